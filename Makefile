@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# One BLAS thread: the tests run in two processes, and the benchmarks compare like with like.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+export MPLBACKEND := Agg
+
+.PHONY: test demo bench coverage-study duan-study vignettes
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+demo: $(VENV)/.plot,sklearn
+	$(BIN)/python examples/demo.py build/demo
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
+
+coverage-study: $(VENV)/.bench
+	$(BIN)/python benchmarks/coverage_study.py
+
+duan-study: $(VENV)/.bench
+	$(BIN)/python benchmarks/duan_study.py
+
+vignettes: $(VENV)/.all
+	$(BIN)/python vignettes/build.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# Each stamp file is named after the extras that it installs.
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

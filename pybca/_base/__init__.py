@@ -1,0 +1,1 @@
+"""The lowest layer: errors, protocols and input checks."""

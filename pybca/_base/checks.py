@@ -1,0 +1,100 @@
+"""Checks of single arguments."""
+
+import difflib
+import reprlib
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .types import FloatArray
+
+_SHORT = reprlib.Repr()
+_SHORT.maxother = _SHORT.maxstring = 80
+
+
+def show(value: object) -> str:
+    """A value as a message shows it: short, and on one line."""
+    return " ".join(_SHORT.repr(value.item() if isinstance(value, np.generic) else value).split())
+
+
+def listed(items: Iterable[object], most: int = 6) -> str:
+    """The first few items, for a message."""
+    shown = [show(item) for item in items]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """An integer of at least `least`. 2000.0 passes, as it would in R; True does not."""
+    is_whole = isinstance(value, Integral) or (
+        isinstance(value, Real) and float(value).is_integer()
+    )
+    if isinstance(value, bool) or not is_whole or value < least:
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, but is {show(value)}."
+        )
+    return int(value)
+
+
+def finite_number(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{name} must be a finite number, but is {show(value)}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, but is {show(value)}.")
+    return float(value)
+
+
+def proportion(name: str, value: Any, *, allow_one: bool = False) -> float:
+    number = finite_number(name, value)
+    if not (0 < number < 1 or (allow_one and number == 1)):
+        hint = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
+        raise InputError(f"{name} must lie between 0 and 1, but is {show(value)}.{hint}")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), list(choices), n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(
+        f"{name} must be one of {listed(choices, most=50)}, but is {show(value)}.{hint}"
+    )
+
+
+def numbers(name: str, value: Any) -> FloatArray:
+    """A float64 copy of `value`, which must hold real numbers."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and hasattr(value, "isna"):
+            array = np.where(value.isna(), np.nan, array)
+        if array.dtype.kind in "biufO":
+            return array.astype(np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be an array of real numbers, but is {show(value)}.")
+
+
+def table_levels(alpha: Any) -> FloatArray:
+    """The rows of `lims`: each alpha below 0.5, then 0.5, then their mirror images."""
+    given = [proportion("alpha", each) for each in numbers("alpha", alpha).ravel().tolist()]
+    lower = sorted({each for each in given if each < 0.5})
+    if not lower or round(lower[0], 12) == 0:
+        raise InputError(
+            f"alpha must hold tail areas between 1e-12 and 0.5, but is {show(alpha)}. "
+            "For a 95% interval, pass 0.025."
+        )
+    return np.array([*lower, 0.5, *(1 - each for each in reversed(lower))]).round(12)
+
+
+def refuse_options(reason: str, **options: Any) -> None:
+    """Raise if any of the options was given."""
+    given = [name for name, value in options.items() if value is not None]
+    if given:
+        raise InputError(f"{' and '.join(f'{name}=' for name in given)} can't be used {reason}")

@@ -1,0 +1,1 @@
+"""The engine, which fills a Replicates from data, a design and a statistic."""

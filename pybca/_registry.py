@@ -1,0 +1,172 @@
+"""The registry of families and selectors, on pluggy."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import pandas as pd
+import pluggy
+
+from ._base.checks import listed, one_of, show
+from ._base.errors import InputError, warn
+from ._base.protocols import Family, Selector
+
+hookimpl = pluggy.HookimplMarker("pybca")
+_hookspec = pluggy.HookspecMarker("pybca")
+_HOOKS = {"family": "pybca_families", "selector": "pybca_selectors"}
+
+
+class _Specification:
+    @_hookspec
+    def pybca_families(self) -> Any:
+        """Return a dict from each family's name to its factory."""
+
+    @_hookspec
+    def pybca_selectors(self) -> Any:
+        """Return a dict from each selector's name to its factory."""
+
+
+@dataclass(frozen=True)
+class _Entry:
+    kind: str
+    name: str
+    provider: str
+    factory: Callable[..., Any]
+    plugin: object
+
+
+def _entries_of(plugin: object, provider: str) -> list[_Entry]:
+    """Call one plugin's hooks, in a manager of its own so that its faults touch no other."""
+    manager = pluggy.PluginManager("pybca")
+    manager.add_hookspecs(_Specification)
+    manager.register(plugin, name=provider)
+    manager.check_pending()
+    if not manager.get_hookcallers(plugin):
+        raise ValueError(f"it has no {' or '.join(_HOOKS.values())} marked with @pybca.hookimpl")
+    entries = []
+    for kind, hook in _HOOKS.items():
+        for offered in getattr(manager.hook, hook)():
+            if not isinstance(offered, Mapping) or not all(
+                isinstance(name, str) and callable(factory) for name, factory in offered.items()
+            ):
+                raise ValueError(
+                    f"{hook} must return a dict from name to factory, but returned {show(offered)}"
+                )
+            entries += [_Entry(kind, name, provider, offered[name], plugin) for name in offered]
+    return entries
+
+
+@cache
+def _registered() -> list[_Entry]:
+    """Every known entry; the first call loads the installed plugins."""
+    from importlib.metadata import entry_points
+
+    entries: list[_Entry] = []
+    broken = []
+    for point in entry_points(group="pybca"):
+        provider = point.dist.name if point.dist else point.name
+        try:
+            plugin = point.load()
+            if not any(entry.plugin is plugin for entry in entries):
+                entries += _entries_of(plugin, provider)
+        except (Exception, SystemExit) as failure:
+            broken.append(
+                f"The plugin {point.name!r} ({point.value}, from {provider}) is disabled, because "
+                f"it failed to load: {type(failure).__name__}: {failure}. Mend or uninstall it."
+            )
+    warn(broken)
+    return entries
+
+
+def register(plugin: object) -> None:
+    """Add the families and selectors of a module or object that has ``@pybca.hookimpl`` hooks.
+
+    Installed packages need no such call: they are found through the entry-point group ``pybca``.
+
+    >>> import numpy as np, pybca
+    >>> class Midrange:
+    ...     def fit(self, x): return lambda data: (data.min() + data.max()) / 2
+    >>> class Plugin:
+    ...     @pybca.hookimpl
+    ...     def pybca_selectors(self): return {"midrange": Midrange}
+    >>> pybca.register(Plugin())
+    >>> "midrange" in set(pybca.plugins()["name"])
+    True
+    """
+    known = _registered()
+    if any(entry.plugin is plugin for entry in known):
+        return
+    provider = getattr(plugin, "__name__", type(plugin).__name__)
+    try:
+        entries = _entries_of(plugin, provider)
+    except Exception as failure:
+        raise InputError(f"The plugin {provider!r} can't be registered: {failure}") from failure
+    for entry in entries:
+        _refuse_clash([entry, *_named(entry.kind, entry.name)])
+    known.extend(entries)
+
+
+def _named(kind: str, name: str) -> list[_Entry]:
+    return [entry for entry in _registered() if (entry.kind, entry.name) == (kind, name)]
+
+
+def _refuse_clash(entries: list[_Entry]) -> None:
+    if len(entries) > 1:
+        raise InputError(
+            f"The {entries[0].kind} name {entries[0].name!r} is claimed by more than one plugin: "
+            f"{listed(entry.provider for entry in entries)}. Rename or uninstall one, or pass "
+            "the object itself."
+        )
+
+
+def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
+    known = sorted({entry.name for entry in _registered() if entry.kind == kind})
+    entries = _named(kind, one_of(kind, name, known))
+    _refuse_clash(entries)
+    signature = inspect.signature(entries[0].factory)
+    try:
+        signature.bind(**options)
+    except TypeError as mismatch:
+        raise InputError(
+            f"The {kind} {name!r} can't take these options: {mismatch}. "
+            f"Its options are: {listed(signature.parameters, most=50) or 'none'}."
+        ) from None
+    return entries[0].factory(**options)
+
+
+def family(name: str, /, **options: Any) -> Family:
+    """The registered family of this name, with its options.
+
+    >>> import pybca
+    >>> known_sd = pybca.family("normal", sigma=2.0)
+    >>> pybca.replicate([4.1, 5.3, 9.0, 6.2], 500, max, family=known_sd, rng=1).bb.shape
+    (500, 1)
+    """
+    built: Family = _build("family", name, options)
+    return built
+
+
+def selector(name: str, /, **options: Any) -> Selector:
+    """The registered selector of this name, with its options. It goes wherever ``func`` does.
+
+    >>> import pybca
+    >>> from sklearn.datasets import load_diabetes
+    >>> fit = pybca.selector("ols", target="adj_r2")
+    >>> round(pybca.replicate(load_diabetes(return_X_y=True), 200, fit, rng=1).t0, 3)
+    0.507
+    """
+    built: Selector = _build("selector", name, options)
+    return built
+
+
+def plugins() -> pd.DataFrame:
+    """A table of every family and selector: its ``kind``, ``name`` and ``provider``.
+
+    >>> import pybca
+    >>> pybca.plugins().query("name == 'lasso'").to_dict("records")
+    [{'kind': 'selector', 'name': 'lasso', 'provider': 'pybca'}]
+    """
+    rows = sorted((entry.kind, entry.name, entry.provider) for entry in _registered())
+    return pd.DataFrame(rows, columns=["kind", "name", "provider"])
