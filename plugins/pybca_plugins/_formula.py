@@ -1,0 +1,136 @@
+"""Formulas as in statsmodels, through patsy."""
+
+import importlib
+import re
+import sys
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pybca import InputError
+
+_NAME = re.compile(r"""Q\(\s*["'](.+?)["']\s*\)|(?<![\w.'"])([^\W\d]\w*)""")
+_PATSYS_OWN = {"C", "I", "Q", "bs", "cc", "cr", "te", "center", "scale", "standardize"}
+_INVERSES: dict[str, Any] = {"log": np.exp, "log1p": np.expm1, "log2": np.exp2}
+
+
+class Formula(str):
+    """A formula's text, with the caller's functions and constants that it mentions."""
+
+    modules: dict[str, str]
+    values: dict[str, Any]
+
+    @classmethod
+    def from_caller(cls, text: str) -> "Formula":
+        frame: FrameType | None = sys._getframe()
+        while frame is not None and _is_ours(frame):
+            frame = frame.f_back
+        visible = {**frame.f_globals, **frame.f_locals} if frame else {}
+        formula = cls(text)
+        # Modules are kept by name, since they don't pickle.
+        formula.modules, formula.values = {"np": "numpy"}, {}
+        for name in (mentioned(text) - _PATSYS_OWN) & visible.keys():
+            value = visible[name]
+            if isinstance(value, ModuleType):
+                formula.modules[name] = value.__name__
+            elif callable(value) or isinstance(value, int | float | str | list | tuple):
+                formula.values[name] = value
+            elif isinstance(value, np.generic | np.ndarray) and value.size <= 100:
+                formula.values[name] = value
+        return formula
+
+    def namespace(self) -> dict[str, Any]:
+        modules = {name: importlib.import_module(path) for name, path in self.modules.items()}
+        return {**modules, **self.values}
+
+    @property
+    def left(self) -> str:
+        return self.rpartition("~")[0].strip()
+
+    @property
+    def right(self) -> str:
+        return self.rpartition("~")[2].strip()
+
+    def response_among(self, names: Any) -> Hashable:
+        """The column that the left side is, or is computed from."""
+        used = mentioned(self.left)
+        found: list[Hashable] = [name for name in names if name in used]
+        if not found:
+            raise InputError(
+                f"The left side of formula={str(self)!r} must use a column of x, but the columns "
+                f"are {list(names)[:12]}."
+            )
+        return found[0]
+
+    @property
+    def transforms_response(self) -> bool:
+        return bool(self.left) and _NAME.fullmatch(self.left) is None
+
+    def inverse(self) -> Any:
+        """The function that undoes the left side, so that new responses can be put in the data."""
+        call = re.fullmatch(r"(?:np|numpy)\.(\w+)\((.+)\)", self.left)
+        if call and call[1] in _INVERSES and _NAME.fullmatch(call[2].strip()):
+            return _INVERSES[call[1]]
+        raise InputError(
+            f"A family writes new responses into x, so the left side of formula must be a column "
+            f"or its np.log, np.log2 or np.log1p, but is {self.left!r}. Add the transformed "
+            "response to x as a column."
+        )
+
+
+def _is_ours(frame: FrameType) -> bool:
+    package = frame.f_globals.get("__name__", "").partition(".")[0]
+    return package in ("pybca", "pybca_plugins", "dataclasses")
+
+
+def mentioned(text: str) -> set[str]:
+    return {quoted or bare for quoted, bare in _NAME.findall(text)}
+
+
+class Terms:
+    """One side of a formula, with its levels, knots and centres fixed by the observed data."""
+
+    def __init__(self, formula: Formula, side: str, observed: Mapping[Hashable, Any]) -> None:
+        self.formula, self.side, self.observed = formula, side, dict(observed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # patsy's design doesn't pickle, so the other process builds it again.
+        return {key: value for key, value in vars(self).items() if key != "info"}
+
+    @cached_property
+    def info(self) -> Any:
+        import patsy
+
+        scope = patsy.EvalEnvironment([self.formula.namespace()])
+        return self._guarded(
+            lambda: patsy.incr_dbuilder(self.side, lambda: [_frame(self.observed)], scope, "raise")
+        )
+
+    def matrix(self, columns: Mapping[Hashable, Any], n: int) -> NDArray[Any]:
+        import patsy
+
+        info, data = self.info, _frame(columns, n)
+        built = self._guarded(lambda: patsy.build_design_matrices([info], data, NA_action="raise"))
+        return np.asarray(built[0], dtype=float)
+
+    def _guarded(self, step: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return step()
+        except Exception as failure:
+            cause = str(failure).splitlines()[0] if str(failure) else type(failure).__name__
+            if "missing values" in cause:
+                cause = "a transform gives NaN, as the log of a negative number does"
+            raise InputError(
+                f"formula={str(self.formula)!r} can't be evaluated on these data: {cause}. It can "
+                "use the columns of x, np, and your own functions and constants."
+            ) from failure
+
+
+def _frame(columns: Mapping[Hashable, Any], n: int | None = None) -> pd.DataFrame:
+    return pd.DataFrame(dict(columns), index=None if n is None else pd.RangeIndex(n))
