@@ -1,20 +1,49 @@
 """Second-order accurate bootstrap intervals, and honest standard errors after model selection."""
 
+from ._api.abcpar import abcpar
+from ._api.bagsd import bagsd
+from ._api.bcajack import bcajack
+from ._api.bcajack2 import bcajack2
+from ._api.bcapar import bcapar
+from ._api.replicate import merge, replicate
+from ._api.version_one import bca_nonpar, bca_par
 from ._base.errors import BootstrapWarning, InputError, StatisticError
 from ._base.protocols import Family, Model, Selection, Selector
+from ._engine.dataset import independent
+from ._engine.replicates import Replicates
+from ._engine.rseed import RSeed
+from ._engine.wrappers import vectorized, weighted
+from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
+
+__version__ = "0.1.0"
 
 __all__ = [
     "BootstrapWarning",
     "Family",
     "InputError",
     "Model",
+    "RSeed",
+    "Replicates",
     "Selection",
     "Selector",
     "StatisticError",
+    "abcpar",
+    "bagsd",
+    "bca_nonpar",
+    "bca_par",
+    "bcajack",
+    "bcajack2",
+    "bcapar",
+    "bcaplot",
     "family",
     "hookimpl",
+    "independent",
+    "merge",
     "plugins",
     "register",
+    "replicate",
     "selector",
+    "vectorized",
+    "weighted",
 ]

@@ -1,0 +1,120 @@
+"""np.mean, np.sum, np.var, np.std and np.median on one column: batched, with exact jackknives."""
+
+import functools
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.types import FloatArray, IntArray
+from .._formulas.influence import group_sums
+from .._formulas.scaling import binary_scale
+from .deletions import Deletions
+
+_NAMES = {np.mean: "mean", np.sum: "sum", np.var: "var", np.std: "std", np.median: "median"}
+
+
+def recognise(func: Any, kwargs: Mapping[str, Any]) -> tuple[str, float] | None:
+    """The name and ddof of a NumPy function that has a fast path."""
+    if isinstance(func, functools.partial) and not func.args:
+        return recognise(func.func, {**func.keywords, **kwargs})
+    name = next((name for known, name in _NAMES.items() if func is known), None)
+    ddof = kwargs.get("ddof", 0)
+    if name is None or not set(kwargs) <= ({"ddof"} if name in ("var", "std") else set()):
+        return None
+    return (name, float(ddof)) if isinstance(ddof, Real) else None
+
+
+class ColumnStatistic:
+    """Works in float64, on the column divided by a power of two so that nothing overflows."""
+
+    def __init__(self, name: str, ddof: float, column: FloatArray) -> None:
+        self.name, self.ddof, self.column = name, ddof, column
+        self._scale = float(binary_scale(column))
+        self._values = column / self._scale
+
+    def _rescaled(self, values: FloatArray) -> FloatArray:
+        return values * self._scale * self._scale if self.name == "var" else values * self._scale
+
+    @cached_property
+    def _order(self) -> IntArray:
+        return np.argsort(self._values)
+
+    @cached_property
+    def _sorted(self) -> FloatArray:
+        return np.asarray(self._values[self._order])
+
+    @cached_property
+    def _ranks(self) -> IntArray:
+        ranks = np.empty(len(self._order), dtype=np.int32)
+        ranks[self._order] = np.arange(len(ranks))
+        return ranks
+
+    def from_rows(self, rows: IntArray) -> FloatArray:
+        if self.name != "median":
+            options = {"ddof": self.ddof} if self.name in ("var", "std") else {}
+            taken = self._values.take(rows, mode="wrap")  # quicker than checking the bounds
+            return self._rescaled(getattr(taken, self.name)(axis=1, **options))
+        # Partitioning small integers at one point is several times quicker than np.median.
+        ranks, half = self._ranks.take(rows, mode="wrap"), rows.shape[1] // 2
+        ranks.partition(half, axis=1)
+        high = ranks[:, half]
+        low = high if rows.shape[1] % 2 else ranks[:, :half].max(axis=1)
+        return self._rescaled((self._sorted[low] + self._sorted[high]) / 2)
+
+    def from_counts(self, counts: FloatArray) -> FloatArray:
+        """The counts may be fractions, which weight the rows."""
+        if self.name == "median":
+            running = counts[:, self._order].cumsum(axis=1)
+            half = running[:, -1:] / 2
+            low, high = (running >= half).argmax(axis=1), (running > half).argmax(axis=1)
+            return self._rescaled((self._sorted[low] + self._sorted[high]) / 2)
+        weights = counts.astype(np.float64)
+        totals = weights.sum(axis=1)
+        if self.name == "sum":
+            return self._rescaled(weights @ self._values)
+        origin = self._sorted[len(self._sorted) // 2]
+        shifts = weights @ (self._values - origin) / totals
+        if self.name == "mean":
+            return self._rescaled(origin + shifts)
+        squares = np.einsum("ij,ij->i", weights, np.square(self._values - origin - shifts[:, None]))
+        return self._rescaled(self._dispersion(squares, totals))
+
+    def _dispersion(self, squares: FloatArray, totals: FloatArray) -> FloatArray:
+        variance = np.maximum(squares, 0) / (totals - self.ddof)
+        return np.asarray(variance if self.name == "var" else np.sqrt(variance))
+
+    def has_closed_jackknife(self, *, single_rows: bool) -> bool:
+        return self.name != "median" or single_rows
+
+    def jackknife(self, deletions: Deletions) -> FloatArray:
+        """The statistic on each of the deletions, in time proportional to n."""
+        copies = deletions.row_copies
+        if self.name == "median":
+            return self._rescaled(self._median_without_each(copies))
+        total = copies.sum()
+        origin = self._values[0]
+        mean = origin + copies @ (self._values - origin) / total
+        centred = self._values - mean
+        removed = np.stack([np.ones(len(centred)), centred, centred * centred], axis=1)
+        whole = copies @ removed
+        if deletions.row_groups is not None:
+            removed = group_sums(removed, deletions.row_groups, len(deletions))
+        sizes, sums, squares = (whole - removed).T
+        if self.name == "mean":
+            return self._rescaled(mean + sums / sizes)
+        if self.name == "sum":
+            return self._rescaled(mean * sizes + sums)
+        return self._rescaled(self._dispersion(squares - sums * sums / sizes, sizes))
+
+    def _median_without_each(self, copies: FloatArray) -> FloatArray:
+        running = copies[self._order].cumsum()
+
+        def remaining(position: int) -> FloatArray:
+            here, following = self._sorted[running.searchsorted([position, position + 1], "right")]
+            return np.asarray(np.where(self._values <= here, following, here))
+
+        left = int(running[-1]) - 1
+        return np.asarray((remaining((left - 1) // 2) + remaining(left // 2)) / 2)

@@ -1,0 +1,65 @@
+"""Influence values, and the acceleration and standard error that follow from them.
+
+An influence value here is the change in the statistic per extra copy of a unit: U/n in the
+notation of Efron and Narasimhan (2020). Arrays have a row per unit and a column per component.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import FloatArray, IntArray
+from .scaling import ratio
+
+
+class Units(NamedTuple):
+    """The things that are drawn independently."""
+
+    strata: IntArray  # each unit's stratum, numbered from 0
+    copies: FloatArray  # how many observations it stands for: its expected count
+
+    @classmethod
+    def plain(cls, count: int) -> "Units":
+        return cls(np.zeros(count, dtype=np.intp), np.ones(count))
+
+    def stratum_sizes(self) -> FloatArray:
+        """For each unit, the number of observations in its stratum."""
+        return np.bincount(self.strata, self.copies)[self.strata]
+
+
+def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
+    """The sum of the rows in each of `count` groups. Rows labelled −1 are in none."""
+    return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in values.T], axis=1)
+
+
+def centre_within_strata(values: FloatArray, units: Units) -> FloatArray:
+    totals = group_sums(values * units.copies[:, None], units.strata, units.strata.max() + 1)
+    return np.asarray(values - totals[units.strata] / units.stratum_sizes()[:, None])
+
+
+def jackknife_influence(deleted: FloatArray, units: Units) -> FloatArray:
+    """From the statistic without each unit: (3.11), with its sign put right."""
+    return np.asarray(
+        centre_within_strata(deleted, units) * (1 / units.stratum_sizes() - 1)[:, None]
+    )
+
+
+def acceleration_of_moments(second: FloatArray, third: FloatArray) -> FloatArray:
+    """a, a sixth of the skewness: (3.12) and (A.6), and Efron (2014), (3.23)."""
+    return ratio(third, 6 * second**1.5)
+
+
+def acceleration(influence: FloatArray, units: Units) -> FloatArray:
+    squares = influence * influence
+    return acceleration_of_moments(units.copies @ squares, units.copies @ (squares * influence))
+
+
+def small_sample_weights(units: Units, power: int) -> FloatArray:
+    """Each unit's copies times (n/(n − 1))^power, with n the size of its stratum."""
+    sizes = units.stratum_sizes()
+    return np.asarray(units.copies * ratio(sizes, sizes - 1) ** power)
+
+
+def influence_sd(influence: FloatArray, units: Units, power: int) -> FloatArray:
+    """sdjack. The power is 1 for the jackknife, (3.9), and 2 in bcaboot's regression."""
+    return np.asarray(np.sqrt(small_sample_weights(units, power) @ (influence * influence)))

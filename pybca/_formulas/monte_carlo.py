@@ -1,0 +1,56 @@
+"""The error that comes from stopping at B replicates."""
+
+import numpy as np
+from scipy.special import erfcx
+
+from .._base.types import FloatArray, IntArray
+from .scaling import ratio
+
+CV_BLOCKS = 20
+
+
+def leave_block_out(drawn: IntArray, blocks: int) -> IntArray:
+    """Cut `drawn` into equal consecutive blocks; row j of the result is all but block j."""
+    size = len(drawn) // blocks
+    kept = np.empty((blocks, len(drawn) - size), dtype=drawn.dtype)
+    for block, row in enumerate(kept):
+        row[: block * size] = drawn[: block * size]
+        row[block * size :] = drawn[(block + 1) * size :]
+    return kept
+
+
+def jackknife_error(values: FloatArray) -> FloatArray:
+    """The standard error from J leave-one-out values on the first axis.
+
+    Efron and Narasimhan (2020), (3.9), and Efron (2014), (3.11) with its factor put right.
+    """
+    blocks = len(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((values - values[0]).std(axis=0) * np.sqrt(blocks - 1))
+
+
+def leave_block_out_shifts(influence: FloatArray) -> FloatArray:
+    """How far an estimate moves when each of 20 consecutive blocks of replicates is left out.
+
+    To first order the estimate is the sum of the rows of `influence`, so nothing is refitted.
+    """
+    count = len(influence)
+    blocks = min(CV_BLOCKS, count)
+    edges = np.arange(blocks + 1) * count // blocks
+    sizes = np.diff(edges)[:, None]
+    sums = np.stack([influence[edges[j] : edges[j + 1]].sum(axis=0) for j in range(blocks)])
+    return np.asarray((sizes * sums.sum(axis=0) - count * sums) / (count - sizes))
+
+
+def positive_variance(variance: FloatArray, error: FloatArray) -> FloatArray:
+    """v + s·φ(v/s)/Φ(v/s): the posterior mean of a variance, under a flat prior on [0, ∞)."""
+    z = ratio(variance, error)
+    near = np.clip(z, -1e3, 30)
+    mean = variance + error * np.sqrt(2 / np.pi) / erfcx(-near / np.sqrt(2))
+    # Far below zero the two terms cancel, and s/|z| is what remains.
+    return np.maximum(np.where(z < -1e3, ratio(error, -z), mean), 0.0)
+
+
+def squared_length_error(squared_length: FloatArray, noise: FloatArray, terms: int) -> FloatArray:
+    """The sd of ‖μ + e‖², where the `terms` entries of e have variances that sum to `noise`."""
+    return np.asarray(np.sqrt((4 * np.maximum(squared_length, 0) + 2 * noise) * noise / terms))

@@ -1,0 +1,36 @@
+"""What all plots share."""
+
+from typing import Any
+
+from .._base.errors import import_extra
+from .._engine.outputs import SCALAR_NAME
+from .._results.result import Result
+
+# The Okabe–Ito colours, which stay apart for colour-blind readers.
+BLUE, GREEN, RED, GREY, LIGHT = "#0072B2", "#009E73", "#D55E00", "#666666", "#BFD9EA"
+METHOD_NAMES = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
+
+
+def axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(text: object, longest: int = 200) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    if isinstance(text, tuple | frozenset):
+        text = ", ".join(map(str, text)) or "(none)"
+    shown = str(text)
+    return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
+
+
+def quantity(result: Result) -> str:
+    """The axis label for a result of one component."""
+    return "θ" if result.names[0] == SCALAR_NAME else literal(result.names[0])
+
+
+def interval_label(result: Result, level: float, method: str | None) -> str:
+    name = result._method(method)
+    return f"{100 * level:g}% {METHOD_NAMES.get(name, name)} interval"

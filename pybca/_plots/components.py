@@ -1,0 +1,94 @@
+"""Plots across components, and across selected models."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import numbers
+from .._base.errors import InputError
+from .._base.types import FloatArray
+from .._results.bagged import BaggedResult
+from .._results.intervals import Band
+from .._results.result import Result
+from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
+
+_MOST_LABELS = 40
+_MOST_MODELS = 15
+
+
+def _positions(names: list[Any], x: Any, ax: Any) -> FloatArray:
+    """Where each component goes along the horizontal axis, which this also labels."""
+    if x is not None:
+        positions = numbers("x", x).ravel()
+        if len(positions) != len(names):
+            raise InputError(
+                f"x needs a value for each of {len(names)} components, not {len(positions)}."
+            )
+        ax.set_xlabel(literal(getattr(x, "name", None) or "x"))
+        return positions
+    if len(names) > 1 and all(isinstance(name, Real) for name in names):
+        ax.set_xlabel("component")
+        if all(isinstance(name, int) for name in names):
+            ax.xaxis.get_major_locator().set_params(integer=True)
+        return np.array(names, dtype=float)
+    positions = np.arange(len(names), dtype=float)
+    shown = slice(None, None, -(-len(names) // _MOST_LABELS))
+    slant = {"rotation": 45, "ha": "right"} if sum(len(str(n)) for n in names) > 50 else {}
+    ax.set_xticks(positions[shown], [literal(name, 25) for name in names[shown]], **slant)
+    ax.set_xlim(-0.6, len(names) - 0.4)
+    return positions
+
+
+def intervals(
+    result: Result, ax: Any, *, level: float = 0.95, method: str | None = None, x: Any = None
+) -> None:
+    """As in Efron (2014), figure 7, but not centred."""
+    limits = result.band(level, method=method)
+    positions = _positions(list(result.names), x, ax)
+    size = 6 if len(positions) <= _MOST_LABELS else 3
+    label = interval_label(result, level, method)
+    ax.vlines(positions, limits.low, limits.high, BLUE, linewidth=size / 3, alpha=0.7, label=label)
+    is_bagged = isinstance(result, BaggedResult)
+    centre = result._parts["smoothed" if is_bagged else "estimate"]
+    label = "smoothed estimate" if is_bagged else "estimate"
+    ax.plot(positions, centre, "o", color="black", markersize=size, label=label)
+    if is_bagged and np.isfinite(result._parts["estimate"]).all():
+        unsmoothed = result._parts["estimate"]
+        ax.plot(positions, unsmoothed, "x", color=RED, markersize=size, label="unsmoothed estimate")
+    ax.set_ylabel("value")
+    ax.legend(fontsize="small")
+
+
+def band(limits: Band, ax: Any, *, x: Any = None) -> Any:
+    ax = axes(ax)
+    positions = _positions(limits.low.index.tolist(), x, ax)
+    order = np.argsort(positions, kind="stable")
+    low, high, centre = (each.to_numpy()[order] for each in (*limits, limits.estimate))
+    label = f"{100 * limits.level:g}% {limits.kind} band"
+    alpha = 0.2 if limits.kind == "simultaneous" else 0.35
+    ax.fill_between(positions[order], low, high, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    drawn = "estimate" in ax.get_legend_handles_labels()[1]
+    ax.plot(positions[order], centre, color="black", label=None if drawn else "estimate")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def model_shares(result: BaggedResult, ax: Any) -> None:
+    if result._record.models is None:
+        raise InputError(
+            "The models plot needs a func that reports its model: a selector, or one that returns "
+            "pybca.Selection(value, model)."
+        )
+    table, total = result._commonest_models(_MOST_MODELS), len(result._model_codes[0])
+    rows, share, sd = np.arange(len(table)), 100 * table["share"], 100 * table["sd"]
+    chosen = np.array([model == result.model for model in table.index])
+    for marked, colour, label in [(chosen, BLUE, "chosen on the data"), (~chosen, LIGHT, None)]:
+        if marked.any():
+            ax.barh(rows[marked], share[marked], color=colour, label=label)
+    ax.hlines(rows, np.maximum(share - sd, 0), np.minimum(share + sd, 100), GREY, label="± sd")
+    ax.set_yticks(rows, [literal(model, 45) for model in table.index])
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    part = f" (the {len(table)} commonest of {total})" if total > len(table) else ""
+    ax.set(xlabel="% of resamples that select it", ylabel=f"model{part}")
+    ax.legend(fontsize="small")

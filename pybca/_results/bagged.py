@@ -1,0 +1,179 @@
+"""The result of bagsd."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import InputError
+from .._base.types import FloatArray, IntArray
+from .._engine.smoothing import DeltaMethod
+from .._formulas.abc import quadratic, smoothed_abc_constants, smoothed_abc_distance
+from .._formulas.influence import group_sums
+from .._formulas.scaling import ratio
+from .._formulas.smoothing import covariance_with_sd, sd_and_cv
+from .display import plain
+from .result import Result, labels
+from .rules import AbcRule, NormalRule, QuantileRule, Rule
+
+_COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
+_SHOWN_MODELS = 8
+_MODELS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BaggedResult(Result):
+    sd_method: str
+
+    _methods: ClassVar[tuple[str, ...]] = ("standard", "unsmoothed", "percentile", "abc")
+
+    @property
+    def smoothed(self) -> Any:
+        """The mean of the replicates."""
+        return self._per_component(self._parts["smoothed"], "smoothed")
+
+    @property
+    def sd(self) -> Any:
+        """The standard error of the smoothed estimate."""
+        return self._per_component(self._parts["sd"], "sd")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per component. docs/bagging.md defines the columns."""
+        return self._frame({name: self._parts[name] for name in _COLUMNS})
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the smoothed estimates, with sd² on its diagonal."""
+        loadings = DeltaMethod(self._record).loadings(self._record.moments[2])
+        names = labels(self.names, "name")
+        matrix = covariance_with_sd(loadings, self._parts["sd"])
+        return pd.DataFrame(matrix, index=names, columns=names.rename(None), copy=False)
+
+    @cached_property
+    def _model_codes(self) -> tuple[list[Hashable], IntArray]:
+        """The distinct models, by number if they are numbers and else by share, and each one's."""
+        models = self._record.models
+        assert models is not None
+        first_seen: dict[Hashable, int] = {}
+        codes = np.array([first_seen.setdefault(model, len(first_seen)) for model in models])
+        distinct = list(first_seen)
+        numeric = all(isinstance(model, Real) for model in distinct)
+        order = np.argsort(np.array(distinct) if numeric else -np.bincount(codes), kind="stable")
+        return [distinct[j] for j in order], np.argsort(order)[codes]
+
+    def _model_shares(self, chosen: IntArray) -> pd.DataFrame:
+        distinct, codes = self._model_codes
+        delta, tables = DeltaMethod(self._record), []
+        for some in np.array_split(chosen, -(-len(chosen) // _MODELS_AT_ONCE)):
+            indicators = (codes[:, None] == some).astype(float)
+            share = indicators.mean(axis=0)
+            variance = delta.variance(indicators - share)
+            sd = sd_and_cv(variance.best, variance.shifts)[0]
+            tables.append(np.stack([share, sd, np.sqrt(variance.raw)], axis=1))
+        index = labels([distinct[j] for j in chosen], "model")
+        return pd.DataFrame(np.vstack(tables), index=index, columns=["share", "sd", "sd_raw"])
+
+    def _commonest_models(self, most: int) -> pd.DataFrame:
+        sizes = np.bincount(self._model_codes[1])
+        return self._model_shares(np.sort(np.argsort(-sizes, kind="stable")[:most]))
+
+    @property
+    def models(self) -> pd.DataFrame | None:
+        """Each selected model's share, with its smoothed sd; None if func reports no model."""
+        if self._record.models is None:
+            return None
+        return self._model_shares(np.arange(len(self._model_codes[0])))
+
+    @property
+    def model(self) -> Hashable:
+        """The model chosen on the data."""
+        return self._record.model
+
+    @property
+    def by_model(self) -> pd.DataFrame | None:
+        """The count, mean and sd of the replicates that chose each model.
+
+        A model that one replicate chose has no sd.
+        """
+        if self._record.models is None:
+            return None
+        distinct, codes = self._model_codes
+        mean, scale, centred = self._record.moments
+        sizes = np.bincount(codes)[:, None]
+        means = group_sums(centred, codes, len(distinct)) / sizes
+        squares = group_sums(np.square(centred - means[codes]), codes, len(distinct))
+        sd = np.where(sizes > 1, np.sqrt(ratio(squares, sizes - 1)), np.nan)
+        counts = np.broadcast_to(sizes, means.shape)
+        columns = {"count": counts.T, "mean": (mean + scale * means).T, "sd": (scale * sd).T}
+        table = self._frame(columns, distinct)
+        return table.rename_axis([*table.index.names[:-1], "model"])
+
+    @cached_property
+    def _abc(self) -> dict[str, FloatArray]:
+        if self._record.sufficient is None:
+            raise InputError(
+                "method='abc' needs sufficient statistics: pass family=, or bb. With counts it is "
+                "too noisy (Efron 2014, section 4), so use 'standard' or 'percentile'."
+            )
+        constants = smoothed_abc_constants(DeltaMethod(self._record).white, self._record.moments[2])
+        return constants | {name: constants[name] * self._scale for name in ("sigma", "bias")}
+
+    @property
+    def abcstats(self) -> Any:
+        """The constants of the ABC interval: sigma, a, z0, cq and bias. None with counts."""
+        return None if self._record.sufficient is None else self._vector(self._abc)
+
+    def _rule(self, method: str) -> Rule:
+        parts = self._parts
+        if method == "standard":
+            return NormalRule(parts["smoothed"], parts["sd"])
+        if method == "percentile":
+            return QuantileRule(self._ordered)
+        if method == "unsmoothed":
+            if self._record.estimate is None:
+                raise InputError("method='unsmoothed' is centred on t0, which was not given.")
+            return NormalRule(parts["estimate"], parts["sdboot"])
+        sigma, z0, a, cq = (self._abc[name][:, None] for name in ("sigma", "z0", "a", "cq"))
+        centre = parts["smoothed"][:, None]
+        return AbcRule(lambda z: centre + sigma * quadratic(smoothed_abc_distance(z, z0, a), cq))
+
+    def _centre(self, method: str) -> FloatArray:
+        return self._parts["estimate" if method == "unsmoothed" else "smoothed"]
+
+    def _band_basis(self) -> tuple[FloatArray, FloatArray]:
+        return self._parts["sd"], DeltaMethod(self._record).linear_part(self._record.moments[2]).T
+
+    def _monte_carlo_errors(self) -> FloatArray:
+        return self._parts["cv"]
+
+    def _tidy_methods(self) -> Sequence[str]:
+        lacking = {"unsmoothed": self._record.estimate, "abc": self._record.sufficient}
+        return [method for method in self._methods if lacking.get(method, True) is not None]
+
+    def _title(self) -> str:
+        return f"Smoothed estimates, with sd_method = {self.sd_method!r}"
+
+    def _tables(self) -> dict[str, Any]:
+        return {"table": self.table}
+
+    def to_dict(self) -> dict[str, Any]:
+        extra = {"smoothed": self.smoothed, "sd": self.sd, "models": self.models}
+        return {**super().to_dict(), "sd_method": self.sd_method, **plain(extra)}
+
+    def _shown(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+        title, tables, remarks = super()._shown()
+        if self._record.models is not None and len(self._model_codes[0]) > 1:
+            count = len(self._model_codes[0])
+            part = f" (the {_SHOWN_MODELS} commonest of {count})" if count > _SHOWN_MODELS else ""
+            tables[f"models{part}"] = self._commonest_models(_SHOWN_MODELS)[["share", "sd"]]
+        return title, tables, remarks
+
+    def _summary(self) -> dict[str, Any]:
+        columns = {name: self._parts[name] for name in ("smoothed", "sd", "cv", "sdboot")}
+        facts = {"method": "bagsd", "sd_method": self.sd_method, "theta": self._parts["estimate"]}
+        return {**facts, **columns, "B": len(self._record)}

@@ -1,0 +1,166 @@
+"""The result of bcajack and bcajack2."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import warn
+from .._base.types import FloatArray, IntArray
+from .._formulas.counts import CountMoments, corrected_estimate_variance
+from .._formulas.gbca import GRID, gbca_diagnostic
+from .._formulas.influence import group_sums
+from .._formulas.monte_carlo import positive_variance, squared_length_error
+from .._formulas.smoothing import without_own_term
+from .bca import BcaResult
+from .rules import where
+
+
+@dataclass(frozen=True, eq=False)
+class Gbca(Mapping[str, Any]):
+    """The generalised BCa diagnostic, by attribute or by key.
+
+    ``D`` on the grid ``z`` is a straight line if the BCa model holds, and ``alphatil`` is the
+    level that each row of ``lims`` really has if it does not. Several components add a first axis.
+    """
+
+    alphatil: FloatArray
+    z: FloatArray
+    D: FloatArray
+    A: Any
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return (field.name for field in fields(self))
+
+    def __len__(self) -> int:
+        return len(fields(self))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NonparametricResult(BcaResult):
+    """The part "influence" has shape (k, partitions, units), in units of the replicates' scale.
+
+    It is absent when a came from covariances, which then serve as the influence values.
+    """
+
+    accel: str  # "jackknife", "regression", "covariance" or "none"
+    _groupings: tuple[IntArray, ...] = ()  # each unit's group, for each partition
+
+    _interpolates: ClassVar[bool] = False
+
+    def _limit_columns(self) -> dict[str, FloatArray]:
+        bca = self._limits("bca", self._levels)
+        ranks = [
+            row.searchsorted(each, "right") for row, each in zip(self._ordered, bca, strict=True)
+        ]
+        return {
+            "bca": bca,
+            "jacksd": self._parts["jsd_bca"],
+            "std": self._limits("standard", self._levels),
+            "pct": np.where(np.isnan(bca), np.nan, np.array(ranks) / len(self._record)),
+        }
+
+    @property
+    def stats(self) -> pd.DataFrame:
+        """theta, sdboot, z0, a and sdjack, and their internal errors."""
+        return self._with_errors(theta="estimate", sdboot="sdboot", z0="z0", a="a", sdjack="sdjack")
+
+    @cached_property
+    def _count_moments(self) -> CountMoments:
+        record = self._record
+        return record.centred_counts().moments(record.moments[2], record.design.units.copies)
+
+    def _influences(self) -> FloatArray:
+        """(partitions, units, k)."""
+        if "influence" in self._parts:
+            return self._parts["influence"].transpose(1, 2, 0)
+        return (self._count_moments.covariances / self._record.design.units.copies[:, None])[None]
+
+    def _sdu(self) -> tuple[FloatArray, FloatArray]:
+        record = self._record
+        if record.counts is None:
+            return np.full(len(self.names), np.nan), np.full(len(self.names), np.nan)
+        copies, covariances = record.design.units.copies, self._count_moments.covariances
+        influences = self._influences()
+        if self.accel == "regression":
+            # bcaboot's covariances have the divisor B in bcajack, and B − 1 in bcajack2.
+            covariances = covariances * len(record) / (len(record) - 1)
+        terms = influences.shape[1]
+        if self._groupings:
+            totals = [group_sums(covariances, groups, terms) for groups in self._groupings]
+            grouped = np.mean(self._groupings[0] >= 0)
+        else:
+            totals, grouped = [covariances], np.float64(1)
+        weights = np.ones(terms) if self._groupings else copies
+        variances = np.array(
+            [
+                corrected_estimate_variance(*pair, weights)
+                for pair in zip(influences, totals, strict=True)
+            ]
+        )
+        noise = grouped * self._count_moments.noise(record.moments[2], copies)
+        unbiased = variances.mean(axis=0) - noise
+        debiased = positive_variance(unbiased, squared_length_error(unbiased, noise, terms))
+        return self._scale * np.sqrt(variances).mean(axis=0), self._scale * np.sqrt(debiased)
+
+    @property
+    def ustats(self) -> Any:
+        """The bias-corrected estimate ``ustat``, and its standard error.
+
+        ``sdu`` is R's, and ``sdu_debiased`` is free of its upward Monte Carlo bias. Both need
+        counts, and are NaN without them.
+        """
+        sdu, debiased = self._sdu()
+        return self._vector({"ustat": self._parts["ustat"], "sdu": sdu, "sdu_debiased": debiased})
+
+    @property
+    def gbca(self) -> Gbca | None:
+        """The generalised BCa diagnostic (Efron 1987, section 7); None without counts."""
+        record, parts = self._record, self._parts
+        if record.counts is None:
+            return None
+        centred, copies = record.moments[2], record.design.units.copies
+        if "influence" in parts and not self._groupings:
+            linear = record.centred_counts().project(self._influences()[0])
+        else:
+            moments = self._count_moments
+            linear = record.centred_counts().project(moments.covariances / copies[:, None])
+            linear = without_own_term(linear, centred, moments.distances)
+        with np.errstate(all="ignore"):
+            ratios, z0, a = parts["sdboot"] / parts["sdjack"], parts["z0"], parts["a"]
+            rows = [
+                gbca_diagnostic(centred[:, j], linear[:, j], ratios[j], z0[j], a[j], self._levels)
+                for j in range(len(self.names))
+            ]
+        alphatil, curve, big_a = map(np.array, zip(*rows, strict=True))
+        failed = np.isnan(alphatil).any(axis=1)
+        if failed.any():
+            warn(
+                [
+                    f"The gbca diagnostic is NaN{where(failed, self.names)}: the replicates don't "
+                    "rise steadily with their linear part. Raise B, or distrust the BCa model."
+                ]
+            )
+        first = 0 if len(self.names) == 1 else slice(None)
+        return Gbca(alphatil[first], GRID.copy(), curve[first], self._per_component(big_a, "A"))
+
+    def _title(self) -> str:
+        sources = {"jackknife": "the jackknife", "covariance": "covariances", "none": "nothing"}
+        return f"BCa limits, with a from {sources.get(self.accel, self.accel)}"
+
+    def _tables(self) -> dict[str, Any]:
+        return {
+            "lims": self.lims,
+            "stats": self.stats,
+            "ustats": self.ustats,
+            "B_mean": self.B_mean,
+        }
+
+    def _summary(self) -> dict[str, Any]:
+        return self._bca_summary("nonpar", self.accel)
