@@ -109,7 +109,8 @@ class Design(Variables):
         super().__init__(x, options)
         columns = pick(self.observed, self.predictors)
         self._levels = {name: levels_of(v) for name, v in columns.items() if is_factor(v)}
-        self._right = self._left = None
+        self._right: Terms | None = None
+        self._left: Terms | None = None
         if self.formula is None:
             self._name_columns(options.intercept is not False)
         else:
@@ -225,7 +226,7 @@ class Design(Variables):
         return values
 
     def coefficients(self, scaling: Scaling, positions: list[int]) -> tuple[Array, Array]:
-        """These coefficients in terms of the scaled ones, and 1 for the one that is an intercept."""
+        """These coefficients in terms of the scaled ones, and a 1 that marks the intercept."""
         return scaling.coefficients()[positions], np.equal(positions, 0) * float(self.intercept)
 
     def encode(self, parts: tuple[Any, ...]) -> Rows:

@@ -223,13 +223,11 @@ def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
     if not (hasattr(model, "cv") or hasattr(model, "criterion_")):
         return ()
     found = ((name, getattr(model, f"{name}_", None)) for name in _TUNED)
-    return tuple(
-        (name, _label(value)) for name, value in found if np.any(np.not_equal(value, None))
-    )
+    return tuple((name, _label(value)) for name, value in found if _label(value) is not None)
 
 
 def _label(value: Any) -> Hashable:
     if isinstance(value, np.ndarray | np.generic):
         items = np.ravel(value).tolist()
-        return items[0] if len(set(items)) == 1 else tuple(items)  # type: ignore[no-any-return]
+        return items[0] if len(set(items)) == 1 else tuple(items)
     return value if isinstance(value, str | int | float | None) else repr(value)

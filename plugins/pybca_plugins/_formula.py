@@ -38,9 +38,7 @@ class Formula(str):
             value = visible[name]
             if isinstance(value, ModuleType):
                 formula.modules[name] = value.__name__
-            elif callable(value) or isinstance(value, int | float | str | list | tuple):
-                formula.values[name] = value
-            elif isinstance(value, np.generic | np.ndarray) and value.size <= 100:
+            elif callable(value) or _is_constant(value):
                 formula.values[name] = value
         return formula
 
@@ -81,6 +79,13 @@ class Formula(str):
             f"or its np.log, np.log2 or np.log1p, but is {self.left!r}. Add the transformed "
             "response to x as a column."
         )
+
+
+def _is_constant(value: object) -> bool:
+    """A setting such as knots, rather than data that happen to share a column's name."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.size <= 100
+    return isinstance(value, int | float | str | list | tuple)
 
 
 def _is_ours(frame: FrameType) -> bool:

@@ -17,7 +17,7 @@ _NEEDS_ROWS = "Use fewer predictors, or family('normal', sigma=...)."
 
 
 class _LinearModel(ResponseModel):
-    """The full least-squares fit `mean`, plus errors. Row i's are `spread[i]` times a common law."""
+    """The full least-squares fit `mean`, plus errors whose size in row i goes as `_spread[i]`."""
 
     with_squares = False
 
@@ -51,7 +51,7 @@ class NormalModel(_LinearModel):
         self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        draws = rng.standard_normal((size, len(self.mean)))
+        draws: Array = rng.standard_normal((size, len(self.mean)))
         draws *= self.sigma
         draws += self.mean
         return draws

@@ -125,7 +125,7 @@ class TwoVariancesModel:
 
 @dataclass(frozen=True, kw_only=True)
 class MultivariateNormal:
-    """Rows from a normal law with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
+    """Normal rows with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
 
     mle: bool = False
 
@@ -138,7 +138,7 @@ class MultivariateNormal:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VarianceRatio:
-    """Two independent normal samples, or their two variance estimates on `df` degrees of freedom."""
+    """Two independent normal samples, or two variance estimates on `df` degrees of freedom."""
 
     df: Any = None
 

@@ -35,7 +35,7 @@ class RegressionFamily(Regression):
         require(len(given) < 2, "The rows' weighting", "given by one option", given)
 
     def for_selector(self: _Family, selector: Any) -> _Family:
-        """This family on the selector's full model (Efron 2014, Remark E), unless it has its own."""
+        """This family on the selector's full model (Efron 2014, Remark E), if it has none."""
         theirs, inherited = _model_of(selector), {}
         if self.response is None and not (self.formula and "~" in self.formula.lstrip("~ ")):
             inherited["response"] = theirs.response
@@ -95,7 +95,7 @@ def _model_of(selector: Any) -> Regression:
     return Regression(
         response=response if isinstance(response, str) or is_whole(response) else None,
         formula=formula if isinstance(formula, str) else None,
-        intercept=intercept if isinstance(intercept, bool | np.bool_) else None,
+        intercept=bool(intercept) if isinstance(intercept, bool | np.bool_) else None,
     )
 
 
@@ -107,7 +107,7 @@ class ResponseModel:
         self.response = self._design.rows.y
         formula = self._design.formula
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
-        # A column far from 0 would be all but a copy of the intercept's in the sufficient statistic.
+        # A column far from 0 would all but repeat the intercept in the sufficient statistic.
         far = np.abs(scaled.x.centre) > 1000 * scaled.x.scale
         columns = (self._design.rows.X - scaled.x.centre * far)[:, scaled.kept]
         self._sufficient_columns = columns * np.reshape(multipliers, (-1, 1))

@@ -21,8 +21,8 @@ def named(values: Array, names: pd.Index) -> Any:
 
 def labels_of(selected: Array, names: Sequence[Hashable]) -> list[Hashable]:
     """Each row's selected names as a tuple, built once for each distinct row."""
-    if not len(selected) or (selected == selected[0]).all():
-        return [tuple(compress(names, row)) for row in selected[:1]] * len(selected)
+    if (selected == selected[0]).all():
+        return [tuple(compress(names, selected[0]))] * len(selected)
     packed = np.ascontiguousarray(np.packbits(selected, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)

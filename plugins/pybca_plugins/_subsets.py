@@ -61,9 +61,11 @@ class Listed(Search):
         best = Best(resamples, self.scorer(resamples))
         for columns in self.candidates:
             triangle = resamples.factor(columns)
-            which = best.improved(triangle.rss, np.array(len(columns)), triangle.kept.all(axis=0))
+            which = best.improved(triangle.rss, np.array(len(columns)), np.all(triangle.kept, 0))
             best.choice.coef[which] = 0.0
-            best.choice.coef[np.ix_(which, columns)] = triangle.coefficients()[which]
+            best.choice.coef[np.ix_(which, np.array(columns, dtype=int))] = triangle.coefficients()[
+                which
+            ]
             best.choice.selected[which] = np.isin(np.arange(resamples.p), columns)
         return best.choice
 

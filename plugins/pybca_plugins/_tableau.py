@@ -88,7 +88,7 @@ class Tableau:
         factors = earlier.reshape(k, -1).take(cells, axis=1)
         factors *= self._inverses[:k]
         np.matmul(factors.T.copy()[:, None, :], earlier.transpose(1, 0, 2), out=u[:, None, :])
-        return np.subtract(self.resamples.gram_rows(columns), u, out=u)  # type: ignore[no-any-return]
+        return np.subtract(self.resamples.gram_rows(columns), u, out=u)
 
     def doubt_candidates(self, live: Array) -> None:
         """A column that is nearly spanned by the active ones can't be judged from here."""

@@ -10,7 +10,7 @@ from ._tableau import SMALL_PIVOT
 
 @dataclass(frozen=True)
 class Triangle:
-    """R and z = Q′y of Z = QR. A column that is not `kept` has a zero row, but 1 on the diagonal."""
+    """R and z = Q′y of Z = QR. A column that isn't `kept` has a row of the identity."""
 
     R: Array
     z: Array
@@ -63,4 +63,4 @@ def cholesky(
         R[i, i] += ~kept[i]
     unsafe = (kept & ~(pivots > SMALL_PIVOT * np.maximum(diagonal, 1))).any(axis=0)
     rss = yy - np.einsum("kb,kb->b", z, z)
-    return Triangle(R, z, np.broadcast_to(kept, z.shape), rss), unsafe
+    return Triangle(R, z, np.broadcast_to(kept, z.shape), rss), np.asarray(unsafe)
