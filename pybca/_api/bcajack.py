@@ -167,7 +167,7 @@ def _matched(record: Record, problem: Problem) -> Record:
             )
     if not problem.statistic.components.named:
         names = record.names
-    warnings = record.warnings if record.runs else (*record.warnings, *problem.design.doubts())
+    warnings = tuple(dict.fromkeys([*record.warnings, *problem.doubts]))
     return replace(record, values=values, estimate=estimate, names=names, warnings=warnings)
 
 

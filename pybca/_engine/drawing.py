@@ -11,7 +11,6 @@ from .._base.types import FloatArray, IntArray
 from . import columns
 from .count_store import RedrawnCounts
 from .execution import execute
-from .fast_paths import ColumnPath
 from .imports import dropped_message
 from .job import Failure, Job, Piece
 from .outputs import UnusableOutput
@@ -30,7 +29,7 @@ class Drawing:
     ) -> None:
         self._problem, self._stream, self._planned = problem, stream, planned
         self._pieces: list[Piece] = []
-        self._doubts = problem.design.doubts() if problem.model is None else []
+        self._doubts = list(problem.doubts)
         self.data_digest = columns.digest(problem.dataset.parts)
         self.sampler = problem.sampler(stream, planned, dealt=dealt)
         self._r_states = (
@@ -38,9 +37,6 @@ class Drawing:
             if isinstance(stream, RStream)
             else None
         )
-        statistic = problem.statistic
-        if statistic.fast is not None and not isinstance(statistic.fast, ColumnPath):
-            self._doubts += statistic.check_fast_path(self.sampler.draw(np.arange(2)))
 
     def value_of(self, number: int, stream: SeededStream | None = None) -> FloatArray:
         """One replicate of this run or another stream, which is not kept; NaN if func fails."""

@@ -175,9 +175,9 @@ def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: 
         good = finished if matrix is None else np.isfinite(matrix).all(axis=1)
         if not good.all() and on_error == "raise":
             raise InputError(
-                f"{name} must be finite, but {(~good).sum()} of its {len(values)} replicates are NaN "
-                f"or infinite, the first at position {good.argmin()}. Pass on_error='drop' to "
-                "leave them out."
+                f"{name} must be finite, but {(~good).sum()} of its {len(values)} replicates are "
+                f"NaN or infinite, the first at position {good.argmin()}. Pass on_error='drop' "
+                "to leave them out."
             )
         finished = finished & good
     if finished.sum() < 2:

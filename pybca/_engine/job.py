@@ -61,7 +61,7 @@ class Job:
         pending = iter(np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist())
         start = 0
         while start < len(batch):
-            stop, failure = self._plain_calls(batch, pending, values, models)
+            stop, failure, interrupted = self._plain_calls(batch, pending, values, models)
             done = slice(start, stop)
             if failure is not None:
                 failure.number = int(numbers[failure.number])
@@ -72,12 +72,14 @@ class Job:
                 None if batch.sufficient is None else batch.sufficient[done],
                 failure,
             )
+            if interrupted:
+                raise KeyboardInterrupt
             start = stop
 
     def _plain_calls(
         self, batch: Batch, pending: Iterator[int], values: FloatArray, models: ObjectArray | None
-    ) -> tuple[int, Failure | None]:
-        """Fill in rows until it is time to report. Returns how far it got."""
+    ) -> tuple[int, Failure | None, bool]:
+        """Fill in rows until it is time to report. Returns how far it got, and why it stopped."""
         deadline = time.monotonic() + _REPORT_EVERY_SECONDS
         first = None
         with np.errstate(all="ignore"):
@@ -86,9 +88,11 @@ class Job:
                     values[index], model = self.statistic.one(batch, index)
                     if models is not None:
                         models[index] = model
+                except KeyboardInterrupt:
+                    return index, first, True
                 except Exception as cause:
                     values[index] = np.nan
                     first = first or Failure(index, describe(cause), cause)
                 if (first and self.stop_at_failure) or time.monotonic() > deadline:
-                    return index + 1, first
-        return len(batch), first
+                    return index + 1, first, False
+        return len(batch), first, False

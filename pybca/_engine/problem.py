@@ -14,7 +14,9 @@ from .design import Design, build_design
 from .options import Options
 from .samplers import FamilySampler, RSampler, Sampler, SeededSampler
 from .statistic import Statistic, is_selector
-from .streams import RStream, Stream, seeded
+from .streams import RStream, SeededStream, Stream, seeded
+
+_TRIAL = SeededStream(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Problem:
     statistic: Statistic
     options: Options
     model: Any = None  # the fitted family
+    doubts: tuple[str, ...] = ()
 
     def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> Sampler:
         if isinstance(stream, RStream):
@@ -118,4 +121,8 @@ class Plan:
             with np.errstate(all="ignore"):
                 model = _fit_family(self.options.family, dataset, self.design)
         statistic = Statistic(self.func, dataset, self.design, self.options, model)
-        return Problem(self.dataset, self.design, statistic, self.options, model)
+        problem = Problem(self.dataset, self.design, statistic, self.options, model)
+        doubts = self.design.doubts() if model is None else []
+        if statistic.fast is not None and statistic.column_statistic is None:
+            doubts += statistic.check_fast_path(problem.sampler(_TRIAL, 3).draw(np.arange(3)))
+        return replace(problem, doubts=tuple(doubts))

@@ -132,29 +132,33 @@ class Statistic:
 
     def check_fast_path(self, batch: Batch) -> list[str]:
         """Give up a batch method that disagrees with the plain call on this small batch."""
-        assert self.fast is not None
         with np.errstate(all="ignore"):
-            try:
-                plain = np.array([np.atleast_1d(self.one(batch, i)[0]) for i in range(len(batch))])
-            except Exception:
-                return []  # the run itself reports it
-            try:
-                output = self.fast(batch)
-                if output is None:
-                    return []
-                fast = self.components.read_batch(output, len(batch))[0]
-                tolerance = 1e-5 * np.abs(plain).max(axis=0) + 1e-10 * np.abs(plain).max()
-                if not (np.abs(fast - plain) > tolerance).any():
-                    return []
-                reason = "it gave other values"
-            except Exception as failure:
-                reason = describe(failure)
+            reason = self._disagreement(batch)
+        if reason is None:
+            return []
         self.fast = None
         return [
             f"func disagrees with itself: on a batch of resamples {reason}, unlike on each alone. "
             "It was run one resample at a time, which is slow. Make each row of its result depend "
             "on that resample only."
         ]
+
+    def _disagreement(self, batch: Batch) -> str | None:
+        assert self.fast is not None
+        fast, reason = None, "it gave other values"
+        try:
+            output = self.fast(batch)
+            if output is None:
+                return None
+            fast = self.components.read_batch(output, len(batch))[0]
+        except Exception as failure:
+            reason = describe(failure)
+        try:
+            plain = np.array([np.atleast_1d(self.one(batch, i)[0]) for i in range(len(batch))])
+        except Exception:
+            return None  # the run itself reports such failures
+        tolerance = 1e-5 * np.abs(plain).max(axis=0) + 1e-10 * np.abs(plain).max()
+        return reason if fast is None or (np.abs(fast - plain) > tolerance).any() else None
 
     def batch_size(self, block_size: int) -> int:
         """A whole number of blocks."""

@@ -91,4 +91,4 @@ def model_shares(result: BaggedResult, ax: Any) -> None:
     ax.set_ylim(len(rows) - 0.4, -0.6)
     part = f" (the {len(table)} commonest of {total})" if total > len(table) else ""
     ax.set(xlabel="% of resamples that select it", ylabel=f"model{part}")
-    ax.legend(fontsize="small")
+    ax.legend(loc="lower right", fontsize="small")

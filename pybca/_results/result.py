@@ -18,9 +18,9 @@ from .._formulas.limits import largest_deviations
 from . import display
 from .drawable import draw
 from .intervals import Band, Interval
-from .rules import QuantileRule, Rule, p_value, where
+from .rules import QuantileRule, Rule, level_of, p_value, where
 
-_ALTERNATIVES = ("two-sided", "less", "greater")
+_SIDES = {"two-sided": [0, 1], "less": [1], "greater": [0]}  # 0 is the lower limit
 AnyResult = TypeVar("AnyResult", bound="Result")
 
 
@@ -137,13 +137,13 @@ class Result:
         ``alternative="less"`` gives an upper bound alone, and ``"greater"`` a lower one.
         """
         level = proportion("level", level)
-        one_of("alternative", alternative, _ALTERNATIVES)
+        one_of("alternative", alternative, _SIDES)
         rule = self._rule(self._method(method))
         # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
         tail = round((1 - level) / (2 if alternative == "two-sided" else 1), 15)
-        tail = min(max(tail, 1e-15), 1 - 1e-15)
-        sides = {"greater": [0], "less": [1]}.get(alternative, [0, 1])
-        levels = np.tile(np.array([tail, round(1 - tail, 15)])[sides], (len(self.names), 1))
+        sides = _SIDES[alternative]
+        tails = np.full(len(self.names), tail)
+        levels = np.stack([level_of(tails, bool(side)) for side in sides], axis=1)
         limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
         limits[:, sides] = rule.limits(levels)
         warn(rule.doubts(levels, self.names))
@@ -165,9 +165,9 @@ class Result:
         self, null: Any = 0, alternative: str = "two-sided", *, method: str | None = None
     ) -> Any:
         """The p-value for ``null``. It is below α exactly when the 1 − α interval excludes it."""
-        one_of("alternative", alternative, _ALTERNATIVES)
+        one_of("alternative", alternative, _SIDES)
         rule, values = self._rule(self._method(method)), self._null_values(null)
-        sides = {"greater": [False], "less": [True]}.get(alternative, [False, True])
+        sides = [bool(side) for side in _SIDES[alternative]]
         tails, beyond = np.array([p_value(rule, values, upper) for upper in sides]).swapaxes(0, 1)
         p = np.minimum(len(sides) * tails.min(axis=0), 1.0)
         if beyond.any():

@@ -13,7 +13,7 @@ from .._base.types import BoolArray, FloatArray
 from .._formulas.limits import adjusted_levels, read_off
 
 EXTREME = 5
-SMALLEST_TAIL = 2.0**-53
+SMALLEST_TAIL = 1e-15
 
 
 def where(flags: BoolArray | np.bool_, names: Sequence[Hashable]) -> str:
@@ -27,6 +27,12 @@ def about(count: float) -> str:
     """A number of replicates, rounded up to two digits."""
     step = 10 ** max(int(math.log10(max(count, 1))) - 1, 0)
     return f"{math.ceil(count / step) * step:,}"
+
+
+def level_of(tails: FloatArray, upper: bool) -> FloatArray:
+    """The level of the limit that cuts off each tail area. Rounding makes 1 − 0.05 be 0.95."""
+    levels = (1 - tails).round(15) if upper else tails
+    return np.asarray(np.clip(levels, SMALLEST_TAIL, 1 - SMALLEST_TAIL))
 
 
 class Rule:
@@ -116,7 +122,7 @@ class QuantileRule(Rule):
         least = 1 / (self.ordered.shape[1] + 1)
 
         def resolved(tails: FloatArray) -> BoolArray:
-            positions = self.positions(1 - tails if upper else tails)
+            positions = self.positions(level_of(tails, upper))
             return np.asarray((1 - positions if upper != self.mirrored else positions) >= least)
 
         tails = last_false(resolved, count)
@@ -186,10 +192,14 @@ def p_value(rule: Rule, null: FloatArray, upper: bool) -> tuple[FloatArray, Bool
     """The largest tail area whose limit doesn't exclude `null`, and where that is only a bound."""
 
     def excludes(tails: FloatArray) -> BoolArray:
-        limits = rule.limits(1 - tails if upper else tails)
+        limits = rule.limits(level_of(tails, upper))
         return np.asarray(limits < null[:, None] if upper else limits > null[:, None])
 
     p = last_false(excludes, len(null))
+    # Rounding can blur a jump that falls on a round tail area, so let that area itself decide.
+    even = p.round(13)
+    at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL)
+    p = np.where(at_jump, np.where(excludes(even[:, None])[:, 0], np.nextafter(even, 0), even), p)
     beyond = excludes(np.full((len(null), 1), SMALLEST_TAIL))[:, 0]
     floor = rule.smallest_tail(upper, len(null)) if beyond.any() else None
     if floor is None:
