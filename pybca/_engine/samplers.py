@@ -39,8 +39,23 @@ class Sampler(Protocol):
     def draw(self, numbers: IntArray) -> Batch: ...
 
 
-def block_size_for(n_rows: int, most: int = 256) -> int:
+def block_size_for(n_rows: int, most: int = 512) -> int:
     return min(max(_BLOCK_DRAWS // n_rows, 1), most)
+
+
+def uniform_indices(rng: np.random.Generator, bound: Any, shape: tuple[int, int]) -> IntArray:
+    """Exactly uniform integers below `bound`, which may differ by column.
+
+    Dividing raw bits is twice as quick as `rng.integers`, which redraws the rare overshoots.
+    """
+    count = shape[0] * shape[1]
+    raw = rng.bit_generator.random_raw((count + 1) // 2).astype("<u8", copy=False)
+    drawn = raw.view("<u4")[:count].reshape(shape)
+    drawn //= np.asarray((2**32 - 1) // bound, dtype=np.uint32)
+    if np.ndim(bound) or drawn.max() >= bound:
+        over = drawn >= bound
+        drawn[over] = rng.integers(0, np.broadcast_to(bound, shape)[over])
+    return np.asarray(drawn.astype(np.intp))
 
 
 def runs(numbers: IntArray, size: int) -> Iterator[IntArray]:
@@ -111,11 +126,11 @@ class SeededSampler(RowSampler):
         if design.is_stratified:
             # Position j is filled from the stratum of unit j, so the layout of the strata stays.
             strata, members = design.units.strata, self._strata
-            offsets = rng.integers(0, members.sizes[strata], (size, n))
+            offsets = uniform_indices(rng, members.sizes[strata], (size, n))
             return np.asarray(members.order[members.starts[strata] + offsets])
         if n > _LARGER_THAN_CACHE and size == 1:
             return self._by_segments(rng, n)[None]
-        return rng.integers(0, n, (size, n))
+        return uniform_indices(rng, n, (size, n))
 
     @cached_property
     def _strata(self) -> Membership:

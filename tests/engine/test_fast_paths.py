@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import stats
 
 import pybca
 from pybca._engine import count_store
+from pybca._engine.samplers import uniform_indices
 
 N = 41
 DESIGNS = {
@@ -151,3 +153,10 @@ def test_progress_bar(capsys):
     printed = capsys.readouterr()
     assert printed.out == ""
     assert "300/300" in printed.err
+
+
+@pytest.mark.parametrize("bound", [3 * 2**30, np.array([3 * 2**30, 3 * 2**29, 3])])
+def test_indices_are_uniform_even_where_many_overshoot(bound):
+    drawn = uniform_indices(np.random.default_rng(0), bound, (20_001, 3))
+    for thirds in (3 * drawn // bound).T:
+        assert stats.chisquare(np.bincount(thirds), np.full(3, 20_001 / 3)).pvalue > 1e-6
