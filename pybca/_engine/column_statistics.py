@@ -1,7 +1,7 @@
-"""np.mean, np.sum, np.var, np.std and np.median on one column: batched, with exact jackknives."""
+"""np.mean, np.sum, np.var, np.std and np.median on one column: batched, with closed forms."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._base.types import FloatArray, IntArray
-from .._formulas.influence import group_sums
-from .._formulas.scaling import binary_scale
+from .._formulas.influence import Units, group_sums
+from .._formulas.scaling import EPSILON, binary_scale, ratio
+from .._formulas.standard_errors import linear_variance, sums_within
 from .deletions import Deletions
 
 _NAMES = {np.mean: "mean", np.sum: "sum", np.var: "var", np.std: "std", np.median: "median"}
@@ -82,9 +83,72 @@ class ColumnStatistic:
         squares = np.einsum("ij,ij->i", weights, np.square(self._values - origin - shifts[:, None]))
         return self._rescaled(self._dispersion(squares, totals))
 
-    def _dispersion(self, squares: FloatArray, totals: FloatArray) -> FloatArray:
+    def _dispersion(self, squares: FloatArray, totals: Any) -> FloatArray:
         variance = np.maximum(squares, 0) / (totals - self.ddof)
         return np.asarray(variance if self.name == "var" else np.sqrt(variance))
+
+    def standard_errors(
+        self, unit_counts: IntArray, units: Units, row_units: IntArray | None
+    ) -> FloatArray:
+        """The linearised standard error on each resample, under its design. Not for the median."""
+        weights = unit_counts.astype(np.float64)
+        counts = weights if row_units is None else weights[:, row_units]
+        totals = counts.sum(axis=1)
+        centred = self._values - self._sorted[len(self._sorted) // 2]
+        centred = centred - (counts @ centred / totals)[:, None]
+        influence = centred / totals[:, None]
+        if self.name == "sum":
+            # Clusters of unequal size make the level of the values matter too.
+            influence = np.broadcast_to(self._values, centred.shape)
+        elif self.name != "mean":
+            size = binary_scale(centred.T)
+            squares = np.square(centred / size[:, None])
+            second = np.einsum("ij,ij->i", counts, squares) / totals
+            influence = (squares - second[:, None]) / totals[:, None]
+        if row_units is not None:
+            influence = sums_within(influence, row_units)
+        variance = linear_variance(influence, weights, units)
+        if self.name in ("mean", "sum"):
+            return self._rescaled(np.sqrt(variance))
+        # The exact variance of s² has this second term. It keeps the error away from 0.
+        variance += 2 * second**2 / (totals * (totals - 1))
+        inflation = totals / (totals - self.ddof)
+        if self.name == "var":
+            return self._rescaled(np.sqrt(variance) * inflation * size * size)
+        return self._rescaled(np.sqrt(ratio(variance * inflation, 4 * second)) * size)
+
+    def nested(
+        self, drawn: IntArray, patterns: Iterable[FloatArray], row_units: IntArray | None
+    ) -> Iterator[FloatArray]:
+        """The statistic on resamples of resamples, as (outer, inner) blocks. Not for the median.
+
+        `drawn` has each outer resample's units, and a pattern counts positions among them.
+        """
+        origin = self._sorted[len(self._sorted) // 2]
+        centred = self._values - origin
+        sizes: Any = None
+        within: Any = 0.0
+        if row_units is not None:
+            sizes = np.bincount(row_units)
+            means = np.bincount(row_units, centred) / sizes
+            within = np.bincount(row_units, np.square(centred - means[row_units]))[drawn]
+            centred, sizes = means, sizes[drawn].astype(np.float64)
+        # About one of its own values, a constant resample gives exact zeros.
+        anchors = centred[drawn[:, :1]]
+        gaps = centred[drawn] - anchors
+        firsts = gaps if sizes is None else gaps * sizes
+        seconds = firsts * gaps + within if self.name in ("var", "std") else None
+        for counts in patterns:
+            totals = np.float64(drawn.shape[1]) if sizes is None else sizes @ counts.T
+            sums = firsts @ counts.T
+            if seconds is not None:
+                squares = seconds @ counts.T
+                spread = squares - sums * sums / totals
+                spread[spread <= 64 * EPSILON * squares] = 0
+                yield self._rescaled(self._dispersion(spread, totals))
+            else:
+                means = origin + (anchors + sums / totals)
+                yield self._rescaled(means if self.name == "mean" else means * totals)
 
     def has_closed_jackknife(self, *, single_rows: bool) -> bool:
         return self.name != "median" or single_rows
