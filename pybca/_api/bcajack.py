@@ -100,8 +100,8 @@ def bcajack(
     else:
         stream = stream_of(rng)
         plan = Plan.of(x, func, options).drawn_by(stream)
-    count = whole_number("B", B, 2) if record is None else len(record)
-    settings.check_count(count)
+    if record is None:
+        settings.check_count(whole_number("B", B, 2))
     groups = checked_groups(m, plan.design)
     if plan.design.units.stratum_sizes().max() < 2 and plan.design.scheme == "family":
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
@@ -109,6 +109,7 @@ def bcajack(
     problem = plan.prepare()
     if record is not None:
         record = _matched(record, problem)
+        settings.check_count(len(record))
     notes = problem.notes()
     if m is None and _should_group(problem, stream):
         groups = _GROUPS
@@ -118,7 +119,7 @@ def bcajack(
         )
     jackknife = _Jackknife.run(problem, _deletions(problem, groups, partition_count, stream))
     if record is None:
-        record = draw_all(problem, stream, count)
+        record = draw_all(problem, stream, int(B))
     return _result(Analysis(record, settings, stream), jackknife, notes)
 
 

@@ -16,6 +16,7 @@ from .._formulas.influence import acceleration, influence_sd
 from .._formulas.local_regression import LocalRegression, nearest, resample_distances
 from .._results.nonparametric import NonparametricResult
 from .bca_core import ALPHA, Analysis, Settings
+from .doubts import unrelated_doubts
 from .sources import (
     analysis_stream,
     draw_all,
@@ -131,7 +132,8 @@ def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> Nonparam
     parts |= analysis.limit_parts(a, interpolate=False)
     parts |= analysis.with_errors("a", a) | analysis.with_errors("sdjack", sdjack, analysis.scale)
     accel = "covariance" if influences is None else "regression"
-    return analysis.result(NonparametricResult, parts, [], accel=accel, notes=tuple(notes))
+    doubts = [] if analysis.record.runs else unrelated_doubts(analysis.record)
+    return analysis.result(NonparametricResult, parts, doubts, accel=accel, notes=tuple(notes))
 
 
 def _regression_influences(analysis: Analysis, share: float) -> list[FloatArray] | None:

@@ -17,7 +17,7 @@ from .._results.rules import about
 from .abcpar import abc_result, column_names, lacks_sufficient
 from .bca_core import ALPHA, Analysis, Settings
 from .bcajack2 import without_acceleration
-from .doubts import constant_components, flagged
+from .doubts import flagged, unrelated_doubts
 from .sources import analysis_stream, given_record, record_from, with_estimate
 
 _ABC_STEP = 0.001
@@ -93,12 +93,7 @@ def bcapar(
         doubts = list(abc.warnings)
     analysis = Analysis(record, settings, stream)
     parts = _parts(analysis, sufficient, truncations, share)
-    doubts += flagged(
-        (parts["sdd"] == 0) & ~constant_components(record),
-        record.names,
-        "The replicates don't vary with bb near its mean{}, so the acceleration a is taken as 0. "
-        "Check that bb holds the sufficient statistics, or raise pct.",
-    )
+    doubts += unrelated_doubts(record)
     if abc is not None:
         doubts += flagged(
             np.abs(abc._parts["estimate"] - parts["estimate"]) > parts["sdboot"],

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.types import BoolArray
 from .._engine.record import Record
+from .._formulas.scaling import column_dot, whitened
 from .._results.rules import where
 
 _FEW_REPLICATES = 100
@@ -55,4 +56,27 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         names,
         "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
         "bootstrap fails at a boundary, and can't cover beyond it: use a parametric family.",
+    )
+
+
+def unrelated_doubts(record: Record) -> list[str]:
+    """Replicates that are out of step with their rows of Y or bb would give a meaningless a."""
+    centred, count = record.moments[2], len(record)
+    variance = column_dot(centred, centred) / count
+    if record.sufficient is None:
+        copies = record.design.units.copies
+        terms = len(copies)
+        explained = record.centred_counts().moments(centred, copies).raw_variance(copies)
+    else:
+        white = whitened(record.sufficient)
+        terms, explained = white.shape[1], np.square(white.T @ centred / count).sum(axis=0)
+    # With no relation, B·explained/variance is a χ² on that many terms.
+    margin = (4 * np.sqrt(2 * terms) + 8) / count
+    can_tell = margin < 0.2
+    return flagged(
+        can_tell & (explained < variance * (terms / count + margin)),
+        record.names,
+        "The replicates show no relation to their counts or sufficient statistics{}, so the "
+        "acceleration a means nothing. Check that row i of Y or bb belongs to replicate i. If it "
+        "does, the statistic has no slope here, and BCa doesn't apply.",
     )

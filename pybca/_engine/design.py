@@ -58,14 +58,23 @@ class Design:
         return rows.repeat(self.units.copies.astype(np.intp)) if self.has_copies else rows
 
     def doubts(self) -> list[str]:
-        alone = int((self.units.stratum_sizes() == 1).sum()) if self.is_stratified else 0
-        if not alone:
+        sizes = np.bincount(self.units.strata, self.units.copies)
+        if len(sizes) == 1:
             return []
-        unit = "row" if self.row_units is None else "cluster"
+        unit, alone = "row" if self.row_units is None else "cluster", int((sizes == 1).sum())
+        if alone:
+            return [
+                f"A stratum or sample of one {unit} contributes no variance, so the interval is "
+                f"too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with a "
+                "similar stratum."
+            ]
+        # With many small strata the loss stays, however large the sample.
+        if len(sizes) < 5 or sizes.mean() >= 4:
+            return []
         return [
-            f"A stratum or sample of one {unit} contributes no variance, so the interval is too "
-            f"narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with a similar "
-            "stratum."
+            f"The strata are so small, {sizes.mean():.2g} {unit}s on average, that resampling "
+            f"within them loses about {1 / sizes.mean():.0%} of the variance, so the interval is "
+            "too narrow. Merge similar strata, or resample matched sets whole, by cluster=."
         ]
 
 

@@ -73,7 +73,9 @@ def _check_rows(name: str, matrix: Any, count: int) -> None:
 def sufficient_matrix(bb: Any, count: int | None = None) -> FloatArray:
     matrix = numbers("bb", bb)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    _check_rows("bb", matrix, len(np.atleast_1d(matrix)) if count is None else count)
+    if matrix.ndim != 2:
+        raise InputError(f"bb must be a matrix with a row per resample, but is {show(bb)}.")
+    _check_rows("bb", matrix, len(matrix) if count is None else count)
     return matrix
 
 

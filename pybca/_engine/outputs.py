@@ -75,6 +75,8 @@ def split_names(value: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
         names = tuple(value._fields)
     elif isinstance(value, pd.DataFrame) and 1 in value.shape:
         return split_names(value.iloc[0] if len(value) == 1 else value.iloc[:, 0])
+    elif hasattr(value, "to_dicts") and len(value) == 1:  # one row of Polars
+        return split_names(value.to_dicts()[0])
     array = _real_numbers(content, value)
     if array.size == 0 or array.size != (len(names) if names else max(array.shape, default=1)):
         raise UnusableOutput(

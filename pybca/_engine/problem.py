@@ -8,6 +8,7 @@ import numpy as np
 from .. import _registry
 from .._base.checks import show
 from .._base.errors import InputError
+from .column_statistics import recognise
 from .dataset import Dataset
 from .deletions import checked_groups, grouped_design
 from .design import Design, build_design
@@ -45,6 +46,10 @@ class Problem:
 def resolve_func(func: Any) -> Any:
     """A function or a selector, from either or from a selector's name."""
     if isinstance(func, str):
+        if recognise(vars(np).get(func), {}):
+            raise InputError(
+                f"func takes a name only for a selector. For {func!r}, pass np.{func}."
+            )
         return _registry.selector(func)
     if hasattr(func, "get_params") and hasattr(func, "fit"):
         raise InputError(

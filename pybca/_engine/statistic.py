@@ -14,6 +14,7 @@ from .batches import Batch, CountedRows, IndexedRows
 from .column_statistics import ColumnStatistic, recognise
 from .dataset import Dataset
 from .design import Design
+from .factors import Factors
 from .fast_paths import ColumnPath, FastPath, SelectorPath, VectorizedPath, WeightedPath
 from .options import Options
 from .outputs import Components, NotFinite, UnusableOutput
@@ -50,6 +51,8 @@ class Statistic:
                 raise
             except Exception as failure:
                 raise self._explained(failure) from failure
+        # A selector answers for its own coefficients.
+        self._factors = Factors(() if self.from_selector else dataset.parts, self.components.names)
 
     def _choose_route(self, func: Any, model: Any) -> None:
         dataset, design = self.dataset, self._design
@@ -114,7 +117,9 @@ class Statistic:
 
     def one(self, batch: Batch, index: int) -> tuple[FloatArray | float, Hashable]:
         """The finite value and the model on one resample, by the plain call."""
-        output = self.call(batch.data(self.dataset, index))
+        parts = batch.data(self.dataset, index)
+        self._factors.check(parts)
+        output = self.call(parts)
         if isinstance(output, float) and len(self.estimate) == 1 and math.isfinite(output):
             return output, None
         return self.components.read(output)

@@ -344,13 +344,17 @@ class TestTheFunction:
         assert isinstance(caught.value.__cause__, ZeroDivisionError)
         assert (caught.value.replicates.Y[:, 0] < 5).all()
 
-    def test_a_rare_reference_level(self, skewed):
-        frame = pd.DataFrame({"y": skewed, "g": ["a"] * 2 + ["b", "c"] * 19})
+    @pytest.mark.parametrize(
+        ("kind", "message"), [(list, "components are named"), (pd.Categorical, "level 'a' of 'g'")]
+    )
+    @pytest.mark.parametrize("formula", ["y ~ g", "y ~ C(g)"])
+    def test_a_rare_reference_level(self, skewed, kind, message, formula):
+        frame = pd.DataFrame({"y": skewed, "g": kind(["a"] * 2 + ["b", "c"] * 19)})
 
         def coefficients(d):
-            return smf.ols("y ~ g", d).fit().params
+            return smf.ols(formula, d).fit().params
 
-        with pytest.raises(StatisticError, match="components are named"):
+        with pytest.raises(StatisticError, match=message):
             pybca.replicate(frame, 100, coefficients, rng=0)
         kept = warned("dropped", pybca.replicate, frame, 100, coefficients, rng=0, on_error="drop")
         assert kept.Y[:, :2].any(axis=1).all()
@@ -452,6 +456,10 @@ class TestTheData:
         sd = result.glance().loc[0, "sdboot"]
         assert sd == pytest.approx(skewed.std() * np.sqrt(40) / 41, rel=5 / np.sqrt(4000))
 
+    def test_many_tiny_strata(self, skewed):
+        pairs = np.arange(40) // 2
+        warned("50% of the variance", pybca.bcajack, skewed, 500, np.mean, strata=pairs, rng=0)
+
     def test_frequency_weights(self):
         x, weights = np.array([1, 2, 9]), [50, 40, 2]
         sizes = pybca.replicate(x, 10, len, freq_weights=weights)
@@ -530,6 +538,12 @@ class TestReplicatesFromElsewhere:
         warned("t0 lies outside", pybca.bcajack2, B=replicates)
         warned("t0 lies outside", pybca.bagsd, B=replicates)
         warned("t0 lies outside", pybca.bcapar, replicates["t0"], *[replicates["tt"]] * 2)
+
+    def test_replicates_out_of_step_with_their_rows(self, given):
+        t0, tt = given[0]["t0"], given[0]["tt"]
+        warned("no relation", pybca.bcajack2, B={**given[0], "tt": np.sort(tt)})
+        warned("no relation", pybca.bcapar, t0, np.sort(tt), tt)
+        warned("no relation", pybca.bcapar, t0, tt, np.ones(len(tt)))
 
     def test_too_many_sufficient_statistics(self):
         bb = np.random.default_rng(0).normal(size=(200, 70))
