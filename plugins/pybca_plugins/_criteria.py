@@ -18,6 +18,12 @@ def adjusted_rss(rss: Array, size: Array, n: Array) -> Array:
     return np.where(size < n, rss * (n - 1) / (n - size), np.nan)
 
 
+def interpolates(rss: Array, size: Array, resamples: Resamples) -> Array:
+    """Whether a fit is exact merely because it has a coefficient for each distinct row."""
+    exact = rss <= 1e-10 * resamples.yy
+    return np.asarray(exact & (size >= resamples.distinct) if exact.any() else exact)
+
+
 @dataclass(frozen=True)
 class Criterion:
     """Scores the candidates of a batch. Each score is on the scale of the RSS, and less is better.
@@ -33,11 +39,9 @@ class Criterion:
     def __call__(self, rss: Array, size: Array) -> Array:
         resamples = self.resamples
         score = self._score(np.maximum(rss, resamples.negligible), size)
-        if self.variance is None and (rss <= 1e-10 * resamples.yy).any():
-            # A model that merely interpolates the distinct rows would always win.
-            score[(rss <= 1e-10 * resamples.yy) & (size >= resamples.distinct) & (size > 1)] = (
-                np.inf
-            )
+        if self.variance is None:
+            # Such a model would always win.
+            score = np.where(interpolates(rss, size, resamples) & (size > 1), np.inf, score)
         return np.where(np.isnan(score), np.inf, score)
 
     def _score(self, rss: Array, size: Array) -> Array:

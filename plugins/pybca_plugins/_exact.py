@@ -17,6 +17,8 @@ from ._triangle import Triangle
 class ExactResamples(Resamples):
     """Works on a square root of the cross-products of [Z y]. Nothing is doubtful here."""
 
+    is_exact = True
+
     def doubt(self, which: Array) -> None:
         """There is no slower path to send a resample down."""
 
@@ -85,6 +87,12 @@ class _ExactTableau(Tableau):
 
     def _prepare(self) -> None:
         self._pull = np.zeros(self.value.shape)
+
+    def _narrow_store(self, which: Array) -> None:
+        self._pull = self._pull[which]
+
+    def enter(self, columns: Array, live: Array) -> None:
+        self.sweep(columns, live, np.zeros(len(live)))
 
     def sweep(self, columns: Array, live: Array, pull: Array) -> None:
         cells = (self.starts + columns)[live]

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from pybca import InputError
 
-_NAME = re.compile(r"""Q\(\s*["'](.+?)["']\s*\)|(?<![\w.'"])([^\W\d]\w*)""")
+# A quoted name, or a bare one that is not an attribute, a string or a keyword argument.
+_NAME = re.compile(r"""Q\(\s*["'](.+?)["']\s*\)|(?<![\w.'"])([^\W\d]\w*)\b(?!\s*=[^=])""")
+_CALLED = re.compile(r"\b(?!Q\()\w+\(")
 _PATSYS_OWN = {"C", "I", "Q", "bs", "cc", "cr", "te", "center", "scale", "standardize"}
 _INVERSES: dict[str, Any] = {"log": np.exp, "log1p": np.expm1, "log2": np.exp2}
 
@@ -34,7 +36,7 @@ class Formula(str):
         formula = cls(text)
         # Modules are kept by name, since they don't pickle.
         formula.modules, formula.values = {"np": "numpy"}, {}
-        for name in (mentioned(text) - _PATSYS_OWN) & visible.keys():
+        for name in (_names(text) - _PATSYS_OWN) & visible.keys():
             value = visible[name]
             if isinstance(value, ModuleType):
                 formula.modules[name] = value.__name__
@@ -94,6 +96,11 @@ def _is_ours(frame: FrameType) -> bool:
 
 
 def mentioned(text: str) -> set[str]:
+    """The names that could be columns."""
+    return _names(_CALLED.sub("(", text))
+
+
+def _names(text: str) -> set[str]:
     return {quoted or bare for quoted, bare in _NAME.findall(text)}
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtri, stdtr
 
 from ._criteria import TIE
 from ._options import Array
@@ -14,31 +14,50 @@ from ._search import Best, Choice, Search
 
 
 class Steps:
-    """Adds to each live resample the column that lowers its RSS most."""
+    """Adds to each live resample the column that lowers its RSS most, by `gain`.
+
+    The tableau of a resample that is no longer live is meaningless.
+    """
 
     def __init__(self, resamples: Resamples) -> None:
         self.resamples, self.tableau = resamples, resamples.tableau(lasso=False)
-        self.live = np.ones(resamples.size, dtype=bool)
+        self.live, self.places = ~resamples.doubtful, np.arange(resamples.size)
         self.taken = 0
         self._earlier_first = 1 - TIE * np.arange(resamples.p)
-        self._no_pull = np.zeros(resamples.size)
+        self._fewest_rows = resamples.distinct.min()
+        self._whole = resamples
 
     def advance(self) -> bool:
         """Take a step, and tell whether any resample could."""
-        resamples, tableau = self.resamples, self.tableau
-        self.live &= self.taken + resamples.forced < resamples.distinct
-        tableau.doubt_candidates(self.live)
+        resamples, tableau, live = self.resamples, self.tableau, self.live
+        if self.taken + resamples.forced >= self._fewest_rows:
+            live &= self.taken + resamples.forced < resamples.distinct
+        unsafe = tableau.unsafe()
+        if unsafe is not None:
+            self._whole.doubtful[self.places[live & unsafe]] = True
+            live &= ~unsafe
         gains = np.square(tableau.value)
         gains /= tableau.remaining
         gains *= self._earlier_first
         self.columns = gains.argmax(axis=1)
-        self.live &= gains.take(tableau.starts + self.columns) > resamples.negligible
-        self.live &= ~resamples.doubtful
-        if not self.live.any():
+        self.gain = gains.take(tableau.starts + self.columns)
+        live &= self.gain > resamples.negligible
+        if not np.count_nonzero(live):
             return False
-        tableau.sweep(self.columns, self.live, self._no_pull)
+        tableau.enter(self.columns, live)
         self.taken += 1
         return True
+
+    def snapshot(self) -> tuple[Array, ...]:
+        return self.places, self.tableau.value.copy(), self.tableau.active.copy(), self.tableau.rss
+
+    def shed(self) -> None:
+        """Once half have finished, go on with the rest alone; `places` tells which they are."""
+        if len(self.live) >= 32 and 0 < np.count_nonzero(self.live) <= len(self.live) // 2:
+            going = np.flatnonzero(self.live)
+            self.resamples = self.resamples.like(self.resamples.draws[going])
+            self.tableau.narrow(self.resamples, going)
+            self.places, self.live = self.places[going], self.live[going]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,66 +95,69 @@ class FastFSR(Forward):
 
     gamma: float
 
+    @property
+    def _odds(self) -> Array:
+        """(k − S)/(1 + S) for S = 0, …, k."""
+        return (self.most - np.arange(self.most + 1)) / np.arange(1, self.most + 2)
+
     def __call__(self, resamples: Resamples) -> Choice:
-        steps, rule = Steps(resamples), _Rule(self.most, self.gamma, resamples.size)
-        tableau = steps.tableau
-        values, rss, levels, columns = [tableau.value.copy()], [tableau.rss], [], []
-        while steps.taken < self.most and steps.advance():
-            resamples.doubt_small(tableau.rss)
-            df = resamples.n - steps.taken - resamples.forced
-            steps.live &= df > 0
-            p_values = _p_values(rss[-1], tableau.rss, df, steps.live)
-            rule.update(p_values, steps.taken - 1)
-            values.append(tableau.value.copy())
-            rss.append(tableau.rss)
-            levels.append(np.where(steps.live, rule.level, np.inf))
-            columns.append(steps.columns)
-            steps.live &= ~rule.settled
-        if steps.taken < self.most:
-            rule.update(np.ones(resamples.size), steps.taken)
-        kept = np.reshape(levels, (-1, resamples.size)) <= rule.threshold()
-        choice, sizes = Choice.blank(resamples), kept.sum(axis=0)
-        choice.selected[:, : resamples.forced] = True
-        choice.selected[
-            kept.nonzero()[1], np.array(columns, dtype=int).reshape(kept.shape)[kept]
-        ] = True
-        for size in np.flatnonzero(np.bincount(sizes)):
-            which = np.flatnonzero(sizes == size)
-            choice.coef[which], choice.rss[which] = values[size][which], rss[size][which]
-        choice.coef[~choice.selected] = 0.0
+        choice, unsure = self._select(resamples, stop_early=True)
+        again = np.flatnonzero(unsure & ~resamples.doubtful)
+        if len(again):
+            part = resamples.like(resamples.draws[again])
+            whole = self._select(part, stop_early=False)[0]
+            choice.coef[again], choice.selected[again] = whole.coef, whole.selected
+            choice.rss[again], resamples.doubtful[again] = whole.rss, part.doubtful
         return choice
 
+    def _select(self, resamples: Resamples, *, stop_early: bool) -> tuple[Choice, Array]:
+        """The choice, and where it might have been another had the steps gone on."""
+        # Once odds·p² > γ, ĝ has been so high that it can't both return to γ and peak afterwards.
+        enough = ndtri(np.minimum(np.sqrt(self.gamma / self._odds), 1) / 2) ** 2
+        enough *= stop_early
+        steps = Steps(resamples)
+        history, ratios = [steps.snapshot()], np.zeros((self.most + 1, resamples.size))
+        spare = resamples.n - resamples.forced - np.arange(1, self.most + 2)[:, None]
+        limits = enough / spare.max(axis=1).clip(1)
+        while steps.taken < self.most and steps.advance():
+            ratio = np.where(steps.live, steps.gain / np.abs(steps.tableau.rss), 0.0)
+            ratios[steps.taken - 1, steps.places] = ratio
+            history.append(steps.snapshot())
+            steps.live &= ratio > limits[steps.taken - 1]
+            steps.shed()
+        ratios, spare = ratios[: steps.taken + 1], spare[: steps.taken + 1]
+        # The F statistic to enter is gain/RSS times its degrees of freedom.
+        stepped = (ratios > 0) & (spare > 0)
+        df, p_values = np.broadcast_to(spare, ratios.shape)[stepped], np.ones(ratios.shape)
+        p_values[stepped] = 2 * stdtr(df, -np.sqrt(ratios[stepped] * df))
+        # An RSS that has fallen this far has too few digits left for a p-value.
+        resamples.doubt_small(history[0][-1] / (1 + ratios).prod(axis=0))
+        sizes, unsure = self._sizes(p_values, stepped)
+        return _recall(history, sizes, resamples), unsure
 
-def _p_values(before: Array, after: Array, df: Array, live: Array) -> Array:
-    """Of the F statistic to enter, on (1, df) degrees of freedom; 1 where no step was taken."""
-    t = np.sqrt(np.maximum(before - after, 0) * df / np.maximum(after, 0))
-    p_values = np.ones(len(live))
-    p_values[live] = 2 * stdtr(np.broadcast_to(df, live.shape)[live], -t[live])
-    return p_values
+    def _sizes(self, p_values: Array, stepped: Array) -> tuple[Array, Array]:
+        """Row S of `p_values` is the step after S columns, and 1 where there was none."""
+        levels = np.maximum.accumulate(p_values)
+        before = np.vstack([np.zeros(levels.shape[1]), levels[:-1]])
+        sizes, odds = np.arange(len(levels))[:, None], self._odds[: len(levels), None]
+        # ĝ rises between the jumps of S, so it peaks just before one.
+        jumps = levels > before
+        tops = odds * levels * jumps
+        largest = np.maximum.accumulate(sizes * (jumps & (odds * before <= self.gamma)))
+        each = np.arange(levels.shape[1])
+        best = largest[tops.argmax(axis=0), each]
+        # The steps that were not taken could at most have moved the peak to where they begin.
+        unsure = best != largest[(tops * stepped).argmax(axis=0), each]
+        return (stepped & (levels * self._odds[best] <= self.gamma)).sum(axis=0), unsure
 
 
-class _Rule:
-    """Follows ĝ step by step. It rises between the jumps of S, so it peaks just before one."""
-
-    def __init__(self, k: int, gamma: float, size: int) -> None:
-        self.k, self.gamma = k, gamma
-        self.level, self.peak = np.zeros(size), np.zeros(size)
-        self.acceptable, self.before_peak = np.zeros(size), np.zeros(size)
-        self.settled = np.zeros(size, dtype=bool)
-
-    def update(self, p_values: Array, size: int) -> None:
-        """Take in the step that follows a model of `size` columns."""
-        odds = (self.k - size) / (1 + size)
-        jumps = (p_values > self.level) & ~self.settled
-        self.acceptable[jumps & (odds * self.level <= self.gamma)] = size
-        np.maximum(self.level, p_values, out=self.level)
-        peaks = jumps & (odds * self.level > self.peak)
-        self.peak = np.where(peaks, odds * self.level, self.peak)
-        self.before_peak = np.where(peaks, self.acceptable, self.before_peak)
-        # A later S with ĝ ≤ γ has odds ≤ γ/level, so ĝ can't climb back above this peak after it;
-        # nor can it once the odds themselves are below the peak. The rest of the path is then moot.
-        self.settled |= peaks & (self.peak * self.level > self.gamma)
-        self.settled |= self.peak > max(odds, self.gamma)
-
-    def threshold(self) -> Array:
-        return np.asarray(self.gamma * (1 + self.before_peak) / (self.k - self.before_peak))
+def _recall(history: list[tuple[Array, ...]], sizes: Array, resamples: Resamples) -> Choice:
+    """Each resample's fit after its own number of steps."""
+    choice = Choice.blank(resamples)
+    for size in np.flatnonzero(np.bincount(sizes)):
+        places, *fit = history[size]
+        which = np.flatnonzero(sizes[places] == size)
+        for kept, part in zip((choice.coef, choice.selected, choice.rss), fit, strict=True):
+            kept[places[which]] = part[which]
+    choice.coef[~choice.selected] = 0.0
+    return choice

@@ -131,7 +131,7 @@ class GLMStatistic:
     def _batch(self, draws: Draws) -> Selection:
         footprint = 4 * self._design.n + len(self._starts[0]) ** 2
         with np.errstate(all="ignore"):
-            parts = [self._chunk(draws[chunk]) for chunk in chunks(len(draws), footprint)]
+            parts = [self._chunk(draws[chunk]) for chunk in chunks(len(draws), footprint, 2**19)]
         values = np.concatenate(parts)
         if draws.responses is not None:
             values[~self._likelihood.allows(draws.responses).all(axis=1)] = np.nan

@@ -73,8 +73,8 @@ def _refuse_separation(basis: Array, escapes: Array) -> None:
     )
     if best.success and -best.fun > 1e-5:
         raise InputError(
-            "The data show separation: some of the rows can be fitted "
-            "perfectly, as when a group has no events or only events, so the maximum likelihood "
+            "The data show separation: some of the rows can be fitted perfectly, as "
+            "when a group has no events or only events, so the maximum likelihood "
             "estimate is infinite. Drop or merge the predictors that do it, or use a penalised "
             "fit through selector('estimator')."
         )

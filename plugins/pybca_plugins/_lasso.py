@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._criteria import TIE, Criterion, first_best
+from ._criteria import TIE, Criterion, first_best, interpolates
 from ._options import Array
 from ._resamples import Resamples
 from ._search import Best, Choice, Search
@@ -14,6 +14,13 @@ from ._triangle import Triangle
 
 # Stands for an infinite bound, but can be subtracted from itself.
 _FAR = 1e300
+
+
+def support(coef: Array, resamples: Resamples, which: Any = slice(None)) -> Array:
+    """The intercept, and the coefficients that are more than rounding error."""
+    used: Array = np.abs(coef) > 1e-11 * np.sqrt(resamples.yy)[which, None]
+    used[:, : resamples.forced] = True
+    return used
 
 
 class Knots:
@@ -35,7 +42,7 @@ class Knots:
         self._is_wide = bool((resamples.distinct < resamples.p).any())
         self._count = np.full(size, resamples.forced)
         self._earlier_first = 1 - TIE * np.arange(resamples.p)
-        self._hits = np.empty(usable.shape)
+        self._hits, self._noise = np.empty(usable.shape), 1e-11 * np.sqrt(resamples.yy)
         self.live = np.ones(size, dtype=bool)
         self.level, self.rss = np.full(size, np.inf), tableau.rss
 
@@ -67,19 +74,30 @@ class Knots:
         level = np.minimum(level / self._earlier_first[self._columns], self.level)
         level = np.where(self.live & (level > 1e20 / _FAR), level, 0.0)
         # Between knots the RSS exceeds that of least squares by a multiple of λ².
-        self.rss = tableau.rss + (self.rss - tableau.rss) * (level / self.level) ** 2
+        ratio = level / self.level
+        self.rss = tableau.rss + (self.rss - tableau.rss) * ratio**2
         self.level = level
         self._leaving = tableau.active.take(self._cells) & (level > 0)
+        self._value = tableau.value.take(self._cells)
         self.size = self._count - self._leaving
+        is_tied = (ratio > 1 - 1e-8) | (np.abs(self._value) < self._noise)
+        self._recount(is_tied & (level > 0))
+
+    def _recount(self, is_tied: Array) -> None:
+        """In discrete data events can tie, and an active column that is at 0 must not count."""
+        self.resamples.doubt(is_tied)
+        which = np.flatnonzero(self.live & ((self.level == 0) | self.resamples.is_exact))
+        if len(which):
+            self.size[which] = support(self.coefficients(which), self.resamples, which).sum(axis=1)
 
     def _move(self) -> None:
         cells, leaving = self._cells, self._leaving
-        sign = np.copysign(1.0, self.tableau.value.take(cells))
+        sign = np.copysign(1.0, self._value)
         penalty = self._penalty.take(cells)
         self.tableau.sweep(self._columns, self.live, np.where(leaving, -sign, sign) * penalty)
         self._half.put(cells, np.where(leaving, penalty, _FAR))
         self._middle.put(cells, np.where(leaving, 0.0, sign * _FAR))
-        self._count = self.size + (self.live & ~leaving)
+        self._count = self._count - leaving + (self.live & ~leaving)
 
     def coefficients(self, which: Array) -> Array:
         tableau = self.tableau
@@ -118,9 +136,7 @@ class Lasso(Search):
                 if len(which):
                     choice.coef[which] = knot.coefficients(which)
             choice.rss[knots.live] = np.nan
-        # A column that enters together with another has a coefficient of rounding error there.
-        choice.selected = np.abs(choice.coef) > 1e-13 * np.sqrt(resamples.yy)[:, None]
-        choice.selected[:, : resamples.forced] = True
+        choice.selected = support(choice.coef, resamples)
         choice.coef[~choice.selected] = 0.0
         return choice
 
@@ -134,16 +150,16 @@ class Lasso(Search):
             return criterion
         full = full or resamples.factor()
         resamples.doubt_small(full.rss)
-        df = resamples.n - full.kept.sum(axis=0)
+        rank = full.kept.sum(axis=0)
+        df = resamples.n - rank
         spare = np.square(self.spare_sigma or 0.0) / resamples.total
-        usable = (df > 0) & (full.rss > resamples.negligible)
+        usable = (full.rss > resamples.negligible) & ~interpolates(full.rss, rank, resamples)
         return replace(criterion, variance=np.where(usable, full.rss / df, spare))
 
     def _knots(self, resamples: Resamples, full: Triangle | None = None) -> Knots:
         if self.penalty is None:
             slopes = np.abs((full or resamples.factor()).coefficients())
-            noise = 1e-13 * np.sqrt(resamples.yy)[:, None]
-            return Knots(resamples, np.where(slopes > noise, 1 / slopes, np.inf))
+            return Knots(resamples, np.where(support(slopes, resamples), 1 / slopes, np.inf))
         if self.standardize:
             means = resamples.weights @ resamples.data.Z * resamples.forced
             return Knots(resamples, np.sqrt(resamples.diagonal - means**2))
@@ -184,8 +200,7 @@ class Lasso(Search):
 
     def path(self, resamples: Resamples) -> Iterator[tuple[list[int], Any]]:
         _, coef, rss = self._whole_path(resamples)
-        for knot, squares in zip(coef[:, 0], rss[:, 0], strict=True):
-            used = (knot != 0) | (np.arange(resamples.p) < resamples.forced)
+        for used, squares in zip(support(coef[:, 0], resamples), rss[:, 0], strict=True):
             yield np.flatnonzero(used).tolist(), squares
 
 

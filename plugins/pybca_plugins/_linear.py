@@ -17,11 +17,15 @@ from ._scaled_design import ScaledDesign
 from ._search import Choice, Search
 
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
-_CHUNK_NUMBERS = 2**19
+_CHUNK_NUMBERS = 3 * 2**18
 
 
 def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
     """Nearly equal parts of a batch. Their lengths are odd: powers of two collide in the cache."""
+    if size > 1:
+        # Once it has freed a block this large, glibc's malloc keeps a chunk's memory for the next
+        # instead of faulting it in again, which took a quarter of the time. It is never touched.
+        np.empty(3 * 2**20)
     parts = -(-size // max(budget // footprint, 1))
     step = -(-size // max(parts, 1)) | 1
     return (slice(start, start + step) for start in range(0, size, step))
@@ -120,7 +124,7 @@ class LinearStatistic:
             for chunk in chunks(len(draws), footprint):
                 fill(chunk, Resamples(data, draws[chunk]))
             again = np.flatnonzero(doubtful)
-            for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 4 * _CHUNK_NUMBERS):
+            for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 2 * _CHUNK_NUMBERS):
                 fill(again[chunk], ExactResamples(data, draws[again[chunk]]))
         return results
 

@@ -51,10 +51,10 @@ class NormalModel(_LinearModel):
         self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        draws: Array = rng.standard_normal((size, len(self.mean)))
+        draws = rng.standard_normal((size, len(self.mean)))
         draws *= self.sigma
         draws += self.mean
-        return draws
+        return np.asarray(draws)
 
 
 class ResidualModel(_LinearModel):

@@ -39,7 +39,7 @@ class RegressionFamily(Regression):
         theirs, inherited = _model_of(selector), {}
         if self.response is None and not (self.formula and "~" in self.formula.lstrip("~ ")):
             inherited["response"] = theirs.response
-        if self.formula is None:
+        if self.formula in (None, theirs.formula):
             inherited["formula"] = theirs.formula
             if self.intercept is None:
                 inherited["intercept"] = theirs.intercept

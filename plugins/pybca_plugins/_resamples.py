@@ -149,10 +149,13 @@ class Draws:
 class Resamples:
     """Weighted means of products, so that a sum of squares here is the true one over `total`."""
 
+    is_exact = False
+
     def __init__(self, data: Scaled, draws: Draws) -> None:
         self.data, self.draws, self.size = data, draws, len(draws)
         self.p, self.forced = data.p, int(data.intercept)
         self.doubtful = np.zeros(self.size, dtype=bool)
+        self._rows: tuple[Array, Any] | None = None
         n = len(data.y)
         counts = draws.counts if draws.rows is None else draws.total_by_row(None, n)
         self.counts = np.ones((1, n)) if counts is None else counts
@@ -218,25 +221,18 @@ class Resamples:
     def grams(self) -> Array:
         return self.data.grams(self.weights)
 
-    @cached_property
-    def _grams_by_resample(self) -> Array:
-        if len(self.weights) == 1:
-            return np.asarray((self.data.transposed * self.weights) @ self.data.Z)
-        return np.ascontiguousarray(self.grams.T)
-
     def expect_every_row(self) -> None:
         """Whole Gram matrices cost less than their rows one by one, unless they are large."""
-        if self.size > 4 and len(self.weights) > 1 and self.p <= min(64, len(self.data.y)):
-            _ = self.grams
+        if len(self.weights) > 1 and self.p <= min(100, len(self.data.y)):
+            unpacked = self.grams.T.take(packed_positions(self.p), axis=1, mode="clip")
+            self._rows = unpacked.reshape(-1, self.p), np.arange(self.size) * self.p
 
     def gram_rows(self, columns: Array) -> Array:
         """Row `columns[b]` of the Gram matrix of each resample b."""
-        if len(self.weights) == 1 and self.p <= 64 * self.size:
-            return self._grams_by_resample.take(columns, axis=0)
-        if "grams" in vars(self) and len(self.weights) > 1:
-            cells = packed_positions(self.p).take(columns, axis=0)
-            cells += (np.arange(self.size) * len(self.grams))[:, None]
-            return self._grams_by_resample.take(cells, mode="clip")
+        if self._rows is None and len(self.weights) == 1 and self.p <= 64 * self.size:
+            self._rows = (self.data.transposed * self.weights) @ self.data.Z, 0
+        if self._rows is not None:
+            return np.asarray(self._rows[0].take(self._rows[1] + columns, axis=0))
         # A search that stops early needs few rows, so each is made when it is asked for.
         weighted = self.data.transposed.take(columns, axis=0)
         weighted *= self.weights

@@ -1,6 +1,8 @@
 """The least-squares and lasso selectors: their options, and the search that each sets up."""
 
 from dataclasses import dataclass
+from itertools import combinations
+from math import comb
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,7 +31,8 @@ from ._scaled_design import ScaledDesign
 from ._search import Search
 from ._subsets import AllSubsets, FullModel, Listed, Nested
 
-_MOST_COLUMNS_FOR_ALL_SUBSETS = 20
+_MOST_COLUMNS = 20
+_MOST_LISTED = 20_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -167,12 +170,19 @@ class SubsetsSelector(ForwardSelector):
         if self.candidates is not None:
             listed = (self._columns(each, scaled.design) for each in self.candidates)
             return Listed(candidates=tuple(sorted(listed, key=len)), **self._scoring(scaled))
-        if _free_columns(scaled) > _MOST_COLUMNS_FOR_ALL_SUBSETS:
+        free, most = _free_columns(scaled), self._most(scaled)
+        count = sum(comb(free, size) for size in range(most + 1))
+        if free <= _MOST_COLUMNS and 2**free <= 200 * count:
+            return AllSubsets(most=most, **self._scoring(scaled))
+        if count > _MOST_LISTED:
             raise InputError(
-                f"All subsets can be searched for at most {_MOST_COLUMNS_FOR_ALL_SUBSETS} columns, "
-                f"but there are {_free_columns(scaled)}. Pass candidates=, or use 'forward'."
+                f"All subsets can be searched for at most {_MOST_COLUMNS} columns, but there are "
+                f"{free}. Pass candidates= or a small max_size=, or use 'forward'."
             )
-        return AllSubsets(most=self._most(scaled), **self._scoring(scaled))
+        fixed = tuple(range(scaled.design.intercept))
+        columns = range(len(fixed), len(fixed) + free)
+        small = (fixed + each for size in range(most + 1) for each in combinations(columns, size))
+        return Listed(candidates=tuple(small), **self._scoring(scaled))
 
     @staticmethod
     def _columns(candidate: tuple[Any, ...], design: Design) -> tuple[int, ...]:

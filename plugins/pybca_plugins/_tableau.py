@@ -34,7 +34,7 @@ class Tableau:
         self.remaining = np.where(resamples.diagonal > 0, resamples.diagonal, np.inf) + self.slope
         self._prepare()
         if resamples.forced:
-            self.sweep(np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool), np.zeros(size))
+            self.enter(np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool))
 
     def _prepare(self) -> None:
         size, p = self.value.shape
@@ -45,33 +45,44 @@ class Tableau:
         if self.lasso:
             self.resamples.expect_every_row()
 
-    def sweep(self, columns: Array, live: Array, pull: Array) -> None:
-        """Move a column into or out of each live resample's active set.
+    def enter(self, columns: Array, live: Array) -> None:
+        """Add a column, whose `remaining` is known to be safe, to each live active set."""
+        cells = self.starts + columns
+        self.active.put(cells, live)
+        u, pivot = self._column(columns, cells), self.remaining.take(cells)
+        u.put(cells, pivot - 1)
+        inverse = np.divide(live, pivot, out=self._inverses[self._sweeps - 1])
+        self.remaining -= np.einsum("bj,bj,b->bj", u, u, inverse, out=self._scratch)
+        self.remaining.put(cells, np.inf)
+        self._update(u, cells, inverse)
 
-        `pull` is the column's penalty times the sign of its coefficient; only the lasso uses it.
+    def sweep(self, columns: Array, live: Array, pull: Array) -> None:
+        """Move a column into or out of each live active set of the lasso.
+
+        `pull` is the column's penalty times the sign of its coefficient.
         """
         cells = self.starts + columns
         leaving = self.active.take(cells)
         self.active.put(cells, leaving ^ live)
         u = self._column(columns, cells)
         # The stored products leave out the −2 that a sweep puts on an active diagonal entry.
-        pivot = u.take(cells) - 2.0 * leaving
-        sign = 1.0 - 2.0 * leaving
+        twice = 2.0 * leaving
+        pivot, sign = u.take(cells) - twice, 1.0 - twice
         u.put(cells, pivot - sign)
         safe = pivot * sign > SMALL_PIVOT
         self.resamples.doubt(live & ~safe)
         inverse = self._inverses[self._sweeps - 1] = np.where(live & safe, 1 / pivot, 0.0)
+        self._update(u, cells, inverse)
+        released = pull * leaving
+        step = (self.slope.take(cells) - (pull - released)) * inverse
+        self.slope -= np.einsum("bj,b->bj", u, step, out=self._scratch)
+        self.slope.put(cells, sign * step + released)
+
+    def _update(self, u: Array, cells: Array, inverse: Array) -> None:
         product = self.value.take(cells)
-        self.rss = self.rss - product * product * inverse
-        self.value -= np.einsum("bj,b->bj", u, product * inverse, out=self._scratch)
-        if self.lasso:
-            slope = self.slope.take(cells) - np.where(live & ~leaving, pull, 0.0)
-            self.slope -= np.einsum("bj,b->bj", u, slope * inverse, out=self._scratch)
-            moved = sign * slope * inverse + np.where(leaving, pull, 0.0)
-            self.slope.put(cells, np.where(live, moved, slope))
-        else:
-            self.remaining -= np.einsum("bj,bj,b->bj", u, u, inverse, out=self._scratch)
-            self.remaining.put(cells, np.inf)
+        step = product * inverse
+        self.rss = self.rss - product * step
+        self.value -= np.einsum("bj,b->bj", u, step, out=self._scratch)
 
     def _column(self, columns: Array, cells: Array) -> Array:
         """The current matrix's column for each resample, in the next free slot."""
@@ -90,7 +101,21 @@ class Tableau:
         np.matmul(factors.T.copy()[:, None, :], earlier.transpose(1, 0, 2), out=u[:, None, :])
         return np.subtract(self.resamples.gram_rows(columns), u, out=u)
 
-    def doubt_candidates(self, live: Array) -> None:
-        """A column that is nearly spanned by the active ones can't be judged from here."""
-        if not self.remaining.min() > SMALL_PIVOT:
-            self.resamples.doubt(live & ~(self.remaining.min(axis=1) > SMALL_PIVOT))
+    def narrow(self, resamples: "Resamples", which: Array) -> None:
+        """Go on with `resamples`, which are those at the places `which` in the batch so far."""
+        self.resamples, self.starts = resamples, self.starts[: len(which)]
+        for name in ("value", "rss", "slope", "active", "remaining"):
+            setattr(self, name, getattr(self, name)[which])
+        self._narrow_store(which)
+
+    def _narrow_store(self, which: Array) -> None:
+        k, vectors, inverses = self._sweeps, self._vectors, self._inverses
+        self._prepare()
+        vectors[:k].take(which, axis=1, out=self._vectors[:k], mode="clip")
+        self._inverses[:k], self._sweeps = inverses[:k, which], k
+
+    def unsafe(self) -> Array | None:
+        """Where a column is so nearly spanned by the active ones that it can't be judged here."""
+        if self.resamples.is_exact or self.remaining.min() > SMALL_PIVOT:
+            return None
+        return np.asarray(~(self.remaining.min(axis=1) > SMALL_PIVOT))

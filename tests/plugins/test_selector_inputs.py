@@ -7,6 +7,8 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
 
 import pybca
 
@@ -105,10 +107,36 @@ def test_more_columns_than_rows(name, options, draw_counts):
         assert len(model) < np.count_nonzero(row)
 
 
-def test_a_large_batch_is_split_without_changing_it(trial, draw_counts):
-    statistic, counts = pybca.selector("lasso").fit(trial), draw_counts(60, 4000)
-    whole = statistic.from_counts(counts).value
-    np.testing.assert_allclose(whole[::399], statistic.from_counts(counts[::399]).value)
+@pytest.mark.parametrize("name", ["lasso", "fast_fsr"])
+@pytest.mark.parametrize(("size", "has_twin"), [(2000, False), (150, True)])
+def test_a_large_batch_equals_small_ones(name, size, has_twin, draw_counts):
+    x, counts = np.random.default_rng(0).normal(size=(60, 21)), draw_counts(60, size)
+    x[:, 1] = x[:, 0] if has_twin else x[:, 1]
+    x[:, -1] += 0.4 * x[:, :4].sum(axis=1)
+    statistic = pybca.selector(name, target="coef").fit(x)
+    small = [statistic.from_counts(part).value for part in np.split(counts, size // 25)]
+    np.testing.assert_allclose(statistic.from_counts(counts).value, np.vstack(small), atol=1e-10)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_ties_in_discrete_data_are_broken_alike_on_every_path(seed, intercept):
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(8, 25), rng.integers(1, 7)
+    x, counts = rng.integers(0, 2, (n, p + 1)) * 1.0, rng.multinomial(n, np.ones(n) / n, 6)
+    for name, options in [("lasso", {"sigma": 0.3}), ("forward", {"sigma": 0.3}), ("fast_fsr", {})]:
+        statistic = pybca.selector(name, intercept=intercept, **options).fit(x)
+        batch = statistic.from_counts(counts)
+        for value, model, row in zip(batch.value, batch.model, counts, strict=True):
+            plain = statistic(rng.permutation(x.repeat(row, axis=0)))
+            np.testing.assert_allclose(value, plain.value, atol=1e-9)
+            assert model == plain.model
+
+
+def test_a_formula_tells_columns_from_functions_and_keywords(trial):
+    data, formula = trial.assign(C=np.nan, df=np.nan), "y ~ C(arm) + bs(dose, df=4)"
+    assert on_the_data(data, formula=formula, at=[4, "a"]) == pytest.approx(
+        smf.ols(formula, trial).fit().predict(pd.DataFrame({"dose": [4], "arm": ["a"]})).item()
+    )
 
 
 def test_every_form_of_data_gives_the_same_fit(trial):

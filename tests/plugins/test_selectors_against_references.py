@@ -165,6 +165,18 @@ def test_forward_and_subsets(kind, criterion, draw_counts):
         assert_agrees(name, {**options, **extra}, X, y, reference, counts)
 
 
+def test_small_subsets_of_many_columns(draw_counts):
+    pairs = [each for size in range(3) for each in combinations(range(24), size)]
+    reference = lambda X, y: best_of(X, y, pairs, "bic")  # noqa: E731
+    options = {"max_size": 2, "criterion": "bic"}
+    assert_agrees("subsets", options, *make("plain", p=24), reference, draw_counts(40, 3))
+
+
+def test_fast_fsr_on_noise(draw_counts):
+    X, y = np.split(np.random.default_rng(0).normal(size=(60, 9)), [8], axis=1)
+    assert_agrees("fast_fsr", {}, X, y[:, 0], fast_fsr, draw_counts(60, 300))
+
+
 @pytest.mark.parametrize("kind", DESIGNS)
 def test_fast_fsr(kind, draw_counts):
     assert_agrees("fast_fsr", {}, *make(kind, p=10), fast_fsr, draw_counts(40, 30))
@@ -202,6 +214,8 @@ def test_standardized_and_adaptive_lasso(draw_counts):
     assert_agrees("adaptive_lasso", {}, X, y, adaptive, draw_counts(40, 25))
 
 
+# lars_path complains once the rows are fitted exactly, which is beyond the knots that are chosen.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_lasso_with_more_columns_than_rows(draw_counts):
     X, y = make("plain", n=25, p=40)
 
