@@ -136,7 +136,9 @@ class Terms:
                 return step()
         except Exception as failure:
             cause = str(failure).splitlines()[0] if str(failure) else type(failure).__name__
-            if "missing values" in cause:
+            if re.search(r"(^|[\s+])\.($|[\s+-])", self.side):
+                cause = "R's '.' is not supported; with no formula, every column is used"
+            elif "missing values" in cause:
                 cause = "a transform gives NaN, as the log of a negative number does"
             raise InputError(
                 f"formula={str(self.formula)!r} can't be evaluated on these data: {cause}. It can "

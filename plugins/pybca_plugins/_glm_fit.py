@@ -1,6 +1,7 @@
 """Maximum likelihood for generalised linear models: one by statsmodels, a batch by Newton."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,39 +21,82 @@ def fit_one(
     likelihood: Likelihood, Z: Array, y: Array, weights: Array, offset: Array, start: Array | None
 ) -> Array:
     """The coefficients of Z, which has full rank. `start` is a guess at the linear predictor."""
-    from statsmodels.genmod.generalized_linear_model import GLM
-
     if not Z.shape[1]:
         return np.empty(0)
-    Q, R = np.linalg.qr(Z)
-    basis, root_n = Q * np.sqrt(len(y)), np.sqrt(len(y))
+    (Q, R), root_n = np.linalg.qr(Z), np.sqrt(len(y))
     unit, stretch, shift = likelihood.unit(y)
-    guess = None if start is None else stretch * (start - offset) @ Q / root_n
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # What statsmodels warns of is judged below, and reported as an error.
-        warnings.simplefilter("ignore")
-        try:
-            family, relative = likelihood.for_statsmodels(), weights / weights.mean()
-            model = GLM(y / unit, basis, family, stretch * offset + shift, var_weights=relative)
-            result = model.fit(
-                guess, 200, scale=1.0, tol_criterion="params", atol=1e-11, rtol=1e-11
-            )
-            theta, converged = result.params / stretch, result.converged
-        except (ValueError, np.linalg.LinAlgError):
-            theta, converged = np.full(len(R), np.nan), False
-        eta = basis @ theta + offset
-        converged = converged and np.isfinite(likelihood.mean(eta)).all()
-    if not converged or (eta * likelihood.escapes(y) > 12).any():
-        _refuse_separation(basis, likelihood.escapes(y))
-    if not converged:
-        hint = (
-            "Try link='log', or" if likelihood.link == "InversePower" else "Look for outliers, or"
-        )
+    problem = _Problem(
+        likelihood, Q * root_n, y / unit, weights / weights.mean(), stretch * offset + shift
+    )
+    escapes = likelihood.escapes(y)
+    with np.errstate(all="ignore"):
+        theta = problem.solve(None if start is None else stretch * (start - offset) @ Q / root_n)
+        if theta is None or (problem.eta(theta) * escapes > 12).any():
+            _refuse_separation(problem.basis, escapes)
+        if theta is None:
+            theta = problem.solve(problem.careful_start())
+    if theta is None:
+        hint = "Try link='log'" if likelihood.link == "InversePower" else "Look for outliers"
         raise InputError(
-            f"The fit of the {likelihood.name.lower()} model did not converge. {hint} use fewer "
-            "predictors."
+            f"The fit of the {likelihood.name.lower()} model did not converge. {hint}, or use "
+            "fewer predictors."
         )
-    return np.asarray(np.linalg.solve(R, theta * root_n))
+    return np.asarray(np.linalg.solve(R, theta * root_n / stretch))
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """One fit, with orthogonal columns and everything of ordinary size."""
+
+    likelihood: Likelihood
+    basis: Array
+    y: Array
+    weights: Array
+    offset: Array
+
+    def eta(self, theta: Array) -> Array:
+        return np.asarray(self.basis @ theta + self.offset)
+
+    def solve(self, guess: Array | None) -> Array | None:
+        """statsmodels' estimate, or None if it doesn't reach a root of the score."""
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        with warnings.catch_warnings():
+            # What statsmodels warns of is judged by the caller, and reported as an error.
+            warnings.simplefilter("ignore")
+            family = self.likelihood.for_statsmodels()
+            try:
+                model = GLM(self.y, self.basis, family, self.offset, var_weights=self.weights)
+                fit = model.fit(
+                    guess, 200, scale=1.0, tol_criterion="params", atol=1e-11, rtol=1e-11
+                )
+            except (ValueError, np.linalg.LinAlgError):
+                return None
+        slope, curvature = self.likelihood.derivatives(self.y, self.eta(fit.params))
+        score = np.abs((self.weights * slope) @ self.basis).max()
+        return fit.params if fit.converged and score < 1e-6 * (self.weights @ curvature) else None
+
+    def careful_start(self) -> Array:
+        """Newton's steps from a constant, halved until they help: statsmodels' can overshoot."""
+
+        def deviance(theta: Array) -> float:
+            mean = self.likelihood.mean(self.eta(theta))
+            return float(self.weights @ self.likelihood.deviances(self.y, mean))
+
+        level = self.likelihood.for_statsmodels().link(self.y.mean()) - self.offset.min()
+        theta: Array = level * self.basis.mean(axis=0)
+        for _ in range(100):
+            slope, curvature = self.likelihood.derivatives(self.y, self.eta(theta))
+            information = (self.basis.T * (self.weights * curvature)) @ self.basis
+            if not np.isfinite(information).all():
+                break
+            step = np.linalg.lstsq(information, (self.weights * slope) @ self.basis, rcond=None)[0]
+            now, trials = deviance(theta), (theta + step / 2**halvings for halvings in range(40))
+            better = next((trial for trial in trials if deviance(trial) < now), None)
+            if better is None:
+                break
+            theta = better
+        return theta
 
 
 def _refuse_separation(basis: Array, escapes: Array) -> None:

@@ -26,7 +26,7 @@ def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[
         # Once it has freed a block this large, glibc's malloc keeps a chunk's memory for the next
         # instead of faulting it in again, which took a quarter of the time. It is never touched.
         np.empty(3 * 2**20)
-    parts = -(-size // max(budget // footprint, 1))
+    parts = -(-size // max(budget // footprint, 8 if footprint < 2**20 else 1))
     step = -(-size // max(parts, 1)) | 1
     return (slice(start, start + step) for start in range(0, size, step))
 

@@ -8,6 +8,7 @@ import numpy as np
 from ._design import Design
 from ._options import Array, check_choice, check_flag, check_sigma, is_per_row
 from ._regression_family import RegressionFamily, ResponseModel
+from ._resamples import unit_for_products
 from ._scaled_design import ScaledDesign
 
 _GOLDEN = (1 + 5**0.5) / 2
@@ -28,6 +29,7 @@ class _LinearModel(ResponseModel):
         root = np.ones(design.n) if data.weights is None else np.sqrt(data.weights)
         self._root_precision = root / scaled.typical_sigma
         super().__init__(x, scaled, self._root_precision**2)
+        self._unit = unit_for_products(scaled.y.scale / scaled.typical_sigma)
         fit = data.Z @ scaled.full.coefficients()[0]
         self.mean = fit * scaled.y.scale + scaled.y.centre + offset
         self._residuals, self._spread = (data.y - fit) * scaled.y.scale, 1 / root
@@ -37,7 +39,7 @@ class _LinearModel(ResponseModel):
         if not self.with_squares:
             return linear
         # About the observed fit: with M′Wy it is equivalent to y′Wy, but it keeps its digits.
-        errors = (draws - self.mean) * self._root_precision
+        errors = (draws - self.mean) * (self._root_precision / self._unit)
         return np.column_stack([linear, np.einsum("bi,bi->b", errors, errors)])
 
 
@@ -87,7 +89,7 @@ class WildModel(_LinearModel):
             return np.asarray(self.mean + self._errors * rng.standard_normal(shape))
         first, second, chance = _TWO_POINTS[self._multiplier]
         ends = (self.mean + first * self._errors, self.mean + second * self._errors)
-        return np.where(rng.random(shape) < chance, *ends)
+        return np.asarray(np.where(rng.random(shape) < chance, *ends))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ import numpy as np
 from pybca import InputError
 
 from ._options import Array, as_list, check_flag, check_positive, require
-from ._resamples import root_mean_square
+from ._resamples import root_mean_square, unit_for_products
 from ._table import are_independent, as_numbers, columns_of, pick, with_columns
 
 
@@ -33,6 +33,7 @@ class _Sample:
         self.n, self.mean = len(rows), rows.mean(axis=0)
         centred = rows - self.mean
         scale = root_mean_square(centred)
+        self.units = unit_for_products(scale)
         # R′R is the covariance, also where that is singular.
         R = np.linalg.qr(centred / np.where(scale > 0, scale, 1.0), mode="r")
         self._root = R * scale / np.sqrt(self.n - ddof)
@@ -85,7 +86,8 @@ class MultivariateNormalModel:
         for sample, rows in zip(self._samples, self._split(draws), strict=True):
             # About the observed mean: equivalent to raw products, but it keeps its digits.
             centred, (i, j) = rows - sample.mean, np.triu_indices(len(sample.mean))
-            products = (centred.transpose(0, 2, 1) @ centred)[:, i, j] / sample.n
+            scaled = centred / sample.units
+            products = (scaled.transpose(0, 2, 1) @ scaled)[:, i, j] / sample.n
             blocks += [sample.mean + centred.mean(axis=1), products]
         return np.hstack(blocks)
 

@@ -10,6 +10,7 @@ from pybca import InputError
 from ._design import Design, Variables
 from ._options import Array, Regression, check_whole, is_whole, require
 from ._polynomial import PolynomialDesign
+from ._resamples import unit_for_products
 from ._scaled_design import ScaledDesign
 from ._selectors import PolynomialSelector
 from ._table import Layout
@@ -109,8 +110,8 @@ class ResponseModel:
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
         # A column far from 0 would all but repeat the intercept in the sufficient statistic.
         far = np.abs(scaled.x.centre) > 1000 * scaled.x.scale
-        columns = (self._design.rows.X - scaled.x.centre * far)[:, scaled.kept]
-        self._sufficient_columns = columns * np.reshape(multipliers, (-1, 1))
+        columns = (self._design.rows.X - scaled.x.centre * far) / unit_for_products(scaled.x.scale)
+        self._sufficient_columns = columns[:, scaled.kept] * np.reshape(multipliers, (-1, 1))
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError

@@ -25,6 +25,11 @@ def root_mean_square(values: Array, weights: Array | None = None) -> Any:
     return unit * np.sqrt(np.average((values / unit) ** 2, axis=0, weights=weights))
 
 
+def unit_for_products(spread: Array) -> Array:
+    """1, except for a spread so extreme that its square would overflow or vanish."""
+    return np.where((spread > 1e140) | ((spread > 0) & (spread < 1e-140)), spread, 1.0)
+
+
 class Scaling:
     """Centres and scales the columns of a design, or a response.
 
@@ -107,7 +112,7 @@ class Scaled:
     def grams(self, weights: Array) -> Array:
         """Z′WZ for each row of weights: packed triangles, with the batch along the last axis."""
         n, p = self.Z.shape
-        if len(weights) > 4 and n * p * p <= 2 * _MOST_PRODUCTS:
+        if len(weights) > 4 and n * p * p <= 4 * _MOST_PRODUCTS:
             packed: Array = self._products @ weights.T
             return packed
         step = max(1, _MOST_PRODUCTS // (4 * n * p))

@@ -190,7 +190,9 @@ def test_grouped_binomial_equals_the_rows_written_out():
 
 
 @pytest.mark.parametrize(("name", "options"), [REGRESSIONS[i] for i in (0, 2, 3, 8, 9)])
-@pytest.mark.parametrize(("factor", "shift"), [(1e150, 0), (1e-150, 0), (1, 1e9)])
+@pytest.mark.parametrize(
+    ("factor", "shift"), [(1e150, 0), (1e-150, 0), (1e300, 0), (1e-300, 0), (1, 1e9)]
+)
 def test_units_and_origin_do_not_matter(name, options, factor, shift):
     data, family = table(name), pybca.family(name, **options)
     level = 0 if name == "gamma" else shift
@@ -246,6 +248,7 @@ def test_a_family_and_selector_must_agree(family, selector, message):
         ("poisson", {"formula": "np.log(y) ~ 1"}, [3, 2], "must be a column"),
         ("gamma", {}, [1.0, 0.0], "positive"),
         ("gamma", {}, [1.0], "shape=10"),
+        ("gamma", {"intercept": False}, [[-1, 1], [1, 2], [2, 3]], "not converge.*link='log'"),
         ("normal", {}, [1.0], "Pass sigma="),
         ("normal", {"formula": "np.sqrt(y) ~ 1"}, [1.0, 2.0], "np.log"),
         ("normal", {"sigma": [1, 2], "weights": [1, 2]}, [1.0, 2.0], "one option"),

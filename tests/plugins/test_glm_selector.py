@@ -86,6 +86,19 @@ def test_separation_and_lost_rank_in_a_resample_give_no_number(name):
     assert slope == pytest.approx(fit.params.x, abs=1e-8)
 
 
+def test_the_inverse_link_is_fitted_where_plain_steps_overshoot():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=40)
+    y = rng.gamma(0.7, np.exp(1.5 * x))
+    replicates = pybca.replicate(
+        (x, y), 20, pybca.selector("glm", family="gamma", target="coef"), rng=1
+    )
+    M = sm.add_constant(x)
+    for coef, counts in zip(replicates.tt, replicates.Y, strict=True):
+        assert (M @ coef)[counts > 0].min() > 0
+        assert_allclose((counts * (y - 1 / (M @ coef))) @ M, 0, atol=1e-5)
+
+
 def test_a_far_point_is_not_separation():
     x, y = np.array([-1, -0.5, 0.5, 1, 0.2, -0.2, 60]), np.array([0, 0, 1, 1, 0, 1, 1])
     near = sm.Logit(y[:-1], sm.add_constant(x[:-1])).fit(disp=0).params
