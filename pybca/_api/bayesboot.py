@@ -4,14 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._base.checks import refuse_options, show, table_levels
 from .._base.errors import InputError
 from .._engine.column_statistics import recognise
-from .._engine.dirichlet import BayesianProblem, ReweightedStatistic
+from .._engine.dirichlet import BayesianProblem, DirichletSampler, ReweightedStatistic
 from .._engine.options import Options
 from .._engine.problem import Plan
 from .._engine.replicates import Replicates
-from .._engine.streams import Seed, seeded, stream_of
+from .._engine.streams import Seed, SeededStream, seeded, stream_of
 from .._engine.wrappers import Weighted
 from .._formulas.scaling import spread
 from .._results.posterior import PosteriorResult
@@ -63,8 +65,8 @@ def bayesboot(
 
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
-    >>> np.round(pybca.bayesboot(x, 4000, np.mean, rng=1).interval(0.9), 1).tolist()
-    [1.3, 2.1]
+    >>> np.round(pybca.bayesboot(x, 4000, np.mean, rng=1).interval(), 1).tolist()
+    [1.3, 2.2]
     """
     options = Options.among(locals())
     count, levels = fresh_count("bayesboot", x, B), table_levels(alpha)
@@ -74,7 +76,7 @@ def bayesboot(
         family=family,
         block_length=block_length,
     )
-    problem = _problem(x, func, options)
+    problem = _problem(x, func, options, stream)
     record = draw_all(problem, stream, count)
     parts = {
         "estimate": problem.statistic.estimate,
@@ -93,7 +95,7 @@ def bayesboot(
     return announced(result)
 
 
-def _problem(x: Any, func: Any, options: Options) -> BayesianProblem:
+def _problem(x: Any, func: Any, options: Options, stream: SeededStream) -> BayesianProblem:
     if not isinstance(func, Weighted) and recognise(func, options.kwargs or {}) is None:
         raise InputError(
             "bayesboot needs a func that takes weights, or np.mean, np.sum, np.var, np.std or "
@@ -107,4 +109,7 @@ def _problem(x: Any, func: Any, options: Options) -> BayesianProblem:
             "bayesboot can weight a NumPy function only if x is one column of finite numbers and "
             f"there are no args. {_WAY_OUT}"
         )
-    return BayesianProblem(plan.dataset, design, statistic, options)
+    doubts = design.doubts()
+    if statistic.column_statistic is None:
+        doubts += statistic.check_fast_path(DirichletSampler(design, stream).draw(np.arange(3)))
+    return BayesianProblem(plan.dataset, design, statistic, options, doubts=tuple(doubts))

@@ -70,7 +70,6 @@ def effective_df(
     problem = Plan.of(x, as_selector(model, response), options).prepare()
     _check_redraws_response(problem, family)
     sampler = FamilySampler(problem.model, problem.statistic.dataset, stream)
-    doubts = problem.statistic.check_fast_path(sampler.draw(np.arange(2)))
     run = Pass(problem.options, "model", "bootstrap")
     sums = _block_sums(problem, sampler, run, count)
     whole = sums.sum(axis=1, keepdims=True)
@@ -82,7 +81,7 @@ def effective_df(
             "does. Raise B, or pass family='normal'."
         )
     result = pd.Series({"df": float(df), "sd": float(sd)})
-    result.attrs = {"seed": stream.seed, "warnings": (*doubts, *run.doubts())}
+    result.attrs = {"seed": stream.seed, "warnings": (*problem.doubts, *run.doubts())}
     warn(result.attrs["warnings"])
     return result
 

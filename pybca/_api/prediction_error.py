@@ -168,7 +168,8 @@ def _resampled_errors(
     """The naive and leave-one-out errors, summed as the fits arrive, and any doubts."""
     sampler, statistic = problem.sampler(stream, count), problem.statistic
     assert isinstance(sampler, RowSampler)
-    doubts = [] if statistic.fast is None else statistic.check_fast_path(sampler.draw(np.arange(2)))
+    # The design's own doubts are about the width of intervals.
+    doubts = [doubt for doubt in problem.doubts if doubt not in problem.design.doubts()]
     run = Pass(problem.options, "model", "bootstrap")
     job = Job(statistic, sampler, problem.options.on_error == "raise")
     means: list[FloatArray] = []

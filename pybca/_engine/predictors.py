@@ -12,7 +12,6 @@ from .._base.checks import refuse_options, show
 from .._base.errors import InputError, import_extra
 from . import columns
 from .dataset import Dataset
-from .problem import resolve_func
 from .statistic import Statistic, is_selector
 
 
@@ -37,6 +36,8 @@ class _WithResponse:
 
 
 def as_selector(model: Any, response: Any) -> Any:
+    if isinstance(model, type):
+        raise InputError(f"model must be an object, not its class. Pass {model.__name__}().")
     if is_estimator(model):
         return _registry.selector("estimator", estimator=model, response=response)
     if isinstance(model, str):
@@ -53,8 +54,7 @@ def as_selector(model: Any, response: Any) -> Any:
         raise InputError(
             "model must predict at the observed rows, so leave out its at=, coef= and target=."
         )
-    selector = resolve_func(model)
-    return selector if response is None else _WithResponse(selector.fit, response)
+    return model if response is None else _WithResponse(model.fit, response)
 
 
 def check_predicts_rows(statistic: Statistic, n_rows: int, per_row: int = 1) -> None:

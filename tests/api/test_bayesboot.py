@@ -92,6 +92,17 @@ def test_columns_name_the_design_and_gaps_are_omitted():
     assert named.interval() == plain.interval()
 
 
+def test_a_stratum_of_one_row_warns():
+    with pytest.warns(pybca.BootstrapWarning, match="contributes no variance"):
+        pybca.bayesboot(X, 200, np.mean, strata=list("abbbbb"), rng=1)
+
+
+def test_a_func_that_mixes_up_its_batch_is_run_a_draw_at_a_time():
+    with pytest.warns(pybca.BootstrapWarning, match="disagrees with itself"):
+        result = pybca.bayesboot(X, 200, pybca.weighted(lambda x, W: W @ x / W.sum()), rng=1)
+    assert result.replicates.tt == pytest.approx(weights(B=200) @ X)
+
+
 def test_a_failure_names_its_draw():
     func = pybca.weighted(lambda x, W: np.log(W @ x - 3))
     with pytest.raises(pybca.StatisticError, match="not finite") as caught:

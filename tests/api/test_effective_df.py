@@ -48,6 +48,16 @@ def test_hard_thresholding_has_its_closed_form():
     assert result.df == pytest.approx(np.sum(kept + search), abs=4 * result.sd)
 
 
+def test_the_family_sets_the_fit_to_draw_around():
+    columns = np.linalg.qr(X)[0]
+    frame = pd.DataFrame(columns).add_prefix("u").assign(y=Y + 100 * columns[:, 0])
+    model = pybca.selector("forward", sigma=1.0, intercept=False)
+    family = pybca.family("normal", sigma=1.0, formula="y ~ u0 - 1")
+    result = df(model, frame, 10_000, family=family)
+    useless = 2 * (stats.norm.sf(np.sqrt(2)) + np.sqrt(2) * stats.norm.pdf(np.sqrt(2)))
+    assert result.df == pytest.approx(1 + 7 * useless, abs=4 * result.sd)
+
+
 def test_linear_smoothers_have_their_trace():
     squares = np.linalg.svd(X - X.mean(axis=0), compute_uv=False) ** 2
     traces = [(Ridge(50), 1 + np.sum(squares / (squares + 50))), (KNeighborsRegressor(5), N / 5)]

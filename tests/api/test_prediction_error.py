@@ -196,6 +196,17 @@ def test_rows_that_are_never_left_out():
         errors(strata=np.arange(N))
 
 
+def test_a_wrong_batch_method_is_given_up():
+    class Careless(LeastSquares):
+        def fit(self, x):
+            predict = super().fit(x)
+            predict.from_counts = lambda counts: np.zeros(counts.shape)
+            return predict
+
+    with pytest.warns(pybca.BootstrapWarning, match="disagrees with itself"):
+        assert errors(model=Careless()).tolist() == pytest.approx(errors().tolist())
+
+
 def test_a_rare_class():
     data = (X, np.arange(N) < 2)
     with pytest.raises(pybca.StatisticError, match=r"model failed on replicate.*strata="):
@@ -207,6 +218,7 @@ def test_a_rare_class():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"model": LinearRegression}, "not its class"),
         ({"model": np.mean}, "model must be a selector"),
         ({"model": pybca.selector("ols", target="coef")}, "observed rows"),
         ({"model": pybca.selector("ols", at=X[::-1])}, "observed rows"),
