@@ -7,13 +7,21 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MPLBACKEND := Agg
 
-.PHONY: test demo bench coverage-study duan-study vignettes
+.PHONY: test test-lowest demo bench coverage-study duan-study vignettes
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -n 2
+
+# Every ">=" of pyproject.toml becomes "==". Those versions need Python 3.10 or 3.11.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	sed 's/\[distributed\]//' pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' \
+		> $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/pins.txt -e ".[dev]"
+	$(VENV)-lowest/bin/pytest -n 2
 
 demo: $(VENV)/.plot,sklearn
 	$(BIN)/python examples/demo.py build/demo

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import FloatArray
+from .._formulas.scaling import binary_scale
 from . import columns
 from .batches import Batch, IndexedRows, RowBatch, SimulatedData
 from .column_statistics import ColumnStatistic
@@ -26,14 +27,29 @@ class FastPath:
         raise NotImplementedError
 
 
+def _redraws(model: Any, response: Any) -> bool:
+    """Whether each of the family's draws is a new version of this response."""
+    theirs = getattr(model, "response", None)
+    return response is not None and theirs is not None and np.array_equal(response, theirs)
+
+
 class ColumnPath(FastPath):
-    def __init__(self, statistic: ColumnStatistic) -> None:
+    def __init__(self, statistic: ColumnStatistic, model: Any) -> None:
         self.statistic, self.width = statistic, len(statistic.column)
+        self._draws_are_columns = _redraws(model, statistic.column)
 
     def __call__(self, batch: Batch) -> Any:
         if isinstance(batch, IndexedRows):
             return self.statistic.from_rows(batch.rows())
-        return self.statistic.from_counts(batch.counts()) if isinstance(batch, RowBatch) else None
+        if isinstance(batch, RowBatch):
+            return self.statistic.from_counts(batch.counts())
+        draws = batch.draws if isinstance(batch, SimulatedData) else None
+        if draws is None or not self._draws_are_columns:
+            return None
+        name, scale = self.statistic.name, binary_scale(self.statistic.column)
+        options = {"ddof": self.statistic.ddof} if name in ("var", "std") else {}
+        values = getattr(np, name)(draws / scale, axis=1, **options) * scale
+        return values * scale if name == "var" else values
 
 
 class _WrapperPath(FastPath):
@@ -106,13 +122,8 @@ class SelectorPath(FastPath):
     def __init__(self, fitted: Any, design: Design, model: Any) -> None:
         self._fitted, self._design = fitted, design
         self.width = len(design.observed_rows)
-        ours, theirs = (getattr(each, "response", None) for each in (fitted, model))
-        self._takes_responses = (
-            hasattr(fitted, "from_responses")
-            and ours is not None
-            and theirs is not None
-            and np.array_equal(ours, theirs)
-        )
+        response = getattr(fitted, "response", None)
+        self._takes_responses = hasattr(fitted, "from_responses") and _redraws(model, response)
 
     def __call__(self, batch: Batch) -> Any:
         if isinstance(batch, SimulatedData):

@@ -71,16 +71,19 @@ class Statistic:
             path = VectorizedPath if isinstance(func, Vectorized) else WeightedPath
             self.fast = path(func, dataset, design, self._args, self._kwargs)
         elif len(dataset.parts) == 1 and not self._args:
-            self._try_column_path(recognise(func, self._kwargs))
+            self._try_column_path(recognise(func, self._kwargs), model)
 
-    def _try_column_path(self, known: tuple[str, float] | None) -> None:
+    def _try_column_path(self, known: tuple[str, float] | None, model: Any) -> None:
         if known is None:
             return
         labels = list(self._design.label_columns.values())
         for dataset in (self.dataset.without_columns(labels), self.dataset):
             column = columns.numeric_column(dataset.parts[0])
             if column is not None:
-                self.dataset, self.fast = dataset, ColumnPath(ColumnStatistic(*known, column))
+                self.dataset, self.fast = (
+                    dataset,
+                    ColumnPath(ColumnStatistic(*known, column), model),
+                )
                 return
 
     @property
