@@ -199,6 +199,15 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
     )
 
 
+def is_archive(path: Path) -> bool:
+    """Whether a file is meant as saved replicates, whatever its name, and even if truncated."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with open(path, "rb") as file:
+        start = file.read(40)
+    return path.suffix.lower() == ".npz" or (start[:2] == b"PK" and start[30:] == b"header.npy")
+
+
 def load(path: Path) -> Record:
     try:
         with zipfile.ZipFile(path) as archive:

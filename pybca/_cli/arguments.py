@@ -1,0 +1,126 @@
+"""The commands' options."""
+
+import argparse
+import ast
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._base.checks import proportion
+from .._base.errors import InputError
+from .statistics import BUILT_IN
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working when a later option shares it.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own misses -1e-3
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _level(text: str) -> float:
+    try:
+        return proportion("it", float(text))
+    except ValueError as refusal:
+        raise argparse.ArgumentTypeError(str(refusal).rstrip(".")) from None
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (equals and name.isidentifier()):
+        raise argparse.ArgumentTypeError(f"must be key=value, but is {text!r}")
+    words = {"true": True, "false": False, "none": None}
+    try:
+        return name, words[value.lower()] if value.lower() in words else ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def _add_replicate_files(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("replicate files").add_argument
+    add("--t0", type=float, action="append", metavar="V", help="the estimate; once per component")
+    for name, what in [
+        ("tt", "replicates"),
+        ("counts", "counts"),
+        ("sufficient", "sufficient statistics"),
+    ]:
+        add(f"--{name}", action="append", metavar="C", help=f"a column of {what}, or a pattern")
+    add("--neither", action="store_true", help="read neither counts nor sufficient statistics")
+
+
+def _add_data(command: argparse.ArgumentParser, count: int) -> None:
+    add = command.add_argument_group("resampling").add_argument
+    add("--column", action="append", metavar="C", help="a column to use; may be repeated")
+    add("-B", type=int, metavar="N", help=f"the number of replicates (default {count})")
+    add("--jobs", type=int, metavar="N", help="the number of workers; -1 for all cores")
+    add("--strata", metavar="C", help="resample within the strata of this column")
+    add("--cluster", metavar="C", help="resample the clusters of this column")
+    add("--block-length", type=int, metavar="N", help="resample blocks of N rows")
+    add("--freq-weights", metavar="C", help="the column that counts each row's observations")
+    add(
+        "--nan-policy",
+        choices=["raise", "omit", "propagate"],
+        help="for missing values (default raise)",
+    )
+    command.set_defaults(default_count=count)
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--seed", type=int, metavar="N", help="makes the result repeatable")
+    add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
+    add("--on-error", choices=["raise", "drop"], default="raise", help="for failed replicates")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where it is in doubt")
+    add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="pybca", description="Bootstrap intervals and bagged standard errors.")
+    top.add_argument("--version", action="version", version=f"pybca {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=purpose, description=purpose)
+        made.add_argument("--format", choices=["text", "json", "csv"], default="text")
+        return made
+
+    limits = command("limits", "BCa limits from replicate files, merged")
+    limits.add_argument("files", nargs="+", type=_path, metavar="FILE")
+    _add_replicate_files(limits)
+
+    jack = command("jack", "BCa limits for a statistic of a data file")
+    jack.add_argument("files", nargs=1, type=_path, metavar="DATA")
+    jack.add_argument("--stat", required=True, help=f"{', '.join(BUILT_IN)} or module:function")
+    _add_data(jack, 2000)
+
+    bag = command("bag", "a smoothed estimate and its sd, from data or from replicate files")
+    add = bag.add_argument
+    add("files", nargs="+", type=_path, metavar="FILE")
+    add("--selector", metavar="NAME", help="one that 'pybca plugins' lists, or module:function")
+    add("--response", metavar="C", help="the selector's response column")
+    add("--family", metavar="NAME", help="draw from this family, and not from the rows")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a selector's option")
+    add(
+        "--family-set",
+        type=_setting,
+        action="append",
+        metavar="KEY=VALUE",
+        help="a family's option",
+    )
+    add("--sd-method", metavar="NAME", help="how the sd is estimated (default delta)")
+    _add_data(bag, 4000)
+    _add_replicate_files(bag)
+
+    for each in (limits, jack, bag):
+        _add_shared(each)
+    command("plugins", "list the families and selectors")
+    return top

@@ -1,0 +1,110 @@
+"""Results as text, JSON, CSV and a plot."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import plugins
+from .._base.checks import listed
+from .._base.errors import InputError, import_extra
+from .._engine.archive import check_writable
+from .._results import display
+from .._results.result import Result, labels
+
+_WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def _lacks_acceleration(result: Result) -> bool:
+    return getattr(result, "accel", None) == "none"
+
+
+def _intervals(result: Result, level: float) -> pd.DataFrame:
+    methods = _WITHOUT_ACCELERATION if _lacks_acceleration(result) else result._methods[:1]
+    tables = []
+    for method in methods:
+        low, high = result.interval(level, method)
+        facts = {"name": labels(result.names), "method": method, "level": level}
+        limits = {"estimate": result._centre(method), "low": np.ravel(low), "high": np.ravel(high)}
+        tables.append(pd.DataFrame({**facts, **limits}))
+    return pd.concat(tables).sort_index(kind="stable")
+
+
+def _csv(table: pd.DataFrame) -> str:
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    return str(table.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n"))
+
+
+def _json(value: Any) -> str:
+    def finite(each: Any) -> Any:
+        if isinstance(each, dict):
+            return {key: finite(item) for key, item in each.items()}
+        if isinstance(each, list):
+            return list(map(finite, each))
+        return None if isinstance(each, float) and not math.isfinite(each) else each
+
+    return json.dumps(finite(display.plain(value)), indent=2, allow_nan=False) + "\n"
+
+
+def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
+    title, tables, remarks = result._shown()
+    if _lacks_acceleration(result):
+        title, remarks = f"Bootstrap intervals without acceleration (B = {len(result._record)})", []
+        tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}
+    index = ["name", "method"] if len(result.names) > 1 else ["method"]
+    shown = intervals.set_index(index).rename_axis([None] * len(index))[["estimate", "low", "high"]]
+    notes = [remark for remark in remarks if not remark.startswith("Warning: ")]
+    text = display.as_text(title, {**tables, f"{100 * level:g}% interval": shown}, notes)
+    return printable(text) + "\n"
+
+
+def report(result: Result, level: float, form: str) -> str:
+    intervals = _intervals(result, level)
+    if form == "json":
+        return _json({**result.to_dict(), "intervals": intervals.to_dict("records")})
+    if form == "text":
+        return _text(result, intervals, level)
+    summary = result.glance().reset_index(drop=True)
+    extra = [name for name in summary if name not in (*intervals, "theta")]
+    return _csv(intervals.join(summary[extra]))
+
+
+def plugin_table(form: str) -> str:
+    table = plugins()
+    if form == "json":
+        return _json(table.to_dict("records"))
+    return _csv(table) if form == "csv" else printable(table.to_string(index=False)) + "\n"
+
+
+def _figure() -> Any:
+    return import_extra("matplotlib.figure", "plot", "--plot").Figure(layout="constrained")
+
+
+def check_plot(path: Path) -> None:
+    check_writable(path)
+    kinds = sorted(set(_figure().canvas.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
+    if path.suffix[1:].lower() not in kinds:
+        raise InputError(f"--plot must end in one of {listed(kinds, 20)}, but is {path.name!r}.")
+
+
+def save_plot(result: Result, path: Path, level: float) -> None:
+    figure = _figure()
+    options: dict[str, Any] = {"level": level}
+    if _lacks_acceleration(result):
+        options |= {"method": "bc", "kind": "histogram" if len(result.names) == 1 else None}
+    elif len(result.names) == 1 and hasattr(result, "lims"):
+        options = {}  # the plot of the limits shows every level
+    result.plot(figure.add_subplot(), **options)
+    figure.savefig(path, dpi=150)

@@ -1,0 +1,114 @@
+"""Reading replicates from files."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import listed, one_of, refuse_options, show
+from .._base.errors import InputError, warn
+from .._engine import archive
+from .._engine.imports import _estimate_and_names
+from .._engine.record import Record, same_values
+from .._engine.replicates import Replicates
+from .._formulas.scaling import spread
+from .boot import boot_arrays
+from .layout import Roles, list_arrays, table_arrays
+from .opening import contents
+from .table import Table
+
+
+def read_replicates(
+    path: str | os.PathLike[str],
+    t0: Any = None,
+    *,
+    tt: str | Sequence[str] | None = None,
+    counts: str | Sequence[str] | bool | None = None,
+    sufficient: str | Sequence[str] | bool | None = None,
+    strata: Any = None,
+    freq_weights: Any = None,
+    on_error: str = "raise",
+    sheet: str | None = None,
+    decimal: str | None = None,
+) -> Replicates:
+    """Open replicates from `Replicates.save`, a CSV, TSV, Parquet or Excel table, or an R file.
+
+    In a table, the column ``tt`` holds the replicates and ``t0``, if there is one, the estimate.
+    The other columns are counts or sufficient statistics. An .rds or .RData file holds such a
+    table, ``t0``, ``tt`` and ``Y`` or ``bb``, or a ``boot::boot`` object.
+    See docs/replicates-from-elsewhere.md.
+
+    Parameters
+    ----------
+    t0
+        The estimate, if the file does not hold it.
+    tt, counts, sufficient
+        Names, or patterns such as ``"Y*"``, of the columns or R objects that hold these. For the
+        last two, True means all the other columns, and False none.
+    strata, freq_weights, on_error
+        As in `Replicates`.
+    sheet
+        The sheet of a workbook, or the object in an R file.
+    decimal
+        ``"."`` or ``","``, where the file leaves it open, as 1.234 does.
+
+    >>> import pathlib, tempfile, pybca
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "run.csv")
+    ...     _ = path.write_text("tt;Y1;Y2\\n1,5;1;1\\n1,0;2;0\\n2,0;0;2\\n")
+    ...     pybca.read_replicates(path, t0=1.5)
+    Replicates(B=3, t0=1.5, scheme='rows', Y: 3 × 2)
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, but is {show(path)}.")
+    file, drop = Path(path).expanduser(), one_of("on_error", on_error, ("raise", "drop")) == "drop"
+    layout = {"strata": strata, "freq_weights": freq_weights}
+    if archive.is_archive(file):
+        refuse_options(
+            f"with {file.name}, which records its own layout.",
+            **{"tt": tt, "counts": counts, "sufficient": sufficient, "sheet": sheet, **layout},
+        )
+        record = archive.load(file)
+        warn(record.warnings)
+    else:
+        roles = Roles(tt, counts, sufficient, freq_weights is not None, drop)
+        arrays = _arrays(file, roles, sheet, decimal)
+        arrays |= {name: value for name, value in layout.items() if value is not None}
+        try:
+            record = Replicates(**arrays, on_error=on_error)._record
+        except InputError as refusal:
+            raise InputError(f"{file.name}: {refusal}") from None
+    return Replicates._of(record if t0 is None else _with_estimate(record, t0, file.name))
+
+
+def _arrays(file: Path, roles: Roles, sheet: str | None, decimal: str | None) -> dict[str, Any]:
+    if roles.named is not None and roles.named[1] == "counts" and roles.sufficient is not False:
+        refuse_options("beside counts=. Name one or the other.", sufficient=roles.sufficient)
+    found = contents(file, sheet, decimal)
+    if isinstance(found, Table):
+        return table_arrays(found, roles)
+    if "boot" not in found.classes:
+        return list_arrays(file.name, found, roles)
+    refuse_options(
+        "with a boot object, which records its own layout.",
+        tt=roles.tt,
+        sufficient=roles.sufficient or None,
+    )
+    return boot_arrays(file.name, found, with_counts=not roles.neither)
+
+
+def _with_estimate(record: Record, t0: Any, source: str) -> Record:
+    named = isinstance(record.names[0], str) and len(record.names) > 1
+    estimate, names = _estimate_and_names(t0, len(record.names), record.names if named else None)
+    if record.estimate is None:
+        return replace(record, estimate=estimate, names=names)
+    # One that was typed in is rounded, so it need only be close against the spread.
+    if not same_values(record.estimate, np.asarray(estimate), 2000 * spread(record.values)):
+        raise InputError(
+            f"t0 is {show(t0)}, but {source} holds the estimate {listed(record.estimate, 3)}. "
+            "Leave t0= out, or mend the file."
+        )
+    return record

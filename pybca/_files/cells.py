@@ -1,0 +1,57 @@
+"""Numbers as people write them: decimal commas, thousands separators and missing values."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", ".", "-", "–", "—"}
+_PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    indian = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|{indian})"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[+-]?(?:{digits}(?:e[+-]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: Any) -> bool:
+    return cell.lower() in _MISSING if isinstance(cell, str) else bool(cell != cell)
+
+
+def number(cell: Any, decimal: str) -> float | None:
+    """The cell's value under this decimal mark: NaN if it is missing, None if it is no number."""
+    if not isinstance(cell, str):
+        return float(cell)
+    text = cell.translate(_PLAIN).strip()
+    if _PATTERNS[decimal].fullmatch(text):
+        group = "," if decimal == "." else "."
+        return float(text.replace(group, "").replace(" ", "").replace(",", "."))
+    return float("nan") if is_missing(text) else None
+
+
+def is_number(cell: Any) -> bool:
+    return not is_missing(cell) and not is_text(cell)
+
+
+def is_text(cell: Any) -> bool:
+    return number(cell, ".") is None and number(cell, ",") is None
+
+
+def is_ambiguous(cell: Any) -> bool:
+    """Whether it is another number under each decimal mark, as 1.234 is."""
+    point, comma = number(cell, "."), number(cell, ",")
+    return point is not None and comma is not None and abs(point - comma) > 0
+
+
+def decimal_mark(cells: Iterable[Any]) -> str | None:
+    """The mark shown by the first cell that can be read in only one way."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = [mark for mark in _PATTERNS if number(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None

@@ -1,0 +1,225 @@
+"""Which columns of a table, or elements of an R list, are tt, t0, Y and bb."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listed, show
+from .._base.errors import InputError
+from .._base.types import FloatArray
+from .r_objects import RList
+from .table import Table, key, matching
+
+_COMPONENT = r"{}(?:[._ ](.+)|(\d+))"
+_BOOKKEEPING = re.compile(
+    r"seed|shard|job|task|chunk|worker|batch|id|index|rep|replicate|iter|iteration|time|elapsed"
+    r"|seconds|se|sd|stderr|var|converged|weight|t0.*|theta|estimate"
+)
+_CHOICES = (
+    "Name the counts with counts=, or the sufficient statistics with sufficient=, or pass "
+    "counts=False to use neither."
+)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the caller said. True stands for all the other columns, and False for none."""
+
+    tt: Any
+    counts: Any
+    sufficient: Any
+    weighted: bool
+    drop: bool
+
+    @property
+    def named(self) -> tuple[str, str, Any] | None:
+        """The argument of Replicates, the option, and its value."""
+        for argument, option in [("Y", "counts"), ("bb", "sufficient")]:
+            value = getattr(self, option)
+            if value is not None and value is not False:
+                return argument, option, value
+        return None
+
+    @property
+    def neither(self) -> bool:
+        return self.named is None and (self.counts is False or self.sufficient is False)
+
+
+def _family(table: Table, stem: str) -> dict[str, str]:
+    """Columns such as tt, or tt.mean and tt.sd, by their component's name."""
+    if any(key(name) == stem for name in table.columns):
+        return {"": table.find(stem, stem)[0]}
+    matches = (re.fullmatch(_COMPONENT.format(stem), n, re.IGNORECASE) for n in table.columns)
+    return {match[1] or match[2]: match[0] for match in matches if match}
+
+
+def _is_index(values: FloatArray) -> bool:
+    """Whether a column numbers the rows, in any order or once in each of several joined files."""
+    if len(values) < 5 or (values != values.round()).any():
+        return False
+    steps = np.diff(values)
+    return bool((steps == 1).mean() > 0.7 or (np.diff(np.sort(values)) == 1).all())
+
+
+def _replicate_columns(table: Table, tt: Any, taken: list[str]) -> dict[str, str]:
+    if tt is not None:
+        family = {name: component for component, name in _family(table, "tt").items()}
+        return {family.get(name) or name: name for name in table.find("tt", tt)}
+    found = _family(table, "tt")
+    others = [name for name in table.columns if name not in taken]
+    if not found and len(others) != 1:
+        raise InputError(
+            f"{table.source} has no column named tt; it has {listed(table.columns)}. Name the "
+            "column of replicates with tt=."
+        )
+    return found or {"": others[0]}
+
+
+def _estimate(table: Table, name: str) -> float:
+    values = table.numbers(name)
+    distinct = pd.unique(values[~np.isnan(values)])
+    if len(distinct) != 1:
+        raise InputError(
+            f"Column {name!r} of {table.source} must hold one value, the estimate, in its first "
+            f"row or in all, but holds {listed(distinct, 3) or 'none'}."
+        )
+    return float(distinct[0])
+
+
+def _finite(table: Table, names: list[str], drop: bool) -> FloatArray:
+    matrix = np.column_stack([table.numbers(name) for name in names])
+    if not drop and not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"{table.place(row)}: column {names[column]!r} is missing or infinite. Mend it, or "
+            "pass on_error='drop' to leave such replicates out."
+        )
+    return matrix
+
+
+def _doubt(table: Table, names: list[str], matrix: FloatArray) -> str | None:
+    """Why columns that are not clean counts should not be taken for sufficient statistics."""
+    rows = np.flatnonzero(np.isfinite(matrix).all(axis=1))
+    matrix, width = matrix[rows], len(names)
+    whole = ((matrix == matrix.round()) & (matrix >= 0)).mean(axis=0) > 0.9
+    totals = matrix.sum(axis=1).round(4)
+    usual = np.median(totals)
+    if width > 1 and (totals == usual).all():
+        return (
+            f"every row sums to {usual:g}, but they are not counts of {width} units. For counts "
+            "of weighted rows, pass freq_weights="
+        )
+    if width > 1 and whole.all() and (totals == usual).mean() > 0.8:
+        odd = int(np.argmax(totals != usual))
+        return (
+            f"they look like damaged counts: most rows sum to {usual:g}, but "
+            f"{table.place(rows[odd])} sums to {totals[odd]:g}"
+        )
+    means = matrix.mean(axis=0)
+    near_one = whole & (np.abs(means - 1) < 0.1 + 4 / np.sqrt(len(matrix)))
+    if near_one.sum() >= 5 and 2 * near_one.sum() > width:
+        return "most look like counts, but the rows' sums differ, as if a column were added or lost"
+    if width >= 5 and whole.all() and matrix.max() <= width and np.allclose(means, width / 2, 0.3):
+        return "they look like the row numbers of each resample, which need tallying into counts"
+    odd_names = [
+        name for name in names if _BOOKKEEPING.fullmatch(key(name)) or key(name).startswith("tt")
+    ]
+    return f"{listed(odd_names)} may be neither" if odd_names else None
+
+
+def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
+    names = [name for name in names if not table.holds_labels(name)]
+    columns = {name: table.numbers(name) for name in names}
+    # A constant is a note such as n or a seed, unless it is the count of a stratum of one.
+    names = [
+        name
+        for name, values in columns.items()
+        if not (_is_index(values) or np.isnan(values).all())
+        and (roles.weighted or not (values == values[0]).all() or values[0] == 1)
+    ]
+    if all((columns[name] == columns[name][0]).all() for name in names):
+        return {}
+    matrix = np.column_stack([columns[name] for name in names])
+    complete = matrix[np.isfinite(matrix).all(axis=1)]
+    if not roles.drop or len(complete) < 2:
+        _finite(table, names, drop=False)
+    are_counts = (complete == complete.round()).all() and (complete.sum(axis=1) == len(names)).all()
+    if roles.weighted or (are_counts and complete.min() >= 0):
+        return {"Y": _finite(table, names, drop=False)}
+    doubt = _doubt(table, names, matrix)
+    if doubt is not None:
+        raise InputError(
+            f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}. {_CHOICES}"
+        )
+    return {"bb": matrix}
+
+
+def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
+    """The arguments of Replicates."""
+    estimates = _family(table, "t0")
+    models = [name for name in table.columns if key(name) in ("model", "models")][:1]
+    replicates = _replicate_columns(table, roles.tt, [*estimates.values(), *models])
+    arrays: dict[str, Any] = {"tt": _finite(table, list(replicates.values()), roles.drop)}
+    if len(replicates) > 1:
+        arrays["names"] = list(replicates)
+    if set(replicates) <= set(estimates):
+        arrays["t0"] = [_estimate(table, estimates[component]) for component in replicates]
+    elif len(replicates) == 1 and "" in estimates:
+        arrays["t0"] = [_estimate(table, estimates[""])]
+    if models:
+        is_text = table.holds_labels(models[0]) or not all(
+            str(m).removesuffix(".0").isdigit() for m in table.columns[models[0]]
+        )
+        arrays["models"] = (
+            table.labels(models[0]) if is_text else table.numbers(models[0]).astype(int)
+        )
+    taken = {*replicates.values(), *estimates.values(), *models, *_family(table, "tt").values()}
+    others = [name for name in table.columns if name not in taken]
+    if roles.named is None:
+        return arrays if roles.neither else arrays | _inferred(table, others, roles)
+    argument, option, wanted = roles.named
+    names = others if wanted is True else table.find(option, wanted)
+    if not names:
+        raise InputError(f"{option}= is given, but {table.source} has no other columns.")
+    return arrays | {argument: _finite(table, names, roles.drop and argument == "bb")}
+
+
+def list_arrays(source: str, items: RList, roles: Roles) -> dict[str, Any]:
+    """The arguments of Replicates, from R's list(t0, tt, Y) or a workspace of those objects."""
+
+    def element(option: str, wanted: Any) -> Any:
+        parts = [items[name] for name in matching(source, list(items), option, wanted)]
+        if not all(isinstance(part, pd.Series | pd.DataFrame) for part in parts):
+            raise InputError(f"{show(wanted)} in {source} must be a vector or a matrix.")
+        if len({len(part) for part in parts}) > 1:
+            raise InputError(f"{show(wanted)} in {source} must be of one length, but are not.")
+        return parts[0] if len(parts) == 1 else np.column_stack(parts)
+
+    if roles.tt is None and "tt" not in map(key, items):
+        raise InputError(
+            f"{source} holds {listed(items)}, and nothing named tt. Name the replicates with tt=, "
+            "or a table or list that holds them with sheet=."
+        )
+    arrays = {"tt": element("tt", roles.tt or "tt")}
+    if "t0" in map(key, items):
+        t0 = element("t0", "t0")
+        named = isinstance(t0, pd.Series) and len(t0) > 1 and isinstance(t0.index[0], str)
+        arrays["t0"] = t0 if named else np.ravel(t0)
+    if isinstance(arrays["tt"], pd.DataFrame) and isinstance(arrays["tt"].columns, pd.RangeIndex):
+        arrays["tt"] = arrays["tt"].to_numpy()
+    # A lower-case y is usually the response, so the case of Y matters.
+    present = [name for name in ("Y", "bb") if items.get(name) is not None]
+    if roles.named is not None:
+        argument, option, wanted = roles.named
+        arrays[argument] = element(option, argument if wanted is True else wanted)
+    elif len(present) > 1 and not roles.neither:
+        raise InputError(f"{source} holds both Y and bb. {_CHOICES}")
+    elif present and not roles.neither:
+        arrays[present[0]] = element(present[0], present[0])
+    strata = items.get("strata")
+    if "Y" in arrays and isinstance(strata, pd.Series) and strata.nunique() > 1:
+        arrays["strata"] = strata.to_numpy()
+    return arrays

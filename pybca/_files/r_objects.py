@@ -1,0 +1,179 @@
+"""R's saved objects as arrays, DataFrames and dicts. Functions and the like are passed over."""
+
+import importlib
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import import_extra
+from .unpacking import check_size, reading
+
+_START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0|B\n[\2\3]\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2}")
+# The base namespace and an unbound value are stored as the global environment is, and a package
+# as a namespace is.
+_ALIKE = {250: 253, 252: 253, 248: 249}
+_READ_IN_BYTECODE = {2, 6, 21, 239, 240, 243, 244}  # types whose code is not repeated
+_DEEPEST = 4
+
+
+class RList(dict[str, Any]):
+    """A list or a workspace, by name."""
+
+    classes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RCall:
+    """A call's named arguments: constants, or None for an expression."""
+
+    arguments: dict[str, Any]
+
+
+def is_r_file(content: bytes) -> bool:
+    return _START.match(content) is not None
+
+
+def _resolved(node: Any) -> Any:
+    return node if node.referenced_object is None else node.referenced_object
+
+
+def _text(node: Any) -> str | None:
+    node = _resolved(node)
+    if node.info.type.name == "SYM":
+        return _text(node.value)
+    if node.value is None:
+        return None
+    try:
+        return str(node.value.decode())
+    except UnicodeDecodeError:
+        return str(node.value.decode("cp1252", errors="replace"))
+
+
+def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
+    while node is not None and node.info.type.name in ("LIST", "LANG"):
+        if node.tag is not None:
+            yield str(_text(node.tag)), node.value[0]
+        node = node.value[1]
+
+
+def _vector(node: Any, attributes: dict[str, Any]) -> Any:
+    if node.info.type.name == "STR":
+        values = np.array([_text(each) for each in node.value], dtype=object)
+    else:
+        values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
+    if "levels" in attributes:
+        codes = np.nan_to_num(values).astype(int) - 1
+        return pd.Series(pd.Categorical.from_codes(codes, list(attributes["levels"])))
+    if "integer64" in attributes.get("class", ()):
+        return pd.Series(values.view(np.int64), dtype="Int64").replace(-(2**63), pd.NA)
+    shape = [int(size) for size in attributes.get("dim", ())]
+    if len(shape) > 2:
+        return None
+    if len(shape) < 2:
+        return pd.Series(values, index=attributes.get("names"))
+    names = attributes.get("dimnames", {}).get("2")
+    return pd.DataFrame(values.reshape(shape, order="F"), columns=names)
+
+
+def _frame(items: RList) -> pd.DataFrame:
+    columns = {}
+    for name, item in items.items():
+        if isinstance(item, pd.DataFrame):
+            for label, column in item.items():
+                suffix = label + 1 if isinstance(label, int) else label
+                columns[f"{name}.{suffix}"] = column.array
+        elif isinstance(item, pd.Series):
+            columns[name] = item.array
+    return pd.DataFrame(columns)
+
+
+def _converted(node: Any, depth: int = 0) -> Any:
+    node = _resolved(node)
+    kind = node.info.type.name
+    if depth > _DEEPEST or kind not in ("LIST", "LANG", "VEC", "STR", "REAL", "INT", "LGL"):
+        return None
+    if kind in ("LIST", "LANG"):
+        items = RList((name, _converted(each, depth + 1)) for name, each in _pairs(node))
+        return items if kind == "LIST" else RCall(items)
+    wanted = ("names", "dim", "dimnames", "class", "levels")
+    attributes = {
+        name: _converted(each, _DEEPEST - 1)
+        for name, each in _pairs(node.attributes)
+        if name in wanted
+    }
+    attributes = {
+        name: each.tolist() if isinstance(each, pd.Series) else each
+        for name, each in attributes.items()
+        if each is not None
+    }
+    if kind != "VEC":
+        if "dimnames" in attributes:
+            attributes["dimnames"] = {"2": [None, *attributes["dimnames"].values()][-1]}
+        return _vector(node, attributes)
+    items = RList()
+    for position, each in enumerate(node.value):
+        name = attributes["names"][position] if "names" in attributes else None
+        name = name if name and name not in items else str(position + 1)
+        items[name] = _converted(each, depth + 1)
+    items.classes = tuple(attributes.get("class", ()))
+    return _frame(items) if "data.frame" in items.classes else items
+
+
+def _constructors(source: str, parser: Any) -> dict[bytes, Any]:
+    """rdata's own, but a range such as 1:1e9, which takes no room in the file, counts in full."""
+    constructors, total = dict(parser.DEFAULT_ALTREP_MAP), 0
+
+    def limited(original: Any) -> Any:
+        def construct(state: Any) -> tuple[Any, Any]:
+            nonlocal total
+            count, start, step = state.value
+            total += 8 * count
+            check_size(source, total)
+            info, _ = original(replace(state, value=np.ones(3)))
+            return info, start + step * np.arange(int(count))
+
+        return construct
+
+    for name in (b"compact_intseq", b"compact_realseq"):
+        constructors[name] = limited(constructors[name])
+    return constructors
+
+
+def _parsed(content: bytes, parser: Any, constructors: dict[bytes, Any]) -> Any:
+    """rdata's tree. It lacks some markers that functions from R's packages hold: lend it those."""
+    start = 5 if content.startswith(b"RDX") else 0
+    known = getattr(getattr(parser, "_xdr", None), "ParserXDR", None)
+    if known is None or content[start : start + 2] != b"X\n":
+        return parser.parse_data(content, altrep_constructor_dict=constructors).object
+
+    class Tolerant(known):  # type: ignore[misc,valid-type]
+        code_is_next = False
+
+        def parse_R_object(self, *args: Any, info_int: int | None = None, **kwargs: Any) -> Any:
+            self.code_is_next = info_int not in _READ_IN_BYTECODE
+            return super().parse_R_object(*args, info_int=info_int, **kwargs)
+
+        def parse_int(self) -> Any:
+            value, is_code, self.code_is_next = super().parse_int(), self.code_is_next, False
+            return _ALIKE.get(value, value) if is_code else value
+
+    body = memoryview(content)[start + 2 :]
+    return (
+        Tolerant(body, expand_altrep=True, altrep_constructor_dict=constructors).parse_all().object
+    )
+
+
+def r_object(source: str, content: bytes) -> Any:
+    """The object in an .rds file, or an RList of those in an .RData file."""
+    parser = import_extra("rdata.parser", "r", "Reading R's files")
+    with suppress(ImportError):
+        importlib.import_module("rdata.parser._xdr")
+    with reading(source, "an R file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the file's extension
+        return _converted(_parsed(content, parser, _constructors(source, parser)))

@@ -1,0 +1,165 @@
+"""A table from any kind of file. A column is parsed, or refused, only when it is used."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listed, show
+from .._base.errors import InputError
+from .._base.types import FloatArray
+from . import cells
+
+_ROW_NAMES = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|row\.?names|__index_level_\d+__")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def key(name: Any) -> str:
+    """A name without regard to letter case and spaces."""
+    return " ".join(str(name).casefold().split())
+
+
+def matching(source: str, names: Sequence[str], option: str, wanted: Any) -> list[str]:
+    """The names that an option asks for, by one or several names or patterns."""
+    found: list[str] = []
+    for each in wanted if isinstance(wanted, list | tuple | pd.Index) else [wanted]:
+        if not isinstance(each, str):
+            raise InputError(f"{option}= takes names, but is {show(wanted)}.")
+        same = [n for n in names if n == each] or [n for n in names if key(n) == key(each)]
+        hits = same or [name for name in names if fnmatch.fnmatchcase(key(name), key(each))]
+        if not hits or len(same) > 1:
+            raise InputError(
+                f"{option}= asks for {each!r}, but {source} has {len(same) or 'nothing'} of that "
+                f"name. It holds {listed(names, most=12)}."
+            )
+        found += hits
+    return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: dict[str, Any]  # arrays of floats, or of cells: strings and numbers
+    lines: Sequence[int]  # where each row is in the file
+    decimal: str | None = None
+    delimiter: str | None = None
+
+    @classmethod
+    def of(
+        cls, source: str, named: Sequence[tuple[str, Any]], lines: Sequence[int], **format: Any
+    ) -> "Table":
+        """Leave out row names and blank columns, and name the unnamed."""
+        columns: dict[str, Any] = {}
+        filled = [(name, column) for name, column in named if name or any(column != "")]
+        for position, (name, column) in enumerate(filled):
+            leads = not name and not columns and position < len(filled) - 1
+            if (leads and are_row_names(column)) or _ROW_NAMES.fullmatch(key(name)):
+                continue
+            name = name or f"V{position + 1}"
+            if name in columns:
+                raise InputError(f"{source} has two columns named {name!r}. Rename one.")
+            columns[name] = column
+        if not columns or not len(lines):
+            raise InputError(f"{source} has no rows of data.")
+        return cls(source, columns, lines, **format)
+
+    @classmethod
+    def of_frame(cls, source: str, frame: pd.DataFrame, decimal: str | None) -> "Table":
+        def column(values: pd.Series) -> Any:
+            if values.dtype.kind in "biuf":
+                floats = values.to_numpy(dtype=float, na_value=np.nan)
+                # Long whole numbers are labels, which rounding would merge.
+                if values.dtype.kind == "f" or not (np.abs(floats) > 2**53).any():
+                    return floats
+            texts = values.astype(object).map(lambda cell: str(cell).strip())
+            return np.where(values.isna(), "", texts.to_numpy(dtype=object))
+
+        named = [(str(name).strip(), column(values)) for name, values in frame.items()]
+        return cls.of(source, named, range(1, len(frame) + 1), decimal=decimal)
+
+    def find(self, option: str, wanted: Any) -> list[str]:
+        return matching(self.source, list(self.columns), option, wanted)
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def holds_labels(self, name: str) -> bool:
+        """Whether the column is text throughout, rather than numbers of which some are damaged."""
+        column = self.columns[name]
+        if column.dtype.kind == "f":
+            return False
+        given = [cell for cell in set(column[:1000]) if not cells.is_missing(cell)]
+        return bool(given) and all(
+            cells.is_text(cell)
+            and not _NUMBER_WITH_UNIT.fullmatch(cell)
+            and key(cell) not in _TRUTH
+            for cell in given
+        )
+
+    def labels(self, name: str) -> Any:
+        """The cells as they are written, so that 1.10 is not 1.1; None where they are missing."""
+        column = self.columns[name]
+        if column.dtype.kind == "f":
+            return column
+        return np.array([None if cell in ("", "NA", "#N/A") else cell for cell in column], object)
+
+    def numbers(self, name: str) -> FloatArray:
+        column = self.columns[name]
+        if column.dtype.kind == "f":
+            return np.asarray(column)
+        codes, distinct = pd.factorize(column)
+        if all(key(cell) in _TRUTH or cells.is_missing(cell) for cell in distinct):
+            return np.array([_TRUTH.get(key(cell), np.nan) for cell in distinct])[codes]
+        mark = self.decimal or cells.decimal_mark(distinct) or self._unshown_mark(name, distinct)
+        values = [cells.number(cell, mark) for cell in distinct]
+        if None in values:
+            row = int(np.argmax(codes == values.index(None)))
+            raise InputError(
+                f"{self.place(row)}: column {name!r} holds {show(column[row])}, which is not a "
+                + (
+                    "number"
+                    if cells.is_text(column[row])
+                    else f"number with the decimal mark {mark!r}"
+                )
+                + ". Mend it, or write NA for a missing value."
+            )
+        return np.array(values, dtype=float)[codes]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        shown = (cells.decimal_mark(column) for column in self.columns.values())
+        return {mark for mark in shown if mark}
+
+    def _unshown_mark(self, name: str, distinct: Any) -> str:
+        """The decimal mark of a column that does not show its own."""
+        doubtful = [cell for cell in distinct if cells.is_ambiguous(cell)]
+        if not doubtful:
+            return "."
+        # Bare whole numbers beside 1.234 suggest thousands, and so do semicolons.
+        all_alike = len(doubtful) == sum(map(cells.is_number, distinct))
+        points = "," not in chain.from_iterable(doubtful)
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        if points and all_alike and self.delimiter != ";" and not self._marks:
+            return "."
+        row = int(np.argmax(self.columns[name] == doubtful[0]))
+        raise InputError(
+            f"{self.place(row)}: {doubtful[0]!r} in column {name!r} is ambiguous, as its mark may "
+            "be a decimal mark or separate thousands. Pass decimal='.' or decimal=','."
+        )
+
+
+_NUMBER_WITH_UNIT = re.compile(r"[-+−(<>$€£¥\s]*\d[\d.,\s]*[)%$€£¥\s]*")
+
+
+def are_row_names(column: Any) -> bool:
+    """Whether a first column without a header can be row names: text or whole numbers."""
+    return not any(
+        cells.is_number(cell) and re.search(r"[.,]\d*[1-9]", str(cell)) for cell in column
+    )
