@@ -4,7 +4,8 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -62,6 +63,20 @@ def warn(messages: Iterable[str]) -> None:
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
             frame, depth = frame.f_back, depth + 1
         warnings.warn(message, BootstrapWarning, stacklevel=depth)
+
+
+@contextmanager
+def collected_doubts() -> Iterator[list[str]]:
+    """Hold back BootstrapWarnings, in a list that is filled on leaving. Others pass on."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BootstrapWarning)
+        yield doubts
+    for each in caught:
+        if issubclass(each.category, BootstrapWarning):
+            doubts.append(str(each.message))
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

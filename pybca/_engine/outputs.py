@@ -29,6 +29,8 @@ def object_array(items: Sequence[Any]) -> ObjectArray:
 
 def model_label(model: Any) -> Hashable:
     """A model's label as a plain hashable value."""
+    if type(model) is tuple and set(map(type, model)) <= {str, int}:
+        return model
     if isinstance(model, np.generic | np.ndarray | pd.Index):
         model = model.tolist()
     if isinstance(model, Mapping):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _registry
 from .._base.checks import show
-from .._base.errors import InputError
+from .._base.errors import InputError, collected_doubts
 from .column_statistics import recognise
 from .dataset import Dataset
 from .deletions import checked_groups, grouped_design
@@ -120,6 +120,14 @@ class Plan:
         return replace(self, design=grouped_design(self.design, m, stream))
 
     def prepare(self) -> Problem:
+        if self.options.family is None and not is_selector(self.func):
+            return self._fitted()
+        # What a plugin doubts as it fits belongs with the result's other warnings.
+        with collected_doubts() as doubts:
+            problem = self._fitted()
+        return replace(problem, doubts=tuple(dict.fromkeys([*doubts, *problem.doubts])))
+
+    def _fitted(self) -> Problem:
         dataset, model = self.dataset, None
         if self.options.family is not None:
             dataset = dataset.without_columns(list(self.design.label_columns.values()))

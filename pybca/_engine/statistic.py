@@ -161,12 +161,20 @@ class Statistic:
             fast = self.components.read_batch(output, len(batch))[0]
         except Exception as failure:
             reason = describe(failure)
-        try:
-            plain = np.array([np.atleast_1d(self.one(batch, i)[0]) for i in range(len(batch))])
-        except Exception:
-            return None  # the run itself reports such failures
-        tolerance = 1e-5 * np.abs(plain).max(axis=0) + 1e-10 * np.abs(plain).max()
-        return reason if fast is None or (np.abs(fast - plain) > tolerance).any() else None
+        for index in range(len(batch)):
+            try:
+                plain = np.atleast_1d(self.one(batch, index)[0])
+            except Exception:
+                continue  # the run itself reports such failures
+            if fast is None:
+                return reason
+            tolerance = 1e-5 * np.abs(plain) + 1e-8 * np.abs([*plain, *self.estimate]).max()
+            if (np.abs(fast[index] - plain) > tolerance).any():
+                return reason
+            # A selector's plain call costs as much as a whole batch, so one telling one will do.
+            if self.from_selector and plain.any():
+                break
+        return None
 
     def batch_size(self, block_size: int) -> int:
         """A whole number of blocks."""

@@ -359,6 +359,10 @@ class TestTheFunction:
         kept = warned("dropped", pybca.replicate, frame, 100, coefficients, rng=0, on_error="drop")
         assert kept.Y[:, :2].any(axis=1).all()
 
+    def test_a_plugins_doubt_is_kept_in_the_result(self, skewed):
+        frame = pd.DataFrame({"a": np.arange(40), "twin": np.arange(40), "y": skewed})
+        warned("twin", pybca.bcajack, frame, 500, pybca.selector("ols", target="coef"), rng=0)
+
     def test_components_are_matched_by_name(self, skewed):
         def shuffled(x):
             pair = pd.Series({"mean": x.mean(), "negative": -x.std()})
