@@ -37,7 +37,7 @@ class LinearStatistic:
     def __init__(self, scaled: ScaledDesign, search: Search, report: Report) -> None:
         self._scaled, self._search, self._report = scaled, search, report
         self._design = scaled.design
-        self.response = self._design.rows.y
+        self.response, self.weights = self._design.rows.y, scaled.observed.weights
 
     def __call__(self, *data: Any) -> Selection:
         rows = self._scaled.scale(self._design.encode(data))

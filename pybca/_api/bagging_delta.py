@@ -17,30 +17,47 @@ from .doubts import flagged, replicate_doubts
 _HANDFUL = 0.01
 
 
-def delta_parts(record: Record) -> dict[str, FloatArray]:
-    """The columns of the table, and "in_noise": whether the variance can't be told from 0."""
-    mean, scale, centred = record.moments
-    delta = DeltaMethod(record)
-    if record.sufficient is not None and len(record) < delta.white.shape[1] + 2:
+def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
+    if count < width + 2:
         raise InputError(
-            f"bagsd needs more replicates than the {record.sufficient.shape[1]} sufficient "
-            f"statistics, but B is {len(record)}. Use at least B = "
-            f"{about(10 * record.sufficient.shape[1])}."
+            f"bagsd needs more replicates than the {width} sufficient statistics, but {option} is "
+            f"{count}. Use at least {option} = {about(10 * width)}."
         )
-    variance = delta.variance(centred)
-    sd, cv = sd_and_cv(variance.best, variance.shifts)
-    corrected = np.where(variance.corrected < 0, np.nan, variance.corrected)
+
+
+def corrected_parts(
+    record: Record, raw: FloatArray, corrected: FloatArray, best: FloatArray, shifts: FloatArray
+) -> dict[str, FloatArray]:
+    """The columns of a variance that was freed of Monte Carlo bias, and so may be negative.
+
+    "in_noise" is whether it can't be told from 0.
+    """
+    _, scale, centred = record.moments
+    sd, cv = sd_and_cv(best, shifts)
+    bootstrap = column_dot(centred, centred) / (len(record) - 1)
     return {
-        "estimate": np.full(len(mean), np.nan) if record.estimate is None else record.estimate,
-        "smoothed": mean,
         "sd": scale * sd,
         "cv": cv,
-        "sd_raw": scale * np.sqrt(variance.raw),
-        "sd_corrected": scale * np.sqrt(corrected),
-        "sdboot": scale * np.sqrt(column_dot(centred, centred) / (len(record) - 1)),
+        "sd_raw": scale * np.sqrt(raw),
+        "sd_corrected": scale * np.sqrt(np.where(corrected < 0, np.nan, corrected)),
+        "sdboot": scale * np.sqrt(bootstrap),
+        # By Corollary 1, whatever exceeds the bootstrap variance is noise too.
+        "in_noise": np.minimum(best, bootstrap) < 2 * jackknife_error(shifts),
+    }
+
+
+def delta_parts(record: Record) -> dict[str, FloatArray]:
+    mean, scale, centred = record.moments
+    delta = DeltaMethod(record)
+    if record.sufficient is not None:
+        check_exceeds_sufficient("B", len(record), delta.white.shape[1])
+    variance = delta.variance(centred)
+    return {
+        **corrected_parts(record, variance.raw, variance.corrected, variance.best, variance.shifts),
+        "estimate": np.full(len(mean), np.nan) if record.estimate is None else record.estimate,
+        "smoothed": mean,
         "a": variance.a,
         "bias": scale * variance.bias,
-        "in_noise": variance.best < 2 * jackknife_error(variance.shifts),
     }
 
 

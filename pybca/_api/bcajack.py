@@ -1,28 +1,26 @@
 """Nonparametric BCa limits, with the acceleration from a jackknife."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import listed, whole_number
+from .._base.checks import whole_number
 from .._base.errors import InputError
 from .._base.types import FloatArray, IntArray
-from .._engine import columns
-from .._engine.dataset import Dataset
 from .._engine.deletions import Deletions, block_deletions, checked_groups, partitions
 from .._engine.jackknife import has_closed_form, jackknife_values
 from .._engine.options import Options
-from .._engine.problem import Plan, Problem, resolve_func
-from .._engine.record import Record, same_values
+from .._engine.problem import Plan, Problem
 from .._engine.replicates import Replicates
 from .._engine.streams import RStream, Seed, Stream, stream_of
 from .._formulas.influence import acceleration, influence_sd, jackknife_influence
-from .._formulas.scaling import EPSILON, binary_scale, spread
+from .._formulas.scaling import EPSILON, binary_scale
 from .._results.nonparametric import NonparametricResult
 from .bca_core import ALPHA, Analysis, Settings
 from .doubts import constant_components, flagged
+from .recorded import matched, recorded_plan
 from .sources import analysis_stream, draw_all, given_record, record_from, refuse_scheme
 
 _GROUP_ABOVE = 5000
@@ -92,7 +90,9 @@ def bcajack(
         )
     if record is not None:
         stream = analysis_stream(record, rng, options)
-        plan = _recorded_plan(x, func, record, options)
+        if record.design.scheme in ("ensemble", "bayesian"):
+            raise refuse_scheme("bcajack", record.design.scheme)
+        plan = recorded_plan(x, func, record, options)
     elif np.ndim(B) > 0:
         record = record_from(None, B, on_error=on_error)
         stream = analysis_stream(record, rng)
@@ -108,7 +108,7 @@ def bcajack(
 
     problem = plan.prepare()
     if record is not None:
-        record = _matched(record, problem)
+        record = matched(record, problem)
         settings.check_count(len(record))
     notes = problem.notes()
     if m is None and _should_group(problem, stream):
@@ -121,55 +121,6 @@ def bcajack(
     if record is None:
         record = draw_all(problem, stream, int(B))
     return _result(Analysis(record, settings, stream), jackknife, notes)
-
-
-def _recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
-    """The data, under the design by which the replicates were drawn."""
-    design = record.design
-    if design.scheme in ("ensemble", "bayesian"):
-        raise refuse_scheme("bcajack", design.scheme)
-    if design.n_units == 0 or (record.data_digest is None and design.scheme == "rows"):
-        plan = Plan.of(x, func, options)
-    else:
-        dataset = Dataset.of(x)
-        if design.kept_rows is not None and design.kept_rows[-1] < dataset.n_rows:
-            dataset = dataset.subset(design.kept_rows)
-        plan = Plan(dataset, design, resolve_func(func), options)
-    if design.n_units and plan.dataset.n_rows != design.n_rows:
-        raise InputError(
-            f"The replicates are of {design.n_rows} rows or units, but x has "
-            f"{plan.dataset.n_rows} rows. Pass the data that they were drawn from, or use bcajack2."
-        )
-    if record.data_digest not in (None, columns.digest(plan.dataset.parts)):
-        raise InputError("x is not the data that these replicates were drawn from. Pass those.")
-    return plan
-
-
-def _matched(record: Record, problem: Problem) -> Record:
-    """Finished replicates, with the estimate and the names of func's components."""
-    estimate, names = problem.statistic.estimate, problem.statistic.components.names
-    order = list(range(len(record.names)))
-    if len(record.names) > 1 and all(isinstance(n, str) for n in (*names, *record.names)):
-        order = [record.names.index(name) for name in names if name in record.names]
-    if not len(order) == len(names) == len(record.names):
-        raise InputError(
-            f"func has the components {listed(names)}, but the replicates have "
-            f"{listed(record.names)}. They need a row per replicate and a column per component."
-        )
-    values = record.values[:, order]
-    if record.estimate is not None:
-        recorded = record.estimate[order]
-        # A t0 that was typed in is rounded, so it need only be close against the spread.
-        leeway = spread(values) * (1 if record.runs else 2000)
-        if not same_values(estimate, recorded, leeway):
-            raise InputError(
-                f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "
-                f"{listed(recorded, 3)}. Pass the func and data that they were made with."
-            )
-    if not problem.statistic.components.named:
-        names = record.names
-    warnings = tuple(dict.fromkeys([*record.warnings, *problem.doubts]))
-    return replace(record, values=values, estimate=estimate, names=names, warnings=warnings)
 
 
 def _should_group(problem: Problem, stream: Stream) -> bool:

@@ -61,12 +61,19 @@ class Model(Protocol):
 class Family(Protocol):
     """A way to redraw the data. Only ``fit`` is required.
 
-    The optional ``for_selector(selector)`` returns the family to use beside that selector, so
-    that the two can agree on such things as which column is the response.
+    Each call of ``fit`` returns a new `Model`. The optional ``for_selector(selector)`` returns the
+    family to use beside that selector, so that the two can agree on such things as which column is
+    the response.
 
-    >>> import pybca
-    >>> isinstance(pybca.family("poisson"), pybca.Family)
-    True
+    >>> import numpy as np, pybca
+    >>> class Uniform:
+    ...     def fit(self, x): return UniformModel(x)
+    >>> class UniformModel:
+    ...     def __init__(self, x): self.top, self.n = x.max(), len(x)
+    ...     def resample(self, rng): return rng.uniform(0, self.top, self.n)
+    >>> drawn = pybca.replicate([1.0, 8.0, 5.0], 4000, np.max, family=Uniform(), rng=1)
+    >>> round(drawn.tt.mean())
+    6
     """
 
     def fit(self, x: Any) -> Model:
@@ -93,12 +100,18 @@ class Selector(Protocol):
     ``fitted(counts)``
         For the model chosen on each resample, its predictions at all n observed rows and its
         number of nonzero coefficients, intercept included: arrays (size, n) and (size,).
+    ``weights``
+        For weighted least squares, each row's inverse error variance, up to a constant factor.
 
     A batch gives NaN for a resample that it can't do, and pybca then makes the plain call.
 
-    >>> import pybca
-    >>> isinstance(pybca.selector("lasso"), pybca.Selector)
-    True
+    >>> import numpy as np, pybca
+    >>> class ShareAboveMean:
+    ...     def fit(self, x):
+    ...         cut = x.mean()
+    ...         return lambda data: np.mean(data > cut)
+    >>> pybca.replicate([1.0, 2.0, 3.0, 10.0], 100, ShareAboveMean(), rng=1).t0
+    0.25
     """
 
     def fit(self, x: Any) -> Callable[..., Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import StatisticError
 from .._base.types import FloatArray, IntArray
 from . import columns
+from .archive import unified
 from .count_store import RedrawnCounts
 from .execution import execute
 from .imports import dropped_message
@@ -31,6 +32,8 @@ class Drawing:
         self._pieces: list[Piece] = []
         self._doubts = list(problem.doubts)
         self.data_digest = columns.digest(problem.dataset.parts)
+        self.probe: FloatArray | None = None
+        self._adopted = False
         self.sampler = problem.sampler(stream, planned, dealt=dealt)
         self._r_states = (
             np.stack([stream.start, stream.source._state()])
@@ -42,7 +45,8 @@ class Drawing:
         """One replicate of this run or another stream, which is not kept; NaN if func fails."""
         sampler = self.sampler if stream is None else self._problem.sampler(stream, number + 1)
         job = Job(self._problem.statistic, sampler, stop_at_failure=True)
-        return np.asarray(next(job.pieces(np.array([number]))).values[0])
+        (piece,) = job.pieces(np.array([number]))  # to its end, where a Ctrl-C is raised
+        return np.asarray(piece.values[0])
 
     def adopt(self, earlier: Record) -> None:
         """Take over the finished replicates of an earlier part of this run."""
@@ -52,6 +56,7 @@ class Drawing:
             None if each is None else each[new] for each in (earlier.models, earlier.sufficient)
         )
         self._pieces.append(Piece(numbers[new], earlier.values[new], models, sufficient, None))
+        self._adopted = True
 
     def _unfinished(self, numbers: IntArray) -> IntArray:
         for piece in self._pieces:
@@ -101,7 +106,7 @@ class Drawing:
         """What is finished so far, if anything."""
         if not self._pieces:
             return None
-        whole = _joined(self._pieces)
+        whole = joined(self._pieces)
         succeeded = whole.succeeded
         if not succeeded.any():
             return None
@@ -113,6 +118,7 @@ class Drawing:
             dropped = whole.numbers[~succeeded]
             reason = f"as func failed on them (on replicate {failure.number}, {failure.reason})"
             doubts = [*doubts, dropped_message(len(dropped), len(succeeded), reason)]
+        models = None if whole.models is None else whole.models[kept]
         seed = self._stream.source.seed if isinstance(self._stream, RStream) else self._stream.seed
         return Record(
             whole.values[kept],
@@ -121,11 +127,12 @@ class Drawing:
             problem.design,
             self._counts(numbers),
             None if whole.sufficient is None else whole.sufficient[kept],
-            None if whole.models is None else whole.models[kept],
+            unified(models) if self._adopted and models is not None else models,
             statistic.model,
             (Run(seed, self._planned, numbers, dropped, self._r_states),),
             self.data_digest,
-            warnings=tuple(doubts),
+            self.probe,
+            tuple(doubts),
         )
 
     def _counts(self, numbers: IntArray) -> RedrawnCounts | None:
@@ -137,7 +144,7 @@ class Drawing:
         return RedrawnCounts(sampler, numbers)
 
 
-def _joined(pieces: list[Piece]) -> Piece:
+def joined(pieces: list[Piece]) -> Piece:
     """The pieces as one, in order of replicate number."""
     numbers = np.concatenate([piece.numbers for piece in pieces])
     order = slice(None) if (numbers[1:] > numbers[:-1]).all() else np.argsort(numbers)

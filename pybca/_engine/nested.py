@@ -33,12 +33,15 @@ _KEPT_DRAWS = 2**22
 _REPORT_EVERY_SECONDS = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Drawn:
     """A sampler made from a function."""
 
-    draw: Callable[[IntArray], Batch]
+    function: Callable[[IntArray], Batch]
     block_size: int
+
+    def draw(self, numbers: IntArray) -> Batch:
+        return self.function(numbers)
 
 
 class _Patterns:
@@ -142,19 +145,34 @@ class InnerBootstrap:
         if values is not None:
             return values, None
         values, first = np.full((self.count, len(statistic.estimate)), np.nan), None
+        sampler: Sampler | Failure
         if units is not None:
             sampler = self._row_sampler(number, units[index], patterns)
         else:
-            data = statistic.dataset.pack(batch.data(statistic.dataset, index))
-            try:
-                with np.errstate(all="ignore"):
-                    model = self.problem.options.family.fit(data)
-            except Exception as cause:
-                return values, Failure(0, f"in refitting the family, {describe(cause)}", cause)
-            sampler = FamilySampler(model, statistic.dataset, self._own_stream(number))
+            sampler = self._family_sampler(number, batch, index)
+        if isinstance(sampler, Failure):
+            return values, sampler
         for piece in Job(statistic, sampler, self._stops_at_failure).pieces(np.arange(self.count)):
             values[piece.numbers], first = piece.values, first or piece.failure
         return values, first
+
+    def sampler_within(self, number: int) -> Sampler | Failure:
+        """What resamples one outer resample, with patterns that no other shares."""
+        numbers = np.array([number])
+        if not isinstance(self.outer, RowSampler):
+            return self._family_sampler(number, self.outer.draw(numbers), 0)
+        positions = SeededSampler(self.problem.design, self.stream, order_matters=True)
+        patterns = _Patterns(positions, self.stream, number, self.count)
+        return self._row_sampler(number, self.outer.units(numbers)[0], patterns)
+
+    def _family_sampler(self, number: int, batch: Batch, index: int) -> Sampler | Failure:
+        dataset = self.problem.statistic.dataset
+        try:
+            with np.errstate(all="ignore"):
+                model = self.problem.options.family.fit(dataset.pack(batch.data(dataset, index)))
+        except Exception as cause:
+            return Failure(number, f"in refitting the family, {describe(cause)}", cause)
+        return FamilySampler(model, dataset, self._own_stream(number))
 
     def _by_weights(self, batch: Batch, index: int, patterns: _Patterns) -> FloatArray | None:
         """A weighted func takes the outer resample as its data, and the patterns as weights."""
@@ -175,10 +193,9 @@ class InnerBootstrap:
         return values if np.isfinite(values).all() else None
 
     def _own_stream(self, number: int) -> SeededStream:
-        rng = self.stream.generator(Purpose.INNER, _OWN_SEED, number)
-        return SeededStream(int(rng.integers(2**63)))
+        return self.stream.child(Purpose.INNER, _OWN_SEED, number)
 
-    def _row_sampler(self, number: int, units: IntArray, patterns: _Patterns) -> Any:
+    def _row_sampler(self, number: int, units: IntArray, patterns: _Patterns) -> Sampler:
         design = self.problem.design
         if not design.has_copies:
             return _Drawn(

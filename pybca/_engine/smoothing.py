@@ -13,6 +13,13 @@ _CHEAP_REGRESSION = 2e10  # B·n²
 _CHUNK = 2**22  # numbers in the largest temporary
 
 
+def column_chunks(centred: FloatArray, record: Record) -> list[FloatArray]:
+    """So few components at a time that an array with a row per replicate or unit stays small."""
+    height = max(len(centred), 0 if record.counts is None else record.design.n_units)
+    step = max(_CHUNK // height, 1)
+    return [centred[:, j : j + step] for j in range(0, centred.shape[1], step)]
+
+
 class DeltaMethod:
     """Takes any values that go with the record's resamples, less their means."""
 
@@ -35,19 +42,18 @@ class DeltaMethod:
         return smoothing.CountRegression(record.counts.matrix(), self._units)
 
     def variance(self, centred: FloatArray) -> smoothing.DeltaVariance:
-        height = max(len(centred), 0 if self._record.counts is None else len(self._units.copies))
-        step = max(_CHUNK // height, 1)
-        chunks = [
-            self._variance(centred[:, j : j + step]) for j in range(0, centred.shape[1], step)
-        ]
+        chunks = map(self._variance, column_chunks(centred, self._record))
         joined = (np.concatenate(each, axis=-1) for each in zip(*chunks, strict=True))
         return smoothing.DeltaVariance(*joined)
 
     def _variance(self, centred: FloatArray) -> smoothing.DeltaVariance:
         if self._record.counts is None:
             return smoothing.from_sufficient(self.white, centred)
-        counts = self._record.centred_counts()
-        return smoothing.from_counts(counts, centred, self._units, self._regression)
+        counts, rates = self._record.centred_counts(), self._record.design.draw_rates
+        estimated = rates is not None and bool(np.ptp(rates))
+        return smoothing.from_counts(
+            counts, centred, self._units, self._regression, estimated_rates=estimated
+        )
 
     def loadings(self, centred: FloatArray) -> FloatArray:
         """A matrix whose cross-product is the covariance of the smoothed estimates, (4.12)."""

@@ -22,6 +22,8 @@ class Purpose(IntEnum):
     FOLDS = 2
     SECOND_LEVEL = 3
     INNER = 4
+    RESIDUALS = 5
+    TILTS = 6
 
 
 @cache
@@ -45,6 +47,10 @@ class SeededStream:
             )
         sequence = np.random.SeedSequence(self.seed, spawn_key=(int(purpose), *key))
         return np.random.Generator(np.random.PCG64(sequence))
+
+    def child(self, purpose: Purpose, *key: int) -> "SeededStream":
+        """A whole stream of its own, for a run inside a run."""
+        return SeededStream(int(self.generator(purpose, *key).integers(2**63)))
 
     def distinct(self, purpose: Purpose, n: int, size: int, rounds: int) -> list[IntArray]:
         """For each round, `size` of the numbers below n, without replacement."""

@@ -21,6 +21,15 @@ class CountSource(Protocol):
         """Consecutive ranges of replicates, each with its counts."""
 
 
+def tiles(counts: CountSource) -> Iterator[tuple[slice, slice, IntArray]]:
+    """The counts in pieces that fit the cache as floats, each with its rows and columns."""
+    for rows, stripe in counts.stripes():
+        width = max(_TILE // len(stripe), 16)
+        for start in range(0, counts.shape[1], width):
+            columns = slice(start, start + width)
+            yield rows, columns, stripe[:, columns]
+
+
 class CentredCounts:
     """The B × n matrix Y − c, where c holds the expected counts."""
 
@@ -29,11 +38,8 @@ class CentredCounts:
         self.shape = counts.shape
 
     def tiles(self) -> Iterator[tuple[slice, slice, FloatArray]]:
-        for rows, stripe in self._counts.stripes():
-            width = max(_TILE // len(stripe), 16)
-            for start in range(0, self.shape[1], width):
-                columns = slice(start, start + width)
-                yield rows, columns, stripe[:, columns] - self._expected[columns]
+        for rows, columns, tile in tiles(self._counts):
+            yield rows, columns, tile - self._expected[columns]
 
     def project(self, slopes: FloatArray) -> FloatArray:
         """(Y − c) @ slopes."""

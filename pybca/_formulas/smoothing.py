@@ -88,7 +88,12 @@ class CountRegression:
 
 
 def from_counts(
-    counts: CentredCounts, centred: FloatArray, units: Units, regression: CountRegression | None
+    counts: CentredCounts,
+    centred: FloatArray,
+    units: Units,
+    regression: CountRegression | None,
+    *,
+    estimated_rates: bool,
 ) -> DeltaVariance:
     """Theorem 1, corrected by (7.25), with (3.23) and (3.24)."""
     count = len(centred)
@@ -100,7 +105,9 @@ def from_counts(
         best, influence = regression.variance(centred, moments.covariances)
     else:
         others = without_own_term(counts.project(slopes), centred, moments.distances)
-        best, influence = corrected, others * centred * (2 / count)
+        # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
+        best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
+        influence = others * centred * (2 / count)
     bias = moments.curvatures @ centred / (2 * count)
     shifts = leave_block_out_shifts(influence)
     return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), bias)

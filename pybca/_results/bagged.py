@@ -21,6 +21,7 @@ from .result import Result, labels
 from .rules import AbcRule, NormalRule, QuantileRule, Rule
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
+_EXTRA_COLUMNS = ("sd_empirical", "ess")
 _SHOWN_MODELS = 8
 _MODELS_AT_ONCE = 256
 
@@ -42,9 +43,21 @@ class BaggedResult(Result):
         return self._per_component(self._parts["sd"], "sd")
 
     @property
+    def sd_empirical(self) -> Any:
+        """For ``sd_method="second_level"``, the spread of the smoothed values; else None."""
+        spread = self._parts.get("sd_empirical")
+        return None if spread is None else self._per_component(spread, "sd_empirical")
+
+    @property
+    def ess(self) -> float | None:
+        """For ``sd_method="reweighted"``, the median effective sample size; else None."""
+        return float(self._parts["ess"][0]) if "ess" in self._parts else None
+
+    @property
     def table(self) -> pd.DataFrame:
         """A row per component. docs/bagging.md defines the columns."""
-        return self._frame({name: self._parts[name] for name in _COLUMNS})
+        present = [name for name in (*_COLUMNS, *_EXTRA_COLUMNS) if name in self._parts]
+        return self._frame({name: self._parts[name] for name in present})
 
     @property
     def cov(self) -> pd.DataFrame:

@@ -112,6 +112,41 @@ def test_cholesterol_with_a_sigma_for_each_row(paper_data):
     assert pybca.bagsd(data, 1000, selector, family=family, rng=1).replicates.bb.shape == (1000, 7)
 
 
+def test_cholesterol_at_the_second_level(paper_data):
+    data = paper_data("cholesterol")
+    sigma = np.polyval([-1.03, -2.25, 5.49, 23.7], data.compliance)
+    selector = pybca.selector("polynomial", sigma=sigma, at=data[:1])
+    family = pybca.family("normal", sigma=sigma)
+    result = pybca.bagsd(data, 1000, selector, family=family, sd_method="second_level", rng=1)
+    assert (result.sd_empirical, result.sd) == (approx(5.68, abs=2), approx(5.79, abs=0.12))
+
+
+def test_supernova_at_the_second_level(paper_data):
+    data, family = paper_data("supernova"), pybca.family("normal", sigma=1, intercept=False)
+    lasso = pybca.selector("lasso", criterion="efron_r2", intercept=False)
+    delta = pybca.bagsd(data, 4000, lasso, family=family, rng=1)
+    full = pybca.bagsd(data, 100, lasso, family=family, sd_method="second_level", B1=500, rng=1)
+    assert (full.sd_empirical / delta.sd).mean() == approx(1.078, abs=0.06)
+    reweighted = pybca.bagsd(delta.replicates, sd_method="reweighted")
+    assert (reweighted.sd / delta.sd).mean() == approx(1.012, abs=0.055)
+    with pytest.warns(pybca.BootstrapWarning, match="effective sample size"):
+        assert 11 < pybca.bagsd(delta.replicates, sd_method="reweighted", c=1).ess < 44
+
+
+def test_supernova_significance_levels(paper_data):
+    """Table 6."""
+    data, family = paper_data("supernova"), pybca.family("normal", sigma=1, intercept=False)
+    lasso = pybca.selector("lasso", criterion="efron_r2", intercept=False, at=data[4:35:5])
+    truth = pybca.bagsd(data, 4000, lasso, family=family, rng=1).smoothed
+    model, rng = family.fit(data), np.random.default_rng(2)
+    trials = (
+        pybca.bagsd(model.resample(rng), 1000, lasso, family=family, rng=j) for j in range(500)
+    )
+    levels = np.array([trial.pvalue(truth, "greater", method="abc") for trial in trials])
+    assert levels.mean() == approx(0.505, abs=5 * levels.mean(axis=1).std() / 500**0.5)
+    assert levels.std() == approx(0.284, abs=0.015)
+
+
 def test_supernova(paper_data):
     data, options = paper_data("supernova"), {"criterion": "efron_r2", "intercept": False}
     statistic = pybca.selector("lasso", target="coef", **options).fit(data)
@@ -153,6 +188,23 @@ def test_ncaa(paper_data, name, columns, prediction, bagged, sd, slack):
         assert result.estimate == approx(prediction, abs=5e-6)
         assert result.smoothed == approx(bagged, abs=for_mean)
         assert result.table.sd_corrected.item() == approx(sd, abs=for_sd)
+
+
+@pytest.mark.parametrize(
+    ("name", "vod", "bab"),
+    [("fast_fsr", (2.58, 0.75), (1.92, 1.4)), ("adaptive_lasso", (2.33, 0.55), (1.90, 1.45))],
+)
+def test_ncaa_by_residual_draws(paper_data, name, vod, bab):
+    data = paper_data("ncaa")
+    rest, selector = data.drop(index=46), pybca.selector(name, at=data.loc[[46]])
+    for sd_method, B, (sd, slack) in [
+        ("vod", 300, vod),
+        ("vod", 10_000, (vod[0], 0.21)),
+        ("bab", 300, bab),
+    ]:
+        assert pybca.bagsd(rest, B, selector, sd_method=sd_method, rng=1).sd == approx(
+            sd, abs=slack
+        )
 
 
 def test_ncaa_full_model_and_order_of_entry(paper_data):
