@@ -1,10 +1,12 @@
 """The registry of families and selectors, on pluggy."""
 
 import inspect
+import sys
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import pandas as pd
 import pluggy
@@ -13,9 +15,33 @@ from ._base.checks import listed, one_of, show
 from ._base.errors import InputError, warn
 from ._base.protocols import Family, Selector
 
-hookimpl = pluggy.HookimplMarker("pybca")
+_Hook = TypeVar("_Hook", bound=Callable[..., object])
+_hookimpl = pluggy.HookimplMarker("pybca")
 _hookspec = pluggy.HookspecMarker("pybca")
 _HOOKS = {"family": "pybca_families", "selector": "pybca_selectors"}
+_loading = threading.RLock()
+
+
+@overload
+def hookimpl(function: _Hook, **options: Any) -> _Hook: ...
+@overload
+def hookimpl(function: None = None, **options: Any) -> Callable[[_Hook], _Hook]: ...
+def hookimpl(function: Any = None, **options: Any) -> Any:
+    """Mark ``pybca_families`` or ``pybca_selectors``, which returns a dict from name to factory.
+
+    A factory takes the user's options as keywords, and returns a `Family` or a `Selector`. The
+    ``options`` here are those of pluggy's marker, such as ``specname``.
+
+    >>> import pybca
+    >>> class Presets:
+    ...     @pybca.hookimpl
+    ...     def pybca_selectors(self):
+    ...         return {"cubic": lambda at=None: pybca.selector("polynomial", degrees=[3], at=at)}
+    >>> pybca.register(Presets())
+    >>> pybca.selector("cubic", at=[0.5]).degrees
+    (3,)
+    """
+    return _hookimpl(function, **options)
 
 
 class _Specification:
@@ -47,7 +73,9 @@ def _entries_of(plugin: object, provider: str) -> list[_Entry]:
         raise ValueError(f"it has no {' or '.join(_HOOKS.values())} marked with @pybca.hookimpl")
     entries = []
     for kind, hook in _HOOKS.items():
-        for offered in getattr(manager.hook, hook)():
+        caller = getattr(manager.hook, hook)
+        # pluggy leaves out a None, which here means a forgotten return.
+        for offered in caller() or [None] * len(caller.get_hookimpls()):
             if not isinstance(offered, Mapping) or not all(
                 isinstance(name, str) and callable(factory) for name, factory in offered.items()
             ):
@@ -59,23 +87,45 @@ def _entries_of(plugin: object, provider: str) -> list[_Entry]:
 
 
 @cache
-def _registered() -> list[_Entry]:
-    """Every known entry; the first call loads the installed plugins."""
+def _state() -> tuple[list[_Entry], list[Any]]:
+    """The known entries, and the entry points still to be loaded."""
     from importlib.metadata import entry_points
 
-    entries: list[_Entry] = []
+    return [], list(entry_points(group="pybca"))
+
+
+def _is_being_imported(module: str) -> bool:
+    return getattr(getattr(sys.modules.get(module), "__spec__", None), "_initializing", False)
+
+
+def _load(point: Any, entries: list[_Entry]) -> list[str]:
+    """Add an installed plugin's entries. Returns what is to be said if it is broken."""
+    provider = point.dist.name if point.dist else point.name
+    try:
+        plugin = point.load()
+        if not any(entry.plugin is plugin for entry in entries):
+            entries += _entries_of(plugin, provider)
+    except (Exception, SystemExit) as failure:
+        return [
+            f"The plugin {point.name!r} ({point.value}, from {provider}) is disabled, because "
+            f"it failed to load: {type(failure).__name__}: {failure}. Mend or uninstall it."
+        ]
+    return []
+
+
+def _registered() -> list[_Entry]:
+    """Every known entry; the first call loads the installed plugins."""
     broken = []
-    for point in entry_points(group="pybca"):
-        provider = point.dist.name if point.dist else point.name
-        try:
-            plugin = point.load()
-            if not any(entry.plugin is plugin for entry in entries):
-                entries += _entries_of(plugin, provider)
-        except (Exception, SystemExit) as failure:
-            broken.append(
-                f"The plugin {point.name!r} ({point.value}, from {provider}) is disabled, because "
-                f"it failed to load: {type(failure).__name__}: {failure}. Mend or uninstall it."
-            )
+    with _loading:
+        entries, waiting = _state()
+        # A plugin may call this as it is imported, before its own hooks exist: those must wait.
+        while ready := [i for i, each in enumerate(waiting) if not _is_being_imported(each.module)]:
+            point = waiting.pop(ready[0])
+            try:
+                broken += _load(point, entries)
+            except KeyboardInterrupt:
+                waiting.append(point)
+                raise
     warn(broken)
     return entries
 
@@ -95,6 +145,8 @@ def register(plugin: object) -> None:
     >>> "midrange" in set(pybca.plugins()["name"])
     True
     """
+    if isinstance(plugin, type):
+        raise InputError(f"plugin must be an object, not its class. Pass {plugin.__name__}().")
     known = _registered()
     if any(entry.plugin is plugin for entry in known):
         return
@@ -102,7 +154,9 @@ def register(plugin: object) -> None:
     try:
         entries = _entries_of(plugin, provider)
     except Exception as failure:
-        raise InputError(f"The plugin {provider!r} can't be registered: {failure}") from failure
+        raise InputError(
+            f"The plugin {provider!r} can't be registered: {type(failure).__name__}: {failure}."
+        ) from failure
     for entry in entries:
         _refuse_clash([entry, *_named(entry.kind, entry.name)])
     known.extend(entries)
