@@ -5,16 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import show, whole_number
+from .._base.checks import numbers, show, whole_number
 from .._base.errors import InputError, warn
-from .._base.types import FloatArray
+from .._base.types import FloatArray, IntArray
+from .._engine import columns
 from .._engine.job import Job
 from .._engine.options import Options
 from .._engine.passes import Pass
-from .._engine.predictors import as_selector, check_predicts_rows, is_classifier
+from .._engine.predictors import (
+    as_selector,
+    check_predicts_rows,
+    is_classifier,
+    observed_response,
+    response_name,
+    split_response,
+)
 from .._engine.problem import Plan, Problem
 from .._engine.samplers import FamilySampler
-from .._engine.streams import Seed, seeded, stream_of
+from .._engine.streams import Seed, SeededStream, seeded, stream_of
 from .._formulas.monte_carlo import CV_BLOCKS, jackknife_error
 from .._formulas.prediction import total_slope
 from .._formulas.scaling import binary_scale
@@ -67,11 +75,11 @@ def effective_df(
         raise InputError("effective_df is for regression, but model is a classifier.")
     if family is None:
         raise InputError("effective_df needs a family, such as 'residual' or 'normal', not None.")
-    problem = Plan.of(x, as_selector(model, response), options).prepare()
-    _check_redraws_response(problem, family)
-    sampler = FamilySampler(problem.model, problem.statistic.dataset, stream)
+    selector = as_selector(model, response)
+    problem = Plan.of(x, selector, options).prepare()
+    responses = _Responses(problem, selector, family, stream)
     run = Pass(problem.options, "model", "bootstrap")
-    sums = _block_sums(problem, sampler, run, count)
+    sums = _block_sums(problem, responses, run, count)
     whole = sums.sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         df, sd = total_slope(*whole)[0], jackknife_error(total_slope(*(whole - sums)))
@@ -86,24 +94,62 @@ def effective_df(
     return result
 
 
-def _check_redraws_response(problem: Problem, family: Any) -> None:
-    if not all(hasattr(problem.model, name) for name in ("response", "draw_batch", "assemble")):
-        raise InputError(
-            "family must draw new responses for the same rows, as 'residual' and 'normal' do, but "
-            f"is {show(family)}. A plugin's model shows so by response, draw_batch and assemble."
-        )
-    response = problem.model.response
-    check_predicts_rows(problem.statistic, len(response))
-    if not np.array_equal(getattr(problem.statistic.func, "response", response), response):
-        raise InputError(
-            "model and family must have the same response. Name it, and any transform of it, on "
-            "the selector."
-        )
+class _Responses:
+    """The response in each of the family's draws, a row each."""
+
+    def __init__(self, problem: Problem, selector: Any, family: Any, stream: SeededStream) -> None:
+        model, statistic = problem.model, problem.statistic
+        self._dataset, self._name, self._family = statistic.dataset, response_name(selector), family
+        self.sampler = FamilySampler(model, self._dataset, stream)
+        self._declared = all(hasattr(model, m) for m in ("response", "draw_batch", "assemble"))
+        if self._declared:
+            response = model.response
+        else:
+            parts = self._dataset.take(problem.design.observed_rows)
+            try:
+                self._predictors, response = self._split(parts)
+            except InputError as refusal:
+                raise InputError(
+                    "Unless the family's model declares its response, that must be a numeric "
+                    f"column of x, with no transform. {refusal}"
+                ) from None
+        check_predicts_rows(statistic, len(response))
+        if not np.array_equal(observed_response(statistic, selector), response):
+            raise InputError(
+                "model and family must have the same response. Name it, and any transform of it, "
+                "on the selector, or by response=."
+            )
+
+    def __call__(self, draws: IntArray) -> FloatArray:
+        batch = self.sampler.draw(draws)
+        if self._declared:
+            return np.asarray(batch.draws)
+        pairs = [self._split(batch.data(self._dataset, index)) for index in range(len(batch))]
+        if not all(_same_columns(predictors, self._predictors) for predictors, _ in pairs):
+            raise InputError(
+                "family must draw new responses for the same rows, as 'residual' and 'normal' do, "
+                f"but {show(self._family)} changes the predictors."
+            )
+        return np.array([response for _, response in pairs])
+
+    def _split(self, parts: tuple[Any, ...]) -> tuple[list[Any], FloatArray]:
+        X, y = split_response(tuple(map(columns.as_part, parts)), self._name)
+        named = columns.named_columns(X) if np.prod(X.shape[1:]) else []
+        return [values for _, values in named], numbers("The response", y)
 
 
-def _block_sums(problem: Problem, sampler: FamilySampler, run: Pass, count: int) -> FloatArray:
+def _same_columns(ours: list[Any], theirs: list[Any]) -> bool:
+    return len(ours) == len(theirs) and all(map(_same_values, ours, theirs))
+
+
+def _same_values(ours: Any, theirs: Any) -> bool:
+    known = ~pd.isna(ours)
+    return np.array_equal(known, ~pd.isna(theirs)) and np.array_equal(ours[known], theirs[known])
+
+
+def _block_sums(problem: Problem, responses: _Responses, run: Pass, count: int) -> FloatArray:
     """The arguments of `total_slope`, for each block of the draws: shape (5, blocks, rows)."""
-    first: Any = sampler.draw(np.arange(CV_BLOCKS)).draws
+    first = responses(np.arange(CV_BLOCKS))
     origin = first.mean(axis=0)
     if np.abs(first - origin).max() <= 1e-13 * np.abs(origin).max():
         raise InputError(
@@ -112,9 +158,9 @@ def _block_sums(problem: Problem, sampler: FamilySampler, run: Pass, count: int)
         )
     scale = binary_scale((first - origin).ravel())
     sums = np.zeros((5, CV_BLOCKS, len(origin)))
-    job = Job(problem.statistic, sampler, problem.options.on_error == "raise")
+    job = Job(problem.statistic, responses.sampler, problem.options.on_error == "raise")
     for piece in run.over(job, np.arange(count)):
-        y = (sampler.draw(piece.numbers).draws - origin) / scale
+        y = (responses(piece.numbers) - origin) / scale
         fit = (piece.values - problem.statistic.estimate) / scale
         in_block = (piece.numbers % CV_BLOCKS == np.arange(CV_BLOCKS)[:, None]).astype(float)
         for total, term in zip(sums, (np.ones_like(y), y, fit, y * y, fit * y), strict=True):

@@ -76,6 +76,47 @@ def test_a_third_partys_selector_equals_the_fast_one():
     assert df(LeastSquares(), B=200, n_jobs=2).tolist() == pytest.approx(df(B=200).tolist())
 
 
+class PlainNormal:
+    """A third party's family, with none of the optional members, for a table or a pair."""
+
+    def __init__(self, x=None):
+        self.x = x
+
+    def fit(self, x):
+        return PlainNormal(x)
+
+    def resample(self, rng):
+        y = rng.normal(size=N)
+        return (self.x[0], y) if isinstance(self.x, tuple) else self.x.assign(y=y)
+
+
+def test_a_third_partys_family_needs_no_optional_member():
+    # Least squares is linear, so only the noise matters, and both families draw the same noise.
+    expected = df(B=200, family=pybca.family("normal", sigma=1.0)).tolist()
+    assert df(B=200, family=PlainNormal()).tolist() == pytest.approx(expected)
+    frame = pd.DataFrame({"y": Y, "a": X[:, 0], "arm": np.where(X[:, 1] > 0, "p", "q")})
+    result = df("ols", frame, 100, response="y", family=PlainNormal())
+    assert result.df == pytest.approx(3, abs=4 * result.sd)
+    result = df("ols", frame[["y"]], 100, family=PlainNormal())
+    assert result.df == pytest.approx(1, abs=4 * result.sd)
+    with pytest.raises(pybca.InputError, match="changes the predictors"):
+        df("ols", frame[["y", "a"]], family=PlainNormal())
+    with pytest.raises(pybca.InputError, match="no transform"):
+        df(pybca.selector("ols", formula="np.exp(y) ~ a"), frame, family=PlainNormal())
+
+
+def test_the_family_must_redraw_what_a_third_partys_selector_predicts():
+    class Mean:
+        def fit(self, x):
+            return lambda frame: np.full(N, frame["y"].mean())
+
+    frame, family = pd.DataFrame({"a": X[:, 0], "y": Y}), pybca.family("normal", response="a")
+    with pytest.raises(pybca.InputError, match="same response"):
+        df(Mean(), frame, family=family)
+    result = df(Mean(), frame[["y", "a"]], 200, response="y")
+    assert result.df == pytest.approx(1, abs=4 * result.sd)
+
+
 def test_unequal_variances_and_named_columns():
     frame = pd.DataFrame({"y": Y, "a": X[:, 0], "w": np.exp(2 * X[:, 1])})
     result = df(pybca.selector("ols", response="y", weights="w"), frame)
