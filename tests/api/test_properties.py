@@ -27,6 +27,12 @@ ANALYSES = {
     "abcpar": lambda x, seed: pybca.abcpar(lambda b: b[0], _parametric(x, seed)[2]),
     "bagsd": lambda x, seed: pybca.bagsd(x, B, np.median, rng=seed),
     "bagsd of a family": lambda x, seed: pybca.bagsd(x, B, np.median, family="normal", rng=seed),
+    "studentized": lambda x, seed: pybca.studentized(x, B, np.mean, rng=seed),
+    "studentized by an inner bootstrap": lambda x, seed: pybca.studentized(
+        x, B, np.mean, inner=30, rng=seed
+    ),
+    "calibrated": lambda x, seed: pybca.calibrated(x, B, np.mean, inner=50, rng=seed),
+    "bayesboot": lambda x, seed: pybca.bayesboot(x, B, np.mean, rng=seed),
 }
 every_analysis = pytest.mark.parametrize("analyse", ANALYSES.values(), ids=ANALYSES)
 seeds = st.integers(0, 2**32)
