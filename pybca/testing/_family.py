@@ -1,0 +1,203 @@
+"""The check of a family."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _registry
+from .._base.checks import show
+from .._base.types import FloatArray
+from .._engine import columns
+from .._engine.dataset import Dataset
+from ._probes import (
+    CallFailed,
+    agree,
+    copied,
+    number_array,
+    pickled,
+    plugin_of,
+    require,
+    same_data,
+    sample_of,
+    watched,
+)
+
+_DRAWS = 16
+
+
+def check_family(family: Any, x: Any) -> None:
+    """Raise an AssertionError that names the first mistake found in a family.
+
+    It looks for draws that ignore ``rng`` or differ in form from ``x``, changes to the input,
+    fits that share their state, optional members that disagree with the plain ones, and whatever
+    can't be sent to a worker. It can't tell whether the draws follow the right distribution.
+
+    Parameters
+    ----------
+    family
+        A registered name, ``pybca.family(name, **options)`` or any `Family`.
+    x
+        Sample data that the family can be fitted to, in a form that its users will pass.
+
+    >>> import numpy as np, pybca
+    >>> class Careless:
+    ...     def fit(self, x): return self
+    ...     def resample(self, rng): return np.random.default_rng().normal(size=20)
+    >>> pybca.testing.check_family(Careless(), np.arange(20.0))
+    Traceback (most recent call last):
+    AssertionError: resample(rng) gave different data for the same seed...
+    """
+    family, sample = plugin_of("family", family, _registry.family), sample_of(x)
+    observed = sample.pack(sample.parts)
+    given = copied(observed)
+    model = watched("fit(x)", family.fit, given)
+    require(
+        hasattr(model, "resample") and not columns.is_pandas(model),
+        f"fit(x) must return a model with a method resample(rng), but returned {show(model)}.",
+    )
+    draws = _draws(model, sample, watching=given)
+    _check_seeding(model, sample, draws)
+    require(
+        same_data(_draws(pickled("The model", model), sample), draws),
+        "The model draws other data once it is pickled, so n_jobs would change the results.",
+    )
+    again = watched("fit(x)", pickled("The family", family).fit, copied(observed))
+    require(
+        same_data(_draws(again, sample), draws),
+        "Two calls of fit(x) on the same data gave different models. Fix the seed of any search.",
+    )
+    rows = _sufficient_rows(model, draws) if hasattr(model, "sufficient") else None
+    _check_batches(model, sample, draws, rows)
+    _check_refit(family, model, sample, draws)
+
+
+def _draws(model: Any, sample: Dataset, seed: int = 0, watching: Any = None) -> tuple[Any, ...]:
+    """Successive data sets. `watching` is the x that the model was fitted to."""
+    rng, draws = np.random.default_rng(seed), []
+    for _ in range(_DRAWS):
+        data = watched("resample(rng)", lambda: model.resample(rng))
+        draws.append(_in_form("resample(rng)", data, sample))
+        require(
+            watching is None or same_data(watching, sample.parts),
+            "resample(rng) changed its input, the x that fit was given. Work on a copy.",
+        )
+    return tuple(draws)
+
+
+def _form(part: Any) -> str:
+    kind = "array" if isinstance(part, np.ndarray) else type(part).__name__
+    shape = f" of shape {part.shape}" if hasattr(part, "shape") else ""
+    return kind + shape + (f" with columns {list(part.columns)}" if columns.is_frame(part) else "")
+
+
+def _in_form(name: str, data: Any, sample: Dataset) -> Any:
+    """A copy of the data, which must be like the sample."""
+    parts = tuple(data) if sample.is_tuple and isinstance(data, tuple | list) else (data,)
+    ours, theirs = (" and ".join(map(_form, each)) for each in (sample.parts, parts))
+    require(
+        ours == theirs, f"{name} must return data in the form of x ({ours}), but gave: {theirs}."
+    )
+    drawn = Dataset(copied(parts), sample.is_tuple, sample.is_independent)
+    require(
+        sample.gaps()[0].any() or not drawn.gaps()[0].any(),
+        f"{name} gave missing or infinite values, and x has none.",
+    )
+    return drawn.pack(drawn.parts)
+
+
+def _check_seeding(model: Any, sample: Dataset, draws: tuple[Any, ...]) -> None:
+    require(
+        same_data(_draws(model, sample), draws),
+        "resample(rng) gave different data for the same seed. Draw from rng alone, and keep "
+        "nothing from one call to the next.",
+    )
+    require(
+        not same_data(_draws(model, sample, seed=1), draws),
+        "resample(rng) gave the same data for different seeds. Draw from the rng that it is given.",
+    )
+    require(
+        not same_data(draws[1:], draws[:-1]),
+        "resample(rng) gave the same data on every call. Draw from rng itself, not from a copy.",
+    )
+
+
+def _sufficient_rows(model: Any, draws: tuple[Any, ...]) -> FloatArray:
+    name = "sufficient(data)"
+    outputs = [copied(watched(name, model.sufficient, copied(data))) for data in draws * 2]
+    width = np.size(outputs[0])
+    rows = np.array([number_array(name, np.atleast_1d(each), (width,)) for each in outputs])
+    require(width and np.isfinite(rows).all(), f"{name} must be finite numbers: {show(rows)}.")
+    first, second = np.split(rows, 2)
+    require(agree(first, second), f"{name} gave different values for the same data.")
+    require(
+        np.ptp(first, axis=0).any(),
+        f"{name} is the same for every resample. Compute it from data, not from the observed x.",
+    )
+    return first
+
+
+def _check_batches(
+    model: Any, sample: Dataset, draws: tuple[Any, ...], rows: FloatArray | None
+) -> None:
+    present = [m for m in ("draw_batch", "assemble", "sufficient_batch") if hasattr(model, m)]
+    if not present:
+        return
+    require(
+        present[:2] == ["draw_batch", "assemble"],
+        f"The model has {' and '.join(present)}, which is never used without both draw_batch and "
+        "assemble.",
+    )
+    for size in (1, _DRAWS):
+        rng = np.random.default_rng(0)
+        batch = np.array(watched("draw_batch(rng, size)", model.draw_batch, rng, size))
+        require(
+            batch.shape[:1] == (size,),
+            f"draw_batch(rng, {size}) must have {size} draws along its first axis, but has shape "
+            f"{batch.shape}.",
+        )
+        require(
+            same_data(tuple(_assembled(model, draw, sample) for draw in batch), draws[:size]),
+            "draw_batch and assemble disagree with successive calls of resample, for the same "
+            "seed. It is simplest to define resample(rng) as assemble(draw_batch(rng, 1)[0]).",
+        )
+    if "sufficient_batch" in present:
+        _check_sufficient_batch(model, batch, rows)
+    if np.ndim(getattr(model, "response", 0)):
+        require(
+            np.shape(model.response) == batch.shape[1:]
+            and same_data(_assembled(model, np.array(model.response), sample), sample.parts),
+            "response declares that each draw is a new response, so assemble(response) must give "
+            "x back, but doesn't. Draw whole responses, not errors, or leave response out.",
+        )
+
+
+def _assembled(model: Any, draw: Any, sample: Dataset) -> Any:
+    return _in_form("assemble(draw)", watched("assemble(draw)", model.assemble, draw), sample)
+
+
+def _check_sufficient_batch(model: Any, batch: Any, rows: FloatArray | None) -> None:
+    name = "sufficient_batch(draws)"
+    output = np.atleast_1d(watched(name, model.sufficient_batch, batch))
+    output = output[:, None] if output.ndim == 1 else output
+    values = number_array(name, output, (_DRAWS, output.shape[1]) if rows is None else rows.shape)
+    require(np.isfinite(values).all(), f"{name} must be finite numbers: {show(values)}.")
+    require(
+        rows is None or agree(values, rows), f"{name} disagrees with sufficient on the same draws."
+    )
+
+
+def _check_refit(family: Any, model: Any, sample: Dataset, draws: tuple[Any, ...]) -> None:
+    """The inner bootstrap refits the family to each resample, while the first model is in use."""
+    failures = []
+    for data in draws:
+        try:
+            watched("fit(x), on each of its own resamples,", family.fit, copied(data))
+        except CallFailed as failure:
+            failures.append(failure)  # some may well have no fit, as with separation
+    if len(failures) == len(draws):
+        raise failures[0]
+    require(
+        same_data(_draws(model, sample), draws),
+        "A second call of fit changed the model that the first returned. Return a new model from "
+        "each call, not self.",
+    )

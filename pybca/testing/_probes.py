@@ -1,0 +1,125 @@
+"""What both checks do: call a plugin under watch, and compare what comes back."""
+
+import copy
+import pickle
+import random
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import show
+from .._base.errors import InputError
+from .._base.types import FloatArray
+from .._engine import columns
+from .._engine.dataset import Dataset
+from .._engine.statistic import describe
+
+
+class CallFailed(AssertionError):
+    """The plugin raised the exception that is this one's cause."""
+
+
+def require(condition: Any, message: str) -> None:
+    # Not `assert`, which python -O removes.
+    if not condition:
+        raise AssertionError(message)
+
+
+def plugin_of(kind: str, given: Any, by_name: Callable[[str], Any]) -> Any:
+    if isinstance(given, type):
+        raise InputError(f"{kind} must be an object, not its class. Pass {given.__name__}().")
+    plugin = by_name(given) if isinstance(given, str) else given
+    require(hasattr(plugin, "fit"), f"A {kind} needs a method fit(x), but {show(given)} has none.")
+    return plugin
+
+
+def sample_of(x: Any) -> Dataset:
+    """The sample data as a plugin gets them: a copy, with a fresh index."""
+    dataset = Dataset.of(x)
+    if min(dataset.sizes) < 2:
+        raise InputError(f"x must be sample data of at least 2 rows, but is {show(x)}.")
+    return dataset.subset(np.arange(dataset.n_rows))
+
+
+def copied(data: Any) -> Any:
+    return copy.deepcopy(data)
+
+
+def _contents(data: Any) -> Iterator[Any]:
+    for part in data if isinstance(data, tuple) else (data,):
+        if isinstance(part, tuple):
+            yield from _contents(part)
+        elif np.ndim(part):
+            table = columns.as_part(part)
+            yield np.array([str(table.shape), str(list(getattr(table, "columns", [])))])
+            yield from (values for _, values in columns.named_columns(table))
+
+
+def same_data(first: Any, second: Any) -> bool:
+    """Whether two data sets, or tuples of them, have the same layout and values, to rounding."""
+    ours, theirs = list(_contents(first)), list(_contents(second))
+    return len(ours) == len(theirs) and all(map(_same_column, ours, theirs))
+
+
+def _same_column(ours: Any, theirs: Any) -> bool:
+    if ours.dtype.kind in "biuf" and theirs.dtype.kind in "biuf":
+        return agree(ours.astype(float), theirs.astype(float))
+    return bool(np.array_equal(ours.astype(str), theirs.astype(str)))
+
+
+def agree(first: FloatArray, second: FloatArray) -> bool:
+    """Whether two arrays are equal, to within a small part of each column's own spread."""
+    if first.shape != second.shape:
+        return False
+    sizes = np.abs(np.nan_to_num(second, posinf=0, neginf=0))
+    with np.errstate(all="ignore"):
+        spread = np.nan_to_num(np.fmax.reduce(second) - np.fmin.reduce(second), posinf=0)
+        # The last term is for a column that is 0 but for rounding.
+        tolerance = 1e-6 * spread + 1e-9 * sizes.max(axis=0) + 1e-14 * sizes.max()
+        close = (first == second) | (np.abs(first - second) <= tolerance)
+    return bool((close | (np.isnan(first) & np.isnan(second))).all())
+
+
+def _global_state() -> bytes:
+    return pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
+
+
+def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Call the method, which must leave its arguments and the global generators alone."""
+    before, state = copied(arguments), _global_state()
+    try:
+        with np.errstate(all="ignore"):
+            output = method(*arguments, **options)
+    except Exception as failure:
+        raise CallFailed(f"{name} failed: {describe(failure)}.") from failure
+    require(same_data(arguments, before), f"{name} changed its input. Work on a copy.")
+    require(
+        _global_state() == state,
+        f"{name} used the global random state, so no seed of pybca's can repeat it. A model must "
+        "draw from the rng that it is given, and all else from a generator with a fixed seed.",
+    )
+    return output
+
+
+def pickled(name: str, value: Any) -> Any:
+    """The copy that a worker would get. Lambdas and local classes pass, as they do with n_jobs."""
+    from joblib import wrap_non_picklable_objects
+
+    try:
+        held = wrap_non_picklable_objects([value], keep_wrapper=False)
+        return pickle.loads(pickle.dumps(held))[0]
+    except Exception as failure:
+        raise AssertionError(
+            f"{name} is not picklable, so it can't run with n_jobs: {describe(failure)}. Keep no "
+            "open file, lock, connection or generator expression in it."
+        ) from failure
+
+
+def number_array(name: str, value: Any, shape: tuple[int, ...]) -> FloatArray:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise AssertionError(f"{name} must be numbers, but is {show(value)}.") from None
+    require(array.shape == shape, f"{name} must have shape {shape}, but has shape {array.shape}.")
+    return array

@@ -1,0 +1,292 @@
+"""The check of a selector."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _registry
+from .._base.checks import show
+from .._base.types import FloatArray, IntArray
+from .._engine import columns
+from .._engine.batches import tally
+from .._engine.dataset import Dataset
+from .._engine.outputs import Components, NotFinite, UnusableOutput
+from ._family import check_family
+from ._probes import (
+    CallFailed,
+    agree,
+    copied,
+    number_array,
+    pickled,
+    plugin_of,
+    require,
+    same_data,
+    sample_of,
+    watched,
+)
+
+_RESAMPLES = 6
+_Parts = tuple[Any, ...]
+
+
+def check_selector(selector: Any, x: Any) -> None:
+    """Raise an AssertionError that names the first mistake found in a selector.
+
+    It looks for values that ignore the resample, vary between calls or change shape, changes to
+    the input, batch methods that disagree with the plain call, and whatever can't be sent to a
+    worker. A ``default_family`` gets `check_family`. It can't tell whether the fit is right.
+
+    Parameters
+    ----------
+    selector
+        A registered name, ``pybca.selector(name, **options)`` or any `Selector`.
+    x
+        Sample data that the selector can be fitted to, in a form that its users will pass.
+
+    >>> import numpy as np, pybca
+    >>> class Careless:
+    ...     def fit(self, x): return lambda data: x.mean()
+    >>> pybca.testing.check_selector(Careless(), np.arange(20.0))
+    Traceback (most recent call last):
+    AssertionError: The statistic ignores its arguments...
+    """
+    selector, sample = plugin_of("selector", selector, _registry.selector), sample_of(x)
+    given = copied(sample.pack(sample.parts))
+    fitted = _Fitted(watched("fit(x)", selector.fit, given), sample)
+    drawn, deleted = _row_numbers(sample)
+    on_drawn = fitted.plain([sample.take(rows) for rows in drawn], "on the resamples")
+    on_deleted = fitted.plain(
+        [sample.take(rows) for rows in deleted], "with a row left out, as in the jackknife"
+    )
+    _check_uses_arguments(fitted, on_drawn)
+    _check_repeats(selector, fitted, drawn, on_drawn)
+    counts = [tally(rows, sample.n_rows) for rows in (drawn, deleted)]
+    if hasattr(fitted.func, "from_counts"):
+        fitted.compare("from_counts", on_drawn, counts[0])
+        fitted.compare("from_counts", _Values.joined(on_drawn, on_deleted), np.vstack(counts))
+    if hasattr(fitted.func, "from_responses"):
+        _check_from_responses(fitted, drawn, on_drawn)
+    if hasattr(fitted.func, "fitted"):
+        _check_fitted(fitted, counts[0], on_drawn)
+    if getattr(fitted.func, "weights", None) is not None and hasattr(fitted.func, "fitted"):
+        number_array("weights", fitted.func.weights, (sample.n_rows,))
+    require(
+        same_data(given, sample.parts),
+        "The statistic changed its input, the x that fit was given. Work on a copy.",
+    )
+    _check_default_family(selector, x)
+
+
+class _Values(NamedTuple):
+    values: FloatArray  # a row for each data set, of NaN where the call failed
+    models: list[Hashable]
+
+    @classmethod
+    def joined(cls, first: "_Values", second: "_Values") -> "_Values":
+        return cls(np.vstack([first.values, second.values]), first.models + second.models)
+
+    def equals(self, other: "_Values") -> bool:
+        return agree(self.values, other.values) and self.models == other.models
+
+
+class _Fitted:
+    """What fit(x) returned, read as the engine reads it."""
+
+    def __init__(self, func: Any, sample: Dataset) -> None:
+        require(callable(func), f"fit(x) must return a function, but returned {show(func)}.")
+        self.func, self.sample = func, sample
+        output = watched("The statistic, on x itself,", func, *copied(sample.parts))
+        try:
+            self.components = Components.of(output)
+            self.estimate = self.components.read(output)[0]
+        except UnusableOutput as failure:
+            raise AssertionError(f"The statistic is unusable on x itself: {failure}.") from None
+
+    def plain(self, datasets: Sequence[_Parts], where: str) -> _Values:
+        """Some data sets may have no value, as with separation, but not all."""
+        values = np.full((len(datasets), len(self.estimate)), np.nan)
+        models: list[Hashable] = [None] * len(datasets)
+        failures: list[Exception] = []
+        for index, parts in enumerate(datasets):
+            try:
+                output = watched(f"The statistic, {where},", self.func, *parts)
+                values[index], models[index] = self.components.read(output)
+            except CallFailed as failure:
+                failures.append(failure)
+            except NotFinite as failure:
+                failures.append(AssertionError(f"The statistic, {where}, failed: {failure}."))
+            except UnusableOutput as failure:
+                raise AssertionError(
+                    f"The statistic changes shape {where}: {failure}. Let fit(x) fix what is "
+                    "reported, such as the rows to predict at."
+                ) from None
+        if len(failures) == len(datasets):
+            raise failures[0]
+        return _Values(values, models)
+
+    def compare(self, method: str, plain: _Values, *arrays: Any) -> None:
+        """Hold a batch method to the plain calls, on the whole batch and on its first row alone."""
+        for size in (len(plain.values), 1):
+            output = watched(method, getattr(self.func, method), *(a[:size].copy() for a in arrays))
+            try:
+                values, models = self.components.read_batch(output, size)
+            except (UnusableOutput, TypeError) as failure:
+                raise AssertionError(
+                    f"{method} must give a row of values, and any model, for each resample: "
+                    f"{failure}."
+                ) from None
+            # Where a batch gives NaN, pybca makes the plain call.
+            done = np.flatnonzero(np.isfinite(values).all(axis=1))
+            require(len(done) or size == 1, f"{method} gave NaN for every resample.")
+            merged = _Values(plain.values.copy(), list(plain.models))
+            for index in done:
+                merged.values[index] = values[index]
+                merged.models[index] = None if models is None else models[index]
+            require(
+                agree(merged.values, plain.values),
+                f"{method} disagrees with the plain call on the same resamples: it gave "
+                f"{show(values.tolist())}, for {show(plain.values[:size].tolist())}.",
+            )
+            require(
+                merged.models == plain.models,
+                f"{method} disagrees with the plain call about the models: it gave "
+                f"{show(merged.models)}, for {show(plain.models)}.",
+            )
+
+
+def _row_numbers(sample: Dataset) -> tuple[IntArray, IntArray]:
+    """Some bootstrap resamples and some jackknife ones, a row each."""
+    rng, n = np.random.default_rng(0), sample.n_rows
+    sizes = sample.sizes if sample.is_independent else [n]
+    ends = np.cumsum(sizes)
+    drawn = [
+        rng.integers(end - m, end, (_RESAMPLES, m)) for end, m in zip(ends, sizes, strict=True)
+    ]
+    return np.hstack(drawn), np.array([np.delete(np.arange(n), i) for i in (0, n // 2, n - 1)])
+
+
+def _check_uses_arguments(fitted: _Fitted, on_drawn: _Values) -> None:
+    if not (on_drawn.values == fitted.estimate).all():
+        return
+    # A clear choice can be the same on every resample, but it can't be made without any data.
+    try:
+        fitted.func(*[None] * len(fitted.sample.parts))
+    except Exception:
+        return
+    raise AssertionError(
+        "The statistic ignores its arguments, and so has no variance. It must fit to the resample "
+        "that it is given, not to the x of fit(x)."
+    )
+
+
+def _check_repeats(selector: Any, fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -> None:
+    sample = fitted.sample
+
+    def repeats(func: Callable[..., Any]) -> bool:
+        backwards = [sample.take(rows) for rows in drawn[::-1]]
+        values, models = _Fitted(func, sample).plain(backwards, "on the resamples")
+        return _Values(values[::-1], models[::-1]).equals(on_drawn)
+
+    require(
+        repeats(fitted.func),
+        "The statistic gave different values for the same data. Fix the seed of any random step, "
+        "and keep nothing from one call to the next.",
+    )
+    require(
+        repeats(pickled("The statistic", fitted.func)),
+        "The statistic gives other values once it is pickled, so n_jobs would change the results.",
+    )
+    fit = pickled("The selector", selector).fit
+    require(
+        repeats(watched("fit(x)", fit, copied(sample.pack(sample.parts)))),
+        "Two calls of fit(x) on the same data gave different statistics. Fix the seed of any "
+        "random step.",
+    )
+
+
+def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -> None:
+    sample, declared = fitted.sample, getattr(fitted.func, "response", None)
+    require(declared is not None, "from_responses is never used without the attribute response.")
+    response = number_array("response", declared, (sample.n_rows,))
+    place = _response_place(sample, response)
+    # Other rows' responses are new ones that any model can take. Most stay, and so does the signal.
+    rng, rows = np.random.default_rng(1), np.arange(sample.n_rows)
+    donors = np.where(rng.random(drawn.shape) < 0.5, drawn, rows)
+    if place is None:
+        fitted.compare(
+            "from_responses", fitted.plain([copied(sample.parts)], "on x"), response[None]
+        )
+        fitted.compare("from_responses", on_drawn, response[drawn], drawn)
+        return
+    for arrays in [(), (drawn[::-1],)]:
+        predictors = arrays[0] if arrays else [rows] * len(donors)
+        datasets = [_mixed(sample, place, *pair) for pair in zip(predictors, donors, strict=True)]
+        plain = fitted.plain(datasets, "with new responses")
+        fitted.compare("from_responses", plain, response[donors], *arrays)
+
+
+def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, Any] | None:
+    """The part and column of x that is the response, or else that rises with it."""
+    equal, rising = [], []
+    ranks = np.unique(response, return_inverse=True)[1]
+    for position, part in enumerate(sample.parts):
+        for name, values in columns.named_columns(part):
+            if len(values) != len(response) or columns.unusable(values).any():
+                continue
+            if np.array_equal(values, response):
+                equal.append((position, name))
+            elif np.array_equal(np.unique(values, return_inverse=True)[1], ranks):
+                rising.append((position, name))
+    found = equal or rising
+    return found[0] if len(found) == 1 else None
+
+
+def _mixed(sample: Dataset, place: tuple[int, Any], rows: IntArray, donors: IntArray) -> _Parts:
+    """Those rows, with the donors' responses."""
+    (position, name), parts = place, list(sample.take(rows))
+    original = sample.parts[position]
+    if columns.is_frame(original):
+        parts[position] = columns.with_column_rows(parts[position], original, name, donors)
+    elif len(original.shape) == 1:
+        parts[position] = columns.take(original, donors)
+    else:
+        parts[position][:, name] = original[donors, name]
+    return tuple(parts)
+
+
+def _check_fitted(fitted: _Fitted, counts: IntArray, on_drawn: _Values) -> None:
+    def call(batch: IntArray) -> FloatArray:
+        output = watched("fitted(counts)", fitted.func.fitted, batch.copy())
+        require(
+            isinstance(output, tuple | list) and len(output) == 2,
+            f"fitted(counts) must return the predictions and the sizes, but gave {show(output)}.",
+        )
+        predictions = number_array("The first array of fitted(counts)", output[0], batch.shape)
+        sizes = number_array("The second array of fitted(counts)", output[1], batch.shape[:1])
+        return np.column_stack([predictions, sizes])
+
+    together = call(counts)
+    require(
+        agree(np.vstack([call(row[None]) for row in counts]), together),
+        "fitted(counts) disagrees with itself: a resample's values depend on its batch.",
+    )
+    if agree(call(np.ones_like(counts[:1]))[0, :-1], fitted.estimate):
+        done = np.isfinite(together).all(axis=1)
+        require(
+            done.any() and agree(together[done, :-1], on_drawn.values[done]),
+            "fitted(counts) disagrees with the plain call's predictions on the same resamples.",
+        )
+
+
+def _check_default_family(selector: Any, x: Any) -> None:
+    given = getattr(selector, "default_family", None)
+    if given is None:
+        return
+    try:
+        family = plugin_of("family", given, _registry.family)
+        check_family(
+            family.for_selector(selector) if hasattr(family, "for_selector") else family, x
+        )
+    except (AssertionError, ValueError) as failure:
+        raise AssertionError(f"In the selector's default_family: {failure}") from failure
