@@ -53,11 +53,18 @@ class ColumnStatistic:
         ranks[self._order] = np.arange(len(ranks))
         return ranks
 
+    def _of_scaled(self, samples: FloatArray) -> FloatArray:
+        options = {"ddof": self.ddof} if self.name in ("var", "std") else {}
+        return self._rescaled(getattr(np, self.name)(samples, axis=1, **options))
+
+    def from_draws(self, draws: FloatArray) -> FloatArray:
+        """Each row of `draws` is a new version of the column."""
+        return self._of_scaled(draws / self._scale)
+
     def from_rows(self, rows: IntArray) -> FloatArray:
         if self.name != "median":
-            options = {"ddof": self.ddof} if self.name in ("var", "std") else {}
-            taken = self._values.take(rows, mode="wrap")  # quicker than checking the bounds
-            return self._rescaled(getattr(taken, self.name)(axis=1, **options))
+            # Wrapping is quicker than checking the bounds.
+            return self._of_scaled(self._values.take(rows, mode="wrap"))
         # Partitioning small integers at one point is several times quicker than np.median.
         ranks, half = self._ranks.take(rows, mode="wrap"), rows.shape[1] // 2
         ranks.partition(half, axis=1)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._base.types import FloatArray
-from .._formulas.scaling import binary_scale
 from . import columns
 from .batches import Batch, IndexedRows, RowBatch, SimulatedData
 from .column_statistics import ColumnStatistic
@@ -46,10 +45,7 @@ class ColumnPath(FastPath):
         draws = batch.draws if isinstance(batch, SimulatedData) else None
         if draws is None or not self._draws_are_columns:
             return None
-        name, scale = self.statistic.name, binary_scale(self.statistic.column)
-        options = {"ddof": self.statistic.ddof} if name in ("var", "std") else {}
-        values = getattr(np, name)(draws / scale, axis=1, **options) * scale
-        return values * scale if name == "var" else values
+        return self.statistic.from_draws(draws)
 
 
 class _WrapperPath(FastPath):

@@ -11,6 +11,7 @@ from .._base.types import FloatArray, IntArray
 from .abc import smoothed_abc_constants
 from .counts import CentredCounts
 from .influence import Units, acceleration
+from .low_rank import Factored, factored
 from .monte_carlo import jackknife_error, leave_block_out_shifts, positive_variance
 from .scaling import column_dot, ratio
 
@@ -51,10 +52,12 @@ class CountRegression:
         self._design = counts / root_copies
         self._design -= self._design.mean(axis=0)
         self._inverse = self._pseudo_inverse(self._design.T @ self._design, units)
-        self._hat = self._design @ self._inverse
-        self._free = np.maximum(1 - np.einsum("ij,ij->i", self._hat, self._design), 1e-9)
-        self._noise_weights = np.einsum("ij,ij->i", self._hat, self._hat)
         self._root_copies = root_copies
+        # These two only weight a small correction, so single precision, twice as quick, is ample.
+        single = self._design.astype(np.float32)
+        hat = single @ self._inverse.astype(np.float32)
+        self._free = np.maximum(1.0 - np.einsum("ij,ij->i", hat, single).astype(float), 1e-6)
+        self._noise_weights = np.einsum("ij,ij->i", hat, hat).astype(float)
 
     def _pseudo_inverse(self, gram: FloatArray, units: Units) -> FloatArray:
         # Each stratum's total is fixed, which gives the null space and spares an eigen-solver.
@@ -73,15 +76,14 @@ class CountRegression:
         cross = covariances * (len(self._design) / self._root_copies[:, None])
         return np.asarray(self._inverse @ cross)
 
-    def variance(
-        self, centred: FloatArray, covariances: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
         """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and each replicate's influence on it."""
         slopes = self.slopes(covariances)
         residuals = self._design @ slopes
-        np.subtract(centred, residuals, out=residuals)
+        np.subtract(centred.scores, residuals, out=residuals)
         residuals /= np.sqrt(self._free)[:, None]
-        influence = self._hat @ (2 * slopes)
+        influence = self._design @ (self._inverse @ (2 * slopes))
+        slopes, residuals, influence = map(centred.expand, (slopes, residuals, influence))
         influence *= residuals
         noise = self._noise_weights @ np.square(residuals, out=residuals)
         return column_dot(slopes, slopes) - noise, influence
@@ -96,15 +98,17 @@ def from_counts(
     estimated_rates: bool,
 ) -> DeltaVariance:
     """Theorem 1, corrected by (7.25), with (3.23) and (3.24)."""
-    count = len(centred)
-    moments = counts.moments(centred, units.copies)
+    count, factors = len(centred), factored(centred)
+    of_scores = counts.moments(factors.scores, units.copies)
+    moments = of_scores._replace(covariances=factors.expand(of_scores.covariances))
     raw = moments.raw_variance(units.copies)
     corrected = raw - moments.noise(centred, units.copies)
     slopes = moments.covariances / units.copies[:, None]
     if regression is not None:
-        best, influence = regression.variance(centred, moments.covariances)
+        best, influence = regression.variance(factors, of_scores.covariances)
     else:
-        others = without_own_term(counts.project(slopes), centred, moments.distances)
+        linear = factors.expand(counts.project(of_scores.covariances / units.copies[:, None]))
+        others = without_own_term(linear, centred, moments.distances)
         # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
         best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
         influence = others * centred * (2 / count)

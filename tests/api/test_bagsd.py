@@ -74,6 +74,31 @@ def test_cov_of_two_means_is_the_plug_in_covariance():
     np.testing.assert_allclose(result.cov, np.cov(x.T, ddof=0) / 30, rtol=1e-6)
 
 
+@pytest.mark.parametrize("B", [400, 1000], ids=["covariances", "regression"])
+@pytest.mark.parametrize("rare", [0, 1e-6], ids=["of low rank", "nearly so"])
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_many_components_give_what_each_gives_alone(B, rare):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=(120, 3))
+    drawn = pybca.replicate(x, B, lambda x: np.median(x, axis=0), rng=1)
+    tt = drawn.tt @ rng.normal(size=(3, 30)) * 10.0 ** rng.integers(-9, 9, 30)
+    tt[:, 0] = 2.5
+    tt[-1, 1] *= 1 + rare
+    together = pybca.bagsd(B={"Y": drawn.Y, "tt": tt}).table
+    alone = [pybca.bagsd(B={"Y": drawn.Y, "tt": column}).table for column in tt.T]
+    np.testing.assert_allclose(together, pd.concat(alone), rtol=1e-9)
+
+
+def test_the_regression_on_counts_follows_its_formula(skewed):
+    result = pybca.bagsd(skewed, 4000, np.median, rng=0)
+    tt, centred = result.replicates.tt, result.replicates.Y - result.replicates.Y.mean(axis=0)
+    H = centred @ np.linalg.pinv(centred.T @ centred, 1e-10)
+    slopes, leverages = H.T @ tt, (H * centred).sum(axis=1)
+    residuals = tt - tt.mean() - centred @ slopes
+    noise = (H**2).sum(axis=1) @ (residuals**2 / (1 - leverages))
+    assert result.sd**2 == approx(slopes @ slopes - noise, rel=1e-8)
+
+
 def test_replicates_by_model_are_those_of_a_groupby(skewed):
     def trimmed(x):
         heavy = x.max() > 2.5
