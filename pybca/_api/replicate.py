@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -84,14 +83,12 @@ def replicate(
         archive.check_size("The checkpoint", len(numbers) * plan.design.n_units)
     problem = plan.prepare()
     drawing = Drawing(problem, stream, count)
+    # One fixed resample, by which `merge` tells other statistics and families from this one.
+    drawing.probe = drawing.value_of(0, SeededStream(_PROBE_SEED))
     for record in earlier:
         _check_continues(record, problem, drawing, numbers)
         drawing.adopt(record)
     record = drawing.run(numbers) if path is None else _run_with_checkpoint(drawing, numbers, path)
-    # One fixed resample, by which `merge` tells other statistics and families from this one.
-    record = replace(record, probe=drawing.value_of(0, SeededStream(_PROBE_SEED)))
-    if path is not None:
-        archive.save(record, path)
     warn(record.warnings)
     return Replicates._of(record)
 
@@ -122,7 +119,7 @@ def _earlier_work(resume: Any, path: Path | None) -> list[Record]:
         )
     earlier = [] if resume is None else [resume._record]
     if path is not None:
-        archive.check_writable(path)
+        archive.check_target(path)
         earlier += [archive.load(path)] if path.exists() else []
     return earlier
 
@@ -177,18 +174,30 @@ def _run_with_checkpoint(drawing: Drawing, numbers: IntArray, path: Path) -> Rec
     due = 0.0
 
     def save() -> None:
+        """A full disk or a lost mount is no reason to stop the run, or to hide why it stopped."""
         nonlocal due
         started, record = time.monotonic(), drawing.record()
-        if record is not None:
+        if record is None:
+            return
+        try:
             archive.save(record, path)
-            # Saving takes at most a twentieth of the run, however large the file grows.
-            due = time.monotonic() + max(20 * (time.monotonic() - started), 0.5)
+        except (OSError, InputError) as failure:
+            cause = getattr(failure, "strerror", None) or failure
+            warn([f"The checkpoint {path.name} could not be saved, and is out of date: {cause}"])
+        # Saving takes at most a twentieth of the run, however large the file grows.
+        due = time.monotonic() + max(20 * (time.monotonic() - started), 0.5)
 
     try:
-        return drawing.run(numbers, lambda: save() if time.monotonic() >= due else None)
+        record = drawing.run(numbers, lambda: save() if time.monotonic() >= due else None)
     except BaseException:
         save()
         raise
+    try:
+        archive.save(record, path)
+    except BaseException as stop:
+        vars(stop)["replicates"] = Replicates._of(record)
+        raise
+    return record
 
 
 def merge(parts: Iterable[Replicates]) -> Replicates:

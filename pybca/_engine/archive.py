@@ -8,7 +8,6 @@ import math
 import os
 import uuid
 import zipfile
-import zlib
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import InputError
+from .._base.types import ObjectArray
 from .._formulas.influence import Units
 from .count_store import Counts
 from .design import Design
@@ -26,6 +26,7 @@ from .record import Record, Run
 FORMAT = "pybca replicates"
 FORMAT_VERSION = 1
 SIZE_LIMIT = 4 * 2**30  # bytes, unpacked
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".rds", ".rdata")
 
 
 def check_size(what: str, size: int) -> None:
@@ -34,6 +35,26 @@ def check_size(what: str, size: int) -> None:
             f"{what} takes {size / 2**30:.1f} GiB unpacked, past the limit of "
             f"{SIZE_LIMIT // 2**30} GiB for one file. Split the run into shards."
         )
+
+
+def unpacked_size(source: str, archive: zipfile.ZipFile) -> int:
+    """Under other methods than these, zipfile would unpack past the size that an entry claims."""
+    entries = archive.infolist()
+    if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for e in entries):
+        raise InputError(
+            f"{source} is damaged, or was packed again by another method than deflate."
+        )
+    return sum(entry.file_size for entry in entries)
+
+
+def check_target(path: Path) -> None:
+    """Check that replicates can be saved there, under a name that won't mislead."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"Replicates are saved in pybca's own format, not as {path.suffix}. Name the file "
+            f"{path.with_suffix('.npz').name!r}, or write the arrays tt and Y or bb yourself."
+        )
+    check_writable(path)
 
 
 def check_writable(path: Path) -> None:
@@ -63,6 +84,13 @@ def _decoded(label: Any) -> Hashable:
         return frozenset(map(_decoded, label["set"]))
     plain: Hashable = pd.Timestamp(label["timestamp"]) if isinstance(label, dict) else label
     return plain
+
+
+def unified(models: ObjectArray) -> ObjectArray:
+    """Saving turns labels such as an Enum's into text. Give those back their unsaved twins."""
+    saved = {label: _decoded(_encoded(label)) for label in set(models)}
+    twins = {text: label for label, text in saved.items() if text != label}
+    return object_array([twins.get(label, label) for label in models]) if twins else models
 
 
 def _contents(record: Record) -> dict[str, Any]:
@@ -105,11 +133,13 @@ def _contents(record: Record) -> dict[str, Any]:
 
 def save(record: Record, path: Path) -> None:
     """Write beside the target and then rename, so that a reader finds the old file or the new."""
-    check_writable(path)
+    check_target(path)
     entries = _contents(record)
     if record.counts is not None:
         check_size("Saving these replicates", math.prod(record.counts.shape))
         entries["Y"] = record.counts.unkept_matrix()
+    # Last, so that a damaged list of entries can't end early and still hold all that is required.
+    entries["tt"] = entries.pop("tt")
     check_size("Saving these replicates", sum(each.nbytes + 1024 for each in entries.values()))
     path = path.resolve()
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -211,22 +241,13 @@ def is_archive(path: Path) -> bool:
 def load(path: Path) -> Record:
     try:
         with zipfile.ZipFile(path) as archive:
-            check_size(path.name, sum(entry.file_size for entry in archive.infolist()))
+            check_size(path.name, unpacked_size(path.name, archive))
             header = _read_header(archive, path)
             names = archive.namelist()
             return _record_of(header, {name[:-4]: _read_entry(archive, name) for name in names})
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as damage:
+    except Exception as damage:  # zipfile, json and NumPy raise errors of every type
         raise InputError(
             f"{path.name} is truncated or damaged, or is not a file of saved replicates "
             f"({type(damage).__name__}: {damage}). Copy or save it again."

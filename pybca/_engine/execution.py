@@ -1,8 +1,11 @@
 """Running a job here or on joblib's workers, with a progress bar."""
 
 import pickle
+import threading
 import time
 import uuid
+import warnings
+from collections import deque
 from collections.abc import Generator, Iterator
 from typing import Any, Protocol
 
@@ -15,7 +18,9 @@ from .options import Options
 
 _BAR_AFTER_SECONDS = 2.0
 _TASKS_PER_WORKER = 16
+_TASK_SECONDS = 5.0
 _ATTEMPTS = 3
+_loading = threading.Lock()
 _loaded: dict[str, "Work"] = {}
 
 
@@ -46,19 +51,28 @@ def execute(
     finally:
         if bar is not None:
             bar.close()
+        if isinstance(pieces, Generator):
+            pieces.close()
 
 
-def _task(token: str, payload: IntArray, numbers: IntArray) -> list[Piece]:
-    job = _loaded.get(token)
-    if job is None:
-        job = pickle.loads(payload.tobytes())
-        _loaded.clear()
-        _loaded[token] = job
-    pieces = list(job.pieces(numbers))
-    for piece in pieces:
+def _task(
+    token: str, payload: IntArray, wanted: bytes, seconds: float
+) -> tuple[list[Piece], IntArray]:
+    """Some pieces, and the numbers left when time ran out: only what is sent back can be saved."""
+    with _loading:
+        if token not in _loaded:
+            _loaded.clear()
+            _loaded[token] = pickle.loads(payload.tobytes())
+        job = _loaded[token]
+    numbers = np.frombuffer(wanted, dtype="<i8")
+    pieces, deadline = [], time.monotonic() + seconds
+    for piece in job.pieces(numbers):
         if piece.failure is not None and not _survives_pickling(piece.failure.cause):
             piece.failure.cause = None
-    return pieces
+        pieces.append(piece)
+        if time.monotonic() > deadline:
+            return pieces, np.setdiff1d(numbers, np.concatenate([p.numbers for p in pieces]))
+    return pieces, numbers[:0]
 
 
 def _survives_pickling(value: Any) -> bool:
@@ -70,7 +84,7 @@ def _survives_pickling(value: Any) -> bool:
 
 
 def _payload(job: Work) -> IntArray:
-    """The job as one array, which joblib maps or scatters to each worker once."""
+    """The job as one array, which joblib maps into each worker's memory."""
     from joblib import wrap_non_picklable_objects
 
     try:
@@ -83,26 +97,63 @@ def _payload(job: Work) -> IntArray:
     return np.frombuffer(pickled, dtype=np.uint8)
 
 
+def _shipped(payload: IntArray) -> Any:
+    """On Dask, a future that each worker fetches once.
+
+    joblib would scatter the payload, and lose it with the one worker that holds it.
+    """
+    from joblib.parallel import get_active_backend
+
+    client = getattr(get_active_backend()[0], "client", None)
+    if not type(client).__module__.startswith("distributed"):
+        return payload
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(np.asarray, payload, pure=False)  # type: ignore[union-attr]
+
+
+def _one_round(
+    waiting: deque[IntArray], token: str, payload: Any, n_jobs: int | None
+) -> Iterator[Piece]:
+    """Run tasks until none is waiting. What they leave undone joins the queue."""
+    from joblib import Parallel, delayed
+
+    def calls() -> Iterator[Any]:
+        while waiting:
+            # As bytes: joblib would scatter an array too.
+            wanted = waiting.popleft().astype("<i8").tobytes()
+            yield delayed(_task)(token, payload, wanted, _TASK_SECONDS)
+
+    results = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(calls())
+    try:
+        for pieces, left in results:
+            if len(left):
+                waiting.append(left)
+            yield from pieces
+    finally:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that tasks were cancelled, as was meant
+            results.close()
+
+
 def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Iterator[Piece]:
-    from concurrent.futures import BrokenExecutor, CancelledError
+    from concurrent.futures import BrokenExecutor
 
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import effective_n_jobs
 
-    token, payload = uuid.uuid4().hex, _payload(job)
+    token, payload = uuid.uuid4().hex, _shipped(_payload(job))
+    tasks = _TASKS_PER_WORKER * max(effective_n_jobs(n_jobs), 1)
     for attempt in range(1, _ATTEMPTS + 1):
-        tasks = min(len(numbers), _TASKS_PER_WORKER * max(effective_n_jobs(n_jobs), 1))
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+        waiting = deque(part for part in np.array_split(numbers, tasks) if len(part))
         finished = [numbers[:0]]
         try:
-            calls = [
-                delayed(_task)(token, payload, part) for part in np.array_split(numbers, tasks)
-            ]
-            for pieces in parallel(calls):
-                finished += [piece.numbers for piece in pieces]
-                yield from pieces
+            while waiting:
+                for piece in _one_round(waiting, token, payload, n_jobs):
+                    finished.append(piece.numbers)
+                    yield piece
             return
-        except (BrokenExecutor, CancelledError):
-            # A worker died, perhaps with the only copy of the payload. Send a new one.
-            numbers, payload = np.setdiff1d(numbers, np.concatenate(finished)), payload.copy()
+        except BrokenExecutor:
+            # A local worker died, and joblib dropped the whole pool. Start another.
+            numbers = np.setdiff1d(numbers, np.concatenate(finished))
             if attempt == _ATTEMPTS:
                 raise

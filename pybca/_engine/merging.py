@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .._base.checks import listed, show
 from .._base.errors import InputError
 from .._base.types import FloatArray, IntArray
 from .._formulas.scaling import is_constant, spread
+from .archive import unified
 from .count_store import Counts
 from .design import Design
 from .record import Record, Run, same_values
@@ -47,6 +49,8 @@ def _mismatch(first: Record, other: Record) -> str | None:
             f"they were drawn by other schemes or from other units ({first.design.scheme}, "
             f"{other.design.scheme})"
         )
+    if first.columns != other.columns and set(first.columns) == set(other.columns):
+        return "their columns are in another order. Give both files one order"
     sd = spread(np.vstack([first.values, other.values]))
 
     def differ(ours: FloatArray | None, theirs: FloatArray | None) -> bool:
@@ -59,7 +63,32 @@ def _mismatch(first: Record, other: Record) -> str | None:
         )
     if differ(first.probe, other.probe):
         return "their statistics or families differ: they disagree on the same resample"
+    if first.probe is None or other.probe is None:
+        for name, ours, theirs in [
+            ("replicates", first.values, other.values),
+            ("sufficient statistics", first.sufficient, other.sufficient),
+        ]:
+            if ours is not None and theirs is not None and _are_apart(ours, theirs):
+                return (
+                    f"their {name} differ in distribution far beyond chance, as those of other "
+                    "data or statistics do"
+                )
     return None
+
+
+def _are_apart(first: FloatArray, other: FloatArray) -> bool:
+    """Kolmogorov and Smirnov's test on each column, which errs about once in a billion times."""
+    width = first.shape[1]
+    limit = np.sqrt(np.log(2e9 * width) / 2 * (1 / len(first) + 1 / len(other)))
+    # One file's rounding must not part the values at which a discrete statistic piles up.
+    slack = 0.02 * spread(np.vstack([first, other])) + 1e-6 * np.abs(first).max(axis=0)
+    columns = np.sort(first.T), np.sort(other.T)
+    for lower, upper in (columns, columns[::-1]):
+        shares = np.arange(1, lower.shape[1] + 1) / lower.shape[1]
+        for ours, theirs, step in zip(lower, upper, slack, strict=True):
+            if (shares - theirs.searchsorted(ours + step, "right") / len(theirs)).max() > limit:
+                return True
+    return False
 
 
 def _ranges(numbers: IntArray) -> str:
@@ -103,28 +132,46 @@ def _runs_and_order(records: list[Record]) -> tuple[tuple[Run, ...], IntArray]:
     return runs, np.lexsort([np.concatenate([run.numbers for run in parts]), of_seed])
 
 
+def _starts_within(ours: FloatArray, theirs: FloatArray) -> bool:
+    """Whether our first rows recur among theirs, for longer than a discrete statistic's could."""
+    start, rows = ours[:200], np.arange(len(theirs))
+    for offset, values in enumerate(start):
+        inside = rows + offset < len(theirs)
+        rows = rows[~inside | (theirs[(rows + offset) * inside] == values).all(axis=1)]
+        if not len(rows):
+            return False
+    shares = [(theirs == values).all(axis=1).mean() for values in start[: len(theirs) - rows[0]]]
+    return bool(np.prod(shares) < 1e-12)
+
+
 def _refuse_repeats(records: list[Record]) -> None:
     """Imported replicates carry no seed, but a repeated one shows in their values."""
     for (i, first), (j, second) in combinations(enumerate(records), 2):
-        for ours, theirs in [(first.values, second.values), (second.values, first.values)]:
-            start = ours[:40]
-            for row in np.flatnonzero((theirs == start[0]).all(axis=1)):
-                shared = theirs[row : row + len(start)]
-                telling = len(np.unique(shared, axis=0)) >= min(len(start), 4)
-                if telling and np.array_equal(shared, start[: len(shared)]):
-                    raise InputError(
-                        f"Parts {i} and {j} overlap: they hold the same replicates. Pass each "
-                        "part once, and give each job its own seed."
-                    )
+        if _starts_within(first.values, second.values) or _starts_within(
+            second.values, first.values
+        ):
+            raise InputError(
+                f"Parts {i} and {j} overlap: they hold the same replicates. Pass each part once, "
+                "and give each job its own seed."
+            )
         if np.array_equal(first.values, second.values) and not is_constant(first.values).all():
             raise InputError(f"Parts {i} and {j} are the same replicates. Pass each part once.")
 
 
+def _refuse_mismatches(records: list[Record]) -> None:
+    """Compare each part with the first of every kind, as not all hold t0 or a probe."""
+    firsts: dict[tuple[bool, ...], int] = {}
+    for j, other in enumerate(records):
+        for i in firsts.values():
+            reason = _mismatch(records[i], other)
+            if reason is not None:
+                raise InputError(f"Parts {i} and {j} can't be merged, as {reason}.")
+        facts = (other.estimate, other.probe, other.data_digest, other.columns or None)
+        firsts.setdefault(tuple(fact is None for fact in facts), j)
+
+
 def merge_records(records: list[Record]) -> Record:
-    for (i, first), (j, other) in combinations(enumerate(records), 2):
-        reason = _mismatch(first, other) if i == 0 or j == i + 1 else None
-        if reason is not None:
-            raise InputError(f"Parts {i} and {j} can't be merged, as {reason}.")
+    _refuse_mismatches(records)
     runs: tuple[Run, ...] = ()
     order = np.arange(sum(map(len, records)))
     if all(record.runs for record in records):
@@ -139,7 +186,7 @@ def merge_records(records: list[Record]) -> Record:
                 f"({_ranges(run.missing)}). Run the shards that hold them, and merge again."
             )
 
-    def joined(name: str) -> IntArray | None:
+    def joined(name: str) -> Any:
         arrays = [getattr(record, name) for record in records]
         return None if arrays[0] is None else np.concatenate(arrays)[order]
 
@@ -148,12 +195,14 @@ def merge_records(records: list[Record]) -> Record:
 
     matrices = [record.counts.unkept_matrix() for record in records if record.counts is not None]
     changes = {name: joined(name) for name in ("values", "sufficient", "models")}
+    if changes["models"] is not None:
+        changes["models"] = unified(changes["models"])
     known = {name: first_known(name) for name in ("estimate", "probe", "data_digest")}
     return replace(
         records[0],
         counts=Counts(np.concatenate(matrices)[order]) if matrices else None,
         runs=runs,
         warnings=tuple(doubts),
-        **changes,  # type: ignore[arg-type]
+        **changes,
         **known,  # type: ignore[arg-type]
     )

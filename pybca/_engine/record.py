@@ -46,6 +46,7 @@ class Record:
     data_digest: str | None = None
     probe: FloatArray | None = None  # func on one fixed resample, which tells statistics apart
     warnings: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # the headers of Y or bb, if they were read from a table
 
     def __post_init__(self) -> None:
         for array in (self.values, self.estimate, self.sufficient, self.models):
