@@ -18,7 +18,7 @@ from .._formulas.scaling import spread
 from .boot import boot_arrays
 from .layout import Roles, list_arrays, table_arrays
 from .opening import contents
-from .table import Table
+from .table import Table, key
 
 
 def read_replicates(
@@ -77,8 +77,9 @@ def read_replicates(
         roles = Roles(tt, counts, sufficient, freq_weights is not None, drop)
         arrays = _arrays(file, roles, sheet, decimal)
         arrays |= {name: value for name, value in layout.items() if value is not None}
+        columns = tuple(map(key, arrays.pop("columns", ())))
         try:
-            record = Replicates(**arrays, on_error=on_error)._record
+            record = replace(Replicates(**arrays, on_error=on_error)._record, columns=columns)
         except InputError as refusal:
             raise InputError(f"{file.name}: {refusal}") from None
     return Replicates._of(record if t0 is None else _with_estimate(record, t0, file.name))

@@ -44,9 +44,9 @@ def boot_arrays(source: str, boot: RList, *, with_counts: bool) -> dict[str, Any
     if obstacle is None:
         strata = boot["strata"]
         check_size(source, len(tt) * len(strata))
-        halves = _counts(boot["seed"].to_numpy(np.int64), strata, len(tt))
-        if _explain(halves, arrays["tt"], boot.get("data")):
-            counts = halves[0] + halves[1]
+        parts = _counts(boot["seed"].to_numpy(np.int64), strata, len(tt))
+        if _explain(parts[:2], arrays["tt"], boot.get("data")):
+            counts = parts.sum(axis=0, dtype=np.int16)
             return {**arrays, "Y": counts, "strata": strata if strata.nunique() > 1 else None}
         obstacle = (
             "those that its seed gives do not clearly match its replicates, as when runs were "
@@ -97,14 +97,14 @@ def _obstacle(boot: RList, sim: str) -> str | None:
 
 
 def _counts(seed: IntArray, strata: pd.Series, count: int) -> IntArray:
-    """The counts of each resample's earlier draws, and of its later ones.
+    """The counts of each resample's earlier draws, of as many later ones, and of any between.
 
     Stratum after stratum, in sorted order, the draws are dealt round to the resamples.
     """
     stream = RSeed._at(0, seed[1:] % 2**32)
     rounds = seed[0] < 10_000  # sample.kind = "Rounding", as before R 3.6
     codes = pd.factorize(strata, sort=True)[0]
-    counts = np.zeros((2, count, len(strata)), dtype=np.int8)
+    counts = np.zeros((3, count, len(strata)), dtype=np.int8)
     for code in range(codes.max() + 1):
         members = np.flatnonzero(codes == code)
         size = len(members)
@@ -115,7 +115,8 @@ def _counts(seed: IntArray, strata: pd.Series, count: int) -> IntArray:
                 drawn = (stream.runif(count) * size).astype(np.intp)
             else:
                 drawn = stream.sample(size, count, replace=True)
-            counts[2 * turn // size, np.arange(count), members[drawn]] += 1
+            part = 2 if 2 * turn + 1 == size else 2 * turn // size
+            counts[part, np.arange(count), members[drawn]] += 1
     return counts
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", ".", "-", "–", "—"}
-_PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_PLAIN = str.maketrans("−－．\xa0\u202f\u2009’'", "--.     ")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -26,6 +26,11 @@ def number(cell: Any, decimal: str) -> float | None:
     """The cell's value under this decimal mark: NaN if it is missing, None if it is no number."""
     if not isinstance(cell, str):
         return float(cell)
+    if decimal == "." and "_" not in cell:
+        try:
+            return float(cell)  # nearly every cell, and ten times as quick as the pattern
+        except ValueError:
+            pass
     text = cell.translate(_PLAIN).strip()
     if _PATTERNS[decimal].fullmatch(text):
         group = "," if decimal == "." else "."
@@ -50,7 +55,7 @@ def is_ambiguous(cell: Any) -> bool:
 def decimal_mark(cells: Iterable[Any]) -> str | None:
     """The mark shown by the first cell that can be read in only one way."""
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        if isinstance(cell, str) and ("." in cell or "," in cell or "．" in cell):
             marks = [mark for mark in _PATTERNS if number(cell, mark) is not None]
             if len(marks) == 1:
                 return marks[0]

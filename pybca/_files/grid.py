@@ -15,6 +15,7 @@ SAMPLE = 200
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt|mean|average|mittelwert)\b[\s:]*(\(.*)?"
 )
+_UNIT = re.compile(r"[(\[][^\d(\[][^(\[]*[)\]]")
 
 
 class Row(NamedTuple):
@@ -46,12 +47,45 @@ def _first_data_row(rows: list[Row]) -> int:
         for position, cell in enumerate(row.cells[:SAMPLE]):
             votes[position] += 0 if cells.is_missing(cell) else -1 if _is_word(cell) else 1
     numeric = [position for position, vote in votes.items() if vote > 0]
+    gaps_from = None
     for index, row in enumerate(rows[:SAMPLE] if numeric else []):
         found = [row.cells[position] for position in numeric if position < len(row.cells)]
         given = [cell for cell in found if cell != ""]
-        if 2 * len(given) > len(numeric) and not any(map(_is_word, given)):
-            return index
-    return 1
+        if any(map(_is_word, given)):
+            gaps_from = None  # they lay between a title and the header
+        elif 2 * len(given) > len(numeric):
+            gaps_from = index if gaps_from is None else gaps_from
+            if not all(map(cells.is_missing, given)):
+                break
+    return 1 if gaps_from is None else gaps_from
+
+
+def _is_units(row: Row) -> bool:
+    """Whether it is a row such as (mg), [kg], -. In one column, a dash is a missing value."""
+    dashes = ("-", "–", "—") if len(row.cells) > 1 else ()
+    return all(cell in dashes or _UNIT.fullmatch(str(cell)) for cell in row.filled)
+
+
+def _likeliest_header(above: list[Row], source: str) -> Row | None:
+    """The last of the rows with the most words, unless it is a damaged first row of data."""
+    words = [0 if _is_units(row) else sum(map(_is_word, row.filled)) for row in above]
+    best = [index for index, count in enumerate(words) if count == max(words)]
+    if len(best) < 2 or not max(words):
+        return above[best[-1]] if best else None
+    upper, lower = above[best[-2]], above[best[-1]]
+    if lower.line - upper.line > best[-1] - best[-2]:
+        return lower  # an empty row sets the title apart
+    if any(cells.is_number(part) for cell in lower.filled for part in str(cell).split()):
+        return upper
+    if lower.line == upper.line + 1:
+        warn(
+            [
+                f"{source}: row {lower.line}, which starts with {show(lower.filled[0])}, was read "
+                f"as the header, and {show(upper.filled[0])} above it as a title. If that is "
+                f"wrong, mend or remove row {lower.line}; if not, put an empty row between them."
+            ]
+        )
+    return lower
 
 
 def _is_header(row: Row, body: list[Row], source: str) -> bool:
@@ -75,18 +109,17 @@ def _is_header(row: Row, body: list[Row], source: str) -> bool:
 def _split(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the rows below it. Above it are titles."""
     first = _first_data_row(rows)
-    above = rows[:first]
-    header = max(reversed(above), key=lambda row: sum(map(_is_word, row.filled)), default=None)
+    header = _likeliest_header(rows[:first], source)
     if header is None or 2 * (header.width + 1) <= rows[min(first, len(rows) - 1)].width:
         if first < len(rows) and _is_header(rows[first], rows[first + 1 :], source):
             return rows[first], rows[first + 1 :]
         if header is None or len(header.filled) == 1:
             return None, rows[first:]
-    names = list(map(key, header.cells))
+    names, body = list(map(key, header.cells)), rows[rows.index(header) + 1 :]
     # Files that were joined end to end repeat their header.
     return header, [
         row
-        for row in rows[rows.index(header) + 1 :]
+        for row in (body[1:] if body and _is_units(body[0]) else body)
         if key(row.cells[0]) != names[0] or list(map(key, row.cells)) != names
     ]
 
@@ -135,7 +168,7 @@ def _is_total(last: Row, above: list[Row]) -> bool:
         if abs(sum(terms) - total) > 1e-9 * abs(total):
             return False
         # Terms of both signs, or only a few, can add up to the last by chance.
-        totals += np.count_nonzero(terms) >= 8 and total > 2 * np.abs(terms).max()
+        totals += bool(np.count_nonzero(terms) >= 8 and total > 2 * np.abs(terms).max())
     return totals > 0
 
 

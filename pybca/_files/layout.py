@@ -10,6 +10,7 @@ import pandas as pd
 from .._base.checks import listed, show
 from .._base.errors import InputError
 from .._base.types import FloatArray
+from . import cells
 from .r_objects import RList
 from .table import Table, key, matching
 
@@ -130,14 +131,26 @@ def _doubt(table: Table, names: list[str], matrix: FloatArray) -> str | None:
     return f"{listed(odd_names)} may be neither" if odd_names else None
 
 
+def _is_empty(table: Table, name: str) -> bool:
+    return all(map(cells.is_missing, table.columns[name]))
+
+
+def _numeric(table: Table, names: list[str]) -> list[str]:
+    """Without columns of notes. But b2 beside b1 is no note, even if its numbers are lost."""
+    stems = {name: key(name).rstrip("0123456789") for name in names}
+    numeric = {n for n in names if not (table.holds_labels(n) or _is_empty(table, n))}
+    series = {stems[name] for name in numeric}
+    return [name for name in names if stems[name] in series]
+
+
 def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
-    names = [name for name in names if not table.holds_labels(name)]
+    names = _numeric(table, names)
     columns = {name: table.numbers(name) for name in names}
     # A constant is a note such as n or a seed, unless it is the count of a stratum of one.
     names = [
         name
         for name, values in columns.items()
-        if not (_is_index(values) or np.isnan(values).all())
+        if not _is_index(values)
         and (roles.weighted or not (values == values[0]).all() or values[0] == 1)
     ]
     if all((columns[name] == columns[name][0]).all() for name in names):
@@ -148,27 +161,32 @@ def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
         _finite(table, names, drop=False)
     are_counts = (complete == complete.round()).all() and (complete.sum(axis=1) == len(names)).all()
     if roles.weighted or (are_counts and complete.min() >= 0):
-        return {"Y": _finite(table, names, drop=False)}
+        return {"Y": _finite(table, names, drop=False), "columns": names}
     doubt = _doubt(table, names, matrix)
     if doubt is not None:
         raise InputError(
             f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}. {_CHOICES}"
         )
-    return {"bb": matrix}
+    return {"bb": matrix, "columns": names}
 
 
 def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
-    """The arguments of Replicates."""
+    """The arguments of Replicates, and the names of the columns in Y or bb."""
     estimates = _family(table, "t0")
     models = [name for name in table.columns if key(name) in ("model", "models")][:1]
     replicates = _replicate_columns(table, roles.tt, [*estimates.values(), *models])
     arrays: dict[str, Any] = {"tt": _finite(table, list(replicates.values()), roles.drop)}
     if len(replicates) > 1:
         arrays["names"] = list(replicates)
-    if set(replicates) <= set(estimates):
-        arrays["t0"] = [_estimate(table, estimates[component]) for component in replicates]
-    elif len(replicates) == 1 and "" in estimates:
-        arrays["t0"] = [_estimate(table, estimates[""])]
+    filled = {
+        component: name for component, name in estimates.items() if not _is_empty(table, name)
+    }
+    own = _family(table, "tt").values()
+    if set(replicates) <= set(filled):
+        arrays["t0"] = [_estimate(table, filled[component]) for component in replicates]
+    elif len(replicates) == 1 and "" in filled and set(own) <= set(replicates.values()):
+        # Beside a column tt, t0 is that column's estimate, and not that of another.
+        arrays["t0"] = [_estimate(table, filled[""])]
     if models:
         is_text = table.holds_labels(models[0]) or not all(
             str(m).removesuffix(".0").isdigit() for m in table.columns[models[0]]
@@ -176,7 +194,7 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
         arrays["models"] = (
             table.labels(models[0]) if is_text else table.numbers(models[0]).astype(int)
         )
-    taken = {*replicates.values(), *estimates.values(), *models, *_family(table, "tt").values()}
+    taken = {*replicates.values(), *estimates.values(), *models, *own}
     others = [name for name in table.columns if name not in taken]
     if roles.named is None:
         return arrays if roles.neither else arrays | _inferred(table, others, roles)
@@ -184,7 +202,8 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
     names = others if wanted is True else table.find(option, wanted)
     if not names:
         raise InputError(f"{option}= is given, but {table.source} has no other columns.")
-    return arrays | {argument: _finite(table, names, roles.drop and argument == "bb")}
+    matrix = _finite(table, names, roles.drop and argument == "bb")
+    return arrays | {argument: matrix, "columns": names}
 
 
 def list_arrays(source: str, items: RList, roles: Roles) -> dict[str, Any]:
@@ -204,7 +223,8 @@ def list_arrays(source: str, items: RList, roles: Roles) -> dict[str, Any]:
             "or a table or list that holds them with sheet=."
         )
     arrays = {"tt": element("tt", roles.tt or "tt")}
-    if "t0" in map(key, items):
+    chosen = {key(name) for name in matching(source, list(items), "tt", roles.tt or "tt")}
+    if "t0" in map(key, items) and ("tt" in chosen or "tt" not in map(key, items)):
         t0 = element("t0", "t0")
         named = isinstance(t0, pd.Series) and len(t0) > 1 and isinstance(t0.index[0], str)
         arrays["t0"] = t0 if named else np.ravel(t0)

@@ -115,7 +115,7 @@ class Table:
             return np.asarray(column)
         codes, distinct = pd.factorize(column)
         if all(key(cell) in _TRUTH or cells.is_missing(cell) for cell in distinct):
-            return np.array([_TRUTH.get(key(cell), np.nan) for cell in distinct])[codes]
+            return np.asarray(np.take([_TRUTH.get(key(cell), np.nan) for cell in distinct], codes))
         mark = self.decimal or cells.decimal_mark(distinct) or self._unshown_mark(name, distinct)
         values = [cells.number(cell, mark) for cell in distinct]
         if None in values:
@@ -129,7 +129,7 @@ class Table:
                 )
                 + ". Mend it, or write NA for a missing value."
             )
-        return np.array(values, dtype=float)[codes]
+        return np.asarray(np.array(values, dtype=float)[codes])
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -155,7 +155,7 @@ class Table:
         )
 
 
-_NUMBER_WITH_UNIT = re.compile(r"[-+−(<>$€£¥\s]*\d[\d.,\s]*[)%$€£¥\s]*")
+_NUMBER_WITH_UNIT = re.compile(r"[-+−(<>$€£¥\s]*\d[\d.,\s]*[-)%$€£¥\s]*")
 
 
 def are_row_names(column: Any) -> bool:

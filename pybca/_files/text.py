@@ -62,8 +62,9 @@ def _is_one_column(source: str, rows: list[Row], decimal: str | None) -> bool:
     first = numeric.index(True)
     above = [row for row in rows[:first] if cells.is_text(row.cells[-1])]
     if above:
-        counted = [row.cells[0] for row in rows[first:]]
-        return len(above[-1].cells) == 1 and counted != [str(i + 1) for i in range(len(counted))]
+        firsts = [row.cells[0] for row in rows[first:]]
+        row_names = len(firsts) >= 5 and firsts == [str(i + 1) for i in range(len(firsts))]
+        return len(above[-1].cells) == 1 and not row_names
     if decimal is None and rows[0].cells != ["0", "1"]:
         raise InputError(
             f"{source}, line {rows[first].line}: {lines[first]!r} may be one number or two. Give "

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import InputError
+from .._engine.archive import unpacked_size
 
 SIZE_LIMIT = 2**30  # bytes, unpacked, of any file but pybca's own
 _CHUNK = 2**22
@@ -72,5 +73,5 @@ def unpacked(path: Path) -> bytes:
 
 def zip_members(source: str, content: bytes) -> list[str]:
     with reading(source, "a zip, Excel or .npz file"), zipfile.ZipFile(BytesIO(content)) as archive:
-        check_size(source, sum(entry.file_size for entry in archive.infolist()))
+        check_size(source, unpacked_size(source, archive))
         return archive.namelist()
