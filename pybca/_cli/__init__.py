@@ -21,6 +21,8 @@ _REWORDED = {
     " The finished replicates are in error.replicates.": "",
     "and none was given.": "and none was given. Pass --t0.",
     "n_jobs=": "--jobs ",
+    "with any strata= or block_length=": "with any strata or block length",
+    "weighted rows, pass freq_weights=": "weighted rows, use read_replicates in Python",
     "interval(method='bc'), 'percentile' and 'basic' work.": "The other intervals are shown.",
 }
 
@@ -35,7 +37,7 @@ def _say(kind: str, message: object) -> None:
         lambda found: f"--{found[1].replace('_', '-')} {found[2] or ''}".rstrip(),
         text,
     )
-    print(f"pybca: {kind}: {output.printable(text)}", file=sys.stderr)
+    output.say(kind, text)
 
 
 def _run(argv: Sequence[str] | None) -> None:

@@ -15,6 +15,7 @@ from .._engine.replicates import Replicates
 from .._files.opening import read_table
 from .._files.table import Table
 from .._results.result import Result
+from .output import say
 from .statistics import BUILT_IN, imported
 
 _DESIGN = ("strata", "cluster", "freq_weights")
@@ -137,7 +138,10 @@ def jack(given: Namespace) -> Result:
     table = read_table(given.files[0], given.sheet, given.decimal)
     names = _chosen(table, given)
     if width is not None and not given.column:
-        names = [name for name in names if not table.holds_labels(name)] or names
+        numeric = [name for name in names if not table.holds_labels(name)] or names
+        if len(numeric) == width < len(names):
+            say("note", f"using {listed(numeric)}, as the other columns hold text.")
+        names = numeric
     if width not in (None, len(names)):
         raise InputError(
             f"--stat {given.stat} takes {'one column' if width == 1 else 'two columns'}, but got "
@@ -154,7 +158,12 @@ def bag(given: Namespace) -> Result:
         _refuse(
             given, _FOR_DATA, "is for data, which need --selector. Replicates are already drawn."
         )
-        return bagsd(_replicates(given), rng=given.seed, **method)
+        try:
+            replicates = _replicates(given)
+        except InputError as refusal:
+            hint = " If the file holds data, pass --selector." * ("named tt" in str(refusal))
+            raise InputError(f"{refusal}{hint}") from None
+        return bagsd(replicates, rng=given.seed, **method)
     _refuse(given, _FOR_REPLICATES, "is for replicate files, and can't be used with --selector.")
     if len(given.files) > 1:
         raise InputError(f"--selector takes one data file, but got {len(given.files)}.")

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,18 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
+def say(kind: str, text: str) -> None:
+    """One line on stderr."""
+    print(f"pybca: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
+
+
 def _lacks_acceleration(result: Result) -> bool:
     return getattr(result, "accel", None) == "none"
+
+
+def _centre(result: Result) -> str:
+    """What the interval surrounds. "estimate" always means the statistic on the data."""
+    return "smoothed" if hasattr(result, "smoothed") else "estimate"
 
 
 def _intervals(result: Result, level: float) -> pd.DataFrame:
@@ -35,7 +46,11 @@ def _intervals(result: Result, level: float) -> pd.DataFrame:
     for method in methods:
         low, high = result.interval(level, method)
         facts = {"name": labels(result.names), "method": method, "level": level}
-        limits = {"estimate": result._centre(method), "low": np.ravel(low), "high": np.ravel(high)}
+        limits = {
+            _centre(result): result._centre(method),
+            "low": np.ravel(low),
+            "high": np.ravel(high),
+        }
         tables.append(pd.DataFrame({**facts, **limits}))
     return pd.concat(tables).sort_index(kind="stable")
 
@@ -64,7 +79,11 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
         title, remarks = f"Bootstrap intervals without acceleration (B = {len(result._record)})", []
         tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}
     index = ["name", "method"] if len(result.names) > 1 else ["method"]
-    shown = intervals.set_index(index).rename_axis([None] * len(index))[["estimate", "low", "high"]]
+    shown = (
+        intervals.set_index(index)
+        .rename_axis([None] * len(index))
+        .drop(columns=["name", "level"], errors="ignore")
+    )
     notes = [remark for remark in remarks if not remark.startswith("Warning: ")]
     text = display.as_text(title, {**tables, f"{100 * level:g}% interval": shown}, notes)
     return printable(text) + "\n"
@@ -77,6 +96,9 @@ def report(result: Result, level: float, form: str) -> str:
     if form == "text":
         return _text(result, intervals, level)
     summary = result.glance().reset_index(drop=True)
+    if "estimate" not in intervals:
+        estimate = np.nan if result.estimate is None else np.ravel(result.estimate)
+        intervals.insert(3, "estimate", estimate)
     extra = [name for name in summary if name not in (*intervals, "theta")]
     return _csv(intervals.join(summary[extra]))
 

@@ -48,6 +48,14 @@ def imported(name: str) -> Any:
     folder = os.getcwd()
     if module.endswith(".py"):
         folder, module = os.path.split(os.path.abspath(module[:-3]))
+    local, loaded = os.path.join(folder, f"{module}.py"), sys.modules.get(module)
+    if loaded is not None and os.path.isfile(local):
+        origin = getattr(loaded, "__file__", None) or ""
+        if os.path.realpath(origin) != os.path.realpath(local):
+            raise InputError(
+                f"{module}.py has the name of a module that is already loaded, which Python would "
+                "use in its place. Rename the file."
+            )
     sys.path.insert(0, folder)  # it stays, for the workers and for the module's own imports
     try:
         return reduce(getattr, attribute.split("."), importlib.import_module(module))
