@@ -28,6 +28,7 @@ from .bagging_settings import Settings
 from .doubts import constant_components, flagged
 
 _FEW_EFFECTIVE = 100
+_GLIMPSE = 16
 Parts = dict[str, FloatArray]
 
 
@@ -72,6 +73,19 @@ class Bagging:
         cv = ratio(jackknife_error(variance.shifts), 2 * variance.value)
         return self.columns(self.record.moments[1] * np.sqrt(variance.value), cv)
 
+    def checked(self, parts: Parts) -> Parts:
+        """Residual draws rest on assumptions that the delta method doesn't need."""
+        high = parts["sd"] * (1 + 2 * parts["cv"])
+        low = self.delta["sd"] * (1 - 2 * self.delta["cv"])
+        self.doubts += flagged(
+            np.asarray(high < low / 2),
+            self.record.names,
+            "sd is less than half of the delta method's{}. Residual draws give too small an sd if "
+            "the errors' variances are unequal, or if the model overfits. Prefer "
+            "sd_method='delta'.",
+        )
+        return parts
+
 
 def _variance_of_difference(bagging: Bagging) -> Parts:
     record = bagging.record
@@ -80,7 +94,15 @@ def _variance_of_difference(bagging: Bagging) -> Parts:
         bagging.refitted, bagging.stream, bagging.settings.inflate, record.counts.matrix()
     )
     again = bagging.run(work, len(record), "func, on a residual draw,")
-    return bagging.columns_of(bagging.variance_of(again.values - record.values[again.numbers]))
+    saturation = work.saturation(again.numbers[:_GLIMPSE])
+    if saturation > 0.5:
+        bagging.doubts.append(
+            f"The models chosen on the resamples have {saturation:.0%} as many coefficients as "
+            "those have distinct rows, so their residuals and sd are too small. Prefer "
+            "sd_method='delta'."
+        )
+    variance = bagging.variance_of(again.values - record.values[again.numbers])
+    return bagging.checked(bagging.columns_of(variance))
 
 
 def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Piece:
@@ -114,7 +136,7 @@ def _bootstrap_after_bootstrap(bagging: Bagging) -> Parts:
     if len(sizes) < 2:
         raise InputError("sd_method='bab' needs 2 residual draws on which func works. Raise B1.")
     means = group_sums(again.values / sizes[groups, None], groups, len(sizes))
-    parts = bagging.columns_of(bagging.variance_of(means))
+    parts = bagging.checked(bagging.columns_of(bagging.variance_of(means)))
     if bagging.settings.correction:
         factor = np.sqrt(duan.bab_correction(len(bagging.record), outer, inner))
         parts |= {"sd": factor * parts["sd"], "sd_corrected": factor * parts["sd"]}

@@ -92,6 +92,12 @@ class PairsThenResiduals(_ResidualRefits):
 
     counts: IntArray
 
+    def saturation(self, numbers: IntArray) -> float:
+        """How near the models come to interpolating these resamples, at which it is 1."""
+        counts = self.counts[numbers].astype(np.intp)
+        slopes = np.asarray(self._selector.fitted(counts)[1]) - 1
+        return float(np.mean(slopes / np.maximum(np.count_nonzero(counts, axis=1) - 1, 1)))
+
     def _draw(self, numbers: IntArray) -> tuple[IntArray, FloatArray]:
         counts = self.counts[numbers].astype(np.intp)
         rows = CountedRows(counts, alike=True).rows()

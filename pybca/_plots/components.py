@@ -68,8 +68,9 @@ def band(limits: Band, ax: Any, *, x: Any = None) -> Any:
     label = f"{100 * limits.level:g}% {limits.kind} band"
     alpha = 0.2 if limits.kind == "simultaneous" else 0.35
     ax.fill_between(positions[order], low, high, color=BLUE, alpha=alpha, linewidth=0, label=label)
-    drawn = "estimate" in ax.get_legend_handles_labels()[1]
-    ax.plot(positions[order], centre, color="black", label=None if drawn else "estimate")
+    name = limits.estimate.name
+    drawn = name in ax.get_legend_handles_labels()[1]
+    ax.plot(positions[order], centre, color="black", label=None if drawn else name)
     ax.legend(fontsize="small")
     return ax
 

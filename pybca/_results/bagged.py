@@ -155,8 +155,8 @@ class BaggedResult(Result):
         centre = parts["smoothed"][:, None]
         return AbcRule(lambda z: centre + sigma * quadratic(smoothed_abc_distance(z, z0, a), cq))
 
-    def _centre(self, method: str) -> FloatArray:
-        return self._parts["estimate" if method == "unsmoothed" else "smoothed"]
+    def _centre_name(self, method: str) -> str:
+        return "estimate" if method == "unsmoothed" else "smoothed"
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         return self._parts["sd"], DeltaMethod(self._record).linear_part(self._record.moments[2]).T

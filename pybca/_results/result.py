@@ -69,8 +69,11 @@ class Result:
         """The internal error at each lower level, rising, and then at each upper level, falling."""
         return None
 
+    def _centre_name(self, method: str) -> str:
+        return "estimate"
+
     def _centre(self, method: str) -> FloatArray:
-        return self._parts["estimate"]
+        return self._parts[self._centre_name(method)]
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         """The standard errors of a simultaneous band, and draws of the estimate's error."""
@@ -207,7 +210,8 @@ class Result:
             warn(largest.doubts(np.array([level]), self.names[:1]))
         table = self._frame({"low": low, "high": high, "estimate": centre})
         band = Band(table["low"], table["high"])
-        vars(band).update(estimate=table["estimate"], level=level, kind=kind, critical=critical)
+        estimate = table["estimate"].rename(self._centre_name(self._method(method)))
+        vars(band).update(estimate=estimate, level=level, kind=kind, critical=critical)
         return band
 
     def replicates_needed(self, tolerance: float) -> int:

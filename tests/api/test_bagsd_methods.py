@@ -115,6 +115,22 @@ def test_dov_warns_when_it_is_cut_off_at_zero():
     assert zero == [any("use 'vod'" in doubt for doubt in r.warnings) for r in results]
 
 
+@pytest.mark.parametrize("sd_method", ["vod", "bab"])
+def test_residual_draws_warn_where_unequal_variances_mislead_them(sd_method):
+    treated = np.arange(400) < 20
+    y = np.random.default_rng(0).normal(size=400) * np.where(treated, 30, 1)
+    effect = pybca.selector("ols", coef="x0")
+    with pytest.warns(pybca.BootstrapWarning, match="less than half"):
+        pybca.bagsd((treated, y), 2000, effect, sd_method=sd_method, rng=1)
+
+
+def test_vod_warns_where_the_models_interpolate_the_resamples():
+    wide = np.random.default_rng(0).normal(size=(40, 80))
+    with pytest.warns(pybca.BootstrapWarning) as caught:
+        pybca.bagsd((wide, Y), 200, pybca.selector("fast_fsr", at=wide[:1]), sd_method="vod", rng=1)
+    assert "as many coefficients" in str([each.message for each in caught])
+
+
 def test_jab_follows_the_thesis(skewed):
     replicates = pybca.replicate(skewed, 4000, np.mean, rng=0)
     tt, out = replicates.tt, replicates.Y == 0
