@@ -1,0 +1,83 @@
+# %% [markdown]
+# # Replicates from R or a cluster
+#
+# The analyses need only the estimate, its replicates, and each resample's counts or sufficient
+# statistics. The files here were written by R 4.2.2 from made-up data, and are in
+# `tests/reference`, with what bcaboot returned for them.
+#
+# ## From R
+#
+# `blist.rds` is `saveRDS(list(Y = Y, tt = tt, t0 = t0))`, for the variance of 40 skewed values.
+# With R's seed for the random folds, the internal errors match too.
+
+# %%
+import json
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from common import REFERENCE, compare
+
+import pybca
+
+variance = pybca.read_replicates(REFERENCE / "blist.rds")
+ratio = pybca.read_replicates(REFERENCE / "ratio.RData")  # save(t0, tt, bb)
+results = {
+    "jack2_given": pybca.bcajack2(variance, rng=pybca.RSeed(1007)),
+    "par_ratio": pybca.bcapar(ratio, rng=pybca.RSeed(1008)),
+}
+
+in_r = json.loads((REFERENCE / "cases.json").read_text())
+rows = {}
+for case, result in results.items():
+    table = pd.DataFrame(**in_r[case]["expected"]["lims"])
+    for column in ("bca", "jacksd"):
+        name = f"{in_r[case]['function']}: {column} at 0.025, 0.975"
+        rows[name] = (table[column].iloc[[0, -1]], result.lims[column].iloc[[0, -1]])
+compare(rows, digits=6, header=("figure", "bcaboot", "pybca"))
+
+# %% [markdown]
+# A `boot::boot` object holds no counts, but it holds R's seed, from which pybca draws them again.
+# This one has two components, a mean and an sd.
+
+# %%
+boot = pybca.read_replicates(REFERENCE / "boot_object.rds")
+print(boot)
+print(pybca.bcajack2(boot).tidy().query("conf_level == 0.9").round(3).to_string(index=False))
+
+# %% [markdown]
+# A table works too. This one has semicolons, decimal commas and R's row names, and no `t0` column.
+
+# %%
+print(pybca.read_replicates(REFERENCE / "ratio_write_csv2.csv", t0=1))
+
+# %% [markdown]
+# ## From a cluster
+#
+# Each job of an array draws one shard with the same seed, and saves it. The files merge, in any
+# order, into exactly the replicates of one run.
+
+# %%
+x = pd.read_csv(REFERENCE / "skewed.csv")["x"]
+with tempfile.TemporaryDirectory() as folder:
+    for job in range(4):
+        pybca.replicate(x, 2000, np.std, rng=7, shard=(job, 4)).save(Path(folder, f"{job}.npz"))
+    merged = pybca.merge(map(pybca.read_replicates, Path(folder).iterdir()))
+print(np.array_equal(merged.tt, pybca.replicate(x, 2000, np.std, rng=7).tt))
+
+# %% [markdown]
+# If the limits are not yet steady enough, ask how many replicates they need, and draw only the
+# rest. The answer is rough, since an internal error is itself estimated from few blocks.
+
+# %%
+first = pybca.bcajack2(merged)
+needed = first.replicates_needed(0.01)
+second = pybca.bcajack2(pybca.replicate(x, needed, np.std, resume=merged))
+for result in (first, second):
+    print(f"B = {result.replicates.B}: largest internal error {result.lims['jacksd'].max():.4f}")
+
+_, axes = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", sharey=True)
+for ax, result in zip(axes, (first, second), strict=True):
+    result.plot(ax, ylab=f"limits for the sd, B = {result.replicates.B}")
