@@ -7,6 +7,7 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -56,11 +57,15 @@ def execute(
 
 
 def _task(
-    token: str, payload: IntArray, wanted: bytes, seconds: float
+    token: str, payload: IntArray | None, wanted: bytes, seconds: float
 ) -> tuple[list[Piece], IntArray]:
     """Some pieces, and the numbers left when time ran out: only what is sent back can be saved."""
     with _loading:
         if token not in _loaded:
+            if payload is None:
+                from .dask_cargo import received
+
+                payload = received(token)
             _loaded.clear()
             _loaded[token] = pickle.loads(payload.tobytes())
         job = _loaded[token]
@@ -97,23 +102,23 @@ def _payload(job: Work) -> IntArray:
     return np.frombuffer(pickled, dtype=np.uint8)
 
 
-def _shipped(payload: IntArray) -> Any:
-    """On Dask, a future that each worker fetches once.
-
-    joblib would scatter the payload, and lose it with the one worker that holds it.
-    """
+@contextmanager
+def _shipped(token: str, payload: IntArray) -> Iterator[IntArray | None]:
+    """What each task must carry: nothing on Dask, whose workers are sent the payload apart."""
     from joblib.parallel import get_active_backend
 
     client = getattr(get_active_backend()[0], "client", None)
     if not type(client).__module__.startswith("distributed"):
-        return payload
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(np.asarray, payload, pure=False)  # type: ignore[union-attr]
+        yield payload
+        return
+    from .dask_cargo import shipped
+
+    with shipped(client, token, payload):
+        yield None
 
 
 def _one_round(
-    waiting: deque[IntArray], token: str, payload: Any, n_jobs: int | None
+    waiting: deque[IntArray], token: str, payload: IntArray | None, n_jobs: int | None
 ) -> Iterator[Piece]:
     """Run tasks until none is waiting. What they leave undone joins the queue."""
     from joblib import Parallel, delayed
@@ -137,11 +142,18 @@ def _one_round(
 
 
 def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Iterator[Piece]:
+    token = f"pybca-{uuid.uuid4().hex}"
+    with _shipped(token, _payload(job)) as payload:
+        yield from _with_retries(numbers, token, payload, n_jobs)
+
+
+def _with_retries(
+    numbers: IntArray, token: str, payload: IntArray | None, n_jobs: int | None
+) -> Iterator[Piece]:
     from concurrent.futures import BrokenExecutor
 
     from joblib import effective_n_jobs
 
-    token, payload = uuid.uuid4().hex, _shipped(_payload(job))
     tasks = _TASKS_PER_WORKER * max(effective_n_jobs(n_jobs), 1)
     for attempt in range(1, _ATTEMPTS + 1):
         waiting = deque(part for part in np.array_split(numbers, tasks) if len(part))

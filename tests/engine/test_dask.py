@@ -1,7 +1,6 @@
 """Runs on a real Dask cluster of processes."""
 
 import os
-import time
 
 import joblib
 import numpy as np
@@ -65,28 +64,34 @@ def test_analyses_selectors_and_families_run_there():
 @pytest.mark.usefixtures("on_dask")
 def test_the_data_reach_each_worker_once(client):
     def watch(dask_worker):
-        """Note the size of each task, as data may come inside one or from another worker."""
-        handle, dask_worker.task_sizes = dask_worker.stream_handlers["compute-task"], []
-
-        def measured(**message):
-            dask_worker.task_sizes.append(len(distributed.protocol.pickle.dumps(message)))
-            return handle(**message)
-
-        dask_worker.stream_handlers["compute-task"] = measured
+        """Note the size of each task and plugin that arrives. Other workers may send data too."""
+        dask_worker.sizes = []
         dask_worker.transfer_incoming_log.clear()
+
+        def measured(handle):
+            def call(**message):
+                dask_worker.sizes.append(len(distributed.protocol.pickle.dumps(message)))
+                return handle(**message)
+
+            return call
+
+        tasks, requests = dask_worker.stream_handlers, dask_worker.handlers
+        tasks["compute-task"] = measured(tasks["compute-task"])
+        for name in ("plugin-add", "update_data"):
+            requests[name] = measured(requests[name])
 
     def copies(dask_worker):
         fetched = [size for e in dask_worker.transfer_incoming_log for size in e["keys"].values()]
-        return os.getpid(), sum(size > X.nbytes for size in [*dask_worker.task_sizes, *fetched])
+        return sum(size > X.nbytes for size in [*dask_worker.sizes, *fetched])
 
-    def whose(x):
-        time.sleep(0.005)
-        return os.getpid()
+    def plugins(dask_worker):
+        return set(dask_worker.plugins)
 
     client.run(watch)
-    workers = pybca.replicate(X, B, whose, rng=1, n_jobs=-1).tt
-    received = dict(client.run(copies).values())
-    assert {received[pid] for pid in workers} == {1}
+    before = client.run(plugins)
+    pybca.replicate(X, B, lambda x: x.mean(), rng=1, n_jobs=-1)
+    assert list(client.run(copies).values()) == [1, 1]
+    assert client.run(plugins) == before  # and they are not left there
 
 
 @pytest.mark.usefixtures("on_dask")
