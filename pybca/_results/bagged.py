@@ -162,6 +162,11 @@ class BaggedResult(Result):
         return self._parts["sd"], DeltaMethod(self._record).linear_part(self._record.moments[2]).T
 
     def _monte_carlo_errors(self) -> FloatArray:
+        if self.sd_method in ("bab", "second_level"):
+            raise InputError(
+                f"With sd_method={self.sd_method!r}, cv doesn't depend on B. It is now at most "
+                f"{self._parts['cv'].max():.2g}, and four times B1 halves it."
+            )
         return self._parts["cv"]
 
     def _tidy_methods(self) -> Sequence[str]:

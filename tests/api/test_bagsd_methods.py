@@ -71,6 +71,11 @@ def test_the_correction_of_bab_is_off_by_default():
     assert corrected.table.sd_raw.item() == plain.sd
 
 
+def test_replicates_needed_is_refused_where_b_does_not_lower_cv():
+    with pytest.raises(pybca.InputError, match="four times B1"):
+        of_the_mean(Y, 300, sd_method="bab").replicates_needed(0.01)
+
+
 def test_vod_of_least_squares_with_known_unequal_variances():
     sigma = np.where(np.arange(400) % 2, 1.0, 10.0)
     x = np.random.default_rng(1).normal(size=400)
