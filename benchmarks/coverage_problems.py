@@ -11,6 +11,24 @@ CLUSTER_SIZE = 5
 
 
 @dataclass(frozen=True)
+class Parametric:
+    """The true family of `transform(x)`, and the parameter from that sample's mean and variance."""
+
+    family: pybca.Family
+    of_moments: Callable
+    transform: Callable = np.asarray
+
+    @property
+    def statistic(self):
+        return pybca.vectorized(lambda ys: self.of_moments(ys.mean(axis=1), ys.var(axis=1)))
+
+    def of_sufficient(self, y):
+        """The same from a row of bb: the sum, and for `normal` the squares about y's mean."""
+        n = len(y)
+        return lambda b: self.of_moments(b[0] / n, b[-1] / n - (b[0] / n - y.mean()) ** 2)
+
+
+@dataclass(frozen=True)
 class Problem:
     """`func` is a NumPy function of one column, or else `of_means` maps column means to a value."""
 
@@ -19,6 +37,7 @@ class Problem:
     func: Callable | None = None
     of_means: Callable | None = None
     clustered: bool = False
+    parametric: Parametric | None = None
 
     @property
     def statistic(self):
@@ -66,10 +85,26 @@ def clustered_rows(rng, n):
     return rng.normal(size=n // CLUSTER_SIZE).repeat(CLUSTER_SIZE) + rng.normal(size=n)
 
 
+EXPONENTIAL, NORMAL = pybca.family("gamma", shape=1), pybca.family("normal", mle=True)
 PROBLEMS = {
-    "exponential mean": Problem(lambda rng, n: rng.exponential(size=n), 1.0, np.mean),
-    "lognormal mean": Problem(lambda rng, n: rng.lognormal(size=n), np.exp(0.5), np.mean),
-    "normal variance": Problem(lambda rng, n: rng.normal(size=n), 1.0, np.var),
+    "exponential mean": Problem(
+        lambda rng, n: rng.exponential(size=n),
+        1.0,
+        np.mean,
+        parametric=Parametric(EXPONENTIAL, lambda mean, variance: mean),
+    ),
+    "lognormal mean": Problem(
+        lambda rng, n: rng.lognormal(size=n),
+        np.exp(0.5),
+        np.mean,
+        parametric=Parametric(NORMAL, lambda mean, variance: np.exp(mean + variance / 2), np.log),
+    ),
+    "normal variance": Problem(
+        lambda rng, n: rng.normal(size=n),
+        1.0,
+        np.var,
+        parametric=Parametric(NORMAL, lambda mean, variance: variance),
+    ),
     "exponential variance": Problem(lambda rng, n: rng.exponential(size=n), 1.0, np.var),
     "correlation": Problem(correlated_pairs, 0.6, of_means=correlation),
     "exponential median": Problem(lambda rng, n: rng.exponential(size=n), np.log(2), np.median),
