@@ -10,11 +10,13 @@ to measure changed code.
 import argparse
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from coverage_problems import PROBLEMS
+from resumable import in_chunks
 from scipy import stats
 
 import pybca
@@ -89,16 +91,7 @@ def simulate(name, n, numbers):
 
 
 def cell(name, n, count, folder):
-    """The limits of `count` simulations, of which those already in `folder` are not run again."""
-    chunks = []
-    for start in range(0, count, CHUNK):
-        stop = min(start + CHUNK, count)
-        path = folder / f"{name}-{n}-{start}-{stop}.npy"
-        if not path.exists():
-            np.save(folder / "partial.npy", simulate(name, n, range(start, stop)))
-            (folder / "partial.npy").replace(path)
-        chunks.append(np.load(path))
-    return np.concatenate(chunks)
+    return in_chunks(partial(simulate, name, n), count, CHUNK, folder / f"{name}-{n}")
 
 
 def covers(limits, truth):
@@ -153,7 +146,6 @@ def headline_errors(simulations, folder):
 
 
 def study(simulations, folder):
-    folder.mkdir(parents=True, exist_ok=True)
     tables = {}
     for n in SIZES:
         for name, problem in PROBLEMS.items():

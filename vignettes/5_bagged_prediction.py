@@ -61,8 +61,8 @@ fsr.plot(right, kind="models")
 # ## Random forests
 #
 # A forest is a bagged predictor whose replicates, the trees, are already there. `from_ensemble`
-# reads them and their counts, and nothing is refitted. On simulated data the true sd is known: it is
-# the spread of the forest's predictions over new training sets.
+# reads them and their counts, and nothing is refitted. On simulated data the true sd is known: it
+# is the spread of the forest's predictions over new training sets.
 
 # %%
 rng = np.random.default_rng(0)

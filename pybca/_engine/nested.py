@@ -5,6 +5,7 @@ replicates share their patterns. Their positions hold independent draws, so ever
 a valid bootstrap, while the drawing is paid for once and a mean becomes one matrix product.
 """
 
+import copy
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -167,9 +168,11 @@ class InnerBootstrap:
 
     def _family_sampler(self, number: int, batch: Batch, index: int) -> Sampler | Failure:
         dataset = self.problem.statistic.dataset
+        # A fit that returns self would otherwise overwrite the outer model.
+        family = copy.copy(self.problem.options.family)
         try:
             with np.errstate(all="ignore"):
-                model = self.problem.options.family.fit(dataset.pack(batch.data(dataset, index)))
+                model = family.fit(dataset.pack(batch.data(dataset, index)))
         except Exception as cause:
             return Failure(number, f"in refitting the family, {describe(cause)}", cause)
         return FamilySampler(model, dataset, self._own_stream(number))

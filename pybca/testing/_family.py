@@ -1,5 +1,6 @@
 """The check of a family."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -191,7 +192,7 @@ def _check_refit(family: Any, model: Any, sample: Dataset, draws: tuple[Any, ...
     failures = []
     for data in draws:
         try:
-            watched("fit(x), on each of its own resamples,", family.fit, copied(data))
+            watched("fit(x), on each of its own resamples,", copy.copy(family).fit, copied(data))
         except CallFailed as failure:
             failures.append(failure)  # some may well have no fit, as with separation
     if len(failures) == len(draws):
@@ -199,5 +200,5 @@ def _check_refit(family: Any, model: Any, sample: Dataset, draws: tuple[Any, ...
     require(
         same_data(_draws(model, sample), draws),
         "A second call of fit changed the model that the first returned. Return a new model from "
-        "each call, not self.",
+        "each call, with arrays of its own.",
     )

@@ -291,3 +291,23 @@ def test_the_result_interface():
     bca = pybca.bcajack(X, result.replicates, np.mean)
     for method in ("percentile", "basic", "standard"):
         assert result.interval(method=method) == bca.interval(method=method)
+
+
+def test_a_family_whose_fit_returns_itself_is_not_overwritten_by_inner_fits(skewed):
+    class InPlace:
+        def fit(self, x):
+            self.mean, self.n = x.mean(), len(x)
+            return self
+
+        def resample(self, rng):
+            return rng.exponential(self.mean, self.n)
+
+    class Fresh:
+        def fit(self, x):
+            return InPlace().fit(x)
+
+    in_place, fresh = (
+        pybca.studentized(skewed, 300, lambda x: x.mean(), family=family, inner=20, rng=1)
+        for family in (InPlace(), Fresh())
+    )
+    assert in_place.interval(0.9) == fresh.interval(0.9)

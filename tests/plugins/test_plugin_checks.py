@@ -129,7 +129,8 @@ def fit_and(base, **attributes):
 
 
 def fit_in_place(self, x):
-    self.response, self.mean = x.copy(), x.mean()
+    self.response, self.mean = x.copy(), vars(self).get("mean", np.zeros(()))
+    self.mean[...] = x.mean()
     return self
 
 

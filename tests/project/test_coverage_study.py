@@ -57,7 +57,7 @@ def test_a_short_run_has_every_cell_and_resumes(study, tmp_path, monkeypatch):
     first = pd.read_csv(tmp_path / "table.csv")
     keys = ["problem", "n", "method"]
     assert first[keys].equals(TABLE.query("n == 20")[keys])
-    monkeypatch.setattr(study, "simulate", None)
+    monkeypatch.setattr(study, "simulate", lambda *_: pytest.fail("it was run again"))
     study.main(arguments)
     assert pd.read_csv(tmp_path / "table.csv").equals(first)
 
