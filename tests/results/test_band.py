@@ -103,7 +103,7 @@ def test_the_plot_shows_the_limits_against_x():
     ax = result.band().plot(wide.plot(x=x), x=x)
     assert ax.get_xlabel() == r"dose in \$"
     labels = ax.get_legend_handles_labels()[1]
-    assert sorted(labels) == ["95% pointwise band", "95% simultaneous band", "estimate"]
+    assert sorted(labels) == ["95% pointwise band", "95% simultaneous band", "smoothed"]
     corners = {tuple(point) for point in ax.collections[0].get_paths()[0].vertices}
     assert corners == {*zip(x, wide.low, strict=True), *zip(x, wide.high, strict=True)}
     assert (np.diff(ax.lines[0].get_xdata()) > 0).all()
