@@ -2,7 +2,7 @@
 
     python benchmarks/duan_study.py [--jobs 2]
 
-It takes about 45 minutes on one core, and writes benchmarks/results/duan.csv. Finished data sets
+It takes about two hours on one core, and writes benchmarks/results/duan.csv. Finished data sets
 are kept in build/duan, so a stopped run picks up where it was; delete that folder to measure
 changed code.
 """

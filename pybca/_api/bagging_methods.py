@@ -29,6 +29,7 @@ from .doubts import constant_components, flagged
 
 _FEW_EFFECTIVE = 100
 _GLIMPSE = 16
+_ROUGH_CV = 0.15
 Parts = dict[str, FloatArray]
 
 
@@ -103,6 +104,15 @@ def _variance_of_difference(bagging: Bagging) -> Parts:
         )
     variance = bagging.variance_of(again.values - record.values[again.numbers])
     return bagging.checked(bagging.columns_of(variance))
+
+
+def _blend(bagging: Bagging) -> Parts:
+    """The mean of the VoD and delta variances, whose Monte Carlo errors are nearly independent."""
+    both = (_variance_of_difference(bagging), bagging.delta)
+    length = np.hypot(*(each["sd"] for each in both))
+    cv = np.hypot(*(each["cv"] * ratio(each["sd"], length) ** 2 for each in both))
+    in_noise = np.logical_and(bagging.delta["in_noise"], cv > _ROUGH_CV)
+    return bagging.columns(length / np.sqrt(2), cv) | {"in_noise": in_noise}
 
 
 def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Piece:
@@ -199,6 +209,7 @@ def _second_level(bagging: Bagging) -> Parts:
 METHODS: dict[str, Callable[[Bagging], Parts]] = {
     "delta": lambda bagging: {},
     "vod": _variance_of_difference,
+    "blend": _blend,
     "dov": _difference_of_variances,
     "bab": _bootstrap_after_bootstrap,
     "jab": _jackknife_after_bootstrap,

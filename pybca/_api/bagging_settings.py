@@ -13,6 +13,7 @@ from .._engine.residual_draws import SELECTOR_MEMBERS
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "delta": {},
     "vod": {"inflate": True},
+    "blend": {"inflate": True},
     "dov": {"inflate": True},
     "bab": {"inflate": True, "B1": 30, "B2": 10, "correction": False},
     "jab": {},

@@ -67,14 +67,14 @@ def bagsd(
         of ``tt``, the counts ``Y`` or the sufficient statistics ``bb``, and optionally ``t0``.
     sd_method
         "delta", "jab" and "reweighted" need only the replicates. "second_level" refits ``func``,
-        and "vod", "dov" and "bab" refit a least-squares selector. See docs/bagging.md.
+        and "vod", "blend", "dov" and "bab" refit a least-squares selector. See docs/bagging.md.
     B1, B2
         The draws at the first level, and from each at the second: by default 30 and 10 for "bab",
         and 100 and 1000 for "second_level". "reweighted" takes ``B1=1000`` sets of weights.
     c
         For "reweighted", the share of the full variance at which those are drawn; by default 1/9.
     inflate
-        For "vod", "dov" and "bab": False leaves the residuals undivided by √(1 − p/n).
+        For "vod", "blend", "dov" and "bab": False leaves the residuals undivided by √(1 − p/n).
     correction
         For "bab": True multiplies the variance by Duan's (1 + 1/B)/(1 + 1/B2 − 1/B1).
     m

@@ -19,6 +19,7 @@ THREE = np.array([1.0, 2, 7])
 SMALL = {
     "delta": {},
     "vod": {},
+    "blend": {},
     "dov": {},
     "bab": {},
     "jab": {},
@@ -76,6 +77,20 @@ def test_replicates_needed_is_refused_where_b_does_not_lower_cv():
         of_the_mean(Y, 300, sd_method="bab").replicates_needed(0.01)
 
 
+def test_blend_is_the_mean_of_two_variances():
+    blend, vod, delta = (
+        pybca.bagsd((X, Y), 1000, FSR, sd_method=name, rng=1).sd
+        for name in ("blend", "vod", "delta")
+    )
+    np.testing.assert_allclose(blend**2, (vod**2 + delta**2) / 2)
+
+
+def test_blend_warns_when_its_delta_half_is_noise():
+    x = np.random.default_rng(0).normal(size=20_000)
+    with pytest.warns(pybca.BootstrapWarning, match="B = 100 is too small"):
+        of_the_mean(x, 100, sd_method="blend")
+
+
 def test_vod_of_least_squares_with_known_unequal_variances():
     sigma = np.where(np.arange(400) % 2, 1.0, 10.0)
     x = np.random.default_rng(1).normal(size=400)
@@ -101,7 +116,7 @@ def test_vod_selects_anew_as_a_plain_loop_does():
     np.testing.assert_allclose(result.sd, np.std(differences, axis=0), rtol=error)
 
 
-@pytest.mark.parametrize("sd_method", ["vod", "dov", "bab"])
+@pytest.mark.parametrize("sd_method", ["vod", "dov", "bab", "blend"])
 def test_cv_is_the_spread_over_seeds(sd_method):
     selector = pybca.selector("ols", at=X[:1])
     runs = pd.concat(
