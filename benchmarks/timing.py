@@ -9,10 +9,10 @@ from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-_SECONDS_PER_CONTENDER = 2.0
+_SECONDS_PER_CONTENDER = 5.0
 
 
-def best_times(*jobs: Callable[[], object], most: int = 200) -> list[float]:
+def best_times(*jobs: Callable[[], object], most: int = 500) -> list[float]:
     """Each job's best time. They take turns, so that a busy spell slows all of them alike."""
     times: list[list[float]] = [[] for _ in jobs]
     for turn in range(most):

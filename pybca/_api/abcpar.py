@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from .._base.checks import listed, positive_number, show, table_levels
 from .._base.errors import InputError, StatisticError
@@ -129,7 +129,7 @@ def abc_result(
     parts = dict(fit.constants)
     parts["estimate"] = parts.pop("theta")
     names = function.components.names
-    probes = np.union1d(_PROBES, ndtri(levels))
+    probes = np.union1d(_PROBES, scipy.special.ndtri(levels))
     distances = abc_distance(probes, parts["z0"][:, None], parts["a"][:, None])
     curves = [LimitCurve(partial(function.along, fit, j), distances[j]) for j in range(len(names))]
     rounding = EPSILON * np.abs(parts["estimate"]) / step**2

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from .._base.checks import one_of, table_levels, whole_number
 from .._base.errors import InputError
-from .._base.types import FloatArray, IntArray
+from .._base.types import BoolArray, FloatArray, IntArray
 from .._engine.record import Record
 from .._engine.replicates import Replicates
 from .._engine.streams import Purpose, RStream, Stream
@@ -54,8 +54,18 @@ class Analysis:
         self.as_r = isinstance(stream, RStream)
         self.ties = settings.ties or ("strict" if self.as_r else "split")
         _, self.scale, self.centred = record.moments
-        size = len(record) - len(record) % settings.blocks
-        self._drawn = stream.distinct(Purpose.FOLDS, len(record), size, settings.rounds)
+        self._size = len(record) - len(record) % settings.blocks
+        self._drawn = stream.distinct(Purpose.FOLDS, len(record), self._size, settings.rounds)
+
+    def _included(self) -> BoolArray:
+        """A row for each recomputation, which marks the replicates that it keeps."""
+        blocks = np.arange(self.settings.blocks)
+        included = np.zeros((len(self._drawn), len(blocks), len(self.record)), dtype=bool)
+        for marks, drawn in zip(included, self._drawn, strict=True):
+            marks[0, drawn] = True
+            marks[1:] = marks[0]
+            marks[blocks[:, None], drawn.reshape(len(blocks), -1)] = False
+        return included.reshape(-1, len(self.record))
 
     def rounds(self) -> Iterator[IntArray]:
         """For each round, the replicates that each of its J recomputations keeps."""
@@ -83,7 +93,8 @@ class Analysis:
         assert record.estimate is not None
         scores = below_scores(record.values, record.estimate, sd, split_ties=self.ties == "split")
         # A constant statistic has no bias to correct, whatever the rule for ties.
-        scores[:, (sd == 0) & np.isclose(record.values[0], record.estimate, 1e-12, 0)] = 0.5
+        if not sd.all():
+            scores[:, (sd == 0) & np.isclose(record.values[0], record.estimate, 1e-12, 0)] = 0.5
         return scores
 
     def limit_parts(self, a: FloatArray, *, interpolate: bool) -> dict[str, FloatArray]:
@@ -98,20 +109,20 @@ class Analysis:
         limits = np.empty((total - 1, width, len(levels)))
         sd[0] = np.sqrt(column_dot(centred, centred) / (count - 1))
         scores = self._scores(sd[0] * self.scale)
-        z0[0] = ndtri(scores.mean(axis=0))
+        z0[0] = scipy.special.ndtri(scores.mean(axis=0))
         fold_a = np.broadcast_to(a, (total, width))
-        for index, kept in enumerate(self.rounds()):
-            rows = slice(1 + index * blocks, 1 + (index + 1) * blocks)
-            for j in range(width):
-                values, size = centred[:, j].take(kept), kept.shape[1]
-                squares = np.einsum("ij,ij->i", values, values) - values.sum(axis=1) ** 2 / size
-                sd[rows, j] = np.sqrt(np.maximum(squares, 0) / (size - 1))
-                z0[rows, j] = ndtri(scores[:, j].take(kept).sum(axis=1) / size)
-                values.sort(axis=1)
-                positions = adjusted_levels(levels, z0[rows, j, None], fold_a[rows, j, None])
-                limits[index * blocks : (index + 1) * blocks, j] = read_off(
-                    values, positions, interpolate=interpolate
-                )
+        included = self._included()
+        size = self._size - self._size // blocks
+        for j in range(width if self.settings.rounds else 0):
+            # Taken in sorted order, every recomputation's replicates are sorted too.
+            order = centred[:, j].argsort()
+            ordered = np.broadcast_to(centred[order, j], included.shape)
+            values = ordered[included.take(order, axis=1)].reshape(-1, size)
+            squares = np.einsum("ij,ij->i", values, values) - values.sum(axis=1) ** 2 / size
+            sd[1:, j] = np.sqrt(np.maximum(squares, 0) / (size - 1))
+            z0[1:, j] = scipy.special.ndtri(included @ scores[:, j] / size)
+            positions = adjusted_levels(levels, z0[1:, j, None], fold_a[1:, j, None])
+            limits[:, j] = read_off(values, positions, interpolate=interpolate)
         estimate = self.record.estimate
         assert estimate is not None
         return {

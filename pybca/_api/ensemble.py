@@ -10,7 +10,8 @@ from .._base.checks import listed, show
 from .._base.errors import InputError, import_extra
 from .._base.types import FloatArray, IntArray
 from .._engine import columns
-from .._engine.count_store import Counts, narrowed
+from .._engine.batches import narrowed
+from .._engine.count_store import Counts
 from .._engine.design import Design
 from .._engine.record import Record
 from .._engine.replicates import Replicates

@@ -26,8 +26,14 @@ def tally(drawn: IntArray, n: int) -> IntArray:
     return np.bincount(spread.ravel(), minlength=len(drawn) * n).reshape(-1, n)
 
 
+def narrowed(counts: IntArray) -> IntArray:
+    """The counts in the smallest signed type that holds them."""
+    return counts.astype(np.min_scalar_type(-int(counts.max(initial=0)) - 1), copy=False)
+
+
 class Batch(ABC):
     sufficient: FloatArray | None = None
+    tallied: IntArray | None = None  # the rows of Y, if a fast path has had them counted
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -64,7 +70,9 @@ class IndexedRows(RowBatch):
         return dataset.take(self._rows[index])
 
     def counts(self) -> IntArray:
-        return tally(self._rows, self._n_rows)
+        counts = tally(self._rows, self._n_rows)
+        self.tallied = narrowed(counts)
+        return counts
 
     def rows(self) -> IntArray:
         return self._rows

@@ -63,10 +63,10 @@ class ColumnStatistic:
 
     def from_rows(self, rows: IntArray) -> FloatArray:
         if self.name != "median":
-            # Wrapping is quicker than checking the bounds.
-            return self._of_scaled(self._values.take(rows, mode="wrap"))
+            # Clipping is quicker than checking the bounds.
+            return self._of_scaled(self._values.take(rows, mode="clip"))
         # Partitioning small integers at one point is several times quicker than np.median.
-        ranks, half = self._ranks.take(rows, mode="wrap"), rows.shape[1] // 2
+        ranks, half = self._ranks.take(rows, mode="clip"), rows.shape[1] // 2
         ranks.partition(half, axis=1)
         high = ranks[:, half]
         low = high if rows.shape[1] % 2 else ranks[:, :half].max(axis=1)

@@ -5,15 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.types import IntArray
+from .batches import narrowed
 from .samplers import RowSampler, runs
 
 _KEEP_UP_TO = 2**28
 _STRIPE = 2**26
-
-
-def narrowed(counts: IntArray) -> IntArray:
-    """The counts in the smallest signed type that holds them."""
-    return counts.astype(np.min_scalar_type(-int(counts.max(initial=0)) - 1), copy=False)
 
 
 class Counts:

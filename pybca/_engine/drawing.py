@@ -10,7 +10,7 @@ from .._base.errors import StatisticError
 from .._base.types import FloatArray, IntArray
 from . import columns
 from .archive import unified
-from .count_store import RedrawnCounts
+from .count_store import Counts, RedrawnCounts
 from .execution import execute
 from .imports import dropped_message
 from .job import Failure, Job, Piece
@@ -20,6 +20,8 @@ from .record import Record, Run
 from .replicates import Replicates
 from .samplers import RowSampler, SeededSampler
 from .streams import RStream, SeededStream, Stream
+
+_KEPT_COUNTS = 2**22
 
 
 class Drawing:
@@ -66,7 +68,9 @@ class Drawing:
     def run(self, numbers: IntArray, on_progress: Callable[[], None] | None = None) -> Record:
         """Make those replicates that are not there yet."""
         options = self._problem.options
-        job = Job(self._problem.statistic, self.sampler, options.on_error == "raise")
+        design = self._problem.design
+        keep = self._planned * design.n_units <= _KEPT_COUNTS and design.block_length is None
+        job = Job(self._problem.statistic, self.sampler, options.on_error == "raise", keep)
         try:
             with closing(execute(job, self._unfinished(numbers), options, "bootstrap")) as pieces:
                 for piece in pieces:
@@ -125,7 +129,7 @@ class Drawing:
             statistic.estimate,
             statistic.components.names,
             problem.design,
-            self._counts(numbers),
+            self._redrawn(numbers) if whole.counts is None else Counts(whole.counts[kept]),
             None if whole.sufficient is None else whole.sufficient[kept],
             unified(models) if self._adopted and models is not None else models,
             statistic.model,
@@ -135,7 +139,7 @@ class Drawing:
             tuple(doubts),
         )
 
-    def _counts(self, numbers: IntArray) -> RedrawnCounts | None:
+    def _redrawn(self, numbers: IntArray) -> RedrawnCounts | None:
         sampler, design = self.sampler, self._problem.design
         if not isinstance(sampler, RowSampler) or design.block_length is not None:
             return None
@@ -148,9 +152,11 @@ def joined(pieces: list[Piece]) -> Piece:
     """The pieces as one, in order of replicate number."""
     numbers = np.concatenate([piece.numbers for piece in pieces])
     order = slice(None) if (numbers[1:] > numbers[:-1]).all() else np.argsort(numbers)
-    joined = {
+    names = ["numbers", "values", "models", "sufficient"]
+    names += ["counts"] * all(piece.counts is not None for piece in pieces)
+    arrays = {
         name: np.concatenate([getattr(piece, name) for piece in pieces])[order]
-        for name in ("numbers", "values", "models", "sufficient")
+        for name in names
         if getattr(pieces[0], name) is not None
     }
-    return replace(pieces[0], **joined)  # type: ignore[arg-type]
+    return replace(pieces[0], **({"counts": None} | arrays))  # type: ignore[arg-type]

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import kl_div
+import scipy
 
 from .._base.checks import listed, numbers, one_of, refuse_options, show
 from .._base.errors import InputError
 from .._base.types import BoolArray, FloatArray, IntArray
 from .._formulas.influence import Units, group_sums
-from .count_store import Counts, narrowed
+from .batches import narrowed
+from .count_store import Counts
 from .design import Design, frequency_weights, label_codes, per_row
 from .outputs import (
     Components,
@@ -133,7 +134,7 @@ def _check_distribution(counts: IntArray, units: Units) -> None:
     """Refuse counts that independent draws could give less than once in a million times."""
     count, width = counts.shape
     means = counts.mean(axis=0)
-    surprise = count * kl_div(means, units.copies)  # Chernoff's bound
+    surprise = count * scipy.special.kl_div(means, units.copies)  # Chernoff's bound
     if surprise.max() > np.log(2e6 * width):
         column = int(surprise.argmax())
         raise InputError(

@@ -30,6 +30,7 @@ class Piece:
     models: ObjectArray | None
     sufficient: FloatArray | None
     failure: Failure | None
+    counts: IntArray | None = None
 
     @property
     def succeeded(self) -> BoolArray:
@@ -41,6 +42,7 @@ class Job:
     statistic: Statistic
     sampler: Sampler
     stop_at_failure: bool
+    keeps_counts: bool = False
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         # Freeing one large block makes glibc keep, and not unmap, each batch's temporaries.
@@ -71,6 +73,7 @@ class Job:
                 None if models is None else models[done],
                 None if batch.sufficient is None else batch.sufficient[done],
                 failure,
+                batch.tallied[done] if self.keeps_counts and batch.tallied is not None else None,
             )
             if interrupted:
                 raise KeyboardInterrupt

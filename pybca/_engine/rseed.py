@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from .._base.checks import show, whole_number
 from .._base.errors import InputError
@@ -75,7 +75,7 @@ class RSeed:
     def rnorm(self, n: int) -> FloatArray:
         """R's ``rnorm(n)``."""
         coarse, fine = self.runif(2 * whole_number("n", n, 0)).reshape(-1, 2).T
-        return np.asarray(ndtri((np.floor(2**27 * coarse) + fine) / 2**27))
+        return np.asarray(scipy.special.ndtri((np.floor(2**27 * coarse) + fine) / 2**27))
 
     def sample(self, n: int, size: int | None = None, replace: bool = False) -> IntArray:
         """R's ``sample.int(n, size, replace) - 1``: indices counted from 0."""

@@ -30,7 +30,7 @@ from .streams import Purpose, SeededStream
 
 _BLOCK_DRAWS = 2**16
 _LARGER_THAN_CACHE = 2**17
-_SEGMENT = 2**15
+_SEGMENT = 2**16  # so that a row in it is just 16 random bits
 
 
 class Sampler(Protocol):
@@ -43,14 +43,17 @@ def block_size_for(n_rows: int, most: int = 512) -> int:
     return min(max(_BLOCK_DRAWS // n_rows, 1), most)
 
 
+def _raw_bits(rng: np.random.Generator, count: int, dtype: str) -> Any:
+    words = -(-count * np.dtype(dtype).itemsize // 8)
+    return rng.bit_generator.random_raw(words).astype("<u8", copy=False).view(dtype)[:count]
+
+
 def uniform_indices(rng: np.random.Generator, bound: Any, shape: tuple[int, int]) -> IntArray:
     """Exactly uniform integers below `bound`, which may differ by column.
 
     Dividing raw bits is twice as quick as `rng.integers`, which redraws the rare overshoots.
     """
-    count = shape[0] * shape[1]
-    raw = rng.bit_generator.random_raw((count + 1) // 2).astype("<u8", copy=False)
-    drawn = raw.view("<u4")[:count].reshape(shape)
+    drawn = _raw_bits(rng, shape[0] * shape[1], "<u4").reshape(shape)
     drawn //= np.asarray((2**32 - 1) // bound, dtype=np.uint32)
     if np.ndim(bound) or drawn.max() >= bound:
         over = drawn >= bound
@@ -150,9 +153,11 @@ class SeededSampler(RowSampler):
         totals = rng.multinomial(n, lengths / n)
         drawn, filled = np.empty(n, dtype=np.intp), 0
         for start, length, total in zip(starts, lengths, totals, strict=True):
-            piece = drawn[filled : filled + total]
-            piece[:] = rng.integers(0, length, total, dtype=np.uint16)
-            piece += start
+            if length == _SEGMENT:
+                offsets = _raw_bits(rng, total, "<u2")
+            else:
+                offsets = rng.integers(0, length, total)
+            np.add(offsets, start, out=drawn[filled : filled + total], dtype=np.intp)
             filled += total
         if self._order_matters:
             rng.shuffle(drawn)

@@ -8,8 +8,8 @@ import numpy as np
 from .._base.types import FloatArray, IntArray
 from .._formulas.influence import Units
 from .._formulas.smoothing import sd_and_cv
-from .batches import RowBatch
-from .count_store import Counts, narrowed
+from .batches import RowBatch, narrowed
+from .count_store import Counts
 from .design import Design
 from .drawing import joined
 from .job import Failure, Job, Piece

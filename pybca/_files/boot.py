@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
+import scipy
 
 from .._base.errors import InputError, warn
 from .._base.types import FloatArray, IntArray
@@ -146,7 +146,9 @@ def _fit(design: FloatArray, values: FloatArray) -> tuple[float, float]:
     slopes, _, rank, _ = np.linalg.lstsq(centred, ranks, rcond=1e-9)
     left = float(np.clip(np.square(ranks - centred @ slopes).sum() / (ranks @ ranks), 1e-12, 1))
     free = len(ranks) - 1 - rank
-    chance = fdtrc(rank, free, (1 / left - 1) * free / rank) if free > 0 < rank else 1.0
+    chance = (
+        scipy.special.fdtrc(rank, free, (1 / left - 1) * free / rank) if free > 0 < rank else 1.0
+    )
     return float(np.sqrt(1 - left)), float(chance)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from .._base.types import FloatArray
 from .influence import acceleration_of_moments
@@ -83,7 +83,9 @@ def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> dict[str, 
     a = acceleration_of_moments(np.ones_like(sigma), column_dot(squares, linear) / count)
     bias = np.square(white).sum(axis=1) @ residuals / (2 * count)
     cq = ratio(column_dot(squares, residuals) / count, 2 * sigma)
-    z0 = ndtri(2 * ndtr(a) * ndtr(cq - ratio(bias, sigma)))
+    z0 = scipy.special.ndtri(
+        2 * scipy.special.ndtr(a) * scipy.special.ndtr(cq - ratio(bias, sigma))
+    )
     return {"sigma": sigma, "a": a, "z0": z0, "cq": cq, "bias": bias}
 
 

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from .._base.types import FloatArray
 from .limits import accelerated, adjusted_levels, normal_density
@@ -40,7 +40,9 @@ def gbca_diagnostic(
     d = (linear - linear.mean()) / linear.std(ddof=1)
     standard = (replicates - replicates.mean()) / replicates.std(ddof=1)
     order = np.argsort(replicates)
-    ends = replicates[order].searchsorted(np.quantile(replicates, ndtr(GRID)), "right")
+    ends = replicates[order].searchsorted(
+        np.quantile(replicates, scipy.special.ndtr(GRID)), "right"
+    )
     partial = d[order].cumsum()[ends - 1] / normal_density(GRID)
     diagnostic = _smoother() @ (partial / partial[_ZERO])
     big_a = float(sd_ratio * np.mean(standard**2 * d) / 2)
@@ -52,7 +54,7 @@ def gbca_diagnostic(
     epsilon = a / (1 - a * z0)
     w = integral if abs(epsilon) < 1e-10 else np.expm1(epsilon * integral) / epsilon
     v = np.interp(z0, GRID, w)
-    general = ndtr(np.interp(v + accelerated(v - w[::-1], np.array(a)), w, GRID))
-    ordinary = adjusted_levels(ndtr(GRID), np.array(z0), np.array(a))
-    on_grid = np.interp(ordinary, general, ndtr(GRID))
-    return np.interp(levels, ndtr(GRID), on_grid), diagnostic, big_a
+    general = scipy.special.ndtr(np.interp(v + accelerated(v - w[::-1], np.array(a)), w, GRID))
+    ordinary = adjusted_levels(scipy.special.ndtr(GRID), np.array(z0), np.array(a))
+    on_grid = np.interp(ordinary, general, scipy.special.ndtr(GRID))
+    return np.interp(levels, scipy.special.ndtr(GRID), on_grid), diagnostic, big_a

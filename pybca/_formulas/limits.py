@@ -1,7 +1,7 @@
 """BCa limits: Efron and Narasimhan (2020), section 2. Replicates run along the last axis."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from .._base.types import FloatArray
 from .scaling import EPSILON
@@ -27,7 +27,7 @@ def adjusted_levels(levels: FloatArray, z0: FloatArray, a: FloatArray) -> FloatA
     Past the pole at aZ = 1 it stays at 0 or 1. It is NaN where z0 is infinite.
     """
     z0 = np.where(np.isfinite(z0), z0, np.nan)
-    return np.asarray(ndtr(z0 + accelerated(z0 + ndtri(levels), a)))
+    return np.asarray(scipy.special.ndtr(z0 + accelerated(z0 + scipy.special.ndtri(levels), a)))
 
 
 def accelerated(z: FloatArray, a: FloatArray) -> FloatArray:
@@ -65,7 +65,7 @@ def confidence_weights(replicates: FloatArray, z0: float, a: float) -> FloatArra
         return np.full(len(replicates), np.nan)
     ordered = np.sort(replicates)
     middle = ordered.searchsorted(replicates, "left") + ordered.searchsorted(replicates, "right")
-    z = ndtri(middle / (2 * len(replicates))) - z0
+    z = scipy.special.ndtri(middle / (2 * len(replicates))) - z0
     # No confidence level reaches a replicate with 1 + az ≤ 0.
     reached = 1 + a * z > 0
     stretch = np.where(reached, 1 + a * z, 1.0)

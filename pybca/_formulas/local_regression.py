@@ -4,7 +4,7 @@ Efron and Narasimhan (2020), section A.2.
 """
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 from .._base.types import BoolArray, FloatArray, IntArray
 from .influence import Units, centre_within_strata
@@ -14,9 +14,9 @@ def resample_distances(counts: IntArray, expected: FloatArray) -> FloatArray:
     """The Poisson deviance of each row, rounded so that equal distances tie exactly."""
     if (expected == 1).all():
         possible = np.arange(int(counts.max()) + 1.0)
-        terms = (xlogy(possible, possible) - possible + 1).take(counts)
+        terms = (scipy.special.xlogy(possible, possible) - possible + 1).take(counts)
     else:
-        terms = xlogy(counts, counts / expected) - counts + expected
+        terms = scipy.special.xlogy(counts, counts / expected) - counts + expected
     return np.asarray(np.round(2 * terms.sum(axis=1), 9))
 
 

@@ -20,6 +20,12 @@ class Factored(NamedTuple):
     def expand(self, mapped: FloatArray) -> FloatArray:
         return mapped if self.basis is None else np.asarray(mapped @ self.basis)
 
+    def column_dot(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """That of the two once expanded."""
+        if self.basis is None:
+            return column_dot(left, right)
+        return column_dot(self.basis, left.T @ right @ self.basis)
+
 
 def factored(matrix: FloatArray) -> Factored:
     """With a basis if a few rows span all the others to rounding, and else with none."""
@@ -32,7 +38,8 @@ def factored(matrix: FloatArray) -> Factored:
     if not 0 < len(basis) < size:
         return whole
     scores = matrix @ basis.T
-    missed = scores @ basis
-    missed -= matrix
+    # Whatever the basis misses shows in a few irregular combinations of the rows.
+    probes = np.cos(np.outer([1.0, 2**0.5, 3**0.5], np.arange(len(matrix)) ** 2 % 1009))
+    missed = probes @ scores @ basis - probes @ matrix
     is_exact = column_dot(missed, missed) <= _ROUNDING**2 * column_dot(matrix, matrix)
     return Factored(scores, basis) if is_exact.all() else whole

@@ -1,7 +1,9 @@
 """The error that comes from stopping at B replicates."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import erfcx
+import scipy
 
 from .._base.types import FloatArray, IntArray
 from .scaling import ratio
@@ -26,7 +28,9 @@ def jackknife_error(values: FloatArray) -> FloatArray:
     """
     blocks = len(values)
     with np.errstate(invalid="ignore"):
-        return np.asarray((values - values[0]).std(axis=0) * np.sqrt(blocks - 1))
+        centred = values - values[0]
+        centred -= centred.sum(axis=0) / blocks
+        return np.asarray(np.sqrt((centred * centred).sum(axis=0) * (1 - 1 / blocks)))
 
 
 def leave_block_out_shifts(influence: FloatArray) -> FloatArray:
@@ -34,11 +38,15 @@ def leave_block_out_shifts(influence: FloatArray) -> FloatArray:
 
     To first order the estimate is the sum of the rows of `influence`, so nothing is refitted.
     """
-    count = len(influence)
+    return shifts_of_sums(lambda block: influence[block].sum(axis=0), len(influence))
+
+
+def shifts_of_sums(block_sum: Callable[[slice], FloatArray], count: int) -> FloatArray:
+    """The same, where the influence is more cheaply summed over a block than formed."""
     blocks = min(CV_BLOCKS, count)
     edges = np.arange(blocks + 1) * count // blocks
     sizes = np.diff(edges)[:, None]
-    sums = np.stack([influence[edges[j] : edges[j + 1]].sum(axis=0) for j in range(blocks)])
+    sums = np.stack([block_sum(slice(edges[j], edges[j + 1])) for j in range(blocks)])
     return np.asarray((sizes * sums.sum(axis=0) - count * sums) / (count - sizes))
 
 
@@ -46,7 +54,7 @@ def positive_variance(variance: FloatArray, error: FloatArray) -> FloatArray:
     """v + s·φ(v/s)/Φ(v/s): the posterior mean of a variance, under a flat prior on [0, ∞)."""
     z = ratio(variance, error)
     near = np.clip(z, -1e3, 30)
-    mean = variance + error * np.sqrt(2 / np.pi) / erfcx(-near / np.sqrt(2))
+    mean = variance + error * np.sqrt(2 / np.pi) / scipy.special.erfcx(-near / np.sqrt(2))
     # Far below zero the two terms cancel, and s/|z| is what remains.
     return np.maximum(np.where(z < -1e3, ratio(error, -z), mean), 0.0)
 

@@ -1,7 +1,7 @@
 """Acceleration from sufficient statistics: Efron and Narasimhan (2020), section A.1."""
 
 import numpy as np
-from scipy.special import expit, ndtri
+import scipy
 
 from .._base.types import BoolArray, FloatArray
 from .influence import acceleration_of_moments
@@ -55,7 +55,9 @@ def parametric_statistics(
     third = column_dot(np.square(replicates - mean), local) / len(local)
     return {
         "a": acceleration_of_moments(variance, (squares * clipped).mean(axis=1)),
-        "az": ndtri(expit(-7.5 * ratio(local, sdd[:, None])).mean(axis=1)),
+        "az": scipy.special.ndtri(
+            scipy.special.expit(-7.5 * ratio(local, sdd[:, None])).mean(axis=1)
+        ),
         "sdd": sdd,
         "A": ratio(third, 2 * local.var(axis=0, ddof=1) * replicates.std(axis=0, ddof=1)),
         "sdu": (2 * local - overall).std(axis=0, ddof=1),

@@ -23,9 +23,10 @@ def deviations(values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
 
     Returns (mean, scale, deviations). A constant column has deviations of exactly 0.
     """
-    shifted = values - values[0]
-    shifted[:, is_constant(values)] = 0
-    scale = binary_scale(shifted)
+    shifted, ends = values - values[0], np.array([values.min(axis=0), values.max(axis=0)])
+    constant = is_constant(ends)
+    shifted[:, constant] = 0
+    scale = binary_scale(np.where(constant, 0.0, ends - values[0]))
     shifted /= scale
     offset = shifted.mean(axis=0)
     shifted -= offset

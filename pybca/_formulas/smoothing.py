@@ -12,7 +12,7 @@ from .abc import smoothed_abc_constants
 from .counts import CentredCounts
 from .influence import Units, acceleration
 from .low_rank import Factored, factored
-from .monte_carlo import jackknife_error, leave_block_out_shifts, positive_variance
+from .monte_carlo import jackknife_error, leave_block_out_shifts, positive_variance, shifts_of_sums
 from .scaling import column_dot, ratio
 
 
@@ -77,16 +77,17 @@ class CountRegression:
         return np.asarray(self._inverse @ cross)
 
     def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and each replicate's influence on it."""
+        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and how it moves when each block is left out."""
         slopes = self.slopes(covariances)
         residuals = self._design @ slopes
         np.subtract(centred.scores, residuals, out=residuals)
         residuals /= np.sqrt(self._free)[:, None]
         influence = self._design @ (self._inverse @ (2 * slopes))
-        slopes, residuals, influence = map(centred.expand, (slopes, residuals, influence))
-        influence *= residuals
-        noise = self._noise_weights @ np.square(residuals, out=residuals)
-        return column_dot(slopes, slopes) - noise, influence
+        noise = centred.column_dot(residuals * self._noise_weights[:, None], residuals)
+        shifts = shifts_of_sums(
+            lambda block: centred.column_dot(influence[block], residuals[block]), len(residuals)
+        )
+        return centred.column_dot(slopes, slopes) - noise, shifts
 
 
 def from_counts(
@@ -105,15 +106,14 @@ def from_counts(
     corrected = raw - moments.noise(centred, units.copies)
     slopes = moments.covariances / units.copies[:, None]
     if regression is not None:
-        best, influence = regression.variance(factors, of_scores.covariances)
+        best, shifts = regression.variance(factors, of_scores.covariances)
     else:
         linear = factors.expand(counts.project(of_scores.covariances / units.copies[:, None]))
         others = without_own_term(linear, centred, moments.distances)
         # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
         best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
-        influence = others * centred * (2 / count)
+        shifts = leave_block_out_shifts(others * centred * (2 / count))
     bias = moments.curvatures @ centred / (2 * count)
-    shifts = leave_block_out_shifts(influence)
     return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), bias)
 
 

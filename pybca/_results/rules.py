@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from .._base.checks import listed
 from .._base.types import BoolArray, FloatArray
@@ -55,7 +55,7 @@ class NormalRule(Rule):
     sd: FloatArray
 
     def limits(self, levels: FloatArray) -> FloatArray:
-        return np.asarray(self.centre[:, None] + self.sd[:, None] * ndtri(levels))
+        return np.asarray(self.centre[:, None] + self.sd[:, None] * scipy.special.ndtri(levels))
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class AbcRule(Rule):
 
     def limits(self, levels: FloatArray) -> FloatArray:
         with np.errstate(invalid="ignore"):
-            return self.formula(ndtri(levels))
+            return self.formula(scipy.special.ndtri(levels))
 
     def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
         limits, nearby = self.limits(levels), self.limits(levels + 1e-3 * levels * (1 - levels))
@@ -155,7 +155,7 @@ class BcaRule(QuantileRule):
 
     def pole_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
         z0 = np.where(np.isfinite(self.z0), self.z0, np.nan)
-        past = (self.a[:, None] * (z0[:, None] + ndtri(levels)) >= 1).any(axis=1)
+        past = (self.a[:, None] * (z0[:, None] + scipy.special.ndtri(levels)) >= 1).any(axis=1)
         if not past.any():
             return []
         return [

@@ -160,3 +160,17 @@ def test_indices_are_uniform_even_where_many_overshoot(bound):
     drawn = uniform_indices(np.random.default_rng(0), bound, (20_001, 3))
     for thirds in (3 * drawn // bound).T:
         assert stats.chisquare(np.bincount(thirds), np.full(3, 20_001 / 3)).pvalue > 1e-6
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": np.arange(40) % 2}, {"block_length": 4}])
+def test_counts_kept_from_a_fast_path_are_those_that_are_redrawn(skewed, design):
+    def mean(x):
+        return np.nan if x.mean() > 1.3 else x.mean()
+
+    fast = pybca.weighted(lambda x, W: np.where(W @ x > 1.3, np.nan, W @ x))
+    with pytest.warns(pybca.BootstrapWarning, match="dropped"):
+        kept, redrawn = (
+            pybca.replicate(skewed, 9000, func, on_error="drop", rng=1, **design)
+            for func in (fast, mean)
+        )
+    np.testing.assert_array_equal(kept.Y, redrawn.Y)
