@@ -2,6 +2,7 @@
 
 import timing  # isort: skip
 
+import compileall
 import json
 import resource
 import subprocess
@@ -9,6 +10,8 @@ import sys
 import time
 import warnings
 from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 
 B = 2000
 
@@ -86,6 +89,8 @@ def rows():
             *(lambda c=c, job=job: job(c).interval() for c in (B, 10 * B))
         )
         yield [f"{function}, n = 200: time at B = 20,000 over 2,000", *against(many / few, 11, "×")]
+    # pip compiles what it installs, but not an editable checkout.
+    compileall.compile_dir(Path(find_spec("pybca").origin).parent, quiet=1)
     pairs = [[import_seconds(module) for module in ("pybca", "scipy.stats")] for _ in range(7)]
     ours, theirs = map(min, zip(*pairs, strict=True))
     name = f"import pybca ({timing.duration(ours)}) over import scipy.stats"

@@ -1,6 +1,8 @@
 """Second-order accurate bootstrap intervals, and honest standard errors after model selection."""
 
-from . import testing
+import importlib as _importlib
+import typing as _typing
+
 from ._api.abcpar import abcpar
 from ._api.bagsd import bagsd
 from ._api.bayesboot import bayesboot
@@ -20,9 +22,24 @@ from ._engine.dataset import independent
 from ._engine.replicates import Replicates
 from ._engine.rseed import RSeed
 from ._engine.wrappers import vectorized, weighted
-from ._files import read_replicates
 from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
+
+if _typing.TYPE_CHECKING:
+    from . import testing
+    from ._files import read_replicates
+else:
+    # Few programs need these two, so they load on first use.
+    def __getattr__(name):
+        if name == "testing":
+            return _importlib.import_module(".testing", __name__)
+        if name == "read_replicates":
+            return _importlib.import_module("._files", __name__).read_replicates
+        raise AttributeError(f"module 'pybca' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 
