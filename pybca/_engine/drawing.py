@@ -14,7 +14,6 @@ from .count_store import Counts, RedrawnCounts
 from .execution import execute
 from .imports import dropped_message
 from .job import Failure, Job, Piece
-from .outputs import UnusableOutput
 from .problem import Problem
 from .record import Record, Run
 from .replicates import Replicates
@@ -95,16 +94,8 @@ class Drawing:
         return min(failures, key=lambda failure: failure.number, default=None)
 
     def _error(self, failure: Failure, extent: str = "") -> StatisticError:
-        by_rows = self._problem.model is None
-        error = StatisticError(
-            f"func failed {extent}on replicate {failure.number}: {failure.reason}. "
-            + ("If resamples can lack a rare class or level, pass strata= to keep it. " * by_rows)
-            + "on_error='drop' leaves such resamples out. The finished replicates are in "
-            "error.replicates."
-        )
-        error.index, error.__cause__ = failure.number, failure.cause
-        error.__suppress_context__ = isinstance(failure.cause, UnusableOutput)
-        return error
+        kept = " The finished replicates are in error.replicates."
+        return failure.error("func", extent, by_rows=self._problem.model is None, more=kept)
 
     def record(self) -> Record | None:
         """What is finished so far, if anything."""

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.errors import StatisticError
 from .._base.types import BoolArray, FloatArray, IntArray, ObjectArray
 from .batches import Batch
+from .outputs import UnusableOutput
 from .samplers import Sampler, runs
 from .statistic import Statistic, describe
 
@@ -19,6 +21,16 @@ class Failure:
     number: int
     reason: str
     cause: BaseException | None
+
+    def error(self, subject: str, extent: str, *, by_rows: bool, more: str = "") -> StatisticError:
+        error = StatisticError(
+            f"{subject} failed {extent}on replicate {self.number}: {self.reason}. "
+            + ("If resamples can lack a rare class or level, pass strata= to keep it. " * by_rows)
+            + f"on_error='drop' leaves such resamples out.{more}"
+        )
+        error.index, error.__cause__ = self.number, self.cause
+        error.__suppress_context__ = isinstance(self.cause, UnusableOutput)
+        return error
 
 
 @dataclass

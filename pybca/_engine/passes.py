@@ -12,7 +12,6 @@ from .execution import Work, execute
 from .imports import dropped_message
 from .job import Failure, Piece
 from .options import Options
-from .outputs import UnusableOutput
 
 
 @dataclass
@@ -56,15 +55,7 @@ class Pass:
             self._first = failure
 
     def _error(self, failure: Failure, extent: str = "") -> StatisticError:
-        by_rows = self.options.family is None
-        error = StatisticError(
-            f"{self.subject} failed {extent}on replicate {failure.number}: {failure.reason}. "
-            + ("If resamples can lack a rare class or level, pass strata= to keep it. " * by_rows)
-            + "on_error='drop' leaves such resamples out."
-        )
-        error.index, error.__cause__ = failure.number, failure.cause
-        error.__suppress_context__ = isinstance(failure.cause, UnusableOutput)
-        return error
+        return failure.error(self.subject, extent, by_rows=self.options.family is None)
 
     def doubts(self) -> list[str]:
         if not self._lost or self._first is None:
