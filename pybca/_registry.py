@@ -11,7 +11,7 @@ from typing import Any, TypeVar, overload
 import pandas as pd
 import pluggy
 
-from ._base.checks import listed, one_of, show
+from ._base.checks import listed, one_of, refuse_class, show
 from ._base.errors import InputError, warn
 from ._base.protocols import Family, Selector
 
@@ -145,8 +145,7 @@ def register(plugin: object) -> None:
     >>> "midrange" in set(pybca.plugins()["name"])
     True
     """
-    if isinstance(plugin, type):
-        raise InputError(f"plugin must be an object, not its class. Pass {plugin.__name__}().")
+    refuse_class("plugin", plugin)
     known = _registered()
     if any(entry.plugin is plugin for entry in known):
         return

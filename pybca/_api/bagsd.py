@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._engine.batches import CountedRows
 from .._engine.options import Options
 from .._engine.problem import Plan, Problem
-from .._engine.record import Record, same_values
+from .._engine.record import ROUNDED, Record, same_values
 from .._engine.replicates import Replicates
 from .._engine.streams import Seed, Stream, stream_of
 from .._formulas.scaling import spread
@@ -24,6 +24,7 @@ from .sources import (
     announced,
     draw_all,
     given_record,
+    keeping,
     refuse_scheme,
     replicate_count,
 )
@@ -102,11 +103,8 @@ def bagsd(
         if settings.refits:
             record, problem = _rejoined(x, func, record, options, settings)
     bagging = Bagging(record, settings, own_stream(stream), problem, delta_parts(record), [])
-    try:
+    with keeping(record):
         parts = bagging.delta | METHODS[sd_method](bagging)
-    except BaseException as stop:
-        vars(stop)["replicates"] = Replicates._of(record)
-        raise
     result = BaggedResult(
         replicates=Replicates._of(record),
         names=record.names,
@@ -170,7 +168,7 @@ def _check_pairing(record: Record, problem: Problem) -> None:
     assert record.counts is not None
     first = CountedRows(record.counts.matrix()[:1], alike=True)
     value = np.atleast_1d(problem.statistic.one(first, 0)[0])
-    if not same_values(value, record.values[0], 2000 * spread(record.values)):
+    if not same_values(value, record.values[0], ROUNDED * spread(record.values)):
         raise InputError(
             "func, on the rows that the first row of Y counts, doesn't give the first replicate. "
             "Pass the func that made them, and x in the order of Y's columns."

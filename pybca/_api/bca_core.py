@@ -57,7 +57,7 @@ class Analysis:
         self._size = len(record) - len(record) % settings.blocks
         self._drawn = stream.distinct(Purpose.FOLDS, len(record), self._size, settings.rounds)
 
-    def _included(self) -> BoolArray:
+    def included(self) -> BoolArray:
         """A row for each recomputation, which marks the replicates that it keeps."""
         blocks = np.arange(self.settings.blocks)
         included = np.zeros((len(self._drawn), len(blocks), len(self.record)), dtype=bool)
@@ -111,7 +111,7 @@ class Analysis:
         scores = self._scores(sd[0] * self.scale)
         z0[0] = scipy.special.ndtri(scores.mean(axis=0))
         fold_a = np.broadcast_to(a, (total, width))
-        included = self._included()
+        included = self.included()
         size = self._size - self._size // blocks
         for j in range(width if self.settings.rounds else 0):
             # Taken in sorted order, every recomputation's replicates are sorted too.

@@ -157,10 +157,7 @@ def _by_covariances(analysis: Analysis) -> tuple[FloatArray, FloatArray]:
     record = analysis.record
     if len(record) < 3:
         raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
-    subsets = list(analysis.subsets())
-    included = np.zeros((len(record), len(subsets)))
-    for column, subset in enumerate(subsets):
-        included[subset, column] = 1
+    included = np.column_stack([np.ones(len(record)), analysis.included().T])
     counts, units = record.centred_counts(), record.design.units
     pairs = [covariance_acceleration(counts, each, included, units) for each in analysis.centred.T]
     a, sdjack = np.array(pairs).transpose(1, 2, 0)

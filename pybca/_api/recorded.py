@@ -9,7 +9,7 @@ from .._engine import columns
 from .._engine.dataset import Dataset
 from .._engine.options import Options
 from .._engine.problem import Plan, Problem, resolve_func
-from .._engine.record import Record, same_values
+from .._engine.record import ROUNDED, Record, same_values
 from .._formulas.scaling import spread
 
 
@@ -47,8 +47,7 @@ def matched(record: Record, problem: Problem) -> Record:
     values = record.values[:, order]
     if record.estimate is not None:
         recorded = record.estimate[order]
-        # A t0 that was typed in is rounded, so it need only be close against the spread.
-        leeway = spread(values) * (1 if record.runs else 2000)
+        leeway = spread(values) * (1 if record.runs else ROUNDED)
         if not same_values(estimate, recorded, leeway):
             raise InputError(
                 f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "

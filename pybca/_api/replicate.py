@@ -20,7 +20,7 @@ from .._engine.record import Record, same_values
 from .._engine.replicates import Replicates
 from .._engine.streams import Seed, SeededStream, Stream, seeded, stream_of
 from .._formulas.scaling import spread
-from .sources import replicate_count
+from .sources import keeping, replicate_count
 
 _PROBE_SEED = 0
 
@@ -192,11 +192,8 @@ def _run_with_checkpoint(drawing: Drawing, numbers: IntArray, path: Path) -> Rec
     except BaseException:
         save()
         raise
-    try:
+    with keeping(record):
         archive.save(record, path)
-    except BaseException as stop:
-        vars(stop)["replicates"] = Replicates._of(record)
-        raise
     return record
 
 

@@ -1,6 +1,7 @@
 """Where an analysis gets its replicates, and which schemes each analysis accepts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -83,6 +84,16 @@ def analysis_stream(
 
 def draw_all(problem: Problem, stream: Stream, count: int, *, dealt: bool = False) -> Record:
     return Drawing(problem, stream, count, dealt=dealt).run(np.arange(count))
+
+
+@contextmanager
+def keeping(record: Record) -> Iterator[None]:
+    """Whatever is raised within carries the finished replicates, as `replicates`."""
+    try:
+        yield
+    except BaseException as stop:
+        vars(stop)["replicates"] = Replicates._of(record)
+        raise
 
 
 def announced(result: AnyResult, *doubts: str) -> AnyResult:

@@ -22,6 +22,7 @@ from .._formulas.nested import pivots
 from .._formulas.scaling import spread
 from .._results.result import AnyResult
 from .doubts import constant_components, flagged, replicate_doubts
+from .sources import keeping
 
 _FEW_INNER = 20
 
@@ -63,11 +64,8 @@ class TwoLevels:
         """Draw the replicates, then do `work` on them. Returns its values, a column each."""
         self.record = record = self._drawing.run(np.arange(self._count))
         numbers, again = record.runs[0].numbers, Pass(self.problem.options, subject, label)
-        try:
+        with keeping(record):
             table = again.table(work, numbers)
-        except BaseException as stop:
-            vars(stop)["replicates"] = Replicates._of(record)
-            raise
         assert record.estimate is not None
         values = record.values[numbers.searchsorted(table.numbers)]
         self.parts |= {"estimate": record.estimate, "sdboot": spread(record.values)}

@@ -93,6 +93,11 @@ def table_levels(alpha: Any) -> FloatArray:
     return np.array([*lower, 0.5, *(1 - each for each in reversed(lower))]).round(12)
 
 
+def refuse_class(name: str, value: Any) -> None:
+    if isinstance(value, type):
+        raise InputError(f"{name} must be an object, not its class. Pass {value.__name__}().")
+
+
 def refuse_options(reason: str, **options: Any) -> None:
     """Raise if any of the options was given."""
     given = [name for name, value in options.items() if value is not None]

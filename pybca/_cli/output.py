@@ -35,11 +35,6 @@ def _lacks_acceleration(result: Result) -> bool:
     return getattr(result, "accel", None) == "none"
 
 
-def _centre(result: Result) -> str:
-    """What the interval surrounds. "estimate" always means the statistic on the data."""
-    return "smoothed" if hasattr(result, "smoothed") else "estimate"
-
-
 def _intervals(result: Result, level: float) -> pd.DataFrame:
     methods = _WITHOUT_ACCELERATION if _lacks_acceleration(result) else result._methods[:1]
     tables = []
@@ -47,7 +42,7 @@ def _intervals(result: Result, level: float) -> pd.DataFrame:
         low, high = result.interval(level, method)
         facts = {"name": labels(result.names), "method": method, "level": level}
         limits = {
-            _centre(result): result._centre(method),
+            result._centre_name(method): result._centre(method),
             "low": np.ravel(low),
             "high": np.ravel(high),
         }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -143,11 +144,10 @@ def joined(pieces: list[Piece]) -> Piece:
     """The pieces as one, in order of replicate number."""
     numbers = np.concatenate([piece.numbers for piece in pieces])
     order = slice(None) if (numbers[1:] > numbers[:-1]).all() else np.argsort(numbers)
-    names = ["numbers", "values", "models", "sufficient"]
-    names += ["counts"] * all(piece.counts is not None for piece in pieces)
-    arrays = {
-        name: np.concatenate([getattr(piece, name) for piece in pieces])[order]
-        for name in names
-        if getattr(pieces[0], name) is not None
-    }
-    return replace(pieces[0], **({"counts": None} | arrays))  # type: ignore[arg-type]
+
+    def column(name: str) -> Any:
+        parts = [getattr(piece, name) for piece in pieces]
+        return None if any(part is None for part in parts) else np.concatenate(parts)[order]
+
+    names = ("numbers", "values", "models", "sufficient", "counts")
+    return replace(pieces[0], **{name: column(name) for name in names})

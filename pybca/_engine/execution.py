@@ -88,12 +88,17 @@ def _survives_pickling(value: Any) -> bool:
     return True
 
 
-def _payload(job: Work) -> IntArray:
-    """The job as one array, which joblib maps into each worker's memory."""
+def for_worker(value: Any) -> bytes:
+    """A pickle that may hold lambdas and local classes too."""
     from joblib import wrap_non_picklable_objects
 
+    return pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False))
+
+
+def _payload(job: Work) -> IntArray:
+    """The job as one array, which joblib maps into each worker's memory."""
     try:
-        pickled = pickle.dumps(wrap_non_picklable_objects(job, keep_wrapper=False))
+        pickled = for_worker(job)
     except Exception as failure:
         raise InputError(
             f"With n_jobs, func and the data must be picklable, but are not: {failure}. "

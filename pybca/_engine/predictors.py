@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _registry
-from .._base.checks import refuse_options, show
+from .._base.checks import refuse_class, refuse_options, show
 from .._base.errors import InputError, import_extra
 from . import columns
 from .dataset import Dataset
@@ -36,8 +36,7 @@ class _WithResponse:
 
 
 def as_selector(model: Any, response: Any) -> Any:
-    if isinstance(model, type):
-        raise InputError(f"model must be an object, not its class. Pass {model.__name__}().")
+    refuse_class("model", model)
     if is_estimator(model):
         return _registry.selector("estimator", estimator=model, response=response)
     if isinstance(model, str):

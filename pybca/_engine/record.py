@@ -15,6 +15,8 @@ from .rseed import RSeed
 from .streams import RStream, SeededStream, Stream
 
 _IMPORTED_SEED = 0
+# A value that was typed in is rounded: for `same_values`, its spread counts this many times.
+ROUNDED = 2000
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from .._base.checks import listed, one_of, refuse_options, show
 from .._base.errors import InputError, warn
 from .._engine import archive
 from .._engine.imports import _estimate_and_names
-from .._engine.record import Record, same_values
+from .._engine.record import ROUNDED, Record, same_values
 from .._engine.replicates import Replicates
 from .._formulas.scaling import spread
 from .boot import boot_arrays
@@ -106,8 +106,7 @@ def _with_estimate(record: Record, t0: Any, source: str) -> Record:
     estimate, names = _estimate_and_names(t0, len(record.names), record.names if named else None)
     if record.estimate is None:
         return replace(record, estimate=estimate, names=names)
-    # One that was typed in is rounded, so it need only be close against the spread.
-    if not same_values(record.estimate, np.asarray(estimate), 2000 * spread(record.values)):
+    if not same_values(record.estimate, np.asarray(estimate), ROUNDED * spread(record.values)):
         raise InputError(
             f"t0 is {show(t0)}, but {source} holds the estimate {listed(record.estimate, 3)}. "
             "Leave t0= out, or mend the file."

@@ -19,10 +19,6 @@ class Variance(NamedTuple):
     value: FloatArray
     shifts: FloatArray  # how far it moves when each block of replicates is left out
 
-    def plus(self, other: "Variance", own: float, theirs: float) -> "Variance":
-        """A weighted sum with another variance from the same replicates."""
-        return Variance(*(own * a + theirs * b for a, b in zip(self, other, strict=True)))
-
 
 def sample_variance(centred: FloatArray) -> Variance:
     """VoD, of u − t; BaB, of the inner means; and both terms of DoV."""
@@ -32,7 +28,8 @@ def sample_variance(centred: FloatArray) -> Variance:
 
 def difference_of_variances(two_level: Variance, pairs: Variance, n: int, count: int) -> Variance:
     """DoV, before it is cut off at 0."""
-    return two_level.plus(pairs, n / (n - 1), 1 / count - 1)
+    terms = zip(two_level, pairs, strict=True)
+    return Variance(*(n / (n - 1) * w - (1 - 1 / count) * t for w, t in terms))
 
 
 def bab_correction(count: int, outer: int, inner: int) -> float:

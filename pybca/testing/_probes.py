@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import show
+from .._base.checks import refuse_class, show
 from .._base.errors import InputError
 from .._base.types import FloatArray
 from .._engine import columns
 from .._engine.dataset import Dataset
+from .._engine.execution import for_worker
 from .._engine.statistic import describe
 
 
@@ -27,8 +28,7 @@ def require(condition: Any, message: str) -> None:
 
 
 def plugin_of(kind: str, given: Any, by_name: Callable[[str], Any]) -> Any:
-    if isinstance(given, type):
-        raise InputError(f"{kind} must be an object, not its class. Pass {given.__name__}().")
+    refuse_class(kind, given)
     plugin = by_name(given) if isinstance(given, str) else given
     require(hasattr(plugin, "fit"), f"A {kind} needs a method fit(x), but {show(given)} has none.")
     return plugin
@@ -104,11 +104,8 @@ def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: A
 
 def pickled(name: str, value: Any) -> Any:
     """The copy that a worker would get. Lambdas and local classes pass, as they do with n_jobs."""
-    from joblib import wrap_non_picklable_objects
-
     try:
-        held = wrap_non_picklable_objects([value], keep_wrapper=False)
-        return pickle.loads(pickle.dumps(held))[0]
+        return pickle.loads(for_worker([value]))[0]
     except Exception as failure:
         raise AssertionError(
             f"{name} is not picklable, so it can't run with n_jobs: {describe(failure)}. Keep no "
