@@ -3,27 +3,30 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._api.abcpar import abcpar
-from ._api.bagsd import bagsd
-from ._api.bayesboot import bayesboot
-from ._api.bcajack import bcajack
-from ._api.bcajack2 import bcajack2
-from ._api.bcapar import bcapar
-from ._api.calibrated import calibrated
-from ._api.effective_df import effective_df
-from ._api.ensemble import from_ensemble
-from ._api.prediction_error import prediction_error
-from ._api.replicate import merge, replicate
-from ._api.studentized import studentized
-from ._api.version_one import bca_nonpar, bca_par
-from ._base.errors import BootstrapWarning, InputError, StatisticError
-from ._base.protocols import Family, Model, Selection, Selector
-from ._engine.dataset import independent
-from ._engine.replicates import Replicates
-from ._engine.rseed import RSeed
-from ._engine.wrappers import vectorized, weighted
+from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
+from ._data import independent
+from ._designs import RSeed
+from ._methods import (
+    abcpar,
+    bagsd,
+    bayesboot,
+    bca_nonpar,
+    bca_par,
+    bcajack,
+    bcajack2,
+    bcapar,
+    calibrated,
+    effective_df,
+    from_ensemble,
+    merge,
+    prediction_error,
+    replicate,
+    studentized,
+)
 from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
+from ._replicates import Replicates
+from ._statistics import vectorized, weighted
 
 if _typing.TYPE_CHECKING:
     from . import testing

@@ -11,9 +11,7 @@ from typing import Any, TypeVar, overload
 import pandas as pd
 import pluggy
 
-from ._base.checks import listed, one_of, refuse_class, show
-from ._base.errors import InputError, warn
-from ._base.protocols import Family, Selector
+from ._base import Family, InputError, Selector, listed, one_of, refuse_class, show, warn
 
 _Hook = TypeVar("_Hook", bound=Callable[..., object])
 _hookimpl = pluggy.HookimplMarker("pybca")

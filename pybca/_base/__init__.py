@@ -1,1 +1,34 @@
 """The lowest layer: errors, protocols and input checks."""
+
+from .checks import (
+    listed as listed,
+    numbers as numbers,
+    one_of as one_of,
+    positive_number as positive_number,
+    proportion as proportion,
+    refuse_class as refuse_class,
+    refuse_options as refuse_options,
+    show as show,
+    table_levels as table_levels,
+    whole_number as whole_number,
+)
+from .errors import (
+    BootstrapWarning as BootstrapWarning,
+    InputError as InputError,
+    StatisticError as StatisticError,
+    collected_doubts as collected_doubts,
+    import_extra as import_extra,
+    warn as warn,
+)
+from .protocols import (
+    Family as Family,
+    Model as Model,
+    Selection as Selection,
+    Selector as Selector,
+)
+from .types import (
+    BoolArray as BoolArray,
+    FloatArray as FloatArray,
+    IntArray as IntArray,
+    ObjectArray as ObjectArray,
+)

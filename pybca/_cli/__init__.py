@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import Any
 
-from .._base.errors import BootstrapWarning, InputError, StatisticError
+from .._base import BootstrapWarning, InputError, StatisticError
 from . import commands, output
 from .arguments import parser
 

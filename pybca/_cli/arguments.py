@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._base.checks import proportion
-from .._base.errors import InputError
+from .._base import InputError, proportion
 from .statistics import BUILT_IN
 
 

@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .. import bagsd, bcajack, bcajack2, bcapar, family, merge, read_replicates, selector
-from .._base.checks import listed, one_of
-from .._base.errors import InputError
-from .._engine.replicates import Replicates
-from .._files.opening import read_table
-from .._files.table import Table
-from .._results.result import Result
+from .._base import InputError, listed, one_of
+from .._files import Table, read_table
+from .._replicates import Replicates
+from .._results import Result
 from .output import say
 from .statistics import BUILT_IN, imported
 

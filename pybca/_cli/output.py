@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .. import plugins
-from .._base.checks import listed
-from .._base.errors import InputError, import_extra
-from .._engine.archive import check_writable
-from .._results import display
-from .._results.result import Result, labels
+from .._base import InputError, import_extra, listed
+from .._replicates import check_writable
+from .._results import Result, display, labels
 
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")

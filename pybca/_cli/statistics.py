@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
+from .._base import InputError
 
 
 def _correlation(pairs: Any) -> float:

@@ -8,17 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import listed, one_of, refuse_options, show
-from .._base.errors import InputError, warn
-from .._engine import archive
-from .._engine.imports import _estimate_and_names
-from .._engine.record import ROUNDED, Record, same_values
-from .._engine.replicates import Replicates
+from .._base import InputError, listed, one_of, refuse_options, show, warn
 from .._formulas.scaling import spread
+from .._replicates import ROUNDED, Record, Replicates, archive, estimate_and_names, same_values
 from .boot import boot_arrays
 from .layout import Roles, list_arrays, table_arrays
-from .opening import contents
-from .table import Table, key
+from .opening import contents, read_table as read_table
+from .table import Table as Table, key
 
 
 def read_replicates(
@@ -103,7 +99,7 @@ def _arrays(file: Path, roles: Roles, sheet: str | None, decimal: str | None) ->
 
 def _with_estimate(record: Record, t0: Any, source: str) -> Record:
     named = isinstance(record.names[0], str) and len(record.names) > 1
-    estimate, names = _estimate_and_names(t0, len(record.names), record.names if named else None)
+    estimate, names = estimate_and_names(t0, len(record.names), record.names if named else None)
     if record.estimate is None:
         return replace(record, estimate=estimate, names=names)
     if not same_values(record.estimate, np.asarray(estimate), ROUNDED * spread(record.values)):

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .._base.errors import InputError, warn
-from .._base.types import FloatArray, IntArray
-from .._engine.rseed import RSeed
+from .._base import FloatArray, InputError, IntArray, warn
+from .._designs import RSeed
 from .r_objects import RList
 from .unpacking import check_size
 

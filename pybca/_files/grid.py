@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import show
-from .._base.errors import InputError, warn
+from .._base import InputError, show, warn
 from . import cells
 from .table import Table, are_row_names, key
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listed, show
-from .._base.errors import InputError
-from .._base.types import FloatArray
+from .._base import FloatArray, InputError, listed, show
 from . import cells
 from .r_objects import RList
 from .table import Table, key, matching

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.checks import listed, one_of, refuse_options
-from .._base.errors import InputError
+from .._base import InputError, listed, one_of, refuse_options
 from .r_objects import RList, is_r_file, r_object
 from .sheets import excel_table, parquet_table
 from .table import Table, matching

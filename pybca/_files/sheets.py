@@ -4,8 +4,7 @@ import warnings
 from io import BytesIO
 from typing import Any
 
-from .._base.checks import listed
-from .._base.errors import InputError, import_extra
+from .._base import InputError, import_extra, listed
 from . import cells
 from .grid import SAMPLE, Row, table_of
 from .table import Table, matching

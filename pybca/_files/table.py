@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listed, show
-from .._base.errors import InputError
-from .._base.types import FloatArray
+from .._base import FloatArray, InputError, listed, show
 from . import cells
 
 _ROW_NAMES = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|row\.?names|__index_level_\d+__")

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from .._base.errors import InputError
+from .._base import InputError
 from . import cells
 from .grid import SAMPLE, Row, table_of
 from .table import Table

@@ -10,8 +10,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError
-from .._engine.archive import unpacked_size
+from .._base import InputError
+from .._replicates import unpacked_size
 
 SIZE_LIMIT = 2**30  # bytes, unpacked, of any file but pybca's own
 _CHUNK = 2**22

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .influence import acceleration_of_moments
 from .limits import accelerated
 from .scaling import binary_scale, column_dot, deviations, ratio

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .influence import Units, acceleration_of_moments, small_sample_weights
 from .monte_carlo import positive_variance, squared_length_error
 from .scaling import column_dot

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .counts import CountSource, tiles
 from .influence import Units, centre_within_strata
 from .monte_carlo import leave_block_out_shifts

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .limits import accelerated, adjusted_levels, normal_density
 
 GRID = np.arange(-50, 51) / 20

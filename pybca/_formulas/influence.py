@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .scaling import ratio
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .scaling import EPSILON
 
 

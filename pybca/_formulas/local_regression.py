@@ -6,7 +6,7 @@ Efron and Narasimhan (2020), section A.2.
 import numpy as np
 import scipy
 
-from .._base.types import BoolArray, FloatArray, IntArray
+from .._base import BoolArray, FloatArray, IntArray
 from .influence import Units, centre_within_strata
 
 

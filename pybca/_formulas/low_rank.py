@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .scaling import column_dot
 
 _SAMPLE = 48

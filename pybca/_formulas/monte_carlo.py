@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .scaling import ratio
 
 CV_BLOCKS = 20

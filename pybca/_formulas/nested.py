@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .limits import below_scores
 from .scaling import EPSILON, binary_scale
 

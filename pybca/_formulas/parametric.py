@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from .._base.types import BoolArray, FloatArray
+from .._base import BoolArray, FloatArray
 from .influence import acceleration_of_moments
 from .scaling import column_dot, ratio
 

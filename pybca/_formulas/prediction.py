@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 
 _SMALLEST_CHANCE = 1e-15
 

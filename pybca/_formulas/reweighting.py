@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .duan import Variance, sample_variance
 from .monte_carlo import leave_block_out_shifts
 

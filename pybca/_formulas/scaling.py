@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import BoolArray, FloatArray
+from .._base import BoolArray, FloatArray
 
 EPSILON = float(np.finfo(float).eps)
 

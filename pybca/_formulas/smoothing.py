@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .abc import smoothed_abc_constants
 from .counts import CentredCounts
 from .influence import Units, acceleration

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray
 from .influence import Units
 from .scaling import ratio
 

@@ -3,15 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._base.checks import one_of, show
-from .._base.errors import InputError
-from .._results.abc import AbcResult
-from .._results.bagged import BaggedResult
-from .._results.bca import BcaResult
-from .._results.drawable import draw
-from .._results.intervals import Band
-from .._results.nonparametric import NonparametricResult
-from .._results.result import Result
+from .._base import InputError, one_of, show
+from .._results import AbcResult, BaggedResult, Band, BcaResult, NonparametricResult, Result, draw
 from . import components, distribution, limits
 from .canvas import axes, literal
 

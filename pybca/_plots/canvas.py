@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._base.errors import import_extra
-from .._engine.outputs import SCALAR_NAME
-from .._results.result import Result
+from .._base import import_extra
+from .._data import SCALAR_NAME
+from .._results import Result
 
 # The Okabe–Ito colours, which stay apart for colour-blind readers.
 BLUE, GREEN, RED, GREY, LIGHT = "#0072B2", "#009E73", "#D55E00", "#666666", "#BFD9EA"

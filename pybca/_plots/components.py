@@ -5,12 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import numbers
-from .._base.errors import InputError
-from .._base.types import FloatArray
-from .._results.bagged import BaggedResult
-from .._results.intervals import Band
-from .._results.result import Result
+from .._base import FloatArray, InputError, numbers
+from .._results import BaggedResult, Band, Result
 from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
 
 _MOST_LABELS = 40

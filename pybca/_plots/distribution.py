@@ -4,12 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.types import FloatArray
+from .._base import FloatArray, InputError
 from .._formulas.limits import confidence_weights
-from .._results.bagged import BaggedResult
-from .._results.bca import BcaResult
-from .._results.result import Result
+from .._results import BaggedResult, BcaResult, Result
 from .canvas import BLUE, LIGHT, RED, interval_label, quantity
 
 _BINS = 50

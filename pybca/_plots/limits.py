@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import InputError
-from .._results.abc import AbcResult
-from .._results.bca import BcaResult
-from .._results.nonparametric import NonparametricResult
+from .._base import InputError
+from .._results import AbcResult, BcaResult, NonparametricResult
 from .canvas import BLUE, GREEN, GREY, METHOD_NAMES, RED, quantity
 
 _STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .._formulas.abc import abc_distance, quadratic
 from .result import Result
 from .rules import AbcRule, NormalRule, Rule

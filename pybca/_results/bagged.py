@@ -9,13 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.errors import InputError
-from .._base.types import FloatArray, IntArray
-from .._engine.smoothing import DeltaMethod
+from .._base import FloatArray, InputError, IntArray
 from .._formulas.abc import quadratic, smoothed_abc_constants, smoothed_abc_distance
 from .._formulas.influence import group_sums
 from .._formulas.scaling import ratio
 from .._formulas.smoothing import covariance_with_sd, sd_and_cv
+from .._replicates import DeltaMethod
 from .display import plain
 from .result import Result, labels
 from .rules import AbcRule, NormalRule, QuantileRule, Rule

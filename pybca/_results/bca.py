@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .result import Result
 from .rules import EXTREME, BcaRule, NormalRule, PivotRule, QuantileRule, Rule
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .._formulas.limits import read_off
 from .._formulas.nested import covering_levels
 from .rules import NormalRule, PivotRule, QuantileRule, Rule, where

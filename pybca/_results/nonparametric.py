@@ -8,8 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.errors import warn
-from .._base.types import FloatArray, IntArray
+from .._base import FloatArray, IntArray, warn
 from .._formulas.counts import CountMoments, corrected_estimate_variance
 from .._formulas.gbca import GRID, gbca_diagnostic
 from .._formulas.influence import group_sums

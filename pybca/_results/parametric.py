@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.errors import InputError
-from .._base.types import FloatArray
+from .._base import FloatArray, InputError
 from .._formulas.limits import confidence_weights
 from .abc import AbcResult
 from .bca import BcaResult

@@ -8,13 +8,20 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listed, numbers, one_of, positive_number, proportion, show
-from .._base.errors import InputError, warn
-from .._base.types import FloatArray
-from .._engine.record import Record
-from .._engine.replicates import Replicates
-from .._engine.rseed import RSeed
+from .._base import (
+    FloatArray,
+    InputError,
+    listed,
+    numbers,
+    one_of,
+    positive_number,
+    proportion,
+    show,
+    warn,
+)
+from .._designs import RSeed
 from .._formulas.limits import largest_deviations
+from .._replicates import Record, Replicates
 from . import display
 from .drawable import draw
 from .intervals import Band, Interval

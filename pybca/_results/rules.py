@@ -8,8 +8,7 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from .._base.checks import listed
-from .._base.types import BoolArray, FloatArray
+from .._base import BoolArray, FloatArray, listed
 from .._formulas.limits import adjusted_levels, read_off
 
 EXTREME = 5

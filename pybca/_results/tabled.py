@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.types import FloatArray
+from .._base import FloatArray
 from .._formulas.monte_carlo import jackknife_error, leave_block_out
 from .._formulas.scaling import binary_scale
 from .result import Result

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import _registry
-from .._base.checks import show
-from .._base.types import FloatArray
-from .._engine import columns
-from .._engine.dataset import Dataset
+from .._base import FloatArray, show
+from .._data import Dataset, columns
 from ._probes import (
     CallFailed,
     agree,

@@ -8,13 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import refuse_class, show
-from .._base.errors import InputError
-from .._base.types import FloatArray
-from .._engine import columns
-from .._engine.dataset import Dataset
-from .._engine.execution import for_worker
-from .._engine.statistic import describe
+from .._base import FloatArray, InputError, refuse_class, show
+from .._data import Dataset, columns
+from .._run import for_worker
+from .._statistics import describe
 
 
 class CallFailed(AssertionError):

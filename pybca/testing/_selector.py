@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _registry
-from .._base.checks import show
-from .._base.types import FloatArray, IntArray
-from .._engine import columns
-from .._engine.batches import tally
-from .._engine.dataset import Dataset
-from .._engine.outputs import Components, NotFinite, UnusableOutput
+from .._base import FloatArray, IntArray, show
+from .._data import Components, Dataset, NotFinite, UnusableOutput, columns
+from .._designs import tally
 from ._family import check_family
 from ._probes import (
     CallFailed,

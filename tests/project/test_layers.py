@@ -15,15 +15,18 @@ LAYERS = [
     ["_base"],
     ["_formulas"],
     ["_registry"],
-    ["_engine"],
-    ["_results"],
-    ["_api"],
-    ["_files", "_plots", "testing"],
+    ["_data"],
+    ["_designs"],
+    ["_statistics", "_replicates"],
+    ["_run", "_results"],
+    ["_methods"],
+    ["_files", "_plots", "testing", "_engine"],
     ["__init__"],
     ["_cli"],
     ["__main__"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+PACKAGES = {"pybca": ROOT / "pybca", "pybca_plugins": ROOT / "plugins" / "pybca_plugins"}
 SOURCES = sorted((ROOT / "pybca").rglob("*.py"))
 
 
@@ -53,17 +56,71 @@ def test_imports_go_down():
     assert upward == []
 
 
+def interface_of(folder):
+    """The names that a folder's __init__ defines, or passes on by `import name as name`."""
+    names = set()
+    for node in ast.parse((folder / "__init__.py").read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.ImportFrom):
+            names |= {alias.name for alias in node.names if alias.asname == alias.name}
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            names.add(node.name)
+    return names
+
+
+def trespasses(path, top):
+    """The imports that enter a folder from outside, and not through its __init__."""
+    for name in imported_names(path, top):
+        package, *parts = name.split(".")
+        folder = PACKAGES.get(package)
+        while folder is not None and len(parts) > 1 and (folder / parts[0]).is_dir():
+            folder = folder / parts.pop(0)
+            # The formulas share nothing, so each of their modules is an interface.
+            if folder not in path.parents and folder.name != "_formulas":
+                if len(parts) > 1 or parts[0] not in interface_of(folder):
+                    yield f"{path.relative_to(top)} imports {name}"
+                break
+
+
+@pytest.mark.parametrize("package", PACKAGES.values(), ids=PACKAGES)
+def test_folders_use_only_each_others_interfaces(package):
+    found = [each for path in package.rglob("*.py") for each in trespasses(path, package.parent)]
+    assert found == []
+
+
+@pytest.mark.parametrize(
+    ("line", "allowed"),
+    [
+        ("from pybca._designs import Design", True),
+        ("from pybca._designs.design import Design", False),
+        ("from pybca._designs import streams", False),
+        ("from pybca._methods.bca import bcajack", False),
+    ],
+)
+def test_the_interface_check_can_fail(tmp_path, line, allowed):
+    (tmp_path / "user.py").write_text(line, encoding="utf-8")
+    assert (list(trespasses(tmp_path / "user.py", tmp_path)) == []) == allowed
+
+
 def test_formulas_use_no_pandas_and_no_randomness():
     for path in (ROOT / "pybca" / "_formulas").glob("*.py"):
         assert not any(name.startswith("pandas") for name in imported_names(path, ROOT)), path
         assert "np.random" not in path.read_text(encoding="utf-8"), path
 
 
-@pytest.mark.parametrize("folder", ["plugins", "vignettes", "examples", "benchmarks"])
+@pytest.mark.parametrize("folder", ["plugins/example", "vignettes", "examples", "benchmarks"])
 def test_users_of_the_library_need_only_its_public_names(folder):
     paths = list((ROOT / folder).rglob("*.py"))
     assert paths
     assert [path for path in paths if "pybca._" in path.read_text(encoding="utf-8")] == []
+
+
+def test_the_built_in_plugins_share_only_the_lowest_layers():
+    top, package = ROOT / "plugins", PACKAGES["pybca_plugins"]
+    names = [
+        n for path in PACKAGES["pybca_plugins"].rglob("*.py") for n in imported_names(path, top)
+    ]
+    private = {name.split(".")[1] for name in names if name.startswith("pybca._")}
+    assert private <= {"_base", "_data"}
 
 
 def test_no_module_hides_a_public_function():

@@ -1,0 +1,16 @@
+"""Reading x once, and reading what func returns."""
+
+from . import columns as columns
+from .dataset import Dataset as Dataset, check_aligned as check_aligned, independent as independent
+from .factors import Factors as Factors
+from .options import Options as Options
+from .outputs import (
+    SCALAR_NAME as SCALAR_NAME,
+    Components as Components,
+    NotFinite as NotFinite,
+    UnusableOutput as UnusableOutput,
+    default_names as default_names,
+    model_label as model_label,
+    object_array as object_array,
+    split_names as split_names,
+)

@@ -1,0 +1,136 @@
+"""The user's data: one table, a tuple resampled together, or independent samples."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._base import BoolArray, InputError, IntArray, listed
+from . import columns
+
+
+class _Independent(tuple[Any, ...]):
+    """Samples that are resampled separately."""
+
+
+def independent(*samples: Any) -> tuple[Any, ...]:
+    """Mark samples, of any sizes, to be resampled separately. ``func`` gets one argument each.
+
+    >>> import numpy as np, pybca
+    >>> a, b = np.arange(12.0), np.arange(40.0) ** 0.5
+    >>> r = pybca.bcajack(pybca.independent(a, b), 2000, lambda a, b: a.mean() - b.mean(), rng=1)
+    >>> round(r.estimate, 2)
+    1.37
+    """
+    if len(samples) < 2:
+        raise InputError(
+            f"independent takes two or more samples, an argument each, but got {len(samples)}."
+        )
+    return _Independent(samples)
+
+
+def check_aligned(name: str, first: Any, second: Any) -> None:
+    """Rows are paired by position, so an index in another order would pair the wrong ones."""
+    if not (columns.is_pandas(first) and columns.is_pandas(second)):
+        return
+    ours, theirs = first.index, second.index
+    if not ours.equals(theirs) and ours.isin(theirs).all() and theirs.isin(ours).all():
+        raise InputError(
+            f"{name} has the same index labels as the data, in another order. Sort both alike, "
+            "or pass .to_numpy() to pair the rows by position."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Rows are numbered from 0, and on through independent samples one after the other."""
+
+    parts: tuple[Any, ...]  # the arguments of func
+    is_tuple: bool = False
+    is_independent: bool = False
+
+    @classmethod
+    def of(cls, x: Any) -> "Dataset":
+        if not isinstance(x, tuple) or all(np.isscalar(each) for each in x):
+            return cls((columns.as_part(x),))
+        dataset = cls(tuple(map(columns.as_part, x)), True, isinstance(x, _Independent))
+        if 0 in dataset.sizes:
+            raise InputError(
+                f"Every sample in x needs rows, but they have {listed(dataset.sizes)}."
+            )
+        if not dataset.is_independent:
+            if len(set(dataset.sizes)) > 1:
+                raise InputError(
+                    "The arrays of a tuple are resampled together and must have equal lengths, but "
+                    f"have {listed(dataset.sizes)}. For separate samples, pass "
+                    "pybca.independent(a, b)."
+                )
+            for part in dataset.parts[1:]:
+                check_aligned("An array in x", dataset.parts[0], part)
+        return dataset
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(part) for part in self.parts]
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self.sizes) if self.is_independent else len(self.parts[0])
+
+    def rows_by_part(self, rows: IntArray) -> list[IntArray]:
+        """Each part's own row numbers. The last axis is split, and may have others before it."""
+        if not self.is_independent:
+            return [rows] * len(self.parts)
+        edges = np.cumsum([0, *self.sizes])
+        return [
+            rows[(rows >= start) & (rows < stop)].reshape(*rows.shape[:-1], -1) - start
+            for start, stop in pairwise(edges)
+        ]
+
+    def take(self, rows: IntArray) -> tuple[Any, ...]:
+        if not self.is_tuple:
+            return (columns.take(self.parts[0], rows),)
+        return tuple(map(columns.take, self.parts, self.rows_by_part(rows)))
+
+    def subset(self, rows: IntArray) -> "Dataset":
+        return replace(self, parts=self.take(rows))
+
+    def without_columns(self, names: list[Hashable]) -> "Dataset":
+        return replace(self, parts=tuple(columns.without_columns(p, names) for p in self.parts))
+
+    def pack(self, parts: tuple[Any, ...]) -> Any:
+        """Arguments of func as one object, in the form in which the user passed x."""
+        if self.is_independent:
+            return _Independent(parts)
+        return parts if self.is_tuple else parts[0]
+
+    def unpack(self, data: Any) -> tuple[Any, ...]:
+        return tuple(data) if self.is_tuple else (data,)
+
+    def column(self, option: str, name: Hashable) -> Any:
+        frames = [part for part in self.parts if columns.is_frame(part)]
+        for frame in frames:
+            if name in frame.columns:
+                return frame[name]
+        known = listed((each for frame in frames for each in frame.columns), most=12)
+        raise InputError(
+            f"{option}={name!r} names no column of x, "
+            + (f"whose columns are {known}." if frames else "which has no column names.")
+            + " Pass a column's name, or an array with an entry for each row."
+        )
+
+    def gaps(self) -> tuple[BoolArray, list[Hashable]]:
+        """Which rows hold a missing or infinite value, and in which columns."""
+        marks, names = [], []
+        for position, part in enumerate(self.parts):
+            marks.append(np.zeros(len(part), dtype=bool))
+            for name, values in columns.named_columns(part):
+                bad = columns.unusable(values)
+                marks[-1] |= bad
+                if bad.any():
+                    unnamed = self.is_tuple and not isinstance(name, str)
+                    names.append(f"{name} of array {position}" if unnamed else name)
+        rows = np.concatenate(marks) if self.is_independent else np.logical_or.reduce(marks)
+        return rows, names

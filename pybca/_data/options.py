@@ -1,0 +1,58 @@
+"""The keywords that every resampling function shares."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+from .._base import InputError, one_of, refuse_options, show
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    family: Any = None
+    strata: Any = None
+    cluster: Any = None
+    block_length: Any = None
+    freq_weights: Any = None
+    args: Sequence[Any] = ()
+    kwargs: Mapping[str, Any] | None = None
+    nan_policy: str = "propagate"
+    on_error: str = "raise"
+    n_jobs: int | None = 1
+    verbose: bool | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick the shared keywords out of a public function's ``locals()``."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    def __post_init__(self) -> None:
+        one_of("nan_policy", self.nan_policy, ("propagate", "omit", "raise"))
+        one_of("on_error", self.on_error, ("raise", "drop"))
+        if not isinstance(self.args, tuple | list):
+            raise InputError(
+                f"args must be a tuple, but is {show(self.args)}. Write args=(value,)."
+            )
+        if not isinstance(self.kwargs, Mapping | None):
+            raise InputError(f"kwargs must be a dict, but is {show(self.kwargs)}.")
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise InputError(
+                "n_jobs must be a number of workers, or -1 for all cores, "
+                f"but is {show(self.n_jobs)}."
+            )
+
+    @property
+    def design(self) -> dict[str, Any]:
+        """The options that say how rows are drawn, of those that were given."""
+        names = ("strata", "cluster", "block_length", "freq_weights")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def refuse_drawing(self, **others: Any) -> None:
+        refuse_options(
+            "beside replicates that are already drawn. Pass it to pybca.replicate when you draw "
+            "them, or describe imported counts with pybca.Replicates(strata=, freq_weights=).",
+            family=self.family,
+            **self.design,
+            **others,
+        )

@@ -1,0 +1,159 @@
+"""Reading what func returns, as numbers in a fixed order."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import FloatArray, ObjectArray, Selection, listed, show
+
+SCALAR_NAME = "theta"
+
+
+class UnusableOutput(Exception):
+    """func ran, but its value can't be used. The text completes "func failed: "."""
+
+
+class NotFinite(UnusableOutput):
+    pass
+
+
+def object_array(items: Sequence[Any]) -> ObjectArray:
+    """A 1-d array of the items, even if they are tuples."""
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def model_label(model: Any) -> Hashable:
+    """A model's label as a plain hashable value."""
+    if type(model) is tuple and set(map(type, model)) <= {str, int}:
+        return model
+    if isinstance(model, np.generic | np.ndarray | pd.Index):
+        model = model.tolist()
+    if isinstance(model, Mapping):
+        return tuple((key, model_label(value)) for key, value in model.items())
+    if isinstance(model, list | tuple):
+        return tuple(map(model_label, model))
+    if isinstance(model, set | frozenset):
+        return frozenset(map(model_label, model))
+    return model if isinstance(model, Hashable) else repr(model)
+
+
+def _real_numbers(value: Any, shown: Any) -> FloatArray:
+    try:
+        array = (
+            np.ma.filled(value.astype(float), np.nan)
+            if np.ma.is_masked(value)
+            else np.asarray(value)
+        )
+        if array.dtype.kind == "O" and all(
+            hasattr(each, "__float__") or each is pd.NA for each in array.flat
+        ):
+            array = np.where(pd.isna(array), np.nan, array).astype(np.float64)
+        if array.dtype.kind in "biuf":
+            return array.astype(np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise UnusableOutput(
+        f"it returned {show(shown)}, and must return a real number, or a vector, Series or dict "
+        "of them"
+    )
+
+
+def split_names(value: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
+    """One call's numbers as a vector, and their names if it gave any."""
+    names: tuple[Hashable, ...] | None = None
+    content = value
+    if isinstance(value, Mapping):
+        names, content = tuple(value), list(value.values())
+    elif isinstance(value, pd.Series):
+        # The label of a lone value is often just the row that it came from.
+        if len(value) != 1 or isinstance(value.index[0], str):
+            names = tuple(value.index.tolist())
+    elif isinstance(value, tuple) and hasattr(value, "_fields"):
+        names = tuple(value._fields)
+    elif isinstance(value, pd.DataFrame) and 1 in value.shape:
+        return split_names(value.iloc[0] if len(value) == 1 else value.iloc[:, 0])
+    elif hasattr(value, "to_dicts") and len(value) == 1:  # one row of Polars
+        return split_names(value.to_dicts()[0])
+    array = _real_numbers(content, value)
+    if array.size == 0 or array.size != (len(names) if names else max(array.shape, default=1)):
+        raise UnusableOutput(
+            f"it returned {show(value)}, of shape {array.shape}, and must return a number or one "
+            "flat vector of numbers"
+        )
+    return array.ravel(), names
+
+
+def default_names(count: int) -> tuple[Hashable, ...]:
+    return (SCALAR_NAME,) if count == 1 else tuple(range(count))
+
+
+@dataclass(frozen=True)
+class Components:
+    """The components that func gave on the data, which every later call must match."""
+
+    names: tuple[Hashable, ...]
+    named: bool
+
+    @classmethod
+    def of(cls, output: Any) -> "Components":
+        values, names = split_names(output.value if isinstance(output, Selection) else output)
+        if names is not None and len(set(names)) < len(names):
+            raise UnusableOutput(f"its components need distinct names, but are {listed(names)}")
+        return cls(names or default_names(len(values)), names is not None)
+
+    def _positions(self, names: tuple[Hashable, ...] | None, count: int) -> Any:
+        if self.named and names is not None and names != self.names:
+            if len(names) != len(self.names) or set(names) != set(self.names):
+                raise UnusableOutput(
+                    f"its components are named {listed(names)}, but on the data they are "
+                    f"{listed(self.names)}"
+                )
+            return [names.index(name) for name in self.names]
+        if count != len(self.names):
+            raise UnusableOutput(
+                f"it returned a vector of length {count}, but of length {len(self.names)} on "
+                "the data"
+            )
+        return slice(None)
+
+    def read(self, output: Any) -> tuple[FloatArray, Hashable]:
+        """One call's finite values and its model."""
+        model = None
+        if isinstance(output, Selection):
+            output, model = output.value, model_label(output.model)
+        values, names = split_names(output)
+        try:
+            values = values[self._positions(names, len(values))]
+        except UnusableOutput as mismatch:
+            raise UnusableOutput(f"{mismatch} (the value was {show(output)})") from None
+        if not np.isfinite(values).all():
+            bad = np.flatnonzero(~np.isfinite(values))
+            where = f" for {listed(self.names[j] for j in bad)}" if len(values) > 1 else ""
+            raise NotFinite(f"it returned {values[bad[0]]}{where}, which is not finite")
+        return values, model
+
+    def read_batch(self, output: Any, size: int) -> tuple[FloatArray, ObjectArray | None]:
+        """A batch's values, a row per resample and not all finite perhaps, and its models."""
+        models = None
+        if isinstance(output, Selection):
+            output, models = output.value, _model_labels(output.model)
+        if isinstance(output, Mapping):
+            output = pd.DataFrame(output)
+        names = tuple(output.columns) if isinstance(output, pd.DataFrame) else None
+        values = _real_numbers(output, output)
+        if values.shape[:1] != (size,) or (models is not None and len(models) != size):
+            raise UnusableOutput(f"it returned shape {values.shape} for {size} resamples")
+        values = values.reshape(size, -1)
+        return values[:, self._positions(names, values.shape[1])], models
+
+
+def _model_labels(models: Any) -> ObjectArray:
+    items = models.tolist() if isinstance(models, np.ndarray) else list(models)
+    try:
+        labels = {model: model_label(model) for model in set(items)}
+    except TypeError:
+        return object_array([model_label(model) for model in items])
+    return object_array([labels[model] for model in items])

@@ -1,0 +1,168 @@
+"""Batches of resamples, in whichever form the design draws them.
+
+A fast statistic reads a batch whole, as row numbers or counts; a plain one gets its data sets.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, IntArray
+from .._data import Dataset, columns
+from .design import Design
+
+_CACHED_COUNTS = 2**16
+
+
+def tally(drawn: IntArray, n: int) -> IntArray:
+    """How often each number below n occurs in each row of `drawn`."""
+    step = max(_CACHED_COUNTS // n, 1)
+    if len(drawn) > step:
+        return np.concatenate([tally(drawn[i : i + step], n) for i in range(0, len(drawn), step)])
+    spread = drawn + np.arange(0, len(drawn) * n, n)[:, None] if len(drawn) > 1 else drawn
+    return np.bincount(spread.ravel(), minlength=len(drawn) * n).reshape(-1, n)
+
+
+def narrowed(counts: IntArray) -> IntArray:
+    """The counts in the smallest signed type that holds them."""
+    return counts.astype(np.min_scalar_type(-int(counts.max(initial=0)) - 1), copy=False)
+
+
+class Batch(ABC):
+    sufficient: FloatArray | None = None
+    tallied: IntArray | None = None  # the rows of Y, if a fast path has had them counted
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        """One resample as arguments of func, which it may overwrite."""
+
+
+class RowBatch(Batch):
+    """Resamples made of observed rows."""
+
+    @abstractmethod
+    def counts(self) -> IntArray:
+        """How often each row is used."""
+
+    def unit_counts(self) -> IntArray:
+        """The rows of Y."""
+        return self.counts()
+
+    def rows(self) -> IntArray | None:
+        """The row numbers, if all resamples have the same length."""
+        return None
+
+
+class IndexedRows(RowBatch):
+    def __init__(self, rows: IntArray, n_rows: int) -> None:
+        self._rows, self._n_rows = rows, n_rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        return dataset.take(self._rows[index])
+
+    def counts(self) -> IntArray:
+        counts = tally(self._rows, self._n_rows)
+        self.tallied = narrowed(counts)
+        return counts
+
+    def rows(self) -> IntArray:
+        return self._rows
+
+
+class CountedRows(RowBatch):
+    """Resamples whose rows keep their order. `alike` says that they have equal shapes."""
+
+    def __init__(self, counts: IntArray, *, alike: bool) -> None:
+        self._counts, self._alike = counts, alike
+        self._numbers = np.arange(counts.shape[1])
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        return dataset.take(self._numbers.repeat(self._counts[index]))
+
+    def counts(self) -> IntArray:
+        return self._counts
+
+    def rows(self) -> IntArray | None:
+        if not self._alike:
+            return None
+        return np.tile(self._numbers, len(self)).repeat(self._counts.ravel()).reshape(len(self), -1)
+
+
+class Membership:
+    """The rows of each cluster or group."""
+
+    def __init__(self, row_units: IntArray) -> None:
+        self.order = np.argsort(row_units, kind="stable")
+        sizes = np.bincount(row_units + 1)
+        self.always = self.order[: sizes[0]]
+        self.sizes, self.starts = sizes[1:], sizes.cumsum()[:-1]
+
+    def rows_of(self, drawn: IntArray) -> IntArray:
+        sizes = self.sizes[drawn]
+        shifts = (self.starts[drawn] - (sizes.cumsum() - sizes)).repeat(sizes)
+        return np.concatenate([self.order[shifts + np.arange(len(shifts))], self.always])
+
+
+class ClusteredRows(RowBatch):
+    def __init__(self, drawn: IntArray, design: Design, membership: Membership) -> None:
+        self._drawn, self._design, self._membership = drawn, design, membership
+
+    def __len__(self) -> int:
+        return len(self._drawn)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        drawn, members = self._drawn[index], self._membership
+        parts = dataset.take(members.rows_of(drawn))
+        if "cluster" not in self._design.label_columns and self._design.cluster_part is None:
+            return parts
+        # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
+        label_rows = members.order[members.starts].repeat(members.sizes[drawn])
+        return tuple(self._relabelled(dataset, parts, label_rows))
+
+    def _relabelled(
+        self, dataset: Dataset, parts: tuple[Any, ...], label_rows: IntArray
+    ) -> Iterator[Any]:
+        name = self._design.label_columns.get("cluster")
+        for position, (part, original) in enumerate(zip(parts, dataset.parts, strict=True)):
+            if position == self._design.cluster_part:
+                yield columns.take(original, label_rows)
+            elif name is not None and columns.is_frame(part) and name in part.columns:
+                yield columns.with_column_rows(part, original, name, label_rows)
+            else:
+                yield part
+
+    def unit_counts(self) -> IntArray:
+        return tally(self._drawn, self._design.n_units)
+
+    def counts(self) -> IntArray:
+        # The extra column is read by the rows labelled −1.
+        padded = np.pad(self.unit_counts(), [(0, 0), (0, 1)], constant_values=1)
+        return np.asarray(padded[:, self._design.row_units])
+
+
+class SimulatedData(Batch):
+    """Data sets from a family: whole, or as the draws that its `assemble` completes."""
+
+    def __init__(self, items: Any, model: Any, sufficient: FloatArray | None) -> None:
+        self._items, self._model, self.sufficient = items, model, sufficient
+        self.draws = items if isinstance(items, np.ndarray) else None
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        item = self._items[index]
+        data = item if self.draws is None else self._model.assemble(item)
+        # A model may share its predictors between the data sets that it returns.
+        return tuple(map(columns.copy_of, dataset.unpack(data)))

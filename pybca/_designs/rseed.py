@@ -1,0 +1,116 @@
+"""R's default random stream: Mersenne Twister, inversion and rejection sampling."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._base import FloatArray, InputError, IntArray, show, whole_number
+
+_KEY_LENGTH = 624
+_UNIT = 2.3283064365386963e-10
+_CHUNK = 2**16
+
+
+class RSeed:
+    """R's random stream after ``set.seed(seed)``, to pass as ``rng``.
+
+    It means "do as R does": the draws are R's, and so are the defaults wherever R gives a valid
+    answer. One ``RSeed`` passed to two calls continues its stream, as R would.
+
+    >>> import pybca
+    >>> pybca.RSeed(1).runif(3).round(4).tolist()
+    [0.2655, 0.3721, 0.5729]
+    """
+
+    def __init__(self, seed: int) -> None:
+        largest = 2**31 - 1
+        self._seed = whole_number("RSeed's seed", seed, -largest)
+        if self._seed > largest:
+            raise InputError(
+                f"RSeed takes what set.seed does, a whole number within ±{largest}, "
+                f"but got {show(seed)}."
+            )
+        value, scrambled = self._seed % 2**32, []
+        for _ in range(51 + _KEY_LENGTH):
+            value = (69069 * value + 1) % 2**32
+            scrambled.append(value)
+        self._bits = np.random.MT19937(0)
+        self._restore(np.array([_KEY_LENGTH, *scrambled[51:]]))
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    def __repr__(self) -> str:
+        return f"RSeed({self._seed})"
+
+    def __copy__(self) -> "RSeed":
+        return copy.deepcopy(self)
+
+    def _state(self) -> IntArray:
+        """The position and then the key, as in R's .Random.seed after its first entry."""
+        state = self._bits.state["state"]
+        return np.array([state["pos"], *state["key"].tolist()], dtype=np.uint32)
+
+    def _restore(self, state: IntArray) -> None:
+        inner: Any = {"key": state[1:].astype(np.uint32), "pos": int(state[0])}
+        self._bits.state = {"bit_generator": "MT19937", "state": inner}
+
+    @classmethod
+    def _at(cls, seed: int, state: IntArray) -> "RSeed":
+        stream = cls(seed)
+        stream._restore(state)
+        return stream
+
+    def runif(self, n: int) -> FloatArray:
+        """R's ``runif(n)``."""
+        # R never returns exactly 0.
+        uniform = self._bits.random_raw(whole_number("n", n, 0)) * _UNIT
+        return np.asarray(np.maximum(uniform, _UNIT / 2))
+
+    def rnorm(self, n: int) -> FloatArray:
+        """R's ``rnorm(n)``."""
+        coarse, fine = self.runif(2 * whole_number("n", n, 0)).reshape(-1, 2).T
+        return np.asarray(scipy.special.ndtri((np.floor(2**27 * coarse) + fine) / 2**27))
+
+    def sample(self, n: int, size: int | None = None, replace: bool = False) -> IntArray:
+        """R's ``sample.int(n, size, replace) - 1``: indices counted from 0."""
+        n = whole_number("n", n, 1)
+        size = n if size is None else whole_number("size", size, 0)
+        if replace:
+            return self._with_replacement(n, np.empty(size, dtype=np.intp))
+        if size > n:
+            raise InputError(f"size can't exceed n = {n} without replacement, but is {size}.")
+        return self._without_replacement(n, size)
+
+    def _candidates(self, bits: int, count: int) -> IntArray:
+        words = self._bits.random_raw((count, bits // 16 + 1)).view(np.int64) >> 16
+        joined = words[:, 0]
+        for column in words.T[1:]:
+            joined = (joined << 16) | column
+        return np.asarray(joined & ((1 << bits) - 1))
+
+    def _with_replacement(self, n: int, out: IntArray) -> IntArray:
+        filled = 0
+        while filled < len(out):
+            # Never more candidates than are still needed, so the stream stops where R's would.
+            candidates = self._candidates((n - 1).bit_length(), min(len(out) - filled, _CHUNK))
+            accepted = candidates.compress(candidates < n)
+            out[filled : filled + len(accepted)] = accepted
+            filled += len(accepted)
+        return out
+
+    def _without_replacement(self, n: int, size: int) -> IntArray:
+        pool = list(range(n))
+        taken: list[int] = []
+        while len(taken) < size:
+            bits = (len(pool) - 1).bit_length()
+            until_bits_change = len(pool) - (1 << bits) // 2
+            for index in self._candidates(bits, min(size - len(taken), until_bits_change)).tolist():
+                if index < len(pool):
+                    taken.append(pool[index])
+                    pool[index] = pool[-1]
+                    pool.pop()
+        return np.array(taken, dtype=np.intp)

@@ -1,1 +1,0 @@
-"""The engine, which fills a Replicates from data, a design and a statistic."""

@@ -1,0 +1,159 @@
+"""A fitted scikit-learn forest or bagging model, as replicates."""
+
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..._base import FloatArray, InputError, IntArray, import_extra, listed, show
+from ..._data import columns
+from ..._designs import Design, narrowed
+from ..._formulas.influence import Units
+from ..._replicates import Counts, Record, Replicates
+
+
+def from_ensemble(forest: Any, X_new: Any) -> Replicates:
+    """The members' predictions at ``X_new`` and in-bag counts, for `bagsd`, with no refitting.
+
+    ``forest`` is a fitted random forest, extra-trees or bagging model with ``bootstrap=True``.
+    There is a component for each row of ``X_new``, whose columns are matched by name if the model
+    was fitted with names. A classifier gives the probability of the second of two classes, or else
+    of each class, named ``"row: class"``. Several outputs of a regressor are named likewise.
+
+    >>> import numpy as np, pybca
+    >>> from sklearn.ensemble import RandomForestRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((50, 2))
+    >>> y = X[:, 0] + rng.normal(0, 0.2, 50)
+    >>> forest = RandomForestRegressor(500, min_samples_leaf=5, random_state=0).fit(X, y)
+    >>> result = pybca.bagsd(pybca.from_ensemble(forest, [[0.5, 0.5]]))
+    >>> bool(np.isclose(result.smoothed, forest.predict([[0.5, 0.5]])[0])), round(result.sd, 1)
+    (True, 0.1)
+    """
+    classifies = _check_forest(forest)
+    counts = _in_bag_counts(forest)
+    points, rows = _points(forest, X_new)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        try:
+            whole = forest.predict_proba(points) if classifies else forest.predict(points)
+        except (TypeError, ValueError) as cause:
+            raise InputError(f"The model can't predict at X_new: {str(cause).strip()}") from cause
+        values = _member_predictions(forest, points, classifies)
+    gap = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
+    if not (gap <= 1e-5 * np.abs(values).max()).all():
+        raise InputError(
+            f"from_ensemble needs a prediction that is the finite mean of the members', but that "
+            f"of this {type(forest).__name__} is not."
+        )
+    labels = list(forest.classes_) if classifies else list(range(values.shape[2]))
+    if classifies and len(labels) == 2:
+        values, labels = values[..., 1:], labels[1:]
+    names = rows if len(labels) == 1 else [f"{row}: {label}" for row in rows for label in labels]
+    flat = np.ascontiguousarray(values.reshape(len(values), -1))
+    return Replicates._of(Record(flat, None, tuple(names), _design(counts), Counts(counts)))
+
+
+def _check_forest(forest: Any) -> bool:
+    """Refuse all but a fitted bootstrap ensemble. Returns whether it is a classifier."""
+    base = import_extra("sklearn.base", "sklearn", "from_ensemble")
+    name = type(forest).__name__
+    for inner in ("best_estimator_", "steps"):
+        if hasattr(forest, inner):
+            raise InputError(
+                f"forest must be the ensemble itself, but is a {name}, whose tuning or earlier "
+                "steps its members did not repeat. To ignore those, pass "
+                + ("forest[-1] and forest[:-1].transform(X_new)" if inner == "steps" else inner)
+                + ". To count them, use bagsd with pybca.selector('estimator', ...)."
+            )
+    is_bagging = hasattr(type(forest), "estimators_samples_")
+    if not (is_bagging and (base.is_classifier(forest) or base.is_regressor(forest))):
+        raise InputError(
+            "forest must be a scikit-learn random forest, extra-trees or bagging model, regressor "
+            f"or classifier, but is {show(forest)}. For others, use bagsd with "
+            "pybca.selector('estimator', ...)."
+        )
+    if len(getattr(forest, "estimators_", ())) < 2:
+        raise InputError(f"forest must be fitted, with 2 members or more, but this {name} is not.")
+    if not forest.bootstrap:
+        raise InputError(
+            f"forest must draw its rows with replacement, but this {name} has bootstrap=False. "
+            "Fit it with bootstrap=True."
+        )
+    if base.is_classifier(forest) and getattr(forest, "n_outputs_", 1) > 1:
+        raise InputError("from_ensemble takes a classifier with one output. Fit one for each.")
+    return bool(base.is_classifier(forest))
+
+
+def _in_bag_counts(forest: Any) -> IntArray:
+    """Rows after the last that any member drew are left out: they add nothing to the variance."""
+    samples = forest.estimators_samples_
+    n = max(int(rows.max()) for rows in samples) + 1
+    counts = np.stack([narrowed(np.bincount(rows, minlength=n)) for rows in samples])
+    # estimators_samples_ draws the rows again, as the latest call of scikit-learn's own fit would.
+    is_doubtful = forest.warm_start or not type(forest).__module__.startswith("sklearn.")
+    if len(counts) != len(forest.estimators_) or (
+        is_doubtful
+        and any(
+            hasattr(member, "tree_") and member.tree_.n_node_samples[0] != np.count_nonzero(row)
+            for member, row in zip(forest.estimators_, counts, strict=True)
+        )
+    ):
+        raise InputError(
+            "forest.estimators_samples_ doesn't give the rows that each member was fitted to, as "
+            "after warm_start or with a subclass's own sampling. Fit a plain model in one go."
+        )
+    return counts
+
+
+def _design(counts: IntArray) -> Design:
+    """The weights that rows were drawn with are not public, so unequal rates are estimated."""
+    count, n = counts.shape
+    rates = counts.mean(axis=0)
+    even = rates.mean()
+    is_even = count * np.square(rates - even).sum() / even < n + 6 * np.sqrt(2 * n)
+    if is_even and (counts.sum(axis=1, dtype=np.intp) == n).all():
+        return Design("ensemble", Units.plain(n))
+    return Design("ensemble", Units.plain(n), draw_rates=np.full(n, even) if is_even else rates)
+
+
+def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
+    """X_new as a matrix with the model's columns, and the names of its rows."""
+    if columns.is_pandas(X_new) and X_new.ndim == 1 and forest.n_features_in_ > 1:
+        X_new = X_new.to_frame().T
+    if columns.is_frame(X_new) and hasattr(forest, "feature_names_in_"):
+        wanted, held = list(forest.feature_names_in_), list(X_new.columns)
+        if any(held.count(name) != 1 for name in wanted):
+            raise InputError(
+                f"X_new needs one each of the columns that the model was fitted to, but lacks or "
+                f"repeats {listed(name for name in wanted if held.count(name) != 1)}."
+            )
+        X_new = X_new[wanted]
+    points = X_new.tocsr() if hasattr(X_new, "tocsr") else np.asarray(X_new)
+    if points.ndim == 1:
+        points = points.reshape((-1, 1) if forest.n_features_in_ == 1 else (1, -1))
+    if points.ndim != 2:
+        raise InputError(f"X_new must have a row for each prediction, but is {show(X_new)}.")
+    is_named = columns.is_pandas(X_new) and X_new.index.is_unique
+    return points, X_new.index.tolist() if is_named else list(range(points.shape[0]))
+
+
+def _member_predictions(forest: Any, points: Any, classifies: bool) -> FloatArray:
+    """An array of (members, rows, outputs or classes)."""
+    features = getattr(forest, "estimators_features_", None)
+    shape = (points.shape[0], len(forest.classes_) if classifies else -1)
+    values = []
+    for index, member in enumerate(forest.estimators_):
+        own = points if features is None else points[:, features[index]]
+        if not classifies:
+            values.append(np.reshape(member.predict(own), shape))
+            continue
+        # Members know the classes by number, and perhaps only those that they drew.
+        chances = np.zeros(shape)
+        if hasattr(member, "predict_proba"):
+            chances[:, member.classes_.astype(np.intp)] = member.predict_proba(own)
+        else:
+            chances[np.arange(len(chances)), member.predict(own).astype(np.intp)] = 1
+        values.append(chances)
+    return np.stack(values).astype(np.float64, copy=False)

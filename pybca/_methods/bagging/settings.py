@@ -1,0 +1,109 @@
+"""bagsd's sd_method with its options, and what each method needs of the problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base import InputError, listed, one_of, proportion, refuse_options, show, whole_number
+from ..._run import Problem
+from .residual_draws import SELECTOR_MEMBERS
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "delta": {},
+    "vod": {"inflate": True},
+    "blend": {"inflate": True},
+    "dov": {"inflate": True},
+    "bab": {"inflate": True, "B1": 30, "B2": 10, "correction": False},
+    "jab": {},
+    "reweighted": {"B1": 1000, "c": 1 / 9},
+    "second_level": {"B1": 100, "B2": 1000},
+}
+_FEWEST_AT_SECOND_LEVEL = 20
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but is {show(value)}.")
+    return bool(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    outer: int  # B1
+    inner: int  # B2
+    c: float
+    inflate: bool
+    correction: bool
+
+    @classmethod
+    def of(cls, method: str, **given: Any) -> "Settings":
+        defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
+        for name in given.keys() - defaults.keys():
+            users = listed(other for other, options in _DEFAULTS.items() if name in options)
+            refuse_options(f"with sd_method={method!r}. It is for {users}.", **{name: given[name]})
+        chosen = defaults | {name: value for name, value in given.items() if value is not None}
+        fewest = _FEWEST_AT_SECOND_LEVEL if method == "second_level" else 1
+        return cls(
+            method,
+            whole_number("B1", chosen.get("B1", 3), 3),
+            whole_number("B2", chosen.get("B2", 1), fewest),
+            proportion("c", chosen.get("c", 1), allow_one=True),
+            _flag("inflate", chosen.get("inflate", False)),
+            _flag("correction", chosen.get("correction", False)),
+        )
+
+    @property
+    def draws_residuals(self) -> bool:
+        return "inflate" in _DEFAULTS[self.method]
+
+    @property
+    def refits(self) -> bool:
+        return self.draws_residuals or self.method == "second_level"
+
+    def check_scheme(self, scheme: str) -> None:
+        needs = f"sd_method={self.method!r} needs"
+        if self.draws_residuals and scheme != "rows":
+            raise InputError(
+                f"{needs} independent rows that are resampled one by one, but the scheme is "
+                f"{scheme!r}. Use sd_method='delta'."
+            )
+        if self.method == "jab" and scheme == "family":
+            raise InputError(f"{needs} counts of rows, and a family has none. Use 'delta'.")
+        if self.method == "reweighted" and scheme != "family":
+            raise InputError(
+                f"{needs} sufficient statistics: pass family=, or bb. With counts, the weights "
+                "fall on a few replicates. Or use 'delta'."
+            )
+
+    def check_problem(self, problem: Problem) -> None:
+        if not self.draws_residuals:
+            return
+        statistic, options = problem.statistic, problem.options
+        func: Any = statistic.func
+        lacking = [name for name in SELECTOR_MEMBERS if not hasattr(func, name)]
+        if lacking or not statistic.from_selector:
+            raise InputError(
+                f"sd_method={self.method!r} draws from the residuals of the selected model, so it "
+                "needs a selector that gives fitted values and their number of coefficients, such "
+                f"as 'ols', 'fast_fsr' or 'lasso'. func lacks {listed(lacking or ['fit'])}. Use "
+                "sd_method='delta', or see docs/writing-a-plugin.md."
+            )
+        refuse_options(
+            f"with sd_method={self.method!r}. Give the selector its options.",
+            args=options.args or None,
+            kwargs=options.kwargs or None,
+        )
+        weights = getattr(func, "weights", None)
+        if weights is not None and not (np.asarray(weights) > 0).all():
+            raise InputError(
+                f"sd_method={self.method!r} needs positive weights. Drop the rows of weight 0."
+            )
+        n = problem.design.n_rows
+        size = func.fitted(np.ones((1, n), dtype=np.intp))[1][0]
+        if size >= n:
+            raise InputError(
+                f"sd_method={self.method!r} needs residuals, but the selected model has {size} "
+                f"coefficients for {n} rows. Use sd_method='delta'."
+            )

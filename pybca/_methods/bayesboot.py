@@ -1,0 +1,112 @@
+"""The Bayesian bootstrap."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base import InputError, refuse_options, show, table_levels
+from .._data import Options
+from .._designs import Seed, SeededStream, seeded, stream_of
+from .._formulas.scaling import spread
+from .._replicates import Replicates
+from .._results import PosteriorResult
+from .._run import BayesianProblem, DirichletSampler, Plan, ReweightedStatistic
+from .._statistics import Weighted, recognise
+from .bca import ALPHA
+from .doubts import replicate_doubts
+from .nested import fresh_count
+from .sources import announced, draw_all
+
+_WAY_OUT = (
+    "Write it as pybca.weighted(lambda x, W: ...), where each row of W holds weights that sum "
+    "to 1, or use bcajack."
+)
+
+
+def bayesboot(
+    x: Any,
+    B: int,
+    func: Any,
+    *,
+    alpha: Any = ALPHA,
+    verbose: bool | None = None,
+    rng: Seed = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    family: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
+    block_length: int | None = None,
+    freq_weights: Any = None,
+    nan_policy: str = "propagate",
+    on_error: str = "raise",
+    n_jobs: int | None = 1,
+) -> PosteriorResult:
+    """Draws from the posterior of ``func``, with credible intervals (Rubin 1981).
+
+    Each draw gives the rows, or the clusters, uniform Dirichlet weights, within any strata.
+
+    Parameters
+    ----------
+    x, B
+        As in `bcajack`, but B must be a number.
+    func
+        A `weighted` statistic, or np.mean, np.sum, np.var, np.std or np.median of one column.
+    alpha
+        The lower tail areas of the rows of ``lims``.
+
+    The other keywords are shared by all functions that resample: see docs/api.md. ``family``
+    and ``block_length`` are refused.
+
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> np.round(pybca.bayesboot(x, 4000, np.mean, rng=1).interval(), 1).tolist()
+    [1.3, 2.2]
+    """
+    options = Options.among(locals())
+    count, levels = fresh_count("bayesboot", x, B), table_levels(alpha)
+    stream = seeded(stream_of(rng), "bayesboot")
+    refuse_options(
+        "with bayesboot, which reweights independent rows or clusters. Use bcajack.",
+        family=family,
+        block_length=block_length,
+    )
+    problem = _problem(x, func, options, stream)
+    record = draw_all(problem, stream, count)
+    parts = {
+        "estimate": problem.statistic.estimate,
+        "mean": record.moments[0],
+        "sdboot": spread(record.values),
+        "values": record.values.T,
+    }
+    result = PosteriorResult(
+        replicates=Replicates._of(record),
+        names=record.names,
+        warnings=tuple(replicate_doubts(record)),
+        notes=tuple(problem.notes()),
+        _parts=parts,
+        _levels=levels,
+    )
+    return announced(result)
+
+
+def _problem(x: Any, func: Any, options: Options, stream: SeededStream) -> BayesianProblem:
+    if not isinstance(func, Weighted) and recognise(func, options.kwargs or {}) is None:
+        raise InputError(
+            "bayesboot needs a func that takes weights, or np.mean, np.sum, np.var, np.std or "
+            f"np.median with no option but ddof, but func is {show(func)}. {_WAY_OUT}"
+        )
+    plan = Plan.of(x, func, options)
+    design = replace(plan.design, scheme="bayesian")
+    statistic = ReweightedStatistic(func, plan.dataset, design, options)
+    if statistic.route is None:
+        raise InputError(
+            "bayesboot can weight a NumPy function only if x is one column of finite numbers and "
+            f"there are no args. {_WAY_OUT}"
+        )
+    doubts = design.doubts()
+    if statistic.column_statistic is None:
+        doubts += statistic.check_fast_path(DirichletSampler(design, stream).draw(np.arange(3)))
+    return BayesianProblem(plan.dataset, design, statistic, options, doubts=tuple(doubts))

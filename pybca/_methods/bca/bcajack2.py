@@ -1,0 +1,162 @@
+"""Nonparametric BCa limits, with the acceleration from the replicates and their counts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base import FloatArray, InputError, proportion, refuse_options
+from ..._data import Options
+from ..._designs import Seed, stream_of
+from ..._formulas.counts import covariance_acceleration
+from ..._formulas.influence import acceleration, influence_sd
+from ..._formulas.local_regression import LocalRegression, nearest, resample_distances
+from ..._results import NonparametricResult
+from ..._run import Plan
+from ..doubts import unrelated_doubts
+from ..sources import (
+    analysis_stream,
+    draw_all,
+    given_record,
+    refuse_scheme,
+    replicate_count,
+    with_estimate,
+)
+from .analysis import ALPHA, Analysis, Settings
+
+_ROOM_FOR_REGRESSION = 1.25
+
+
+def bcajack2(
+    x: Any = None,
+    B: Any = None,
+    func: Any = None,
+    *,
+    m: int | None = None,
+    mr: int | None = None,
+    pct: float = 0.333,
+    K: int = 2,
+    J: int = 12,
+    alpha: Any = ALPHA,
+    verbose: bool | None = None,
+    rng: Seed = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    ties: str | None = None,
+    family: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
+    block_length: int | None = None,
+    freq_weights: Any = None,
+    nan_policy: str = "propagate",
+    on_error: str = "raise",
+    n_jobs: int | None = 1,
+) -> NonparametricResult:
+    """BCa confidence limits with no jackknife: a comes from the replicates and their counts.
+
+    The influence values are the slopes of the replicates on the counts, among the resamples
+    nearest the data (Efron and Narasimhan 2020, A.2). Where those are too few, covariances serve.
+
+    Parameters
+    ----------
+    x, B, func
+        As in `bcajack`. Or finished replicates alone, first or as ``B``: `Replicates`, or a dict
+        of the counts ``Y``, the replicates ``tt`` and the estimate ``t0``.
+    m
+        Resample m random groups of rows. ``mr`` is accepted, as in R, and unused.
+    pct
+        The share of resamples that count as near.
+
+    The other keywords are as in `bcajack`.
+
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> Y = np.random.default_rng(1).multinomial(50, np.full(50, 1 / 50), size=2000)
+    >>> result = pybca.bcajack2(B={"Y": Y, "tt": Y @ x / 50, "t0": x.mean()})
+    >>> np.round(result.interval(0.9), 1).tolist()
+    [1.4, 2.1]
+    """
+    options = Options.among(locals())
+    settings = Settings.of(alpha, K, J, ties)
+    share = proportion("pct", pct, allow_one=True)
+    record, notes = given_record(x, B, on_error), []
+    if record is None:
+        count, stream = replicate_count(B), stream_of(rng)
+        settings.check_count(count)
+        plan = Plan.of(x, func, options)
+        if plan.design.scheme in ("family", "blocks"):
+            raise refuse_scheme("bcajack2", plan.design.scheme)
+        problem = plan.drawn_by(stream, m).prepare()
+        record, notes = draw_all(problem, stream, count, dealt=True), problem.notes()
+    else:
+        if record.design.scheme in ("family", "blocks", "ensemble", "bayesian"):
+            raise refuse_scheme("bcajack2", record.design.scheme)
+        if m != record.design.n_units:
+            refuse_options("beside finished replicates, where it is the width of Y.", m=m)
+        stream = analysis_stream(with_estimate(record, "bcajack2"), rng, options)
+    analysis = Analysis(record, settings, stream)
+    if record.counts is None:
+        return without_acceleration(analysis)
+    return _from_counts(analysis, share, notes)
+
+
+def without_acceleration(analysis: Analysis) -> NonparametricResult:
+    """For replicates that came with neither counts nor sufficient statistics."""
+    unknown = np.full(len(analysis.record.names), np.nan)
+    parts = analysis.limit_parts(unknown[None], interpolate=False)
+    doubt = (
+        "The replicates have neither counts nor sufficient statistics, so a is unknown and the BCa "
+        "limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For BCa limits, "
+        "pass the data too: bcajack(x, replicates, func)."
+    )
+    parts |= {"a": unknown, "sdjack": unknown}
+    return analysis.result(NonparametricResult, parts, [doubt], accel="none")
+
+
+def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> NonparametricResult:
+    influences = _regression_influences(analysis, share)
+    units, parts = analysis.record.design.units, {}
+    if influences is None:
+        a, sdjack = _by_covariances(analysis)
+        notes = [
+            *notes,
+            f"Too few resamples lie near the data to regress on {len(units.copies)} counts, so a "
+            "and sdjack come from covariances.",
+        ]
+    else:
+        a = np.array([acceleration(each, units) for each in influences])
+        sdjack = np.array([influence_sd(each, units, 2) for each in influences])
+        parts["influence"] = influences[0].T[:, None]
+    parts |= analysis.limit_parts(a, interpolate=False)
+    parts |= analysis.with_errors("a", a) | analysis.with_errors("sdjack", sdjack, analysis.scale)
+    accel = "covariance" if influences is None else "regression"
+    doubts = [] if analysis.record.runs else unrelated_doubts(analysis.record)
+    return analysis.result(NonparametricResult, parts, doubts, accel=accel, notes=tuple(notes))
+
+
+def _regression_influences(analysis: Analysis, share: float) -> list[FloatArray] | None:
+    """The influence values on each subset, or None if any would keep too few resamples."""
+    record = analysis.record
+    assert record.counts is not None
+    # R's regression is valid, if unstable, as soon as it has as many resamples as counts.
+    needed = record.design.n_units * (1 if analysis.as_r else _ROOM_FOR_REGRESSION)
+    if len(record) < needed:
+        return None
+    counts, units = record.counts.matrix(), record.design.units
+    distances = resample_distances(counts, units.copies)
+    near = [nearest(distances, subset, share) for subset in analysis.subsets()]
+    if min(marked.sum() for marked in near) < needed:
+        return None
+    regression = LocalRegression(counts, analysis.centred, units, near[0])
+    return [regression.influence(marked) for marked in near]
+
+
+def _by_covariances(analysis: Analysis) -> tuple[FloatArray, FloatArray]:
+    record = analysis.record
+    if len(record) < 3:
+        raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
+    included = np.column_stack([np.ones(len(record)), analysis.included().T])
+    counts, units = record.centred_counts(), record.design.units
+    pairs = [covariance_acceleration(counts, each, included, units) for each in analysis.centred.T]
+    a, sdjack = np.array(pairs).transpose(1, 2, 0)
+    return a, sdjack

@@ -1,0 +1,142 @@
+"""Parametric BCa limits, from replicates and their sufficient statistics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._base import FloatArray, InputError, numbers, proportion, refuse_options, show
+from ..._designs import Seed
+from ..._formulas.parametric import parametric_statistics
+from ..._formulas.scaling import independent_columns
+from ..._results import BcaResult, ParametricResult, about
+from ..doubts import flagged, unrelated_doubts
+from ..sources import analysis_stream, given_record, record_from, with_estimate
+from .abcpar import abc_result, column_names, lacks_sufficient
+from .analysis import ALPHA, Analysis, Settings
+from .bcajack2 import without_acceleration
+
+_ABC_STEP = 0.001
+
+
+def bcapar(
+    t0: Any = None,
+    tt: Any = None,
+    bb: Any = None,
+    alpha: Any = ALPHA,
+    J: int = 10,
+    K: int = 6,
+    trun: Any = 0.001,
+    pct: float = 0.333,
+    cd: int = 0,
+    func: Callable[..., Any] | None = None,
+    *,
+    B: Any = None,
+    rng: Seed = None,
+    ties: str | None = None,
+    on_error: str = "raise",
+) -> BcaResult:
+    """BCa confidence limits from a parametric bootstrap in an exponential family.
+
+    The acceleration a is a sixth of the skewness of ``bb`` along the statistic's gradient, which
+    a local regression estimates (Efron and Narasimhan 2020, A.1).
+
+    Parameters
+    ----------
+    t0, tt, bb
+        The estimate, its replicates, and a row of sufficient statistics for each. Or `Replicates`
+        alone, first or as ``B``.
+    alpha, J, K
+        As in `bcajack`.
+    trun
+        The share clipped from each tail before a is computed. Several values give ``amat``.
+    pct
+        The share of resamples that the local regression keeps.
+    cd
+        If true, ``w`` holds the weights of the confidence density.
+    func
+        The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
+
+    >>> import numpy as np, pybca
+    >>> tt = np.random.default_rng(1).gamma(10, size=100_000) / 10
+    >>> np.round(pybca.bcapar(1.0, tt, tt).interval(), 1).tolist()
+    [0.6, 2.1]
+    """
+    settings = Settings.of(alpha, K, J, ties)
+    share, truncations = proportion("pct", pct, allow_one=True), _truncations(trun)
+    record = given_record(t0, B, on_error)
+    if record is not None:
+        refuse_options("beside Replicates, which hold their own.", tt=tt, bb=bb)
+    elif bb is None:
+        raise InputError(
+            "bcapar needs t0, tt and the sufficient statistics bb, or Replicates. To draw them, "
+            "call pybca.replicate(x, B, func, family=...)."
+        )
+    else:
+        record = record_from(t0, tt, bb=bb, on_error=on_error)
+    if record.sufficient is None and record.design.scheme != "unknown":
+        raise lacks_sufficient("bcapar", record.design.scheme)
+    stream = analysis_stream(with_estimate(record, "bcapar"), rng)
+    if record.sufficient is None:
+        return without_acceleration(Analysis(record, settings, stream))
+    sufficient = independent_columns(record.sufficient)
+    _check_room(len(record), sufficient.shape[1], share, settings)
+    abc, doubts = None, []
+    if func is not None:
+        abc = abc_result(func, record.sufficient, _ABC_STEP, settings.levels, column_names(bb))
+        if len(abc.names) != len(record.names):
+            raise InputError(f"func has {len(abc.names)} components, but tt {len(record.names)}.")
+        doubts = list(abc.warnings)
+    analysis = Analysis(record, settings, stream)
+    parts = _parts(analysis, sufficient, truncations, share)
+    doubts += unrelated_doubts(record)
+    if abc is not None:
+        doubts += flagged(
+            np.abs(abc._parts["estimate"] - parts["estimate"]) > parts["sdboot"],
+            record.names,
+            "func at the mean of bb is far from t0{}, so the abc limits are of something else. "
+            "Check that func gives the statistic from a row of bb.",
+        )
+    return analysis.result(
+        ParametricResult, parts, doubts, _truncations=truncations, _with_density=bool(cd), _abc=abc
+    )
+
+
+def _truncations(trun: Any) -> FloatArray:
+    values = numbers("trun", trun).ravel()
+    if not len(values) or not ((values >= 0) & (values < 0.5)).all():
+        raise InputError(f"trun must be at least 0 and below 0.5, but is {show(trun)}.")
+    return values
+
+
+def _check_room(count: int, width: int, share: float, settings: Settings) -> None:
+    fraction = share * (1 - 1 / settings.blocks if settings.rounds else 1)
+    needed = (width + 2) / fraction + settings.blocks
+    if count < needed:
+        raise InputError(
+            f"bb has {width} sufficient statistics, too many for the {int(count * fraction)} rows "
+            f"that pct = {share} keeps of {count} replicates. It needs at least B = "
+            f"{about(needed)}, and several times that for a stable a."
+        )
+
+
+def _parts(
+    analysis: Analysis, sufficient: FloatArray, truncations: FloatArray, share: float
+) -> dict[str, FloatArray]:
+    record, scale = analysis.record, analysis.scale
+    fits = [
+        parametric_statistics(analysis.centred[rows], sufficient[rows], truncations, share)
+        for rows in analysis.subsets()
+    ]
+    values = {name: np.array([fit[name] for fit in fits]) for name in fits[0]}
+    parts = {}
+    for name, unit in [("a", 1), ("az", 1), ("sdd", scale)]:
+        parts[f"amat_{name}"] = (values[name][0] * unit).T
+        parts |= analysis.with_errors(name, values[name][:, 0], unit)
+    parts |= analysis.limit_parts(values["a"][:, 0], interpolate=True)
+    for name, unit in [("A", 1), ("sdu", scale), ("mean", scale)]:
+        parts |= analysis.with_errors(name, values[name], unit)
+    parts["mean"] = record.moments[0]
+    parts["jsd_ustat"] = parts["jsd_mean"]
+    parts["B"] = np.full(len(scale), float(len(record)))
+    return parts

@@ -1,0 +1,82 @@
+"""Doubts that the replicates themselves raise, in any analysis."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from .._base import BoolArray
+from .._formulas.scaling import column_dot, whitened
+from .._replicates import Record
+from .._results import where
+
+_FEW_REPLICATES = 100
+
+
+def flagged(flags: BoolArray, names: Sequence[Hashable], message: str) -> list[str]:
+    """The message if any component is flagged, with `{}` replaced by which."""
+    return [message.replace("{}", where(flags, names))] if flags.any() else []
+
+
+def constant_components(record: Record) -> BoolArray:
+    return np.asarray(~record.moments[2].any(axis=0))
+
+
+def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[str]:
+    """What was doubtful in the drawing, and in where the replicates lie."""
+    names, constant = record.names, constant_components(record)
+    doubts = list(record.warnings)
+    if len(record) < _FEW_REPLICATES:
+        doubts.append(
+            f"B = {len(record)} is too few replicates for a stable answer. Use at least 1000 for "
+            "an interval, and 2000 if you can."
+        )
+    doubts += flagged(
+        constant,
+        names,
+        "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
+        "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
+    )
+    if record.estimate is None:
+        return doubts
+    estimate, low, high = record.estimate, record.values.min(axis=0), record.values.max(axis=0)
+    slack = 1e-12 * np.abs(estimate) + 1e-12 * (high - low)
+    outside = (estimate < low - slack) | (estimate > high + slack)
+    doubts += flagged(
+        outside,
+        names,
+        "t0 lies outside the replicates{}: all are on one side of it, so z0 is infinite and any "
+        "BCa or BC limits are NaN. Check that t0 is the same statistic in the same units. If so, "
+        "the bootstrap is badly biased here; the percentile, basic and standard limits remain.",
+    )
+    if at_boundary_is_usual:
+        return doubts
+    at_edge = (estimate <= low + slack) | (estimate >= high - slack)
+    return doubts + flagged(
+        at_edge & ~outside & ~constant,
+        names,
+        "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
+        "bootstrap fails at a boundary, and can't cover beyond it: use a parametric family.",
+    )
+
+
+def unrelated_doubts(record: Record) -> list[str]:
+    """Replicates that are out of step with their rows of Y or bb would give a meaningless a."""
+    centred, count = record.moments[2], len(record)
+    variance = column_dot(centred, centred) / count
+    if record.sufficient is None:
+        copies = record.design.units.copies
+        terms = len(copies)
+        explained = record.centred_counts().moments(centred, copies).raw_variance(copies)
+    else:
+        white = whitened(record.sufficient)
+        terms, explained = white.shape[1], np.square(white.T @ centred / count).sum(axis=0)
+    # With no relation, B·explained/variance is a χ² on that many terms.
+    margin = (4 * np.sqrt(2 * terms) + 8) / count
+    can_tell = margin < 0.2
+    return flagged(
+        can_tell & (explained < variance * (terms / count + margin)),
+        record.names,
+        "The replicates show no relation to their counts or sufficient statistics{}, so the "
+        "acceleration a means nothing. Check that row i of Y or bb belongs to replicate i. If it "
+        "does, the statistic has no slope here, and BCa doesn't apply.",
+    )

@@ -1,0 +1,66 @@
+"""The double bootstrap."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..._base import table_levels, whole_number
+from ..._data import Options
+from ..._designs import Seed
+from ..._results import CalibratedResult
+from ..bca import ALPHA
+from ..sources import announced
+from .two_levels import TwoLevels, fresh_count
+
+
+def calibrated(
+    x: Any,
+    B: int,
+    func: Any,
+    *,
+    inner: int = 1000,
+    alpha: Any = ALPHA,
+    verbose: bool | None = None,
+    rng: Seed = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    family: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
+    block_length: int | None = None,
+    freq_weights: Any = None,
+    nan_policy: str = "propagate",
+    on_error: str = "raise",
+    n_jobs: int | None = 1,
+) -> CalibratedResult:
+    """Percentile limits for ``func(x)``, each read at the level that makes its coverage right.
+
+    Each resample is bootstrapped in turn, to find how often a percentile limit at any nominal
+    level would miss θ̂. The limit at level α is then read at the nominal level that misses with
+    frequency α: Efron and Tibshirani (1993), section 18.3. It costs B × inner values of func.
+
+    Parameters
+    ----------
+    x, B, func
+        As in `bcajack`, but B must be a number.
+    inner
+        The number of resamples of each resample. No tail can be adjusted to less than about
+        1/inner, and a warning says when that is not enough.
+    alpha
+        The lower tail areas of the rows of ``lims``, whose ``pct`` is the adjusted level.
+
+    The other keywords are shared by all functions that resample: see docs/api.md.
+
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> np.round(pybca.calibrated(x, 2000, np.mean, rng=1).interval(0.9), 1).tolist()
+    [1.4, 2.1]
+    """
+    options = Options.among(locals())
+    count, levels = fresh_count("calibrated", x, B), table_levels(alpha)
+    inner = whole_number("inner", inner, 2)
+    run = TwoLevels(x, count, func, options, rng)
+    errors = run.inner_bootstrap(inner)
+    # Standard errors of 0 don't harm the calibration; the studentized rule speaks for itself.
+    run.studentize(errors, run.parts["sdboot"])
+    result = run.result(CalibratedResult, se_method="inner bootstrap", inner=inner, _levels=levels)
+    return announced(result, *result._rule_from(slice(None)).inner_doubts(levels, result.names))

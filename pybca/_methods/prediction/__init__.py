@@ -1,0 +1,4 @@
+"""Prediction error and effective degrees of freedom."""
+
+from .effective_df import effective_df as effective_df
+from .prediction_error import prediction_error as prediction_error

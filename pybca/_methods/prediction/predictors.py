@@ -1,0 +1,137 @@
+"""A `model` argument, as a selector that predicts at the observed rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _registry
+from ..._base import InputError, import_extra, refuse_class, refuse_options, show
+from ..._data import Dataset, columns
+from ..._statistics import Statistic, is_selector
+
+
+def is_estimator(model: Any) -> bool:
+    return hasattr(model, "get_params") and is_selector(model)
+
+
+def is_classifier(model: Any) -> bool:
+    """Whether it is a scikit-learn classifier, or a selector made from one."""
+    estimator = model if is_estimator(model) else getattr(model, "estimator", None)
+    if not is_estimator(estimator):
+        return False
+    return bool(import_extra("sklearn.base", "sklearn", "An estimator").is_classifier(estimator))
+
+
+@dataclass(frozen=True)
+class _WithResponse:
+    """A selector that doesn't say which column it predicts, with the user's word for it."""
+
+    fit: Callable[[Any], Any]
+    response: Any
+
+
+def as_selector(model: Any, response: Any) -> Any:
+    refuse_class("model", model)
+    if is_estimator(model):
+        return _registry.selector("estimator", estimator=model, response=response)
+    if isinstance(model, str):
+        return _registry.selector(model, **({} if response is None else {"response": response}))
+    if not hasattr(model, "fit"):
+        raise InputError(
+            "model must be a selector, a selector's name or a scikit-learn estimator, but is "
+            f"{show(model)}. A function can't predict at rows that its resample lacks."
+        )
+    if hasattr(model, "response"):
+        refuse_options("beside this selector, which has that option itself.", response=response)
+    target = getattr(model, "target", None)
+    if getattr(model, "at", None) is not None or target not in (None, "fitted"):
+        raise InputError(
+            "model must predict at the observed rows, so leave out its at=, coef= and target=."
+        )
+    return model if response is None else _WithResponse(model.fit, response)
+
+
+def check_predicts_rows(statistic: Statistic, n_rows: int, per_row: int = 1) -> None:
+    if len(statistic.estimate) != n_rows * per_row:
+        raise InputError(
+            f"model must give a prediction for each of the {n_rows} observed rows, but gives "
+            f"{len(statistic.estimate)} values. A selector's fit(x) should keep the predictors of "
+            "x, and return a function that fits to its argument and predicts at those."
+        )
+
+
+def response_name(selector: Any) -> Any:
+    """The column that a selector says it predicts, if it does."""
+    formula, response = getattr(selector, "formula", None), getattr(selector, "response", None)
+    if isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula:
+        return formula.partition("~")[0].strip()
+    return response if isinstance(response, str | int | np.integer) else None
+
+
+def _response_position(table: Any, response: Any) -> int:
+    names = list(table.columns) if columns.is_frame(table) else []
+    width = int(np.prod(table.shape[1:]))
+    if response is None or (response == "y" and not names):
+        return width - 1
+    if response in names:
+        return names.index(response)
+    if isinstance(response, int | np.integer) and -width <= response < width:
+        return int(response) % width
+    raise InputError(
+        f"response must name a column of x, or give its position, but is {response!r}."
+    )
+
+
+def split_response(parts: tuple[Any, ...], response: Any) -> tuple[Any, Any]:
+    """X and y, from a pair or from one table, whose last column is y unless another is named."""
+    if len(parts) == 2 and np.prod(parts[1].shape[1:]) == 1:
+        return parts[0], columns.named_columns(parts[1])[0][1]
+    if len(parts) > 1:
+        raise InputError("x must be one table, or a pair (X, y) in which y is one column.")
+    table, position = parts[0], _response_position(parts[0], response)
+    y = columns.named_columns(table)[position][1]
+    if columns.is_frame(table):
+        return columns.without_columns(table, [list(table.columns)[position]]), y
+    return np.delete(np.reshape(table, (len(table), -1)), position, axis=1), y
+
+
+def observed_response(statistic: Statistic, selector: Any) -> Any:
+    """What the predictions are predictions of: after any transform, if the selector tells."""
+    declared: Any = None if is_classifier(selector) else getattr(statistic.func, "response", None)
+    if np.shape(declared) == (statistic.dataset.n_rows,):
+        return np.asarray(declared)
+    return split_response(statistic.dataset.parts, response_name(selector))[1]
+
+
+def classes_of(y: Any) -> Any:
+    missing = pd.isna(y).sum()
+    if missing:
+        raise InputError(
+            f"The response is missing in {missing} rows. Pass nan_policy='omit' to drop them."
+        )
+    return np.unique(y)
+
+
+@dataclass(frozen=True)
+class LabelSelector:
+    """A scikit-learn classifier's own predictions, as positions among the sorted classes."""
+
+    classifier: Any
+    response: Any
+
+    def fit(self, x: Any) -> Callable[..., Any]:
+        from .class_numbers import ClassNumbers
+
+        parts = Dataset.of(x).parts
+        classes = classes_of(split_response(parts, self.response)[1])
+
+        def numbered(data: tuple[Any, ...]) -> tuple[Any, Any]:
+            X, y = split_response(data, self.response)
+            return X, classes.searchsorted(y)
+
+        estimator = ClassNumbers(self.classifier, classes)
+        fitted = _registry.selector("estimator", estimator=estimator).fit(numbered(parts))
+        return lambda *data: fitted(*numbered(data))

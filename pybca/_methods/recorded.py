@@ -1,0 +1,56 @@
+"""Finished replicates, joined again with the data and func that they were made from."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._base import InputError, listed
+from .._data import Dataset, Options, columns
+from .._formulas.scaling import spread
+from .._replicates import ROUNDED, Record, same_values
+from .._run import Plan, Problem, resolve_func
+
+
+def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
+    """The data, under the design by which the replicates were drawn."""
+    design = record.design
+    if design.n_units == 0 or (record.data_digest is None and design.scheme == "rows"):
+        plan = Plan.of(x, func, options)
+    else:
+        dataset = Dataset.of(x)
+        if design.kept_rows is not None and design.kept_rows[-1] < dataset.n_rows:
+            dataset = dataset.subset(design.kept_rows)
+        plan = Plan(dataset, design, resolve_func(func), options)
+    if design.n_units and plan.dataset.n_rows != design.n_rows:
+        raise InputError(
+            f"The replicates are of {design.n_rows} rows or units, but x has "
+            f"{plan.dataset.n_rows} rows. Pass the data that they were drawn from."
+        )
+    if record.data_digest not in (None, columns.digest(plan.dataset.parts)):
+        raise InputError("x is not the data that these replicates were drawn from. Pass those.")
+    return plan
+
+
+def matched(record: Record, problem: Problem) -> Record:
+    """Finished replicates, with the estimate and the names of func's components."""
+    estimate, names = problem.statistic.estimate, problem.statistic.components.names
+    order = list(range(len(record.names)))
+    if len(record.names) > 1 and all(isinstance(n, str) for n in (*names, *record.names)):
+        order = [record.names.index(name) for name in names if name in record.names]
+    if not len(order) == len(names) == len(record.names):
+        raise InputError(
+            f"func has the components {listed(names)}, but the replicates have "
+            f"{listed(record.names)}. They need a row per replicate and a column per component."
+        )
+    values = record.values[:, order]
+    if record.estimate is not None:
+        recorded = record.estimate[order]
+        leeway = spread(values) * (1 if record.runs else ROUNDED)
+        if not same_values(estimate, recorded, leeway):
+            raise InputError(
+                f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "
+                f"{listed(recorded, 3)}. Pass the func and data that they were made with."
+            )
+    if not problem.statistic.components.named:
+        names = record.names
+    warnings = tuple(dict.fromkeys([*record.warnings, *problem.doubts]))
+    return replace(record, values=values, estimate=estimate, names=names, warnings=warnings)

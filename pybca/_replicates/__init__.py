@@ -1,0 +1,19 @@
+"""Finished replicates: the record, importing, merging and the file format."""
+
+from . import archive as archive
+from .archive import (
+    check_writable as check_writable,
+    unified as unified,
+    unpacked_size as unpacked_size,
+)
+from .count_store import Counts as Counts, RedrawnCounts as RedrawnCounts
+from .delta_method import DeltaMethod as DeltaMethod, column_chunks as column_chunks
+from .imports import (
+    dropped_message as dropped_message,
+    estimate_and_names as estimate_and_names,
+    imported_record as imported_record,
+    sufficient_matrix as sufficient_matrix,
+)
+from .merging import merge_records as merge_records, same_design as same_design
+from .record import ROUNDED as ROUNDED, Record as Record, Run as Run, same_values as same_values
+from .replicates import Replicates as Replicates

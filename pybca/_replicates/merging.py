@@ -1,0 +1,206 @@
+"""Joining the parts of a run, and separate runs of one problem."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, InputError, IntArray, listed, show
+from .._designs import Design
+from .._formulas.scaling import is_constant, spread
+from .archive import unified
+from .count_store import Counts
+from .record import Record, Run, same_values
+
+_GAP = "The merged run has gaps"
+
+
+def same_design(first: Design, second: Design) -> bool:
+    def facts(design: Design) -> list[object]:
+        return [
+            design.scheme,
+            design.block_length,
+            design.row_units,
+            *design.units,
+            design.expected,
+        ]
+
+    return all(map(np.array_equal, facts(first), facts(second)))  # type: ignore[arg-type]
+
+
+def _layout(record: Record) -> tuple[object, ...]:
+    width = None if record.sufficient is None else record.sufficient.shape[1]
+    return record.counts is None, record.models is None, width
+
+
+def _mismatch(first: Record, other: Record) -> str | None:
+    """Why two records are not of the same problem."""
+    if first.data_digest and other.data_digest and first.data_digest != other.data_digest:
+        return "they were computed on other data"
+    if first.names != other.names:
+        return (
+            f"their statistics have other components: {listed(first.names)}; {listed(other.names)}"
+        )
+    if not same_design(first.design, other.design) or _layout(first) != _layout(other):
+        return (
+            f"they were drawn by other schemes or from other units ({first.design.scheme}, "
+            f"{other.design.scheme})"
+        )
+    if first.columns != other.columns and set(first.columns) == set(other.columns):
+        return "their columns are in another order. Give both files one order"
+    sd = spread(np.vstack([first.values, other.values]))
+
+    def differ(ours: FloatArray | None, theirs: FloatArray | None) -> bool:
+        return ours is not None and theirs is not None and not same_values(ours, theirs, sd)
+
+    if differ(first.estimate, other.estimate):
+        return (
+            f"they are of other data or statistics: t0 is {show(first.estimate)} in one and "
+            f"{show(other.estimate)} in the other"
+        )
+    if differ(first.probe, other.probe):
+        return "their statistics or families differ: they disagree on the same resample"
+    if first.probe is None or other.probe is None:
+        for name, ours, theirs in [
+            ("replicates", first.values, other.values),
+            ("sufficient statistics", first.sufficient, other.sufficient),
+        ]:
+            if ours is not None and theirs is not None and _are_apart(ours, theirs):
+                return (
+                    f"their {name} differ in distribution far beyond chance, as those of other "
+                    "data or statistics do"
+                )
+    return None
+
+
+def _are_apart(first: FloatArray, other: FloatArray) -> bool:
+    """Kolmogorov and Smirnov's test on each column, which errs about once in a billion times."""
+    width = first.shape[1]
+    limit = np.sqrt(np.log(2e9 * width) / 2 * (1 / len(first) + 1 / len(other)))
+    # One file's rounding must not part the values at which a discrete statistic piles up.
+    slack = 0.02 * spread(np.vstack([first, other])) + 1e-6 * np.abs(first).max(axis=0)
+    columns = np.sort(first.T), np.sort(other.T)
+    for lower, upper in (columns, columns[::-1]):
+        shares = np.arange(1, lower.shape[1] + 1) / lower.shape[1]
+        for ours, theirs, step in zip(lower, upper, slack, strict=True):
+            if (shares - theirs.searchsorted(ours + step, "right") / len(theirs)).max() > limit:
+                return True
+    return False
+
+
+def _ranges(numbers: IntArray) -> str:
+    stretches = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return listed(f"{s[0]}–{s[-1]}" if len(s) > 1 else f"{s[0]}" for s in stretches).replace(
+        "'", ""
+    )
+
+
+def _joined_run(parts: list[Run]) -> Run:
+    every = np.concatenate([each for run in parts for each in (run.numbers, run.dropped)])
+    distinct, times = np.unique(every, return_counts=True)
+    if (times > 1).any():
+        raise InputError(
+            f"The parts overlap: replicates {_ranges(distinct[times > 1])} of seed {parts[0].seed} "
+            "come more than once. Pass each shard once, and give separate runs different seeds."
+        )
+    if len({run.planned for run in parts}) > 1:
+        raise InputError(
+            f"The shards are of runs with different B: {listed(run.planned for run in parts)}. "
+            "Give every shard the same B."
+        )
+    return replace(
+        parts[0],
+        numbers=np.sort(np.concatenate([run.numbers for run in parts])),
+        dropped=np.sort(np.concatenate([run.dropped for run in parts])),
+    )
+
+
+def _runs_and_order(records: list[Record]) -> tuple[tuple[Run, ...], IntArray]:
+    """One run per seed, and the order of rows that does not depend on the order of the parts."""
+    parts = [run for record in records for run in record.runs]
+    seeds = sorted({run.seed for run in parts})
+    runs = tuple(_joined_run([run for run in parts if run.seed == seed]) for seed in seeds)
+    if len(runs) > 1 and any(len(run.missing) for run in runs):
+        raise InputError(
+            f"The shards have different seeds, {listed(seeds)}, so they are not parts of one run. "
+            "Give every shard the same rng."
+        )
+    of_seed = np.concatenate([np.full(len(run.numbers), seeds.index(run.seed)) for run in parts])
+    return runs, np.lexsort([np.concatenate([run.numbers for run in parts]), of_seed])
+
+
+def _starts_within(ours: FloatArray, theirs: FloatArray) -> bool:
+    """Whether our first rows recur among theirs, for longer than a discrete statistic's could."""
+    start, rows = ours[:200], np.arange(len(theirs))
+    for offset, values in enumerate(start):
+        inside = rows + offset < len(theirs)
+        rows = rows[~inside | (theirs[(rows + offset) * inside] == values).all(axis=1)]
+        if not len(rows):
+            return False
+    shares = [(theirs == values).all(axis=1).mean() for values in start[: len(theirs) - rows[0]]]
+    return bool(np.prod(shares) < 1e-12)
+
+
+def _refuse_repeats(records: list[Record]) -> None:
+    """Imported replicates carry no seed, but a repeated one shows in their values."""
+    for (i, first), (j, second) in combinations(enumerate(records), 2):
+        if _starts_within(first.values, second.values) or _starts_within(
+            second.values, first.values
+        ):
+            raise InputError(
+                f"Parts {i} and {j} overlap: they hold the same replicates. Pass each part once, "
+                "and give each job its own seed."
+            )
+        if np.array_equal(first.values, second.values) and not is_constant(first.values).all():
+            raise InputError(f"Parts {i} and {j} are the same replicates. Pass each part once.")
+
+
+def _refuse_mismatches(records: list[Record]) -> None:
+    """Compare each part with the first of every kind, as not all hold t0 or a probe."""
+    firsts: dict[tuple[bool, ...], int] = {}
+    for j, other in enumerate(records):
+        for i in firsts.values():
+            reason = _mismatch(records[i], other)
+            if reason is not None:
+                raise InputError(f"Parts {i} and {j} can't be merged, as {reason}.")
+        facts = (other.estimate, other.probe, other.data_digest, other.columns or None)
+        firsts.setdefault(tuple(fact is None for fact in facts), j)
+
+
+def merge_records(records: list[Record]) -> Record:
+    _refuse_mismatches(records)
+    runs: tuple[Run, ...] = ()
+    order = np.arange(sum(map(len, records)))
+    if all(record.runs for record in records):
+        runs, order = _runs_and_order(records)
+    else:
+        _refuse_repeats(records)
+    doubts = sorted({w for record in records for w in record.warnings if not w.startswith(_GAP)})
+    for run in runs:
+        if len(run.missing):
+            doubts.append(
+                f"{_GAP}: {len(run.missing)} of its {run.planned} replicates are missing "
+                f"({_ranges(run.missing)}). Run the shards that hold them, and merge again."
+            )
+
+    def joined(name: str) -> Any:
+        arrays = [getattr(record, name) for record in records]
+        return None if arrays[0] is None else np.concatenate(arrays)[order]
+
+    def first_known(name: str) -> object:
+        return next((getattr(r, name) for r in records if getattr(r, name) is not None), None)
+
+    matrices = [record.counts.unkept_matrix() for record in records if record.counts is not None]
+    changes = {name: joined(name) for name in ("values", "sufficient", "models")}
+    if changes["models"] is not None:
+        changes["models"] = unified(changes["models"])
+    known = {name: first_known(name) for name in ("estimate", "probe", "data_digest")}
+    return replace(
+        records[0],
+        counts=Counts(np.concatenate(matrices)[order]) if matrices else None,
+        runs=runs,
+        warnings=tuple(doubts),
+        **changes,
+        **known,  # type: ignore[arg-type]
+    )

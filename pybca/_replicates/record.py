@@ -1,0 +1,107 @@
+"""Everything that a Replicates holds."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._base import FloatArray, IntArray, ObjectArray
+from .._designs import Design, RSeed, RStream, SeededStream, Stream
+from .._formulas.counts import CentredCounts
+from .._formulas.scaling import deviations
+from .count_store import Counts
+
+_IMPORTED_SEED = 0
+# A value that was typed in is rounded: for `same_values`, its spread counts this many times.
+ROUNDED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Which replicates of one seed these are."""
+
+    seed: int
+    planned: int  # B of the whole run, over all its shards
+    numbers: IntArray  # the finished ones, rising
+    dropped: IntArray  # those on which func failed
+    r_states: IntArray | None = None  # R's stream before the run, and after its resamples
+
+    @property
+    def missing(self) -> IntArray:
+        return np.setdiff1d(np.arange(self.planned), np.concatenate([self.numbers, self.dropped]))
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    values: FloatArray  # B × k
+    estimate: FloatArray | None
+    names: tuple[Hashable, ...]
+    design: Design
+    counts: Counts | None = None
+    sufficient: FloatArray | None = None
+    models: ObjectArray | None = None
+    model: Hashable = None  # the one chosen on the data
+    runs: tuple[Run, ...] = ()  # in the order of the rows; none for imported replicates
+    data_digest: str | None = None
+    probe: FloatArray | None = None  # func on one fixed resample, which tells statistics apart
+    warnings: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # the headers of Y or bb, if they were read from a table
+
+    def __post_init__(self) -> None:
+        for array in (self.values, self.estimate, self.sufficient, self.models):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def moments(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each component's mean and scale, and the deviations in units of that scale."""
+        return deviations(self.values)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "moments"}
+
+    def centred_counts(self) -> CentredCounts:
+        assert self.counts is not None
+        return CentredCounts(self.counts, self.design.expected)
+
+    def component(self, index: int) -> "Record":
+        def pick(array: FloatArray | None) -> FloatArray | None:
+            return None if array is None else array[[index]]
+
+        return replace(
+            self,
+            values=self.values[:, [index]],
+            estimate=pick(self.estimate),
+            probe=pick(self.probe),
+            names=(self.names[index],),
+        )
+
+    @property
+    def seed(self) -> int | RSeed | None:
+        """What to pass as rng to draw these again; None if imported or merged from several."""
+        if len(self.runs) != 1:
+            return None
+        run = self.runs[0]
+        return run.seed if run.r_states is None else RSeed._at(run.seed, run.r_states[0])
+
+    def analysis_stream(self) -> Stream:
+        """The stream for an analysis's own draws, the same each time."""
+        if not self.runs:
+            return SeededStream(_IMPORTED_SEED)
+        run = self.runs[0]
+        if run.r_states is None:
+            return SeededStream(run.seed)
+        return RStream(RSeed._at(run.seed, run.r_states[1]), run.r_states[1])
+
+
+def same_values(first: FloatArray, second: FloatArray, spread: FloatArray) -> bool:
+    """Whether two values of a statistic differ by no more than rounding, in a file or otherwise."""
+    if first.shape != second.shape:
+        return False
+    gap = np.abs(first - second)
+    close = gap <= 1e-5 * spread + 1e-12 * np.abs(first)
+    return bool((close | (np.isnan(first) & np.isnan(second))).all())

@@ -1,0 +1,164 @@
+"""The one value that every analysis works from."""
+
+import os
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, IntArray, ObjectArray, warn
+from .._designs import RSeed
+from . import archive
+from .imports import imported_record
+from .record import Record
+
+
+def _read_only(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Replicates:
+    """Bootstrap replicates ``tt`` of an estimate ``t0``, and what was drawn to make them.
+
+    `replicate` makes them here; this constructor takes them from elsewhere. ``tt`` is a vector, or
+    a matrix or DataFrame with a column per component. ``Y`` has a row of counts per replicate,
+    or ``bb`` a row of sufficient statistics. ``strata`` and ``freq_weights`` describe the columns
+    of ``Y``, and ``models`` gives the model that each replicate chose. With
+    ``on_error="drop"``, replicates that are not finite are left out.
+
+    >>> import numpy as np, pybca
+    >>> x = np.array([1.0, 2.0, 4.0, 7.0, 15.0])
+    >>> Y = np.random.default_rng(1).multinomial(5, [0.2] * 5, size=2000)
+    >>> pybca.Replicates(t0=x.mean(), tt=Y @ x / 5, Y=Y)
+    Replicates(B=2000, t0=5.8, scheme='rows', Y: 2000 × 5)
+    """
+
+    __module__ = "pybca"
+    _record: Record
+
+    def __init__(
+        self,
+        t0: Any = None,
+        tt: Any = None,
+        Y: Any = None,
+        bb: Any = None,
+        *,
+        names: Sequence[Hashable] | None = None,
+        models: Sequence[Any] | None = None,
+        strata: Any = None,
+        freq_weights: Any = None,
+        on_error: str = "raise",
+    ) -> None:
+        self._record = imported_record(
+            t0,
+            tt,
+            Y,
+            bb,
+            names=names,
+            models=models,
+            strata=strata,
+            freq_weights=freq_weights,
+            on_error=on_error,
+        )
+        warn(self.warnings)
+
+    @classmethod
+    def _of(cls, record: Record) -> "Replicates":
+        replicates = cls.__new__(cls)
+        replicates._record = record
+        return replicates
+
+    @property
+    def t0(self) -> Any:
+        """The estimate: a number, an array for several components, or None if not given."""
+        estimate = self._record.estimate
+        if estimate is None:
+            return None
+        return float(estimate[0]) if len(estimate) == 1 else _read_only(estimate)
+
+    @property
+    def tt(self) -> FloatArray:
+        """The replicates: a vector, or a column per component."""
+        values = self._record.values
+        return np.asarray(_read_only(values[:, 0] if values.shape[1] == 1 else values))
+
+    @property
+    def Y(self) -> IntArray | None:
+        """How often each resample holds each row, cluster or group."""
+        if self._record.counts is None:
+            return None
+        matrix = self._record.counts.matrix()
+        # int8 would overflow in the products that users form.
+        return np.asarray(_read_only(matrix.astype(np.promote_types(matrix.dtype, np.int16))))
+
+    @property
+    def bb(self) -> FloatArray | None:
+        """Each resample's sufficient statistics."""
+        sufficient = self._record.sufficient
+        return None if sufficient is None else _read_only(sufficient)
+
+    @property
+    def B(self) -> int:
+        return len(self._record)
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return self._record.names
+
+    @property
+    def models(self) -> ObjectArray | None:
+        """The model that each replicate chose, if func reported it."""
+        return None if self._record.models is None else _read_only(self._record.models)
+
+    @property
+    def model(self) -> Hashable:
+        """The model chosen on the data."""
+        return self._record.model
+
+    @property
+    def scheme(self) -> str:
+        """How they were drawn, such as 'rows', 'strata', 'cluster' or 'family'."""
+        return self._record.design.scheme
+
+    @property
+    def strata(self) -> IntArray | None:
+        """The stratum of each column of Y, numbered from 0."""
+        design = self._record.design
+        return _read_only(design.units.strata) if design.is_stratified else None
+
+    @property
+    def expected_counts(self) -> FloatArray | None:
+        """The expected value of each column of Y."""
+        return None if self._record.counts is None else _read_only(self._record.design.expected)
+
+    @property
+    def seed(self) -> int | RSeed | None:
+        """What to pass as ``rng`` to draw them again, if they come from one run of pybca."""
+        return self._record.seed
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._record.warnings
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file, atomically and without pickle, for `read_replicates` to open."""
+        archive.save(self._record, Path(path).expanduser())
+
+    def __len__(self) -> int:
+        return self.B
+
+    def __repr__(self) -> str:
+        record = self._record
+        facts = [f"B={self.B}"]
+        if len(self.names) > 1:
+            facts.append(f"{len(self.names)} components")
+        elif record.estimate is not None:
+            facts.append(f"t0={self.t0:.6g}")
+        facts.append(f"scheme={self.scheme!r}")
+        for name, matrix in [("Y", record.counts), ("bb", record.sufficient)]:
+            if matrix is not None:
+                facts.append(f"{name}: {matrix.shape[0]} × {matrix.shape[1]}")
+        return f"Replicates({', '.join(facts)})"
