@@ -1,19 +1,8 @@
 """Where pickles of release 1 look for their classes. Nothing else imports this."""
 
 import sys
-from types import ModuleType
 
-from . import _designs, _replicates
-
-_HOMES = {
-    "batches": _designs.batches,
-    "count_store": _replicates.count_store,
-    "design": _designs.design,
-    "record": _replicates.record,
-    "rseed": _designs.rseed,
-    "samplers": _designs.samplers,
-    "streams": _designs.streams,
-}
-for _name, _home in _HOMES.items():
-    assert isinstance(_home, ModuleType)
-    sys.modules[f"{__name__}.{_name}"] = _home
+for _name in ("batches", "design", "rseed", "samplers", "streams"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[f"pybca._designs.{_name}"]
+for _name in ("count_store", "record"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[f"pybca._replicates.{_name}"]

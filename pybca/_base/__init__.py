@@ -2,10 +2,10 @@
 
 from .checks import (
     listed as listed,
-    numbers as numbers,
     one_of as one_of,
     positive_number as positive_number,
     proportion as proportion,
+    real_array as real_array,
     refuse_class as refuse_class,
     refuse_options as refuse_options,
     show as show,

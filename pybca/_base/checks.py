@@ -68,7 +68,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     )
 
 
-def numbers(name: str, value: Any) -> FloatArray:
+def real_array(name: str, value: Any) -> FloatArray:
     """A float64 copy of `value`, which must hold real numbers."""
     try:
         array = np.asarray(value)
@@ -83,7 +83,7 @@ def numbers(name: str, value: Any) -> FloatArray:
 
 def table_levels(alpha: Any) -> FloatArray:
     """The rows of `lims`: each alpha below 0.5, then 0.5, then their mirror images."""
-    given = [proportion("alpha", each) for each in numbers("alpha", alpha).ravel().tolist()]
+    given = [proportion("alpha", each) for each in real_array("alpha", alpha).ravel().tolist()]
     lower = sorted({each for each in given if each < 0.5})
     if not lower or round(lower[0], 12) == 0:
         raise InputError(

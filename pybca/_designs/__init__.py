@@ -30,9 +30,9 @@ from .samplers import (
     RSampler as RSampler,
     Sampler as Sampler,
     SeededSampler as SeededSampler,
-    block_size_for as block_size_for,
-    from_blocks as from_blocks,
-    runs as runs,
+    from_lots as from_lots,
+    lot_size_for as lot_size_for,
+    split_at_multiples as split_at_multiples,
 )
 from .streams import (
     Purpose as Purpose,

@@ -8,7 +8,7 @@ from .._base import InputError, IntArray, whole_number
 from .._formulas.influence import Units
 from .batches import CountedRows, Membership
 from .design import Design
-from .samplers import block_size_for
+from .samplers import lot_size_for
 from .streams import Purpose, Stream
 
 
@@ -30,7 +30,7 @@ class Deletions:
                 unit_groups if of_rows is None else np.append(unit_groups, -1)[of_rows]
             )
         self.row_copies = design.units.copies if design.has_copies else np.ones(design.n_rows)
-        self.block_size = block_size_for(design.n_rows)
+        self.lot_size = lot_size_for(design.n_rows)
 
     def __len__(self) -> int:
         return len(self.units.strata)

@@ -14,7 +14,7 @@ from .._base import (
     InputError,
     IntArray,
     listed,
-    numbers,
+    real_array,
     refuse_options,
     show,
     whole_number,
@@ -85,7 +85,7 @@ class Design:
 
 
 def frequency_weights(value: Any) -> FloatArray:
-    weights = numbers("freq_weights", value)
+    weights = real_array("freq_weights", value)
     bad = ~np.isfinite(weights) | (weights < 0) | (weights != weights.round())
     if bad.any():
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base import FloatArray, InputError, IntArray, numbers, show
+from .._base import FloatArray, InputError, IntArray, real_array, show
 from .._data import Dataset, columns
 from .batches import (
     Batch,
@@ -25,19 +25,19 @@ from .design import Design
 from .rseed import RSeed
 from .streams import Purpose, SeededStream
 
-_BLOCK_DRAWS = 2**16
+_LOT_DRAWS = 2**16
 _LARGER_THAN_CACHE = 2**17
 _SEGMENT = 2**16  # so that a row in it is just 16 random bits
 
 
 class Sampler(Protocol):
-    block_size: int
+    lot_size: int
 
     def draw(self, numbers: IntArray) -> Batch: ...
 
 
-def block_size_for(n_rows: int, most: int = 512) -> int:
-    return min(max(_BLOCK_DRAWS // n_rows, 1), most)
+def lot_size_for(n_rows: int, most: int = 512) -> int:
+    return min(max(_LOT_DRAWS // n_rows, 1), most)
 
 
 def _raw_bits(rng: np.random.Generator, count: int, dtype: str) -> Any:
@@ -58,7 +58,7 @@ def uniform_indices(rng: np.random.Generator, bound: Any, shape: tuple[int, int]
     return np.asarray(drawn.astype(np.intp))
 
 
-def runs(numbers: IntArray, size: int) -> Iterator[IntArray]:
+def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
     """Split rising replicate numbers wherever they pass a multiple of `size`."""
     start = 0
     while start < len(numbers):
@@ -67,13 +67,13 @@ def runs(numbers: IntArray, size: int) -> Iterator[IntArray]:
         start = stop
 
 
-def from_blocks(numbers: IntArray, size: int, draw_block: Callable[[int], Any]) -> Any:
-    """Those rows of the endless array whose j-th block of `size` rows is `draw_block(j)`."""
+def from_lots(numbers: IntArray, size: int, draw_lot: Callable[[int], Any]) -> Any:
+    """Those rows of the endless array whose j-th block of `size` rows is `draw_lot(j)`."""
     pieces = []
-    for run in runs(numbers, size):
-        block, first = divmod(int(run[0]), size)
-        unbroken = run[-1] - run[0] == len(run) - 1
-        pieces.append(draw_block(block)[slice(first, first + len(run)) if unbroken else run % size])
+    for part in split_at_multiples(numbers, size):
+        block, first = divmod(int(part[0]), size)
+        unbroken = part[-1] - part[0] == len(part) - 1
+        pieces.append(draw_lot(block)[slice(first, first + len(part)) if unbroken else part % size])
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
@@ -82,7 +82,7 @@ class RowSampler:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.block_size = block_size_for(design.n_rows)
+        self.lot_size = lot_size_for(design.n_rows)
         self._membership = None if design.row_units is None else Membership(design.row_units)
 
     def draw(self, numbers: IntArray) -> RowBatch:
@@ -108,12 +108,10 @@ class SeededSampler(RowSampler):
         self._stream, self._order_matters = stream, order_matters
 
     def units(self, numbers: IntArray) -> IntArray:
-        def draw_block(block: int) -> IntArray:
-            return self.draw_units(
-                self._stream.generator(Purpose.RESAMPLES, block), self.block_size
-            )
+        def draw_lot(block: int) -> IntArray:
+            return self.draw_units(self._stream.generator(Purpose.RESAMPLES, block), self.lot_size)
 
-        return np.asarray(from_blocks(numbers, self.block_size, draw_block))
+        return np.asarray(from_lots(numbers, self.lot_size, draw_lot))
 
     def draw_units(self, rng: np.random.Generator, size: int) -> IntArray:
         design, n = self.design, self.design.n_units
@@ -182,10 +180,10 @@ class FamilySampler:
 
     def __init__(self, model: Any, dataset: Dataset, stream: SeededStream) -> None:
         self._model, self._dataset, self._stream = model, dataset, stream
-        self.block_size = block_size_for(dataset.n_rows, most=64)
+        self.lot_size = lot_size_for(dataset.n_rows, most=64)
 
     def draw(self, numbers: IntArray) -> SimulatedData:
-        items = from_blocks(numbers, self.block_size, self._draw_block)
+        items = from_lots(numbers, self.lot_size, self._draw_lot)
         if not self._is_batched:
             items = list(items)
         return SimulatedData(items, self._model, self._sufficient(items))
@@ -194,12 +192,12 @@ class FamilySampler:
     def _is_batched(self) -> bool:
         return hasattr(self._model, "draw_batch") and hasattr(self._model, "assemble")
 
-    def _draw_block(self, block: int) -> Any:
+    def _draw_lot(self, block: int) -> Any:
         rng = self._stream.generator(Purpose.RESAMPLES, block)
         if self._is_batched:
-            return np.asarray(self._model.draw_batch(rng, self.block_size))
-        items = np.empty(self.block_size, dtype=object)
-        for index in range(self.block_size):
+            return np.asarray(self._model.draw_batch(rng, self.lot_size))
+        items = np.empty(self.lot_size, dtype=object)
+        for index in range(self.lot_size):
             # Copied at once, in case the model fills one buffer again and again.
             parts = self._dataset.unpack(self._model.resample(rng))
             items[index] = self._dataset.pack(tuple(map(columns.copy_of, parts)))
@@ -214,7 +212,7 @@ class FamilySampler:
             rows = [np.ravel(model.sufficient(each)) for each in data]
         else:
             return None
-        sufficient = numbers("What the family's sufficient() returns", rows)
+        sufficient = real_array("What the family's sufficient() returns", rows)
         if not np.isfinite(sufficient).all():
             raise InputError(f"The family's sufficient() must be finite, but gave {show(rows)}.")
         return sufficient.reshape(len(items), -1)

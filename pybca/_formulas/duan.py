@@ -11,19 +11,19 @@ import numpy as np
 from .._base import FloatArray, IntArray
 from .counts import CountSource, tiles
 from .influence import Units, centre_within_strata
-from .monte_carlo import leave_block_out_shifts
+from .monte_carlo import leave_fold_out_shifts
 from .scaling import column_dot, ratio
 
 
 class Variance(NamedTuple):
     value: FloatArray
-    shifts: FloatArray  # how far it moves when each block of replicates is left out
+    shifts: FloatArray  # how far it moves when each fold of replicates is left out
 
 
 def sample_variance(centred: FloatArray) -> Variance:
     """VoD, of u − t; BaB, of the inner means; and both terms of DoV."""
     terms = np.square(centred) / (len(centred) - 1)
-    return Variance(terms.sum(axis=0), leave_block_out_shifts(terms))
+    return Variance(terms.sum(axis=0), leave_fold_out_shifts(terms))
 
 
 def difference_of_variances(two_level: Variance, pairs: Variance, n: int, count: int) -> Variance:
@@ -98,4 +98,4 @@ class JackknifeAfterBootstrap:
         influence = centred * (2 * linear - centred * (own + noise)[:, None])
         squares = column_dot(centred, centred)
         left = (own.sum() / (count - 1) - noise) * squares
-        return raw, raw - noise * squares, leave_block_out_shifts(influence), left
+        return raw, raw - noise * squares, leave_fold_out_shifts(influence), left

@@ -8,16 +8,16 @@ import scipy
 from .._base import FloatArray, IntArray
 from .scaling import ratio
 
-CV_BLOCKS = 20
+CV_FOLDS = 20
 
 
-def leave_block_out(drawn: IntArray, blocks: int) -> IntArray:
-    """Cut `drawn` into equal consecutive blocks; row j of the result is all but block j."""
-    size = len(drawn) // blocks
-    kept = np.empty((blocks, len(drawn) - size), dtype=drawn.dtype)
-    for block, row in enumerate(kept):
-        row[: block * size] = drawn[: block * size]
-        row[block * size :] = drawn[(block + 1) * size :]
+def leave_fold_out(drawn: IntArray, folds: int) -> IntArray:
+    """Cut `drawn` into equal consecutive folds; row j of the result is all but fold j."""
+    size = len(drawn) // folds
+    kept = np.empty((folds, len(drawn) - size), dtype=drawn.dtype)
+    for fold, row in enumerate(kept):
+        row[: fold * size] = drawn[: fold * size]
+        row[fold * size :] = drawn[(fold + 1) * size :]
     return kept
 
 
@@ -26,27 +26,27 @@ def jackknife_error(values: FloatArray) -> FloatArray:
 
     Efron and Narasimhan (2020), (3.9), and Efron (2014), (3.11) with its factor put right.
     """
-    blocks = len(values)
+    folds = len(values)
     with np.errstate(invalid="ignore"):
         centred = values - values[0]
-        centred -= centred.sum(axis=0) / blocks
-        return np.asarray(np.sqrt((centred * centred).sum(axis=0) * (1 - 1 / blocks)))
+        centred -= centred.sum(axis=0) / folds
+        return np.asarray(np.sqrt((centred * centred).sum(axis=0) * (1 - 1 / folds)))
 
 
-def leave_block_out_shifts(influence: FloatArray) -> FloatArray:
-    """How far an estimate moves when each of 20 consecutive blocks of replicates is left out.
+def leave_fold_out_shifts(influence: FloatArray) -> FloatArray:
+    """How far an estimate moves when each of 20 consecutive folds of replicates is left out.
 
     To first order the estimate is the sum of the rows of `influence`, so nothing is refitted.
     """
-    return shifts_of_sums(lambda block: influence[block].sum(axis=0), len(influence))
+    return shifts_of_sums(lambda fold: influence[fold].sum(axis=0), len(influence))
 
 
-def shifts_of_sums(block_sum: Callable[[slice], FloatArray], count: int) -> FloatArray:
-    """The same, where the influence is more cheaply summed over a block than formed."""
-    blocks = min(CV_BLOCKS, count)
-    edges = np.arange(blocks + 1) * count // blocks
+def shifts_of_sums(fold_sum: Callable[[slice], FloatArray], count: int) -> FloatArray:
+    """The same, where the influence is more cheaply summed over a fold than formed."""
+    folds = min(CV_FOLDS, count)
+    edges = np.arange(folds + 1) * count // folds
     sizes = np.diff(edges)[:, None]
-    sums = np.stack([block_sum(slice(edges[j], edges[j + 1])) for j in range(blocks)])
+    sums = np.stack([fold_sum(slice(edges[j], edges[j + 1])) for j in range(folds)])
     return np.asarray((sizes * sums.sum(axis=0) - count * sums) / (count - sizes))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import FloatArray
 from .duan import Variance, sample_variance
-from .monte_carlo import leave_block_out_shifts
+from .monte_carlo import leave_fold_out_shifts
 
 _WEIGHTS_AT_ONCE = 2**21
 
@@ -28,6 +28,6 @@ def reweighted_variance(
     smoothed = np.concatenate(means) / np.sqrt(shrinkage)
     smoothed -= smoothed.mean(axis=0)
     linear = tilts @ (tilts.T @ smoothed / len(tilts))
-    shifts = leave_block_out_shifts((smoothed**2 - linear**2) / len(tilts))
+    shifts = leave_fold_out_shifts((smoothed**2 - linear**2) / len(tilts))
     variance = Variance(sample_variance(smoothed).value, shifts)
     return variance, float(np.median(np.concatenate(sizes)))

@@ -12,7 +12,7 @@ from .abc import smoothed_abc_constants
 from .counts import CentredCounts
 from .influence import Units, acceleration
 from .low_rank import Factored, factored
-from .monte_carlo import jackknife_error, leave_block_out_shifts, positive_variance, shifts_of_sums
+from .monte_carlo import jackknife_error, leave_fold_out_shifts, positive_variance, shifts_of_sums
 from .scaling import column_dot, ratio
 
 
@@ -20,7 +20,7 @@ class DeltaVariance(NamedTuple):
     raw: FloatArray  # (3.6) or (4.15), squared
     corrected: FloatArray  # less its Monte Carlo bias
     best: FloatArray  # the estimate with the least Monte Carlo error; it may be negative
-    shifts: FloatArray  # how far that moves when each block of replicates is left out
+    shifts: FloatArray  # how far that moves when each fold of replicates is left out
     a: FloatArray
     bias: FloatArray
 
@@ -40,7 +40,7 @@ def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
     residuals = centred - fitted
     raw = constants["sigma"] ** 2
     corrected = raw - width * column_dot(residuals, residuals) / (count - width - 1) / count
-    shifts = leave_block_out_shifts(fitted * (centred + residuals) / count)
+    shifts = leave_fold_out_shifts(fitted * (centred + residuals) / count)
     return DeltaVariance(raw, corrected, corrected, shifts, constants["a"], constants["bias"])
 
 
@@ -77,7 +77,7 @@ class CountRegression:
         return np.asarray(self._inverse @ cross)
 
     def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and how it moves when each block is left out."""
+        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and how it moves when each fold is left out."""
         slopes = self.slopes(covariances)
         residuals = self._design @ slopes
         np.subtract(centred.scores, residuals, out=residuals)
@@ -85,7 +85,7 @@ class CountRegression:
         influence = self._design @ (self._inverse @ (2 * slopes))
         noise = centred.column_dot(residuals * self._noise_weights[:, None], residuals)
         shifts = shifts_of_sums(
-            lambda block: centred.column_dot(influence[block], residuals[block]), len(residuals)
+            lambda fold: centred.column_dot(influence[fold], residuals[fold]), len(residuals)
         )
         return centred.column_dot(slopes, slopes) - noise, shifts
 
@@ -112,7 +112,7 @@ def from_counts(
         others = without_own_term(linear, centred, moments.distances)
         # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
         best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
-        shifts = leave_block_out_shifts(others * centred * (2 / count))
+        shifts = leave_fold_out_shifts(others * centred * (2 / count))
     bias = moments.curvatures @ centred / (2 * count)
     return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), bias)
 

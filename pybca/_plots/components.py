@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FloatArray, InputError, numbers
+from .._base import FloatArray, InputError, real_array
 from .._results import BaggedResult, Band, Result
 from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
 
@@ -16,7 +16,7 @@ _MOST_MODELS = 15
 def _positions(names: list[Any], x: Any, ax: Any) -> FloatArray:
     """Where each component goes along the horizontal axis, which this also labels."""
     if x is not None:
-        positions = numbers("x", x).ravel()
+        positions = real_array("x", x).ravel()
         if len(positions) != len(names):
             raise InputError(
                 f"x needs a value for each of {len(names)} components, not {len(positions)}."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import IntArray
-from .._designs import RowSampler, narrowed, runs
+from .._designs import RowSampler, narrowed, split_at_multiples
 
 _KEEP_UP_TO = 2**28
 _STRIPE = 2**26
@@ -40,11 +40,11 @@ class RedrawnCounts(Counts):
     def _drawn(self, numbers: IntArray) -> IntArray:
         stripe = np.empty((len(numbers), self.shape[1]), dtype=np.int8)
         filled = 0
-        for run in runs(numbers, self._sampler.block_size):
-            counts = narrowed(self._sampler.draw(run).unit_counts())
+        for part in split_at_multiples(numbers, self._sampler.lot_size):
+            counts = narrowed(self._sampler.draw(part).unit_counts())
             stripe = stripe.astype(np.result_type(stripe, counts), copy=False)
-            stripe[filled : filled + len(run)] = counts
-            filled += len(run)
+            stripe[filled : filled + len(part)] = counts
+            filled += len(part)
         return stripe
 
     def matrix(self) -> IntArray:

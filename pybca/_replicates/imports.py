@@ -13,8 +13,8 @@ from .._base import (
     InputError,
     IntArray,
     listed,
-    numbers,
     one_of,
+    real_array,
     refuse_options,
     show,
 )
@@ -37,7 +37,7 @@ def _replicate_values(tt: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]
         raise InputError("tt, the replicates of the statistic, is needed, but was not given.")
     if isinstance(tt, Mapping):
         tt = pd.DataFrame(tt)
-    values = numbers("tt", tt)
+    values = real_array("tt", tt)
     if values.ndim not in (1, 2) or len(values) < 2 or values.size == 0:
         raise InputError(
             "tt must be a vector of at least 2 replicates, or a matrix with a row for each, but "
@@ -79,7 +79,7 @@ def _check_rows(name: str, matrix: Any, count: int) -> None:
 
 
 def sufficient_matrix(bb: Any, count: int | None = None) -> FloatArray:
-    matrix = numbers("bb", bb)
+    matrix = real_array("bb", bb)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2:
         raise InputError(f"bb must be a matrix with a row per resample, but is {show(bb)}.")
@@ -231,7 +231,7 @@ def imported_record(
     design, counts = Design("unknown" if bb is None else "family", Units.plain(0)), None
     if Y is not None:
         is_whole = isinstance(Y, np.ndarray) and Y.dtype.kind in "iu"
-        matrix = Y if is_whole else numbers("Y", Y)
+        matrix = Y if is_whole else real_array("Y", Y)
         _check_rows("Y", matrix, count)
         matrix = _whole_counts(matrix)
         design = _count_design(matrix.shape[1], strata, freq_weights)

@@ -34,23 +34,23 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_text(title: str, tables: Mapping[str, pd.DataFrame], remarks: Sequence[str]) -> str:
-    blocks = [title]
+    sections = [title]
     for name, table in tables.items():
         text = _formatted(table).to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS // 2)
-        blocks.append("\n".join(line.rstrip() for line in [name, *text.splitlines()]))
+        sections.append("\n".join(line.rstrip() for line in [name, *text.splitlines()]))
     if remarks:
-        blocks.append("\n".join(textwrap.fill(r, 90, subsequent_indent="  ") for r in remarks))
-    return "\n\n".join(blocks)
+        sections.append("\n".join(textwrap.fill(r, 90, subsequent_indent="  ") for r in remarks))
+    return "\n\n".join(sections)
 
 
 def as_html(title: str, tables: Mapping[str, pd.DataFrame], remarks: Sequence[str]) -> str:
-    blocks = [f"<p><strong>{html.escape(title)}</strong></p>"]
+    sections = [f"<p><strong>{html.escape(title)}</strong></p>"]
     for name, table in tables.items():
-        blocks.append(f"<p><code>{html.escape(name)}</code></p>")
-        blocks.append(_formatted(table).to_html(max_rows=_MOST_ROWS, escape=True, border=0))
-    blocks += [f"<p>{html.escape(remark)}</p>" for remark in remarks]
+        sections.append(f"<p><code>{html.escape(name)}</code></p>")
+        sections.append(_formatted(table).to_html(max_rows=_MOST_ROWS, escape=True, border=0))
+    sections += [f"<p>{html.escape(remark)}</p>" for remark in remarks]
     # The class keeps a notebook from reading dollar signs in names as mathematics.
-    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(blocks) + "</div>"
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(sections) + "</div>"
 
 
 def plain(value: Any) -> Any:

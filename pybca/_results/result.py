@@ -12,10 +12,10 @@ from .._base import (
     FloatArray,
     InputError,
     listed,
-    numbers,
     one_of,
     positive_number,
     proportion,
+    real_array,
     show,
     warn,
 )
@@ -162,7 +162,7 @@ class Result:
     def _null_values(self, null: Any) -> FloatArray:
         if isinstance(null, Mapping | pd.Series) and set(null.keys()) == set(self.names):
             null = [null[name] for name in self.names]
-        values = numbers("null", null)
+        values = real_array("null", null)
         named = isinstance(null, pd.Series)
         if named or values.shape not in [(), (len(self.names),)] or not np.isfinite(values).all():
             raise InputError(

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray
-from .._formulas.monte_carlo import jackknife_error, leave_block_out
+from .._formulas.monte_carlo import jackknife_error, leave_fold_out
 from .._formulas.scaling import binary_scale
 from .result import Result
 from .rules import EXTREME, QuantileRule
 
-_BLOCKS = 10
+_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,11 +35,11 @@ class TabledResult(Result):
 
     @cached_property
     def _internal_errors(self) -> FloatArray:
-        """By a jackknife of the replicates in blocks; infinite where one of its limits is."""
+        """By a jackknife of the replicates in folds; infinite where one of its limits is."""
         count, levels = self._parts["values"].shape[1], self._levels
         if count < 3:
             return np.full((len(self.names), len(levels)), np.nan)
-        subsets = leave_block_out(np.arange(count), min(_BLOCKS, count))
+        subsets = leave_fold_out(np.arange(count), min(_FOLDS, count))
         limits = np.stack([self._rule_from(kept).limits(levels) for kept in subsets])
         unbounded = np.isinf(limits).any(axis=0)
         limits[:, unbounded] = 0

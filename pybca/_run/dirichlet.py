@@ -15,8 +15,8 @@ from .._designs import (
     Sampler,
     SeededStream,
     Stream,
-    block_size_for,
-    from_blocks,
+    from_lots,
+    lot_size_for,
     seeded,
 )
 from .._formulas.standard_errors import sums_within
@@ -29,11 +29,11 @@ class DirichletSampler:
 
     def __init__(self, design: Design, stream: SeededStream) -> None:
         self._design, self._stream = design, stream
-        self.block_size = block_size_for(design.n_rows)
+        self.lot_size = lot_size_for(design.n_rows)
 
-    def _draw_block(self, block: int) -> FloatArray:
+    def _draw_lot(self, block: int) -> FloatArray:
         design, rng = self._design, self._stream.generator(Purpose.RESAMPLES, block)
-        units, shape = design.units, (self.block_size, design.n_units)
+        units, shape = design.units, (self.lot_size, design.n_units)
         # The weights of a row's copies add up to one gamma variable.
         if design.has_copies:
             weights = rng.standard_gamma(units.copies, shape)
@@ -44,7 +44,7 @@ class DirichletSampler:
         return weights if design.row_units is None else weights[:, design.row_units]
 
     def draw(self, numbers: IntArray) -> CountedRows:
-        return CountedRows(from_blocks(numbers, self.block_size, self._draw_block), alike=False)
+        return CountedRows(from_lots(numbers, self.lot_size, self._draw_lot), alike=False)
 
 
 class ReweightedStatistic(Statistic):

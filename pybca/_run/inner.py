@@ -24,8 +24,8 @@ from .._designs import (
     Sampler,
     SeededSampler,
     SeededStream,
-    from_blocks,
-    runs,
+    from_lots,
+    split_at_multiples,
     tally,
 )
 from .._formulas.nested import inner_summaries
@@ -47,7 +47,7 @@ class _Drawn:
     """A sampler made from a function."""
 
     function: Callable[[IntArray], Batch]
-    block_size: int
+    lot_size: int
 
     def draw(self, numbers: IntArray) -> Batch:
         return self.function(numbers)
@@ -59,7 +59,7 @@ class _Patterns:
     def __init__(self, sampler: SeededSampler, stream: SeededStream, group: int, count: int):
         self._sampler, self._stream, self._group, self._count = sampler, stream, group, count
         self._width = sampler.design.n_units
-        self.block_size = max(_PATTERN_DRAWS // self._width, 1)
+        self.lot_size = max(_PATTERN_DRAWS // self._width, 1)
         self.is_small = count * self._width <= _KEPT_DRAWS
         self._kept: dict[int, IntArray] = {}
 
@@ -67,17 +67,17 @@ class _Patterns:
         if block in self._kept:
             return self._kept[block]
         rng = self._stream.generator(Purpose.INNER, _PATTERNS, self._group, block)
-        size = min(self.block_size, self._count - block * self.block_size)
+        size = min(self.lot_size, self._count - block * self.lot_size)
         drawn = self._sampler.draw_units(rng, size)
         if self.is_small:
             self._kept[block] = drawn
         return drawn
 
     def positions(self, numbers: IntArray) -> IntArray:
-        return np.asarray(from_blocks(numbers, self.block_size, self._block))
+        return np.asarray(from_lots(numbers, self.lot_size, self._block))
 
     def counts(self) -> Iterator[FloatArray]:
-        for numbers in runs(np.arange(self._count), self.block_size):
+        for numbers in split_at_multiples(np.arange(self._count), self.lot_size):
             yield tally(self.positions(numbers), self._width).astype(np.float64)
 
     @cached_property
@@ -96,12 +96,14 @@ class InnerBootstrap:
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         sampler = SeededSampler(self.problem.design, self.stream, order_matters=True)
-        at_once = max(self.outer.block_size // _SHARING, 1) * _SHARING
-        for run in runs(numbers, min(at_once, max(_KEPT_DRAWS // self.problem.design.n_rows, 1))):
-            units = self.outer.units(run) if isinstance(self.outer, RowSampler) else None
-            for group in runs(run, _SHARING):
+        at_once = max(self.outer.lot_size // _SHARING, 1) * _SHARING
+        for part in split_at_multiples(
+            numbers, min(at_once, max(_KEPT_DRAWS // self.problem.design.n_rows, 1))
+        ):
+            units = self.outer.units(part) if isinstance(self.outer, RowSampler) else None
+            for group in split_at_multiples(part, _SHARING):
                 patterns = _Patterns(sampler, self.stream, int(group[0]) // _SHARING, self.count)
-                drawn = None if units is None else units[run.searchsorted(group)]
+                drawn = None if units is None else units[part.searchsorted(group)]
                 for piece in self._group(group, drawn, patterns):
                     yield piece
                     if piece.failure is not None and self._stops_at_failure:
@@ -211,7 +213,7 @@ class InnerBootstrap:
         if not design.has_copies:
             return _Drawn(
                 lambda numbers: self._rows.batch_of(units.take(patterns.positions(numbers))),
-                min(patterns.block_size, self._rows.block_size),
+                min(patterns.lot_size, self._rows.lot_size),
             )
         # The outer counts are the inner frequency weights.
         inner = replace(design, units=design.units._replace(copies=units.astype(np.float64)))
@@ -222,4 +224,4 @@ class InnerBootstrap:
             counts = drawn if inner.has_copies else tally(drawn, inner.n_units)
             return CountedRows(counts, alike=True)
 
-        return _Drawn(counted, sampler.block_size)
+        return _Drawn(counted, sampler.lot_size)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray, ObjectArray, StatisticError
 from .._data import UnusableOutput
-from .._designs import Batch, Sampler, runs
+from .._designs import Batch, Sampler, split_at_multiples
 from .._statistics import Statistic, describe
 
 _REPORT_EVERY_SECONDS = 0.1
@@ -57,8 +57,8 @@ class Job:
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         # Freeing one large block makes glibc keep, and not unmap, each batch's temporaries.
         np.empty(2**24, dtype=np.uint8)
-        for run in runs(numbers, self.statistic.batch_size(self.sampler.block_size)):
-            for piece in self._evaluate(run, self.sampler.draw(run)):
+        for part in split_at_multiples(numbers, self.statistic.batch_size(self.sampler.lot_size)):
+            for piece in self._evaluate(part, self.sampler.draw(part)):
                 yield piece
                 if piece.failure is not None and self.stop_at_failure:
                     return

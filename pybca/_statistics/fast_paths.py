@@ -14,9 +14,9 @@ from .wrappers import Batched
 
 
 class FastPath:
-    """`batch_numbers` is about how many numbers a batch should hold, at `width` a resample."""
+    """`batch_cells` is about how many numbers a batch should hold, at `width` a resample."""
 
-    batch_numbers = 2**16
+    batch_cells = 2**16
     order_matters = False
     width: int
 
@@ -67,7 +67,7 @@ class _WrapperPath(FastPath):
 
 
 class VectorizedPath(_WrapperPath):
-    batch_numbers = 2**18
+    batch_cells = 2**18
     order_matters = True
 
     def _width(self) -> int:
@@ -96,7 +96,7 @@ class VectorizedPath(_WrapperPath):
 
 
 class WeightedPath(_WrapperPath):
-    batch_numbers = 2**18
+    batch_cells = 2**18
 
     def __call__(self, batch: Batch) -> Any:
         return self.from_counts(batch.counts()) if isinstance(batch, RowBatch) else None
@@ -111,7 +111,7 @@ class WeightedPath(_WrapperPath):
 class SelectorPath(FastPath):
     """The optional batch methods of what a selector's `fit` returned."""
 
-    batch_numbers = 2**20
+    batch_cells = 2**20
 
     def __init__(self, fitted: Any, design: Design, model: Any) -> None:
         self._fitted, self._design = fitted, design

@@ -169,9 +169,9 @@ class Statistic:
                 break
         return None
 
-    def batch_size(self, block_size: int) -> int:
+    def batch_size(self, lot_size: int) -> int:
         """A whole number of blocks."""
         if self.fast is None:
-            return block_size
-        wanted = min(self.fast.batch_numbers // max(self.fast.width, 1), 4096)
-        return max(wanted // block_size, 1) * block_size
+            return lot_size
+        wanted = min(self.fast.batch_cells // max(self.fast.width, 1), 4096)
+        return max(wanted // lot_size, 1) * lot_size

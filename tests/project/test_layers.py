@@ -115,10 +115,8 @@ def test_users_of_the_library_need_only_its_public_names(folder):
 
 
 def test_the_built_in_plugins_share_only_the_lowest_layers():
-    top, package = ROOT / "plugins", PACKAGES["pybca_plugins"]
-    names = [
-        n for path in PACKAGES["pybca_plugins"].rglob("*.py") for n in imported_names(path, top)
-    ]
+    paths = PACKAGES["pybca_plugins"].rglob("*.py")
+    names = [name for path in paths for name in imported_names(path, ROOT / "plugins")]
     private = {name.split(".")[1] for name in names if name.startswith("pybca._")}
     assert private <= {"_base", "_data"}
 

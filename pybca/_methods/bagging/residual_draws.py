@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, IntArray
-from ..._designs import CountedRows, Purpose, SeededSampler, SeededStream, runs
+from ..._designs import CountedRows, Purpose, SeededSampler, SeededStream, split_at_multiples
 from ..._formulas.duan import residual_draws
 from ..._run import Failure, Piece, Problem
 from ..._statistics import describe
@@ -17,7 +17,7 @@ SELECTOR_MEMBERS = ("response", "fitted", "from_responses")
 # Seeded results depend on these.
 _RESIDUALS, _PAIRS = range(2)
 
-_NUMBERS_AT_ONCE = 2**18
+_CELLS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +75,14 @@ class _ResidualRefits:
         return Piece(numbers, values, None, None, failure)
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
-        for run in runs(numbers, max(_NUMBERS_AT_ONCE // self.problem.design.n_rows, 1)):
-            piece = self._piece(run)
+        for part in split_at_multiples(
+            numbers, max(_CELLS_AT_ONCE // self.problem.design.n_rows, 1)
+        ):
+            piece = self._piece(part)
             if piece.failure is None or piece.failure.cause is None:
                 yield piece
             else:  # one at a time, to tell which resample raised
-                yield from map(self._piece, run[:, None])
+                yield from map(self._piece, part[:, None])
 
 
 @dataclass(frozen=True, eq=False)

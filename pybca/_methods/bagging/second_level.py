@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._base import FloatArray, IntArray
-from ..._designs import Design, RowBatch, Sampler, narrowed, runs
+from ..._designs import Design, RowBatch, Sampler, narrowed, split_at_multiples
 from ..._formulas.influence import Units
 from ..._formulas.smoothing import sd_and_cv
 from ..._replicates import Counts, DeltaMethod, Record
@@ -14,7 +14,7 @@ from ..._run import Failure, InnerBootstrap, Job, Piece, joined
 
 
 def _unit_counts(sampler: Sampler, numbers: IntArray) -> IntArray:
-    batches = (sampler.draw(run) for run in runs(numbers, sampler.block_size))
+    batches = (sampler.draw(run) for run in split_at_multiples(numbers, sampler.lot_size))
     return np.concatenate([narrowed(b.unit_counts()) for b in batches if isinstance(b, RowBatch)])
 
 

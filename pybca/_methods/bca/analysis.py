@@ -10,7 +10,7 @@ import scipy
 from ..._base import BoolArray, FloatArray, InputError, IntArray, one_of, table_levels, whole_number
 from ..._designs import Purpose, RStream, Stream
 from ..._formulas.limits import adjusted_levels, below_scores, read_off
-from ..._formulas.monte_carlo import jackknife_error, leave_block_out
+from ..._formulas.monte_carlo import jackknife_error, leave_fold_out
 from ..._formulas.scaling import column_dot
 from ..._replicates import Record, Replicates
 from ..._results import AnyResult, BcaResult
@@ -24,7 +24,7 @@ ALPHA = (0.025, 0.05, 0.1, 0.16)
 class Settings:
     levels: FloatArray
     rounds: int
-    blocks: int
+    folds: int
     ties: str | None
 
     @classmethod
@@ -34,9 +34,9 @@ class Settings:
         return cls(table_levels(alpha), whole_number("K", K, 0), whole_number("J", J, 2), ties)
 
     def check_count(self, count: int) -> None:
-        if self.rounds and (count < self.blocks or count < 6):
+        if self.rounds and (count < self.folds or count < 6):
             raise InputError(
-                f"B must be at least 6, and at least J = {self.blocks}, for the internal errors, "
+                f"B must be at least 6, and at least J = {self.folds}, for the internal errors, "
                 f"but is {count}. Raise B, or pass K=0."
             )
 
@@ -50,22 +50,22 @@ class Analysis:
         self.as_r = isinstance(stream, RStream)
         self.ties = settings.ties or ("strict" if self.as_r else "split")
         _, self.scale, self.centred = record.moments
-        self._size = len(record) - len(record) % settings.blocks
+        self._size = len(record) - len(record) % settings.folds
         self._drawn = stream.distinct(Purpose.FOLDS, len(record), self._size, settings.rounds)
 
     def included(self) -> BoolArray:
         """A row for each recomputation, which marks the replicates that it keeps."""
-        blocks = np.arange(self.settings.blocks)
-        included = np.zeros((len(self._drawn), len(blocks), len(self.record)), dtype=bool)
+        folds = np.arange(self.settings.folds)
+        included = np.zeros((len(self._drawn), len(folds), len(self.record)), dtype=bool)
         for marks, drawn in zip(included, self._drawn, strict=True):
             marks[0, drawn] = True
             marks[1:] = marks[0]
-            marks[blocks[:, None], drawn.reshape(len(blocks), -1)] = False
+            marks[folds[:, None], drawn.reshape(len(folds), -1)] = False
         return included.reshape(-1, len(self.record))
 
     def rounds(self) -> Iterator[IntArray]:
         """For each round, the replicates that each of its J recomputations keeps."""
-        return (leave_block_out(drawn, self.settings.blocks) for drawn in self._drawn)
+        return (leave_fold_out(drawn, self.settings.folds) for drawn in self._drawn)
 
     def subsets(self) -> Iterator[IntArray]:
         """All the replicates, and then each recomputation's."""
@@ -98,9 +98,9 @@ class Analysis:
 
         `a` has a row for each of `subsets`, or one row if it is held fixed.
         """
-        centred, levels, blocks = self.centred, self.settings.levels, self.settings.blocks
+        centred, levels, folds = self.centred, self.settings.levels, self.settings.folds
         count, width = centred.shape
-        total = 1 + self.settings.rounds * blocks
+        total = 1 + self.settings.rounds * folds
         sd, z0 = np.empty((2, total, width))
         limits = np.empty((total - 1, width, len(levels)))
         sd[0] = np.sqrt(column_dot(centred, centred) / (count - 1))
@@ -108,7 +108,7 @@ class Analysis:
         z0[0] = scipy.special.ndtri(scores.mean(axis=0))
         fold_a = np.broadcast_to(a, (total, width))
         included = self.included()
-        size = self._size - self._size // blocks
+        size = self._size - self._size // folds
         for j in range(width if self.settings.rounds else 0):
             # Taken in sorted order, every recomputation's replicates are sorted too.
             order = centred[:, j].argsort()

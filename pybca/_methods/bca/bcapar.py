@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, numbers, proportion, refuse_options, show
+from ..._base import FloatArray, InputError, proportion, real_array, refuse_options, show
 from ..._designs import Seed
 from ..._formulas.parametric import parametric_statistics
 from ..._formulas.scaling import independent_columns
@@ -103,15 +103,15 @@ def bcapar(
 
 
 def _truncations(trun: Any) -> FloatArray:
-    values = numbers("trun", trun).ravel()
+    values = real_array("trun", trun).ravel()
     if not len(values) or not ((values >= 0) & (values < 0.5)).all():
         raise InputError(f"trun must be at least 0 and below 0.5, but is {show(trun)}.")
     return values
 
 
 def _check_room(count: int, width: int, share: float, settings: Settings) -> None:
-    fraction = share * (1 - 1 / settings.blocks if settings.rounds else 1)
-    needed = (width + 2) / fraction + settings.blocks
+    fraction = share * (1 - 1 / settings.folds if settings.rounds else 1)
+    needed = (width + 2) / fraction + settings.folds
     if count < needed:
         raise InputError(
             f"bb has {width} sufficient statistics, too many for the {int(count * fraction)} rows "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..._base import numbers, one_of, proportion, refuse_options
+from ..._base import one_of, proportion, real_array, refuse_options
 from ..._designs import Seed
 from ..._results import BcaResult, NonparametricResult
 from .bcajack import bcajack
@@ -14,7 +14,7 @@ _CONF_LEVEL = (0.95, 0.9, 0.8, 0.68)
 
 
 def _alpha(conf_level: Any) -> list[float]:
-    levels = numbers("conf_level", conf_level).ravel().tolist()
+    levels = real_array("conf_level", conf_level).ravel().tolist()
     return [(1 - proportion("conf_level", level)) / 2 for level in levels]
 
 

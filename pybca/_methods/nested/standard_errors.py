@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, InputError, IntArray, StatisticError, listed
-from ..._designs import RowSampler, Sampler, runs
+from ..._designs import RowSampler, Sampler, split_at_multiples
 from ..._run import Failure, Job, Piece, Problem
 from ..._statistics import ColumnPath, Statistic
 
@@ -35,11 +35,11 @@ class ClosedErrors:
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         assert isinstance(self.sampler, RowSampler)
-        for run in runs(numbers, self.sampler.block_size):
-            errors = self._of(self.sampler.draw(run).unit_counts())
-            lost = run[~np.isfinite(errors[:, 0])]
+        for part in split_at_multiples(numbers, self.sampler.lot_size):
+            errors = self._of(self.sampler.draw(part).unit_counts())
+            lost = part[~np.isfinite(errors[:, 0])]
             failure = Failure(int(lost[0]), "it overflowed", None) if len(lost) else None
-            yield Piece(run, errors, None, None, failure)
+            yield Piece(part, errors, None, None, failure)
 
 
 class GivenErrors:

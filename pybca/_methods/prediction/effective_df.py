@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import FloatArray, InputError, IntArray, numbers, show, warn, whole_number
+from ..._base import FloatArray, InputError, IntArray, real_array, show, warn, whole_number
 from ..._data import Options, columns
 from ..._designs import FamilySampler, Seed, SeededStream, seeded, stream_of
-from ..._formulas.monte_carlo import CV_BLOCKS, jackknife_error
+from ..._formulas.monte_carlo import CV_FOLDS, jackknife_error
 from ..._formulas.prediction import total_slope
 from ..._formulas.scaling import binary_scale
 from ..._run import Job, Pass, Plan, Problem
@@ -63,7 +63,7 @@ def effective_df(
     5
     """
     options = Options.among(locals())
-    count = whole_number("B", fresh_count("effective_df", x, B), CV_BLOCKS)
+    count = whole_number("B", fresh_count("effective_df", x, B), CV_FOLDS)
     stream = seeded(stream_of(rng), "effective_df")
     if is_classifier(model):
         raise InputError("effective_df is for regression, but model is a classifier.")
@@ -73,7 +73,7 @@ def effective_df(
     problem = Plan.of(x, selector, options).prepare()
     responses = _Responses(problem, selector, family, stream)
     run = Pass(problem.options, "model", "bootstrap")
-    sums = _block_sums(problem, responses, run, count)
+    sums = _fold_sums(problem, responses, run, count)
     whole = sums.sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         df, sd = total_slope(*whole)[0], jackknife_error(total_slope(*(whole - sums)))
@@ -129,7 +129,7 @@ class _Responses:
     def _split(self, parts: tuple[Any, ...]) -> tuple[list[Any], FloatArray]:
         X, y = split_response(tuple(map(columns.as_part, parts)), self._name)
         named = columns.named_columns(X) if np.prod(X.shape[1:]) else []
-        return [values for _, values in named], numbers("The response", y)
+        return [values for _, values in named], real_array("The response", y)
 
 
 def _same_columns(ours: list[Any], theirs: list[Any]) -> bool:
@@ -141,9 +141,9 @@ def _same_values(ours: Any, theirs: Any) -> bool:
     return np.array_equal(known, ~pd.isna(theirs)) and np.array_equal(ours[known], theirs[known])
 
 
-def _block_sums(problem: Problem, responses: _Responses, run: Pass, count: int) -> FloatArray:
-    """The arguments of `total_slope`, for each block of the draws: shape (5, blocks, rows)."""
-    first = responses(np.arange(CV_BLOCKS))
+def _fold_sums(problem: Problem, responses: _Responses, run: Pass, count: int) -> FloatArray:
+    """The arguments of `total_slope`, for each fold of the draws: shape (5, folds, rows)."""
+    first = responses(np.arange(CV_FOLDS))
     origin = first.mean(axis=0)
     if np.abs(first - origin).max() <= 1e-13 * np.abs(origin).max():
         raise InputError(
@@ -151,12 +151,12 @@ def _block_sums(problem: Problem, responses: _Responses, run: Pass, count: int) 
             "family=pybca.family('normal', sigma=...)."
         )
     scale = binary_scale((first - origin).ravel())
-    sums = np.zeros((5, CV_BLOCKS, len(origin)))
+    sums = np.zeros((5, CV_FOLDS, len(origin)))
     job = Job(problem.statistic, responses.sampler, problem.options.on_error == "raise")
     for piece in run.over(job, np.arange(count)):
         y = (responses(piece.numbers) - origin) / scale
         fit = (piece.values - problem.statistic.estimate) / scale
-        in_block = (piece.numbers % CV_BLOCKS == np.arange(CV_BLOCKS)[:, None]).astype(float)
+        in_fold = (piece.numbers % CV_FOLDS == np.arange(CV_FOLDS)[:, None]).astype(float)
         for total, term in zip(sums, (np.ones_like(y), y, fit, y * y, fit * y), strict=True):
-            total += in_block @ term
+            total += in_fold @ term
     return sums

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, StatisticError, listed, numbers, one_of, show
+from ..._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
 from ..._designs import Purpose, SeededStream
 from ..._formulas import prediction
 from ..._statistics import describe
@@ -45,7 +45,7 @@ class Loss:
         """`gives` is what the model predicts: "numbers", "labels" or "probabilities"."""
         if gives == "numbers" and (callable(loss) or loss in _OF_NUMBERS):
             function = loss if callable(loss) else _OF_NUMBERS[loss]
-            return cls(function, numbers("The response", y))
+            return cls(function, real_array("The response", y))
         classes = classes_of(y)
         if gives == "numbers" and classes.tolist() != [0, 1]:
             raise InputError(
@@ -71,7 +71,7 @@ class Loss:
                 "loss must return a value for each row, as lambda y, fit: abs(y - fit) "
                 f"does, and not their average, but returned {show(output)}."
             )
-        losses = numbers("What loss returns", output)
+        losses = real_array("What loss returns", output)
         if not np.isfinite(losses).all():
             row = int(np.argmin(np.isfinite(losses)))
             raise StatisticError(

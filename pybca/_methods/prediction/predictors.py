@@ -123,7 +123,7 @@ class LabelSelector:
     response: Any
 
     def fit(self, x: Any) -> Callable[..., Any]:
-        from .class_numbers import ClassNumbers
+        from .class_codes import ClassCodes
 
         parts = Dataset.of(x).parts
         classes = classes_of(split_response(parts, self.response)[1])
@@ -132,6 +132,6 @@ class LabelSelector:
             X, y = split_response(data, self.response)
             return X, classes.searchsorted(y)
 
-        estimator = ClassNumbers(self.classifier, classes)
+        estimator = ClassCodes(self.classifier, classes)
         fitted = _registry.selector("estimator", estimator=estimator).fit(numbered(parts))
         return lambda *data: fitted(*numbered(data))

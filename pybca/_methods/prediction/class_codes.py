@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from ..._base import IntArray
 
 
-class ClassNumbers(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class ClassCodes(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """A classifier that poses as a regressor on the positions of its labels in `classes`.
 
     The selector 'estimator' then reports the classes that it predicts, and not probabilities,
@@ -18,7 +18,7 @@ class ClassNumbers(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __init__(self, estimator: Any, classes: Any) -> None:
         self.estimator, self.classes = estimator, classes
 
-    def fit(self, X: Any, y: Any) -> "ClassNumbers":
+    def fit(self, X: Any, y: Any) -> "ClassCodes":
         self.fitted_ = clone(self.estimator).fit(X, self.classes[np.asarray(y, dtype=np.intp)])
         return self
 
