@@ -26,27 +26,35 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
 
+def require(holds: object, name: str, rule: str, value: object, way_out: str = "") -> None:
+    if not holds:
+        message = f"{name} must be {rule}, but is {show(value)}. {way_out}"
+        raise InputError(message.rstrip(), option=name if name.isidentifier() else None)
+
+
+def flag(name: str, value: Any) -> bool:
+    require(isinstance(value, bool | np.bool_), name, "True or False", value)
+    return bool(value)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """An integer of at least `least`. 2000.0 passes, as it would in R; True does not."""
     is_whole = isinstance(value, Integral) or (
         isinstance(value, Real) and float(value).is_integer()
     )
-    if isinstance(value, bool) or not is_whole or value < least:
-        raise InputError(
-            f"{name} must be a whole number of at least {least}, but is {show(value)}."
-        )
+    holds = is_whole and not isinstance(value, bool) and value >= least
+    require(holds, name, f"a whole number of at least {least}", value)
     return int(value)
 
 
 def finite_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise InputError(f"{name} must be a finite number, but is {show(value)}.")
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    require(is_real and np.isfinite(float(value)), name, "a finite number", value)
     return float(value)
 
 
 def positive_number(name: str, value: Any) -> float:
-    if finite_number(name, value) <= 0:
-        raise InputError(f"{name} must be positive, but is {show(value)}.")
+    require(finite_number(name, value) > 0, name, "positive", value)
     return float(value)
 
 
@@ -54,7 +62,9 @@ def proportion(name: str, value: Any, *, allow_one: bool = False) -> float:
     number = finite_number(name, value)
     if not (0 < number < 1 or (allow_one and number == 1)):
         hint = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
-        raise InputError(f"{name} must lie between 0 and 1, but is {show(value)}.{hint}")
+        raise InputError(
+            f"{name} must lie between 0 and 1, but is {show(value)}.{hint}", option=name
+        )
     return number
 
 
@@ -64,7 +74,8 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(value).lower(), list(choices), n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(
-        f"{name} must be one of {listed(choices, most=50)}, but is {show(value)}.{hint}"
+        f"{name} must be one of {listed(choices, most=50)}, but is {show(value)}.{hint}",
+        option=name,
     )
 
 
@@ -78,7 +89,7 @@ def real_array(name: str, value: Any) -> FloatArray:
             return array.astype(np.float64, order="C")
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{name} must be an array of real numbers, but is {show(value)}.")
+    raise InputError(f"{name} must be an array of real numbers, but is {show(value)}.", option=name)
 
 
 def table_levels(alpha: Any) -> FloatArray:
@@ -88,7 +99,8 @@ def table_levels(alpha: Any) -> FloatArray:
     if not lower or round(lower[0], 12) == 0:
         raise InputError(
             f"alpha must hold tail areas between 1e-12 and 0.5, but is {show(alpha)}. "
-            "For a 95% interval, pass 0.025."
+            "For a 95% interval, pass 0.025.",
+            option="alpha",
         )
     return np.array([*lower, 0.5, *(1 - each for each in reversed(lower))]).round(12)
 
@@ -102,4 +114,5 @@ def refuse_options(reason: str, **options: Any) -> None:
     """Raise if any of the options was given."""
     given = [name for name, value in options.items() if value is not None]
     if given:
-        raise InputError(f"{' and '.join(f'{name}=' for name in given)} can't be used {reason}")
+        named = " and ".join(f"{name}=" for name in given)
+        raise InputError(f"{named} can't be used {reason}", option=given[0])

@@ -13,7 +13,7 @@ _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class InputError(ValueError):
-    """An argument, or the data, breaks a rule.
+    """An argument, or the data, breaks a rule. ``option`` names the argument, or is None.
 
     >>> import pybca
     >>> pybca.bcajack([1.0, 2.0, 4.0], 1, sum)
@@ -22,6 +22,10 @@ class InputError(ValueError):
     """
 
     __module__ = "pybca"
+
+    def __init__(self, *args: object, option: str | None = None) -> None:
+        super().__init__(*args)
+        self.option = option
 
 
 class StatisticError(RuntimeError):
@@ -44,6 +48,8 @@ class StatisticError(RuntimeError):
 class BootstrapWarning(UserWarning):
     """A result is doubtful. The text is also kept in ``result.warnings``.
 
+    ``code`` is a short name for the kind of warning, which stays when its wording changes.
+
     >>> import warnings, pybca
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", pybca.BootstrapWarning)
@@ -54,27 +60,50 @@ class BootstrapWarning(UserWarning):
 
     __module__ = "pybca"
 
+    @property
+    def code(self) -> str:
+        return Doubt.of(self.args[0] if self.args else "").code
 
-def warn(messages: Iterable[str]) -> None:
-    """Issue each message as a BootstrapWarning that points at the user's own line."""
-    for message in messages:
+
+class Doubt(str):
+    """The text of a warning, with its code."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Doubt":
+        doubt = super().__new__(cls, text)
+        doubt.code = code
+        return doubt
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+    @classmethod
+    def of(cls, text: object) -> "Doubt":
+        """Plugins and earlier releases give their warnings no code."""
+        return text if isinstance(text, Doubt) else cls("other", str(text))
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Issue each as a BootstrapWarning that points at the user's own line."""
+    for doubt in doubts:
         frame: FrameType | None = sys._getframe()
         depth = 1
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
             frame, depth = frame.f_back, depth + 1
-        warnings.warn(message, BootstrapWarning, stacklevel=depth)
+        warnings.warn(BootstrapWarning(doubt), stacklevel=depth)
 
 
 @contextmanager
-def collected_doubts() -> Iterator[list[str]]:
+def collected_doubts() -> Iterator[list[Doubt]]:
     """Hold back BootstrapWarnings, in a list that is filled on leaving. Others pass on."""
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BootstrapWarning)
         yield doubts
     for each in caught:
-        if issubclass(each.category, BootstrapWarning):
-            doubts.append(str(each.message))
+        if isinstance(each.message, BootstrapWarning):
+            doubts.append(Doubt(each.message.code, str(each.message)))
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 

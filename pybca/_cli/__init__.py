@@ -11,7 +11,6 @@ from typing import Any
 from .._base import BootstrapWarning, InputError, StatisticError
 from . import commands, output
 from .arguments import parser
-from .commands import _replicates as _replicates
 
 _FLAGS = (
     "tt|t0|counts|sufficient|sheet|decimal|strata|cluster|family|response|column|"

@@ -1,7 +1,7 @@
 """Reading x once, and reading what func returns."""
 
 from . import columns as columns
-from .dataset import Dataset as Dataset, check_aligned as check_aligned, independent as independent
+from .dataset import Dataset as Dataset, Reading as Reading, independent as independent
 from .factors import Factors as Factors
 from .options import Options as Options
 from .outputs import (
@@ -13,4 +13,10 @@ from .outputs import (
     model_label as model_label,
     object_array as object_array,
     split_names as split_names,
+)
+from .reading import (
+    frequency_weights as frequency_weights,
+    label_codes as label_codes,
+    per_row as per_row,
+    read as read,
 )

@@ -1,7 +1,7 @@
 """The user's data: one table, a tuple resampled together, or independent samples."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -44,12 +44,23 @@ def check_aligned(name: str, first: Any, second: Any) -> None:
 
 
 @dataclass(frozen=True, eq=False)
+class Reading:
+    """How x was read. Replicates keep it, to read x alike when they meet it again."""
+
+    kept_rows: IntArray | None = None  # the rows of x in use, if not each one once
+    label_columns: Mapping[str, Hashable] = field(default_factory=dict)  # by option
+    cluster_part: int | None = None  # the array of a tuple that holds the cluster labels
+
+
+@dataclass(frozen=True, eq=False)
 class Dataset:
     """Rows are numbered from 0, and on through independent samples one after the other."""
 
     parts: tuple[Any, ...]  # the arguments of func
     is_tuple: bool = False
     is_independent: bool = False
+    labels: Mapping[str, Any] = field(default_factory=dict)  # by option, an entry for each row
+    reading: Reading = Reading()
 
     @classmethod
     def of(cls, x: Any) -> "Dataset":
@@ -95,10 +106,46 @@ class Dataset:
         return tuple(map(columns.take, self.parts, self.rows_by_part(rows)))
 
     def subset(self, rows: IntArray) -> "Dataset":
-        return replace(self, parts=self.take(rows))
+        earlier = self.reading.kept_rows
+        return replace(
+            self,
+            parts=self.take(rows),
+            labels={option: values[rows] for option, values in self.labels.items()},
+            reading=replace(self.reading, kept_rows=rows if earlier is None else earlier[rows]),
+        )
 
-    def without_columns(self, names: list[Hashable]) -> "Dataset":
+    def read_as(self, reading: Reading) -> "Dataset":
+        rows = reading.kept_rows
+        fits = rows is not None and rows[-1] < self.n_rows
+        return replace(self.subset(rows) if fits and rows is not None else self, reading=reading)
+
+    def written_out(self) -> "Dataset":
+        """With each row repeated as its frequency weight says."""
+        copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
+        return self if (copies == 1).all() else self.subset(np.arange(self.n_rows).repeat(copies))
+
+    def without_labels(self, *, keep: str | None = None) -> "Dataset":
+        """Without the columns that a design's options name, but for those of the option `keep`."""
+        names = [name for option, name in self.reading.label_columns.items() if option != keep]
         return replace(self, parts=tuple(columns.without_columns(p, names) for p in self.parts))
+
+    @property
+    def shows_clusters(self) -> bool:
+        return "cluster" in self.reading.label_columns or self.reading.cluster_part is not None
+
+    def relabelled(self, parts: tuple[Any, ...], label_rows: IntArray) -> Iterator[Any]:
+        """A resample whose cluster labels are those of other rows."""
+        name = self.reading.label_columns.get("cluster")
+        for position, (part, original) in enumerate(zip(parts, self.parts, strict=True)):
+            if position == self.reading.cluster_part:
+                yield columns.take(original, label_rows)
+            elif name is not None and columns.is_frame(part) and name in part.columns:
+                yield columns.with_column_rows(part, original, name, label_rows)
+            else:
+                yield part
+
+    def digest(self) -> str:
+        return columns.digest(self.parts)
 
     def pack(self, parts: tuple[Any, ...]) -> Any:
         """Arguments of func as one object, in the form in which the user passed x."""

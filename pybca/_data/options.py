@@ -42,17 +42,23 @@ class Options:
                 f"but is {show(self.n_jobs)}."
             )
 
-    @property
-    def design(self) -> dict[str, Any]:
-        """The options that say how rows are drawn, of those that were given."""
-        names = ("strata", "cluster", "block_length", "freq_weights")
+    def _given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    @property
+    def per_row(self) -> dict[str, Any]:
+        """The options that give each row a label or a weight, of those that were given."""
+        return self._given("strata", "cluster", "freq_weights")
+
+    @property
+    def drawing(self) -> dict[str, Any]:
+        """The options that say how resamples are drawn, of those that were given."""
+        return self._given("family", "strata", "cluster", "block_length", "freq_weights")
 
     def refuse_drawing(self, **others: Any) -> None:
         refuse_options(
             "beside replicates that are already drawn. Pass it to pybca.replicate when you draw "
             "them, or describe imported counts with pybca.Replicates(strata=, freq_weights=).",
-            family=self.family,
-            **self.design,
+            **self.drawing,
             **others,
         )

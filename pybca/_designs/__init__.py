@@ -16,13 +16,7 @@ from .deletions import (
     grouped_design as grouped_design,
     partitions as partitions,
 )
-from .design import (
-    Design as Design,
-    build_design as build_design,
-    frequency_weights as frequency_weights,
-    label_codes as label_codes,
-    per_row as per_row,
-)
+from .design import Design as Design, build_design as build_design
 from .rseed import RSeed as RSeed
 from .samplers import (
     FamilySampler as FamilySampler,

@@ -4,7 +4,6 @@ A fast statistic reads a batch whole, as row numbers or counts; a plain one gets
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -124,23 +123,11 @@ class ClusteredRows(RowBatch):
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
         drawn, members = self._drawn[index], self._membership
         parts = dataset.take(members.rows_of(drawn))
-        if "cluster" not in self._design.label_columns and self._design.cluster_part is None:
+        if not dataset.shows_clusters:
             return parts
         # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
         label_rows = members.order[members.starts].repeat(members.sizes[drawn])
-        return tuple(self._relabelled(dataset, parts, label_rows))
-
-    def _relabelled(
-        self, dataset: Dataset, parts: tuple[Any, ...], label_rows: IntArray
-    ) -> Iterator[Any]:
-        name = self._design.label_columns.get("cluster")
-        for position, (part, original) in enumerate(zip(parts, dataset.parts, strict=True)):
-            if position == self._design.cluster_part:
-                yield columns.take(original, label_rows)
-            elif name is not None and columns.is_frame(part) and name in part.columns:
-                yield columns.with_column_rows(part, original, name, label_rows)
-            else:
-                yield part
+        return tuple(dataset.relabelled(parts, label_rows))
 
     def unit_counts(self) -> IntArray:
         return tally(self._drawn, self._design.n_units)

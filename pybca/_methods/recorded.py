@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._base import InputError, listed
-from .._data import Dataset, Options, columns
+from .._data import Dataset, Options, Reading
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, same_values
 from .._run import Plan, Problem, resolve_func
@@ -16,16 +16,15 @@ def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
     if design.n_units == 0 or (record.data_digest is None and design.scheme == "rows"):
         plan = Plan.of(x, func, options)
     else:
-        dataset = Dataset.of(x)
-        if design.kept_rows is not None and design.kept_rows[-1] < dataset.n_rows:
-            dataset = dataset.subset(design.kept_rows)
+        reading = Reading(design.kept_rows, design.label_columns, design.cluster_part)
+        dataset = Dataset.of(x).read_as(reading)
         plan = Plan(dataset, design, resolve_func(func), options)
     if design.n_units and plan.dataset.n_rows != design.n_rows:
         raise InputError(
             f"The replicates are of {design.n_rows} rows or units, but x has "
             f"{plan.dataset.n_rows} rows. Pass the data that they were drawn from."
         )
-    if record.data_digest not in (None, columns.digest(plan.dataset.parts)):
+    if record.data_digest not in (None, plan.dataset.digest()):
         raise InputError("x is not the data that these replicates were drawn from. Pass those.")
     return plan
 

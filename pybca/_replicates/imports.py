@@ -22,11 +22,14 @@ from .._data import (
     Components,
     UnusableOutput,
     default_names,
+    frequency_weights,
+    label_codes,
     model_label,
     object_array,
+    per_row,
     split_names,
 )
-from .._designs import Design, frequency_weights, label_codes, narrowed, per_row
+from .._designs import Design, narrowed
 from .._formulas.influence import Units, group_sums
 from .count_store import Counts
 from .record import Record

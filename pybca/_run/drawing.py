@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray, StatisticError
-from .._data import columns
 from .._designs import RowSampler, RStream, SeededSampler, SeededStream, Stream
 from .._replicates import Counts, Record, RedrawnCounts, Replicates, Run, dropped_message, unified
 from .execution import execute
@@ -27,7 +26,7 @@ class Drawing:
         self._problem, self._stream, self._planned = problem, stream, planned
         self._pieces: list[Piece] = []
         self._doubts = list(problem.doubts)
-        self.data_digest = columns.digest(problem.dataset.parts)
+        self.data_digest = problem.dataset.digest()
         self.probe: FloatArray | None = None
         self._adopted = False
         self.sampler = problem.sampler(stream, planned, dealt=dealt)

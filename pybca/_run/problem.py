@@ -111,7 +111,7 @@ class Plan:
         func = resolve_func(func)
         dataset = Dataset.of(x)
         family = options.family
-        if family is None and not options.design:
+        if not options.drawing:
             family = getattr(func, "default_family", None)
         if family is not None:
             options = replace(options, family=_resolve_family(family, func))
@@ -137,7 +137,7 @@ class Plan:
     def _fitted(self) -> Problem:
         dataset, model = self.dataset, None
         if self.options.family is not None:
-            dataset = dataset.without_columns(list(self.design.label_columns.values()))
+            dataset = dataset.without_labels()
             with np.errstate(all="ignore"):
                 model = _fit_family(self.options.family, dataset, self.design)
         statistic = Statistic(self.func, dataset, self.design, self.options, model)

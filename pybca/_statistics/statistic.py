@@ -51,8 +51,7 @@ class Statistic:
         dataset, design = self.dataset, self._design
         if self.from_selector:
             # Cluster labels and weights are no predictors, but a stratum may well be one.
-            names = [name for option, name in design.label_columns.items() if option != "strata"]
-            self.dataset = dataset = dataset.without_columns(names)
+            self.dataset = dataset = dataset.without_labels(keep="strata")
             self.func = func.fit(dataset.pack(dataset.take(design.observed_rows)))
             if not callable(self.func):
                 raise InputError(
@@ -69,8 +68,7 @@ class Statistic:
     def _try_column_path(self, known: tuple[str, float] | None, model: Any) -> None:
         if known is None:
             return
-        labels = list(self._design.label_columns.values())
-        for dataset in (self.dataset.without_columns(labels), self.dataset):
+        for dataset in (self.dataset.without_labels(), self.dataset):
             column = columns.numeric_column(dataset.parts[0])
             if column is not None:
                 self.dataset, self.fast = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, listed, one_of, proportion, refuse_options, show, whole_number
+from ..._base import InputError, flag, listed, one_of, proportion, refuse_options, whole_number
 from ..._run import Problem
 from .residual_draws import SELECTOR_MEMBERS
 
@@ -20,12 +20,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "second_level": {"B1": 100, "B2": 1000},
 }
 _FEWEST_AT_SECOND_LEVEL = 20
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, but is {show(value)}.")
-    return bool(value)
 
 
 @dataclass(frozen=True)
@@ -50,8 +44,8 @@ class Settings:
             whole_number("B1", chosen.get("B1", 3), 3),
             whole_number("B2", chosen.get("B2", 1), fewest),
             proportion("c", chosen.get("c", 1), allow_one=True),
-            _flag("inflate", chosen.get("inflate", False)),
-            _flag("correction", chosen.get("correction", False)),
+            flag("inflate", chosen.get("inflate", False)),
+            flag("correction", chosen.get("correction", False)),
         )
 
     @property
