@@ -15,6 +15,7 @@ from .checks import (
 )
 from .errors import (
     BootstrapWarning as BootstrapWarning,
+    Doubt as Doubt,
     InputError as InputError,
     StatisticError as StatisticError,
     collected_doubts as collected_doubts,
@@ -27,6 +28,7 @@ from .protocols import (
     Selection as Selection,
     Selector as Selector,
 )
+from .spelling import SPELLING as SPELLING, keyword as keyword
 from .types import (
     BoolArray as BoolArray,
     FloatArray as FloatArray,
