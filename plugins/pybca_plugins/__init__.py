@@ -5,7 +5,27 @@ from typing import Any
 
 import pybca
 
-from . import _estimator, _glm, _glm_families, _linear_families, _normal_theory, _selectors
+from ._families import (
+    GammaFamily,
+    LogisticFamily,
+    MultivariateNormal,
+    Normal,
+    PoissonFamily,
+    Residual,
+    VarianceRatio,
+    Wild,
+)
+from ._selectors import (
+    GLM,
+    OLS,
+    AdaptiveLassoSelector,
+    Estimator,
+    FastFSRSelector,
+    ForwardSelector,
+    LassoSelector,
+    PolynomialSelector,
+    SubsetsSelector,
+)
 
 __all__ = ["pybca_families", "pybca_selectors"]
 
@@ -18,14 +38,14 @@ def pybca_families() -> dict[str, Callable[..., Any]]:
     ['normal', 'logistic', 'poisson']
     """
     return {
-        "normal": _linear_families.Normal,
-        "logistic": _glm_families.LogisticFamily,
-        "poisson": _glm_families.PoissonFamily,
-        "gamma": _glm_families.GammaFamily,
-        "variance_ratio": _normal_theory.VarianceRatio,
-        "multivariate_normal": _normal_theory.MultivariateNormal,
-        "residual": _linear_families.Residual,
-        "wild": _linear_families.Wild,
+        "normal": Normal,
+        "logistic": LogisticFamily,
+        "poisson": PoissonFamily,
+        "gamma": GammaFamily,
+        "variance_ratio": VarianceRatio,
+        "multivariate_normal": MultivariateNormal,
+        "residual": Residual,
+        "wild": Wild,
     }
 
 
@@ -37,13 +57,13 @@ def pybca_selectors() -> dict[str, Callable[..., Any]]:
     ['ols', 'glm', 'polynomial']
     """
     return {
-        "ols": _selectors.OLS,
-        "glm": _glm.GLM,
-        "polynomial": _selectors.PolynomialSelector,
-        "subsets": _selectors.SubsetsSelector,
-        "forward": _selectors.ForwardSelector,
-        "fast_fsr": _selectors.FastFSRSelector,
-        "lasso": _selectors.LassoSelector,
-        "adaptive_lasso": _selectors.AdaptiveLassoSelector,
-        "estimator": _estimator.Estimator,
+        "ols": OLS,
+        "glm": GLM,
+        "polynomial": PolynomialSelector,
+        "subsets": SubsetsSelector,
+        "forward": ForwardSelector,
+        "fast_fsr": FastFSRSelector,
+        "lasso": LassoSelector,
+        "adaptive_lasso": AdaptiveLassoSelector,
+        "estimator": Estimator,
     }

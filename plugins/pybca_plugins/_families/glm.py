@@ -1,0 +1,162 @@
+"""The logistic, Poisson and gamma regression families."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma
+
+from pybca import InputError
+
+from .._arrays import Array
+from .._glm import GAMMA_LINKS, Likelihood, Logistic, Poisson, fit_one, weights_and_offset
+from .._model import Design, ScaledDesign, check_choice, check_positive, require
+from .regression import RegressionFamily, ResponseModel
+
+
+def _fit_mean(scaled: ScaledDesign, likelihood: Likelihood) -> Array:
+    design, rows = scaled.design, scaled.design.rows
+    if design.formula is not None and design.formula.transforms_response:
+        raise InputError(
+            f"The {likelihood.name.lower()} family redraws the response itself, so the left side "
+            f"of formula must be a column, but is {design.formula.left!r}. Add it to x as one."
+        )
+    likelihood.check(rows.y, design.response)
+    weights, offset = weights_and_offset(rows.extras, design.n)
+    Z = scaled.observed.Z[:, scaled.kept]
+    coef = fit_one(likelihood, Z, rows.y, rows.extras.get("trials", weights), offset, None)
+    with np.errstate(over="ignore"):
+        return likelihood.mean(Z @ coef + offset)
+
+
+def _check_whole(values: Array, name: str, rule: str) -> None:
+    bad = np.abs(values - values.round()) > 1e-6
+    require(not bad.any(), name, rule, values[bad][:3].tolist())
+
+
+class LogisticModel(ResponseModel):
+    def __init__(self, x: Any, design: Design) -> None:
+        scaled, y = ScaledDesign(design), design.rows.y
+        self._trials = trials = design.rows.extras.get("trials")
+        self.mean = _fit_mean(scaled, Logistic())
+        name = f"Every value of the response {design.response!r}"
+        if trials is None:
+            _check_whole(y, name, "0 or 1, unless trials= is given")
+        else:
+            _check_whole(trials, "Every value of trials", "a whole number")
+            _check_whole(y * trials, f"{name} times trials", "a whole number")
+        super().__init__(x, scaled, 1.0 if trials is None else trials)
+        self._examples = np.array([y.argmin(), y.argmax()])
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        shape = (size, len(self.mean))
+        if self._trials is None:
+            return np.asarray(rng.random(shape) < self.mean, dtype=float)
+        return np.asarray(
+            rng.binomial(self._trials.round().astype(int), self.mean, shape) / self._trials
+        )
+
+    def _as_column(self, draw: Array) -> Any:
+        if self._trials is not None or np.ptp(self.response) == 0:
+            return super()._as_column(draw)
+        # Copies of an observed failure and success keep the column's labels and type.
+        return self._design.layout.response_rows(self._x, self._examples[draw.astype(np.intp)])
+
+
+class PoissonModel(ResponseModel):
+    def __init__(self, x: Any, design: Design) -> None:
+        scaled = ScaledDesign(design)
+        self.mean = _fit_mean(scaled, Poisson())
+        name = f"Every value of the response {design.response!r}"
+        _check_whole(design.rows.y, name, "a count (for a rate, use the count and offset=)")
+        super().__init__(x, scaled)
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.poisson(self.mean, (size, len(self.mean))).astype(float)
+
+    def _as_column(self, draw: Array) -> Any:
+        is_float = self._design.observed[self._design.response].dtype.kind == "f"
+        return draw.astype(float if is_float else np.int64)
+
+
+class GammaModel(ResponseModel):
+    def __init__(self, x: Any, design: Design, link: str, shape: float | None) -> None:
+        scaled = ScaledDesign(design)
+        self.mean = _fit_mean(scaled, GAMMA_LINKS[link])
+        self._weights, offset = weights_and_offset(design.rows.extras, design.n)
+        super().__init__(x, scaled, self._weights / (self.mean if link == "log" else 1.0))
+        self._is_shape_known = shape is not None
+        self._known_rate = offset * (link == "inverse")
+        self.shape = shape or self._estimate_shape(GAMMA_LINKS[link])
+
+    def _estimate_shape(self, likelihood: Likelihood) -> float:
+        """Maximum likelihood: Σ w·(log kw − ψ(kw)) is half the deviance."""
+        from scipy.optimize import brentq
+
+        weights = self._weights
+        with np.errstate(divide="ignore"):
+            half = weights @ likelihood.deviances(self.response, self.mean) / 2
+        if not half > 1e-20 * weights.sum():
+            raise InputError(
+                "The gamma shape can't be estimated, because the model fits every row exactly. "
+                "Pass it, as in family('gamma', shape=10)."
+            )
+        # 1/(2k) < log k − ψ(k) < 1/k brackets the root, and the lower end is its limit for large k.
+        low = len(weights) / (2 * half)
+        if low * weights.min() > 1e6:
+            return float(low)
+
+        def excess(ratio: float) -> float:
+            shapes = ratio * low * weights
+            return float(weights @ (np.log(shapes) - digamma(shapes)) - half)
+
+        return float(low * brentq(excess, 0.99, 2.01))
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        shapes = self.shape * self._weights
+        draws = rng.standard_gamma(shapes, (size, len(shapes))) * (self.mean / shapes)
+        return np.asarray(np.maximum(draws, np.finfo(float).tiny))
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        linear = super().sufficient_batch(draws)
+        if self._is_shape_known:
+            return linear
+        return np.column_stack([linear, (np.log(draws) - self._known_rate * draws) @ self._weights])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LogisticFamily(RegressionFamily):
+    """A binary response, or with `trials` the proportion of successes in so many trials."""
+
+    trials: Any = None
+
+    def fit(self, x: Any) -> LogisticModel:
+        return LogisticModel(x, self._design(x, binary=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PoissonFamily(RegressionFamily):
+    """Counts, with the log link."""
+
+    def fit(self, x: Any) -> PoissonModel:
+        return PoissonModel(x, self._design(x))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GammaFamily(RegressionFamily):
+    """A positive response whose shape is `shape` times its row's weight."""
+
+    shape: float | None = None
+    link: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shape is not None:
+            check_positive("shape", self.shape)
+        if self.link is not None:
+            check_choice("link", self.link, GAMMA_LINKS)
+
+    def fit(self, x: Any) -> GammaModel:
+        theirs = getattr(self._selector, "link", None)
+        link = self.link or ("log" if theirs == "log" else "inverse")
+        return GammaModel(x, self._design(x), link, self.shape)

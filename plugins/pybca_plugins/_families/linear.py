@@ -1,0 +1,128 @@
+"""Linear regression with normal, resampled or wild errors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, unit_for_products
+from .._model import Design, ScaledDesign, check_choice, check_flag, check_sigma, is_per_row
+from .regression import RegressionFamily, ResponseModel
+
+_GOLDEN = (1 + 5**0.5) / 2
+# The two values of each multiplier, and the chance of the first (Mammen 1993).
+_TWO_POINTS = {"rademacher": (-1.0, 1.0, 0.5), "mammen": (1 - _GOLDEN, _GOLDEN, _GOLDEN / 5**0.5)}
+_NEEDS_ROWS = "Use fewer predictors, or family('normal', sigma=...)."
+
+
+class _LinearModel(ResponseModel):
+    """The full least-squares fit `mean`, plus errors whose size in row i goes as `_spread[i]`."""
+
+    with_squares = False
+
+    def __init__(self, x: Any, design: Design) -> None:
+        rows, offset = design.rows, design.rows.extras.get("offset", 0.0)
+        self._scaled = scaled = ScaledDesign(design, replace(rows, y=rows.y - offset))
+        data = scaled.observed
+        root = np.ones(design.n) if data.weights is None else np.sqrt(data.weights)
+        self._root_precision = root / scaled.typical_sigma
+        super().__init__(x, scaled, self._root_precision**2)
+        self._unit = unit_for_products(scaled.y.scale / scaled.typical_sigma)
+        fit = data.Z @ scaled.full.coefficients()[0]
+        self.mean = fit * scaled.y.scale + scaled.y.centre + offset
+        self._residuals, self._spread = (data.y - fit) * scaled.y.scale, 1 / root
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        linear = super().sufficient_batch(draws)
+        if not self.with_squares:
+            return linear
+        # About the observed fit: with M′Wy it is equivalent to y′Wy, but it keeps its digits.
+        errors = (draws - self.mean) * (self._root_precision / self._unit)
+        return np.column_stack([linear, np.einsum("bi,bi->b", errors, errors)])
+
+
+class NormalModel(_LinearModel):
+    def __init__(self, x: Any, design: Design, sigma: Any, mle: bool) -> None:
+        super().__init__(x, design)
+        scaled, self.with_squares = self._scaled, sigma is None
+        if sigma is None:
+            sigma = scaled.y.scale * scaled.scaled_sigma("Pass sigma= to the family.")
+            sigma *= np.sqrt(1 - scaled.rank / design.n) if mle else 1.0
+        self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        draws = rng.standard_normal((size, len(self.mean)))
+        draws *= self.sigma
+        draws += self.mean
+        return np.asarray(draws)
+
+
+class ResidualModel(_LinearModel):
+    with_squares = True
+
+    def __init__(self, x: Any, design: Design) -> None:
+        super().__init__(x, design)
+        self._scaled.scaled_sigma(_NEEDS_ROWS)
+        pool = self._residuals / self._spread
+        self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / design.n)
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        n = len(self.mean)
+        return np.asarray(self.mean + self._spread * self._pool[rng.integers(n, size=(size, n))])
+
+
+class WildModel(_LinearModel):
+    def __init__(self, x: Any, design: Design, multiplier: str) -> None:
+        super().__init__(x, design)
+        self._scaled.scaled_sigma(_NEEDS_ROWS)
+        Q = np.linalg.qr(self._scaled.observed.Z[:, self._scaled.kept] / self._spread[:, None])[0]
+        room = 1 - np.einsum("ij,ij->i", Q, Q)
+        # A row of leverage 1 has no residual to learn its error from.
+        self._errors = self._residuals / np.sqrt(np.where(room > 1e-10, room, np.inf))
+        self._multiplier = multiplier
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        shape = (size, len(self.mean))
+        if self._multiplier == "normal":
+            return np.asarray(self.mean + self._errors * rng.standard_normal(shape))
+        first, second, chance = _TWO_POINTS[self._multiplier]
+        ends = (self.mean + first * self._errors, self.mean + second * self._errors)
+        return np.asarray(np.where(rng.random(shape) < chance, *ends))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Normal(RegressionFamily):
+    """Normal errors of sd `sigma`. If it is estimated, the divisor is n − p, or n for `mle`."""
+
+    sigma: Any = None
+    mle: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_sigma(self.sigma)
+        check_flag("mle", self.mle)
+
+    def fit(self, x: Any) -> NormalModel:
+        return NormalModel(x, self._design(x), self.sigma, self.mle)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Residual(RegressionFamily):
+    """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
+
+    def fit(self, x: Any) -> ResidualModel:
+        return ResidualModel(x, self._design(x))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Wild(RegressionFamily):
+    """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
+
+    multiplier: str = "rademacher"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("multiplier", self.multiplier, (*_TWO_POINTS, "normal"))
+
+    def fit(self, x: Any) -> WildModel:
+        return WildModel(x, self._design(x), self.multiplier)

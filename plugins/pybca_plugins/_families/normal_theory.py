@@ -1,0 +1,171 @@
+"""The families with no response: multivariate normal rows, and two normal-theory variances."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pybca import InputError
+
+from .._arrays import Array, root_mean_square, unit_for_products
+from .._model import (
+    are_independent,
+    as_list,
+    as_numbers,
+    check_flag,
+    check_positive,
+    columns_of,
+    pick,
+    require,
+    with_columns,
+)
+
+
+def _parts(x: Any) -> tuple[Any, ...]:
+    return tuple(x) if isinstance(x, tuple) else (x,)
+
+
+def _matrix(part: Any) -> Array:
+    columns = columns_of(part)
+    return np.column_stack([as_numbers(*each) for each in pick(columns, list(columns)).items()])
+
+
+def _refill(part: Any, values: Array) -> Any:
+    return with_columns(part, dict(enumerate(np.array(values.T))))
+
+
+class _Sample:
+    """Normal rows with the mean and covariance of `rows`."""
+
+    def __init__(self, rows: Array, ddof: int) -> None:
+        require(len(rows) > 1, "The number of rows in a normal sample", "at least 2", len(rows))
+        self.n, self.mean = len(rows), rows.mean(axis=0)
+        centred = rows - self.mean
+        scale = root_mean_square(centred)
+        self.units = unit_for_products(scale)
+        # R′R is the covariance, also where that is singular.
+        R = np.linalg.qr(centred / np.where(scale > 0, scale, 1.0), mode="r")
+        self._root = R * scale / np.sqrt(self.n - ddof)
+        self.normals, self.numbers = self.n * len(R), rows.size
+
+    def draw(self, normals: Array) -> Array:
+        rows = normals.reshape(-1, len(self._root)) @ self._root + self.mean
+        return np.asarray(rows.reshape(len(normals), -1))
+
+    def rows(self, draws: Array) -> Array:
+        return draws.reshape(len(draws), self.n, -1)
+
+
+class MultivariateNormalModel:
+    """A draw is the rows of each independent sample, end to end."""
+
+    def __init__(self, x: Any, ddof: int, *, separately: bool) -> None:
+        self._x, self._separately = x, separately
+        self._samples = [_Sample(rows, ddof) for rows in self._tables(x)]
+        self._edges = np.cumsum([_matrix(part).shape[1] for part in _parts(x)])[:-1]
+
+    def _tables(self, x: Any) -> list[Array]:
+        tables = [_matrix(part) for part in _parts(x)]
+        return tables if self._separately else [np.hstack(tables)]
+
+    def _split(self, draws: Array) -> list[Array]:
+        blocks = np.split(draws, np.cumsum([each.numbers for each in self._samples])[:-1], axis=1)
+        return [each.rows(block) for each, block in zip(self._samples, blocks, strict=True)]
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        edges = np.cumsum([each.normals for each in self._samples])
+        blocks = np.split(rng.standard_normal((size, edges[-1])), edges[:-1], axis=1)
+        return np.hstack([s.draw(block) for s, block in zip(self._samples, blocks, strict=True)])
+
+    def assemble(self, draw: Array) -> Any:
+        tables = [rows[0] for rows in self._split(draw[None])]
+        tables = tables if self._separately else np.split(tables[0], self._edges, axis=1)
+        parts = tuple(map(_refill, _parts(self._x), tables))
+        return parts if isinstance(self._x, tuple) else parts[0]
+
+    def resample(self, rng: np.random.Generator) -> Any:
+        return self.assemble(self.draw_batch(rng, 1)[0])
+
+    def sufficient(self, data: Any) -> Array:
+        draw = np.concatenate([table.ravel() for table in self._tables(data)])
+        return np.asarray(self.sufficient_batch(draw[None])[0])
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        blocks = []
+        for sample, rows in zip(self._samples, self._split(draws), strict=True):
+            # About the observed mean: equivalent to raw products, but it keeps its digits.
+            centred, (i, j) = rows - sample.mean, np.triu_indices(len(sample.mean))
+            scaled = centred / sample.units
+            products = (scaled.transpose(0, 2, 1) @ scaled)[:, i, j] / sample.n
+            blocks += [sample.mean + centred.mean(axis=1), products]
+        return np.hstack(blocks)
+
+
+class TwoSamplesModel(MultivariateNormalModel):
+    def sufficient_batch(self, draws: Array) -> Array:
+        return np.hstack([rows.var(axis=1, ddof=1) for rows in self._split(draws)])
+
+
+class TwoVariancesModel:
+    """Efron and Narasimhan 2020, (4.20): each estimate is its variance times χ²/df."""
+
+    def __init__(self, x: Any, df: Any) -> None:
+        self._x, self._df, self._variances = x, np.array(df, dtype=float), self.sufficient(x)
+        valid = len(self._variances) == 2 and (self._variances > 0).all()
+        require(valid, "With df=, x", "two positive variance estimates", self._variances.tolist())
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        return np.asarray(self._variances * (rng.chisquare(self._df, (size, 2)) / self._df))
+
+    def assemble(self, draw: Array) -> Any:
+        if isinstance(self._x, tuple):
+            pairs = zip(self._x, draw, strict=True)
+            return tuple(_refill(p, np.array([[v]])) if np.ndim(p) else v for p, v in pairs)
+        return _refill(self._x, draw.reshape(len(self._x), -1))
+
+    def resample(self, rng: np.random.Generator) -> Any:
+        return self.assemble(self.draw_batch(rng, 1)[0])
+
+    def sufficient(self, data: Any) -> Array:
+        parts = (part if np.ndim(part) else [part] for part in _parts(data))
+        return np.concatenate([_matrix(part).ravel() for part in parts])
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        return draws.copy()
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultivariateNormal:
+    """Normal rows with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
+
+    mle: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("mle", self.mle)
+
+    def fit(self, x: Any) -> MultivariateNormalModel:
+        return MultivariateNormalModel(x, int(not self.mle), separately=are_independent(x))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VarianceRatio:
+    """Two independent normal samples, or two variance estimates on `df` degrees of freedom."""
+
+    df: Any = None
+
+    def __post_init__(self) -> None:
+        if self.df is not None:
+            require(len(as_list(self.df)) == 2, "df", "a pair such as (10, 42)", self.df)
+            for each in self.df:
+                check_positive("Each of df", each)
+
+    def fit(self, x: Any) -> TwoVariancesModel | TwoSamplesModel:
+        if self.df is not None:
+            return TwoVariancesModel(x, self.df)
+        if [np.ndim(part) and len(columns_of(part)) for part in _parts(x)] != [1, 1]:
+            raise InputError(
+                "The family 'variance_ratio' needs two samples of one column each, as "
+                "pybca.independent(a, b), or two variance estimates with their df=(10, 42), but x "
+                f"has the shapes {[np.shape(part) for part in _parts(x)]}."
+            )
+        return TwoSamplesModel(x, 1, separately=True)

@@ -1,0 +1,139 @@
+"""What the families that keep the predictors and redraw the response have in common."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pybca import InputError
+
+from .._arrays import Array, unit_for_products
+from .._model import (
+    Design,
+    Layout,
+    PolynomialDesign,
+    Regression,
+    ScaledDesign,
+    Variables,
+    check_whole,
+    is_whole,
+    require,
+)
+from .._selectors import PolynomialSelector
+
+_Family = TypeVar("_Family", bound="RegressionFamily")
+_WEIGHTINGS = ("weights", "sigma", "trials")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegressionFamily(Regression):
+    """`degree` makes the model a polynomial in the one predictor."""
+
+    weights: Any = None
+    offset: Any = None
+    degree: int | None = None
+    _selector: Any = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.degree is not None:
+            check_whole("degree", self.degree, 1)
+        given = [name for name in _WEIGHTINGS if name in Regression._per_row(self)]
+        require(len(given) < 2, "The rows' weighting", "given by one option", given)
+
+    def for_selector(self: _Family, selector: Any) -> _Family:
+        """This family on the selector's full model (Efron 2014, Remark E), if it has none."""
+        theirs, inherited = _model_of(selector), {}
+        if self.response is None and not (self.formula and "~" in self.formula.lstrip("~ ")):
+            inherited["response"] = theirs.response
+        if self.formula in (None, theirs.formula):
+            inherited["formula"] = theirs.formula
+            if self.intercept is None:
+                inherited["intercept"] = theirs.intercept
+            if self.degree is None and isinstance(selector, PolynomialSelector):
+                inherited["degree"] = selector.degrees[-1]
+        family = replace(self, **inherited)
+        object.__setattr__(family, "_selector", selector)
+        return family
+
+    def _per_row(self) -> dict[str, Any]:
+        own = super()._per_row()
+        theirs = self._selector._per_row() if isinstance(self._selector, Regression) else {}
+        if any(name in own for name in _WEIGHTINGS):
+            # The selector's weights are then not ours, but nor is their column a predictor.
+            theirs = {"unused" if name in _WEIGHTINGS else name: v for name, v in theirs.items()}
+        return {**theirs, **own}
+
+    def _design(self, x: Any, *, binary: bool = False) -> Design:
+        if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
+            self._check_agreement(x)
+        if self.degree is None:
+            return Design(x, self, binary=binary)
+        return PolynomialDesign(x, self, self.degree, binary=binary)
+
+    def _check_agreement(self, x: Any) -> None:
+        own = (
+            Regression(formula=self.formula)
+            if self.response is None
+            else Regression(response=self.response)
+        )
+        ours, theirs = Layout(x, own), Layout(x, _model_of(self._selector))
+        if ours.position != theirs.position:
+            raise InputError(
+                f"The family and the selector must have the same response, but the family's is "
+                f"column {ours.position} ({ours.response!r}) and the selector's is column "
+                f"{theirs.position} ({theirs.response!r}). Name it on the selector only."
+            )
+        if isinstance(self._selector, Regression) and self._selector.formula is None:
+            predictors = Variables(x, self._selector).predictors
+            for name, column in Regression._per_row(self).items():
+                if isinstance(column, str) and column in predictors:
+                    raise InputError(
+                        f"The family has {name}={column!r}, but the selector would use that column "
+                        "as a predictor. Give the selector the same option, or a formula."
+                    )
+
+
+def _model_of(selector: Any) -> Regression:
+    """A selector's response, formula and intercept, where it has attributes that can be those."""
+    response, formula, intercept = (
+        getattr(selector, name, None) for name in ("response", "formula", "intercept")
+    )
+    return Regression(
+        response=response if isinstance(response, str) or is_whole(response) else None,
+        formula=formula if isinstance(formula, str) else None,
+        intercept=bool(intercept) if isinstance(intercept, bool | np.bool_) else None,
+    )
+
+
+class ResponseModel:
+    """A fitted model whose draws are new responses for the observed rows."""
+
+    def __init__(self, x: Any, scaled: ScaledDesign, multipliers: Any = 1.0) -> None:
+        self._x, self._design = x, scaled.design
+        self.response = self._design.rows.y
+        formula = self._design.formula
+        self._inverse = formula.inverse() if formula and formula.transforms_response else None
+        # A column far from 0 would all but repeat the intercept in the sufficient statistic.
+        far = np.abs(scaled.x.centre) > 1000 * scaled.x.scale
+        columns = (self._design.rows.X - scaled.x.centre * far) / unit_for_products(scaled.x.scale)
+        self._sufficient_columns = columns[:, scaled.kept] * np.reshape(multipliers, (-1, 1))
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        raise NotImplementedError
+
+    def resample(self, rng: np.random.Generator) -> Any:
+        return self.assemble(self.draw_batch(rng, 1)[0])
+
+    def assemble(self, draw: Array) -> Any:
+        return self._design.layout.with_response(self._x, self._as_column(draw))
+
+    def _as_column(self, draw: Array) -> Any:
+        return np.array(draw) if self._inverse is None else self._inverse(draw)
+
+    def sufficient(self, data: Any) -> Array:
+        columns = self._design.layout.columns(data if isinstance(data, tuple) else (data,))
+        return np.asarray(self.sufficient_batch(self._design.response_of(columns)[None])[0])
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        return np.asarray(draws @ self._sufficient_columns)

@@ -1,0 +1,21 @@
+"""Least squares, and the searches built on it, across a batch of resamples."""
+
+from .criteria import CRITERIA as CRITERIA, adjusted_rss as adjusted_rss
+from .exact import ExactResamples as ExactResamples
+from .forward import FastFSR as FastFSR, Forward as Forward
+from .lasso import Lasso as Lasso
+from .resamples import (
+    Draws as Draws,
+    Resamples as Resamples,
+    Scaled as Scaled,
+    Scaling as Scaling,
+    packed_positions as packed_positions,
+)
+from .search import Choice as Choice, Search as Search
+from .subsets import (
+    AllSubsets as AllSubsets,
+    FullModel as FullModel,
+    Listed as Listed,
+    Nested as Nested,
+)
+from .triangle import Triangle as Triangle, cholesky as cholesky

@@ -1,0 +1,234 @@
+"""The exact lasso path across a batch (Efron, Hastie, Johnstone and Tibshirani 2004)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .criteria import TIE, Criterion, first_best, interpolates
+from .exact import tableau_of
+from .resamples import Resamples
+from .search import Best, Choice, Search
+from .triangle import Triangle
+
+# Stands for an infinite bound, but can be subtracted from itself.
+_FAR = 1e300
+
+
+def support(coef: Array, resamples: Resamples, which: Any = slice(None)) -> Array:
+    """The intercept, and the coefficients that are more than rounding error."""
+    used: Array = np.abs(coef) > 1e-11 * np.sqrt(resamples.yy)[which, None]
+    used[:, : resamples.forced] = True
+    return used
+
+
+class Knots:
+    """Walks down the path of ½·RSS + λ·Σ penalty·|coefficient|, one knot at a time.
+
+    Between knots each column has the tableau's `value + λ·slope`. For an inactive column that
+    must stay within ±λ·penalty, and for an active one on its own side of 0. Both are intervals
+    λ·(middle ± half), and the sign of `value` tells which end is reached as λ falls. A column
+    that has just moved is heading for the other end, so it needs no special treatment.
+    """
+
+    def __init__(self, resamples: Resamples, penalty: Array) -> None:
+        self.resamples, self.tableau = resamples, tableau_of(resamples, lasso=True)
+        tableau, size = self.tableau, resamples.size
+        usable = np.isfinite(tableau.remaining) & (penalty < _FAR) & ~tableau.active
+        self._penalty = np.where(usable, penalty, _FAR)
+        self._half, self._middle = self._penalty.copy(), np.zeros(usable.shape)
+        self._most = np.minimum(usable.sum(axis=1) + resamples.forced, resamples.distinct)
+        self._is_wide = bool((resamples.distinct < resamples.p).any())
+        self._count = np.full(size, resamples.forced)
+        self._earlier_first = 1 - TIE * np.arange(resamples.p)
+        self._hits, self._noise = np.empty(usable.shape), 1e-11 * np.sqrt(resamples.yy)
+        self.live = np.ones(size, dtype=bool)
+        self.level, self.rss = np.full(size, np.inf), tableau.rss
+
+    def __iter__(self) -> Iterator["Knots"]:
+        for _ in range(20 * self.resamples.p + 20):
+            self._find_next()
+            yield self
+            self.resamples.doubt(self.live & (self.level == 0) & (self._count < self._most))
+            self.live = self.live & (self.level > 0) & ~self.resamples.doubtful
+            if not self.live.any():
+                return
+            self._move()
+
+    def _find_next(self) -> None:
+        tableau, hits = self.tableau, self._hits
+        np.copysign(self._half, tableau.value, out=hits)
+        hits += self._middle
+        hits -= tableau.slope
+        np.divide(tableau.value, hits, out=hits)
+        if self._is_wide:
+            hits[(self._count >= self._most)[:, None] & ~tableau.active] = 0.0
+        hits *= self._earlier_first
+        self._columns = hits.argmax(axis=1)
+        level = hits.take(tableau.starts + self._columns)
+        if np.isnan(level).any():
+            self._columns = np.nan_to_num(hits, copy=False, nan=0.0).argmax(axis=1)
+            level = hits.take(tableau.starts + self._columns)
+        self._cells = tableau.starts + self._columns
+        level = np.minimum(level / self._earlier_first[self._columns], self.level)
+        level = np.where(self.live & (level > 1e20 / _FAR), level, 0.0)
+        # Between knots the RSS exceeds that of least squares by a multiple of λ².
+        ratio = level / self.level
+        self.rss = tableau.rss + (self.rss - tableau.rss) * ratio**2
+        self.level = level
+        self._leaving = tableau.active.take(self._cells) & (level > 0)
+        self._value = tableau.value.take(self._cells)
+        self.size = self._count - self._leaving
+        is_tied = (ratio > 1 - 1e-8) | (np.abs(self._value) < self._noise)
+        self._recount(is_tied & (level > 0))
+
+    def _recount(self, is_tied: Array) -> None:
+        """In discrete data events can tie, and an active column that is at 0 must not count."""
+        self.resamples.doubt(is_tied)
+        which = np.flatnonzero(self.live & ((self.level == 0) | self.resamples.is_exact))
+        if len(which):
+            self.size[which] = support(self.coefficients(which), self.resamples, which).sum(axis=1)
+
+    def _move(self) -> None:
+        cells, leaving = self._cells, self._leaving
+        sign = np.copysign(1.0, self._value)
+        penalty = self._penalty.take(cells)
+        self.tableau.sweep(self._columns, self.live, np.where(leaving, -sign, sign) * penalty)
+        self._half.put(cells, np.where(leaving, penalty, _FAR))
+        self._middle.put(cells, np.where(leaving, 0.0, sign * _FAR))
+        self._count = self._count - leaving + (self.live & ~leaving)
+
+    def coefficients(self, which: Array) -> Array:
+        tableau = self.tableau
+        coef = tableau.value[which] + self.level[which, None] * tableau.slope[which]
+        coef *= tableau.active[which]
+        leaving = np.flatnonzero(self._leaving[which])
+        coef[leaving, self._columns[which[leaving]]] = 0.0
+        return np.asarray(coef)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lasso(Search):
+    """The best knot. `penalty` is that of each scaled column, and None asks for adaptive weights.
+
+    AIC and BIC use the full model's σ̂ on each resample, and `spare_sigma` where that is 0 or
+    can't be had.
+    """
+
+    penalty: Array | None
+    standardize: bool = False
+    folds: int = 10
+    spare_sigma: float | None = None
+
+    def footprint(self, n: int, p: int) -> int:
+        return super().footprint(n, p) + (n * min(n, p) if self.criterion == "cv" else 0)
+
+    def __call__(self, resamples: Resamples) -> Choice:
+        if self.criterion == "cv":
+            choice = self._cross_validate(resamples)
+        else:
+            full = resamples.factor() if self.penalty is None or self._estimates_sigma else None
+            best = Best(resamples, self.scorer(resamples, full))
+            choice, knots = best.choice, self._knots(resamples, full)
+            for knot in knots:
+                which = best.improved(knot.rss, knot.size, knot.live)
+                if len(which):
+                    choice.coef[which] = knot.coefficients(which)
+            choice.rss[knots.live] = np.nan
+        choice.selected = support(choice.coef, resamples)
+        choice.coef[~choice.selected] = 0.0
+        return choice
+
+    @property
+    def _estimates_sigma(self) -> bool:
+        return self.sigma is None and self.criterion in ("aic", "bic")
+
+    def scorer(self, resamples: Resamples, full: Triangle | None = None) -> Criterion:
+        criterion = super().scorer(resamples)
+        if not self._estimates_sigma:
+            return criterion
+        full = full or resamples.factor()
+        resamples.doubt_small(full.rss)
+        rank = full.kept.sum(axis=0)
+        df = resamples.n - rank
+        spare = np.square(self.spare_sigma or 0.0) / resamples.total
+        usable = (full.rss > resamples.negligible) & ~interpolates(full.rss, rank, resamples)
+        return replace(criterion, variance=np.where(usable, full.rss / df, spare))
+
+    def _knots(self, resamples: Resamples, full: Triangle | None = None) -> Knots:
+        if self.penalty is None:
+            slopes = np.abs((full or resamples.factor()).coefficients())
+            return Knots(resamples, np.where(support(slopes, resamples), 1 / slopes, np.inf))
+        if self.standardize:
+            means = resamples.weights @ resamples.data.Z * resamples.forced
+            return Knots(resamples, np.sqrt(resamples.diagonal - means**2))
+        return Knots(resamples, self.penalty)
+
+    def _whole_path(self, resamples: Resamples) -> tuple[Array, Array, Array]:
+        """λ, coefficients and RSS, a row per knot. Shorter paths repeat their last knot."""
+        everyone, rows = np.arange(resamples.size), []
+        knots = self._knots(resamples)
+        for knot in knots:
+            rows.append([knot.level, knot.coefficients(everyone), knot.rss.copy()])
+            if len(rows) > 1:
+                for new, old in zip(rows[-1][1:], rows[-2][1:], strict=True):
+                    new[~knot.live] = old[~knot.live]
+        levels, coef, rss = (np.array(part) for part in zip(*rows, strict=True))
+        coef[:, knots.live] = rss[:, knots.live] = np.nan
+        return levels, coef, rss
+
+    def _cross_validate(self, resamples: Resamples) -> Choice:
+        """Score each knot by the held-out error of every fold's own path at that λ."""
+        levels, coef, rss = self._whole_path(resamples)
+        draws, data = resamples.draws, resamples.data
+        folds = _assign_folds(resamples, self.folds)
+        counts = 1 if draws.counts is None else draws.counts
+        errors = np.zeros(levels.shape)
+        for fold in range(min(self.folds, folds.max() + 1)):
+            training = resamples.like(replace(draws, counts=counts * (folds != fold)))
+            held_out = resamples.like(replace(draws, counts=counts * (folds == fold)))
+            predicted = _interpolate(*self._whole_path(training)[:2], levels)
+            misses = (predicted.reshape(-1, data.p) @ data.transposed).reshape(*levels.shape, -1)
+            misses -= held_out.y
+            error = np.einsum("kbi,kbi,bi->kb", misses, misses, held_out.weights) * held_out.total
+            errors += np.where(held_out.total > 0, error, 0.0)
+            resamples.doubt(training.doubtful)
+        best, each = first_best(errors), np.arange(resamples.size)
+        chosen = np.where(np.isfinite(errors[best, each]), rss[best, each], np.nan)
+        return Choice(coef[best, each], coef[best, each] != 0, chosen)
+
+    def path(self, resamples: Resamples) -> Iterator[tuple[list[int], Any]]:
+        _, coef, rss = self._whole_path(resamples)
+        for used, squares in zip(support(coef[:, 0], resamples), rss[:, 0], strict=True):
+            yield np.flatnonzero(used).tolist(), squares
+
+
+def _assign_folds(resamples: Resamples, folds: int) -> Array:
+    """Deal the distinct rows out in sorted order, so that copies of a row share a fold."""
+    draws, data = resamples.draws, resamples.data
+    ranks = data.ranks if draws.rows is None else data.ranks[draws.rows]
+    if draws.counts is not None:
+        ranks = np.where(draws.counts > 0, ranks, len(data.y))
+    ranks, y = np.broadcast_arrays(
+        ranks, data.y[None] if draws.responses is None else draws.responses
+    )
+    order = np.lexsort((y, ranks))
+    ranks, y = np.take_along_axis(ranks, order, 1), np.take_along_axis(y, order, 1)
+    is_new = np.zeros(order.shape, dtype=bool)
+    is_new[:, 1:] = (ranks[:, 1:] != ranks[:, :-1]) | (y[:, 1:] != y[:, :-1])
+    assigned = np.empty(order.shape, dtype=np.intp)
+    np.put_along_axis(assigned, order, is_new.cumsum(axis=1) % folds, 1)
+    return assigned
+
+
+def _interpolate(levels: Array, coef: Array, wanted: Array) -> Array:
+    """The coefficients at other values of λ: the path is linear between its knots."""
+    each = np.arange(levels.shape[1])
+    below = np.minimum((levels[:, None] > wanted).sum(axis=0), len(levels) - 1)
+    above = np.maximum(below - 1, 0)
+    low, high = levels[below, each], levels[above, each]
+    share = np.where(high > low, (wanted - low) / (high - low), 0.0)[:, :, None]
+    start = coef[below, each]
+    return np.asarray(start + share * (coef[above, each] - start))

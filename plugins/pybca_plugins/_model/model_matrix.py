@@ -1,0 +1,251 @@
+"""Turns data into a design matrix and a response, in the same way for every resample."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybca import InputError
+
+from .._arrays import Array
+from .._least_squares import Scaling
+from .formula import Formula, Terms, mentioned
+from .options import Regression, as_list, is_whole, quoted, require
+from .per_row import PerRow, Tracer
+from .table import (
+    Columns,
+    Layout,
+    as_numbers,
+    codes_of,
+    columns_of,
+    is_factor,
+    is_named,
+    length_of,
+    levels_of,
+    pick,
+    row_names,
+)
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One data set as numbers. `extras` holds its weights, offset or sigma, by name."""
+
+    X: Array
+    y: Array
+    extras: dict[str, Array]
+
+
+class Variables:
+    """Which columns of x are the response, the predictors and the per-row options."""
+
+    def __init__(self, x: Any, options: Regression) -> None:
+        self.layout = Layout(x, options)
+        self.response = self.layout.response
+        self.formula: Formula | None = options.formula  # type: ignore[assignment]
+        self.observed = self.layout.columns(x if self.layout.is_pair else (x,))
+        self.n = length_of(self.observed)
+        require(self.n > 0, "The number of rows of x", "at least 1", self.n)
+        self.row_names = row_names(x[0] if self.layout.is_pair else x, self.n)
+        given = options._per_row()
+        self.extras = {name: PerRow(name, given[name], self.observed) for name in given}
+        reserved = {self.response, *(option.column for option in self.extras.values())}
+        self.predictors = [name for name in self.observed if name not in reserved]
+        if self.formula is not None:
+            used = mentioned(self.formula.right)
+            self.predictors = [name for name in self.observed if name in used]
+            rule = f"free of the response {self.response!r} on its right side"
+            require(self.response not in used, "formula", rule, str(self.formula))
+
+    def extras_of(self, columns: Columns) -> dict[str, Array]:
+        tracer = None
+        if any(option.column is None for option in self.extras.values()):
+            tracer = Tracer(self.observed, columns, self.response)
+        return {name: option.of(columns, tracer) for name, option in self.extras.items()}
+
+    def points(self, at: Any) -> tuple[Columns, pd.Index]:
+        """The columns of `at`, matched by name where both sides have names, and its row names."""
+        if at is None:
+            return self.observed, self.row_names
+        if isinstance(at, pd.Series) and set(at.index) & set(self.predictors):
+            at = pd.DataFrame([at.to_dict()], index=[0 if at.name is None else at.name])
+        elif isinstance(at, Mapping):
+            at = _frame_from(at)
+        if is_named(at) and hasattr(at, "columns"):
+            columns = columns_of(at)
+        else:
+            columns = dict(zip(self.predictors, columns_of(self._table(at)).values(), strict=True))
+        require(length_of(columns) > 0, "at", "at least one point", at)
+        return columns, row_names(at, length_of(columns))
+
+    def _table(self, at: Any) -> Array:
+        table, width = np.array(at, dtype=object), len(self.predictors)
+        if table.ndim < 2:
+            table = table.reshape((-1, 1) if width == 1 else (1, -1))
+        if table.ndim != 2 or table.shape[1] != width:
+            raise InputError(
+                f"at must have a value for each of the {width} predictors "
+                f"({quoted(self.predictors)}), but its shape is {np.shape(at)}."
+            )
+        return table
+
+
+def _frame_from(at: Mapping[Any, Any]) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(at) if any(map(np.ndim, at.values())) else pd.DataFrame([at])
+    except ValueError as failure:
+        raise InputError(f"at must have equally many values in each column: {failure}") from None
+
+
+class Design(Variables):
+    """The full model. Its intercept, if it has one, is column 0."""
+
+    def __init__(
+        self, x: Any, options: Regression, *, binary: bool = False, labels: bool = False
+    ) -> None:
+        super().__init__(x, options)
+        columns = pick(self.observed, self.predictors)
+        self._levels = {name: levels_of(v) for name, v in columns.items() if is_factor(v)}
+        self._right: Terms | None = None
+        self._left: Terms | None = None
+        if self.formula is None:
+            self._name_columns(options.intercept is not False)
+        else:
+            self._read_formula(self.formula, options.intercept)
+        require(self.names, "The number of coefficients in the model", "at least 1", 0)
+        require(len(set(self.names)) == len(self.names), "Each name", "distinct", self.names)
+        self._outcomes = None
+        response = pick(self.observed, [self.response])[self.response]
+        if (binary or labels) and is_factor(response) and self._left is None:
+            self._outcomes = levels_of(response)
+            rule = "0 and 1, or two labels"
+            require(
+                labels or len(self._outcomes) == 2,
+                f"The response {self.response!r}",
+                rule,
+                self._outcomes,
+            )
+        extras = {name: option.observed for name, option in self.extras.items()}
+        self.rows = Rows(self.matrix(self.observed), self.response_of(self.observed), extras)
+        if self.formula is not None:
+            self._check_row_by_row()
+
+    def _name_columns(self, intercept: bool) -> None:
+        self.intercept = intercept
+        self.names: list[Hashable] = [INTERCEPT] if intercept else []
+        self.terms: dict[Hashable, range] = {}
+        # Without an intercept the first factor keeps every level, as in a formula.
+        self._whole_factor = None if intercept else next(iter(self._levels), None)
+        for name in self.predictors:
+            start = len(self.names)
+            if name not in self._levels:
+                self.names.append(name)
+            elif name == self._whole_factor:
+                self.names += [f"{name}[{level}]" for level in self._levels[name]]
+            else:
+                self.names += [f"{name}[T.{level}]" for level in self._levels[name][1:]]
+            self.terms[name] = range(start, len(self.names))
+
+    def _read_formula(self, formula: Formula, intercept: bool | None) -> None:
+        side = formula.right + " - 1" * (intercept is False)
+        self._right = Terms(formula, side, self._typed(self.observed, "x"))
+        info = self._right.info
+        self.names = list(info.column_names)
+        self.terms = {name: range(s.start, s.stop) for name, s in info.term_name_slices.items()}
+        self.intercept = INTERCEPT in self.terms
+        if intercept and not self.intercept:
+            raise InputError(f"intercept=True, but formula={str(formula)!r} removes the intercept.")
+        if formula.transforms_response:
+            self._left_names = [name for name in self.observed if name in mentioned(formula.left)]
+            self._left = Terms(
+                formula, f"0 + {formula.left}", pick(self.observed, self._left_names)
+            )
+            width = len(self._left.info.column_names)
+            require(width == 1, "The left side of formula", "one column of numbers", formula.left)
+
+    def _check_row_by_row(self) -> None:
+        """Batches reuse the observed rows of the design, so each must depend on its row alone."""
+        rows = np.r_[np.arange(self.n)[::-2], self.n - 1, self.n // 3]
+        columns = {name: values[rows] for name, values in self.observed.items()}
+        observed = np.column_stack([self.rows.X, self.rows.y])
+        try:
+            again = np.column_stack([self.matrix(columns), self.response_of(columns)])
+        except (InputError, ValueError):
+            again = np.empty(0)
+        slack = 1e-12 * np.abs(observed).max(axis=0)
+        if again.shape != observed[rows].shape or (np.abs(again - observed[rows]) > slack).any():
+            raise InputError(
+                f"Each term of formula={str(self.formula)!r} must be computed from one row of x "
+                "at a time, but one uses other rows or an array outside x. Add it to x as a "
+                "column, or use center() or standardize()."
+            )
+
+    def _typed(self, columns: Columns, source: str) -> Columns:
+        typed = pick(columns, self.predictors, source)
+        for name, values in typed.items():
+            if name in self._levels:
+                codes = codes_of(name, values, self._levels[name])
+                typed[name] = pd.Categorical.from_codes(codes, self._levels[name])
+            elif self.formula is None or is_factor(values):
+                typed[name] = as_numbers(name, values)
+            elif values.dtype.kind in "iuf":
+                # Narrow types would overflow or round in a term such as I(a * b).
+                typed[name] = values.astype(float if values.dtype.kind == "f" else np.int64)
+        return typed
+
+    def matrix(self, columns: Columns, source: str = "x") -> Array:
+        typed, n = self._typed(columns, source), length_of(columns)
+        if self._right is not None:
+            return self._finite(self._right.matrix(typed, n))
+        blocks = [np.ones(n)] if self.intercept else []
+        for name, values in typed.items():
+            if name in self._levels:
+                first = int(name != self._whole_factor)
+                values = values.codes[:, None] == np.arange(first, len(self._levels[name]))
+            blocks.append(values)
+        return np.column_stack(blocks).astype(float, copy=False)
+
+    def response_of(self, columns: Columns) -> Array:
+        if self._left is not None:
+            used = pick(columns, self._left_names)
+            return self._finite(self._left.matrix(used, length_of(columns))[:, 0])
+        values = pick(columns, [self.response])[self.response]
+        if self._outcomes is not None:
+            values = codes_of(self.response, values, self._outcomes)
+        return as_numbers(self.response, values).copy()
+
+    def _finite(self, values: Array) -> Array:
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The terms of formula={str(self.formula)!r} must be finite, but one is not, as "
+                "the log of 0 is not. Change the transform or drop those rows."
+            )
+        return values
+
+    def coefficients(self, scaling: Scaling, positions: list[int]) -> tuple[Array, Array]:
+        """These coefficients in terms of the scaled ones, and a 1 that marks the intercept."""
+        return scaling.coefficients()[positions], np.equal(positions, 0) * float(self.intercept)
+
+    def encode(self, parts: tuple[Any, ...]) -> Rows:
+        columns = self.layout.columns(parts)
+        return Rows(self.matrix(columns), self.response_of(columns), self.extras_of(columns))
+
+
+def positions_of(option: str, wanted: Any, design: Design) -> list[int]:
+    """Where these coefficients are. A term's name, or a predictor's position, gives its columns."""
+    found: list[int] = []
+    for name in as_list(wanted):
+        is_position = is_whole(name) and name not in design.names and design.formula is None
+        if is_position and 0 <= name < len(design.predictors):
+            name = design.predictors[name]
+        if name in design.names:
+            found.append(design.names.index(name))
+        elif isinstance(name, Hashable) and name in design.terms:
+            found += design.terms[name]
+        else:
+            raise InputError(f"{option} must be among {quoted(design.names)}, but has {name!r}.")
+    return list(dict.fromkeys(found))

@@ -1,0 +1,76 @@
+"""The centres and scales that the observed data fix, and the full least-squares fit in them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pybca import InputError
+
+from .._arrays import Array
+from .._least_squares import Draws, ExactResamples, Resamples, Scaled, Scaling, Triangle
+from .model_matrix import Design, Rows
+
+
+class ScaledDesign:
+    """Rows with their own sigma get the weights (`typical_sigma`/sigma)², which can't overflow."""
+
+    def __init__(self, design: Design, rows: Rows | None = None) -> None:
+        rows = rows or design.rows
+        self.design = design
+        sigma = rows.extras.get("sigma")
+        self.typical_sigma = 1.0 if sigma is None else float(np.median(sigma))
+        weights = self._weights(rows)
+        self.x = Scaling(rows.X, design.intercept, weights)
+        self.y = Scaling(rows.y, design.intercept, weights)
+        self.observed = self.scale(rows)
+
+    def _weights(self, rows: Rows) -> Array | None:
+        if "sigma" in rows.extras:
+            return np.asarray((self.typical_sigma / rows.extras["sigma"]) ** 2)
+        return rows.extras.get("weights")
+
+    def scale(self, rows: Rows) -> Scaled:
+        return Scaled(
+            self.x(rows.X),
+            self.y(rows.y),
+            self._weights(rows),
+            self.design.intercept,
+            self.x.tolerance,
+            self.y.tolerance,
+        )
+
+    @cached_property
+    def full(self) -> Triangle:
+        with np.errstate(all="ignore"):
+            resamples = Resamples(self.observed, Draws())
+            triangle = resamples.factor()
+            resamples.doubt_small(triangle.rss)
+            if resamples.doubtful[0]:
+                return ExactResamples(self.observed, Draws()).factor()
+        return triangle
+
+    @property
+    def kept(self) -> Array:
+        """Which columns are no combination of earlier ones."""
+        return self.full.kept[:, 0]
+
+    @property
+    def rank(self) -> int:
+        return int(self.kept.sum())
+
+    def scaled_sigma(self, way_out: str) -> float:
+        """The full model's σ̂ for a row of weight 1, in the units of the scaled response."""
+        n, weights = self.design.n, self.observed.weights
+        if n <= self.rank:
+            raise InputError(
+                f"Estimating the error variance needs more rows than coefficients, but there are "
+                f"{n} rows and {len(self.kept)} coefficients. {way_out}"
+            )
+        total = n if weights is None else weights.sum()
+        return float(np.sqrt(self.full.rss[0] * total / (n - self.rank)))
+
+    def drop_aliased(self) -> None:
+        """Make 0, on every resample, each column that the observed data can't tell from others."""
+        self.x.scale[~self.kept] = np.inf
+        self.observed = replace(self.observed, Z=self.observed.Z * self.kept)

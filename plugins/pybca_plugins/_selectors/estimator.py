@@ -1,0 +1,247 @@
+"""The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
+
+import importlib
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybca import InputError, Selection
+
+from .._arrays import Array
+from .._least_squares import adjusted_rss
+from .._model import (
+    INTERCEPT,
+    Columns,
+    Design,
+    Regression,
+    RegressionSelector,
+    Variables,
+    as_list,
+    as_numbers,
+    is_factor,
+    is_named,
+    levels_of,
+    pick,
+    quoted,
+    require,
+)
+from .inner_folds import distinct_rows, keep_copies_together, make_repeatable, set_intercept
+from .report import named
+
+_TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimator(RegressionSelector):
+    """`weights` become the `sample_weight` of the estimator, or of a pipeline's last step."""
+
+    estimator: Any
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            importlib.import_module("sklearn")
+        except ImportError as missing:
+            raise ImportError(
+                "The selector 'estimator' needs scikit-learn, from pybca's 'sklearn' extra. "
+                "Install it with: pip install scikit-learn"
+            ) from missing
+        model = self.estimator
+        valid = (
+            hasattr(model, "get_params") and hasattr(model, "fit") and not isinstance(model, type)
+        )
+        require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
+
+    def fit(self, x: Any) -> "EstimatorStatistic":
+        return EstimatorStatistic(x, self)
+
+
+class EstimatorStatistic:
+    """Regressors give predictions, and classifiers probabilities."""
+
+    def __init__(self, x: Any, options: Estimator) -> None:
+        from sklearn.base import clone, is_classifier
+
+        self._target, self._wanted = options.target, options.coef
+        self._prototype = clone(options.estimator)
+        make_repeatable(self._prototype)
+        if options.intercept is not None and options.formula is None:
+            set_intercept(self._prototype, options.intercept)
+        self._classifies = is_classifier(self._prototype)
+        self._variables = variables = Variables(x, options)
+        self._design = self._formula_design(x, options)
+        self._as_frame = self._design is not None or is_named(x[0] if isinstance(x, tuple) else x)
+        y = self._response(variables.observed)
+        self._classes = list(np.unique(y)) if self._classifies else []
+        if not is_factor(y):
+            self.response = y.astype(float)
+        if self._target in ("r2", "adj_r2"):
+            require(
+                not self._classifies, "For a classifier, target", "'fitted' or 'coef'", self._target
+            )
+        if self._target == "fitted":
+            columns, self._names = variables.points(options.at)
+            self._points = self._features(columns, "at")
+
+    def _formula_design(self, x: Any, options: Estimator) -> Design | None:
+        if options.formula is None:
+            return None
+        model = Regression(
+            response=options.response, formula=options.formula, intercept=options.intercept
+        )
+        design = Design(x, model, labels=self._classifies)
+        # The estimator fits its own intercept, so the formula's is passed on as a setting.
+        if not design.intercept or options.intercept:
+            set_intercept(self._prototype, design.intercept)
+        return design
+
+    def _features(self, columns: Columns, source: str = "x") -> Any:
+        if self._design is not None:
+            frame = pd.DataFrame(self._design.matrix(columns, source), columns=self._design.names)
+            return frame.iloc[:, int(self._design.intercept) :]
+        # Missing predictors are the estimator's business: it may well impute them.
+        frame = pd.DataFrame(pick(columns, self._variables.predictors, source, complete=False))
+        return frame if self._as_frame else frame.to_numpy()
+
+    def _response(self, columns: Columns) -> Array:
+        name = self._variables.response
+        formula = self._variables.formula
+        if self._design is not None and formula is not None and formula.transforms_response:
+            return self._design.response_of(columns)
+        values = pick(columns, [name])[name]
+        return np.asarray(values) if self._classifies else as_numbers(name, values)
+
+    def __call__(self, *data: Any) -> Selection:
+        from sklearn.base import clone
+
+        columns = self._variables.layout.columns(data)
+        X, y = self._features(columns), self._response(columns)
+        weights = self._variables.extras_of(columns).get("weights")
+        if self._classifies and list(np.unique(y)) != self._classes:
+            raise InputError(
+                f"A classifier needs each of the classes {quoted(self._classes)}, but these data "
+                f"have {quoted(levels_of(y))}. Keep them all with strata="
+            )
+        model = clone(self._prototype)
+        if distinct_rows(X, y).max() + 1 < len(y):
+            keep_copies_together(model)
+        model.fit(X, y, **({} if weights is None else {_weight_keyword(model): weights}))
+        values = self._values(model, X, y, weights)
+        return Selection(named(values.to_numpy(float), values.index), _tuned(model))
+
+    def _values(self, model: Any, X: Any, y: Array, weights: Array | None) -> pd.Series:
+        if self._target == "fitted":
+            return self._predictions(model)
+        if self._target in ("r2", "adj_r2"):
+            rss = np.average((y - np.ravel(model.predict(X))) ** 2, weights=weights)
+            if self._target == "adj_r2":
+                rss = adjusted_rss(rss, (self._coefficients(model) != 0).sum(), np.array(len(y)))
+            tss = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
+            return pd.Series([1 - rss / tss if tss > 0 else np.nan])
+        coef = self._coefficients(model)
+        if self._wanted is not None:
+            known = all(name in coef.index for name in as_list(self._wanted))
+            require(known, "coef", f"among {quoted(coef.index)}", self._wanted)
+            coef = coef.loc[as_list(self._wanted)]
+        return coef if self._target == "coef" else coef != 0
+
+    def _predictions(self, model: Any) -> pd.Series:
+        if not self._classifies:
+            return pd.Series(np.ravel(model.predict(self._points)), self._names)
+        if not hasattr(model, "predict_proba"):
+            raise InputError(
+                "target='fitted' gives a classifier's probabilities, but this one has no "
+                "predict_proba. Wrap it in CalibratedClassifierCV, or use target='coef'."
+            )
+        chances = model.predict_proba(self._points)
+        if len(self._classes) == 2:
+            return pd.Series(chances[:, 1], self._names)
+        names = [f"{row}: {label}" for row in self._names for label in self._classes]
+        return pd.Series(chances.ravel(), names)
+
+    def _coefficients(self, model: Any) -> pd.Series:
+        """The last step's, by name; a feature that a selection step dropped has 0."""
+        *transformers, last = _steps(model)
+        if not hasattr(last, "coef_"):
+            raise InputError(
+                f"target={self._target!r} needs an estimator with coef_, but "
+                f"{type(last).__name__} has none. Use target='fitted'."
+            )
+        design = self._design
+        names = self._variables.predictors if design is None else design.names[design.intercept :]
+        used, offered = _feature_names(transformers, names)
+        table = pd.DataFrame(np.atleast_2d(last.coef_), columns=used)
+        table = table.reindex(columns=offered, fill_value=0.0)
+        if getattr(last, "fit_intercept", True) and self._target != "selected":
+            table.insert(0, INTERCEPT, np.broadcast_to(last.intercept_, len(table)))
+        if len(table) == 1:
+            return table.iloc[0]
+        labels = self._classes if len(table) == len(self._classes) else table.index
+        names = [f"{name}: {label}" for label in labels for name in table.columns]
+        return pd.Series(table.to_numpy().ravel(), names)
+
+
+def _steps(model: Any) -> list[Any]:
+    """The fitted steps in order, through searches, pipelines and recursive elimination."""
+    if hasattr(model, "best_estimator_"):
+        return _steps(model.best_estimator_)
+    if hasattr(model, "steps"):
+        *early, last = (step for _, step in model.steps if step not in (None, "passthrough"))
+        inner = [_steps(step) if hasattr(step, "steps") else [step] for step in early]
+        return [step for steps in inner for step in steps] + _steps(last)
+    if hasattr(model, "get_support") and hasattr(model, "estimator_"):
+        return [model, *_steps(model.estimator_)]
+    return [model]
+
+
+def _feature_names(transformers: list[Any], names: list[Any]) -> tuple[list[Any], list[Any]]:
+    """The names that reach the last step, and those that would with no selection on the way."""
+    offered = names
+    for step in transformers:
+        if hasattr(step, "get_support"):
+            names = [names[j] for j in step.get_support(indices=True)]
+            continue
+        if not hasattr(step, "get_feature_names_out"):
+            raise InputError(
+                f"Coefficients are matched by name, so each step needs get_feature_names_out, but "
+                f"{type(step).__name__} lacks it. For a FunctionTransformer, set feature_names_out."
+            )
+        given = getattr(step, "feature_names_in_", list(map(str, names)))
+        out = list(step.get_feature_names_out(given))
+        if out != list(given):
+            names = offered = out
+    return names, offered
+
+
+def _weight_keyword(model: Any) -> str:
+    if hasattr(model, "steps"):
+        name, last = model.steps[-1]
+        return f"{name}__{_weight_keyword(last)}"
+    is_search = hasattr(model, "refit") and hasattr(model, "estimator")
+    return _weight_keyword(model.estimator) if is_search else "sample_weight"
+
+
+def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
+    """The (name, value) of each parameter that the fit chose for itself."""
+    if hasattr(model, "best_params_"):
+        chosen = sorted(model.best_params_.items())
+        return tuple((name, _label(value)) for name, value in chosen) + _tuned(
+            model.best_estimator_
+        )
+    if hasattr(model, "steps"):
+        return tuple(pair for _, step in model.steps for pair in _tuned(step))
+    if not (hasattr(model, "cv") or hasattr(model, "criterion_")):
+        return ()
+    found = ((name, getattr(model, f"{name}_", None)) for name in _TUNED)
+    return tuple((name, _label(value)) for name, value in found if _label(value) is not None)
+
+
+def _label(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray | np.generic):
+        items = np.ravel(value).tolist()
+        return items[0] if len(set(items)) == 1 else tuple(items)
+    return value if isinstance(value, str | int | float | None) else repr(value)

@@ -1,0 +1,185 @@
+"""The `glm` selector: a generalised linear model with no selection."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pybca import InputError, Selection
+
+from .._arrays import Array
+from .._glm import GAMMA_LINKS, Likelihood, Logistic, Newton, Poisson, fit_one, weights_and_offset
+from .._least_squares import Draws, ExactResamples, adjusted_rss
+from .._model import (
+    Design,
+    RegressionSelector,
+    ScaledDesign,
+    as_numbers,
+    check_choice,
+    pick,
+    require,
+)
+from .least_squares import OLS
+from .linear_statistic import chunks
+from .report import Report, labels_of, named
+
+_FAMILIES = ("logistic", "binomial", "poisson", "gamma", "normal", "gaussian")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GLM(RegressionSelector):
+    """Maximum likelihood in `family`, which may be left out if the response is binary."""
+
+    family: str | None = None
+    link: str | None = None
+    weights: Any = None
+    offset: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.family is not None:
+            check_choice("family", self.family, _FAMILIES)
+        if self.link is not None:
+            require(self.family == "gamma", "family", "'gamma' when link= is given", self.family)
+            check_choice("link", self.link, GAMMA_LINKS)
+        if self.family in ("normal", "gaussian"):
+            rule = "subtracted from a normal response, as in formula='I(y - o) ~ x'"
+            require(self.offset is None, "An offset", rule, self.offset)
+
+    def fit(self, x: Any) -> Any:
+        if self.family in ("normal", "gaussian"):
+            shared = ("response", "formula", "intercept", "at", "target", "coef", "weights")
+            return OLS(**{name: getattr(self, name) for name in shared}).fit(x)
+        design = Design(x, self, binary=self.family in (None, "logistic", "binomial"))
+        return GLMStatistic(design, self._likelihood(design), self)
+
+    def _likelihood(self, design: Design) -> Likelihood:
+        if self.family is None and not np.isin(design.rows.y, (0, 1)).all():
+            raise InputError(
+                f"The selector 'glm' needs a family unless the response is binary, and "
+                f"{design.response!r} is not. Pass one, as in selector('glm', family='poisson')."
+            )
+        if self.family == "gamma":
+            return GAMMA_LINKS[self.link or "inverse"]
+        return Poisson() if self.family == "poisson" else Logistic()
+
+
+class GLMStatistic:
+    """Predictions are means, and R² is the share of the null model's deviance that is explained."""
+
+    def __init__(self, design: Design, likelihood: Likelihood, options: GLM) -> None:
+        likelihood.check(design.rows.y, design.response)
+        self._design, self._likelihood, self.response = design, likelihood, design.rows.y
+        self._scaled = scaled = ScaledDesign(design)
+        self._report = Report(scaled, options, selects=False)
+        self._weights, self._offset = weights_and_offset(design.rows.extras, design.n)
+        self._offset_at = self._offset if options.at is None else self._new_offsets()
+        # The null model, for R², is a constant beside the offset.
+        designs = [scaled.observed.Z[:, scaled.kept]]
+        designs += [np.ones((design.n, 1))] * (self._report.target in ("r2", "adj_r2"))
+        observed = (self.response, self._weights, self._offset)
+        self._designs, self._starts = (
+            designs,
+            [fit_one(likelihood, Z, *observed, None) for Z in designs],
+        )
+        self._newtons = [
+            Newton(likelihood, Z, *observed, start)
+            for Z, start in zip(designs, self._starts, strict=True)
+        ]
+
+    def _new_offsets(self) -> Any:
+        if "offset" not in self._design.extras:
+            return 0.0
+        column = self._design.extras["offset"].column
+        require(
+            column is not None, "offset", "a column of x and of at, when at= is given", "an array"
+        )
+        return as_numbers(column, pick(self._report.points, [column], "at")[column])
+
+    def __call__(self, *data: Any) -> Selection:
+        rows, report, likelihood = self._design.encode(data), self._report, self._likelihood
+        likelihood.check(rows.y, self._design.response)
+        weights, offset = weights_and_offset(rows.extras, len(rows.y))
+        with np.errstate(all="ignore"):
+            scaled = self._scaled.scale(rows)
+            triangle = ExactResamples(scaled, Draws()).factor()
+            if report.target in ("fitted", "coef"):
+                report.refuse_inestimable(triangle.inestimable(report.functionals)[0])
+            kept, coef = triangle.kept[:, 0], np.zeros((1, scaled.p))
+            start = scaled.Z[:, self._scaled.kept] @ self._starts[0] + offset
+            guess = start if np.isfinite(likelihood.mean(start)).all() else None
+            coef[0, kept] = fit_one(likelihood, scaled.Z[:, kept], rows.y, weights, offset, guess)
+            if report.target in ("r2", "adj_r2"):
+                null = fit_one(likelihood, np.ones((len(offset), 1)), rows.y, weights, offset, None)
+                etas = [coef @ scaled.Z.T + offset, null[None] + offset]
+                values = self._explained(etas, rows.y, weights, kept.sum(), len(offset))
+            else:
+                values = self._values(coef, kept)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"target={report.target!r} is not finite on these data: the response doesn't vary, "
+                "or a predicted mean overflows or, with the gamma's inverse link, is negative"
+            )
+        return Selection(named(values[0], report.names), self._label(kept))
+
+    def from_counts(self, counts: Array) -> Selection:
+        """The values on resamples given by how often each row is used."""
+        return self._batch(Draws(counts=np.asarray(counts)))
+
+    def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
+        """The values for new responses, at the observed rows or at `rows`."""
+        picked = None if rows is None else np.asarray(rows, np.intp)
+        return self._batch(Draws(None, np.asarray(responses, dtype=float), picked))
+
+    def _batch(self, draws: Draws) -> Selection:
+        footprint = 4 * self._design.n + len(self._starts[0]) ** 2
+        with np.errstate(all="ignore"):
+            parts = [self._chunk(draws[chunk]) for chunk in chunks(len(draws), footprint, 2**19)]
+        values = np.concatenate(parts)
+        if draws.responses is not None:
+            values[~self._likelihood.allows(draws.responses).all(axis=1)] = np.nan
+        labels = [self._label(self._scaled.kept)] * len(values)
+        return Selection(values[:, 0] if values.shape[1] == 1 else values, labels)
+
+    def _chunk(self, draws: Draws) -> Array:
+        n, kept = self._design.n, self._scaled.kept
+        counts = np.ones((1, n)) if draws.counts is None else draws.counts
+        y = means = self.response[None] if draws.responses is None else draws.responses
+        if draws.rows is not None:
+            counts = draws.total_by_row(None, n)
+            means = np.where(counts > 0, draws.total_by_row(y, n) / counts, self.response)
+        weights = counts * self._weights
+        fits = [newton(means, weights) for newton in self._newtons]
+        if len(fits) == 1:
+            coef = np.zeros((len(draws), len(kept)))
+            coef[:, kept] = fits[0]
+            return np.where(np.isnan(fits[0][:, :1]), np.nan, self._values(coef, kept))
+        etas = [fit @ Z.T + self._offset for fit, Z in zip(fits, self._designs, strict=True)]
+        if draws.rows is not None:
+            etas = [np.take_along_axis(eta, draws.rows, axis=1) for eta in etas]
+            weights = self._weights[draws.rows]
+        return self._explained(etas, y, weights, kept.sum(), counts.sum(axis=1, dtype=float))
+
+    def _values(self, coef: Array, kept: Array) -> Array:
+        report = self._report
+        if report.target == "selected":
+            return np.tile(kept[report.positions].astype(float), (len(coef), 1))
+        linear: Array = coef @ report.functionals.T
+        return (
+            linear if report.target == "coef" else self._likelihood.mean(linear + self._offset_at)
+        )
+
+    def _explained(self, etas: list[Array], y: Array, weights: Array, size: Any, n: Any) -> Array:
+        likelihood = self._likelihood
+        deviance, null = (
+            np.where(weights > 0, weights * likelihood.deviances(y, likelihood.mean(eta)), 0).sum(1)
+            for eta in etas
+        )
+        if self._report.target == "adj_r2":
+            deviance = adjusted_rss(deviance, size, n)
+        varies = null > 1e-13 * weights.sum(axis=-1)
+        return np.asarray(np.where(varies, 1 - deviance / null, np.nan)[:, None])
+
+    def _label(self, kept: Array) -> Any:
+        first = int(self._design.intercept)
+        return labels_of(kept[None, first:], self._design.names[first:])[0]

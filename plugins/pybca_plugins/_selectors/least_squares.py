@@ -1,0 +1,264 @@
+"""The least-squares and lasso selectors: their options, and the search that each sets up."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pybca import InputError
+
+from .._least_squares import (
+    CRITERIA,
+    AllSubsets,
+    FastFSR,
+    Forward,
+    FullModel,
+    Lasso,
+    Listed,
+    Nested,
+    Search,
+)
+from .._model import (
+    Design,
+    PolynomialDesign,
+    RegressionSelector,
+    ScaledDesign,
+    check_choice,
+    check_flag,
+    check_positive,
+    check_sigma,
+    check_whole,
+    is_per_row,
+    is_whole,
+    positions_of,
+    require,
+)
+from .linear_statistic import LinearStatistic, PolynomialStatistic
+from .report import Report
+
+_MOST_COLUMNS = 20
+_MOST_LISTED = 20_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _Linear(RegressionSelector):
+    weights: Any = None
+
+    _selects: ClassVar[bool] = True
+    _statistic: ClassVar[type[LinearStatistic]] = LinearStatistic
+
+    def fit(self, x: Any) -> LinearStatistic:
+        scaled = ScaledDesign(self._design(x))
+        report = Report(scaled, self, selects=self._selects)
+        return self._statistic(scaled, self._search(scaled), report)
+
+    def _design(self, x: Any) -> Design:
+        return Design(x, self)
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _ByCriterion(_Linear):
+    criterion: str = "cp"
+    sigma: Any = None
+
+    _criteria: ClassVar[tuple[str, ...]] = CRITERIA
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("criterion", self.criterion, self._criteria)
+        check_sigma(self.sigma)
+        if is_per_row(self.sigma):
+            rule = "left out when sigma has a value for each row"
+            require(self.weights is None, "weights", rule, self.weights)
+
+    def _scoring(self, scaled: ScaledDesign) -> dict[str, Any]:
+        """The criterion and its σ, which for Cp the observed data fix (Efron 2014, section 2)."""
+        sigma = None
+        if self.sigma is not None:
+            known = scaled.typical_sigma if is_per_row(self.sigma) else self.sigma
+            sigma = float(known / scaled.y.scale)
+        elif self.criterion == "cp":
+            sigma = scaled.scaled_sigma(self._without_sigma())
+        return {"criterion": self.criterion, "sigma": sigma}
+
+    def _without_sigma(self) -> str:
+        return f"Pass sigma=, or criterion={'cv' if 'cv' in self._criteria else 'efron_r2'!r}."
+
+
+def _free_columns(scaled: ScaledDesign) -> int:
+    count = len(scaled.design.names) - scaled.design.intercept
+    require(count > 0, "The number of predictors to select from", "at least 1", count)
+    return count
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OLS(_Linear):
+    """Least squares on all the predictors."""
+
+    _selects: ClassVar[bool] = False
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        return FullModel()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PolynomialSelector(_ByCriterion):
+    """The best of the `degrees`. `clip` holds the curve level beyond a resample's range."""
+
+    degrees: Any = (1, 2, 3, 4, 5, 6)
+    clip: bool = False
+
+    _statistic: ClassVar[type[LinearStatistic]] = PolynomialStatistic
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("clip", self.clip)
+        degrees = list(self.degrees) if np.iterable(self.degrees) else []
+        valid = degrees and all(is_whole(d) and d >= 0 for d in degrees) and max(degrees) > 0
+        require(valid, "degrees", "whole numbers such as range(1, 7) or [3]", self.degrees)
+        object.__setattr__(self, "degrees", tuple(sorted(set(map(int, degrees)))))
+
+    def fit(self, x: Any) -> LinearStatistic:
+        statistic: Any = super().fit(x)
+        statistic.clip = self.clip
+        return statistic  # type: ignore[no-any-return]
+
+    def _design(self, x: Any) -> Design:
+        return PolynomialDesign(x, self, self.degrees[-1])
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        sizes = tuple(degree + scaled.design.intercept for degree in self.degrees)
+        require(sizes[0] > 0, "degrees", "at least 1 without an intercept", self.degrees)
+        return Nested(sizes=sizes, **self._scoring(scaled))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ForwardSelector(_ByCriterion):
+    """The best of the models that forward selection meets."""
+
+    max_size: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_size is not None:
+            check_whole("max_size", self.max_size, 1)
+
+    def _most(self, scaled: ScaledDesign) -> int:
+        return min(_free_columns(scaled), self.max_size or len(scaled.design.names))
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        return Forward(most=self._most(scaled), **self._scoring(scaled))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SubsetsSelector(ForwardSelector):
+    """The best of the `candidates`, each a list of predictors, or of all subsets."""
+
+    candidates: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.candidates is None:
+            return
+        given = list(self.candidates) if np.iterable(self.candidates) else []
+        valid = given and all(np.iterable(each) and not isinstance(each, str) for each in given)
+        require(
+            valid, "candidates", "lists of predictors, as in [['a'], ['a', 'b']]", self.candidates
+        )
+        require(self.max_size is None, "max_size", "left out beside candidates", self.max_size)
+        object.__setattr__(self, "candidates", tuple(map(tuple, given)))
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        if self.candidates is not None:
+            listed = (self._columns(each, scaled.design) for each in self.candidates)
+            return Listed(candidates=tuple(sorted(listed, key=len)), **self._scoring(scaled))
+        free, most = _free_columns(scaled), self._most(scaled)
+        count = sum(comb(free, size) for size in range(most + 1))
+        if free <= _MOST_COLUMNS and 2**free <= 200 * count:
+            return AllSubsets(most=most, **self._scoring(scaled))
+        if count > _MOST_LISTED:
+            raise InputError(
+                f"All subsets can be searched for at most {_MOST_COLUMNS} columns, but there are "
+                f"{free}. Pass candidates= or a small max_size=, or use 'forward'."
+            )
+        fixed = tuple(range(scaled.design.intercept))
+        columns = range(len(fixed), len(fixed) + free)
+        small = (fixed + each for size in range(most + 1) for each in combinations(columns, size))
+        return Listed(candidates=tuple(small), **self._scoring(scaled))
+
+    @staticmethod
+    def _columns(candidate: tuple[Any, ...], design: Design) -> tuple[int, ...]:
+        positions = positions_of("candidates", list(candidate), design)
+        return tuple(sorted({*positions, *range(design.intercept)}))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FastFSRSelector(_Linear):
+    """Forward selection, stopped so that about a share `gamma` of its choices is false."""
+
+    gamma: float = 0.05
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("gamma", self.gamma)
+        require(self.gamma < 1, "gamma", "between 0 and 1", self.gamma)
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        return FastFSR(most=_free_columns(scaled), gamma=self.gamma)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _OnLassoPath(_ByCriterion):
+    folds: int = 10
+
+    _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "cv")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("folds", self.folds, 2)
+
+    def _scoring(self, scaled: ScaledDesign) -> dict[str, Any]:
+        _free_columns(scaled)
+        scoring = {**super()._scoring(scaled), "folds": self.folds}
+        if self.sigma is None and self.criterion in ("aic", "bic"):
+            scoring["spare_sigma"] = scaled.scaled_sigma(self._without_sigma())
+        return scoring
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LassoSelector(_OnLassoPath):
+    """The best knot of the exact lasso path, on the columns as given unless `standardize`."""
+
+    standardize: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("standardize", self.standardize)
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        scoring = self._scoring(scaled)
+        scales = scaled.x.scale[scaled.design.intercept :]
+        # Only the penalties' ratios matter, so they are put where they can't overflow.
+        penalty = np.sqrt(scales.min()) * np.sqrt(scales.max()) / scaled.x.scale
+        return Lasso(penalty=penalty, standardize=self.standardize, **scoring)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AdaptiveLassoSelector(_OnLassoPath):
+    """The lasso with penalties 1/|least-squares coefficient| (Zou 2006)."""
+
+    criterion: str = "bic"
+
+    def _search(self, scaled: ScaledDesign) -> Search:
+        n, p = scaled.observed.Z.shape
+        if n <= p:
+            raise InputError(
+                f"The adaptive lasso takes its weights from least squares, so it needs more rows "
+                f"than coefficients, but has {n} rows for {p}. Use 'lasso'."
+            )
+        return Lasso(penalty=None, **self._scoring(scaled))

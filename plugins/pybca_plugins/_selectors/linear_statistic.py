@@ -1,0 +1,173 @@
+"""The statistic of every least-squares and lasso selector."""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybca import InputError, Selection
+
+from .._arrays import Array
+from .._least_squares import Choice, Draws, ExactResamples, Resamples, Scaled, Search, adjusted_rss
+from .._model import ScaledDesign
+from .report import Report, labels_of, named
+
+# Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
+_CHUNK_NUMBERS = 3 * 2**18
+
+
+def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
+    """Nearly equal parts of a batch. Their lengths are odd: powers of two collide in the cache."""
+    if size > 1:
+        # Once it has freed a block this large, glibc's malloc keeps a chunk's memory for the next
+        # instead of faulting it in again, which took a quarter of the time. It is never touched.
+        np.empty(3 * 2**20)
+    parts = -(-size // max(budget // footprint, 8 if footprint < 2**20 else 1))
+    step = -(-size // max(parts, 1)) | 1
+    return (slice(start, start + step) for start in range(0, size, step))
+
+
+class LinearStatistic:
+    """Selects and fits anew on any data with the columns of the observed ones."""
+
+    def __init__(self, scaled: ScaledDesign, search: Search, report: Report) -> None:
+        self._scaled, self._search, self._report = scaled, search, report
+        self._design = scaled.design
+        self.response, self.weights = self._design.rows.y, scaled.observed.weights
+
+    def __call__(self, *data: Any) -> Selection:
+        rows = self._scaled.scale(self._design.encode(data))
+        values, selected, rss = (part[0] for part in self._run(rows, Draws(), self._targets))
+        if np.isnan(rss):
+            raise InputError(
+                "None of the candidate models can be fitted to these data: each has too many "
+                "coefficients for the distinct rows, or a column that is constant or repeats "
+                "others. Add a smaller candidate"
+            )
+        if self._report.target in ("fitted", "coef") and not self._report.selects:
+            self._report.refuse_inestimable(np.isnan(values))
+        elif np.isnan(values).any():
+            raise InputError(
+                f"{self._report.target} is not defined on these data: it needs a response that "
+                "varies, and more rows than coefficients"
+            )
+        return Selection(named(values, self._report.names), self._labels(selected[None])[0])
+
+    def from_counts(self, counts: Array) -> Selection:
+        """The values and models on resamples given by how often each row is used."""
+        return self._batch(Draws(counts=np.asarray(counts)))
+
+    def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
+        """The values and models for new responses, at the observed rows or at `rows`."""
+        scaled = self._scaled.y(np.asarray(responses, dtype=float))
+        return self._batch(Draws(None, scaled, None if rows is None else np.asarray(rows, np.intp)))
+
+    def fitted(self, counts: Array) -> tuple[Array, Array]:
+        """Each resample's predictions at all the observed rows, and the size of its model."""
+        draws, observed = Draws(counts=np.asarray(counts)), self._scaled.observed
+        values, selected, _ = self._run(
+            observed, draws, lambda resamples, choice: self._predict(resamples, choice, observed.Z)
+        )
+        return values, selected.sum(axis=1)
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The models compared on the observed data. Forward steps list columns as they enter."""
+        resamples, search = ExactResamples(self._scaled.observed, Draws()), self._search
+        with np.errstate(all="ignore"):
+            path = list(search.path(resamples))
+            sizes, rss = np.array([len(each) for each, _ in path]), np.array([r for _, r in path])
+            unit = resamples.total * (self._scaled.y.scale / self._scaled.typical_sigma) ** 2
+            models = [self._path_label(columns) for columns, _ in path]
+            table = pd.DataFrame({"model": models, "size": sizes, "rss": rss * unit})
+            if search.criterion not in (None, "cv"):
+                table[search.criterion] = search.scorer(resamples).as_published(rss, sizes, unit)
+        return table
+
+    def _path_label(self, columns: list[int]) -> Hashable:
+        return tuple(self._design.names[j] for j in columns[self._design.intercept :])
+
+    def _labels(self, selected: Array) -> list[Hashable]:
+        first = int(self._design.intercept)
+        return labels_of(selected[:, first:], self._design.names[first:])
+
+    def _batch(self, draws: Draws) -> Selection:
+        values, selected, _ = self._run(self._scaled.observed, draws, self._targets)
+        return Selection(values[:, 0] if values.shape[1] == 1 else values, self._labels(selected))
+
+    def _run(
+        self, data: Scaled, draws: Draws, read: Callable[[Resamples, Choice], Array]
+    ) -> list[Array]:
+        """The values, selected columns and RSS: by cross-products, then stably where in doubt."""
+        n, p = data.Z.shape
+        footprint = self._search.footprint(n, p)
+        results: list[Array] = []
+        doubtful = np.zeros(len(draws), dtype=bool)
+
+        def fill(where: Any, resamples: Resamples) -> None:
+            choice = self._search(resamples)
+            resamples.doubt_small(choice.rss)
+            values = read(resamples, choice)
+            values[np.isnan(choice.rss)] = np.nan
+            parts = (values, choice.selected, choice.rss)
+            if not results:
+                results.extend(np.empty((len(draws), *a.shape[1:]), a.dtype) for a in parts)
+            for result, part in zip(results, parts, strict=True):
+                result[where] = part
+            doubtful[where] = resamples.doubtful
+
+        with np.errstate(all="ignore"):
+            for chunk in chunks(len(draws), footprint):
+                fill(chunk, Resamples(data, draws[chunk]))
+            again = np.flatnonzero(doubtful)
+            for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 2 * _CHUNK_NUMBERS):
+                fill(again[chunk], ExactResamples(data, draws[again[chunk]]))
+        return results
+
+    def _targets(self, resamples: Resamples, choice: Choice) -> Array:
+        report, y = self._report, self._scaled.y
+        if report.target == "selected":
+            return choice.selected[:, report.positions].astype(float)
+        if report.target in ("r2", "adj_r2"):
+            rss, varies = choice.rss, resamples.tss > 1e-4 * resamples.negligible
+            if report.target == "adj_r2":
+                rss = adjusted_rss(rss, choice.selected.sum(axis=1), resamples.n)
+            return np.asarray(np.where(varies, 1 - rss / resamples.tss, np.nan)[:, None])
+        if report.target == "fitted":
+            values = self._predict(resamples, choice, report.functionals)
+        else:
+            values = choice.coef @ report.functionals.T * y.scale + y.centre * report.levels
+        if choice.triangle is not None and not choice.triangle.kept.all():
+            values[choice.triangle.inestimable(report.functionals)] = np.nan
+        return values
+
+    def _predict(self, resamples: Resamples, choice: Choice, points: Array) -> Array:
+        values: Array = (choice.coef * self._scaled.y.scale) @ points.T
+        values += self._scaled.y.centre
+        return values
+
+
+class PolynomialStatistic(LinearStatistic):
+    """A model's label is its degree."""
+
+    clip = False
+
+    def _path_label(self, columns: list[int]) -> Hashable:
+        return len(columns) - self._design.intercept
+
+    def _labels(self, selected: Array) -> list[Hashable]:
+        return list((selected.sum(axis=1) - self._design.intercept).tolist())
+
+    def _predict(self, resamples: Resamples, choice: Choice, points: Array) -> Array:
+        values = super()._predict(resamples, choice, points)
+        if not self.clip:
+            return values
+        Z, linear = resamples.data.Z, resamples.forced
+        for sign in (1, -1):
+            along = sign * Z[:, linear]
+            ends = Z[np.where(resamples.counts > 0, along, -np.inf).argmax(axis=1)]
+            at_end = (choice.coef * ends).sum(axis=1) * self._scaled.y.scale + self._scaled.y.centre
+            beyond = sign * points[:, linear] > sign * ends[:, linear, None]
+            np.copyto(values, at_end[:, None], where=beyond)
+        return values

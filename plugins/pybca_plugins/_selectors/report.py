@@ -1,0 +1,107 @@
+"""Which numbers a regression statistic returns, and under what names."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pybca import BootstrapWarning, InputError
+
+from .._arrays import Array
+from .._model import RegressionSelector, ScaledDesign, positions_of, quoted
+
+
+def named(values: Array, names: pd.Index) -> Any:
+    return float(values[0]) if len(values) == 1 else pd.Series(values, index=names)
+
+
+def labels_of(selected: Array, names: Sequence[Hashable]) -> list[Hashable]:
+    """Each row's selected names as a tuple, built once for each distinct row."""
+    if (selected == selected[0]).all():
+        return [tuple(compress(names, selected[0]))] * len(selected)
+    packed = np.ascontiguousarray(np.packbits(selected, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    labels = [tuple(compress(names, row)) for row in selected[first].tolist()]
+    return [labels[index] for index in which.tolist()]
+
+
+class Report:
+    """Predictions and coefficients are both `functionals` of the scaled coefficients.
+
+    `levels` is 1 for the components that move with the level of the response, and `positions`
+    are the columns of the design that the components stand for.
+    """
+
+    def __init__(self, scaled: ScaledDesign, options: RegressionSelector, *, selects: bool) -> None:
+        design = scaled.design
+        self.target, self.selects = options.target, selects
+        self.points: Any = None
+        points = np.empty((0, len(design.names)))
+        if self.target == "fitted":
+            self.points, self.names = design.points(options.at)
+            points = design.rows.X if options.at is None else design.matrix(self.points, "at")
+        if not selects:
+            self._settle_aliasing(scaled, points)
+        if self.target == "fitted":
+            self.functionals, self.levels = scaled.x(points), np.ones(len(points))
+        elif self.target in ("coef", "selected"):
+            self.positions = self._positions(scaled, options.coef)
+            self.names = pd.Index([design.names[j] for j in self.positions], tupleize_cols=False)
+            self.functionals, self.levels = design.coefficients(scaled.x, self.positions)
+        else:
+            self.names = pd.Index([self.target])
+
+    def _settle_aliasing(self, scaled: ScaledDesign, points: Array) -> None:
+        """Without selection, columns that repeat others are left out once and for all."""
+        design = scaled.design
+        if scaled.kept.all():
+            return
+        if len(design.names) > design.n:
+            raise InputError(
+                f"A fit without selection needs at least as many rows as coefficients, but has "
+                f"{design.n} rows for {len(design.names)}. Use fewer columns, or the lasso."
+            )
+        aliased = quoted(compress(design.names, ~scaled.kept))
+        if scaled.full.inestimable(scaled.x(points)).any():
+            raise InputError(
+                f"at has a point where the data determine no prediction: in x, {aliased} is a "
+                "combination of the other columns, and there it is not. Leave that column out."
+            )
+        if self.target == "coef":
+            warnings.warn(
+                f"Left out of the model, as constant or a combination of earlier columns: {aliased}"
+                ". The other coefficients are those of the model without it. Drop it from x or "
+                "the formula.",
+                BootstrapWarning,
+                stacklevel=2,
+            )
+        scaled.drop_aliased()
+
+    def _positions(self, scaled: ScaledDesign, wanted: Any) -> list[int]:
+        design = scaled.design
+        usable = np.isfinite(scaled.x.scale)
+        if wanted is None:
+            first = int(design.intercept and self.target == "selected")
+            positions = [j for j in range(first, len(usable)) if usable[j]]
+        else:
+            positions = positions_of("coef", wanted, design)
+        if not positions or not usable[positions].all():
+            raise InputError(
+                f"target={self.target!r} needs coefficients that x determines, but has "
+                f"{quoted(design.names[j] for j in positions) or 'none'}. Choose among "
+                f"{quoted(compress(design.names, usable))}."
+            )
+        return positions
+
+    def refuse_inestimable(self, lost: Array) -> None:
+        if lost.any():
+            what = "coefficient" if self.target == "coef" else "prediction at"
+            raise InputError(
+                f"The design has lost rank on these data, as when a rare level is absent, so the "
+                f"{what} {quoted(self.names[lost])} can't be estimated. Keep every level with "
+                "strata=, merge rare levels, or ask only for what you need with coef= or at="
+            )
