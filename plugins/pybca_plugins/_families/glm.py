@@ -10,19 +10,19 @@ from pybca import InputError
 
 from .._arrays import Array
 from .._glm import GAMMA_LINKS, Likelihood, Logistic, Poisson, fit_one, weights_and_offset
-from .._model import Design, ScaledDesign, check_choice, check_positive, require
+from .._model import ModelMatrix, ScaledMatrix, check_choice, check_positive, require
 from .regression import RegressionFamily, ResponseModel
 
 
-def _fit_mean(scaled: ScaledDesign, likelihood: Likelihood) -> Array:
-    design, rows = scaled.design, scaled.design.rows
-    if design.formula is not None and design.formula.transforms_response:
+def _fit_mean(scaled: ScaledMatrix, likelihood: Likelihood) -> Array:
+    matrix, rows = scaled.matrix, scaled.matrix.rows
+    if matrix.formula is not None and matrix.formula.transforms_response:
         raise InputError(
             f"The {likelihood.name.lower()} family redraws the response itself, so the left side "
-            f"of formula must be a column, but is {design.formula.left!r}. Add it to x as one."
+            f"of formula must be a column, but is {matrix.formula.left!r}. Add it to x as one."
         )
-    likelihood.check(rows.y, design.response)
-    weights, offset = weights_and_offset(rows.extras, design.n)
+    likelihood.check(rows.y, matrix.response)
+    weights, offset = weights_and_offset(rows.extras, matrix.n)
     Z = scaled.observed.Z[:, scaled.kept]
     coef = fit_one(likelihood, Z, rows.y, rows.extras.get("trials", weights), offset, None)
     with np.errstate(over="ignore"):
@@ -35,11 +35,11 @@ def _check_whole(values: Array, name: str, rule: str) -> None:
 
 
 class LogisticModel(ResponseModel):
-    def __init__(self, x: Any, design: Design) -> None:
-        scaled, y = ScaledDesign(design), design.rows.y
-        self._trials = trials = design.rows.extras.get("trials")
+    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+        scaled, y = ScaledMatrix(matrix), matrix.rows.y
+        self._trials = trials = matrix.rows.extras.get("trials")
         self.mean = _fit_mean(scaled, Logistic())
-        name = f"Every value of the response {design.response!r}"
+        name = f"Every value of the response {matrix.response!r}"
         if trials is None:
             _check_whole(y, name, "0 or 1, unless trials= is given")
         else:
@@ -60,30 +60,30 @@ class LogisticModel(ResponseModel):
         if self._trials is not None or np.ptp(self.response) == 0:
             return super()._as_column(draw)
         # Copies of an observed failure and success keep the column's labels and type.
-        return self._design.layout.response_rows(self._x, self._examples[draw.astype(np.intp)])
+        return self._matrix.layout.response_rows(self._x, self._examples[draw.astype(np.intp)])
 
 
 class PoissonModel(ResponseModel):
-    def __init__(self, x: Any, design: Design) -> None:
-        scaled = ScaledDesign(design)
+    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+        scaled = ScaledMatrix(matrix)
         self.mean = _fit_mean(scaled, Poisson())
-        name = f"Every value of the response {design.response!r}"
-        _check_whole(design.rows.y, name, "a count (for a rate, use the count and offset=)")
+        name = f"Every value of the response {matrix.response!r}"
+        _check_whole(matrix.rows.y, name, "a count (for a rate, use the count and offset=)")
         super().__init__(x, scaled)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         return rng.poisson(self.mean, (size, len(self.mean))).astype(float)
 
     def _as_column(self, draw: Array) -> Any:
-        is_float = self._design.observed[self._design.response].dtype.kind == "f"
+        is_float = self._matrix.observed[self._matrix.response].dtype.kind == "f"
         return draw.astype(float if is_float else np.int64)
 
 
 class GammaModel(ResponseModel):
-    def __init__(self, x: Any, design: Design, link: str, shape: float | None) -> None:
-        scaled = ScaledDesign(design)
+    def __init__(self, x: Any, matrix: ModelMatrix, link: str, shape: float | None) -> None:
+        scaled = ScaledMatrix(matrix)
         self.mean = _fit_mean(scaled, GAMMA_LINKS[link])
-        self._weights, offset = weights_and_offset(design.rows.extras, design.n)
+        self._weights, offset = weights_and_offset(matrix.rows.extras, matrix.n)
         super().__init__(x, scaled, self._weights / (self.mean if link == "log" else 1.0))
         self._is_shape_known = shape is not None
         self._known_rate = offset * (link == "inverse")
@@ -131,7 +131,7 @@ class LogisticFamily(RegressionFamily):
     trials: Any = None
 
     def fit(self, x: Any) -> LogisticModel:
-        return LogisticModel(x, self._design(x, binary=True))
+        return LogisticModel(x, self._matrix(x, binary=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -139,7 +139,7 @@ class PoissonFamily(RegressionFamily):
     """Counts, with the log link."""
 
     def fit(self, x: Any) -> PoissonModel:
-        return PoissonModel(x, self._design(x))
+        return PoissonModel(x, self._matrix(x))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -159,4 +159,4 @@ class GammaFamily(RegressionFamily):
     def fit(self, x: Any) -> GammaModel:
         theirs = getattr(self._selector, "link", None)
         link = self.link or ("log" if theirs == "log" else "inverse")
-        return GammaModel(x, self._design(x), link, self.shape)
+        return GammaModel(x, self._matrix(x), link, self.shape)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, unit_for_products
-from .._model import Design, ScaledDesign, check_choice, check_flag, check_sigma, is_per_row
+from .._model import ModelMatrix, ScaledMatrix, check_choice, check_flag, check_sigma, is_per_row
 from .regression import RegressionFamily, ResponseModel
 
 _GOLDEN = (1 + 5**0.5) / 2
@@ -20,11 +20,11 @@ class _LinearModel(ResponseModel):
 
     with_squares = False
 
-    def __init__(self, x: Any, design: Design) -> None:
-        rows, offset = design.rows, design.rows.extras.get("offset", 0.0)
-        self._scaled = scaled = ScaledDesign(design, replace(rows, y=rows.y - offset))
+    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+        rows, offset = matrix.rows, matrix.rows.extras.get("offset", 0.0)
+        self._scaled = scaled = ScaledMatrix(matrix, replace(rows, y=rows.y - offset))
         data = scaled.observed
-        root = np.ones(design.n) if data.weights is None else np.sqrt(data.weights)
+        root = np.ones(matrix.n) if data.weights is None else np.sqrt(data.weights)
         self._root_precision = root / scaled.typical_sigma
         super().__init__(x, scaled, self._root_precision**2)
         self._unit = unit_for_products(scaled.y.scale / scaled.typical_sigma)
@@ -42,12 +42,12 @@ class _LinearModel(ResponseModel):
 
 
 class NormalModel(_LinearModel):
-    def __init__(self, x: Any, design: Design, sigma: Any, mle: bool) -> None:
-        super().__init__(x, design)
+    def __init__(self, x: Any, matrix: ModelMatrix, sigma: Any, mle: bool) -> None:
+        super().__init__(x, matrix)
         scaled, self.with_squares = self._scaled, sigma is None
         if sigma is None:
             sigma = scaled.y.scale * scaled.scaled_sigma("Pass sigma= to the family.")
-            sigma *= np.sqrt(1 - scaled.rank / design.n) if mle else 1.0
+            sigma *= np.sqrt(1 - scaled.rank / matrix.n) if mle else 1.0
         self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
@@ -60,11 +60,11 @@ class NormalModel(_LinearModel):
 class ResidualModel(_LinearModel):
     with_squares = True
 
-    def __init__(self, x: Any, design: Design) -> None:
-        super().__init__(x, design)
+    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+        super().__init__(x, matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         pool = self._residuals / self._spread
-        self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / design.n)
+        self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / matrix.n)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         n = len(self.mean)
@@ -72,8 +72,8 @@ class ResidualModel(_LinearModel):
 
 
 class WildModel(_LinearModel):
-    def __init__(self, x: Any, design: Design, multiplier: str) -> None:
-        super().__init__(x, design)
+    def __init__(self, x: Any, matrix: ModelMatrix, multiplier: str) -> None:
+        super().__init__(x, matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         Q = np.linalg.qr(self._scaled.observed.Z[:, self._scaled.kept] / self._spread[:, None])[0]
         room = 1 - np.einsum("ij,ij->i", Q, Q)
@@ -103,7 +103,7 @@ class Normal(RegressionFamily):
         check_flag("mle", self.mle)
 
     def fit(self, x: Any) -> NormalModel:
-        return NormalModel(x, self._design(x), self.sigma, self.mle)
+        return NormalModel(x, self._matrix(x), self.sigma, self.mle)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -111,7 +111,7 @@ class Residual(RegressionFamily):
     """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
 
     def fit(self, x: Any) -> ResidualModel:
-        return ResidualModel(x, self._design(x))
+        return ResidualModel(x, self._matrix(x))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -125,4 +125,4 @@ class Wild(RegressionFamily):
         check_choice("multiplier", self.multiplier, (*_TWO_POINTS, "normal"))
 
     def fit(self, x: Any) -> WildModel:
-        return WildModel(x, self._design(x), self.multiplier)
+        return WildModel(x, self._matrix(x), self.multiplier)

@@ -9,11 +9,11 @@ from pybca import InputError
 
 from .._arrays import Array, unit_for_products
 from .._model import (
-    Design,
     Layout,
-    PolynomialDesign,
+    ModelMatrix,
+    PolynomialMatrix,
     Regression,
-    ScaledDesign,
+    ScaledMatrix,
     Variables,
     check_whole,
     is_whole,
@@ -64,12 +64,12 @@ class RegressionFamily(Regression):
             theirs = {"unused" if name in _WEIGHTINGS else name: v for name, v in theirs.items()}
         return {**theirs, **own}
 
-    def _design(self, x: Any, *, binary: bool = False) -> Design:
+    def _matrix(self, x: Any, *, binary: bool = False) -> ModelMatrix:
         if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
             self._check_agreement(x)
         if self.degree is None:
-            return Design(x, self, binary=binary)
-        return PolynomialDesign(x, self, self.degree, binary=binary)
+            return ModelMatrix(x, self, binary=binary)
+        return PolynomialMatrix(x, self, self.degree, binary=binary)
 
     def _check_agreement(self, x: Any) -> None:
         own = (
@@ -109,14 +109,14 @@ def _model_of(selector: Any) -> Regression:
 class ResponseModel:
     """A fitted model whose draws are new responses for the observed rows."""
 
-    def __init__(self, x: Any, scaled: ScaledDesign, multipliers: Any = 1.0) -> None:
-        self._x, self._design = x, scaled.design
-        self.response = self._design.rows.y
-        formula = self._design.formula
+    def __init__(self, x: Any, scaled: ScaledMatrix, multipliers: Any = 1.0) -> None:
+        self._x, self._matrix = x, scaled.matrix
+        self.response = self._matrix.rows.y
+        formula = self._matrix.formula
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
         # A column far from 0 would all but repeat the intercept in the sufficient statistic.
         far = np.abs(scaled.x.centre) > 1000 * scaled.x.scale
-        columns = (self._design.rows.X - scaled.x.centre * far) / unit_for_products(scaled.x.scale)
+        columns = (self._matrix.rows.X - scaled.x.centre * far) / unit_for_products(scaled.x.scale)
         self._sufficient_columns = columns[:, scaled.kept] * np.reshape(multipliers, (-1, 1))
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
@@ -126,14 +126,14 @@ class ResponseModel:
         return self.assemble(self.draw_batch(rng, 1)[0])
 
     def assemble(self, draw: Array) -> Any:
-        return self._design.layout.with_response(self._x, self._as_column(draw))
+        return self._matrix.layout.with_response(self._x, self._as_column(draw))
 
     def _as_column(self, draw: Array) -> Any:
         return np.array(draw) if self._inverse is None else self._inverse(draw)
 
     def sufficient(self, data: Any) -> Array:
-        columns = self._design.layout.columns(data if isinstance(data, tuple) else (data,))
-        return np.asarray(self.sufficient_batch(self._design.response_of(columns)[None])[0])
+        columns = self._matrix.layout.columns(data if isinstance(data, tuple) else (data,))
+        return np.asarray(self.sufficient_batch(self._matrix.response_of(columns)[None])[0])
 
     def sufficient_batch(self, draws: Array) -> Array:
         return np.asarray(draws @ self._sufficient_columns)

@@ -15,11 +15,11 @@ from .triangle import Triangle
 
 
 class ExactResamples(Resamples):
-    """Works on a square root of the cross-products of [Z y]. Nothing is doubtful here."""
+    """Works on a square root of the cross-products of [Z y]. Nothing is imprecise here."""
 
     is_exact = True
 
-    def doubt(self, which: Array) -> None:
+    def flag_imprecise(self, which: Array) -> None:
         """There is no slower path to send a resample down."""
 
     def _add_response(self) -> None:

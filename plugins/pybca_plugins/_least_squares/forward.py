@@ -22,7 +22,7 @@ class Steps:
 
     def __init__(self, resamples: Resamples) -> None:
         self.resamples, self.tableau = resamples, tableau_of(resamples, lasso=False)
-        self.live, self.places = ~resamples.doubtful, np.arange(resamples.size)
+        self.live, self.places = ~resamples.imprecise, np.arange(resamples.size)
         self.taken = 0
         self._earlier_first = 1 - TIE * np.arange(resamples.p)
         self._fewest_rows = resamples.distinct.min()
@@ -35,7 +35,7 @@ class Steps:
             live &= self.taken + resamples.forced < resamples.distinct
         unsafe = tableau.unsafe()
         if unsafe is not None:
-            self._whole.doubtful[self.places[live & unsafe]] = True
+            self._whole.imprecise[self.places[live & unsafe]] = True
             live &= ~unsafe
         gains = np.square(tableau.value)
         gains /= tableau.remaining
@@ -103,12 +103,12 @@ class FastFSR(Forward):
 
     def __call__(self, resamples: Resamples) -> Choice:
         choice, unsure = self._select(resamples, stop_early=True)
-        again = np.flatnonzero(unsure & ~resamples.doubtful)
+        again = np.flatnonzero(unsure & ~resamples.imprecise)
         if len(again):
             part = resamples.like(resamples.draws[again])
             whole = self._select(part, stop_early=False)[0]
             choice.coef[again], choice.selected[again] = whole.coef, whole.selected
-            choice.rss[again], resamples.doubtful[again] = whole.rss, part.doubtful
+            choice.rss[again], resamples.imprecise[again] = whole.rss, part.imprecise
         return choice
 
     def _select(self, resamples: Resamples, *, stop_early: bool) -> tuple[Choice, Array]:
@@ -132,7 +132,7 @@ class FastFSR(Forward):
         df, p_values = np.broadcast_to(spare, ratios.shape)[stepped], np.ones(ratios.shape)
         p_values[stepped] = 2 * stdtr(df, -np.sqrt(ratios[stepped] * df))
         # An RSS that has fallen this far has too few digits left for a p-value.
-        resamples.doubt_small(history[0][-1] / (1 + ratios).prod(axis=0))
+        resamples.flag_cancelled(history[0][-1] / (1 + ratios).prod(axis=0))
         sizes, unsure = self._sizes(p_values, stepped)
         return _recall(history, sizes, resamples), unsure
 

@@ -51,8 +51,10 @@ class Knots:
         for _ in range(20 * self.resamples.p + 20):
             self._find_next()
             yield self
-            self.resamples.doubt(self.live & (self.level == 0) & (self._count < self._most))
-            self.live = self.live & (self.level > 0) & ~self.resamples.doubtful
+            self.resamples.flag_imprecise(
+                self.live & (self.level == 0) & (self._count < self._most)
+            )
+            self.live = self.live & (self.level > 0) & ~self.resamples.imprecise
             if not self.live.any():
                 return
             self._move()
@@ -86,7 +88,7 @@ class Knots:
 
     def _recount(self, is_tied: Array) -> None:
         """In discrete data events can tie, and an active column that is at 0 must not count."""
-        self.resamples.doubt(is_tied)
+        self.resamples.flag_imprecise(is_tied)
         which = np.flatnonzero(self.live & ((self.level == 0) | self.resamples.is_exact))
         if len(which):
             self.size[which] = support(self.coefficients(which), self.resamples, which).sum(axis=1)
@@ -150,7 +152,7 @@ class Lasso(Search):
         if not self._estimates_sigma:
             return criterion
         full = full or resamples.factor()
-        resamples.doubt_small(full.rss)
+        resamples.flag_cancelled(full.rss)
         rank = full.kept.sum(axis=0)
         df = resamples.n - rank
         spare = np.square(self.spare_sigma or 0.0) / resamples.total
@@ -194,7 +196,7 @@ class Lasso(Search):
             misses -= held_out.y
             error = np.einsum("kbi,kbi,bi->kb", misses, misses, held_out.weights) * held_out.total
             errors += np.where(held_out.total > 0, error, 0.0)
-            resamples.doubt(training.doubtful)
+            resamples.flag_imprecise(training.imprecise)
         best, each = first_best(errors), np.arange(resamples.size)
         chosen = np.where(np.isfinite(errors[best, each]), rss[best, each], np.nan)
         return Choice(coef[best, each], coef[best, each] != 0, chosen)

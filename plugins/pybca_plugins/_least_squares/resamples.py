@@ -1,6 +1,6 @@
-"""A batch of resamples of one design, reduced to the cross-products that least squares needs.
+"""A batch of resamples of one regression, reduced to the cross-products that least squares needs.
 
-Cross-products square the condition number. So whatever uses them marks a resample as `doubtful`
+Cross-products square the condition number. So whatever uses them marks a resample as `imprecise`
 on meeting a small pivot, and `exact` does that resample again from a QR factorisation.
 """
 
@@ -18,7 +18,7 @@ _MOST_PRODUCTS = 2**22
 
 
 class Scaling:
-    """Centres and scales the columns of a design, or a response.
+    """Centres and scales the columns of a model matrix, or a response.
 
     The centre is the median: a rare dummy then stays exactly 0 on a resample that lacks it, and
     an outlier leaves the other rows their digits.
@@ -40,7 +40,7 @@ class Scaling:
         return scaled
 
     def coefficients(self) -> Array:
-        """Row j gives coefficient j of the design from the coefficients of the scaled design."""
+        """Row j gives coefficient j of the model matrix from those of the scaled one."""
         matrix: Array = np.diag(1 / self.scale)
         if self.intercept:
             matrix[0] -= self.centre / self.scale
@@ -58,7 +58,7 @@ def packed_positions(p: int) -> Array:
 
 @dataclass
 class Scaled:
-    """A scaled design Z, with its response and its rows' weights."""
+    """A scaled model matrix Z, with its response and its rows' weights."""
 
     Z: Array
     y: Array
@@ -146,7 +146,7 @@ class Resamples:
     def __init__(self, data: Scaled, draws: Draws) -> None:
         self.data, self.draws, self.size = data, draws, len(draws)
         self.p, self.forced = data.p, int(data.intercept)
-        self.doubtful = np.zeros(self.size, dtype=bool)
+        self.imprecise = np.zeros(self.size, dtype=bool)
         self._rows: tuple[Array, Any] | None = None
         n = len(data.y)
         counts = draws.counts if draws.rows is None else draws.total_by_row(None, n)
@@ -180,17 +180,17 @@ class Resamples:
             self.cross, mean = weighted @ data.Z, weighted @ np.ones(len(data.y))
             self.yy = np.einsum("bi,bi->b", weighted, self.y) + self.within
         self.tss = self.yy - mean**2
-        self.doubt_small(self.tss)
+        self.flag_cancelled(self.tss)
 
     def like(self, draws: Draws) -> "Resamples":
         return type(self)(self.data, draws)
 
-    def doubt(self, which: Array) -> None:
-        self.doubtful |= which
+    def flag_imprecise(self, which: Array) -> None:
+        self.imprecise |= which
 
-    def doubt_small(self, squares: Array) -> None:
+    def flag_cancelled(self, squares: Array) -> None:
         """A sum of squares far below y′y has lost its digits to cancellation."""
-        self.doubt(~(squares > 1e-6 * self.yy))
+        self.flag_imprecise(~(squares > 1e-6 * self.yy))
 
     @cached_property
     def negligible(self) -> Array:
@@ -206,7 +206,7 @@ class Resamples:
     def diagonal(self) -> Array:
         diagonal: Array = self.weights @ self.data.squares
         if diagonal.max() > 100:
-            self.doubt(diagonal.max(axis=1) > 100)
+            self.flag_imprecise(diagonal.max(axis=1) > 100)
         return diagonal
 
     @cached_property
@@ -237,7 +237,7 @@ class Resamples:
         chosen = np.arange(self.p) if columns is None else np.asarray(columns, dtype=np.intp)
         positions = packed_positions(self.p)[np.ix_(chosen, chosen)]
         triangle, unsafe = cholesky(self.grams, positions, self.cross.T[chosen], self.yy, allowed)
-        self.doubt(unsafe)
+        self.flag_imprecise(unsafe)
         return triangle
 
     def all_subsets(self) -> Array:
@@ -253,7 +253,7 @@ class Resamples:
         for j in range(p):
             pivot, row, rest = state[:, 0, 0], state[:, 0, 1:], state[:, 1:, 1:]
             absent = self.diagonal[:, j] == 0
-            self.doubt((pivot < SMALL_PIVOT).any(axis=0) & ~absent)
+            self.flag_imprecise((pivot < SMALL_PIVOT).any(axis=0) & ~absent)
             ratio = row / np.where(absent, np.nan, pivot)[:, None]
             swept = rest - row[:, :, None] * ratio[:, None]
             state = swept if j < self.forced else np.concatenate([rest, swept])

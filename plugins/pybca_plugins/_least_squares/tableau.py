@@ -64,7 +64,7 @@ class Tableau:
         pivot, sign = u.take(cells) - twice, 1.0 - twice
         u.put(cells, pivot - sign)
         safe = pivot * sign > SMALL_PIVOT
-        self.resamples.doubt(live & ~safe)
+        self.resamples.flag_imprecise(live & ~safe)
         inverse = self._inverses[self._sweeps - 1] = np.where(live & safe, 1 / pivot, 0.0)
         self._update(u, cells, inverse)
         released = pull * leaving

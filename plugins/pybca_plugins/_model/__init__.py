@@ -2,7 +2,7 @@
 
 from .model_matrix import (
     INTERCEPT as INTERCEPT,
-    Design as Design,
+    ModelMatrix as ModelMatrix,
     Variables as Variables,
     positions_of as positions_of,
 )
@@ -21,8 +21,8 @@ from .options import (
     require as require,
 )
 from .per_row import row_labels as row_labels
-from .polynomial import PolynomialDesign as PolynomialDesign
-from .scaled_matrix import ScaledDesign as ScaledDesign
+from .polynomial import PolynomialMatrix as PolynomialMatrix
+from .scaled_matrix import ScaledMatrix as ScaledMatrix
 from .table import (
     Columns as Columns,
     Layout as Layout,

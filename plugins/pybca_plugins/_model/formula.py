@@ -111,7 +111,7 @@ class Terms:
         self.formula, self.side, self.observed = formula, side, dict(observed)
 
     def __getstate__(self) -> dict[str, Any]:
-        # patsy's design doesn't pickle, so the other process builds it again.
+        # patsy's builder doesn't pickle, so the other process builds it again.
         return {key: value for key, value in vars(self).items() if key != "info"}
 
     @cached_property

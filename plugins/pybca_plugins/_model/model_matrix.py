@@ -1,4 +1,4 @@
-"""Turns data into a design matrix and a response, in the same way for every resample."""
+"""Turns data into a model matrix and a response, in the same way for every resample."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -101,7 +101,7 @@ def _frame_from(at: Mapping[Any, Any]) -> pd.DataFrame:
         raise InputError(f"at must have equally many values in each column: {failure}") from None
 
 
-class Design(Variables):
+class ModelMatrix(Variables):
     """The full model. Its intercept, if it has one, is column 0."""
 
     def __init__(
@@ -130,7 +130,7 @@ class Design(Variables):
                 self._outcomes,
             )
         extras = {name: option.observed for name, option in self.extras.items()}
-        self.rows = Rows(self.matrix(self.observed), self.response_of(self.observed), extras)
+        self.rows = Rows(self.build(self.observed), self.response_of(self.observed), extras)
         if self.formula is not None:
             self._check_row_by_row()
 
@@ -168,12 +168,12 @@ class Design(Variables):
             require(width == 1, "The left side of formula", "one column of numbers", formula.left)
 
     def _check_row_by_row(self) -> None:
-        """Batches reuse the observed rows of the design, so each must depend on its row alone."""
+        """Batches reuse the observed rows of the matrix, so each must depend on its row alone."""
         rows = np.r_[np.arange(self.n)[::-2], self.n - 1, self.n // 3]
         columns = {name: values[rows] for name, values in self.observed.items()}
         observed = np.column_stack([self.rows.X, self.rows.y])
         try:
-            again = np.column_stack([self.matrix(columns), self.response_of(columns)])
+            again = np.column_stack([self.build(columns), self.response_of(columns)])
         except (InputError, ValueError):
             again = np.empty(0)
         slack = 1e-12 * np.abs(observed).max(axis=0)
@@ -197,7 +197,7 @@ class Design(Variables):
                 typed[name] = values.astype(float if values.dtype.kind == "f" else np.int64)
         return typed
 
-    def matrix(self, columns: Columns, source: str = "x") -> Array:
+    def build(self, columns: Columns, source: str = "x") -> Array:
         typed, n = self._typed(columns, source), length_of(columns)
         if self._right is not None:
             return self._finite(self._right.matrix(typed, n))
@@ -232,20 +232,20 @@ class Design(Variables):
 
     def encode(self, parts: tuple[Any, ...]) -> Rows:
         columns = self.layout.columns(parts)
-        return Rows(self.matrix(columns), self.response_of(columns), self.extras_of(columns))
+        return Rows(self.build(columns), self.response_of(columns), self.extras_of(columns))
 
 
-def positions_of(option: str, wanted: Any, design: Design) -> list[int]:
+def positions_of(option: str, wanted: Any, matrix: ModelMatrix) -> list[int]:
     """Where these coefficients are. A term's name, or a predictor's position, gives its columns."""
     found: list[int] = []
     for name in as_list(wanted):
-        is_position = is_whole(name) and name not in design.names and design.formula is None
-        if is_position and 0 <= name < len(design.predictors):
-            name = design.predictors[name]
-        if name in design.names:
-            found.append(design.names.index(name))
-        elif isinstance(name, Hashable) and name in design.terms:
-            found += design.terms[name]
+        is_position = is_whole(name) and name not in matrix.names and matrix.formula is None
+        if is_position and 0 <= name < len(matrix.predictors):
+            name = matrix.predictors[name]
+        if name in matrix.names:
+            found.append(matrix.names.index(name))
+        elif isinstance(name, Hashable) and name in matrix.terms:
+            found += matrix.terms[name]
         else:
-            raise InputError(f"{option} must be among {quoted(design.names)}, but has {name!r}.")
+            raise InputError(f"{option} must be among {quoted(matrix.names)}, but has {name!r}.")
     return list(dict.fromkeys(found))

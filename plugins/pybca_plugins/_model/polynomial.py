@@ -10,12 +10,12 @@ from pybca import InputError
 
 from .._arrays import Array
 from .._least_squares import Scaling
-from .model_matrix import Design
+from .model_matrix import ModelMatrix
 from .options import Regression, quoted
 from .table import Columns
 
 
-class PolynomialDesign(Design):
+class PolynomialMatrix(ModelMatrix):
     """Columns T₀(u), T₁(u), …, with u the predictor mapped from its observed range onto [−1, 1].
 
     Without an intercept they are x·T₀(u), x·T₁(u), …, which all vanish at x = 0.
@@ -34,10 +34,10 @@ class PolynomialDesign(Design):
         self._ends, self._degree = (low, high if high > low else low + max(abs(low), 1.0)), degree
         self.names += [f"{variables[0]}^{power}" for power in range(2, degree + 1)]
         self.terms = {}
-        self.rows = replace(self.rows, X=self.matrix(self.observed))
+        self.rows = replace(self.rows, X=self.build(self.observed))
 
-    def matrix(self, columns: Columns, source: str = "x") -> Array:
-        plain = super().matrix(columns, source)
+    def build(self, columns: Columns, source: str = "x") -> Array:
+        plain = super().build(columns, source)
         if self._ends is None:
             return plain
         low, high = self._ends

@@ -9,20 +9,20 @@ from pybca import InputError
 
 from .._arrays import Array
 from .._least_squares import Draws, ExactResamples, Resamples, Scaled, Scaling, Triangle
-from .model_matrix import Design, Rows
+from .model_matrix import ModelMatrix, Rows
 
 
-class ScaledDesign:
+class ScaledMatrix:
     """Rows with their own sigma get the weights (`typical_sigma`/sigma)², which can't overflow."""
 
-    def __init__(self, design: Design, rows: Rows | None = None) -> None:
-        rows = rows or design.rows
-        self.design = design
+    def __init__(self, matrix: ModelMatrix, rows: Rows | None = None) -> None:
+        rows = rows or matrix.rows
+        self.matrix = matrix
         sigma = rows.extras.get("sigma")
         self.typical_sigma = 1.0 if sigma is None else float(np.median(sigma))
         weights = self._weights(rows)
-        self.x = Scaling(rows.X, design.intercept, weights)
-        self.y = Scaling(rows.y, design.intercept, weights)
+        self.x = Scaling(rows.X, matrix.intercept, weights)
+        self.y = Scaling(rows.y, matrix.intercept, weights)
         self.observed = self.scale(rows)
 
     def _weights(self, rows: Rows) -> Array | None:
@@ -35,7 +35,7 @@ class ScaledDesign:
             self.x(rows.X),
             self.y(rows.y),
             self._weights(rows),
-            self.design.intercept,
+            self.matrix.intercept,
             self.x.tolerance,
             self.y.tolerance,
         )
@@ -45,8 +45,8 @@ class ScaledDesign:
         with np.errstate(all="ignore"):
             resamples = Resamples(self.observed, Draws())
             triangle = resamples.factor()
-            resamples.doubt_small(triangle.rss)
-            if resamples.doubtful[0]:
+            resamples.flag_cancelled(triangle.rss)
+            if resamples.imprecise[0]:
                 return ExactResamples(self.observed, Draws()).factor()
         return triangle
 
@@ -61,7 +61,7 @@ class ScaledDesign:
 
     def scaled_sigma(self, way_out: str) -> float:
         """The full model's σ̂ for a row of weight 1, in the units of the scaled response."""
-        n, weights = self.design.n, self.observed.weights
+        n, weights = self.matrix.n, self.observed.weights
         if n <= self.rank:
             raise InputError(
                 f"Estimating the error variance needs more rows than coefficients, but there are "

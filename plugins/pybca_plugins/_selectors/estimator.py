@@ -15,7 +15,7 @@ from .._least_squares import adjusted_rss
 from .._model import (
     INTERCEPT,
     Columns,
-    Design,
+    ModelMatrix,
     Regression,
     RegressionSelector,
     Variables,
@@ -73,8 +73,8 @@ class EstimatorStatistic:
             set_intercept(self._prototype, options.intercept)
         self._classifies = is_classifier(self._prototype)
         self._variables = variables = Variables(x, options)
-        self._design = self._formula_design(x, options)
-        self._as_frame = self._design is not None or is_named(x[0] if isinstance(x, tuple) else x)
+        self._matrix = self._formula_matrix(x, options)
+        self._as_frame = self._matrix is not None or is_named(x[0] if isinstance(x, tuple) else x)
         y = self._response(variables.observed)
         self._classes = list(np.unique(y)) if self._classifies else []
         if not is_factor(y):
@@ -87,22 +87,22 @@ class EstimatorStatistic:
             columns, self._names = variables.points(options.at)
             self._points = self._features(columns, "at")
 
-    def _formula_design(self, x: Any, options: Estimator) -> Design | None:
+    def _formula_matrix(self, x: Any, options: Estimator) -> ModelMatrix | None:
         if options.formula is None:
             return None
         model = Regression(
             response=options.response, formula=options.formula, intercept=options.intercept
         )
-        design = Design(x, model, labels=self._classifies)
+        matrix = ModelMatrix(x, model, labels=self._classifies)
         # The estimator fits its own intercept, so the formula's is passed on as a setting.
-        if not design.intercept or options.intercept:
-            set_intercept(self._prototype, design.intercept)
-        return design
+        if not matrix.intercept or options.intercept:
+            set_intercept(self._prototype, matrix.intercept)
+        return matrix
 
     def _features(self, columns: Columns, source: str = "x") -> Any:
-        if self._design is not None:
-            frame = pd.DataFrame(self._design.matrix(columns, source), columns=self._design.names)
-            return frame.iloc[:, int(self._design.intercept) :]
+        if self._matrix is not None:
+            frame = pd.DataFrame(self._matrix.build(columns, source), columns=self._matrix.names)
+            return frame.iloc[:, int(self._matrix.intercept) :]
         # Missing predictors are the estimator's business: it may well impute them.
         frame = pd.DataFrame(pick(columns, self._variables.predictors, source, complete=False))
         return frame if self._as_frame else frame.to_numpy()
@@ -110,8 +110,8 @@ class EstimatorStatistic:
     def _response(self, columns: Columns) -> Array:
         name = self._variables.response
         formula = self._variables.formula
-        if self._design is not None and formula is not None and formula.transforms_response:
-            return self._design.response_of(columns)
+        if self._matrix is not None and formula is not None and formula.transforms_response:
+            return self._matrix.response_of(columns)
         values = pick(columns, [name])[name]
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
@@ -171,8 +171,8 @@ class EstimatorStatistic:
                 f"target={self._target!r} needs an estimator with coef_, but "
                 f"{type(last).__name__} has none. Use target='fitted'."
             )
-        design = self._design
-        names = self._variables.predictors if design is None else design.names[design.intercept :]
+        matrix = self._matrix
+        names = self._variables.predictors if matrix is None else matrix.names[matrix.intercept :]
         used, offered = _feature_names(transformers, names)
         table = pd.DataFrame(np.atleast_2d(last.coef_), columns=used)
         table = table.reindex(columns=offered, fill_value=0.0)

@@ -11,9 +11,9 @@ from .._arrays import Array
 from .._glm import GAMMA_LINKS, Likelihood, Logistic, Newton, Poisson, fit_one, weights_and_offset
 from .._least_squares import Draws, ExactResamples, adjusted_rss
 from .._model import (
-    Design,
+    ModelMatrix,
     RegressionSelector,
-    ScaledDesign,
+    ScaledMatrix,
     as_numbers,
     check_choice,
     pick,
@@ -50,14 +50,14 @@ class GLM(RegressionSelector):
         if self.family in ("normal", "gaussian"):
             shared = ("response", "formula", "intercept", "at", "target", "coef", "weights")
             return OLS(**{name: getattr(self, name) for name in shared}).fit(x)
-        design = Design(x, self, binary=self.family in (None, "logistic", "binomial"))
-        return GLMStatistic(design, self._likelihood(design), self)
+        matrix = ModelMatrix(x, self, binary=self.family in (None, "logistic", "binomial"))
+        return GLMStatistic(matrix, self._likelihood(matrix), self)
 
-    def _likelihood(self, design: Design) -> Likelihood:
-        if self.family is None and not np.isin(design.rows.y, (0, 1)).all():
+    def _likelihood(self, matrix: ModelMatrix) -> Likelihood:
+        if self.family is None and not np.isin(matrix.rows.y, (0, 1)).all():
             raise InputError(
                 f"The selector 'glm' needs a family unless the response is binary, and "
-                f"{design.response!r} is not. Pass one, as in selector('glm', family='poisson')."
+                f"{matrix.response!r} is not. Pass one, as in selector('glm', family='poisson')."
             )
         if self.family == "gamma":
             return GAMMA_LINKS[self.link or "inverse"]
@@ -67,38 +67,38 @@ class GLM(RegressionSelector):
 class GLMStatistic:
     """Predictions are means, and R² is the share of the null model's deviance that is explained."""
 
-    def __init__(self, design: Design, likelihood: Likelihood, options: GLM) -> None:
-        likelihood.check(design.rows.y, design.response)
-        self._design, self._likelihood, self.response = design, likelihood, design.rows.y
-        self._scaled = scaled = ScaledDesign(design)
+    def __init__(self, matrix: ModelMatrix, likelihood: Likelihood, options: GLM) -> None:
+        likelihood.check(matrix.rows.y, matrix.response)
+        self._matrix, self._likelihood, self.response = matrix, likelihood, matrix.rows.y
+        self._scaled = scaled = ScaledMatrix(matrix)
         self._report = Report(scaled, options, selects=False)
-        self._weights, self._offset = weights_and_offset(design.rows.extras, design.n)
+        self._weights, self._offset = weights_and_offset(matrix.rows.extras, matrix.n)
         self._offset_at = self._offset if options.at is None else self._new_offsets()
         # The null model, for R², is a constant beside the offset.
-        designs = [scaled.observed.Z[:, scaled.kept]]
-        designs += [np.ones((design.n, 1))] * (self._report.target in ("r2", "adj_r2"))
+        matrices = [scaled.observed.Z[:, scaled.kept]]
+        matrices += [np.ones((matrix.n, 1))] * (self._report.target in ("r2", "adj_r2"))
         observed = (self.response, self._weights, self._offset)
-        self._designs, self._starts = (
-            designs,
-            [fit_one(likelihood, Z, *observed, None) for Z in designs],
+        self._matrices, self._starts = (
+            matrices,
+            [fit_one(likelihood, Z, *observed, None) for Z in matrices],
         )
         self._newtons = [
             Newton(likelihood, Z, *observed, start)
-            for Z, start in zip(designs, self._starts, strict=True)
+            for Z, start in zip(matrices, self._starts, strict=True)
         ]
 
     def _new_offsets(self) -> Any:
-        if "offset" not in self._design.extras:
+        if "offset" not in self._matrix.extras:
             return 0.0
-        column = self._design.extras["offset"].column
+        column = self._matrix.extras["offset"].column
         require(
             column is not None, "offset", "a column of x and of at, when at= is given", "an array"
         )
         return as_numbers(column, pick(self._report.points, [column], "at")[column])
 
     def __call__(self, *data: Any) -> Selection:
-        rows, report, likelihood = self._design.encode(data), self._report, self._likelihood
-        likelihood.check(rows.y, self._design.response)
+        rows, report, likelihood = self._matrix.encode(data), self._report, self._likelihood
+        likelihood.check(rows.y, self._matrix.response)
         weights, offset = weights_and_offset(rows.extras, len(rows.y))
         with np.errstate(all="ignore"):
             scaled = self._scaled.scale(rows)
@@ -132,7 +132,7 @@ class GLMStatistic:
         return self._batch(Draws(None, np.asarray(responses, dtype=float), picked))
 
     def _batch(self, draws: Draws) -> Selection:
-        footprint = 4 * self._design.n + len(self._starts[0]) ** 2
+        footprint = 4 * self._matrix.n + len(self._starts[0]) ** 2
         with np.errstate(all="ignore"):
             parts = [self._chunk(draws[chunk]) for chunk in chunks(len(draws), footprint, 2**19)]
         values = np.concatenate(parts)
@@ -142,7 +142,7 @@ class GLMStatistic:
         return Selection(values[:, 0] if values.shape[1] == 1 else values, labels)
 
     def _chunk(self, draws: Draws) -> Array:
-        n, kept = self._design.n, self._scaled.kept
+        n, kept = self._matrix.n, self._scaled.kept
         counts = np.ones((1, n)) if draws.counts is None else draws.counts
         y = means = self.response[None] if draws.responses is None else draws.responses
         if draws.rows is not None:
@@ -154,7 +154,7 @@ class GLMStatistic:
             coef = np.zeros((len(draws), len(kept)))
             coef[:, kept] = fits[0]
             return np.where(np.isnan(fits[0][:, :1]), np.nan, self._values(coef, kept))
-        etas = [fit @ Z.T + self._offset for fit, Z in zip(fits, self._designs, strict=True)]
+        etas = [fit @ Z.T + self._offset for fit, Z in zip(fits, self._matrices, strict=True)]
         if draws.rows is not None:
             etas = [np.take_along_axis(eta, draws.rows, axis=1) for eta in etas]
             weights = self._weights[draws.rows]
@@ -181,5 +181,5 @@ class GLMStatistic:
         return np.asarray(np.where(varies, 1 - deviance / null, np.nan)[:, None])
 
     def _label(self, kept: Array) -> Any:
-        first = int(self._design.intercept)
-        return labels_of(kept[None, first:], self._design.names[first:])[0]
+        first = int(self._matrix.intercept)
+        return labels_of(kept[None, first:], self._matrix.names[first:])[0]

@@ -21,10 +21,10 @@ from .._least_squares import (
     Search,
 )
 from .._model import (
-    Design,
-    PolynomialDesign,
+    ModelMatrix,
+    PolynomialMatrix,
     RegressionSelector,
-    ScaledDesign,
+    ScaledMatrix,
     check_choice,
     check_flag,
     check_positive,
@@ -50,14 +50,14 @@ class _Linear(RegressionSelector):
     _statistic: ClassVar[type[LinearStatistic]] = LinearStatistic
 
     def fit(self, x: Any) -> LinearStatistic:
-        scaled = ScaledDesign(self._design(x))
+        scaled = ScaledMatrix(self._matrix(x))
         report = Report(scaled, self, selects=self._selects)
         return self._statistic(scaled, self._search(scaled), report)
 
-    def _design(self, x: Any) -> Design:
-        return Design(x, self)
+    def _matrix(self, x: Any) -> ModelMatrix:
+        return ModelMatrix(x, self)
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         raise NotImplementedError
 
 
@@ -76,7 +76,7 @@ class _ByCriterion(_Linear):
             rule = "left out when sigma has a value for each row"
             require(self.weights is None, "weights", rule, self.weights)
 
-    def _scoring(self, scaled: ScaledDesign) -> dict[str, Any]:
+    def _scoring(self, scaled: ScaledMatrix) -> dict[str, Any]:
         """The criterion and its σ, which for Cp the observed data fix (Efron 2014, section 2)."""
         sigma = None
         if self.sigma is not None:
@@ -90,8 +90,8 @@ class _ByCriterion(_Linear):
         return f"Pass sigma=, or criterion={'cv' if 'cv' in self._criteria else 'efron_r2'!r}."
 
 
-def _free_columns(scaled: ScaledDesign) -> int:
-    count = len(scaled.design.names) - scaled.design.intercept
+def _free_columns(scaled: ScaledMatrix) -> int:
+    count = len(scaled.matrix.names) - scaled.matrix.intercept
     require(count > 0, "The number of predictors to select from", "at least 1", count)
     return count
 
@@ -102,7 +102,7 @@ class OLS(_Linear):
 
     _selects: ClassVar[bool] = False
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         return FullModel()
 
 
@@ -128,11 +128,11 @@ class PolynomialSelector(_ByCriterion):
         statistic.clip = self.clip
         return statistic  # type: ignore[no-any-return]
 
-    def _design(self, x: Any) -> Design:
-        return PolynomialDesign(x, self, self.degrees[-1])
+    def _matrix(self, x: Any) -> ModelMatrix:
+        return PolynomialMatrix(x, self, self.degrees[-1])
 
-    def _search(self, scaled: ScaledDesign) -> Search:
-        sizes = tuple(degree + scaled.design.intercept for degree in self.degrees)
+    def _search(self, scaled: ScaledMatrix) -> Search:
+        sizes = tuple(degree + scaled.matrix.intercept for degree in self.degrees)
         require(sizes[0] > 0, "degrees", "at least 1 without an intercept", self.degrees)
         return Nested(sizes=sizes, **self._scoring(scaled))
 
@@ -148,10 +148,10 @@ class ForwardSelector(_ByCriterion):
         if self.max_size is not None:
             check_whole("max_size", self.max_size, 1)
 
-    def _most(self, scaled: ScaledDesign) -> int:
-        return min(_free_columns(scaled), self.max_size or len(scaled.design.names))
+    def _most(self, scaled: ScaledMatrix) -> int:
+        return min(_free_columns(scaled), self.max_size or len(scaled.matrix.names))
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         return Forward(most=self._most(scaled), **self._scoring(scaled))
 
 
@@ -173,9 +173,9 @@ class SubsetsSelector(ForwardSelector):
         require(self.max_size is None, "max_size", "left out beside candidates", self.max_size)
         object.__setattr__(self, "candidates", tuple(map(tuple, given)))
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         if self.candidates is not None:
-            listed = (self._columns(each, scaled.design) for each in self.candidates)
+            listed = (self._columns(each, scaled.matrix) for each in self.candidates)
             return Listed(candidates=tuple(sorted(listed, key=len)), **self._scoring(scaled))
         free, most = _free_columns(scaled), self._most(scaled)
         count = sum(comb(free, size) for size in range(most + 1))
@@ -186,15 +186,15 @@ class SubsetsSelector(ForwardSelector):
                 f"All subsets can be searched for at most {_MOST_COLUMNS} columns, but there are "
                 f"{free}. Pass candidates= or a small max_size=, or use 'forward'."
             )
-        fixed = tuple(range(scaled.design.intercept))
+        fixed = tuple(range(scaled.matrix.intercept))
         columns = range(len(fixed), len(fixed) + free)
         small = (fixed + each for size in range(most + 1) for each in combinations(columns, size))
         return Listed(candidates=tuple(small), **self._scoring(scaled))
 
     @staticmethod
-    def _columns(candidate: tuple[Any, ...], design: Design) -> tuple[int, ...]:
-        positions = positions_of("candidates", list(candidate), design)
-        return tuple(sorted({*positions, *range(design.intercept)}))
+    def _columns(candidate: tuple[Any, ...], matrix: ModelMatrix) -> tuple[int, ...]:
+        positions = positions_of("candidates", list(candidate), matrix)
+        return tuple(sorted({*positions, *range(matrix.intercept)}))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -208,7 +208,7 @@ class FastFSRSelector(_Linear):
         check_positive("gamma", self.gamma)
         require(self.gamma < 1, "gamma", "between 0 and 1", self.gamma)
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         return FastFSR(most=_free_columns(scaled), gamma=self.gamma)
 
 
@@ -222,7 +222,7 @@ class _OnLassoPath(_ByCriterion):
         super().__post_init__()
         check_whole("folds", self.folds, 2)
 
-    def _scoring(self, scaled: ScaledDesign) -> dict[str, Any]:
+    def _scoring(self, scaled: ScaledMatrix) -> dict[str, Any]:
         _free_columns(scaled)
         scoring = {**super()._scoring(scaled), "folds": self.folds}
         if self.sigma is None and self.criterion in ("aic", "bic"):
@@ -240,9 +240,9 @@ class LassoSelector(_OnLassoPath):
         super().__post_init__()
         check_flag("standardize", self.standardize)
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         scoring = self._scoring(scaled)
-        scales = scaled.x.scale[scaled.design.intercept :]
+        scales = scaled.x.scale[scaled.matrix.intercept :]
         # Only the penalties' ratios matter, so they are put where they can't overflow.
         penalty = np.sqrt(scales.min()) * np.sqrt(scales.max()) / scaled.x.scale
         return Lasso(penalty=penalty, standardize=self.standardize, **scoring)
@@ -254,7 +254,7 @@ class AdaptiveLassoSelector(_OnLassoPath):
 
     criterion: str = "bic"
 
-    def _search(self, scaled: ScaledDesign) -> Search:
+    def _search(self, scaled: ScaledMatrix) -> Search:
         n, p = scaled.observed.Z.shape
         if n <= p:
             raise InputError(

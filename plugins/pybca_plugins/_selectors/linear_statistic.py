@@ -10,7 +10,7 @@ from pybca import InputError, Selection
 
 from .._arrays import Array
 from .._least_squares import Choice, Draws, ExactResamples, Resamples, Scaled, Search, adjusted_rss
-from .._model import ScaledDesign
+from .._model import ScaledMatrix
 from .report import Report, labels_of, named
 
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
@@ -31,13 +31,13 @@ def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[
 class LinearStatistic:
     """Selects and fits anew on any data with the columns of the observed ones."""
 
-    def __init__(self, scaled: ScaledDesign, search: Search, report: Report) -> None:
+    def __init__(self, scaled: ScaledMatrix, search: Search, report: Report) -> None:
         self._scaled, self._search, self._report = scaled, search, report
-        self._design = scaled.design
-        self.response, self.weights = self._design.rows.y, scaled.observed.weights
+        self._matrix = scaled.matrix
+        self.response, self.weights = self._matrix.rows.y, scaled.observed.weights
 
     def __call__(self, *data: Any) -> Selection:
-        rows = self._scaled.scale(self._design.encode(data))
+        rows = self._scaled.scale(self._matrix.encode(data))
         values, selected, rss = (part[0] for part in self._run(rows, Draws(), self._targets))
         if np.isnan(rss):
             raise InputError(
@@ -86,11 +86,11 @@ class LinearStatistic:
         return table
 
     def _path_label(self, columns: list[int]) -> Hashable:
-        return tuple(self._design.names[j] for j in columns[self._design.intercept :])
+        return tuple(self._matrix.names[j] for j in columns[self._matrix.intercept :])
 
     def _labels(self, selected: Array) -> list[Hashable]:
-        first = int(self._design.intercept)
-        return labels_of(selected[:, first:], self._design.names[first:])
+        first = int(self._matrix.intercept)
+        return labels_of(selected[:, first:], self._matrix.names[first:])
 
     def _batch(self, draws: Draws) -> Selection:
         values, selected, _ = self._run(self._scaled.observed, draws, self._targets)
@@ -99,15 +99,15 @@ class LinearStatistic:
     def _run(
         self, data: Scaled, draws: Draws, read: Callable[[Resamples, Choice], Array]
     ) -> list[Array]:
-        """The values, selected columns and RSS: by cross-products, then stably where in doubt."""
+        """The values, selected columns and RSS: by cross-products, then stably where imprecise."""
         n, p = data.Z.shape
         footprint = self._search.footprint(n, p)
         results: list[Array] = []
-        doubtful = np.zeros(len(draws), dtype=bool)
+        imprecise = np.zeros(len(draws), dtype=bool)
 
         def fill(where: Any, resamples: Resamples) -> None:
             choice = self._search(resamples)
-            resamples.doubt_small(choice.rss)
+            resamples.flag_cancelled(choice.rss)
             values = read(resamples, choice)
             values[np.isnan(choice.rss)] = np.nan
             parts = (values, choice.selected, choice.rss)
@@ -115,12 +115,12 @@ class LinearStatistic:
                 results.extend(np.empty((len(draws), *a.shape[1:]), a.dtype) for a in parts)
             for result, part in zip(results, parts, strict=True):
                 result[where] = part
-            doubtful[where] = resamples.doubtful
+            imprecise[where] = resamples.imprecise
 
         with np.errstate(all="ignore"):
             for chunk in chunks(len(draws), footprint):
                 fill(chunk, Resamples(data, draws[chunk]))
-            again = np.flatnonzero(doubtful)
+            again = np.flatnonzero(imprecise)
             for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 2 * _CHUNK_NUMBERS):
                 fill(again[chunk], ExactResamples(data, draws[again[chunk]]))
         return results
@@ -154,10 +154,10 @@ class PolynomialStatistic(LinearStatistic):
     clip = False
 
     def _path_label(self, columns: list[int]) -> Hashable:
-        return len(columns) - self._design.intercept
+        return len(columns) - self._matrix.intercept
 
     def _labels(self, selected: Array) -> list[Hashable]:
-        return list((selected.sum(axis=1) - self._design.intercept).tolist())
+        return list((selected.sum(axis=1) - self._matrix.intercept).tolist())
 
     def _predict(self, resamples: Resamples, choice: Choice, points: Array) -> Array:
         values = super()._predict(resamples, choice, points)

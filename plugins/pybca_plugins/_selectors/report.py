@@ -11,7 +11,7 @@ import pandas as pd
 from pybca import BootstrapWarning, InputError
 
 from .._arrays import Array
-from .._model import RegressionSelector, ScaledDesign, positions_of, quoted
+from .._model import RegressionSelector, ScaledMatrix, positions_of, quoted
 
 
 def named(values: Array, names: pd.Index) -> Any:
@@ -33,39 +33,39 @@ class Report:
     """Predictions and coefficients are both `functionals` of the scaled coefficients.
 
     `levels` is 1 for the components that move with the level of the response, and `positions`
-    are the columns of the design that the components stand for.
+    are the columns of the model matrix that the components stand for.
     """
 
-    def __init__(self, scaled: ScaledDesign, options: RegressionSelector, *, selects: bool) -> None:
-        design = scaled.design
+    def __init__(self, scaled: ScaledMatrix, options: RegressionSelector, *, selects: bool) -> None:
+        matrix = scaled.matrix
         self.target, self.selects = options.target, selects
         self.points: Any = None
-        points = np.empty((0, len(design.names)))
+        points = np.empty((0, len(matrix.names)))
         if self.target == "fitted":
-            self.points, self.names = design.points(options.at)
-            points = design.rows.X if options.at is None else design.matrix(self.points, "at")
+            self.points, self.names = matrix.points(options.at)
+            points = matrix.rows.X if options.at is None else matrix.build(self.points, "at")
         if not selects:
             self._settle_aliasing(scaled, points)
         if self.target == "fitted":
             self.functionals, self.levels = scaled.x(points), np.ones(len(points))
         elif self.target in ("coef", "selected"):
             self.positions = self._positions(scaled, options.coef)
-            self.names = pd.Index([design.names[j] for j in self.positions], tupleize_cols=False)
-            self.functionals, self.levels = design.coefficients(scaled.x, self.positions)
+            self.names = pd.Index([matrix.names[j] for j in self.positions], tupleize_cols=False)
+            self.functionals, self.levels = matrix.coefficients(scaled.x, self.positions)
         else:
             self.names = pd.Index([self.target])
 
-    def _settle_aliasing(self, scaled: ScaledDesign, points: Array) -> None:
+    def _settle_aliasing(self, scaled: ScaledMatrix, points: Array) -> None:
         """Without selection, columns that repeat others are left out once and for all."""
-        design = scaled.design
+        matrix = scaled.matrix
         if scaled.kept.all():
             return
-        if len(design.names) > design.n:
+        if len(matrix.names) > matrix.n:
             raise InputError(
                 f"A fit without selection needs at least as many rows as coefficients, but has "
-                f"{design.n} rows for {len(design.names)}. Use fewer columns, or the lasso."
+                f"{matrix.n} rows for {len(matrix.names)}. Use fewer columns, or the lasso."
             )
-        aliased = quoted(compress(design.names, ~scaled.kept))
+        aliased = quoted(compress(matrix.names, ~scaled.kept))
         if scaled.full.inestimable(scaled.x(points)).any():
             raise InputError(
                 f"at has a point where the data determine no prediction: in x, {aliased} is a "
@@ -81,19 +81,19 @@ class Report:
             )
         scaled.drop_aliased()
 
-    def _positions(self, scaled: ScaledDesign, wanted: Any) -> list[int]:
-        design = scaled.design
+    def _positions(self, scaled: ScaledMatrix, wanted: Any) -> list[int]:
+        matrix = scaled.matrix
         usable = np.isfinite(scaled.x.scale)
         if wanted is None:
-            first = int(design.intercept and self.target == "selected")
+            first = int(matrix.intercept and self.target == "selected")
             positions = [j for j in range(first, len(usable)) if usable[j]]
         else:
-            positions = positions_of("coef", wanted, design)
+            positions = positions_of("coef", wanted, matrix)
         if not positions or not usable[positions].all():
             raise InputError(
                 f"target={self.target!r} needs coefficients that x determines, but has "
-                f"{quoted(design.names[j] for j in positions) or 'none'}. Choose among "
-                f"{quoted(compress(design.names, usable))}."
+                f"{quoted(matrix.names[j] for j in positions) or 'none'}. Choose among "
+                f"{quoted(compress(matrix.names, usable))}."
             )
         return positions
 
@@ -101,7 +101,7 @@ class Report:
         if lost.any():
             what = "coefficient" if self.target == "coef" else "prediction at"
             raise InputError(
-                f"The design has lost rank on these data, as when a rare level is absent, so the "
+                f"The model has lost rank on these data, as when a rare level is absent, so the "
                 f"{what} {quoted(self.names[lost])} can't be estimated. Keep every level with "
                 "strata=, merge rare levels, or ask only for what you need with coef= or at="
             )
