@@ -26,6 +26,21 @@ from ._methods import (
 from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
 from ._replicates import Replicates
+from ._results import (
+    AbcResult,
+    BaggedResult,
+    Band,
+    BcaResult,
+    BMean,
+    CalibratedResult,
+    Gbca,
+    Interval,
+    NonparametricResult,
+    ParametricResult,
+    PosteriorResult,
+    Result,
+    StudentizedResult,
+)
 from ._statistics import vectorized, weighted
 
 if _typing.TYPE_CHECKING:
@@ -47,15 +62,28 @@ else:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AbcResult",
+    "BMean",
+    "BaggedResult",
+    "Band",
+    "BcaResult",
     "BootstrapWarning",
+    "CalibratedResult",
     "Family",
+    "Gbca",
     "InputError",
+    "Interval",
     "Model",
+    "NonparametricResult",
+    "ParametricResult",
+    "PosteriorResult",
     "RSeed",
     "Replicates",
+    "Result",
     "Selection",
     "Selector",
     "StatisticError",
+    "StudentizedResult",
     "abcpar",
     "bagsd",
     "bayesboot",
@@ -83,3 +111,8 @@ __all__ = [
     "vectorized",
     "weighted",
 ]
+
+# Pickles then give these classes their public names.
+for _public in map(globals().get, __all__):
+    if isinstance(_public, type) and _public.__module__.startswith("pybca._results."):
+        _public.__module__ = __name__

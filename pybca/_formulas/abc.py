@@ -12,10 +12,19 @@ from .limits import accelerated
 from .scaling import binary_scale, column_dot, deviations, ratio
 
 
-class AbcFit(NamedTuple):
-    """Each constant has an entry per component."""
+class AbcConstants(NamedTuple):
+    """Each has an entry per component."""
 
-    constants: dict[str, FloatArray]  # theta, sigma, bias, a, z0, cq
+    sigma: FloatArray
+    a: FloatArray
+    z0: FloatArray
+    cq: FloatArray
+    bias: FloatArray
+
+
+class AbcFit(NamedTuple):
+    theta: FloatArray
+    constants: AbcConstants
     centre: FloatArray  # the mean of bb
     directions: FloatArray  # δ, a row per component
 
@@ -51,8 +60,7 @@ def abc_fit(
     bias = curvature.sum(axis=0) / 2
     cq = ratio(np.diag(differences(directions)[1]), 2 * sigma)
     z0 = a - ratio(bias, sigma) + cq
-    constants = {"theta": theta, "sigma": sigma, "bias": bias, "a": a, "z0": z0, "cq": cq}
-    return AbcFit(constants, centre, directions)
+    return AbcFit(theta, AbcConstants(sigma, a, z0, cq, bias), centre, directions)
 
 
 def abc_distance(z: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
@@ -69,7 +77,7 @@ def quadratic(distance: FloatArray, curvature: FloatArray) -> FloatArray:
         return np.where(np.isinf(distance), distance, distance + curvature * distance**2)
 
 
-def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> dict[str, FloatArray]:
+def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> AbcConstants:
     """sigma, a, bias, cq and z0 of the smoothed estimate, in closed form: Efron (2014), section 6.
 
     `white` is bb, centred and whitened, and `centred` the replicates less their mean.
@@ -86,7 +94,7 @@ def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> dict[str, 
     z0 = scipy.special.ndtri(
         2 * scipy.special.ndtr(a) * scipy.special.ndtr(cq - ratio(bias, sigma))
     )
-    return {"sigma": sigma, "a": a, "z0": z0, "cq": cq, "bias": bias}
+    return AbcConstants(sigma, a, z0, cq, bias)
 
 
 def smoothed_abc_distance(z: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:

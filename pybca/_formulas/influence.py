@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .scaling import ratio
+from .scaling import EPSILON, binary_scale, ratio
 
 
 class Units(NamedTuple):
@@ -63,3 +63,23 @@ def small_sample_weights(units: Units, power: int) -> FloatArray:
 def influence_sd(influence: FloatArray, units: Units, power: int) -> FloatArray:
     """sdjack. The power is 1 for the jackknife, (3.9), and 2 in bcaboot's regression."""
     return np.asarray(np.sqrt(small_sample_weights(units, power) @ (influence * influence)))
+
+
+class Jackknife(NamedTuple):
+    values: FloatArray  # (partitions, units, k): the statistic without each unit
+    units: Units
+    influence: FloatArray  # likewise, in units of `scale`
+    scale: FloatArray
+    a: FloatArray
+    sd: FloatArray
+
+
+def jackknife_of(values: FloatArray, units: Units) -> Jackknife:
+    rounding = 4 * EPSILON * np.abs(values).max(axis=(0, 1))
+    shifted = values - values[0, 0]
+    scale = binary_scale(shifted.reshape(-1, values.shape[-1]))
+    influence = np.stack([jackknife_influence(each / scale, units) for each in shifted])
+    influence[..., np.abs(influence).max(axis=(0, 1)) * scale <= rounding] = 0
+    a = np.mean([acceleration(each, units) for each in influence], axis=0)
+    sd = np.mean([influence_sd(each, units, 1) for each in influence], axis=0) * scale
+    return Jackknife(values, units, influence, scale, a, sd)

@@ -1,5 +1,7 @@
 """Acceleration from sufficient statistics: Efron and Narasimhan (2020), section A.1."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
@@ -37,10 +39,20 @@ def _slopes(predictors: FloatArray, responses: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.lstsq(centred, responses - responses.mean(axis=0), rcond=None)[0])
 
 
+class ParametricFit(NamedTuple):
+    """The last axis is the components'. The first three have a row per truncation."""
+
+    a: FloatArray
+    az: FloatArray
+    sdd: FloatArray
+    A: FloatArray
+    sdu: FloatArray
+    mean: FloatArray
+
+
 def parametric_statistics(
     replicates: FloatArray, sufficient: FloatArray, truncations: FloatArray, share: float
-) -> dict[str, FloatArray]:
-    """a, az and sdd with a row per truncation, and A, sdu and the mean. Columns are components."""
+) -> ParametricFit:
     standard = standardised(sufficient)
     central = central_rows(standard, share)
     local = standard @ _slopes(standard[central], replicates[central])
@@ -53,13 +65,11 @@ def parametric_statistics(
     sdd = np.sqrt(variance)
     mean = replicates.mean(axis=0)
     third = column_dot(np.square(replicates - mean), local) / len(local)
-    return {
-        "a": acceleration_of_moments(variance, (squares * clipped).mean(axis=1)),
-        "az": scipy.special.ndtri(
-            scipy.special.expit(-7.5 * ratio(local, sdd[:, None])).mean(axis=1)
-        ),
-        "sdd": sdd,
-        "A": ratio(third, 2 * local.var(axis=0, ddof=1) * replicates.std(axis=0, ddof=1)),
-        "sdu": (2 * local - overall).std(axis=0, ddof=1),
-        "mean": mean,
-    }
+    return ParametricFit(
+        acceleration_of_moments(variance, (squares * clipped).mean(axis=1)),
+        scipy.special.ndtri(scipy.special.expit(-7.5 * ratio(local, sdd[:, None])).mean(axis=1)),
+        sdd,
+        ratio(third, 2 * local.var(axis=0, ddof=1) * replicates.std(axis=0, ddof=1)),
+        (2 * local - overall).std(axis=0, ddof=1),
+        mean,
+    )

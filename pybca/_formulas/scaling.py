@@ -1,5 +1,7 @@
 """Keeping arithmetic safe at any magnitude."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base import BoolArray, FloatArray
@@ -18,11 +20,16 @@ def is_constant(values: FloatArray) -> BoolArray:
     return np.asarray(high / 2 - low / 2 <= 4 * EPSILON * np.maximum(abs(low), abs(high)))
 
 
-def deviations(values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Split columns as mean + scale * deviation, with deviations whose cubes can't overflow.
+class Moments(NamedTuple):
+    """Columns as mean + scale * centred, in which the cubes of `centred` can't overflow."""
 
-    Returns (mean, scale, deviations). A constant column has deviations of exactly 0.
-    """
+    mean: FloatArray
+    scale: FloatArray
+    centred: FloatArray
+
+
+def deviations(values: FloatArray) -> Moments:
+    """A constant column has deviations of exactly 0."""
     shifted, ends = values - values[0], np.array([values.min(axis=0), values.max(axis=0)])
     constant = is_constant(ends)
     shifted[:, constant] = 0
@@ -30,7 +37,7 @@ def deviations(values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     shifted /= scale
     offset = shifted.mean(axis=0)
     shifted -= offset
-    return values[0] + scale * offset, scale, shifted
+    return Moments(values[0] + scale * offset, scale, shifted)
 
 
 def spread(values: FloatArray) -> FloatArray:
@@ -51,7 +58,7 @@ def ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
 
 def independent_columns(values: FloatArray) -> FloatArray:
     """The columns standardised, less any that is constant or follows from earlier ones."""
-    centred = deviations(values)[2]
+    centred = deviations(values).centred
     lengths = np.sqrt(column_dot(centred, centred))
     unit = centred[:, lengths > 0] / lengths[lengths > 0]
     while True:

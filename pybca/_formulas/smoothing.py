@@ -38,10 +38,10 @@ def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
     constants = smoothed_abc_constants(white, centred)
     fitted = white @ (white.T @ centred / count)
     residuals = centred - fitted
-    raw = constants["sigma"] ** 2
+    raw = constants.sigma**2
     corrected = raw - width * column_dot(residuals, residuals) / (count - width - 1) / count
     shifts = leave_fold_out_shifts(fitted * (centred + residuals) / count)
-    return DeltaVariance(raw, corrected, corrected, shifts, constants["a"], constants["bias"])
+    return DeltaVariance(raw, corrected, corrected, shifts, constants.a, constants.bias)
 
 
 class CountRegression:

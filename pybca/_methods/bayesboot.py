@@ -10,14 +10,13 @@ from .._base import InputError, refuse_options, show, table_levels
 from .._data import Options
 from .._designs import Seed, SeededStream, seeded, stream_of
 from .._formulas.scaling import spread
-from .._replicates import Replicates
-from .._results import PosteriorResult
+from .._results import PosteriorParts, PosteriorResult
 from .._run import BayesianProblem, DirichletSampler, Plan, ReweightedStatistic
 from .._statistics import Weighted, recognise
 from .bca import ALPHA
 from .doubts import replicate_doubts
 from .nested import fresh_count
-from .sources import announced, draw_all
+from .sources import draw_all, finished
 
 _WAY_OUT = (
     "Write it as pybca.weighted(lambda x, W: ...), where each row of W holds weights that sum "
@@ -75,21 +74,10 @@ def bayesboot(
     )
     problem = _problem(x, func, options, stream)
     record = draw_all(problem, stream, count)
-    parts = {
-        "estimate": problem.statistic.estimate,
-        "mean": record.moments[0],
-        "sdboot": spread(record.values),
-        "values": record.values.T,
-    }
-    result = PosteriorResult(
-        replicates=Replicates._of(record),
-        names=record.names,
-        warnings=tuple(replicate_doubts(record)),
-        notes=tuple(problem.notes()),
-        _parts=parts,
-        _levels=levels,
-    )
-    return announced(result)
+    estimate, values = problem.statistic.estimate, record.values
+    parts = PosteriorParts(estimate=estimate, sdboot=spread(values), values=values.T)
+    doubts, notes = replicate_doubts(record), tuple(problem.notes())
+    return finished(PosteriorResult, record, parts, doubts, notes=notes, _levels=levels)
 
 
 def _problem(x: Any, func: Any, options: Options, stream: SeededStream) -> BayesianProblem:

@@ -1,24 +1,17 @@
 """Doubts that the replicates themselves raise, in any analysis."""
 
-from collections.abc import Hashable, Sequence
-
 import numpy as np
 
-from .._base import BoolArray
+from .._base import BoolArray, Doubt
 from .._formulas.scaling import column_dot, whitened
 from .._replicates import Record
-from .._results import where
+from .._results import flagged
 
 _FEW_REPLICATES = 100
 
 
-def flagged(flags: BoolArray, names: Sequence[Hashable], message: str) -> list[str]:
-    """The message if any component is flagged, with `{}` replaced by which."""
-    return [message.replace("{}", where(flags, names))] if flags.any() else []
-
-
 def constant_components(record: Record) -> BoolArray:
-    return np.asarray(~record.moments[2].any(axis=0))
+    return np.asarray(~record.moments.centred.any(axis=0))
 
 
 def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[str]:
@@ -26,11 +19,13 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
     names, constant = record.names, constant_components(record)
     doubts = list(record.warnings)
     if len(record) < _FEW_REPLICATES:
-        doubts.append(
+        text = (
             f"B = {len(record)} is too few replicates for a stable answer. Use at least 1000 for "
             "an interval, and 2000 if you can."
         )
+        doubts.append(Doubt("few_replicates", text))
     doubts += flagged(
+        "constant",
         constant,
         names,
         "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
@@ -42,6 +37,7 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
     slack = 1e-12 * np.abs(estimate) + 1e-12 * (high - low)
     outside = (estimate < low - slack) | (estimate > high + slack)
     doubts += flagged(
+        "estimate_outside",
         outside,
         names,
         "t0 lies outside the replicates{}: all are on one side of it, so z0 is infinite and any "
@@ -52,6 +48,7 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         return doubts
     at_edge = (estimate <= low + slack) | (estimate >= high - slack)
     return doubts + flagged(
+        "estimate_at_edge",
         at_edge & ~outside & ~constant,
         names,
         "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
@@ -59,9 +56,9 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
     )
 
 
-def unrelated_doubts(record: Record) -> list[str]:
+def unrelated_doubts(record: Record) -> list[Doubt]:
     """Replicates that are out of step with their rows of Y or bb would give a meaningless a."""
-    centred, count = record.moments[2], len(record)
+    centred, count = record.moments.centred, len(record)
     variance = column_dot(centred, centred) / count
     if record.sufficient is None:
         copies = record.design.units.copies
@@ -74,6 +71,7 @@ def unrelated_doubts(record: Record) -> list[str]:
     margin = (4 * np.sqrt(2 * terms) + 8) / count
     can_tell = margin < 0.2
     return flagged(
+        "unrelated_replicates",
         can_tell & (explained < variance * (terms / count + margin)),
         record.names,
         "The replicates show no relation to their counts or sufficient statistics{}, so the "

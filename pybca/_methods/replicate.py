@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, IntArray, show, warn, whole_number
+from .._base import Doubt, InputError, IntArray, show, warn, whole_number
 from .._data import Options
 from .._designs import Seed, SeededStream, Stream, seeded, stream_of
 from .._formulas.scaling import spread
@@ -91,16 +91,18 @@ def _shard_numbers(shard: Any, count: int, *, has_seed: bool) -> IntArray:
     if shard is None:
         return np.arange(count)
     if not isinstance(shard, tuple | list) or len(shard) != 2:
-        raise InputError(f"shard must be a pair (i, k), but is {show(shard)}.")
+        raise InputError(f"shard must be a pair (i, k), but is {show(shard)}.", option="shard")
     index, total = whole_number("shard's i", shard[0], 0), whole_number("shard's k", shard[1], 1)
     if index >= total or total > count:
         raise InputError(
             f"shard=(i, k) needs 0 ≤ i < k ≤ B, with i counted from 0, but is {shard} "
-            f"with B = {count}."
+            f"with B = {count}.",
+            option="shard",
         )
     if not has_seed:
         raise InputError(
-            "shard= needs a seed that all the shards share. Pass the same rng to each."
+            "shard= needs a seed that all the shards share. Pass the same rng to each.",
+            option="shard",
         )
     return np.arange(index * count // total, (index + 1) * count // total)
 
@@ -109,7 +111,8 @@ def _earlier_work(resume: Any, path: Path | None) -> list[Record]:
     if not isinstance(resume, Replicates | None):
         raise InputError(
             f"resume must be Replicates, but is {show(resume)}. For a file, pass "
-            "pybca.read_replicates(path), or use checkpoint=."
+            "pybca.read_replicates(path), or use checkpoint=.",
+            option="resume",
         )
     earlier = [] if resume is None else [resume._record]
     if path is not None:
@@ -177,7 +180,8 @@ def _run_with_checkpoint(drawing: Drawing, numbers: IntArray, path: Path) -> Rec
             archive.save(record, path)
         except (OSError, InputError) as failure:
             cause = getattr(failure, "strerror", None) or failure
-            warn([f"The checkpoint {path.name} could not be saved, and is out of date: {cause}"])
+            text = f"The checkpoint {path.name} could not be saved, and is out of date: {cause}"
+            warn([Doubt("checkpoint_not_saved", text)])
         # Saving takes at most a twentieth of the run, however large the file grows.
         due = time.monotonic() + max(20 * (time.monotonic() - started), 0.5)
 

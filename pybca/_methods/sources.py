@@ -1,6 +1,6 @@
 """Where an analysis gets its replicates, and which schemes each analysis accepts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from .._base import InputError, listed, refuse_options, warn, whole_number
 from .._data import Options
 from .._designs import Stream, stream_of
 from .._replicates import Record, Replicates, imported_record
-from .._results import AnyResult
+from .._results import AnyResult, Parts
 from .._run import Drawing, Problem
 
 _KEYS = ("t0", "tt", "Y", "bb")
@@ -58,14 +58,19 @@ def replicate_count(B: Any) -> int:
     if np.ndim(B) > 0:
         raise InputError(
             "B must be a number of replicates here. Pass finished ones with their counts, as "
-            "B={'Y': Y, 'tt': tt, 't0': t0}; only bcajack takes a bare vector."
+            "B={'Y': Y, 'tt': tt, 't0': t0}; only bcajack takes a bare vector.",
+            option="B",
         )
     return whole_number("B", B, 2)
 
 
 def with_estimate(record: Record, function: str) -> Record:
     if record.estimate is None:
-        raise InputError(f"{function} needs t0, the statistic on the data, and none was given.")
+        raise InputError(
+            f"{function} needs t0, the statistic on the data, and none was given. "
+            f"Pass {keyword('t0')}.",
+            option="t0",
+        )
     return record
 
 
@@ -92,9 +97,11 @@ def keeping(record: Record) -> Iterator[None]:
         raise
 
 
-def announced(result: AnyResult, *doubts: str) -> AnyResult:
-    """The result with these doubts added, once all of its warnings have been issued."""
-    if doubts:
-        result = replace(result, warnings=(*result.warnings, *doubts))
+def finished(
+    kind: type[AnyResult], record: Record, parts: Parts, doubts: Sequence[str], **fields: Any
+) -> AnyResult:
+    """The result, once these doubts and its own have been issued."""
+    result = kind(replicates=Replicates._of(record), names=record.names, _parts=parts, **fields)
+    result = replace(result, warnings=(*doubts, *result._standing_doubts()))
     warn(result.warnings)
     return result

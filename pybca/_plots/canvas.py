@@ -8,7 +8,6 @@ from .._results import Result
 
 # The Okabe–Ito colours, which stay apart for colour-blind readers.
 BLUE, GREEN, RED, GREY, LIGHT = "#0072B2", "#009E73", "#D55E00", "#666666", "#BFD9EA"
-METHOD_NAMES = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
 
 
 def axes(ax: Any) -> Any:
@@ -32,5 +31,4 @@ def quantity(result: Result) -> str:
 
 
 def interval_label(result: Result, level: float, method: str | None) -> str:
-    name = result._method(method)
-    return f"{100 * level:g}% {METHOD_NAMES.get(name, name)} interval"
+    return f"{100 * level:g}% {result._label(method)} interval"

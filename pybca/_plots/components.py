@@ -19,7 +19,8 @@ def _positions(names: list[Any], x: Any, ax: Any) -> FloatArray:
         positions = real_array("x", x).ravel()
         if len(positions) != len(names):
             raise InputError(
-                f"x needs a value for each of {len(names)} components, not {len(positions)}."
+                f"x needs a value for each of {len(names)} components, not {len(positions)}.",
+                option="x",
             )
         ax.set_xlabel(literal(getattr(x, "name", None) or "x"))
         return positions
@@ -46,11 +47,11 @@ def intervals(
     label = interval_label(result, level, method)
     ax.vlines(positions, limits.low, limits.high, BLUE, linewidth=size / 3, alpha=0.7, label=label)
     is_bagged = isinstance(result, BaggedResult)
-    centre = result._parts["smoothed" if is_bagged else "estimate"]
+    centre = result._centre(result._method())
     label = "smoothed estimate" if is_bagged else "estimate"
     ax.plot(positions, centre, "o", color="black", markersize=size, label=label)
-    if is_bagged and np.isfinite(result._parts["estimate"]).all():
-        unsmoothed = result._parts["estimate"]
+    if is_bagged and np.isfinite(result._parts.estimate).all():
+        unsmoothed = result._parts.estimate
         ax.plot(positions, unsmoothed, "x", color=RED, markersize=size, label="unsmoothed estimate")
     ax.set_ylabel("value")
     ax.legend(fontsize="small")

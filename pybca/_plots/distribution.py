@@ -50,8 +50,8 @@ def histogram(result: Result, ax: Any, *, level: float = 0.95, method: str | Non
 
 def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95) -> None:
     values, parts = result._record.values[:, 0], result._parts
-    weights = confidence_weights(values, parts["z0"][0], parts["a"][0])
-    if np.isnan(weights + parts["a"][0]).any():
+    weights = confidence_weights(values, parts.z0[0], parts.a[0])
+    if np.isnan(weights + parts.a[0]).any():
         raise InputError("The confidence density needs a finite z0 and a: see result.warnings.")
     edges = _edges(values)
     unit = (edges[1] - edges[0]) * len(values)

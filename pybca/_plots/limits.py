@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import InputError
 from .._results import AbcResult, BcaResult, NonparametricResult
-from .canvas import BLUE, GREEN, GREY, METHOD_NAMES, RED, quantity
+from .canvas import BLUE, GREEN, GREY, RED, quantity
 
 _STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}
 
@@ -15,7 +15,7 @@ def by_coverage(result: BcaResult | AbcResult, ax: Any) -> None:
     table = result.tidy()
     for method, rows in table.groupby("method", sort=False):
         colour, style = _STYLES[method]
-        for side, label in [("low", METHOD_NAMES.get(method, method)), ("high", None)]:
+        for side, label in [("low", result._label(method)), ("high", None)]:
             coverage, limits = 100 * rows["conf_level"], rows[f"conf_{side}"]
             ax.plot(coverage, limits, color=colour, linestyle=style, marker=".", label=label)
             errors = rows[f"jacksd_{side}"]
@@ -35,7 +35,7 @@ def gbca(result: NonparametricResult, ax: Any) -> None:
     diagnostic = result.gbca
     if diagnostic is None:
         raise InputError("The gbca plot needs the replicates' counts, and there are none.")
-    a, z0 = result._parts["a"][0], result._parts["z0"][0]
+    a, z0 = result._parts.a[0], result._parts.z0[0]
     ax.plot(diagnostic.z, diagnostic.D, color="black", label="D(z), from the replicates")
     line = 1 + a / (1 - a * z0) * diagnostic.z
     ax.plot(diagnostic.z, line, color=RED, linestyle="--", label="1 + εz, if the BCa model holds")

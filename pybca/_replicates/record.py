@@ -9,7 +9,7 @@ import numpy as np
 from .._base import FloatArray, IntArray, ObjectArray
 from .._designs import Design, RSeed, RStream, SeededStream, Stream
 from .._formulas.counts import CentredCounts
-from .._formulas.scaling import deviations
+from .._formulas.scaling import Moments, deviations
 from .count_store import Counts
 
 _IMPORTED_SEED = 0
@@ -57,8 +57,7 @@ class Record:
         return len(self.values)
 
     @cached_property
-    def moments(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Each component's mean and scale, and the deviations in units of that scale."""
+    def moments(self) -> Moments:
         return deviations(self.values)
 
     def __getstate__(self) -> dict[str, object]:

@@ -3,12 +3,23 @@
 from . import display as display
 from .abc import AbcResult as AbcResult, LimitCurve as LimitCurve
 from .bagged import BaggedResult as BaggedResult
-from .bca import BcaResult as BcaResult
+from .bca import BcaResult as BcaResult, BMean as BMean
 from .drawable import draw as draw
-from .intervals import Band as Band
+from .intervals import Band as Band, Interval as Interval
 from .nested import CalibratedResult as CalibratedResult, StudentizedResult as StudentizedResult
-from .nonparametric import NonparametricResult as NonparametricResult
+from .nonparametric import Gbca as Gbca, NonparametricResult as NonparametricResult
 from .parametric import ParametricResult as ParametricResult
+from .parts import (
+    AbcParts as AbcParts,
+    BaggedParts as BaggedParts,
+    BcaParts as BcaParts,
+    CalibratedParts as CalibratedParts,
+    DrawnParts as DrawnParts,
+    ParametricParts as ParametricParts,
+    Parts as Parts,
+    PosteriorParts as PosteriorParts,
+    StudentizedParts as StudentizedParts,
+)
 from .posterior import PosteriorResult as PosteriorResult
 from .result import AnyResult as AnyResult, Result as Result, labels as labels
-from .rules import about as about, where as where
+from .rules import about as about, flagged as flagged

@@ -1,16 +1,14 @@
 """The result of abcpar."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._base import FloatArray
-from .._formulas.abc import abc_distance, quadratic
-from .result import Result
-from .rules import AbcRule, NormalRule, Rule
+from .parts import AbcParts
+from .tabled import TabledResult
 
 _TABLE_POINTS = 1025
 
@@ -47,6 +45,14 @@ class LimitCurve:
         values = np.array([self._along(distance) for distance in grid])
         return {"bounds": self._bounds, "table": (grid, values)}
 
+    @classmethod
+    def of(cls, state: "dict[str, Any] | LimitCurve") -> "LimitCurve":
+        if isinstance(state, LimitCurve):
+            return state
+        curve = cls.__new__(cls)
+        curve.__setstate__(state)
+        return curve
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         from scipy.interpolate import CubicSpline
 
@@ -56,32 +62,13 @@ class LimitCurve:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AbcResult(Result):
-    _levels: FloatArray
+class AbcResult(TabledResult):
+    _parts: AbcParts
     _curves: tuple[LimitCurve, ...]
 
-    _methods: ClassVar[tuple[str, ...]] = ("abc", "abcquad", "standard")
-
-    def _rule(self, method: str) -> Rule:
-        theta, sigma, z0, a, cq = (
-            self._parts[name][:, None] for name in ("estimate", "sigma", "z0", "a", "cq")
-        )
-        if method == "standard":
-            return NormalRule(theta[:, 0], sigma[:, 0])
-        if method == "abcquad":
-            return AbcRule(lambda z: theta + sigma * quadratic(abc_distance(z, z0, a), cq))
-        return AbcRule(
-            lambda z: np.array(
-                [curve(d) for curve, d in zip(self._curves, abc_distance(z, z0, a), strict=True)]
-            )
-        )
-
-    @property
-    def lims(self) -> pd.DataFrame:
-        """The limits at each level: ``ABC``, its quadratic approximation, and the standard ones."""
-        columns = dict(zip(("ABC", "ABCquad", "Stand"), self._methods, strict=True))
-        limits = {column: self._limits(method, self._levels) for column, method in columns.items()}
-        return self._frame(limits, self._levels.tolist())
+    def _limit_columns(self) -> dict[str, FloatArray]:
+        columns = {"ABC": "abc", "ABCquad": "abcquad", "Stand": "standard"}
+        return {column: self._limits(method, self._levels) for column, method in columns.items()}
 
     @property
     def stats(self) -> Any:
@@ -89,11 +76,18 @@ class AbcResult(Result):
         return self._vector(self._constants())
 
     def _constants(self) -> dict[str, FloatArray]:
-        others = {name: self._parts[name] for name in ("sigma", "bias", "a", "z0", "cq")}
-        return {"theta": self._parts["estimate"], **others}
+        others = dict(vars(self._parts))
+        return {"theta": others.pop("estimate"), **others}
 
-    def _component(self, index: int) -> "AbcResult":
-        return replace(super()._component(index), _curves=(self._curves[index],))
+    def _take(self, components: list[int]) -> "AbcResult":
+        curves = tuple(self._curves[j] for j in components)
+        return replace(super()._take(components), _curves=curves)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_curves": [each.__getstate__() for each in self._curves]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_curves": tuple(map(LimitCurve.of, state["_curves"]))})
 
     def _title(self) -> str:
         return "ABC limits"
@@ -101,11 +95,5 @@ class AbcResult(Result):
     def _tables(self) -> dict[str, Any]:
         return {"lims": self.lims, "stats": self.stats}
 
-    def _summary(self) -> dict[str, Any]:
+    def _glance(self) -> dict[str, Any]:
         return {"method": "abc", **self._constants()}
-
-    def _tidy_methods(self) -> Sequence[str]:
-        return ("abc", "standard")
-
-    def _tidy_tails(self) -> FloatArray:
-        return self._levels[: len(self._levels) // 2]

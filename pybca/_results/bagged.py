@@ -4,20 +4,20 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, IntArray
-from .._formulas.abc import quadratic, smoothed_abc_constants, smoothed_abc_distance
+from .._formulas.abc import AbcConstants, smoothed_abc_constants
 from .._formulas.influence import group_sums
 from .._formulas.scaling import ratio
 from .._formulas.smoothing import covariance_with_sd, sd_and_cv
 from .._replicates import DeltaMethod
 from .display import plain
+from .parts import BaggedParts
 from .result import Result, labels
-from .rules import AbcRule, NormalRule, QuantileRule, Rule
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
 _EXTRA_COLUMNS = ("sd_empirical", "ess")
@@ -28,42 +28,41 @@ _MODELS_AT_ONCE = 256
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BaggedResult(Result):
     sd_method: str
-
-    _methods: ClassVar[tuple[str, ...]] = ("standard", "unsmoothed", "percentile", "abc")
+    _parts: BaggedParts
 
     @property
     def smoothed(self) -> Any:
         """The mean of the replicates."""
-        return self._per_component(self._parts["smoothed"], "smoothed")
+        return self._per_component(self._parts.smoothed, "smoothed")
 
     @property
     def sd(self) -> Any:
         """The standard error of the smoothed estimate."""
-        return self._per_component(self._parts["sd"], "sd")
+        return self._per_component(self._parts.sd, "sd")
 
     @property
     def sd_empirical(self) -> Any:
         """For ``sd_method="second_level"``, the spread of the smoothed values; else None."""
-        spread = self._parts.get("sd_empirical")
+        spread = self._parts.sd_empirical
         return None if spread is None else self._per_component(spread, "sd_empirical")
 
     @property
     def ess(self) -> float | None:
         """For ``sd_method="reweighted"``, the median effective sample size; else None."""
-        return float(self._parts["ess"][0]) if "ess" in self._parts else None
+        return None if self._parts.ess is None else float(self._parts.ess[0])
 
     @property
     def table(self) -> pd.DataFrame:
         """A row per component. docs/bagging.md defines the columns."""
-        present = [name for name in (*_COLUMNS, *_EXTRA_COLUMNS) if name in self._parts]
-        return self._frame({name: self._parts[name] for name in present})
+        columns = {name: getattr(self._parts, name) for name in (*_COLUMNS, *_EXTRA_COLUMNS)}
+        return self._frame({name: each for name, each in columns.items() if each is not None})
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the smoothed estimates, with sd² on its diagonal."""
-        loadings = DeltaMethod(self._record).loadings(self._record.moments[2])
+        loadings = DeltaMethod(self._record).loadings(self._record.moments.centred)
         names = labels(self.names, "name")
-        matrix = covariance_with_sd(loadings, self._parts["sd"])
+        matrix = covariance_with_sd(loadings, self._parts.sd)
         return pd.DataFrame(matrix, index=names, columns=names.rename(None), copy=False)
 
     @cached_property
@@ -126,47 +125,37 @@ class BaggedResult(Result):
         return table.rename_axis([*table.index.names[:-1], "model"])
 
     @cached_property
-    def _abc(self) -> dict[str, FloatArray]:
+    def _abc(self) -> AbcConstants:
         if self._record.sufficient is None:
             raise InputError(
                 "method='abc' needs sufficient statistics: pass family=, or bb. With counts it is "
-                "too noisy (Efron 2014, section 4), so use 'standard' or 'percentile'."
+                "too noisy (Efron 2014, section 4), so use 'standard' or 'percentile'.",
+                option="method",
             )
-        constants = smoothed_abc_constants(DeltaMethod(self._record).white, self._record.moments[2])
-        return constants | {name: constants[name] * self._scale for name in ("sigma", "bias")}
+        abc = smoothed_abc_constants(DeltaMethod(self._record).white, self._record.moments.centred)
+        return abc._replace(sigma=abc.sigma * self._scale, bias=abc.bias * self._scale)
 
     @property
     def abcstats(self) -> Any:
         """The constants of the ABC interval: sigma, a, z0, cq and bias. None with counts."""
-        return None if self._record.sufficient is None else self._vector(self._abc)
+        return None if self._record.sufficient is None else self._vector(self._abc._asdict())
 
-    def _rule(self, method: str) -> Rule:
-        parts = self._parts
-        if method == "standard":
-            return NormalRule(parts["smoothed"], parts["sd"])
-        if method == "percentile":
-            return QuantileRule(self._ordered)
-        if method == "unsmoothed":
-            if self._record.estimate is None:
-                raise InputError("method='unsmoothed' is centred on t0, which was not given.")
-            return NormalRule(parts["estimate"], parts["sdboot"])
-        sigma, z0, a, cq = (self._abc[name][:, None] for name in ("sigma", "z0", "a", "cq"))
-        centre = parts["smoothed"][:, None]
-        return AbcRule(lambda z: centre + sigma * quadratic(smoothed_abc_distance(z, z0, a), cq))
+    def _centre(self, method: str) -> FloatArray:
+        return self._parts.estimate if method == "unsmoothed" else self._parts.smoothed
 
     def _centre_name(self, method: str) -> str:
         return "estimate" if method == "unsmoothed" else "smoothed"
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
-        return self._parts["sd"], DeltaMethod(self._record).linear_part(self._record.moments[2]).T
+        return self._parts.sd, DeltaMethod(self._record).linear_part(self._record.moments.centred).T
 
     def _monte_carlo_errors(self) -> FloatArray:
         if self.sd_method in ("bab", "second_level"):
             raise InputError(
                 f"With sd_method={self.sd_method!r}, cv doesn't depend on B. It is now at most "
-                f"{self._parts['cv'].max():.2g}, and four times B1 halves it."
+                f"{self._parts.cv.max():.2g}, and four times B1 halves it."
             )
-        return self._parts["cv"]
+        return self._parts.cv
 
     def _tidy_methods(self) -> Sequence[str]:
         lacking = {"unsmoothed": self._record.estimate, "abc": self._record.sufficient}
@@ -190,7 +179,7 @@ class BaggedResult(Result):
             tables[f"models{part}"] = self._commonest_models(_SHOWN_MODELS)[["share", "sd"]]
         return title, tables, remarks
 
-    def _summary(self) -> dict[str, Any]:
-        columns = {name: self._parts[name] for name in ("smoothed", "sd", "cv", "sdboot")}
-        facts = {"method": "bagsd", "sd_method": self.sd_method, "theta": self._parts["estimate"]}
+    def _glance(self) -> dict[str, Any]:
+        columns = {name: getattr(self._parts, name) for name in ("smoothed", "sd", "cv", "sdboot")}
+        facts = {"method": "bagsd", "sd_method": self.sd_method, "theta": self._parts.estimate}
         return {**facts, **columns, "B": len(self._record)}

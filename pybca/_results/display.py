@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 _MOST_ROWS = 40
+_WARNING = "Warning: {}"
+Tables = Mapping[str, pd.DataFrame]
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -33,8 +35,8 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(column)
 
 
-def as_text(title: str, tables: Mapping[str, pd.DataFrame], remarks: Sequence[str]) -> str:
-    sections = [title]
+def as_text(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str] = ()) -> str:
+    sections, remarks = [title], [*remarks, *map(_WARNING.format, doubts)]
     for name, table in tables.items():
         text = _formatted(table).to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS // 2)
         sections.append("\n".join(line.rstrip() for line in [name, *text.splitlines()]))
@@ -43,12 +45,12 @@ def as_text(title: str, tables: Mapping[str, pd.DataFrame], remarks: Sequence[st
     return "\n\n".join(sections)
 
 
-def as_html(title: str, tables: Mapping[str, pd.DataFrame], remarks: Sequence[str]) -> str:
+def as_html(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str]) -> str:
     sections = [f"<p><strong>{html.escape(title)}</strong></p>"]
     for name, table in tables.items():
         sections.append(f"<p><code>{html.escape(name)}</code></p>")
         sections.append(_formatted(table).to_html(max_rows=_MOST_ROWS, escape=True, border=0))
-    sections += [f"<p>{html.escape(remark)}</p>" for remark in remarks]
+    sections += [f"<p>{html.escape(r)}</p>" for r in (*remarks, *map(_WARNING.format, doubts))]
     # The class keeps a notebook from reading dollar signs in names as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(sections) + "</div>"
 

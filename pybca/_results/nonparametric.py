@@ -15,7 +15,7 @@ from .._formulas.influence import group_sums
 from .._formulas.monte_carlo import positive_variance, squared_length_error
 from .._formulas.smoothing import without_own_term
 from .bca import BcaResult
-from .rules import where
+from .rules import flagged
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,9 @@ class Gbca(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NonparametricResult(BcaResult):
-    """The part "influence" has shape (k, partitions, units), in units of the replicates' scale.
-
-    It is absent when a came from covariances, which then serve as the influence values.
-    """
-
     accel: str  # "jackknife", "regression", "covariance" or "none"
     _groupings: tuple[IntArray, ...] = ()  # each unit's group, for each partition
+    _jackknife_units: tuple[IntArray, FloatArray] | None = None  # their `Units`
 
     _interpolates: ClassVar[bool] = False
 
@@ -60,7 +56,7 @@ class NonparametricResult(BcaResult):
         ]
         return {
             "bca": bca,
-            "jacksd": self._parts["jsd_bca"],
+            "jacksd": self._internal_errors,
             "std": self._limits("standard", self._levels),
             "pct": np.where(np.isnan(bca), np.nan, np.array(ranks) / len(self._record)),
         }
@@ -68,17 +64,24 @@ class NonparametricResult(BcaResult):
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sdboot, z0, a and sdjack, and their internal errors."""
-        return self._with_errors(theta="estimate", sdboot="sdboot", z0="z0", a="a", sdjack="sdjack")
+        parts = self._parts
+        return self._with_errors(
+            theta=(parts.estimate, None),
+            sdboot=(parts.sdboot, parts.jsd_sdboot),
+            z0=(parts.z0, parts.jsd_z0),
+            a=(parts.a, parts.jsd_a),
+            sdjack=(parts.sdjack, parts.jsd_sdjack),
+        )
 
     @cached_property
     def _count_moments(self) -> CountMoments:
         record = self._record
-        return record.centred_counts().moments(record.moments[2], record.design.units.copies)
+        return record.centred_counts().moments(record.moments.centred, record.design.units.copies)
 
     def _influences(self) -> FloatArray:
         """(partitions, units, k)."""
-        if "influence" in self._parts:
-            return self._parts["influence"].transpose(1, 2, 0)
+        if self._parts.influence is not None:
+            return self._parts.influence.transpose(1, 2, 0)
         return (self._count_moments.covariances / self._record.design.units.copies[:, None])[None]
 
     def _sdu(self) -> tuple[FloatArray, FloatArray]:
@@ -103,7 +106,7 @@ class NonparametricResult(BcaResult):
                 for pair in zip(influences, totals, strict=True)
             ]
         )
-        noise = grouped * self._count_moments.noise(record.moments[2], copies)
+        noise = grouped * self._count_moments.noise(record.moments.centred, copies)
         unbiased = variances.mean(axis=0) - noise
         debiased = positive_variance(unbiased, squared_length_error(unbiased, noise, terms))
         return self._scale * np.sqrt(variances).mean(axis=0), self._scale * np.sqrt(debiased)
@@ -116,36 +119,33 @@ class NonparametricResult(BcaResult):
         counts, and are NaN without them.
         """
         sdu, debiased = self._sdu()
-        return self._vector({"ustat": self._parts["ustat"], "sdu": sdu, "sdu_debiased": debiased})
+        return self._vector({"ustat": self._ustat, "sdu": sdu, "sdu_debiased": debiased})
 
     @property
     def gbca(self) -> Gbca | None:
         """The generalised BCa diagnostic (Efron 1987, section 7); None without counts."""
         record, parts = self._record, self._parts
-        if record.counts is None:
+        if record.counts is None or parts.sdjack is None:
             return None
-        centred, copies = record.moments[2], record.design.units.copies
-        if "influence" in parts and not self._groupings:
+        centred, copies = record.moments.centred, record.design.units.copies
+        if parts.influence is not None and not self._groupings:
             linear = record.centred_counts().project(self._influences()[0])
         else:
             moments = self._count_moments
             linear = record.centred_counts().project(moments.covariances / copies[:, None])
             linear = without_own_term(linear, centred, moments.distances)
         with np.errstate(all="ignore"):
-            ratios, z0, a = parts["sdboot"] / parts["sdjack"], parts["z0"], parts["a"]
+            ratios, z0, a = parts.sdboot / parts.sdjack, parts.z0, parts.a
             rows = [
                 gbca_diagnostic(centred[:, j], linear[:, j], ratios[j], z0[j], a[j], self._levels)
                 for j in range(len(self.names))
             ]
         alphatil, curve, big_a = map(np.array, zip(*rows, strict=True))
-        failed = np.isnan(alphatil).any(axis=1)
-        if failed.any():
-            warn(
-                [
-                    f"The gbca diagnostic is NaN{where(failed, self.names)}: the replicates don't "
-                    "rise steadily with their linear part. Raise B, or distrust the BCa model."
-                ]
-            )
+        message = (
+            "The gbca diagnostic is NaN{}: the replicates don't rise steadily with their linear "
+            "part. Raise B, or distrust the BCa model."
+        )
+        warn(flagged("gbca_failed", np.isnan(alphatil).any(axis=1), self.names, message))
         first = 0 if len(self.names) == 1 else slice(None)
         return Gbca(alphatil[first], GRID.copy(), curve[first], self._per_component(big_a, "A"))
 
@@ -154,12 +154,7 @@ class NonparametricResult(BcaResult):
         return f"BCa limits, with a from {sources.get(self.accel, self.accel)}"
 
     def _tables(self) -> dict[str, Any]:
-        return {
-            "lims": self.lims,
-            "stats": self.stats,
-            "ustats": self.ustats,
-            "B_mean": self.B_mean,
-        }
+        return {name: getattr(self, name) for name in ("lims", "stats", "ustats", "B_mean")}
 
-    def _summary(self) -> dict[str, Any]:
-        return self._bca_summary("nonpar", self.accel)
+    def _glance(self) -> dict[str, Any]:
+        return self._bca_glance("nonpar", self.accel)

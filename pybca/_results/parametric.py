@@ -7,34 +7,28 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError
+from .._base import FloatArray
 from .._formulas.limits import confidence_weights
 from .abc import AbcResult
 from .bca import BcaResult
-from .rules import Rule
+from .interval_methods.classic import bca
+from .parts import ParametricParts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricResult(BcaResult):
+    _parts: ParametricParts
     _truncations: FloatArray
     _with_density: bool
     _abc: AbcResult | None
 
-    _methods: ClassVar[tuple[str, ...]] = (*BcaResult._methods, "abc")
     _interpolates: ClassVar[bool] = True
-
-    def _rule(self, method: str) -> Rule:
-        if method != "abc":
-            return super()._rule(method)
-        if self._abc is None:
-            raise InputError("method='abc' needs the statistic as a function of bb: pass func=.")
-        return self._abc._rule("abc")
 
     def _limit_columns(self) -> dict[str, FloatArray]:
         columns = {
             "bca": self._limits("bca", self._levels),
-            "jacksd": self._parts["jsd_bca"],
-            "pct": self._bca_rule().positions(self._levels),
+            "jacksd": self._internal_errors,
+            "pct": bca(self).positions(self._levels),
             "std": self._limits("standard", self._levels),
         }
         return (
@@ -44,40 +38,52 @@ class ParametricResult(BcaResult):
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sd, a, az, z0, A, sdd and the mean, and their internal errors."""
-        others = {name: name for name in ("a", "az", "z0", "A", "sdd", "mean")}
-        return self._with_errors(theta="estimate", sd="sdboot", **others)
+        parts = self._parts
+        return self._with_errors(
+            theta=(parts.estimate, None),
+            sd=(parts.sdboot, parts.jsd_sdboot),
+            a=(parts.a, parts.jsd_a),
+            az=(parts.amat_az[:, 0], parts.jsd_az),
+            z0=(parts.z0, parts.jsd_z0),
+            A=(parts.A, parts.jsd_A),
+            sdd=(parts.amat_sdd[:, 0], parts.jsd_sdd),
+            mean=(self._record.moments.mean, parts.jsd_mean),
+        )
 
     @property
     def ustats(self) -> pd.DataFrame:
         """The bias-corrected estimate ``ustat``, its standard error ``sdu``, and B."""
-        return self._with_errors(ustat="ustat", sdu="sdu", B="B")
+        parts, count = self._parts, np.full(len(self.names), float(len(self._record)))
+        ustat, sdu = (self._ustat, parts.jsd_mean), (parts.sdu, parts.jsd_sdu)
+        return self._with_errors(ustat=ustat, sdu=sdu, B=(count, None))
 
     @property
     def amat(self) -> pd.DataFrame | None:
         """a, az and sdd at each value of ``trun``, if there were several."""
         if len(self._truncations) == 1:
             return None
-        columns = {name: self._parts[f"amat_{name}"] for name in ("a", "az", "sdd")}
+        parts = self._parts
+        columns = {"a": parts.amat_a, "az": parts.amat_az, "sdd": parts.amat_sdd}
         return self._frame(columns, self._truncations.tolist())
 
     @property
     def abcstats(self) -> Any:
         """ABC's a and z0, if ``func`` was given."""
         abc = self._abc
-        return None if abc is None else self._vector({n: abc._parts[n] for n in ("a", "z0")})
+        return None if abc is None else self._vector({"a": abc._parts.a, "z0": abc._parts.z0})
 
     @property
     def w(self) -> FloatArray | None:
         """With ``cd``, each replicate's weight in the confidence density."""
         if not self._with_density:
             return None
-        columns = zip(self._record.values.T, self._parts["z0"], self._parts["a"], strict=True)
+        columns = zip(self._record.values.T, self._parts.z0, self._parts.a, strict=True)
         weights = np.stack([confidence_weights(*column) for column in columns], axis=1)
         return weights[:, 0] if len(self.names) == 1 else weights
 
-    def _component(self, index: int) -> "ParametricResult":
-        abc = None if self._abc is None else self._abc._component(index)
-        return replace(super()._component(index), _abc=abc)
+    def _take(self, components: list[int]) -> "ParametricResult":
+        abc = None if self._abc is None else self._abc._take(components)
+        return replace(super()._take(components), _abc=abc)
 
     def _title(self) -> str:
         return "Parametric BCa limits"
@@ -86,8 +92,8 @@ class ParametricResult(BcaResult):
         names = ("lims", "stats", "ustats", "amat", "abcstats", "w", "B_mean")
         return {name: table for name in names if (table := getattr(self, name)) is not None}
 
-    def _summary(self) -> dict[str, Any]:
-        return self._bca_summary("par", None)
+    def _glance(self) -> dict[str, Any]:
+        return self._bca_glance("par", None)
 
     def _tidy_methods(self) -> Sequence[str]:
         return (*super()._tidy_methods(), *(() if self._abc is None else ("abc",)))

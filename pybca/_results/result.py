@@ -3,12 +3,13 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._base import (
+    Doubt,
     FloatArray,
     InputError,
     listed,
@@ -24,10 +25,13 @@ from .._formulas.limits import largest_deviations
 from .._replicates import Record, Replicates
 from . import display
 from .drawable import draw
+from .interval_methods import methods_for
 from .intervals import Band, Interval
-from .rules import QuantileRule, Rule, level_of, p_value, where
+from .parts import Parts, SpreadParts
+from .rules import QuantileRule, Rule, flagged, level_of, p_value
 
 _SIDES = {"two-sided": [0, 1], "less": [1], "greater": [0]}  # 0 is the lower limit
+_STATE_VERSION = 2
 AnyResult = TypeVar("AnyResult", bound="Result")
 
 
@@ -44,12 +48,7 @@ class Result:
     names: tuple[Hashable, ...]
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    _parts: Mapping[str, FloatArray]  # every array has the components on its first axis
-
-    _methods: ClassVar[tuple[str, ...]]  # the first is the default
-
-    def _rule(self, method: str) -> Rule:
-        raise NotImplementedError
+    _parts: Parts
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -58,13 +57,16 @@ class Result:
         """The public tables, by attribute name."""
         raise NotImplementedError
 
-    def _summary(self) -> dict[str, Any]:
+    def _glance(self) -> dict[str, Any]:
         """The columns of `glance`."""
         raise NotImplementedError
 
     def _monte_carlo_errors(self) -> FloatArray:
         """The Monte Carlo errors that `replicates_needed` brings down to a tolerance."""
         raise NotImplementedError
+
+    def _standing_doubts(self) -> list[Doubt]:
+        return []
 
     def _tidy_methods(self) -> Sequence[str]:
         return self._methods
@@ -80,13 +82,12 @@ class Result:
         return "estimate"
 
     def _centre(self, method: str) -> FloatArray:
-        return self._parts[self._centre_name(method)]
+        return self._parts.estimate
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         """The standard errors of a simultaneous band, and draws of the estimate's error."""
-        return self._parts["sdboot"], (
-            (self._record.values - self._parts["estimate"]) / self._scale
-        ).T
+        assert isinstance(self._parts, SpreadParts)
+        return self._parts.sdboot, ((self._record.values - self._parts.estimate) / self._scale).T
 
     @property
     def _record(self) -> Record:
@@ -96,7 +97,7 @@ class Result:
 
     @property
     def _scale(self) -> FloatArray:
-        return self._record.moments[1]
+        return self._record.moments.scale
 
     @cached_property
     def _ordered(self) -> FloatArray:
@@ -126,17 +127,29 @@ class Result:
     @property
     def estimate(self) -> Any:
         """The statistic on the data."""
-        return self._per_component(self._parts["estimate"], "estimate")
+        return self._per_component(self._parts.estimate, "estimate")
 
     @property
     def seed(self) -> int | RSeed | None:
         """What to pass as ``rng`` to get this result again."""
         return None if self.replicates is None else self.replicates.seed
 
-    def _method(self, method: str | None) -> str:
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return tuple(methods_for(self._parts))
+
+    def _method(self, method: str | None = None) -> str:
+        """The name checked, or the default."""
         return self._methods[0] if method is None else one_of("method", method, self._methods)
 
-    def _limits(self, method: str, levels: FloatArray) -> FloatArray:
+    def _label(self, method: str | None = None) -> str:
+        chosen = methods_for(self._parts)[self._method(method)]
+        return chosen.label or chosen.name
+
+    def _rule(self, method: str | None = None) -> Rule:
+        return methods_for(self._parts)[self._method(method)].rule(self)
+
+    def _limits(self, method: str | None, levels: FloatArray) -> FloatArray:
         return self._rule(method).limits(np.tile(levels, (len(self.names), 1)))
 
     def interval(
@@ -148,7 +161,7 @@ class Result:
         """
         level = proportion("level", level)
         one_of("alternative", alternative, _SIDES)
-        rule = self._rule(self._method(method))
+        rule = self._rule(method)
         # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
         tail = round((1 - level) / (2 if alternative == "two-sided" else 1), 15)
         sides = _SIDES[alternative]
@@ -167,7 +180,8 @@ class Result:
         if named or values.shape not in [(), (len(self.names),)] or not np.isfinite(values).all():
             raise InputError(
                 f"null must be a finite number, or one for each of {listed(self.names)}, "
-                f"but is {show(null)}."
+                f"but is {show(null)}.",
+                option="null",
             )
         return np.broadcast_to(values, len(self.names))
 
@@ -176,18 +190,15 @@ class Result:
     ) -> Any:
         """The p-value for ``null``. It is below α exactly when the 1 − α interval excludes it."""
         one_of("alternative", alternative, _SIDES)
-        rule, values = self._rule(self._method(method)), self._null_values(null)
+        rule, values = self._rule(method), self._null_values(null)
         sides = [bool(side) for side in _SIDES[alternative]]
         tails, beyond = np.array([p_value(rule, values, upper) for upper in sides]).swapaxes(0, 1)
         p = np.minimum(len(sides) * tails.min(axis=0), 1.0)
-        if beyond.any():
-            warn(
-                [
-                    f"The null lies beyond the replicates{where(beyond.any(axis=0), self.names)}"
-                    ", so the p-value is only the smallest that they resolve. Raise B for a "
-                    "smaller bound."
-                ]
-            )
+        message = (
+            "The null lies beyond the replicates{}, so the p-value is only the smallest that they "
+            "resolve. Raise B for a smaller bound."
+        )
+        warn(flagged("pvalue_is_bound", beyond.any(axis=0), self.names, message))
         if np.isnan(p).any():
             warn(rule.doubts(np.full((len(self.names), 1), 0.5), self.names))
         return self._per_component(p, "pvalue")
@@ -207,7 +218,8 @@ class Result:
             low, high = (np.atleast_1d(side) for side in self.interval(level, method))
         elif method is not None:
             raise InputError(
-                "method= goes with kind='pointwise'; a simultaneous band has one form."
+                "method= goes with kind='pointwise'; a simultaneous band has one form.",
+                option="method",
             )
         else:
             sd, errors = self._band_basis()
@@ -264,7 +276,7 @@ class Result:
     def glance(self) -> pd.DataFrame:
         """One row of summaries; for several components, one each."""
         count = len(self.names)
-        table = self._frame({key: np.broadcast_to(v, count) for key, v in self._summary().items()})
+        table = self._frame({key: np.broadcast_to(v, count) for key, v in self._glance().items()})
         return table if count > 1 else table.reset_index(drop=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -281,20 +293,34 @@ class Result:
     def __getitem__(self: AnyResult, name: Hashable) -> AnyResult:
         if name not in self.names:
             raise KeyError(f"No component is named {show(name)}; there are {listed(self.names)}.")
-        return self._component(self.names.index(name))
+        return self._take([self.names.index(name)])
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.names)
 
-    def _component(self: AnyResult, index: int) -> AnyResult:
-        replicates = self.replicates and Replicates._of(self._record.component(index))
-        parts = {key: array[[index]] for key, array in self._parts.items()}
-        return replace(self, replicates=replicates, names=(self.names[index],), _parts=parts)
+    def _take(self: AnyResult, components: list[int]) -> AnyResult:
+        replicates = self.replicates and Replicates._of(self._record.component(*components))
+        names, parts = tuple(self.names[j] for j in components), self._parts.take(components)
+        return replace(self, replicates=replicates, names=names, _parts=parts)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Nothing in it names a private class, so those are free to move."""
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        doubts = [(Doubt.of(doubt).code, str(doubt)) for doubt in self.warnings]
+        return state | {"version": _STATE_VERSION, "warnings": doubts, "_parts": vars(self._parts)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("version", 1) > _STATE_VERSION:
+            raise InputError("This result was pickled by a later release of pybca. Upgrade it.")
+        own = {field.name: field for field in fields(self)}
+        kind: Any = own["_parts"].type
+        held = {f.name: state["_parts"][f.name] for f in fields(kind) if f.name in state["_parts"]}
+        doubts = [each if isinstance(each, str) else Doubt(*each) for each in state["warnings"]]
+        vars(self).update({name: state[name] for name in own.keys() & state.keys()})
+        vars(self).update(_parts=kind(**held), warnings=tuple(doubts))
 
     def _shown(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+        """The title, the tables and the remarks under them, but for the warnings."""
         tables = {
             name: table.to_frame("").T if isinstance(table, pd.Series) else table
             for name, table in self._tables().items()
@@ -304,11 +330,10 @@ class Result:
         if self.replicates is not None:
             seed = "" if self.seed is None else f", rng = {self.seed}"
             title += f" (B = {self.replicates.B}{seed})"
-        remarks = [f"Note: {note}" for note in self.notes]
-        return title, tables, remarks + [f"Warning: {doubt}" for doubt in self.warnings]
+        return title, tables, [f"Note: {note}" for note in self.notes]
 
     def __repr__(self) -> str:
-        return display.as_text(*self._shown())
+        return display.as_text(*self._shown(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return display.as_html(*self._shown())
+        return display.as_html(*self._shown(), self.warnings)

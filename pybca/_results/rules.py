@@ -3,23 +3,24 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
-from .._base import BoolArray, FloatArray, listed
+from .._base import BoolArray, Doubt, FloatArray, listed
 from .._formulas.limits import adjusted_levels, read_off
 
 EXTREME = 5
 SMALLEST_TAIL = 1e-15
 
 
-def where(flags: BoolArray | np.bool_, names: Sequence[Hashable]) -> str:
-    """Which components a message is about, if there is more than one."""
-    if len(names) == 1:
-        return ""
-    return f" (for {listed((names[j] for j in np.flatnonzero(flags).tolist()), most=4)})"
+def flagged(code: str, flags: Any, names: Sequence[Hashable], message: str) -> list[Doubt]:
+    """The message if any component is flagged. Of several, `{}` is replaced by which."""
+    if not flags.any():
+        return []
+    which = listed((names[j] for j in np.flatnonzero(flags).tolist()), most=4)
+    return [Doubt(code, message.replace("{}", f" (for {which})" if len(names) > 1 else ""))]
 
 
 def about(count: float) -> str:
@@ -40,8 +41,15 @@ class Rule:
     def limits(self, levels: FloatArray) -> FloatArray:
         raise NotImplementedError
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
+    def is_extreme(self, levels: FloatArray) -> BoolArray:
+        return np.zeros(levels.shape, dtype=bool)
+
+    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        """Those of `doubts` that a result carries from the start, for the levels of its table."""
         return []
+
+    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        return self.standing_doubts(levels, names)
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray | None:
         """The least tail area that the replicates resolve; None for a formula."""
@@ -67,17 +75,16 @@ class AbcRule(Rule):
         with np.errstate(invalid="ignore"):
             return self.formula(scipy.special.ndtri(levels))
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
+    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         limits, nearby = self.limits(levels), self.limits(levels + 1e-3 * levels * (1 - levels))
         centre = self.limits(np.full_like(levels, 0.5))
-        broken = (~np.isfinite(limits) | ((limits == nearby) & (limits != centre))).any(axis=1)
-        if not broken.any():
-            return []
-        return [
-            f"The ABC approximation breaks down at this level{where(broken, names)}: its limit "
-            "stops moving outward, or is not finite. Use a lower level, or limits that are read "
-            "from the replicates."
-        ]
+        return flagged(
+            "abc_breaks_down",
+            (~np.isfinite(limits) | ((limits == nearby) & (limits != centre))).any(axis=1),
+            names,
+            "The ABC approximation breaks down at this level{}: its limit stops moving outward, or "
+            "is not finite. Use a lower level, or limits that are read from the replicates.",
+        )
 
 
 @dataclass(frozen=True)
@@ -101,7 +108,10 @@ class QuantileRule(Rule):
         varies = self.ordered[:, :1] < self.ordered[:, -1:]
         return np.asarray(varies & ((rank <= EXTREME) | (rank > count - EXTREME)))
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
+    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        return self.standing_doubts(levels, names) + self.extreme_doubts(levels, names)
+
+    def extreme_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         extreme = self.is_extreme(levels)
         if not extreme.any():
             return []
@@ -112,10 +122,13 @@ class QuantileRule(Rule):
             if tail > 1e-14
             else "No B is enough at this level: use a lower one."
         )
-        return [
+        return flagged(
+            "extreme_limit",
+            extreme.any(axis=1),
+            names,
             f"A limit is among the {EXTREME} most extreme of the {self.ordered.shape[1]} replicates"
-            f"{where(extreme.any(axis=1), names)}, so it is unstable and may be too short. {advice}"
-        ]
+            f"{{}}, so it is unstable and may be too short. {advice}",
+        )
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray:
         least = 1 / (self.ordered.shape[1] + 1)
@@ -152,25 +165,25 @@ class BcaRule(QuantileRule):
     def limits(self, levels: FloatArray) -> FloatArray:
         return read_off(self.ordered, self.positions(levels), interpolate=self.interpolate)
 
-    def pole_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
+    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         z0 = np.where(np.isfinite(self.z0), self.z0, np.nan)
-        past = (self.a[:, None] * (z0[:, None] + scipy.special.ndtri(levels)) >= 1).any(axis=1)
-        if not past.any():
-            return []
-        return [
-            f"The acceleration a is too large for this level{where(past, names)}: 1 − aZ ≤ 0, so "
-            "the limit is just the most extreme replicate, and too short. Use a lower level."
-        ]
+        return flagged(
+            "large_acceleration",
+            (self.a[:, None] * (z0[:, None] + scipy.special.ndtri(levels)) >= 1).any(axis=1),
+            names,
+            "The acceleration a is too large for this level{}: 1 − aZ ≤ 0, so the limit is just "
+            "the most extreme replicate, and too short. Use a lower level.",
+        )
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[str]:
-        unknown = ~np.isfinite(self.z0) | np.isnan(self.a)
-        found = self.pole_doubts(levels, names) or super().doubts(levels, names)
-        if unknown.any():
-            found.append(
-                f"The limits are NaN{where(unknown, names)}, as z0 is infinite or a is unknown: "
-                "see result.warnings. method='percentile', 'basic' and 'standard' still work."
-            )
-        return found
+    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        found = self.standing_doubts(levels, names) or self.extreme_doubts(levels, names)
+        return found + flagged(
+            "unknown_limits",
+            ~np.isfinite(self.z0) | np.isnan(self.a),
+            names,
+            "The limits are NaN{}, as z0 is infinite or a is unknown: see result.warnings. "
+            "method='percentile', 'basic' and 'standard' still work.",
+        )
 
 
 def last_false(predicate: Callable[[FloatArray], BoolArray], count: int) -> FloatArray:

@@ -17,8 +17,8 @@ from ..nested import own_stream
 from ..recorded import matched, recorded_plan
 from ..sources import (
     analysis_stream,
-    announced,
     draw_all,
+    finished,
     given_record,
     keeping,
     refuse_scheme,
@@ -102,15 +102,10 @@ def bagsd(
             record, problem = _rejoined(x, func, record, options, settings)
     bagging = Bagging(record, settings, own_stream(stream), problem, delta_parts(record), [])
     with keeping(record):
-        parts = bagging.delta | METHODS[sd_method](bagging)
-    result = BaggedResult(
-        replicates=Replicates._of(record),
-        names=record.names,
-        notes=() if problem is None else tuple(problem.notes()),
-        sd_method=sd_method,
-        _parts=parts,
-    )
-    return announced(result, *bagging_doubts(record, parts), *bagging.doubts)
+        parts = METHODS[sd_method](bagging)
+    doubts = [*bagging_doubts(record, parts), *bagging.doubts]
+    notes = () if problem is None else tuple(problem.notes())
+    return finished(BaggedResult, record, parts, doubts, notes=notes, sd_method=sd_method)
 
 
 def _problem(plan: Plan, stream: Stream, m: int | None, settings: Settings) -> Problem:

@@ -65,21 +65,27 @@ def _check_forest(forest: Any) -> bool:
                 f"forest must be the ensemble itself, but is a {name}, whose tuning or earlier "
                 "steps its members did not repeat. To ignore those, pass "
                 + ("forest[-1] and forest[:-1].transform(X_new)" if inner == "steps" else inner)
-                + ". To count them, use bagsd with pybca.selector('estimator', ...)."
+                + ". To count them, use bagsd with pybca.selector('estimator', ...).",
+                option="forest",
             )
     is_bagging = hasattr(type(forest), "estimators_samples_")
     if not (is_bagging and (base.is_classifier(forest) or base.is_regressor(forest))):
         raise InputError(
             "forest must be a scikit-learn random forest, extra-trees or bagging model, regressor "
             f"or classifier, but is {show(forest)}. For others, use bagsd with "
-            "pybca.selector('estimator', ...)."
+            "pybca.selector('estimator', ...).",
+            option="forest",
         )
     if len(getattr(forest, "estimators_", ())) < 2:
-        raise InputError(f"forest must be fitted, with 2 members or more, but this {name} is not.")
+        raise InputError(
+            f"forest must be fitted, with 2 members or more, but this {name} is not.",
+            option="forest",
+        )
     if not forest.bootstrap:
         raise InputError(
             f"forest must draw its rows with replacement, but this {name} has bootstrap=False. "
-            "Fit it with bootstrap=True."
+            "Fit it with bootstrap=True.",
+            option="forest",
         )
     if base.is_classifier(forest) and getattr(forest, "n_outputs_", 1) > 1:
         raise InputError("from_ensemble takes a classifier with one output. Fit one for each.")
@@ -127,14 +133,17 @@ def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
         if any(held.count(name) != 1 for name in wanted):
             raise InputError(
                 f"X_new needs one each of the columns that the model was fitted to, but lacks or "
-                f"repeats {listed(name for name in wanted if held.count(name) != 1)}."
+                f"repeats {listed(name for name in wanted if held.count(name) != 1)}.",
+                option="X_new",
             )
         X_new = X_new[wanted]
     points = X_new.tocsr() if hasattr(X_new, "tocsr") else np.asarray(X_new)
     if points.ndim == 1:
         points = points.reshape((-1, 1) if forest.n_features_in_ == 1 else (1, -1))
     if points.ndim != 2:
-        raise InputError(f"X_new must have a row for each prediction, but is {show(X_new)}.")
+        raise InputError(
+            f"X_new must have a row for each prediction, but is {show(X_new)}.", option="X_new"
+        )
     is_named = columns.is_pandas(X_new) and X_new.index.is_unique
     return points, X_new.index.tolist() if is_named else list(range(points.shape[0]))
 

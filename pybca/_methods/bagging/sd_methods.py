@@ -1,22 +1,23 @@
 """bagsd's other standard errors. Each replaces the sd columns of the delta method's table."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base import FloatArray, InputError
+from ..._base import Doubt, FloatArray, InputError
 from ..._designs import Purpose, SeededStream
 from ..._formulas import duan
 from ..._formulas.influence import group_sums
 from ..._formulas.monte_carlo import jackknife_error
 from ..._formulas.reweighting import reweighted_variance
 from ..._formulas.scaling import deviations, ratio, spread, whitened
-from ..._formulas.smoothing import sd_and_cv
+from ..._formulas.smoothing import DeltaVariance, sd_and_cv
 from ..._replicates import DeltaMethod, Record, column_chunks
+from ..._results import BaggedParts, flagged
 from ..._run import InnerBootstrap, Pass, Piece, Problem, Work
-from ..doubts import constant_components, flagged
-from .delta import check_exceeds_sufficient, corrected_parts
+from ..doubts import constant_components
+from .delta import bagged_parts, check_exceeds_sufficient
 from .residual_draws import PairsThenResiduals, ResidualsThenPairs
 from .second_level import SecondLevel
 from .settings import Settings
@@ -24,7 +25,6 @@ from .settings import Settings
 _FEW_EFFECTIVE = 100
 _GLIMPSE = 16
 _ROUGH_CV = 0.15
-Parts = dict[str, FloatArray]
 
 
 @dataclass(eq=False)
@@ -35,8 +35,11 @@ class Bagging:
     settings: Settings
     stream: SeededStream
     problem: Problem | None
-    delta: Parts
+    delta: BaggedParts
     doubts: list[str]
+
+    def doubt(self, code: str, text: str) -> None:
+        self.doubts.append(Doubt(code, text))
 
     @property
     def refitted(self) -> Problem:
@@ -51,28 +54,24 @@ class Bagging:
 
     def variance_of(self, values: FloatArray) -> duan.Variance:
         """The sample variance, in units of the replicates' scale."""
-        _, scale, centred = deviations(values / self.record.moments[1])
+        _, scale, centred = deviations(values / self.record.moments.scale)
         return duan.sample_variance(centred * scale)
 
-    def columns(self, sd: FloatArray, cv: FloatArray) -> Parts:
+    def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedParts:
         """For a method with no Monte Carlo bias to correct."""
-        return {
-            "sd": sd,
-            "cv": cv,
-            "sd_raw": sd,
-            "sd_corrected": sd,
-            "in_noise": np.zeros_like(sd) > 0,
-        }
+        clear = np.zeros(len(sd), dtype=bool)
+        return replace(self.delta, sd=sd, cv=cv, sd_raw=sd, sd_corrected=sd, in_noise=clear)
 
-    def columns_of(self, variance: duan.Variance) -> Parts:
+    def columns_of(self, variance: duan.Variance) -> BaggedParts:
         cv = ratio(jackknife_error(variance.shifts), 2 * variance.value)
-        return self.columns(self.record.moments[1] * np.sqrt(variance.value), cv)
+        return self.columns(self.record.moments.scale * np.sqrt(variance.value), cv)
 
-    def checked(self, parts: Parts) -> Parts:
+    def checked(self, parts: BaggedParts) -> BaggedParts:
         """Residual draws rest on assumptions that the delta method doesn't need."""
-        high = parts["sd"] * (1 + 2 * parts["cv"])
-        low = self.delta["sd"] * (1 - 2 * self.delta["cv"])
+        high = parts.sd * (1 + 2 * parts.cv)
+        low = self.delta.sd * (1 - 2 * self.delta.cv)
         self.doubts += flagged(
+            "residual_sd_small",
             np.asarray(high < low / 2),
             self.record.names,
             "sd is less than half of the delta method's{}. Residual draws give too small an sd if "
@@ -82,7 +81,7 @@ class Bagging:
         return parts
 
 
-def _variance_of_difference(bagging: Bagging) -> Parts:
+def _variance_of_difference(bagging: Bagging) -> BaggedParts:
     record = bagging.record
     assert record.counts is not None
     work = PairsThenResiduals(
@@ -91,22 +90,23 @@ def _variance_of_difference(bagging: Bagging) -> Parts:
     again = bagging.run(work, len(record), "func, on a residual draw,")
     saturation = work.saturation(again.numbers[:_GLIMPSE])
     if saturation > 0.5:
-        bagging.doubts.append(
+        bagging.doubt(
+            "saturated_models",
             f"The models chosen on the resamples have {saturation:.0%} as many coefficients as "
             "those have distinct rows, so their residuals and sd are too small. Prefer "
-            "sd_method='delta'."
+            "sd_method='delta'.",
         )
     variance = bagging.variance_of(again.values - record.values[again.numbers])
     return bagging.checked(bagging.columns_of(variance))
 
 
-def _blend(bagging: Bagging) -> Parts:
+def _blend(bagging: Bagging) -> BaggedParts:
     """The mean of the VoD and delta variances, whose Monte Carlo errors are nearly independent."""
     both = (_variance_of_difference(bagging), bagging.delta)
-    length = np.hypot(*(each["sd"] for each in both))
-    cv = np.hypot(*(each["cv"] * ratio(each["sd"], length) ** 2 for each in both))
-    in_noise = np.logical_and(bagging.delta["in_noise"], cv > _ROUGH_CV)
-    return bagging.columns(length / np.sqrt(2), cv) | {"in_noise": in_noise}
+    length = np.hypot(*(each.sd for each in both))
+    cv = np.hypot(*(each.cv * ratio(each.sd, length) ** 2 for each in both))
+    in_noise = np.logical_and(bagging.delta.in_noise, cv > _ROUGH_CV)
+    return replace(bagging.columns(length / np.sqrt(2), cv), in_noise=in_noise)
 
 
 def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Piece:
@@ -114,7 +114,7 @@ def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Piece:
     return bagging.run(work, outer * inner, "func, on a residual draw,")
 
 
-def _difference_of_variances(bagging: Bagging) -> Parts:
+def _difference_of_variances(bagging: Bagging) -> BaggedParts:
     record = bagging.record
     again = _after_residual_draws(bagging, len(record), 1)
     variance = duan.difference_of_variances(
@@ -124,63 +124,70 @@ def _difference_of_variances(bagging: Bagging) -> Parts:
         len(record),
     )
     bagging.doubts += flagged(
+        "variance_not_positive",
         (variance.value <= 0) & ~constant_components(record),
         record.names,
         "The difference of variances is not positive{}, so sd is 0 and the interval is a point. "
         "That is common with sd_method='dov': use 'vod'.",
     )
-    sd = record.moments[1] * np.sqrt(np.maximum(variance.value, 0))
+    sd = record.moments.scale * np.sqrt(np.maximum(variance.value, 0))
     return bagging.columns(sd, sd_and_cv(*variance)[1])
 
 
-def _bootstrap_after_bootstrap(bagging: Bagging) -> Parts:
+def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedParts:
     outer, inner = bagging.settings.outer, bagging.settings.inner
     again = _after_residual_draws(bagging, outer, inner)
     _, groups, sizes = np.unique(again.numbers // inner, return_inverse=True, return_counts=True)
     if len(sizes) < 2:
-        raise InputError("sd_method='bab' needs 2 residual draws on which func works. Raise B1.")
+        raise InputError(
+            "sd_method='bab' needs 2 residual draws on which func works. Raise B1.",
+            option="sd_method",
+        )
     means = group_sums(again.values / sizes[groups, None], groups, len(sizes))
     parts = bagging.checked(bagging.columns_of(bagging.variance_of(means)))
     if bagging.settings.correction:
         factor = np.sqrt(duan.bab_correction(len(bagging.record), outer, inner))
-        parts |= {"sd": factor * parts["sd"], "sd_corrected": factor * parts["sd"]}
+        parts = replace(parts, sd=factor * parts.sd, sd_corrected=factor * parts.sd)
     return parts
 
 
-def _jackknife_after_bootstrap(bagging: Bagging) -> Parts:
+def _jackknife_after_bootstrap(bagging: Bagging) -> BaggedParts:
     record, design = bagging.record, bagging.record.design
     assert record.counts is not None
     jackknife = duan.JackknifeAfterBootstrap(record.counts, design.units, design.expected)
     if jackknife.never_omitted:
         raise InputError(
             "sd_method='jab' needs each row to be left out of some resample, but "
-            f"{jackknife.never_omitted} are in all {len(record)}. Raise B, or use 'delta'."
+            f"{jackknife.never_omitted} are in all {len(record)}. Raise B, or use 'delta'.",
+            option="sd_method",
         )
-    chunks = map(jackknife.variances, column_chunks(record.moments[2], record))
+    chunks = map(jackknife.variances, column_chunks(record.moments.centred, record))
     raw, value, shifts, left = (np.concatenate(each, axis=-1) for each in zip(*chunks, strict=True))
-    parts = corrected_parts(record, raw, value, value, shifts)
-    return parts | {"in_noise": np.logical_or(parts["in_noise"], left > value / 5)}
+    a, bias = bagging.delta.a, bagging.delta.bias / record.moments.scale
+    parts = bagged_parts(record, DeltaVariance(raw, value, value, shifts, a, bias))
+    return replace(parts, in_noise=parts.in_noise | (left > value / 5))
 
 
-def _reweighted(bagging: Bagging) -> Parts:
+def _reweighted(bagging: Bagging) -> BaggedParts:
     record, settings = bagging.record, bagging.settings
     white = DeltaMethod(record).white
     check_exceeds_sufficient("B1", settings.outer, white.shape[1])
     draws = bagging.stream.generator(Purpose.TILTS).normal(size=(settings.outer, white.shape[1]))
-    variance, ess = reweighted_variance(white, record.moments[2], whitened(draws), settings.c)
+    variance, ess = reweighted_variance(white, record.moments.centred, whitened(draws), settings.c)
     if ess < _FEW_EFFECTIVE:
-        bagging.doubts.append(
+        bagging.doubt(
+            "few_effective",
             f"The importance weights leave an effective sample size of {ess:.0f} of {len(record)} "
             f"replicates, so sd is unreliable, and often too small. Lower c from {settings.c:.2g}, "
-            "raise B, or use sd_method='delta'."
+            "raise B, or use sd_method='delta'.",
         )
     parts = bagging.columns_of(variance)
     # The replicates' own error reaches this sd as it does the delta method's.
-    cv = np.hypot(parts["cv"], bagging.delta["cv"])
-    return parts | {"cv": cv, "ess": np.full(len(cv), ess)}
+    cv = np.hypot(parts.cv, bagging.delta.cv)
+    return replace(parts, cv=cv, ess=np.full(len(cv), ess))
 
 
-def _second_level(bagging: Bagging) -> Parts:
+def _second_level(bagging: Bagging) -> BaggedParts:
     problem, settings = bagging.refitted, bagging.settings
     if bagging.record.sufficient is not None:
         width = DeltaMethod(bagging.record).white.shape[1]
@@ -190,18 +197,19 @@ def _second_level(bagging: Bagging) -> Parts:
     work = SecondLevel(InnerBootstrap(problem, outer, stream, settings.inner))
     values = bagging.run(work, settings.outer, "func, at the second level,").values
     if values[:, -1].any():
-        bagging.doubts.append(
+        bagging.doubt(
+            "dropped_inner",
             f"{values[:, -1].sum():.0f} of {len(values) * settings.inner} second-level resamples "
-            "were dropped, as func failed on them. The rest may not be typical."
+            "were dropped, as func failed on them. The rest may not be typical.",
         )
     smoothed, sds, raw = np.split(values[:, :-1], 3, axis=1)
     sd = sds.mean(axis=0)
     parts = bagging.columns(sd, ratio(spread(sds), sd) / np.sqrt(len(values)))
-    return parts | {"sd_raw": raw.mean(axis=0), "sd_empirical": spread(smoothed)}
+    return replace(parts, sd_raw=raw.mean(axis=0), sd_empirical=spread(smoothed))
 
 
-METHODS: dict[str, Callable[[Bagging], Parts]] = {
-    "delta": lambda bagging: {},
+METHODS: dict[str, Callable[[Bagging], BaggedParts]] = {
+    "delta": lambda bagging: bagging.delta,
     "vod": _variance_of_difference,
     "blend": _blend,
     "dov": _difference_of_variances,

@@ -61,14 +61,18 @@ class Settings:
         if self.draws_residuals and scheme != "rows":
             raise InputError(
                 f"{needs} independent rows that are resampled one by one, but the scheme is "
-                f"{scheme!r}. Use sd_method='delta'."
+                f"{scheme!r}. Use sd_method='delta'.",
+                option="sd_method",
             )
         if self.method == "jab" and scheme == "family":
-            raise InputError(f"{needs} counts of rows, and a family has none. Use 'delta'.")
+            raise InputError(
+                f"{needs} counts of rows, and a family has none. Use 'delta'.", option="sd_method"
+            )
         if self.method == "reweighted" and scheme != "family":
             raise InputError(
                 f"{needs} sufficient statistics: pass family=, or bb. With counts, the weights "
-                "fall on a few replicates. Or use 'delta'."
+                "fall on a few replicates. Or use 'delta'.",
+                option="sd_method",
             )
 
     def check_problem(self, problem: Problem) -> None:
@@ -82,7 +86,8 @@ class Settings:
                 f"sd_method={self.method!r} draws from the residuals of the selected model, so it "
                 "needs a selector that gives fitted values and their number of coefficients, such "
                 f"as 'ols', 'fast_fsr' or 'lasso'. func lacks {listed(lacking or ['fit'])}. Use "
-                "sd_method='delta', or see docs/writing-a-plugin.md."
+                "sd_method='delta', or see docs/writing-a-plugin.md.",
+                option="sd_method",
             )
         refuse_options(
             f"with sd_method={self.method!r}. Give the selector its options.",
@@ -92,12 +97,14 @@ class Settings:
         weights = getattr(func, "weights", None)
         if weights is not None and not (np.asarray(weights) > 0).all():
             raise InputError(
-                f"sd_method={self.method!r} needs positive weights. Drop the rows of weight 0."
+                f"sd_method={self.method!r} needs positive weights. Drop the rows of weight 0.",
+                option="sd_method",
             )
         n = problem.design.n_rows
         size = func.fitted(np.ones((1, n), dtype=np.intp))[1][0]
         if size >= n:
             raise InputError(
                 f"sd_method={self.method!r} needs residuals, but the selected model has {size} "
-                f"coefficients for {n} rows. Use sd_method='delta'."
+                f"coefficients for {n} rows. Use sd_method='delta'.",
+                option="sd_method",
             )

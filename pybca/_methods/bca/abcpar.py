@@ -17,15 +17,15 @@ from ..._base import (
     positive_number,
     show,
     table_levels,
+    warn,
 )
 from ..._data import Components
 from ..._formulas.abc import AbcFit, abc_distance, abc_fit
 from ..._formulas.scaling import EPSILON
 from ..._replicates import Replicates, sufficient_matrix
-from ..._results import AbcResult, LimitCurve
+from ..._results import AbcParts, AbcResult, LimitCurve, flagged
 from ..._statistics import describe
-from ..doubts import flagged
-from ..sources import announced, refuse_scheme
+from ..sources import refuse_scheme
 from .analysis import ALPHA
 
 _PROBES = np.arange(-33, 34) / 4  # as normal deviates
@@ -64,9 +64,12 @@ def abcpar(
     if len(sufficient) < 3 or not np.isfinite(sufficient).all():
         raise InputError(
             f"bb must have at least 3 rows, all finite, but has {len(sufficient)}, with "
-            f"{(~np.isfinite(sufficient)).sum()} entries that are NaN or infinite."
+            f"{(~np.isfinite(sufficient)).sum()} entries that are NaN or infinite.",
+            option="bb",
         )
-    return announced(abc_result(func, sufficient, step, levels, column_names(bb)))
+    result = abc_result(func, sufficient, step, levels, column_names(bb))
+    warn(result.warnings)
+    return result
 
 
 def lacks_sufficient(function: str, scheme: str) -> InputError:
@@ -87,7 +90,9 @@ class _Function:
 
     def __init__(self, func: Any, centre: FloatArray, names: pd.Index | None) -> None:
         if not callable(func):
-            raise InputError(f"func must be a function of one row of bb, but is {show(func)}.")
+            raise InputError(
+                f"func must be a function of one row of bb, but is {show(func)}.", option="func"
+            )
         self._func, self._names = func, None
         try:
             try:
@@ -131,20 +136,22 @@ def abc_result(
 ) -> AbcResult:
     function = _Function(func, sufficient.mean(axis=0), columns)
     fit = abc_fit(function, sufficient, step)
-    parts = dict(fit.constants)
-    parts["estimate"] = parts.pop("theta")
+    sigma, a, z0, cq, bias = fit.constants
+    parts = AbcParts(estimate=fit.theta, sigma=sigma, bias=bias, a=a, z0=z0, cq=cq)
     names = function.components.names
     probes = np.union1d(_PROBES, scipy.special.ndtri(levels))
-    distances = abc_distance(probes, parts["z0"][:, None], parts["a"][:, None])
+    distances = abc_distance(probes, z0[:, None], a[:, None])
     curves = [LimitCurve(partial(function.along, fit, j), distances[j]) for j in range(len(names))]
-    rounding = EPSILON * np.abs(parts["estimate"]) / step**2
+    rounding = EPSILON * np.abs(parts.estimate) / step**2
     doubts = flagged(
-        parts["sigma"] == 0,
+        "no_slope",
+        sigma == 0,
         names,
         "func has no slope at the mean of bb{}, so the ABC interval is a point. ABC needs a smooth "
         "statistic: use bcapar.",
     ) + flagged(
-        (rounding > 1e-2 * parts["sigma"]) & (parts["sigma"] > 0),
+        "rounding",
+        (rounding > 1e-2 * sigma) & (sigma > 0),
         names,
         "The estimate is so large against its sd{} that rounding spoils the second differences. "
         "Subtract a constant from the statistic, or raise lambda_.",
@@ -152,5 +159,4 @@ def abc_result(
     result = AbcResult(
         replicates=None, names=names, _parts=parts, _levels=levels, _curves=tuple(curves)
     )
-    doubts += result._rule("abc").doubts(np.tile(levels, (len(names), 1)), names)
-    return replace(result, warnings=tuple(doubts))
+    return replace(result, warnings=(*doubts, *result._standing_doubts()))

@@ -1,6 +1,6 @@
 """The steps that bcajack, bcajack2 and bcapar share: z0, and the internal errors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,10 @@ from ..._designs import Purpose, RStream, Stream
 from ..._formulas.limits import adjusted_levels, below_scores, read_off
 from ..._formulas.monte_carlo import jackknife_error, leave_fold_out
 from ..._formulas.scaling import column_dot
-from ..._replicates import Record, Replicates
-from ..._results import AnyResult, BcaResult
-from ..doubts import flagged, replicate_doubts
-from ..sources import announced
+from ..._replicates import Record
+from ..._results import AnyResult, BcaParts, flagged
+from ..doubts import replicate_doubts
+from ..sources import finished
 
 ALPHA = (0.025, 0.05, 0.1, 0.16)
 
@@ -37,7 +37,8 @@ class Settings:
         if self.rounds and (count < self.folds or count < 6):
             raise InputError(
                 f"B must be at least 6, and at least J = {self.folds}, for the internal errors, "
-                f"but is {count}. Raise B, or pass K=0."
+                f"but is {count}. Raise B, or pass K=0.",
+                option="B",
             )
 
 
@@ -80,10 +81,6 @@ class Analysis:
         by_round = recomputed.reshape(self.settings.rounds, -1, *recomputed.shape[1:])
         return np.asarray(jackknife_error(by_round.swapaxes(0, 1)).mean(axis=0))
 
-    def with_errors(self, name: str, values: FloatArray, scale: Any = 1) -> dict[str, FloatArray]:
-        """The parts `name` and its jsd, from its value on each of `subsets`."""
-        return {name: values[0] * scale, f"jsd_{name}": self.internal_error(values[1:]) * scale}
-
     def _scores(self, sd: FloatArray) -> FloatArray:
         record = self.record
         assert record.estimate is not None
@@ -93,7 +90,7 @@ class Analysis:
             scores[:, (sd == 0) & np.isclose(record.values[0], record.estimate, 1e-12, 0)] = 0.5
         return scores
 
-    def limit_parts(self, a: FloatArray, *, interpolate: bool) -> dict[str, FloatArray]:
+    def limit_parts(self, a: FloatArray, *, interpolate: bool) -> BcaParts:
         """sdboot, z0 and their internal errors, and those of the limits.
 
         `a` has a row for each of `subsets`, or one row if it is held fixed.
@@ -119,41 +116,31 @@ class Analysis:
             z0[1:, j] = scipy.special.ndtri(included @ scores[:, j] / size)
             positions = adjusted_levels(levels, z0[1:, j, None], fold_a[1:, j, None])
             limits[:, j] = read_off(values, positions, interpolate=interpolate)
-        estimate = self.record.estimate
-        assert estimate is not None
-        return {
-            "estimate": estimate,
-            "ustat": estimate + (estimate - self.record.moments[0]),
-            "jsd_bca": self.internal_error(limits) * self.scale[:, None],
-            **self.with_errors("sdboot", sd, self.scale),
-            **self.with_errors("z0", z0),
-        }
+        assert self.record.estimate is not None
+        return BcaParts(
+            estimate=self.record.estimate,
+            sdboot=sd[0] * self.scale,
+            z0=z0[0],
+            a=a[0],
+            jsd_bca=self.internal_error(limits) * self.scale[:, None],
+            jsd_sdboot=self.internal_error(sd[1:]) * self.scale,
+            jsd_z0=self.internal_error(z0[1:]),
+        )
 
     def result(
-        self,
-        kind: type[AnyResult],
-        parts: Mapping[str, FloatArray],
-        doubts: list[str],
-        **fields: Any,
+        self, kind: type[AnyResult], parts: BcaParts, doubts: Sequence[str], **fields: Any
     ) -> AnyResult:
         """The finished result, with all its warnings issued."""
-        record, levels = self.record, self.settings.levels
-        fields |= {"ties": self.ties, "_levels": levels}
-        doubts = replicate_doubts(record) + doubts
-        known = np.isfinite(parts["z0"]) & np.isfinite(parts["a"])
+        record = self.record
+        fields |= {"ties": self.ties, "_levels": self.settings.levels}
+        doubts = [*replicate_doubts(record), *doubts]
+        known = np.isfinite(parts.z0) & np.isfinite(parts.a)
         if self.settings.rounds:
             doubts += flagged(
-                known & np.isnan(parts["jsd_bca"]).any(axis=1),
+                "unknown_internal_errors",
+                known & np.isnan(parts.jsd_bca).any(axis=1),
                 record.names,
                 "The internal errors are NaN{}, as almost all replicates are on one side of t0. "
                 "Raise B, and distrust the BCa limits.",
             )
-        result = kind(
-            replicates=Replicates._of(record),
-            names=record.names,
-            warnings=tuple(doubts),
-            _parts=parts,
-            **fields,
-        )
-        assert isinstance(result, BcaResult)
-        return announced(result, *result._bca_rule().pole_doubts(levels, record.names))
+        return finished(kind, record, parts, doubts, **fields)

@@ -1,12 +1,12 @@
 """Nonparametric BCa limits, with the acceleration from a jackknife."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, IntArray, whole_number
+from ..._base import InputError, IntArray, whole_number
 from ..._data import Options
 from ..._designs import (
     Deletions,
@@ -18,12 +18,11 @@ from ..._designs import (
     partitions,
     stream_of,
 )
-from ..._formulas.influence import acceleration, influence_sd, jackknife_influence
-from ..._formulas.scaling import EPSILON, binary_scale
+from ..._formulas.influence import Jackknife, jackknife_of
 from ..._replicates import Replicates
-from ..._results import NonparametricResult
+from ..._results import NonparametricResult, flagged
 from ..._run import Plan, Problem, has_closed_form, jackknife_values
-from ..doubts import constant_components, flagged
+from ..doubts import constant_components
 from ..recorded import matched, recorded_plan
 from ..sources import analysis_stream, draw_all, given_record, record_from, refuse_scheme
 from .analysis import ALPHA, Analysis, Settings
@@ -122,10 +121,13 @@ def bcajack(
             f"The jackknife left out {groups} random groups, as there are more than "
             f"{_GROUP_ABOVE} units. Pass m={problem.design.n_units} to leave out each one."
         )
-    jackknife = _Jackknife.run(problem, _deletions(problem, groups, partition_count, stream))
+    deletions = _deletions(problem, groups, partition_count, stream)
+    values = np.stack([jackknife_values(problem, each) for each in deletions])
     if record is None:
         record = draw_all(problem, stream, int(B))
-    return _result(Analysis(record, settings, stream), jackknife, notes)
+    jackknife = jackknife_of(values, deletions[0].units)
+    groupings = tuple(each.unit_groups for each in deletions if each.unit_groups is not None)
+    return _result(Analysis(record, settings, stream), jackknife, groupings, notes)
 
 
 def _should_group(problem: Problem, stream: Stream) -> bool:
@@ -152,38 +154,18 @@ def _deletions(
     return [Deletions(design, each) for each in partitions(design, groups, rounds, stream)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Jackknife:
-    influence: FloatArray  # (partitions, units, k), in units of `scale`
-    scale: FloatArray
-    a: FloatArray
-    sd: FloatArray
-    groupings: tuple[IntArray, ...]
-
-    @classmethod
-    def run(cls, problem: Problem, deletions: list[Deletions]) -> "_Jackknife":
-        units = deletions[0].units
-        values = np.stack([jackknife_values(problem, each) for each in deletions])
-        rounding = 4 * EPSILON * np.abs(values).max(axis=(0, 1))
-        values -= values[0, 0].copy()
-        scale = binary_scale(values.reshape(-1, values.shape[-1]))
-        influence = np.stack([jackknife_influence(each / scale, units) for each in values])
-        influence[..., np.abs(influence).max(axis=(0, 1)) * scale <= rounding] = 0
-        return cls(
-            influence,
-            scale,
-            np.mean([acceleration(each, units) for each in influence], axis=0),
-            np.mean([influence_sd(each, units, 1) for each in influence], axis=0) * scale,
-            tuple(each.unit_groups for each in deletions if each.unit_groups is not None),
-        )
-
-
-def _result(analysis: Analysis, jackknife: _Jackknife, notes: list[str]) -> NonparametricResult:
+def _result(
+    analysis: Analysis, jackknife: Jackknife, groupings: tuple[IntArray, ...], notes: list[str]
+) -> NonparametricResult:
     record = analysis.record
-    parts = analysis.limit_parts(jackknife.a[None], interpolate=False)
-    influence = (jackknife.influence * (jackknife.scale / analysis.scale)).transpose(2, 0, 1)
-    parts |= {"a": jackknife.a, "sdjack": jackknife.sd, "influence": influence}
+    parts = replace(
+        analysis.limit_parts(jackknife.a[None], interpolate=False),
+        sdjack=jackknife.sd,
+        influence=(jackknife.influence * (jackknife.scale / analysis.scale)).transpose(2, 0, 1),
+        jackknifed=jackknife.values.transpose(2, 0, 1),
+    )
     doubts = flagged(
+        "flat_jackknife",
         (jackknife.sd == 0) & ~constant_components(record),
         record.names,
         "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
@@ -197,5 +179,6 @@ def _result(analysis: Analysis, jackknife: _Jackknife, notes: list[str]) -> Nonp
         doubts,
         accel="jackknife",
         notes=tuple(notes),
-        _groupings=jackknife.groupings,
+        _groupings=groupings,
+        _jackknife_units=tuple(jackknife.units),
     )

@@ -1,11 +1,12 @@
 """Nonparametric BCa limits, with the acceleration from the replicates and their counts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, proportion, refuse_options
+from ..._base import Doubt, FloatArray, InputError, proportion, refuse_options
 from ..._data import Options
 from ..._designs import Seed, stream_of
 from ..._formulas.counts import covariance_acceleration
@@ -104,18 +105,19 @@ def without_acceleration(analysis: Analysis) -> NonparametricResult:
     """For replicates that came with neither counts nor sufficient statistics."""
     unknown = np.full(len(analysis.record.names), np.nan)
     parts = analysis.limit_parts(unknown[None], interpolate=False)
-    doubt = (
+    doubt = Doubt(
+        "no_acceleration",
         "The replicates have neither counts nor sufficient statistics, so a is unknown and the BCa "
         "limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For BCa limits, "
-        "pass the data too: bcajack(x, replicates, func)."
+        "pass the data too: bcajack(x, replicates, func).",
     )
-    parts |= {"a": unknown, "sdjack": unknown}
+    parts = replace(parts, sdjack=unknown)
     return analysis.result(NonparametricResult, parts, [doubt], accel="none")
 
 
 def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> NonparametricResult:
     influences = _regression_influences(analysis, share)
-    units, parts = analysis.record.design.units, {}
+    units = analysis.record.design.units
     if influences is None:
         a, sdjack = _by_covariances(analysis)
         notes = [
@@ -126,9 +128,13 @@ def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> Nonparam
     else:
         a = np.array([acceleration(each, units) for each in influences])
         sdjack = np.array([influence_sd(each, units, 2) for each in influences])
-        parts["influence"] = influences[0].T[:, None]
-    parts |= analysis.limit_parts(a, interpolate=False)
-    parts |= analysis.with_errors("a", a) | analysis.with_errors("sdjack", sdjack, analysis.scale)
+    parts = replace(
+        analysis.limit_parts(a, interpolate=False),
+        jsd_a=analysis.internal_error(a[1:]),
+        sdjack=sdjack[0] * analysis.scale,
+        jsd_sdjack=analysis.internal_error(sdjack[1:]) * analysis.scale,
+        influence=None if influences is None else influences[0].T[:, None],
+    )
     accel = "covariance" if influences is None else "regression"
     doubts = [] if analysis.record.runs else unrelated_doubts(analysis.record)
     return analysis.result(NonparametricResult, parts, doubts, accel=accel, notes=tuple(notes))

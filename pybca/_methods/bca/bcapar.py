@@ -1,16 +1,17 @@
 """Parametric BCa limits, from replicates and their sufficient statistics."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._base import FloatArray, InputError, proportion, real_array, refuse_options, show
 from ..._designs import Seed
-from ..._formulas.parametric import parametric_statistics
+from ..._formulas.parametric import ParametricFit, parametric_statistics
 from ..._formulas.scaling import independent_columns
-from ..._results import BcaResult, ParametricResult, about
-from ..doubts import flagged, unrelated_doubts
+from ..._results import BcaResult, ParametricParts, ParametricResult, about, flagged
+from ..doubts import unrelated_doubts
 from ..sources import analysis_stream, given_record, record_from, with_estimate
 from .abcpar import abc_result, column_names, lacks_sufficient
 from .analysis import ALPHA, Analysis, Settings
@@ -92,7 +93,8 @@ def bcapar(
     doubts += unrelated_doubts(record)
     if abc is not None:
         doubts += flagged(
-            np.abs(abc._parts["estimate"] - parts["estimate"]) > parts["sdboot"],
+            "func_differs",
+            np.abs(abc._parts.estimate - parts.estimate) > parts.sdboot,
             record.names,
             "func at the mean of bb is far from t0{}, so the abc limits are of something else. "
             "Check that func gives the statistic from a row of bb.",
@@ -105,7 +107,9 @@ def bcapar(
 def _truncations(trun: Any) -> FloatArray:
     values = real_array("trun", trun).ravel()
     if not len(values) or not ((values >= 0) & (values < 0.5)).all():
-        raise InputError(f"trun must be at least 0 and below 0.5, but is {show(trun)}.")
+        raise InputError(
+            f"trun must be at least 0 and below 0.5, but is {show(trun)}.", option="trun"
+        )
     return values
 
 
@@ -122,21 +126,24 @@ def _check_room(count: int, width: int, share: float, settings: Settings) -> Non
 
 def _parts(
     analysis: Analysis, sufficient: FloatArray, truncations: FloatArray, share: float
-) -> dict[str, FloatArray]:
-    record, scale = analysis.record, analysis.scale
+) -> ParametricParts:
     fits = [
         parametric_statistics(analysis.centred[rows], sufficient[rows], truncations, share)
         for rows in analysis.subsets()
     ]
-    values = {name: np.array([fit[name] for fit in fits]) for name in fits[0]}
-    parts = {}
-    for name, unit in [("a", 1), ("az", 1), ("sdd", scale)]:
-        parts[f"amat_{name}"] = (values[name][0] * unit).T
-        parts |= analysis.with_errors(name, values[name][:, 0], unit)
-    parts |= analysis.limit_parts(values["a"][:, 0], interpolate=True)
-    for name, unit in [("A", 1), ("sdu", scale), ("mean", scale)]:
-        parts |= analysis.with_errors(name, values[name], unit)
-    parts["mean"] = record.moments[0]
-    parts["jsd_ustat"] = parts["jsd_mean"]
-    parts["B"] = np.full(len(scale), float(len(record)))
-    return parts
+    stacked = ParametricFit(*map(np.array, zip(*fits, strict=True)))
+    errors = ParametricFit(*(analysis.internal_error(each[1:]) for each in stacked))
+    fit, scale = fits[0], analysis.scale
+    return ParametricParts(
+        **vars(replace(analysis.limit_parts(stacked.a[:, 0], interpolate=True), jsd_a=errors.a[0])),
+        amat_a=fit.a.T,
+        amat_az=fit.az.T,
+        amat_sdd=(fit.sdd * scale).T,
+        A=fit.A,
+        sdu=fit.sdu * scale,
+        jsd_az=errors.az[0],
+        jsd_sdd=errors.sdd[0] * scale,
+        jsd_A=errors.A,
+        jsd_sdu=errors.sdu * scale,
+        jsd_mean=errors.mean * scale,
+    )

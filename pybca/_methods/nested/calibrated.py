@@ -6,9 +6,8 @@ from typing import Any
 from ..._base import table_levels, whole_number
 from ..._data import Options
 from ..._designs import Seed
-from ..._results import CalibratedResult
+from ..._results import CalibratedParts, CalibratedResult
 from ..bca import ALPHA
-from ..sources import announced
 from .two_levels import TwoLevels, fresh_count
 
 
@@ -59,8 +58,9 @@ def calibrated(
     count, levels = fresh_count("calibrated", x, B), table_levels(alpha)
     inner = whole_number("inner", inner, 2)
     run = TwoLevels(x, count, func, options, rng)
-    errors = run.inner_bootstrap(inner)
+    errors, below, usable = run.inner_bootstrap(inner)
     # Standard errors of 0 don't harm the calibration; the studentized rule speaks for itself.
-    run.studentize(errors, run.parts["sdboot"])
-    result = run.result(CalibratedResult, se_method="inner bootstrap", inner=inner, _levels=levels)
-    return announced(result, *result._rule_from(slice(None)).inner_doubts(levels, result.names))
+    pivotal, _ = run.studentize(errors, run.parts.sdboot)
+    parts = CalibratedParts(**vars(pivotal), below=below, usable=usable)
+    method = "inner bootstrap"
+    return run.result(CalibratedResult, parts, se_method=method, inner=inner, _levels=levels)

@@ -56,7 +56,8 @@ class GivenErrors:
         if (self.observed < 0).any():
             raise InputError(
                 f"se must return standard errors of at least 0, but gives {listed(self.observed)} "
-                "on the data."
+                "on the data.",
+                option="se",
             )
         self.doubts = []
         if statistic.fast is not None and not isinstance(statistic.fast, ColumnPath):
@@ -86,6 +87,7 @@ def _matching(errors: Statistic, statistic: Statistic) -> list[int]:
     if len(ours.names) != len(theirs.names) or (by_name and set(ours.names) != set(theirs.names)):
         raise InputError(
             f"se must return a standard error for each of func's components, {listed(ours.names)}, "
-            f"but returns {len(theirs.names)}: {listed(theirs.names)}."
+            f"but returns {len(theirs.names)}: {listed(theirs.names)}.",
+            option="se",
         )
     return [theirs.names.index(name) if by_name else j for j, name in enumerate(ours.names)]

@@ -8,7 +8,6 @@ from ..._data import Options
 from ..._designs import Seed
 from ..._results import StudentizedResult
 from ..bca import ALPHA
-from ..sources import announced
 from .standard_errors import ClosedErrors, GivenErrors, has_closed_error
 from .two_levels import TwoLevels, fresh_count
 
@@ -80,16 +79,17 @@ def studentized(
         method, observed = "closed form", closed.observed
     else:
         inner = inner or _INNER
-        errors = run.inner_bootstrap(inner)
-        method, observed = "inner bootstrap", run.parts["sdboot"]
-    run.doubts += run.studentize(errors, observed)
-    result = run.result(StudentizedResult, se_method=method, inner=inner, _levels=levels)
-    return announced(result, *result._studentized_rule(slice(None)).unknown_doubts(result.names))
+        errors = run.inner_bootstrap(inner)[0]
+        method, observed = "inner bootstrap", run.parts.sdboot
+    parts, doubts = run.studentize(errors, observed)
+    run.doubts += doubts
+    return run.result(StudentizedResult, parts, se_method=method, inner=inner, _levels=levels)
 
 
 def _check_function(se: Any) -> None:
     if not callable(se):
         raise InputError(
             f"se must be a function of the data, since each resample needs its own standard "
-            f"error, but is {show(se)}. Leave it out to have them estimated."
+            f"error, but is {show(se)}. Leave it out to have them estimated.",
+            option="se",
         )

@@ -1,20 +1,19 @@
 """The steps that studentized and calibrated share: the outer run, and a second pass over it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, whole_number
+from ..._base import Doubt, FloatArray, InputError, whole_number
 from ..._data import Options
 from ..._designs import RStream, SeededSampler, SeededStream, Stream, stream_of
 from ..._formulas.nested import pivots
 from ..._formulas.scaling import spread
 from ..._replicates import Record, Replicates
-from ..._results import AnyResult
+from ..._results import AnyResult, DrawnParts, StudentizedParts, flagged
 from ..._run import Drawing, InnerBootstrap, Pass, Plan, Work
-from ..doubts import constant_components, flagged, replicate_doubts
-from ..sources import keeping
+from ..doubts import constant_components, replicate_doubts
+from ..sources import finished, keeping
 
 _FEW_INNER = 20
 
@@ -44,9 +43,9 @@ class TwoLevels:
         self.problem = Plan.of(x, func, options).drawn_by(stream).prepare()
         self._drawing, self._count = Drawing(self.problem, stream, count), count
         self.sampler = self._drawing.sampler
-        self.parts: dict[str, FloatArray] = {}
         self.doubts: list[str] = []
         self.record: Record
+        self.parts: DrawnParts
         self._stream = own_stream(stream)
         if isinstance(stream, SeededStream) and self.problem.model is None:
             # The same rows, and in the order that a plain func gets, whatever func's route is.
@@ -60,37 +59,38 @@ class TwoLevels:
             table = again.table(work, numbers)
         assert record.estimate is not None
         values = record.values[numbers.searchsorted(table.numbers)]
-        self.parts |= {"estimate": record.estimate, "sdboot": spread(record.values)}
-        self.parts["values"] = np.ascontiguousarray(values.T)
+        sdboot, values = spread(record.values), np.ascontiguousarray(values.T)
+        self.parts = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=values)
         self.doubts += replicate_doubts(record) + again.doubts()
         return np.ascontiguousarray(table.values.T)
 
-    def inner_bootstrap(self, inner: int) -> FloatArray:
-        """The standard errors; the counts below the estimate go into `parts`."""
+    def inner_bootstrap(self, inner: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The standard errors, and the inner replicates below the estimate and in all."""
         work = InnerBootstrap(self.problem, self.sampler, self._stream, inner)
         summaries = self.second_pass(work, "func, in the inner bootstrap,", "inner bootstrap")
         errors, below = np.split(summaries[:-1], 2)
         usable = summaries[-1]
-        self.parts |= {"below": below, "usable": np.broadcast_to(usable, below.shape)}
         if (usable < inner).any():
-            self.doubts.append(
+            text = (
                 f"{int((inner - usable).sum())} of {inner * len(usable)} inner resamples were "
                 "dropped, as func failed on them. The rest may not be typical: strata= can help."
             )
+            self.doubts.append(Doubt("dropped_inner", text))
         if inner < _FEW_INNER:
-            self.doubts.append(
-                f"inner = {inner} is too few resamples for a stable answer. Leave it out, for the "
-                "default."
-            )
-        return np.asarray(errors)
+            text = f"inner = {inner} is too few resamples for a stable answer."
+            self.doubts.append(Doubt("few_inner", f"{text} Leave it out, for the default."))
+        return errors, below, np.broadcast_to(usable, below.shape)
 
-    def studentize(self, errors: FloatArray, observed: FloatArray) -> list[str]:
-        """Add the pivots to `parts`. Returns what is doubtful in them."""
-        estimate, sd = (self.parts[name][:, None] for name in ("estimate", "sdboot"))
-        self.parts["pivots"], vanishes = pivots(self.parts["values"], errors, estimate, sd)
-        self.parts["se"] = np.where(observed > 1e-7 * sd[:, 0], observed, 0.0)
+    def studentize(
+        self, errors: FloatArray, observed: FloatArray
+    ) -> tuple[StudentizedParts, list[Doubt]]:
+        """The parts with their pivots, and what is doubtful in those."""
+        drawn = self.parts
+        t, vanishes = pivots(drawn.values, errors, drawn.estimate[:, None], drawn.sdboot[:, None])
+        se = np.where(observed > 1e-7 * drawn.sdboot, observed, 0.0)
         vanishes &= ~constant_components(self.record)[:, None]
-        return flagged(
+        return StudentizedParts(**vars(drawn), se=se, pivots=t), flagged(
+            "zero_se",
             np.asarray(vanishes.any(axis=1)),
             self.record.names,
             f"The standard error is 0 in {vanishes.any(axis=0).sum()} of {errors.shape[1]} "
@@ -99,12 +99,6 @@ class TwoLevels:
             "needs no standard error.",
         )
 
-    def result(self, kind: Callable[..., AnyResult], **fields: Any) -> AnyResult:
-        return kind(
-            replicates=Replicates._of(self.record),
-            names=self.record.names,
-            warnings=tuple(self.doubts),
-            notes=tuple(self.problem.notes()),
-            _parts=self.parts,
-            **fields,
-        )
+    def result(self, kind: type[AnyResult], parts: StudentizedParts, **fields: Any) -> AnyResult:
+        notes = tuple(self.problem.notes())
+        return finished(kind, self.record, parts, self.doubts, notes=notes, **fields)

@@ -122,7 +122,8 @@ class _Responses:
         if not all(_same_columns(predictors, self._predictors) for predictors, _ in pairs):
             raise InputError(
                 "family must draw new responses for the same rows, as 'residual' and 'normal' do, "
-                f"but {show(self._family)} changes the predictors."
+                f"but {show(self._family)} changes the predictors.",
+                option="family",
             )
         return np.array([response for _, response in pairs])
 

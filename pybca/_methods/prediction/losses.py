@@ -50,7 +50,8 @@ class Loss:
         if gives == "numbers" and classes.tolist() != [0, 1]:
             raise InputError(
                 f"loss={loss!r} needs a classifier, or a response of 0 and 1 whose probability is "
-                f"predicted, but the response holds {listed(classes, 4)}."
+                f"predicted, but the response holds {listed(classes, 4)}.",
+                option="loss",
             )
         if gives == "labels" and callable(loss):
             return cls(loss, y, lambda values: classes[values.astype(np.intp)])
@@ -69,7 +70,8 @@ class Loss:
         if np.shape(output) != (len(truth),):
             raise InputError(
                 "loss must return a value for each row, as lambda y, fit: abs(y - fit) "
-                f"does, and not their average, but returned {show(output)}."
+                f"does, and not their average, but returned {show(output)}.",
+                option="loss",
             )
         losses = real_array("What loss returns", output)
         if not np.isfinite(losses).all():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import FloatArray, InputError, refuse_options, warn
+from ..._base import Doubt, FloatArray, InputError, refuse_options, warn
 from ..._data import Dataset, Options
 from ..._designs import RowSampler, RSeed, Seed, SeededStream, Stream, build_design, stream_of
 from ..._formulas.influence import Units
@@ -122,7 +122,8 @@ def _selector(model: Any, response: Any, loss: str | None) -> tuple[Any, str]:
     if not hasattr(model, "predict_proba"):
         raise InputError(
             f"loss={loss!r} needs probabilities, but {type(model).__name__} has no predict_proba. "
-            "Use loss='misclassification', or wrap it in CalibratedClassifierCV."
+            "Use loss='misclassification', or wrap it in CalibratedClassifierCV.",
+            option="loss",
         )
     return as_selector(model, response), "probabilities"
 
@@ -133,7 +134,8 @@ def _plan(x: Any, selector: Any, options: Options) -> Plan:
     if dataset.is_independent:
         raise InputError(
             "x must be a pair (X, y) or a table, not pybca.independent. Stack the samples in one "
-            "table, and name them by strata=."
+            "table, and name them by strata=.",
+            option="x",
         )
     dataset, design = build_design(dataset, options)
     if design.has_copies:
@@ -177,9 +179,7 @@ def _resampled_errors(
     if not tested.any():
         raise InputError(f"No resample left out any row, so nothing tests the fits. {advice}")
     if not tested.all():
-        doubts.append(
-            f"{(~tested).sum()} of {len(tested)} rows are in every resample, so loo is the error "
-            f"on the others alone. {advice}"
-        )
+        text = f"{(~tested).sum()} of {len(tested)} rows are in every resample, so loo is the error"
+        doubts.append(Doubt("never_left_out", f"{text} on the others alone. {advice}"))
     left_out = float((sums[tested] / absences[tested]).mean())
     return float(np.concatenate(means).mean()), left_out, (*doubts, *run.doubts())

@@ -1,0 +1,49 @@
+"""The table of interval methods. Each makes a `Rule` from a result, or says what that lacks."""
+
+from collections.abc import Callable
+from types import UnionType
+from typing import Any, NamedTuple
+
+from ..parts import (
+    AbcParts,
+    BaggedParts,
+    BcaParts,
+    CalibratedParts,
+    ParametricParts,
+    Parts,
+    PosteriorParts,
+    StudentizedParts,
+)
+from ..rules import Rule
+from . import abc, classic, nested
+
+
+class Method(NamedTuple):
+    name: str
+    serves: type[Parts] | UnionType  # the results that have such parts
+    rule: Callable[[Any], Rule]
+    label: str | None = None  # how it is written in a sentence, if not as its name
+
+
+# The first that serves a result is its default.
+METHODS = (
+    Method("calibrated", CalibratedParts, nested.calibrated),
+    Method("studentized", StudentizedParts, nested.studentized),
+    Method("credible", PosteriorParts, classic.credible),
+    Method("bca", BcaParts, classic.bca, "BCa"),
+    Method("bc", BcaParts, classic.bias_corrected, "BC"),
+    Method("abc", AbcParts, abc.along_curves, "ABC"),
+    Method("abcquad", AbcParts, abc.along_parabolas),
+    Method("standard", AbcParts, abc.standard),
+    Method("standard", BaggedParts, classic.smoothed),
+    Method("unsmoothed", BaggedParts, classic.standard),
+    Method("percentile", BcaParts | StudentizedParts | BaggedParts, classic.percentile),
+    Method("basic", BcaParts | StudentizedParts, classic.basic),
+    Method("standard", BcaParts | StudentizedParts, classic.standard),
+    Method("abc", ParametricParts, abc.of_func, "ABC"),
+    Method("abc", BaggedParts, abc.smoothed, "ABC"),
+)
+
+
+def methods_for(parts: Parts) -> dict[str, Method]:
+    return {method.name: method for method in METHODS if isinstance(parts, method.serves)}
