@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, listed, refuse_options, warn, whole_number
+from .._base import InputError, keyword, listed, refuse_options, warn, whole_number
 from .._data import Options
 from .._designs import Stream, stream_of
 from .._replicates import Record, Replicates, imported_record

@@ -138,7 +138,7 @@ def _rejoined(
     x: Any, func: Any, record: Record, options: Options, settings: Settings
 ) -> tuple[Record, Problem]:
     """Finished replicates, and the problem on which a method refits."""
-    refits = f"sd_method={settings.method!r} refits func on new draws"
+    refits = f"{settings.spelled} refits func on new draws"
     if record.design.scheme in ("family", "ensemble"):
         raise InputError(
             f"{refits}, which finished replicates of the scheme {record.design.scheme!r} can't "

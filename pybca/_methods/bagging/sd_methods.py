@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError
+from ..._base import Doubt, FloatArray, InputError, keyword
 from ..._designs import Purpose, SeededStream
 from ..._formulas import duan
 from ..._formulas.influence import group_sums
@@ -76,7 +76,7 @@ class Bagging:
             self.record.names,
             "sd is less than half of the delta method's{}. Residual draws give too small an sd if "
             "the errors' variances are unequal, or if the model overfits. Prefer "
-            "sd_method='delta'.",
+            f"{keyword('sd_method', 'delta')}.",
         )
         return parts
 
@@ -94,7 +94,7 @@ def _variance_of_difference(bagging: Bagging) -> BaggedParts:
             "saturated_models",
             f"The models chosen on the resamples have {saturation:.0%} as many coefficients as "
             "those have distinct rows, so their residuals and sd are too small. Prefer "
-            "sd_method='delta'.",
+            f"{keyword('sd_method', 'delta')}.",
         )
     variance = bagging.variance_of(again.values - record.values[again.numbers])
     return bagging.checked(bagging.columns_of(variance))
@@ -128,7 +128,7 @@ def _difference_of_variances(bagging: Bagging) -> BaggedParts:
         (variance.value <= 0) & ~constant_components(record),
         record.names,
         "The difference of variances is not positive{}, so sd is 0 and the interval is a point. "
-        "That is common with sd_method='dov': use 'vod'.",
+        f"That is common with {keyword('sd_method', 'dov')}: use 'vod'.",
     )
     sd = record.moments.scale * np.sqrt(np.maximum(variance.value, 0))
     return bagging.columns(sd, sd_and_cv(*variance)[1])
@@ -140,7 +140,7 @@ def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedParts:
     _, groups, sizes = np.unique(again.numbers // inner, return_inverse=True, return_counts=True)
     if len(sizes) < 2:
         raise InputError(
-            "sd_method='bab' needs 2 residual draws on which func works. Raise B1.",
+            f"{keyword('sd_method', 'bab')} needs 2 residual draws on which func works. Raise B1.",
             option="sd_method",
         )
     means = group_sums(again.values / sizes[groups, None], groups, len(sizes))
@@ -157,7 +157,7 @@ def _jackknife_after_bootstrap(bagging: Bagging) -> BaggedParts:
     jackknife = duan.JackknifeAfterBootstrap(record.counts, design.units, design.expected)
     if jackknife.never_omitted:
         raise InputError(
-            "sd_method='jab' needs each row to be left out of some resample, but "
+            f"{keyword('sd_method', 'jab')} needs each row to be left out of some resample, but "
             f"{jackknife.never_omitted} are in all {len(record)}. Raise B, or use 'delta'.",
             option="sd_method",
         )
@@ -179,7 +179,7 @@ def _reweighted(bagging: Bagging) -> BaggedParts:
             "few_effective",
             f"The importance weights leave an effective sample size of {ess:.0f} of {len(record)} "
             f"replicates, so sd is unreliable, and often too small. Lower c from {settings.c:.2g}, "
-            "raise B, or use sd_method='delta'.",
+            f"raise B, or use {keyword('sd_method', 'delta')}.",
         )
     parts = bagging.columns_of(variance)
     # The replicates' own error reaches this sd as it does the delta method's.

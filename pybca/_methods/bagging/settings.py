@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, flag, listed, one_of, proportion, refuse_options, whole_number
+from ..._base import (
+    InputError,
+    flag,
+    keyword,
+    listed,
+    one_of,
+    proportion,
+    refuse_options,
+    whole_number,
+)
 from ..._run import Problem
 from .residual_draws import SELECTOR_MEMBERS
 
@@ -36,7 +45,8 @@ class Settings:
         defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
         for name in given.keys() - defaults.keys():
             users = listed(other for other, options in _DEFAULTS.items() if name in options)
-            refuse_options(f"with sd_method={method!r}. It is for {users}.", **{name: given[name]})
+            reason = f"with {keyword('sd_method', method)}. It is for {users}."
+            refuse_options(reason, **{name: given[name]})
         chosen = defaults | {name: value for name, value in given.items() if value is not None}
         fewest = _FEWEST_AT_SECOND_LEVEL if method == "second_level" else 1
         return cls(
@@ -49,6 +59,10 @@ class Settings:
         )
 
     @property
+    def spelled(self) -> str:
+        return keyword("sd_method", self.method)
+
+    @property
     def draws_residuals(self) -> bool:
         return "inflate" in _DEFAULTS[self.method]
 
@@ -57,11 +71,11 @@ class Settings:
         return self.draws_residuals or self.method == "second_level"
 
     def check_scheme(self, scheme: str) -> None:
-        needs = f"sd_method={self.method!r} needs"
+        needs = f"{self.spelled} needs"
         if self.draws_residuals and scheme != "rows":
             raise InputError(
                 f"{needs} independent rows that are resampled one by one, but the scheme is "
-                f"{scheme!r}. Use sd_method='delta'.",
+                f"{scheme!r}. Use {keyword('sd_method', 'delta')}.",
                 option="sd_method",
             )
         if self.method == "jab" and scheme == "family":
@@ -70,8 +84,8 @@ class Settings:
             )
         if self.method == "reweighted" and scheme != "family":
             raise InputError(
-                f"{needs} sufficient statistics: pass family=, or bb. With counts, the weights "
-                "fall on a few replicates. Or use 'delta'.",
+                f"{needs} sufficient statistics: pass {keyword('family')}, or bb. With counts, "
+                "the weights fall on a few replicates. Or use 'delta'.",
                 option="sd_method",
             )
 
@@ -83,28 +97,28 @@ class Settings:
         lacking = [name for name in SELECTOR_MEMBERS if not hasattr(func, name)]
         if lacking or not statistic.from_selector:
             raise InputError(
-                f"sd_method={self.method!r} draws from the residuals of the selected model, so it "
+                f"{self.spelled} draws from the residuals of the selected model, so it "
                 "needs a selector that gives fitted values and their number of coefficients, such "
                 f"as 'ols', 'fast_fsr' or 'lasso'. func lacks {listed(lacking or ['fit'])}. Use "
-                "sd_method='delta', or see docs/writing-a-plugin.md.",
+                f"{keyword('sd_method', 'delta')}, or see docs/writing-a-plugin.md.",
                 option="sd_method",
             )
         refuse_options(
-            f"with sd_method={self.method!r}. Give the selector its options.",
+            f"with {self.spelled}. Give the selector its options.",
             args=options.args or None,
             kwargs=options.kwargs or None,
         )
         weights = getattr(func, "weights", None)
         if weights is not None and not (np.asarray(weights) > 0).all():
             raise InputError(
-                f"sd_method={self.method!r} needs positive weights. Drop the rows of weight 0.",
+                f"{self.spelled} needs positive weights. Drop the rows of weight 0.",
                 option="sd_method",
             )
         n = problem.design.n_rows
         size = func.fitted(np.ones((1, n), dtype=np.intp))[1][0]
         if size >= n:
             raise InputError(
-                f"sd_method={self.method!r} needs residuals, but the selected model has {size} "
-                f"coefficients for {n} rows. Use sd_method='delta'.",
+                f"{self.spelled} needs residuals, but the selected model has {size} "
+                f"coefficients for {n} rows. Use {keyword('sd_method', 'delta')}.",
                 option="sd_method",
             )
