@@ -92,8 +92,5 @@ class AbcResult(TabledResult):
     def _title(self) -> str:
         return "ABC limits"
 
-    def _tables(self) -> dict[str, Any]:
-        return {"lims": self.lims, "stats": self.stats}
-
     def _glance(self) -> dict[str, Any]:
         return {"method": "abc", **self._constants()}

@@ -30,6 +30,8 @@ class BaggedResult(Result):
     sd_method: str
     _parts: BaggedParts
 
+    _table_names = ("table",)
+
     @property
     def smoothed(self) -> Any:
         """The mean of the replicates."""
@@ -163,9 +165,6 @@ class BaggedResult(Result):
 
     def _title(self) -> str:
         return f"Smoothed estimates, with sd_method = {self.sd_method!r}"
-
-    def _tables(self) -> dict[str, Any]:
-        return {"table": self.table}
 
     def to_dict(self) -> dict[str, Any]:
         extra = {"smoothed": self.smoothed, "sd": self.sd, "models": self.models}

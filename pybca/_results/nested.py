@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray
-from .interval_methods.nested import calibrated
 from .parts import CalibratedParts, StudentizedParts
 from .tabled import DrawnResult
 
@@ -25,8 +24,7 @@ class StudentizedResult(DrawnResult):
     @property
     def pivots(self) -> FloatArray:
         """Each resample's (θ* − θ̂)/se*: a vector, or a column per component."""
-        pivots = self._parts.pivots
-        return np.array(pivots[0] if len(self.names) == 1 else pivots.T)
+        return self._by_replicate(self._parts.pivots)
 
     def _stats(self) -> dict[str, FloatArray]:
         return {"theta": self._parts.estimate, "se": self._parts.se, "sdboot": self._parts.sdboot}
@@ -63,7 +61,7 @@ class CalibratedResult(StudentizedResult):
         return {"theta": self._parts.estimate, "sdboot": self._parts.sdboot}
 
     def _limit_columns(self) -> dict[str, FloatArray]:
-        return {**super()._limit_columns(), "pct": calibrated(self).positions(self._levels)}
+        return {**super()._limit_columns(), "pct": self._positions()}
 
     def _title(self) -> str:
         return f"Calibrated percentile limits, from {self.inner} inner resamples each"

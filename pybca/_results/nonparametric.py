@@ -47,6 +47,7 @@ class NonparametricResult(BcaResult):
     _groupings: tuple[IntArray, ...] = ()  # each unit's group, for each partition
     _jackknife_units: tuple[IntArray, FloatArray] | None = None  # their `Units`
 
+    _table_names = ("lims", "stats", "ustats", "B_mean")
     _interpolates: ClassVar[bool] = False
 
     def _limit_columns(self) -> dict[str, FloatArray]:
@@ -152,9 +153,6 @@ class NonparametricResult(BcaResult):
     def _title(self) -> str:
         sources = {"jackknife": "the jackknife", "covariance": "covariances", "none": "nothing"}
         return f"BCa limits, with a from {sources.get(self.accel, self.accel)}"
-
-    def _tables(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("lims", "stats", "ustats", "B_mean")}
 
     def _glance(self) -> dict[str, Any]:
         return self._bca_glance("nonpar", self.accel)

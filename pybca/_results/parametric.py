@@ -11,7 +11,6 @@ from .._base import FloatArray
 from .._formulas.limits import confidence_weights
 from .abc import AbcResult
 from .bca import BcaResult
-from .interval_methods.classic import bca
 from .parts import ParametricParts
 
 
@@ -22,18 +21,14 @@ class ParametricResult(BcaResult):
     _with_density: bool
     _abc: AbcResult | None
 
+    _table_names = ("lims", "stats", "ustats", "amat", "abcstats", "w", "B_mean")
     _interpolates: ClassVar[bool] = True
 
     def _limit_columns(self) -> dict[str, FloatArray]:
-        columns = {
-            "bca": self._limits("bca", self._levels),
-            "jacksd": self._internal_errors,
-            "pct": bca(self).positions(self._levels),
-            "std": self._limits("standard", self._levels),
-        }
-        return (
-            columns if self._abc is None else {**columns, "abc": self._limits("abc", self._levels)}
-        )
+        bca, std = self._limits("bca", self._levels), self._limits("standard", self._levels)
+        abc = {} if self._abc is None else {"abc": self._limits("abc", self._levels)}
+        errors = self._internal_errors
+        return {"bca": bca, "jacksd": errors, "pct": self._positions(), "std": std, **abc}
 
     @property
     def stats(self) -> pd.DataFrame:
@@ -78,8 +73,7 @@ class ParametricResult(BcaResult):
         if not self._with_density:
             return None
         columns = zip(self._record.values.T, self._parts.z0, self._parts.a, strict=True)
-        weights = np.stack([confidence_weights(*column) for column in columns], axis=1)
-        return weights[:, 0] if len(self.names) == 1 else weights
+        return self._by_replicate(np.stack([confidence_weights(*column) for column in columns]))
 
     def _take(self, components: list[int]) -> "ParametricResult":
         abc = None if self._abc is None else self._abc._take(components)
@@ -87,10 +81,6 @@ class ParametricResult(BcaResult):
 
     def _title(self) -> str:
         return "Parametric BCa limits"
-
-    def _tables(self) -> dict[str, Any]:
-        names = ("lims", "stats", "ustats", "amat", "abcstats", "w", "B_mean")
-        return {name: table for name in names if (table := getattr(self, name)) is not None}
 
     def _glance(self) -> dict[str, Any]:
         return self._bca_glance("par", None)

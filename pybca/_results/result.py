@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -50,12 +50,13 @@ class Result:
     notes: tuple[str, ...] = ()
     _parts: Parts
 
+    _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # public attributes
+
     def _title(self) -> str:
         raise NotImplementedError
 
     def _tables(self) -> dict[str, Any]:
-        """The public tables, by attribute name."""
-        raise NotImplementedError
+        return {n: table for n in self._table_names if (table := getattr(self, n)) is not None}
 
     def _glance(self) -> dict[str, Any]:
         """The columns of `glance`."""
@@ -107,6 +108,10 @@ class Result:
         if len(self.names) == 1:
             return float(values[0])
         return pd.Series(np.array(values), index=labels(self.names, "name"), name=name)
+
+    def _by_replicate(self, rows: FloatArray) -> FloatArray:
+        """From a row per component: a vector, or a column for each of several."""
+        return np.array(rows[0] if len(self.names) == 1 else rows.T)
 
     def _frame(self, columns: Mapping[str, Any], rows: Sequence[Any] | None = None) -> pd.DataFrame:
         """A table from arrays of shape (k, rows) or (k,). Several components add an outer level."""

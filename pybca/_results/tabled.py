@@ -13,7 +13,7 @@ from .._formulas.monte_carlo import jackknife_error, leave_fold_out
 from .._formulas.scaling import binary_scale
 from .parts import DrawnParts
 from .result import Result
-from .rules import EXTREME
+from .rules import EXTREME, QuantileRule
 
 _FOLDS = 10
 
@@ -35,6 +35,12 @@ class TabledResult(Result):
         """The limits at each level, by the default method first. ``jacksd`` is its internal error,
         ``pct`` the share of replicates below it, and ``std`` or ``Stand`` the standard limit."""
         return self._frame(self._limit_columns(), self._levels.tolist())
+
+    def _positions(self) -> FloatArray:
+        """The levels of the replicates at which the default method reads the table's limits."""
+        rule = self._rule()
+        assert isinstance(rule, QuantileRule)
+        return rule.positions(self._levels)
 
     def _standing_doubts(self) -> list[Doubt]:
         return self._rule().standing_doubts(np.tile(self._levels, (len(self.names), 1)), self.names)
@@ -91,9 +97,6 @@ class DrawnResult(TabledResult):
     def stats(self) -> Any:
         """The estimate ``theta`` and its spread; a row each for several components."""
         return self._vector(self._stats())
-
-    def _tables(self) -> dict[str, Any]:
-        return {"lims": self.lims, "stats": self.stats}
 
     def _glance(self) -> dict[str, Any]:
         return {"method": self._method(), **self._stats(), "B": len(self._record)}
