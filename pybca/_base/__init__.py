@@ -9,6 +9,7 @@ from .checks import (
     real_array as real_array,
     refuse_class as refuse_class,
     refuse_options as refuse_options,
+    require as require,
     show as show,
     table_levels as table_levels,
     whole_number as whole_number,

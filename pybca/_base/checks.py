@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
+from .spelling import keyword
 from .types import FloatArray
 
 _SHORT = reprlib.Repr()
@@ -54,7 +55,7 @@ def finite_number(name: str, value: Any) -> float:
 
 
 def positive_number(name: str, value: Any) -> float:
-    require(finite_number(name, value) > 0, name, "positive", value)
+    require(finite_number(name, value) > 0, name, "a positive number", value)
     return float(value)
 
 
@@ -114,5 +115,5 @@ def refuse_options(reason: str, **options: Any) -> None:
     """Raise if any of the options was given."""
     given = [name for name, value in options.items() if value is not None]
     if given:
-        named = " and ".join(f"{name}=" for name in given)
+        named = " and ".join(map(keyword, given))
         raise InputError(f"{named} can't be used {reason}", option=given[0])

@@ -1,8 +1,20 @@
 """Reading x once, and reading what func returns."""
 
 from . import columns as columns
+from .columns import (
+    Columns as Columns,
+    is_frame as is_frame,
+    is_named as is_named,
+    is_pandas as is_pandas,
+    take as take,
+    unusable as unusable,
+    variables as variables,
+    width as width,
+    with_columns as with_columns,
+)
 from .dataset import Dataset as Dataset, Reading as Reading, independent as independent
 from .factors import Factors as Factors
+from .layout import Layout as Layout, is_position as is_position
 from .options import Options as Options
 from .outputs import (
     SCALAR_NAME as SCALAR_NAME,

@@ -2,12 +2,17 @@
 
 import hashlib
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .._base import BoolArray, FloatArray, InputError, IntArray, show
+from .._base import BoolArray, FloatArray, InputError, IntArray, listed, show
+
+# A value is a NumPy array or a pandas Categorical.
+Columns: TypeAlias = dict[Hashable, Any]
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def is_polars(part: Any) -> bool:
@@ -18,13 +23,17 @@ def is_pandas(part: Any) -> bool:
     return isinstance(part, pd.Series | pd.DataFrame)
 
 
+def is_named(part: Any) -> bool:
+    return is_pandas(part) or is_polars(part)
+
+
 def is_frame(part: Any) -> bool:
     return hasattr(part, "columns")
 
 
 def as_part(value: Any) -> Any:
     """The user's container, or an array made from it."""
-    if is_pandas(value) or (is_polars(value) and hasattr(value, "shape")):
+    if is_named(value) and hasattr(value, "shape"):
         return value
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return pd.Series(value)
@@ -60,17 +69,55 @@ def copy_of(part: Any) -> Any:
     return part.copy() if hasattr(part, "copy") else part
 
 
+def width(part: Any) -> int:
+    return int(np.prod(part.shape[1:]))
+
+
+def split(part: Any) -> list[tuple[Hashable, Any]]:
+    """Each column's name, or position, and the column itself in the container's own type."""
+    if not is_named(part):
+        return list(enumerate(part.reshape(len(part), width(part)).T))
+    if not is_frame(part):
+        return [(part.name or 0, part)]
+    return [(each.name, each) for each in part] if is_polars(part) else list(part.items())
+
+
+def column_at(part: Any, position: int) -> Any:
+    return part.iloc[:, position] if isinstance(part, pd.DataFrame) else split(part)[position][1]
+
+
+def as_array(column: Any) -> Any:
+    if np.ma.is_masked(column):
+        return column.astype(float).filled(np.nan)
+    return column.to_numpy() if is_named(column) else np.asarray(column)
+
+
 def named_columns(part: Any) -> list[tuple[Hashable, Any]]:
     """Each column's name, or position, and its values as a 1-d NumPy array."""
-    if is_polars(part):
-        series = part.get_columns() if is_frame(part) else [part]
-        return [(each.name, each.to_numpy()) for each in series]
-    if is_pandas(part):
-        items = part.items() if is_frame(part) else [(part.name or 0, part)]
-        return [(name, each.to_numpy()) for name, each in items]
-    if np.ma.is_masked(part):
-        part = part.astype(float).filled(np.nan)
-    return list(enumerate(np.asarray(part).reshape(len(part), -1).T))
+    return [(name, as_array(column)) for name, column in split(part)]
+
+
+def variables(part: Any) -> Columns:
+    """The columns as a model reads them. Those without a name are x0, x1, ..."""
+    part = as_part(part)
+    if part.shape[2:]:
+        raise InputError(f"The data must be a column or a table, but have shape {part.shape}.")
+    if isinstance(part, pd.DataFrame) and not part.columns.is_unique:
+        repeated = listed(part.columns[part.columns.duplicated()])
+        raise InputError(f"The columns of x must have distinct names, but {repeated} repeats.")
+    has_names = is_frame(part) or getattr(part, "name", None)
+    return {name if has_names else f"x{name}": _variable(each) for name, each in split(part)}
+
+
+def _variable(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    values = as_array(column)
+    if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) in _NUMBERS:
+        return np.where(pd.isna(values), np.nan, values).astype(float)
+    return values
 
 
 def unusable(values: Any) -> BoolArray:
@@ -82,7 +129,7 @@ def unusable(values: Any) -> BoolArray:
 
 def numeric_column(part: Any) -> FloatArray | None:
     """The values as float64, if `part` is one column of finite real numbers."""
-    if np.prod(part.shape[1:]) != 1:
+    if width(part) != 1:
         return None
     values = named_columns(part)[0][1]
     if values.dtype.kind not in "biuf" or unusable(values).any():
@@ -97,12 +144,30 @@ def without_columns(frame: Any, names: list[Hashable]) -> Any:
     return frame.drop(present) if is_polars(frame) else frame.drop(columns=present)
 
 
-def with_column_rows(resample: Any, original: Any, name: Hashable, rows: IntArray) -> Any:
+def with_columns(part: Any, new: Mapping[int, Any]) -> Any:
+    """A copy in which the columns at these positions are replaced, row by row."""
+    if not is_named(part):
+        array = np.asarray(part).astype(np.result_type(part, *new.values()), order="C")
+        for position, values in new.items():
+            array.reshape(len(array), -1)[:, position] = values
+        return array
+    if is_polars(part) and is_frame(part):
+        return part.with_columns(with_columns(part.to_series(j), {0: new[j]}) for j in new)
+    if is_polars(part):
+        return new[0].clone() if is_polars(new[0]) else type(part)(part.name, new[0])
+    # Without their own index, which pandas would match to the table's.
+    new = {j: values.array if is_pandas(values) else values for j, values in new.items()}
+    if not is_frame(part):
+        return pd.Series(new[0], index=part.index, name=part.name, copy=True)
+    table = part.copy()
+    for position, values in new.items():
+        table.isetitem(position, values)
+    return table
+
+
+def with_column_rows(resample: Any, original: Any, position: int, rows: IntArray) -> Any:
     """The resample, with one column taken from other rows of the original."""
-    if is_polars(resample):
-        return resample.with_columns(take(original[name], rows))
-    resample[name] = take(original[name], rows)
-    return resample
+    return with_columns(resample, {position: take(column_at(original, position), rows)})
 
 
 def _codes(values: Any) -> IntArray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BoolArray, InputError, IntArray, listed
+from .._base import BoolArray, InputError, IntArray, keyword, listed
 from . import columns
 
 
@@ -119,10 +119,18 @@ class Dataset:
         fits = rows is not None and rows[-1] < self.n_rows
         return replace(self.subset(rows) if fits and rows is not None else self, reading=reading)
 
+    @property
+    def frequencies(self) -> IntArray | None:
+        """How many observations each row stands for, unless that is one, as when written out."""
+        copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
+        kept = self.reading.kept_rows
+        is_written_out = kept is not None and (np.diff(kept) == 0).any()
+        return None if is_written_out or (copies == 1).all() else copies
+
     def written_out(self) -> "Dataset":
         """With each row repeated as its frequency weight says."""
-        copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
-        return self if (copies == 1).all() else self.subset(np.arange(self.n_rows).repeat(copies))
+        copies = self.frequencies
+        return self if copies is None else self.subset(np.arange(self.n_rows).repeat(copies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
         """Without the columns that a design's options name, but for those of the option `keep`."""
@@ -140,7 +148,9 @@ class Dataset:
             if position == self.reading.cluster_part:
                 yield columns.take(original, label_rows)
             elif name is not None and columns.is_frame(part) and name in part.columns:
-                yield columns.with_column_rows(part, original, name, label_rows)
+                yield columns.with_column_rows(
+                    part, original, list(part.columns).index(name), label_rows
+                )
             else:
                 yield part
 
@@ -163,7 +173,7 @@ class Dataset:
                 return frame[name]
         known = listed((each for frame in frames for each in frame.columns), most=12)
         raise InputError(
-            f"{option}={name!r} names no column of x, "
+            f"{keyword(option, name)} names no column of x, "
             + (f"whose columns are {known}." if frames else "which has no column names.")
             + " Pass a column's name, or an array with an entry for each row."
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import BoolArray, FloatArray, InputError, IntArray, listed, real_array, show
+from .._base import BoolArray, FloatArray, InputError, IntArray, keyword, listed, real_array, show
 from . import columns
 from .dataset import Dataset, Reading, check_aligned
 from .options import Options
@@ -31,7 +31,7 @@ def label_codes(option: str, labels: Any) -> IntArray:
     if (codes < 0).any():
         raise InputError(
             f"{option} must have a label for every row, but {(codes < 0).sum()} are missing. "
-            "Fill them in, or pass nan_policy='omit'.",
+            f"Fill them in, or pass {keyword('nan_policy', 'omit')}.",
             option=option,
         )
     return codes
@@ -73,7 +73,8 @@ def _usable_rows(dataset: Dataset, nan_policy: str) -> BoolArray:
     if gaps.any() and nan_policy == "raise":
         raise InputError(
             f"x has missing or infinite values in {gaps.sum()} rows, in the columns "
-            f"{listed(where)}, and nan_policy is 'raise'. Pass nan_policy='omit' to drop them.",
+            f"{listed(where)}, and nan_policy is 'raise'. "
+            f"Pass {keyword('nan_policy', 'omit')} to drop them.",
             option="nan_policy",
         )
     if nan_policy == "omit":
@@ -82,7 +83,7 @@ def _usable_rows(dataset: Dataset, nan_policy: str) -> BoolArray:
     return ~gaps
 
 
-def read(dataset: Dataset, options: Options) -> Dataset:
+def read(dataset: Dataset, options: Options, func: Any = None) -> Dataset:
     """The rows that are in use, with the labels and weights that the options give them."""
     dataset = _labelled(dataset, options)
     used = _usable_rows(dataset, options.nan_policy)

@@ -1,6 +1,6 @@
 """The check of a family."""
 
-import copy
+from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from .._data import Dataset, columns
 from ._probes import (
     CallFailed,
     agree,
-    copied,
     number_array,
     pickled,
     plugin_of,
@@ -48,7 +47,7 @@ def check_family(family: Any, x: Any) -> None:
     """
     family, sample = plugin_of("family", family, _registry.family), sample_of(x)
     observed = sample.pack(sample.parts)
-    given = copied(observed)
+    given = deepcopy(observed)
     model = watched("fit(x)", family.fit, given)
     require(
         hasattr(model, "resample") and not columns.is_pandas(model),
@@ -60,7 +59,7 @@ def check_family(family: Any, x: Any) -> None:
         same_data(_draws(pickled("The model", model), sample), draws),
         "The model draws other data once it is pickled, so n_jobs would change the results.",
     )
-    again = watched("fit(x)", pickled("The family", family).fit, copied(observed))
+    again = watched("fit(x)", pickled("The family", family).fit, deepcopy(observed))
     require(
         same_data(_draws(again, sample), draws),
         "Two calls of fit(x) on the same data gave different models. Fix the seed of any search.",
@@ -96,7 +95,7 @@ def _in_form(name: str, data: Any, sample: Dataset) -> Any:
     require(
         ours == theirs, f"{name} must return data in the form of x ({ours}), but gave: {theirs}."
     )
-    drawn = Dataset(copied(parts), sample.is_tuple, sample.is_independent)
+    drawn = Dataset(deepcopy(parts), sample.is_tuple, sample.is_independent)
     require(
         sample.gaps()[0].any() or not drawn.gaps()[0].any(),
         f"{name} gave missing or infinite values, and x has none.",
@@ -122,7 +121,7 @@ def _check_seeding(model: Any, sample: Dataset, draws: tuple[Any, ...]) -> None:
 
 def _sufficient_rows(model: Any, draws: tuple[Any, ...]) -> FloatArray:
     name = "sufficient(data)"
-    outputs = [copied(watched(name, model.sufficient, copied(data))) for data in draws * 2]
+    outputs = [deepcopy(watched(name, model.sufficient, deepcopy(data))) for data in draws * 2]
     width = np.size(outputs[0])
     rows = np.array([number_array(name, np.atleast_1d(each), (width,)) for each in outputs])
     require(width and np.isfinite(rows).all(), f"{name} must be finite numbers: {show(rows)}.")
@@ -190,7 +189,7 @@ def _check_refit(family: Any, model: Any, sample: Dataset, draws: tuple[Any, ...
     failures = []
     for data in draws:
         try:
-            watched("fit(x), on each of its own resamples,", copy.copy(family).fit, copied(data))
+            watched("fit(x), on each of its own resamples,", copy(family).fit, deepcopy(data))
         except CallFailed as failure:
             failures.append(failure)  # some may well have no fit, as with separation
     if len(failures) == len(draws):

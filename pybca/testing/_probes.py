@@ -1,9 +1,9 @@
 """What both checks do: call a plugin under watch, and compare what comes back."""
 
-import copy
 import pickle
 import random
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,6 @@ def sample_of(x: Any) -> Dataset:
     if min(dataset.sizes) < 2:
         raise InputError(f"x must be sample data of at least 2 rows, but is {show(x)}.")
     return dataset.subset(np.arange(dataset.n_rows))
-
-
-def copied(data: Any) -> Any:
-    return copy.deepcopy(data)
 
 
 def _contents(data: Any) -> Iterator[Any]:
@@ -84,7 +80,7 @@ def _global_state() -> bytes:
 
 def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call the method, which must leave its arguments and the global generators alone."""
-    before, state = copied(arguments), _global_state()
+    before, state = deepcopy(arguments), _global_state()
     try:
         with np.errstate(all="ignore"):
             output = method(*arguments, **options)

@@ -1,6 +1,7 @@
 """The check of a selector."""
 
 from collections.abc import Callable, Hashable, Sequence
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from ._family import check_family
 from ._probes import (
     CallFailed,
     agree,
-    copied,
     number_array,
     pickled,
     plugin_of,
@@ -49,7 +49,7 @@ def check_selector(selector: Any, x: Any) -> None:
     AssertionError: The statistic ignores its arguments...
     """
     selector, sample = plugin_of("selector", selector, _registry.selector), sample_of(x)
-    given = copied(sample.pack(sample.parts))
+    given = deepcopy(sample.pack(sample.parts))
     fitted = _Fitted(watched("fit(x)", selector.fit, given), sample)
     drawn, deleted = _row_numbers(sample)
     on_drawn = fitted.plain([sample.take(rows) for rows in drawn], "on the resamples")
@@ -93,7 +93,7 @@ class _Fitted:
     def __init__(self, func: Any, sample: Dataset) -> None:
         require(callable(func), f"fit(x) must return a function, but returned {show(func)}.")
         self.func, self.sample = func, sample
-        output = watched("The statistic, on x itself,", func, *copied(sample.parts))
+        output = watched("The statistic, on x itself,", func, *deepcopy(sample.parts))
         try:
             self.components = Components.of(output)
             self.estimate = self.components.read(output)[0]
@@ -196,7 +196,7 @@ def _check_repeats(selector: Any, fitted: _Fitted, drawn: IntArray, on_drawn: _V
     )
     fit = pickled("The selector", selector).fit
     require(
-        repeats(watched("fit(x)", fit, copied(sample.pack(sample.parts)))),
+        repeats(watched("fit(x)", fit, deepcopy(sample.pack(sample.parts)))),
         "Two calls of fit(x) on the same data gave different statistics. Fix the seed of any "
         "random step.",
     )
@@ -212,7 +212,7 @@ def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -
     donors = np.where(rng.random(drawn.shape) < 0.5, drawn, rows)
     if place is None:
         fitted.compare(
-            "from_responses", fitted.plain([copied(sample.parts)], "on x"), response[None]
+            "from_responses", fitted.plain([deepcopy(sample.parts)], "on x"), response[None]
         )
         fitted.compare("from_responses", on_drawn, response[drawn], drawn)
         return
@@ -223,32 +223,26 @@ def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -
         fitted.compare("from_responses", plain, response[donors], *arrays)
 
 
-def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, Any] | None:
+def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, int] | None:
     """The part and column of x that is the response, or else that rises with it."""
     equal, rising = [], []
     ranks = np.unique(response, return_inverse=True)[1]
     for position, part in enumerate(sample.parts):
-        for name, values in columns.named_columns(part):
+        for column, (_, values) in enumerate(columns.named_columns(part)):
             if len(values) != len(response) or columns.unusable(values).any():
                 continue
             if np.array_equal(values, response):
-                equal.append((position, name))
+                equal.append((position, column))
             elif np.array_equal(np.unique(values, return_inverse=True)[1], ranks):
-                rising.append((position, name))
+                rising.append((position, column))
     found = equal or rising
     return found[0] if len(found) == 1 else None
 
 
-def _mixed(sample: Dataset, place: tuple[int, Any], rows: IntArray, donors: IntArray) -> _Parts:
+def _mixed(sample: Dataset, place: tuple[int, int], rows: IntArray, donors: IntArray) -> _Parts:
     """Those rows, with the donors' responses."""
-    (position, name), parts = place, list(sample.take(rows))
-    original = sample.parts[position]
-    if columns.is_frame(original):
-        parts[position] = columns.with_column_rows(parts[position], original, name, donors)
-    elif len(original.shape) == 1:
-        parts[position] = columns.take(original, donors)
-    else:
-        parts[position][:, name] = original[donors, name]
+    (which, column), parts = place, list(sample.take(rows))
+    parts[which] = columns.with_column_rows(parts[which], sample.parts[which], column, donors)
     return tuple(parts)
 
 

@@ -1,16 +1,19 @@
 """The logistic, Poisson and gamma regression families."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from scipy.special import digamma
 
 from pybca import InputError
+from pybca._base import one_of, positive_number, require
+from pybca._data import Dataset, take
 
 from .._arrays import Array
 from .._glm import GAMMA_LINKS, Likelihood, Logistic, Poisson, fit_one, weights_and_offset
-from .._model import ModelMatrix, ScaledMatrix, check_choice, check_positive, require
+from .._model import ModelMatrix, ScaledMatrix
 from .regression import RegressionFamily, ResponseModel
 
 
@@ -35,7 +38,7 @@ def _check_whole(values: Array, name: str, rule: str) -> None:
 
 
 class LogisticModel(ResponseModel):
-    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+    def __init__(self, matrix: ModelMatrix) -> None:
         scaled, y = ScaledMatrix(matrix), matrix.rows.y
         self._trials = trials = matrix.rows.extras.get("trials")
         self.mean = _fit_mean(scaled, Logistic())
@@ -45,8 +48,9 @@ class LogisticModel(ResponseModel):
         else:
             _check_whole(trials, "Every value of trials", "a whole number")
             _check_whole(y * trials, f"{name} times trials", "a whole number")
-        super().__init__(x, scaled, 1.0 if trials is None else trials)
-        self._examples = np.array([y.argmin(), y.argmax()])
+        super().__init__(scaled, 1.0 if trials is None else trials)
+        column = self._layout.response_column(self._layout.dataset.parts)
+        self._examples = take(column, np.array([y.argmin(), y.argmax()]))
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         shape = (size, len(self.mean))
@@ -60,16 +64,16 @@ class LogisticModel(ResponseModel):
         if self._trials is not None or np.ptp(self.response) == 0:
             return super()._as_column(draw)
         # Copies of an observed failure and success keep the column's labels and type.
-        return self._matrix.layout.response_rows(self._x, self._examples[draw.astype(np.intp)])
+        return take(self._examples, draw.astype(np.intp))
 
 
 class PoissonModel(ResponseModel):
-    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+    def __init__(self, matrix: ModelMatrix) -> None:
         scaled = ScaledMatrix(matrix)
         self.mean = _fit_mean(scaled, Poisson())
         name = f"Every value of the response {matrix.response!r}"
         _check_whole(matrix.rows.y, name, "a count (for a rate, use the count and offset=)")
-        super().__init__(x, scaled)
+        super().__init__(scaled)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         return rng.poisson(self.mean, (size, len(self.mean))).astype(float)
@@ -80,11 +84,11 @@ class PoissonModel(ResponseModel):
 
 
 class GammaModel(ResponseModel):
-    def __init__(self, x: Any, matrix: ModelMatrix, link: str, shape: float | None) -> None:
+    def __init__(self, matrix: ModelMatrix, link: str, shape: float | None) -> None:
         scaled = ScaledMatrix(matrix)
         self.mean = _fit_mean(scaled, GAMMA_LINKS[link])
         self._weights, offset = weights_and_offset(matrix.rows.extras, matrix.n)
-        super().__init__(x, scaled, self._weights / (self.mean if link == "log" else 1.0))
+        super().__init__(scaled, self._weights / (self.mean if link == "log" else 1.0))
         self._is_shape_known = shape is not None
         self._known_rate = offset * (link == "inverse")
         self.shape = shape or self._estimate_shape(GAMMA_LINKS[link])
@@ -130,33 +134,26 @@ class LogisticFamily(RegressionFamily):
 
     trials: Any = None
 
-    def fit(self, x: Any) -> LogisticModel:
-        return LogisticModel(x, self._matrix(x, binary=True))
+    def _fit_dataset(self, dataset: Dataset) -> LogisticModel:
+        return LogisticModel(self._matrix(dataset, binary=True))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PoissonFamily(RegressionFamily):
     """Counts, with the log link."""
 
-    def fit(self, x: Any) -> PoissonModel:
-        return PoissonModel(x, self._matrix(x))
+    def _fit_dataset(self, dataset: Dataset) -> PoissonModel:
+        return PoissonModel(self._matrix(dataset))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GammaFamily(RegressionFamily):
     """A positive response whose shape is `shape` times its row's weight."""
 
-    shape: float | None = None
-    link: str | None = None
+    shape: Annotated[float | None, positive_number] = None
+    link: Annotated[str | None, partial(one_of, choices=GAMMA_LINKS)] = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.shape is not None:
-            check_positive("shape", self.shape)
-        if self.link is not None:
-            check_choice("link", self.link, GAMMA_LINKS)
-
-    def fit(self, x: Any) -> GammaModel:
+    def _fit_dataset(self, dataset: Dataset) -> GammaModel:
         theirs = getattr(self._selector, "link", None)
         link = self.link or ("log" if theirs == "log" else "inverse")
-        return GammaModel(x, self._matrix(x), link, self.shape)
+        return GammaModel(self._matrix(dataset), link, self.shape)

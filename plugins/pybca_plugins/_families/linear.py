@@ -1,12 +1,16 @@
 """Linear regression with normal, resampled or wild errors."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 
+from pybca._base import flag, one_of
+from pybca._data import Dataset
+
 from .._arrays import Array, unit_for_products
-from .._model import ModelMatrix, ScaledMatrix, check_choice, check_flag, check_sigma, is_per_row
+from .._model import ModelMatrix, ScaledMatrix, Sigma, is_per_row
 from .regression import RegressionFamily, ResponseModel
 
 _GOLDEN = (1 + 5**0.5) / 2
@@ -20,13 +24,13 @@ class _LinearModel(ResponseModel):
 
     with_squares = False
 
-    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
+    def __init__(self, matrix: ModelMatrix) -> None:
         rows, offset = matrix.rows, matrix.rows.extras.get("offset", 0.0)
         self._scaled = scaled = ScaledMatrix(matrix, replace(rows, y=rows.y - offset))
         data = scaled.observed
         root = np.ones(matrix.n) if data.weights is None else np.sqrt(data.weights)
         self._root_precision = root / scaled.typical_sigma
-        super().__init__(x, scaled, self._root_precision**2)
+        super().__init__(scaled, self._root_precision**2)
         self._unit = unit_for_products(scaled.y.scale / scaled.typical_sigma)
         fit = data.Z @ scaled.full.coefficients()[0]
         self.mean = fit * scaled.y.scale + scaled.y.centre + offset
@@ -42,8 +46,8 @@ class _LinearModel(ResponseModel):
 
 
 class NormalModel(_LinearModel):
-    def __init__(self, x: Any, matrix: ModelMatrix, sigma: Any, mle: bool) -> None:
-        super().__init__(x, matrix)
+    def __init__(self, matrix: ModelMatrix, sigma: Any, mle: bool) -> None:
+        super().__init__(matrix)
         scaled, self.with_squares = self._scaled, sigma is None
         if sigma is None:
             sigma = scaled.y.scale * scaled.scaled_sigma("Pass sigma= to the family.")
@@ -60,8 +64,8 @@ class NormalModel(_LinearModel):
 class ResidualModel(_LinearModel):
     with_squares = True
 
-    def __init__(self, x: Any, matrix: ModelMatrix) -> None:
-        super().__init__(x, matrix)
+    def __init__(self, matrix: ModelMatrix) -> None:
+        super().__init__(matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         pool = self._residuals / self._spread
         self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / matrix.n)
@@ -72,8 +76,8 @@ class ResidualModel(_LinearModel):
 
 
 class WildModel(_LinearModel):
-    def __init__(self, x: Any, matrix: ModelMatrix, multiplier: str) -> None:
-        super().__init__(x, matrix)
+    def __init__(self, matrix: ModelMatrix, multiplier: str) -> None:
+        super().__init__(matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         Q = np.linalg.qr(self._scaled.observed.Z[:, self._scaled.kept] / self._spread[:, None])[0]
         room = 1 - np.einsum("ij,ij->i", Q, Q)
@@ -94,35 +98,26 @@ class WildModel(_LinearModel):
 class Normal(RegressionFamily):
     """Normal errors of sd `sigma`. If it is estimated, the divisor is n − p, or n for `mle`."""
 
-    sigma: Any = None
-    mle: bool = False
+    sigma: Sigma = None
+    mle: Annotated[bool, flag] = False
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_sigma(self.sigma)
-        check_flag("mle", self.mle)
-
-    def fit(self, x: Any) -> NormalModel:
-        return NormalModel(x, self._matrix(x), self.sigma, self.mle)
+    def _fit_dataset(self, dataset: Dataset) -> NormalModel:
+        return NormalModel(self._matrix(dataset), self.sigma, self.mle)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Residual(RegressionFamily):
     """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
 
-    def fit(self, x: Any) -> ResidualModel:
-        return ResidualModel(x, self._matrix(x))
+    def _fit_dataset(self, dataset: Dataset) -> ResidualModel:
+        return ResidualModel(self._matrix(dataset))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Wild(RegressionFamily):
     """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
 
-    multiplier: str = "rademacher"
+    multiplier: Annotated[str, partial(one_of, choices=(*_TWO_POINTS, "normal"))] = "rademacher"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("multiplier", self.multiplier, (*_TWO_POINTS, "normal"))
-
-    def fit(self, x: Any) -> WildModel:
-        return WildModel(x, self._matrix(x), self.multiplier)
+    def _fit_dataset(self, dataset: Dataset) -> WildModel:
+        return WildModel(self._matrix(dataset), self.multiplier)

@@ -1,32 +1,21 @@
 """The families with no response: multivariate normal rows, and two normal-theory variances."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from pybca import InputError
+from pybca._base import flag, positive_number, require
+from pybca._data import Dataset, variables, width, with_columns
 
 from .._arrays import Array, root_mean_square, unit_for_products
-from .._model import (
-    are_independent,
-    as_list,
-    as_numbers,
-    check_flag,
-    check_positive,
-    columns_of,
-    pick,
-    require,
-    with_columns,
-)
-
-
-def _parts(x: Any) -> tuple[Any, ...]:
-    return tuple(x) if isinstance(x, tuple) else (x,)
+from .._model import Plugin, as_list, as_numbers, pick
+from .regression import BatchModel
 
 
 def _matrix(part: Any) -> Array:
-    columns = columns_of(part)
+    columns = variables(part)
     return np.column_stack([as_numbers(*each) for each in pick(columns, list(columns)).items()])
 
 
@@ -56,16 +45,16 @@ class _Sample:
         return draws.reshape(len(draws), self.n, -1)
 
 
-class MultivariateNormalModel:
+class MultivariateNormalModel(BatchModel):
     """A draw is the rows of each independent sample, end to end."""
 
-    def __init__(self, x: Any, ddof: int, *, separately: bool) -> None:
-        self._x, self._separately = x, separately
-        self._samples = [_Sample(rows, ddof) for rows in self._tables(x)]
-        self._edges = np.cumsum([_matrix(part).shape[1] for part in _parts(x)])[:-1]
+    def __init__(self, dataset: Dataset, ddof: int, *, separately: bool) -> None:
+        self._dataset, self._separately = dataset, separately
+        self._samples = [_Sample(rows, ddof) for rows in self._tables(dataset.parts)]
+        self._edges = np.cumsum([width(part) for part in dataset.parts])[:-1]
 
-    def _tables(self, x: Any) -> list[Array]:
-        tables = [_matrix(part) for part in _parts(x)]
+    def _tables(self, parts: tuple[Any, ...]) -> list[Array]:
+        tables = [_matrix(part) for part in parts]
         return tables if self._separately else [np.hstack(tables)]
 
     def _split(self, draws: Array) -> list[Array]:
@@ -80,14 +69,10 @@ class MultivariateNormalModel:
     def assemble(self, draw: Array) -> Any:
         tables = [rows[0] for rows in self._split(draw[None])]
         tables = tables if self._separately else np.split(tables[0], self._edges, axis=1)
-        parts = tuple(map(_refill, _parts(self._x), tables))
-        return parts if isinstance(self._x, tuple) else parts[0]
-
-    def resample(self, rng: np.random.Generator) -> Any:
-        return self.assemble(self.draw_batch(rng, 1)[0])
+        return self._dataset.pack(tuple(map(_refill, self._dataset.parts, tables)))
 
     def sufficient(self, data: Any) -> Array:
-        draw = np.concatenate([table.ravel() for table in self._tables(data)])
+        draw = np.concatenate([table.ravel() for table in self._tables(self._dataset.unpack(data))])
         return np.asarray(self.sufficient_batch(draw[None])[0])
 
     def sufficient_batch(self, draws: Array) -> Array:
@@ -106,11 +91,12 @@ class TwoSamplesModel(MultivariateNormalModel):
         return np.hstack([rows.var(axis=1, ddof=1) for rows in self._split(draws)])
 
 
-class TwoVariancesModel:
+class TwoVariancesModel(BatchModel):
     """Efron and Narasimhan 2020, (4.20): each estimate is its variance times χ²/df."""
 
-    def __init__(self, x: Any, df: Any) -> None:
-        self._x, self._df, self._variances = x, np.array(df, dtype=float), self.sufficient(x)
+    def __init__(self, dataset: Dataset, df: Any) -> None:
+        self._dataset, self._df = dataset, np.array(df, dtype=float)
+        self._variances = self.sufficient(dataset.pack(dataset.parts))
         valid = len(self._variances) == 2 and (self._variances > 0).all()
         require(valid, "With df=, x", "two positive variance estimates", self._variances.tolist())
 
@@ -118,54 +104,45 @@ class TwoVariancesModel:
         return np.asarray(self._variances * (rng.chisquare(self._df, (size, 2)) / self._df))
 
     def assemble(self, draw: Array) -> Any:
-        if isinstance(self._x, tuple):
-            pairs = zip(self._x, draw, strict=True)
-            return tuple(_refill(p, np.array([[v]])) if np.ndim(p) else v for p, v in pairs)
-        return _refill(self._x, draw.reshape(len(self._x), -1))
-
-    def resample(self, rng: np.random.Generator) -> Any:
-        return self.assemble(self.draw_batch(rng, 1)[0])
+        parts = self._dataset.parts
+        pairs = zip(parts, np.split(draw, len(parts)), strict=True)
+        return self._dataset.pack(tuple(_refill(p, v.reshape(len(p), -1)) for p, v in pairs))
 
     def sufficient(self, data: Any) -> Array:
-        parts = (part if np.ndim(part) else [part] for part in _parts(data))
-        return np.concatenate([_matrix(part).ravel() for part in parts])
+        return np.concatenate([_matrix(part).ravel() for part in self._dataset.unpack(data)])
 
     def sufficient_batch(self, draws: Array) -> Array:
         return draws.copy()
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultivariateNormal:
+class MultivariateNormal(Plugin):
     """Normal rows with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
 
-    mle: bool = False
+    mle: Annotated[bool, flag] = False
 
-    def __post_init__(self) -> None:
-        check_flag("mle", self.mle)
+    def _fit_dataset(self, dataset: Dataset) -> MultivariateNormalModel:
+        return MultivariateNormalModel(dataset, 1 - self.mle, separately=dataset.is_independent)
 
-    def fit(self, x: Any) -> MultivariateNormalModel:
-        return MultivariateNormalModel(x, int(not self.mle), separately=are_independent(x))
+
+def _degrees_of_freedom(name: str, value: Any) -> tuple[float, ...]:
+    require(len(as_list(value)) == 2, name, "a pair such as (10, 42)", value)
+    return tuple(positive_number(f"Each of {name}", each) for each in value)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class VarianceRatio:
+class VarianceRatio(Plugin):
     """Two independent normal samples, or two variance estimates on `df` degrees of freedom."""
 
-    df: Any = None
+    df: Annotated[Any, _degrees_of_freedom] = None
 
-    def __post_init__(self) -> None:
+    def _fit_dataset(self, dataset: Dataset) -> TwoVariancesModel | TwoSamplesModel:
         if self.df is not None:
-            require(len(as_list(self.df)) == 2, "df", "a pair such as (10, 42)", self.df)
-            for each in self.df:
-                check_positive("Each of df", each)
-
-    def fit(self, x: Any) -> TwoVariancesModel | TwoSamplesModel:
-        if self.df is not None:
-            return TwoVariancesModel(x, self.df)
-        if [np.ndim(part) and len(columns_of(part)) for part in _parts(x)] != [1, 1]:
+            return TwoVariancesModel(dataset, self.df)
+        if [width(part) for part in dataset.parts] != [1, 1]:
             raise InputError(
                 "The family 'variance_ratio' needs two samples of one column each, as "
                 "pybca.independent(a, b), or two variance estimates with their df=(10, 42), but x "
-                f"has the shapes {[np.shape(part) for part in _parts(x)]}."
+                f"has the shapes {[part.shape for part in dataset.parts]}."
             )
-        return TwoSamplesModel(x, 1, separately=True)
+        return TwoSamplesModel(dataset, 1, separately=True)

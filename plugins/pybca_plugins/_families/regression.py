@@ -1,24 +1,17 @@
 """What the families that keep the predictors and redraw the response have in common."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from functools import partial
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 
 from pybca import InputError
+from pybca._base import require, whole_number
+from pybca._data import Dataset, is_position
 
 from .._arrays import Array, unit_for_products
-from .._model import (
-    Layout,
-    ModelMatrix,
-    PolynomialMatrix,
-    Regression,
-    ScaledMatrix,
-    Variables,
-    check_whole,
-    is_whole,
-    require,
-)
+from .._model import ModelMatrix, PolynomialMatrix, Regression, ScaledMatrix, Variables
 from .._selectors import PolynomialSelector
 
 _Family = TypeVar("_Family", bound="RegressionFamily")
@@ -29,15 +22,12 @@ _WEIGHTINGS = ("weights", "sigma", "trials")
 class RegressionFamily(Regression):
     """`degree` makes the model a polynomial in the one predictor."""
 
-    weights: Any = None
     offset: Any = None
-    degree: int | None = None
+    degree: Annotated[int | None, partial(whole_number, least=1)] = None
     _selector: Any = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.degree is not None:
-            check_whole("degree", self.degree, 1)
         given = [name for name in _WEIGHTINGS if name in Regression._per_row(self)]
         require(len(given) < 2, "The rows' weighting", "given by one option", given)
 
@@ -64,20 +54,16 @@ class RegressionFamily(Regression):
             theirs = {"unused" if name in _WEIGHTINGS else name: v for name, v in theirs.items()}
         return {**theirs, **own}
 
-    def _matrix(self, x: Any, *, binary: bool = False) -> ModelMatrix:
+    def _matrix(self, dataset: Dataset, *, binary: bool = False) -> ModelMatrix:
         if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
-            self._check_agreement(x)
+            self._check_agreement(dataset)
         if self.degree is None:
-            return ModelMatrix(x, self, binary=binary)
-        return PolynomialMatrix(x, self, self.degree, binary=binary)
+            return ModelMatrix(dataset, self, binary=binary)
+        return PolynomialMatrix(dataset, self, self.degree, binary=binary)
 
-    def _check_agreement(self, x: Any) -> None:
-        own = (
-            Regression(formula=self.formula)
-            if self.response is None
-            else Regression(response=self.response)
-        )
-        ours, theirs = Layout(x, own), Layout(x, _model_of(self._selector))
+    def _check_agreement(self, dataset: Dataset) -> None:
+        own = self if self.response is None else Regression(response=self.response)
+        ours, theirs = own._layout(dataset), _model_of(self._selector)._layout(dataset)
         if ours.position != theirs.position:
             raise InputError(
                 f"The family and the selector must have the same response, but the family's is "
@@ -85,7 +71,7 @@ class RegressionFamily(Regression):
                 f"{theirs.position} ({theirs.response!r}). Name it on the selector only."
             )
         if isinstance(self._selector, Regression) and self._selector.formula is None:
-            predictors = Variables(x, self._selector).predictors
+            predictors = Variables(dataset, self._selector).predictors
             for name, column in Regression._per_row(self).items():
                 if isinstance(column, str) and column in predictors:
                     raise InputError(
@@ -100,17 +86,30 @@ def _model_of(selector: Any) -> Regression:
         getattr(selector, name, None) for name in ("response", "formula", "intercept")
     )
     return Regression(
-        response=response if isinstance(response, str) or is_whole(response) else None,
+        response=response if isinstance(response, str) or is_position(response) else None,
         formula=formula if isinstance(formula, str) else None,
         intercept=bool(intercept) if isinstance(intercept, bool | np.bool_) else None,
     )
 
 
-class ResponseModel:
+class BatchModel:
+    """A fitted family that draws many resamples at once, each as a row of numbers."""
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        raise NotImplementedError
+
+    def assemble(self, draw: Array) -> Any:
+        raise NotImplementedError
+
+    def resample(self, rng: np.random.Generator) -> Any:
+        return self.assemble(self.draw_batch(rng, 1)[0])
+
+
+class ResponseModel(BatchModel):
     """A fitted model whose draws are new responses for the observed rows."""
 
-    def __init__(self, x: Any, scaled: ScaledMatrix, multipliers: Any = 1.0) -> None:
-        self._x, self._matrix = x, scaled.matrix
+    def __init__(self, scaled: ScaledMatrix, multipliers: Any = 1.0) -> None:
+        self._matrix, self._layout = scaled.matrix, scaled.matrix.layout
         self.response = self._matrix.rows.y
         formula = self._matrix.formula
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
@@ -119,20 +118,14 @@ class ResponseModel:
         columns = (self._matrix.rows.X - scaled.x.centre * far) / unit_for_products(scaled.x.scale)
         self._sufficient_columns = columns[:, scaled.kept] * np.reshape(multipliers, (-1, 1))
 
-    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        raise NotImplementedError
-
-    def resample(self, rng: np.random.Generator) -> Any:
-        return self.assemble(self.draw_batch(rng, 1)[0])
-
     def assemble(self, draw: Array) -> Any:
-        return self._matrix.layout.with_response(self._x, self._as_column(draw))
+        return self._layout.with_response(self._as_column(draw))
 
     def _as_column(self, draw: Array) -> Any:
         return np.array(draw) if self._inverse is None else self._inverse(draw)
 
     def sufficient(self, data: Any) -> Array:
-        columns = self._matrix.layout.columns(data if isinstance(data, tuple) else (data,))
+        columns = self._layout.variables(self._layout.dataset.unpack(data))
         return np.asarray(self.sufficient_batch(self._matrix.response_of(columns)[None])[0])
 
     def sufficient_batch(self, draws: Array) -> Array:

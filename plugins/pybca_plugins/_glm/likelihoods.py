@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
+from pybca._base import require
+
 from .._arrays import Array
-from .._model import require
 
 
 class Likelihood:
@@ -39,12 +40,8 @@ class Likelihood:
 
     def check(self, y: Array, response: object) -> None:
         bad = ~self.allows(y)
-        require(
-            not bad.any(),
-            f"Every value of the response {response!r}",
-            self.rule,
-            y[bad][:3].tolist(),
-        )
+        name = f"Every value of the response {response!r}"
+        require(not bad.any(), name, self.rule, y[bad][:3].tolist())
 
     def for_statsmodels(self) -> Any:
         from statsmodels.genmod import families

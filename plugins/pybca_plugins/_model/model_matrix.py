@@ -8,25 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError
+from pybca._base import listed, require
+from pybca._data import Columns, Dataset, is_frame, is_position, variables
 
 from .._arrays import Array
 from .._least_squares import Scaling
 from .formula import Formula, Terms, mentioned
-from .options import Regression, as_list, is_whole, quoted, require
-from .per_row import PerRow, Tracer
-from .table import (
-    Columns,
-    Layout,
-    as_numbers,
-    codes_of,
-    columns_of,
-    is_factor,
-    is_named,
-    length_of,
-    levels_of,
-    pick,
-    row_names,
-)
+from .options import Regression, as_list
+from .per_row import PerRow, RowNumbers, Tracer
+from .table import as_numbers, codes_of, is_factor, length_of, levels_of, pick, row_names
 
 INTERCEPT = "Intercept"
 
@@ -43,14 +33,13 @@ class Rows:
 class Variables:
     """Which columns of x are the response, the predictors and the per-row options."""
 
-    def __init__(self, x: Any, options: Regression) -> None:
-        self.layout = Layout(x, options)
-        self.response = self.layout.response
-        self.formula: Formula | None = options.formula  # type: ignore[assignment]
-        self.observed = self.layout.columns(x if self.layout.is_pair else (x,))
+    def __init__(self, dataset: Dataset, options: Regression) -> None:
+        self.layout = options._layout(dataset)
+        self.response, self.formula = self.layout.response, options.formula
+        self.observed = self.layout.variables(dataset.parts)
         self.n = length_of(self.observed)
         require(self.n > 0, "The number of rows of x", "at least 1", self.n)
-        self.row_names = row_names(x[0] if self.layout.is_pair else x, self.n)
+        self.row_names = row_names(dataset.parts[0], self.n)
         given = options._per_row()
         self.extras = {name: PerRow(name, given[name], self.observed) for name in given}
         reserved = {self.response, *(option.column for option in self.extras.values())}
@@ -61,11 +50,11 @@ class Variables:
             rule = f"free of the response {self.response!r} on its right side"
             require(self.response not in used, "formula", rule, str(self.formula))
 
-    def extras_of(self, columns: Columns) -> dict[str, Array]:
-        tracer = None
-        if any(option.column is None for option in self.extras.values()):
-            tracer = Tracer(self.observed, columns, self.response)
-        return {name: option.of(columns, tracer) for name, option in self.extras.items()}
+    def read(self, parts: tuple[Any, ...], rows: RowNumbers) -> tuple[Columns, dict[str, Array]]:
+        """The columns of a resample, and the values of the per-row options in its rows."""
+        columns = self.layout.variables(parts)
+        tracer = Tracer(self.observed, columns, self.response, rows)
+        return columns, {name: option.of(columns, tracer) for name, option in self.extras.items()}
 
     def points(self, at: Any) -> tuple[Columns, pd.Index]:
         """The columns of `at`, matched by name where both sides have names, and its row names."""
@@ -75,10 +64,10 @@ class Variables:
             at = pd.DataFrame([at.to_dict()], index=[0 if at.name is None else at.name])
         elif isinstance(at, Mapping):
             at = _frame_from(at)
-        if is_named(at) and hasattr(at, "columns"):
-            columns = columns_of(at)
+        if is_frame(at):
+            columns = variables(at)
         else:
-            columns = dict(zip(self.predictors, columns_of(self._table(at)).values(), strict=True))
+            columns = dict(zip(self.predictors, variables(self._table(at)).values(), strict=True))
         require(length_of(columns) > 0, "at", "at least one point", at)
         return columns, row_names(at, length_of(columns))
 
@@ -89,7 +78,7 @@ class Variables:
         if table.ndim != 2 or table.shape[1] != width:
             raise InputError(
                 f"at must have a value for each of the {width} predictors "
-                f"({quoted(self.predictors)}), but its shape is {np.shape(at)}."
+                f"({listed(self.predictors, 12)}), but its shape is {np.shape(at)}."
             )
         return table
 
@@ -105,9 +94,9 @@ class ModelMatrix(Variables):
     """The full model. Its intercept, if it has one, is column 0."""
 
     def __init__(
-        self, x: Any, options: Regression, *, binary: bool = False, labels: bool = False
+        self, dataset: Dataset, options: Regression, *, binary: bool = False, labels: bool = False
     ) -> None:
-        super().__init__(x, options)
+        super().__init__(dataset, options)
         columns = pick(self.observed, self.predictors)
         self._levels = {name: levels_of(v) for name, v in columns.items() if is_factor(v)}
         self._right: Terms | None = None
@@ -122,17 +111,17 @@ class ModelMatrix(Variables):
         response = pick(self.observed, [self.response])[self.response]
         if (binary or labels) and is_factor(response) and self._left is None:
             self._outcomes = levels_of(response)
-            rule = "0 and 1, or two labels"
-            require(
-                labels or len(self._outcomes) == 2,
-                f"The response {self.response!r}",
-                rule,
-                self._outcomes,
-            )
+            name, rule = f"The response {self.response!r}", "0 and 1, or two labels"
+            require(labels or len(self._outcomes) == 2, name, rule, self._outcomes)
         extras = {name: option.observed for name, option in self.extras.items()}
         self.rows = Rows(self.build(self.observed), self.response_of(self.observed), extras)
         if self.formula is not None:
             self._check_row_by_row()
+
+    @property
+    def info(self) -> Any:
+        """patsy's description of the columns, if there is a formula."""
+        return None if self._right is None else self._right.info
 
     def _name_columns(self, intercept: bool) -> None:
         self.intercept = intercept
@@ -153,7 +142,7 @@ class ModelMatrix(Variables):
     def _read_formula(self, formula: Formula, intercept: bool | None) -> None:
         side = formula.right + " - 1" * (intercept is False)
         self._right = Terms(formula, side, self._typed(self.observed, "x"))
-        info = self._right.info
+        info = self.info
         self.names = list(info.column_names)
         self.terms = {name: range(s.start, s.stop) for name, s in info.term_name_slices.items()}
         self.intercept = INTERCEPT in self.terms
@@ -230,22 +219,24 @@ class ModelMatrix(Variables):
         """These coefficients in terms of the scaled ones, and a 1 that marks the intercept."""
         return scaling.coefficients()[positions], np.equal(positions, 0) * float(self.intercept)
 
-    def encode(self, parts: tuple[Any, ...]) -> Rows:
-        columns = self.layout.columns(parts)
-        return Rows(self.build(columns), self.response_of(columns), self.extras_of(columns))
+    def encode(self, parts: tuple[Any, ...], rows: RowNumbers) -> Rows:
+        columns, extras = self.read(parts, rows)
+        return Rows(self.build(columns), self.response_of(columns), extras)
 
 
 def positions_of(option: str, wanted: Any, matrix: ModelMatrix) -> list[int]:
     """Where these coefficients are. A term's name, or a predictor's position, gives its columns."""
     found: list[int] = []
     for name in as_list(wanted):
-        is_position = is_whole(name) and name not in matrix.names and matrix.formula is None
-        if is_position and 0 <= name < len(matrix.predictors):
+        counted = is_position(name) and name not in matrix.names and matrix.formula is None
+        if counted and 0 <= name < len(matrix.predictors):
             name = matrix.predictors[name]
         if name in matrix.names:
             found.append(matrix.names.index(name))
         elif isinstance(name, Hashable) and name in matrix.terms:
             found += matrix.terms[name]
         else:
-            raise InputError(f"{option} must be among {quoted(matrix.names)}, but has {name!r}.")
+            raise InputError(
+                f"{option} must be among {listed(matrix.names, 12)}, but has {name!r}."
+            )
     return list(dict.fromkeys(found))

@@ -1,50 +1,21 @@
-"""The options that families and selectors share, and checks of single options."""
+"""The options that families and selectors share.
 
-import reprlib
-from collections.abc import Collection, Iterable
+An option's annotation may carry its check, which gets the name and any value but the default.
+"""
+
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
-from typing import Any
+from functools import partial
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from pybca import InputError
+from pybca._base import flag, one_of, positive_number, require
+from pybca._data import Dataset, Layout, is_position
 
 from .formula import Formula
 
 TARGETS = ("fitted", "coef", "selected", "r2", "adj_r2")
-
-
-def quoted(items: Iterable[object]) -> str:
-    """The first few items, for a message."""
-    plain = [item.item() if isinstance(item, np.generic) else item for item in items]
-    return ", ".join(map(repr, plain[:12])) + (", ..." if plain[12:] else "")
-
-
-def require(holds: object, name: str, rule: str, value: object) -> None:
-    if not holds:
-        raise InputError(f"{name} must be {rule}, but is {reprlib.repr(value)}.")
-
-
-def check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    require(isinstance(value, str) and value in choices, name, f"one of {quoted(choices)}", value)
-
-
-def check_flag(name: str, value: object) -> None:
-    require(isinstance(value, bool | np.bool_), name, "True or False", value)
-
-
-def is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def check_whole(name: str, value: Any, least: int) -> None:
-    require(is_whole(value) and value >= least, name, f"a whole number of at least {least}", value)
-
-
-def check_positive(name: str, value: Any) -> None:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    require(is_number and 0 < value < np.inf, name, "a positive number", value)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -56,28 +27,56 @@ def is_per_row(value: object) -> bool:
     return isinstance(value, str) or np.ndim(value) > 0  # type: ignore[arg-type]
 
 
-def check_sigma(sigma: object) -> None:
-    if sigma is not None and not is_per_row(sigma):
-        check_positive("sigma", sigma)
+def _sigma(name: str, value: Any) -> Any:
+    return value if is_per_row(value) else positive_number(name, value)
+
+
+def _column(name: str, value: Any) -> Any:
+    is_label = isinstance(value, str) or is_position(value)
+    require(is_label, name, "a column's name or position", value)
+    return value
+
+
+def _formula(name: str, value: Any) -> Formula:
+    require(isinstance(value, str), name, "text like 'y ~ a + b'", value)
+    return value if isinstance(value, Formula) else Formula.from_caller(value)
+
+
+Sigma: TypeAlias = Annotated[Any, _sigma]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Regression:
-    """Which column is the response, and what the predictors are."""
-
-    response: Any = None
-    formula: str | None = None
-    intercept: bool | None = None
+class Plugin:
+    """A family or a selector: its checked options, and a fit to data that have been read."""
 
     def __post_init__(self) -> None:
-        if self.intercept is not None:
-            check_flag("intercept", self.intercept)
-        if self.response is not None:
-            is_label = isinstance(self.response, str) or is_whole(self.response)
-            require(is_label, "response", "a column's name or position", self.response)
-        if self.formula is not None and not isinstance(self.formula, Formula):
-            require(isinstance(self.formula, str), "formula", "text like 'y ~ a + b'", self.formula)
-            object.__setattr__(self, "formula", Formula.from_caller(self.formula))
+        for option, value in self._given():
+            for check in getattr(option.type, "__metadata__", ()):
+                object.__setattr__(self, option.name, check(option.name, value))
+
+    def _given(self) -> list[tuple[Any, Any]]:
+        values = ((option, getattr(self, option.name)) for option in fields(self) if option.init)
+        return [(option, value) for option, value in values if value is not option.default]
+
+    def __repr__(self) -> str:
+        given = (f"{option.name}={value!r}" for option, value in self._given())
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def fit(self, x: Any) -> Any:
+        return self._fit_dataset(Dataset.of(x))
+
+    def _fit_dataset(self, dataset: Dataset) -> Any:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Regression(Plugin):
+    """Which column is the response, what the predictors are, and each row's weight in the fit."""
+
+    response: Annotated[Any, _column] = None
+    formula: Annotated[Any, _formula] = None
+    intercept: Annotated[bool | None, flag] = None
+    weights: Any = None
 
     def _per_row(self) -> dict[str, Any]:
         """The options that give each row a number, by name."""
@@ -86,10 +85,16 @@ class Regression:
             given["sigma"] = sigma
         return {name: value for name, value in given.items() if value is not None}
 
-    def __repr__(self) -> str:
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        given = (f"{field.name}={value!r}" for field, value in values if value is not field.default)
-        return f"{type(self).__name__}({', '.join(given)})"
+    def _layout(self, dataset: Dataset) -> Layout:
+        layout = Layout(dataset, self.response)
+        if self.formula and self.formula.left:
+            chosen, layout.response = layout.response, self.formula.response_among(layout.names)
+            if self.response is not None and layout.response != chosen:
+                raise InputError(
+                    f"response={self.response!r} and formula={str(self.formula)!r} name different "
+                    "responses. Give only the formula."
+                )
+        return layout
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -97,14 +102,13 @@ class RegressionSelector(Regression):
     """What a selector reports about the model that it fits."""
 
     at: Any = None
-    target: str | None = None
+    target: Annotated[str | None, partial(one_of, choices=TARGETS)] = None
     coef: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.target is None:
             object.__setattr__(self, "target", "fitted" if self.coef is None else "coef")
-        check_choice("target", self.target, TARGETS)
         if self.coef is not None:
             rule = "'coef' or 'selected' when coef= is given"
             require(self.target in ("coef", "selected"), "target", rule, self.target)

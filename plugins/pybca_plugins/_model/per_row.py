@@ -1,16 +1,22 @@
 """Options with a number for each row: weights, offsets and standard deviations."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pybca import InputError
+from pybca._base import require
+from pybca._data import Columns
 
 from .._arrays import Array
-from .options import require
-from .table import Columns, as_numbers, length_of, pick
+from .table import as_numbers, length_of, pick
+
+# The observed rows that a resample's came from: None for a family's draw, ... if nobody knows.
+RowNumbers: TypeAlias = Array | EllipsisType | None
 
 
 class PerRow:
@@ -41,31 +47,37 @@ class PerRow:
         return values
 
 
+@dataclass
 class Tracer:
-    """Tells which observed row each row of a resample is, from its contents.
+    """Gives an array's values in the rows of a resample.
 
-    A resample is the observed rows with new responses, or rows drawn from them, or both. Where
-    more than one reading is possible and they disagree, there is no answer.
+    Without row numbers, as in a user's own call, it goes by the rows' contents. A resample is the
+    observed rows with new responses, or rows drawn from them, or both. Where more than one reading
+    is possible and they disagree, there is no answer.
     """
 
-    def __init__(self, observed: Columns, new: Columns, response: Any) -> None:
-        self._n = length_of(observed)
-        labels = {
-            name: pd.factorize(np.concatenate([np.asarray(values), np.asarray(new[name])]))[0]
-            for name, values in observed.items()
-        }
-        responses = labels.pop(response)
-        self._predictors = row_labels([np.zeros_like(responses), *labels.values()])
-        self._whole = row_labels([self._predictors, responses])
+    observed: Columns
+    new: Columns
+    response: Any
+    rows: RowNumbers
 
     def __call__(self, option: PerRow) -> Array:
-        values, n = option.observed, self._n
-        if np.array_equal(self._whole[:n], self._whole[n:]):
+        values, n = option.observed, len(option.observed)
+        if isinstance(self.rows, np.ndarray):
+            return np.asarray(values[self.rows])
+        codes = {
+            name: pd.factorize(np.concatenate([np.asarray(old), np.asarray(self.new[name])]))[0]
+            for name, old in self.observed.items()
+        }
+        responses = codes.pop(self.response)
+        predictors = row_labels([np.zeros_like(responses), *codes.values()])
+        whole = row_labels([predictors, responses])
+        in_place = np.array_equal(predictors[:n], predictors[n:])
+        if np.array_equal(whole[:n], whole[n:]) or (in_place and self.rows is None):
             return values
-        in_place = np.array_equal(self._predictors[:n], self._predictors[n:])
-        drawn = self._look_up(self._whole, values)
+        drawn = _look_up(whole, values)
         if drawn is None:
-            drawn = values if in_place else self._look_up(self._predictors, values)
+            drawn = values if in_place else _look_up(predictors, values)
         if drawn is None or np.isnan(drawn).any() or (in_place and (drawn != values).any()):
             raise InputError(
                 f"{option.name} is an array, and its values can't be traced to the rows of this "
@@ -74,16 +86,16 @@ class Tracer:
             )
         return drawn
 
-    def _look_up(self, labels: Array, values: Array) -> Array | None:
-        """The value for each new row: NaN where it is ambiguous, None if a row is unknown."""
-        known, wanted = labels[: self._n], labels[self._n :]
-        if not np.isin(wanted, known).all():
-            return None
-        table = np.empty(labels.max() + 1)
-        table[known] = values
-        table[known[table[known] != values]] = np.nan
-        found: Array = table[wanted]
-        return found
+
+def _look_up(labels: Array, values: Array) -> Array | None:
+    """The value for each new row: NaN where it is ambiguous, None if a row is unknown."""
+    known, wanted = np.split(labels, [len(values)])
+    if not np.isin(wanted, known).all():
+        return None
+    table = np.empty(labels.max() + 1)
+    table[known] = values
+    table[known[table[known] != values]] = np.nan
+    return np.asarray(table[wanted])
 
 
 def row_labels(codes: list[Array]) -> Array:

@@ -1,18 +1,18 @@
 """Polynomials in one predictor, fitted in the Chebyshev basis, which stays well conditioned."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from pybca import InputError
+from pybca._base import listed
+from pybca._data import Columns, Dataset
 
 from .._arrays import Array
 from .._least_squares import Scaling
 from .model_matrix import ModelMatrix
-from .options import Regression, quoted
-from .table import Columns
+from .options import Regression
 
 
 class PolynomialMatrix(ModelMatrix):
@@ -21,14 +21,16 @@ class PolynomialMatrix(ModelMatrix):
     Without an intercept they are x·T₀(u), x·T₁(u), …, which all vanish at x = 0.
     """
 
-    def __init__(self, x: Any, options: Regression, degree: int, *, binary: bool = False) -> None:
+    def __init__(
+        self, dataset: Dataset, options: Regression, degree: int, *, binary: bool = False
+    ) -> None:
         self._ends: tuple[float, float] | None = None
-        super().__init__(x, options, binary=binary)
+        super().__init__(dataset, options, binary=binary)
         variables = self.names[self.intercept :]
         if len(variables) != 1:
             raise InputError(
                 f"A polynomial needs exactly one numeric predictor, but there are "
-                f"{len(variables)}: {quoted(variables)}. Choose it with formula='y ~ x'."
+                f"{len(variables)}: {listed(variables)}. Choose it with formula='y ~ x'."
             )
         low, high = self.rows.X[:, -1].min(), self.rows.X[:, -1].max()
         self._ends, self._degree = (low, high if high > low else low + max(abs(low), 1.0)), degree

@@ -1,6 +1,5 @@
 """The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
 
-import importlib
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -9,27 +8,26 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, Selection
+from pybca._base import import_extra, keyword, listed, require
+from pybca._data import Columns, Dataset, is_named
 
 from .._arrays import Array
 from .._least_squares import adjusted_rss
 from .._model import (
     INTERCEPT,
-    Columns,
     ModelMatrix,
-    Regression,
     RegressionSelector,
+    RowNumbers,
     Variables,
     as_list,
     as_numbers,
     is_factor,
-    is_named,
     levels_of,
     pick,
-    quoted,
-    require,
 )
 from .inner_folds import distinct_rows, keep_copies_together, make_repeatable, set_intercept
 from .report import named
+from .statistic import RegressionStatistic
 
 _TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
 
@@ -39,42 +37,39 @@ class Estimator(RegressionSelector):
     """`weights` become the `sample_weight` of the estimator, or of a pipeline's last step."""
 
     estimator: Any
-    weights: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        try:
-            importlib.import_module("sklearn")
-        except ImportError as missing:
-            raise ImportError(
-                "The selector 'estimator' needs scikit-learn, from pybca's 'sklearn' extra. "
-                "Install it with: pip install scikit-learn"
-            ) from missing
+        import_extra("sklearn", "sklearn", "The selector 'estimator'")
         model = self.estimator
         valid = (
             hasattr(model, "get_params") and hasattr(model, "fit") and not isinstance(model, type)
         )
         require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
 
-    def fit(self, x: Any) -> "EstimatorStatistic":
-        return EstimatorStatistic(x, self)
+    def _fit_dataset(self, dataset: Dataset) -> "EstimatorStatistic":
+        return EstimatorStatistic(dataset, self)
 
 
-class EstimatorStatistic:
+class EstimatorStatistic(RegressionStatistic):
     """Regressors give predictions, and classifiers probabilities."""
 
-    def __init__(self, x: Any, options: Estimator) -> None:
+    def __init__(self, dataset: Dataset, options: Estimator) -> None:
         from sklearn.base import clone, is_classifier
 
         self._target, self._wanted = options.target, options.coef
         self._prototype = clone(options.estimator)
         make_repeatable(self._prototype)
-        if options.intercept is not None and options.formula is None:
-            set_intercept(self._prototype, options.intercept)
         self._classifies = is_classifier(self._prototype)
-        self._variables = variables = Variables(x, options)
-        self._matrix = self._formula_matrix(x, options)
-        self._as_frame = self._matrix is not None or is_named(x[0] if isinstance(x, tuple) else x)
+        self._matrix, intercept = None, options.intercept
+        if options.formula is not None:
+            self._matrix = ModelMatrix(dataset, options, labels=self._classifies)
+            # The estimator fits its own intercept, so the formula's is passed on as a setting.
+            intercept = intercept if self._matrix.intercept else False
+        if intercept is not None:
+            set_intercept(self._prototype, intercept)
+        self._variables = variables = self._matrix or Variables(dataset, options)
+        self._as_frame = self._matrix is not None or is_named(dataset.parts[0])
         y = self._response(variables.observed)
         self._classes = list(np.unique(y)) if self._classifies else []
         if not is_factor(y):
@@ -86,18 +81,6 @@ class EstimatorStatistic:
         if self._target == "fitted":
             columns, self._names = variables.points(options.at)
             self._points = self._features(columns, "at")
-
-    def _formula_matrix(self, x: Any, options: Estimator) -> ModelMatrix | None:
-        if options.formula is None:
-            return None
-        model = Regression(
-            response=options.response, formula=options.formula, intercept=options.intercept
-        )
-        matrix = ModelMatrix(x, model, labels=self._classifies)
-        # The estimator fits its own intercept, so the formula's is passed on as a setting.
-        if not matrix.intercept or options.intercept:
-            set_intercept(self._prototype, matrix.intercept)
-        return matrix
 
     def _features(self, columns: Columns, source: str = "x") -> Any:
         if self._matrix is not None:
@@ -115,16 +98,15 @@ class EstimatorStatistic:
         values = pick(columns, [name])[name]
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
-    def __call__(self, *data: Any) -> Selection:
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         from sklearn.base import clone
 
-        columns = self._variables.layout.columns(data)
-        X, y = self._features(columns), self._response(columns)
-        weights = self._variables.extras_of(columns).get("weights")
+        columns, extras = self._variables.read(data, rows)
+        X, y, weights = self._features(columns), self._response(columns), extras.get("weights")
         if self._classifies and list(np.unique(y)) != self._classes:
             raise InputError(
-                f"A classifier needs each of the classes {quoted(self._classes)}, but these data "
-                f"have {quoted(levels_of(y))}. Keep them all with strata="
+                f"A classifier needs each of the classes {listed(self._classes)}, but these data "
+                f"have {listed(levels_of(y))}. Keep them all with {keyword('strata')}"
             )
         model = clone(self._prototype)
         if distinct_rows(X, y).max() + 1 < len(y):
@@ -145,7 +127,7 @@ class EstimatorStatistic:
         coef = self._coefficients(model)
         if self._wanted is not None:
             known = all(name in coef.index for name in as_list(self._wanted))
-            require(known, "coef", f"among {quoted(coef.index)}", self._wanted)
+            require(known, "coef", f"among {listed(coef.index, 12)}", self._wanted)
             coef = coef.loc[as_list(self._wanted)]
         return coef if self._target == "coef" else coef != 0
 

@@ -1,11 +1,14 @@
 """The `glm` selector: a generalised linear model with no selection."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 
 from pybca import InputError, Selection
+from pybca._base import one_of, require
+from pybca._data import Dataset
 
 from .._arrays import Array
 from .._glm import GAMMA_LINKS, Likelihood, Logistic, Newton, Poisson, fit_one, weights_and_offset
@@ -13,15 +16,16 @@ from .._least_squares import Draws, ExactResamples, adjusted_rss
 from .._model import (
     ModelMatrix,
     RegressionSelector,
+    RowNumbers,
+    Rows,
     ScaledMatrix,
     as_numbers,
-    check_choice,
     pick,
-    require,
 )
 from .least_squares import OLS
 from .linear_statistic import chunks
-from .report import Report, labels_of, named
+from .report import Report
+from .statistic import BatchStatistic
 
 _FAMILIES = ("logistic", "binomial", "poisson", "gamma", "normal", "gaussian")
 
@@ -30,27 +34,22 @@ _FAMILIES = ("logistic", "binomial", "poisson", "gamma", "normal", "gaussian")
 class GLM(RegressionSelector):
     """Maximum likelihood in `family`, which may be left out if the response is binary."""
 
-    family: str | None = None
-    link: str | None = None
-    weights: Any = None
+    family: Annotated[str | None, partial(one_of, choices=_FAMILIES)] = None
+    link: Annotated[str | None, partial(one_of, choices=GAMMA_LINKS)] = None
     offset: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.family is not None:
-            check_choice("family", self.family, _FAMILIES)
         if self.link is not None:
             require(self.family == "gamma", "family", "'gamma' when link= is given", self.family)
-            check_choice("link", self.link, GAMMA_LINKS)
         if self.family in ("normal", "gaussian"):
             rule = "subtracted from a normal response, as in formula='I(y - o) ~ x'"
             require(self.offset is None, "An offset", rule, self.offset)
 
-    def fit(self, x: Any) -> Any:
+    def _fit_dataset(self, dataset: Dataset) -> Any:
         if self.family in ("normal", "gaussian"):
-            shared = ("response", "formula", "intercept", "at", "target", "coef", "weights")
-            return OLS(**{name: getattr(self, name) for name in shared}).fit(x)
-        matrix = ModelMatrix(x, self, binary=self.family in (None, "logistic", "binomial"))
+            return OLS(**{f.name: getattr(self, f.name) for f in fields(OLS)})._fit_dataset(dataset)
+        matrix = ModelMatrix(dataset, self, binary=self.family in (None, "logistic", "binomial"))
         return GLMStatistic(matrix, self._likelihood(matrix), self)
 
     def _likelihood(self, matrix: ModelMatrix) -> Likelihood:
@@ -64,24 +63,21 @@ class GLM(RegressionSelector):
         return Poisson() if self.family == "poisson" else Logistic()
 
 
-class GLMStatistic:
+class GLMStatistic(BatchStatistic):
     """Predictions are means, and R² is the share of the null model's deviance that is explained."""
 
     def __init__(self, matrix: ModelMatrix, likelihood: Likelihood, options: GLM) -> None:
         likelihood.check(matrix.rows.y, matrix.response)
-        self._matrix, self._likelihood, self.response = matrix, likelihood, matrix.rows.y
-        self._scaled = scaled = ScaledMatrix(matrix)
-        self._report = Report(scaled, options, selects=False)
+        self._likelihood, scaled = likelihood, ScaledMatrix(matrix)
+        super().__init__(scaled, Report(scaled, options, selects=False))
         self._weights, self._offset = weights_and_offset(matrix.rows.extras, matrix.n)
         self._offset_at = self._offset if options.at is None else self._new_offsets()
         # The null model, for R², is a constant beside the offset.
         matrices = [scaled.observed.Z[:, scaled.kept]]
         matrices += [np.ones((matrix.n, 1))] * (self._report.target in ("r2", "adj_r2"))
         observed = (self.response, self._weights, self._offset)
-        self._matrices, self._starts = (
-            matrices,
-            [fit_one(likelihood, Z, *observed, None) for Z in matrices],
-        )
+        self._matrices = matrices
+        self._starts = [fit_one(likelihood, Z, *observed, None) for Z in matrices]
         self._newtons = [
             Newton(likelihood, Z, *observed, start)
             for Z, start in zip(matrices, self._starts, strict=True)
@@ -96,8 +92,11 @@ class GLMStatistic:
         )
         return as_numbers(column, pick(self._report.points, [column], "at")[column])
 
-    def __call__(self, *data: Any) -> Selection:
-        rows, report, likelihood = self._matrix.encode(data), self._report, self._likelihood
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        return self._one(self._matrix.encode(data, rows))
+
+    def _one(self, rows: Rows) -> Selection:
+        report, likelihood = self._report, self._likelihood
         likelihood.check(rows.y, self._matrix.response)
         weights, offset = weights_and_offset(rows.extras, len(rows.y))
         with np.errstate(all="ignore"):
@@ -120,26 +119,16 @@ class GLMStatistic:
                 f"target={report.target!r} is not finite on these data: the response doesn't vary, "
                 "or a predicted mean overflows or, with the gamma's inverse link, is negative"
             )
-        return Selection(named(values[0], report.names), self._label(kept))
+        return self._single(values[0], kept)
 
-    def from_counts(self, counts: Array) -> Selection:
-        """The values on resamples given by how often each row is used."""
-        return self._batch(Draws(counts=np.asarray(counts)))
-
-    def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
-        """The values for new responses, at the observed rows or at `rows`."""
-        picked = None if rows is None else np.asarray(rows, np.intp)
-        return self._batch(Draws(None, np.asarray(responses, dtype=float), picked))
-
-    def _batch(self, draws: Draws) -> Selection:
+    def _batch(self, draws: Draws) -> tuple[Array, Array]:
         footprint = 4 * self._matrix.n + len(self._starts[0]) ** 2
         with np.errstate(all="ignore"):
             parts = [self._chunk(draws[chunk]) for chunk in chunks(len(draws), footprint, 2**19)]
         values = np.concatenate(parts)
         if draws.responses is not None:
             values[~self._likelihood.allows(draws.responses).all(axis=1)] = np.nan
-        labels = [self._label(self._scaled.kept)] * len(values)
-        return Selection(values[:, 0] if values.shape[1] == 1 else values, labels)
+        return values, np.tile(self._scaled.kept, (len(values), 1))
 
     def _chunk(self, draws: Draws) -> Array:
         n, kept = self._matrix.n, self._scaled.kept
@@ -179,7 +168,3 @@ class GLMStatistic:
             deviance = adjusted_rss(deviance, size, n)
         varies = null > 1e-13 * weights.sum(axis=-1)
         return np.asarray(np.where(varies, 1 - deviance / null, np.nan)[:, None])
-
-    def _label(self, kept: Array) -> Any:
-        first = int(self._matrix.intercept)
-        return labels_of(kept[None, first:], self._matrix.names[first:])[0]

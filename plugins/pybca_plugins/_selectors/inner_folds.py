@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError
+from pybca._data import is_position
 
 from .._arrays import Array
-from .._model import is_whole, row_labels
+from .._model import row_labels
 
 
 def distinct_rows(X: Any, y: Any) -> Array:
@@ -65,7 +66,7 @@ def make_repeatable(estimator: Any) -> None:
     unseeded = [k for k, (_, seed) in _settings(estimator, "random_state").items() if seed is None]
     estimator.set_params(**{key: seed for seed, key in enumerate(unseeded)})
     for key, (_, cv) in _settings(estimator, "cv").items():
-        if not (cv is None or is_whole(cv) or isinstance(cv, str) or hasattr(cv, "split")):
+        if not (cv is None or is_position(cv) or isinstance(cv, str) or hasattr(cv, "split")):
             raise InputError(
                 f"The estimator's {key} must be a number of folds or a splitter, but is a list of "
                 "row numbers, which mean other rows in a resample."

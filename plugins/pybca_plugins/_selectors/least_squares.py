@@ -1,13 +1,16 @@
 """The least-squares and lasso selectors: their options, and the search that each sets up."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from math import comb
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from pybca import InputError
+from pybca._base import flag, one_of, proportion, require, whole_number
+from pybca._data import Dataset, is_position
 
 from .._least_squares import (
     CRITERIA,
@@ -25,15 +28,9 @@ from .._model import (
     PolynomialMatrix,
     RegressionSelector,
     ScaledMatrix,
-    check_choice,
-    check_flag,
-    check_positive,
-    check_sigma,
-    check_whole,
+    Sigma,
     is_per_row,
-    is_whole,
     positions_of,
-    require,
 )
 from .linear_statistic import LinearStatistic, PolynomialStatistic
 from .report import Report
@@ -44,18 +41,12 @@ _MOST_LISTED = 20_000
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Linear(RegressionSelector):
-    weights: Any = None
-
     _selects: ClassVar[bool] = True
-    _statistic: ClassVar[type[LinearStatistic]] = LinearStatistic
 
-    def fit(self, x: Any) -> LinearStatistic:
-        scaled = ScaledMatrix(self._matrix(x))
+    def _fit_dataset(self, dataset: Dataset) -> LinearStatistic:
+        scaled = ScaledMatrix(ModelMatrix(dataset, self))
         report = Report(scaled, self, selects=self._selects)
-        return self._statistic(scaled, self._search(scaled), report)
-
-    def _matrix(self, x: Any) -> ModelMatrix:
-        return ModelMatrix(x, self)
+        return LinearStatistic(scaled, self._search(scaled), report)
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         raise NotImplementedError
@@ -64,14 +55,13 @@ class _Linear(RegressionSelector):
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _ByCriterion(_Linear):
     criterion: str = "cp"
-    sigma: Any = None
+    sigma: Sigma = None
 
     _criteria: ClassVar[tuple[str, ...]] = CRITERIA
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("criterion", self.criterion, self._criteria)
-        check_sigma(self.sigma)
+        one_of("criterion", self.criterion, self._criteria)
         if is_per_row(self.sigma):
             rule = "left out when sigma has a value for each row"
             require(self.weights is None, "weights", rule, self.weights)
@@ -88,6 +78,13 @@ class _ByCriterion(_Linear):
 
     def _without_sigma(self) -> str:
         return f"Pass sigma=, or criterion={'cv' if 'cv' in self._criteria else 'efron_r2'!r}."
+
+
+def _degrees(name: str, value: Any) -> tuple[int, ...]:
+    degrees = list(value) if np.iterable(value) else []
+    valid = degrees and all(is_position(d) and d >= 0 for d in degrees) and max(degrees) > 0
+    require(valid, name, "whole numbers such as range(1, 7) or [3]", value)
+    return tuple(sorted(set(map(int, degrees))))
 
 
 def _free_columns(scaled: ScaledMatrix) -> int:
@@ -110,26 +107,15 @@ class OLS(_Linear):
 class PolynomialSelector(_ByCriterion):
     """The best of the `degrees`. `clip` holds the curve level beyond a resample's range."""
 
-    degrees: Any = (1, 2, 3, 4, 5, 6)
-    clip: bool = False
+    degrees: Annotated[Any, _degrees] = (1, 2, 3, 4, 5, 6)
+    clip: Annotated[bool, flag] = False
 
-    _statistic: ClassVar[type[LinearStatistic]] = PolynomialStatistic
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("clip", self.clip)
-        degrees = list(self.degrees) if np.iterable(self.degrees) else []
-        valid = degrees and all(is_whole(d) and d >= 0 for d in degrees) and max(degrees) > 0
-        require(valid, "degrees", "whole numbers such as range(1, 7) or [3]", self.degrees)
-        object.__setattr__(self, "degrees", tuple(sorted(set(map(int, degrees)))))
-
-    def fit(self, x: Any) -> LinearStatistic:
-        statistic: Any = super().fit(x)
+    def _fit_dataset(self, dataset: Dataset) -> LinearStatistic:
+        scaled = ScaledMatrix(PolynomialMatrix(dataset, self, self.degrees[-1]))
+        report = Report(scaled, self, selects=True)
+        statistic = PolynomialStatistic(scaled, self._search(scaled), report)
         statistic.clip = self.clip
-        return statistic  # type: ignore[no-any-return]
-
-    def _matrix(self, x: Any) -> ModelMatrix:
-        return PolynomialMatrix(x, self, self.degrees[-1])
+        return statistic
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         sizes = tuple(degree + scaled.matrix.intercept for degree in self.degrees)
@@ -141,12 +127,7 @@ class PolynomialSelector(_ByCriterion):
 class ForwardSelector(_ByCriterion):
     """The best of the models that forward selection meets."""
 
-    max_size: int | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.max_size is not None:
-            check_whole("max_size", self.max_size, 1)
+    max_size: Annotated[int | None, partial(whole_number, least=1)] = None
 
     def _most(self, scaled: ScaledMatrix) -> int:
         return min(_free_columns(scaled), self.max_size or len(scaled.matrix.names))
@@ -167,16 +148,15 @@ class SubsetsSelector(ForwardSelector):
             return
         given = list(self.candidates) if np.iterable(self.candidates) else []
         valid = given and all(np.iterable(each) and not isinstance(each, str) for each in given)
-        require(
-            valid, "candidates", "lists of predictors, as in [['a'], ['a', 'b']]", self.candidates
-        )
+        rule = "lists of predictors, as in [['a'], ['a', 'b']]"
+        require(valid, "candidates", rule, self.candidates)
         require(self.max_size is None, "max_size", "left out beside candidates", self.max_size)
         object.__setattr__(self, "candidates", tuple(map(tuple, given)))
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         if self.candidates is not None:
-            listed = (self._columns(each, scaled.matrix) for each in self.candidates)
-            return Listed(candidates=tuple(sorted(listed, key=len)), **self._scoring(scaled))
+            given = (self._columns(each, scaled.matrix) for each in self.candidates)
+            return Listed(candidates=tuple(sorted(given, key=len)), **self._scoring(scaled))
         free, most = _free_columns(scaled), self._most(scaled)
         count = sum(comb(free, size) for size in range(most + 1))
         if free <= _MOST_COLUMNS and 2**free <= 200 * count:
@@ -201,12 +181,7 @@ class SubsetsSelector(ForwardSelector):
 class FastFSRSelector(_Linear):
     """Forward selection, stopped so that about a share `gamma` of its choices is false."""
 
-    gamma: float = 0.05
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_positive("gamma", self.gamma)
-        require(self.gamma < 1, "gamma", "between 0 and 1", self.gamma)
+    gamma: Annotated[float, proportion] = 0.05
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         return FastFSR(most=_free_columns(scaled), gamma=self.gamma)
@@ -214,13 +189,9 @@ class FastFSRSelector(_Linear):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _OnLassoPath(_ByCriterion):
-    folds: int = 10
+    folds: Annotated[int, partial(whole_number, least=2)] = 10
 
     _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "cv")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole("folds", self.folds, 2)
 
     def _scoring(self, scaled: ScaledMatrix) -> dict[str, Any]:
         _free_columns(scaled)
@@ -234,11 +205,7 @@ class _OnLassoPath(_ByCriterion):
 class LassoSelector(_OnLassoPath):
     """The best knot of the exact lasso path, on the columns as given unless `standardize`."""
 
-    standardize: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("standardize", self.standardize)
+    standardize: Annotated[bool, flag] = False
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         scoring = self._scoring(scaled)

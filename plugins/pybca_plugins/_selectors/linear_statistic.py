@@ -1,6 +1,7 @@
 """The statistic of every least-squares and lasso selector."""
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from pybca import InputError, Selection
 
 from .._arrays import Array
 from .._least_squares import Choice, Draws, ExactResamples, Resamples, Scaled, Search, adjusted_rss
-from .._model import ScaledMatrix
-from .report import Report, labels_of, named
+from .._model import RowNumbers, ScaledMatrix
+from .report import Report
+from .statistic import BatchStatistic
 
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
 _CHUNK_NUMBERS = 3 * 2**18
@@ -28,17 +30,14 @@ def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[
     return (slice(start, start + step) for start in range(0, size, step))
 
 
-class LinearStatistic:
-    """Selects and fits anew on any data with the columns of the observed ones."""
-
+class LinearStatistic(BatchStatistic):
     def __init__(self, scaled: ScaledMatrix, search: Search, report: Report) -> None:
-        self._scaled, self._search, self._report = scaled, search, report
-        self._matrix = scaled.matrix
-        self.response, self.weights = self._matrix.rows.y, scaled.observed.weights
+        super().__init__(scaled, report)
+        self._search, self.weights = search, scaled.observed.weights
 
-    def __call__(self, *data: Any) -> Selection:
-        rows = self._scaled.scale(self._matrix.encode(data))
-        values, selected, rss = (part[0] for part in self._run(rows, Draws(), self._targets))
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        scaled = self._scaled.scale(self._matrix.encode(data, rows))
+        values, selected, rss = (part[0] for part in self._run(scaled, Draws(), self._targets))
         if np.isnan(rss):
             raise InputError(
                 "None of the candidate models can be fitted to these data: each has too many "
@@ -52,16 +51,7 @@ class LinearStatistic:
                 f"{self._report.target} is not defined on these data: it needs a response that "
                 "varies, and more rows than coefficients"
             )
-        return Selection(named(values, self._report.names), self._labels(selected[None])[0])
-
-    def from_counts(self, counts: Array) -> Selection:
-        """The values and models on resamples given by how often each row is used."""
-        return self._batch(Draws(counts=np.asarray(counts)))
-
-    def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
-        """The values and models for new responses, at the observed rows or at `rows`."""
-        scaled = self._scaled.y(np.asarray(responses, dtype=float))
-        return self._batch(Draws(None, scaled, None if rows is None else np.asarray(rows, np.intp)))
+        return self._single(values, selected)
 
     def fitted(self, counts: Array) -> tuple[Array, Array]:
         """Each resample's predictions at all the observed rows, and the size of its model."""
@@ -88,13 +78,11 @@ class LinearStatistic:
     def _path_label(self, columns: list[int]) -> Hashable:
         return tuple(self._matrix.names[j] for j in columns[self._matrix.intercept :])
 
-    def _labels(self, selected: Array) -> list[Hashable]:
-        first = int(self._matrix.intercept)
-        return labels_of(selected[:, first:], self._matrix.names[first:])
-
-    def _batch(self, draws: Draws) -> Selection:
+    def _batch(self, draws: Draws) -> tuple[Array, Array]:
+        if draws.responses is not None:
+            draws = replace(draws, responses=self._scaled.y(draws.responses))
         values, selected, _ = self._run(self._scaled.observed, draws, self._targets)
-        return Selection(values[:, 0] if values.shape[1] == 1 else values, self._labels(selected))
+        return values, selected
 
     def _run(
         self, data: Scaled, draws: Draws, read: Callable[[Resamples, Choice], Array]

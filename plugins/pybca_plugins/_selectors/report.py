@@ -1,7 +1,6 @@
 """Which numbers a regression statistic returns, and under what names."""
 
 import warnings
-from collections.abc import Hashable, Sequence
 from itertools import compress
 from typing import Any
 
@@ -9,24 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pybca import BootstrapWarning, InputError
+from pybca._base import keyword, listed
 
 from .._arrays import Array
-from .._model import RegressionSelector, ScaledMatrix, positions_of, quoted
+from .._model import RegressionSelector, ScaledMatrix, positions_of
 
 
 def named(values: Array, names: pd.Index) -> Any:
     return float(values[0]) if len(values) == 1 else pd.Series(values, index=names)
-
-
-def labels_of(selected: Array, names: Sequence[Hashable]) -> list[Hashable]:
-    """Each row's selected names as a tuple, built once for each distinct row."""
-    if (selected == selected[0]).all():
-        return [tuple(compress(names, selected[0]))] * len(selected)
-    packed = np.ascontiguousarray(np.packbits(selected, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    labels = [tuple(compress(names, row)) for row in selected[first].tolist()]
-    return [labels[index] for index in which.tolist()]
 
 
 class Report:
@@ -65,7 +54,7 @@ class Report:
                 f"A fit without selection needs at least as many rows as coefficients, but has "
                 f"{matrix.n} rows for {len(matrix.names)}. Use fewer columns, or the lasso."
             )
-        aliased = quoted(compress(matrix.names, ~scaled.kept))
+        aliased = listed(compress(matrix.names, ~scaled.kept))
         if scaled.full.inestimable(scaled.x(points)).any():
             raise InputError(
                 f"at has a point where the data determine no prediction: in x, {aliased} is a "
@@ -92,8 +81,8 @@ class Report:
         if not positions or not usable[positions].all():
             raise InputError(
                 f"target={self.target!r} needs coefficients that x determines, but has "
-                f"{quoted(matrix.names[j] for j in positions) or 'none'}. Choose among "
-                f"{quoted(compress(matrix.names, usable))}."
+                f"{listed(matrix.names[j] for j in positions) or 'none'}. Choose among "
+                f"{listed(compress(matrix.names, usable))}."
             )
         return positions
 
@@ -102,6 +91,7 @@ class Report:
             what = "coefficient" if self.target == "coef" else "prediction at"
             raise InputError(
                 f"The model has lost rank on these data, as when a rare level is absent, so the "
-                f"{what} {quoted(self.names[lost])} can't be estimated. Keep every level with "
-                "strata=, merge rare levels, or ask only for what you need with coef= or at="
+                f"{what} {listed(self.names[lost])} can't be estimated. Keep every level with "
+                f"{keyword('strata')}, merge rare levels, or ask only for what you need with "
+                "coef= or at="
             )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ... import _registry
 from ..._base import InputError, import_extra, refuse_class, refuse_options, show
-from ..._data import Dataset, columns
+from ..._data import Dataset, Layout
 from ..._statistics import Statistic, is_selector
 
 
@@ -71,31 +71,10 @@ def response_name(selector: Any) -> Any:
     return response if isinstance(response, str | int | np.integer) else None
 
 
-def _response_position(table: Any, response: Any) -> int:
-    names = list(table.columns) if columns.is_frame(table) else []
-    width = int(np.prod(table.shape[1:]))
-    if response is None or (response == "y" and not names):
-        return width - 1
-    if response in names:
-        return names.index(response)
-    if isinstance(response, int | np.integer) and -width <= response < width:
-        return int(response) % width
-    raise InputError(
-        f"response must name a column of x, or give its position, but is {response!r}."
-    )
-
-
 def split_response(parts: tuple[Any, ...], response: Any) -> tuple[Any, Any]:
     """X and y, from a pair or from one table, whose last column is y unless another is named."""
-    if len(parts) == 2 and np.prod(parts[1].shape[1:]) == 1:
-        return parts[0], columns.named_columns(parts[1])[0][1]
-    if len(parts) > 1:
-        raise InputError("x must be one table, or a pair (X, y) in which y is one column.")
-    table, position = parts[0], _response_position(parts[0], response)
-    y = columns.named_columns(table)[position][1]
-    if columns.is_frame(table):
-        return columns.without_columns(table, [list(table.columns)[position]]), y
-    return np.delete(np.reshape(table, (len(table), -1)), position, axis=1), y
+    is_pair = len(parts) > 1
+    return Layout(Dataset(parts, is_pair), None if is_pair else response).split(parts)
 
 
 def observed_response(statistic: Statistic, selector: Any) -> Any:
@@ -125,11 +104,12 @@ class LabelSelector:
     def fit(self, x: Any) -> Callable[..., Any]:
         from .class_codes import ClassCodes
 
-        parts = Dataset.of(x).parts
-        classes = classes_of(split_response(parts, self.response)[1])
+        layout = Layout(Dataset.of(x), self.response)
+        parts = layout.dataset.parts
+        classes = classes_of(layout.split(parts)[1])
 
         def numbered(data: tuple[Any, ...]) -> tuple[Any, Any]:
-            X, y = split_response(data, self.response)
+            X, y = layout.split(data)
             return X, classes.searchsorted(y)
 
         estimator = ClassCodes(self.classifier, classes)

@@ -1,0 +1,105 @@
+"""Which column of the data is the response, and what the others are called."""
+
+from collections.abc import Hashable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._base import InputError, listed, require
+from . import columns
+from .columns import Columns
+from .dataset import Dataset
+
+
+def is_position(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+class Layout:
+    """The variables of one table or of a pair (X, y). The response is the last, unless named."""
+
+    def __init__(self, dataset: Dataset, response: Any = None) -> None:
+        self.dataset = dataset
+        if dataset.is_tuple:
+            _check_pair(dataset, response)
+        self._renamed: dict[Hashable, Hashable] = {}
+        self.names = list(self.variables(dataset.parts))
+        is_array = not (dataset.is_tuple or columns.is_named(dataset.parts[0]))
+        self.response = _find(self.names, None if is_array and response == "y" else response)
+        if is_array:
+            self._renamed = {self.response: "y"}
+            self.names[self.position] = self.response = "y"
+
+    @property
+    def position(self) -> int:
+        return self.names.index(self.response)
+
+    @property
+    def place(self) -> tuple[int, int]:
+        """Which part holds the response, and at what position."""
+        is_second = self.dataset.is_tuple and self.position == len(self.names) - 1
+        return (1, 0) if is_second else (0, self.position)
+
+    def variables(self, parts: tuple[Any, ...]) -> Columns:
+        """The columns of the data, or of a resample of them."""
+        if len(parts) != len(self.dataset.parts):
+            form = "X and y" if self.dataset.is_tuple else "one table"
+            raise InputError(f"The data must be {form}, as at first, but are {len(parts)} parts.")
+        found = columns.variables(parts[0])
+        if len(parts) == 1:
+            return {self._renamed.get(name, name): values for name, values in found.items()}
+        response = columns.variables(parts[1])
+        if len(response) != 1 or len(parts[0]) != len(parts[1]):
+            raise InputError(
+                f"In (X, y), y must be one column with a value for each row of X, but their "
+                f"shapes are {np.shape(parts[0])} and {np.shape(parts[1])}."
+            )
+        ((name, values),) = response.items()
+        name = "y" if name == "x0" or name in found else name
+        return {**found, ("response" if name in found else name): values}
+
+    def response_column(self, parts: tuple[Any, ...]) -> Any:
+        """In its own container and type."""
+        which, position = self.place
+        return columns.column_at(parts[which], position)
+
+    def split(self, parts: tuple[Any, ...]) -> tuple[Any, Any]:
+        """The other columns in their own container, and the response as an array."""
+        X, y = parts[0], columns.as_array(self.response_column(parts))
+        if self.place[0] == 1:
+            return X, y
+        if columns.is_frame(X):
+            return columns.without_columns(X, [self.response]), y
+        return np.delete(np.reshape(X, (len(X), -1)), self.position, axis=1), y
+
+    def with_response(self, values: Any) -> Any:
+        """A copy of x with a new response."""
+        which, position = self.place
+        parts = (
+            columns.with_columns(part, {position: values}) if i == which else columns.copy_of(part)
+            for i, part in enumerate(self.dataset.parts)
+        )
+        return self.dataset.pack(tuple(parts))
+
+
+def _check_pair(dataset: Dataset, response: Any) -> None:
+    if len(dataset.parts) != 2 or dataset.is_independent:
+        raise InputError(
+            f"A regression takes one table or a pair (X, y), but x is {len(dataset.parts)} "
+            "separate samples or arrays. Stack them in one table, with a column for the group."
+        )
+    if response not in (None, -1, getattr(dataset.parts[1], "name", None) or "y"):
+        raise InputError(f"In (X, y) the response is y, but response={response!r}. Leave it out.")
+
+
+def _find(names: list[Hashable], response: Any) -> Hashable:
+    if not names:
+        raise InputError("x must have a column for the response, but has no columns.")
+    if response is None:
+        return names[-1]
+    if response in names:
+        return names[names.index(response)]
+    fits = is_position(response) and -len(names) <= response < len(names)
+    require(fits, "response", f"the name or position of one of {listed(names, 12)}", response)
+    return names[int(response)]
