@@ -5,27 +5,7 @@ from typing import Any
 
 import pybca
 
-from ._families import (
-    GammaFamily,
-    LogisticFamily,
-    MultivariateNormal,
-    Normal,
-    PoissonFamily,
-    Residual,
-    VarianceRatio,
-    Wild,
-)
-from ._selectors import (
-    GLM,
-    OLS,
-    AdaptiveLassoSelector,
-    Estimator,
-    FastFSRSelector,
-    ForwardSelector,
-    LassoSelector,
-    PolynomialSelector,
-    SubsetsSelector,
-)
+from . import _families, _selectors
 
 __all__ = ["pybca_families", "pybca_selectors"]
 
@@ -38,14 +18,14 @@ def pybca_families() -> dict[str, Callable[..., Any]]:
     ['normal', 'logistic', 'poisson']
     """
     return {
-        "normal": Normal,
-        "logistic": LogisticFamily,
-        "poisson": PoissonFamily,
-        "gamma": GammaFamily,
-        "variance_ratio": VarianceRatio,
-        "multivariate_normal": MultivariateNormal,
-        "residual": Residual,
-        "wild": Wild,
+        "normal": _families.Normal,
+        "logistic": _families.LogisticFamily,
+        "poisson": _families.PoissonFamily,
+        "gamma": _families.GammaFamily,
+        "variance_ratio": _families.VarianceRatio,
+        "multivariate_normal": _families.MultivariateNormal,
+        "residual": _families.Residual,
+        "wild": _families.Wild,
     }
 
 
@@ -57,13 +37,13 @@ def pybca_selectors() -> dict[str, Callable[..., Any]]:
     ['ols', 'glm', 'polynomial']
     """
     return {
-        "ols": OLS,
-        "glm": GLM,
-        "polynomial": PolynomialSelector,
-        "subsets": SubsetsSelector,
-        "forward": ForwardSelector,
-        "fast_fsr": FastFSRSelector,
-        "lasso": LassoSelector,
-        "adaptive_lasso": AdaptiveLassoSelector,
-        "estimator": Estimator,
+        "ols": _selectors.OLS,
+        "glm": _selectors.GLM,
+        "polynomial": _selectors.PolynomialSelector,
+        "subsets": _selectors.SubsetsSelector,
+        "forward": _selectors.ForwardSelector,
+        "fast_fsr": _selectors.FastFSRSelector,
+        "lasso": _selectors.LassoSelector,
+        "adaptive_lasso": _selectors.AdaptiveLassoSelector,
+        "estimator": _selectors.Estimator,
     }

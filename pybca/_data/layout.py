@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, listed, require
+from .._base import InputError, listed, show
 from . import columns
 from .columns import Columns
 from .dataset import Dataset
@@ -100,6 +100,10 @@ def _find(names: list[Hashable], response: Any) -> Hashable:
         return names[-1]
     if response in names:
         return names[names.index(response)]
-    fits = is_position(response) and -len(names) <= response < len(names)
-    require(fits, "response", f"the name or position of one of {listed(names, 12)}", response)
-    return names[int(response)]
+    if is_position(response) and -len(names) <= response < len(names):
+        return names[int(response)]
+    raise InputError(
+        f"response must name a column of x, but is {show(response)}. The response must be one of "
+        f"{listed(names, 12)}, by name or position.",
+        option="response",
+    )

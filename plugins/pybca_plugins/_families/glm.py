@@ -1,6 +1,5 @@
 """The logistic, Poisson and gamma regression families."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
 
@@ -128,7 +127,6 @@ class GammaModel(ResponseModel):
         return np.column_stack([linear, (np.log(draws) - self._known_rate * draws) @ self._weights])
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LogisticFamily(RegressionFamily):
     """A binary response, or with `trials` the proportion of successes in so many trials."""
 
@@ -138,7 +136,6 @@ class LogisticFamily(RegressionFamily):
         return LogisticModel(self._matrix(dataset, binary=True))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PoissonFamily(RegressionFamily):
     """Counts, with the log link."""
 
@@ -146,7 +143,6 @@ class PoissonFamily(RegressionFamily):
         return PoissonModel(self._matrix(dataset))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GammaFamily(RegressionFamily):
     """A positive response whose shape is `shape` times its row's weight."""
 

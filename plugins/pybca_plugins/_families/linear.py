@@ -1,6 +1,6 @@
 """Linear regression with normal, resampled or wild errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -94,7 +94,6 @@ class WildModel(_LinearModel):
         return np.asarray(np.where(rng.random(shape) < chance, *ends))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Normal(RegressionFamily):
     """Normal errors of sd `sigma`. If it is estimated, the divisor is n − p, or n for `mle`."""
 
@@ -105,7 +104,6 @@ class Normal(RegressionFamily):
         return NormalModel(self._matrix(dataset), self.sigma, self.mle)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Residual(RegressionFamily):
     """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
 
@@ -113,7 +111,6 @@ class Residual(RegressionFamily):
         return ResidualModel(self._matrix(dataset))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Wild(RegressionFamily):
     """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
 

@@ -1,6 +1,5 @@
 """The families with no response: multivariate normal rows, and two normal-theory variances."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -115,7 +114,6 @@ class TwoVariancesModel(BatchModel):
         return draws.copy()
 
 
-@dataclass(frozen=True, kw_only=True)
 class MultivariateNormal(Plugin):
     """Normal rows with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
 
@@ -130,7 +128,6 @@ def _degrees_of_freedom(name: str, value: Any) -> tuple[float, ...]:
     return tuple(positive_number(f"Each of {name}", each) for each in value)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
 class VarianceRatio(Plugin):
     """Two independent normal samples, or two variance estimates on `df` degrees of freedom."""
 

@@ -1,6 +1,6 @@
 """What the families that keep the predictors and redraw the response have in common."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
@@ -18,7 +18,6 @@ _Family = TypeVar("_Family", bound="RegressionFamily")
 _WEIGHTINGS = ("weights", "sigma", "trials")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RegressionFamily(Regression):
     """`degree` makes the model a polynomial in the one predictor."""
 
@@ -43,7 +42,7 @@ class RegressionFamily(Regression):
             if self.degree is None and isinstance(selector, PolynomialSelector):
                 inherited["degree"] = selector.degrees[-1]
         family = replace(self, **inherited)
-        object.__setattr__(family, "_selector", selector)
+        family._selector = selector
         return family
 
     def _per_row(self) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The options that families and selectors share.
 
-An option's annotation may carry its check, which gets the name and any value but the default.
+Options are annotated attributes of the class. An annotation may carry the option's check, which
+gets its name and any value but the default.
 """
 
-from dataclasses import dataclass, fields
+import sys
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Annotated, Any, TypeAlias
 
@@ -14,6 +16,14 @@ from pybca._base import flag, one_of, positive_number, require
 from pybca._data import Dataset, Layout, is_position
 
 from .formula import Formula
+
+if sys.version_info >= (3, 11):
+    from typing import dataclass_transform
+else:
+
+    def dataclass_transform(**_: Any) -> Any:
+        return lambda cls: cls
+
 
 TARGETS = ("fitted", "coef", "selected", "r2", "adj_r2")
 
@@ -45,14 +55,18 @@ def _formula(name: str, value: Any) -> Formula:
 Sigma: TypeAlias = Annotated[Any, _sigma]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass_transform(kw_only_default=True, field_specifiers=(field,))
+@dataclass(eq=False, repr=False)
 class Plugin:
     """A family or a selector: its checked options, and a fit to data that have been read."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(kw_only=True, eq=False, repr=False)(cls)
 
     def __post_init__(self) -> None:
         for option, value in self._given():
             for check in getattr(option.type, "__metadata__", ()):
-                object.__setattr__(self, option.name, check(option.name, value))
+                setattr(self, option.name, check(option.name, value))
 
     def _given(self) -> list[tuple[Any, Any]]:
         values = ((option, getattr(self, option.name)) for option in fields(self) if option.init)
@@ -69,7 +83,6 @@ class Plugin:
         raise NotImplementedError
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Regression(Plugin):
     """Which column is the response, what the predictors are, and each row's weight in the fit."""
 
@@ -97,7 +110,6 @@ class Regression(Plugin):
         return layout
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RegressionSelector(Regression):
     """What a selector reports about the model that it fits."""
 
@@ -108,7 +120,7 @@ class RegressionSelector(Regression):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.target is None:
-            object.__setattr__(self, "target", "fitted" if self.coef is None else "coef")
+            self.target = "fitted" if self.coef is None else "coef"
         if self.coef is not None:
             rule = "'coef' or 'selected' when coef= is given"
             require(self.target in ("coef", "selected"), "target", rule, self.target)

@@ -1,7 +1,6 @@
 """The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,6 @@ from .statistic import RegressionStatistic
 _TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Estimator(RegressionSelector):
     """`weights` become the `sample_weight` of the estimator, or of a pipeline's last step."""
 

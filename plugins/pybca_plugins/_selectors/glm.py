@@ -1,6 +1,6 @@
 """The `glm` selector: a generalised linear model with no selection."""
 
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from typing import Annotated, Any
 
@@ -30,7 +30,6 @@ from .statistic import BatchStatistic
 _FAMILIES = ("logistic", "binomial", "poisson", "gamma", "normal", "gaussian")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GLM(RegressionSelector):
     """Maximum likelihood in `family`, which may be left out if the response is binary."""
 

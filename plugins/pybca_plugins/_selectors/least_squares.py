@@ -1,6 +1,5 @@
 """The least-squares and lasso selectors: their options, and the search that each sets up."""
 
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from math import comb
@@ -39,7 +38,6 @@ _MOST_COLUMNS = 20
 _MOST_LISTED = 20_000
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _Linear(RegressionSelector):
     _selects: ClassVar[bool] = True
 
@@ -52,7 +50,6 @@ class _Linear(RegressionSelector):
         raise NotImplementedError
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _ByCriterion(_Linear):
     criterion: str = "cp"
     sigma: Sigma = None
@@ -93,7 +90,6 @@ def _free_columns(scaled: ScaledMatrix) -> int:
     return count
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OLS(_Linear):
     """Least squares on all the predictors."""
 
@@ -103,7 +99,6 @@ class OLS(_Linear):
         return FullModel()
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PolynomialSelector(_ByCriterion):
     """The best of the `degrees`. `clip` holds the curve level beyond a resample's range."""
 
@@ -123,7 +118,6 @@ class PolynomialSelector(_ByCriterion):
         return Nested(sizes=sizes, **self._scoring(scaled))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ForwardSelector(_ByCriterion):
     """The best of the models that forward selection meets."""
 
@@ -136,7 +130,6 @@ class ForwardSelector(_ByCriterion):
         return Forward(most=self._most(scaled), **self._scoring(scaled))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SubsetsSelector(ForwardSelector):
     """The best of the `candidates`, each a list of predictors, or of all subsets."""
 
@@ -151,7 +144,7 @@ class SubsetsSelector(ForwardSelector):
         rule = "lists of predictors, as in [['a'], ['a', 'b']]"
         require(valid, "candidates", rule, self.candidates)
         require(self.max_size is None, "max_size", "left out beside candidates", self.max_size)
-        object.__setattr__(self, "candidates", tuple(map(tuple, given)))
+        self.candidates = tuple(map(tuple, given))
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         if self.candidates is not None:
@@ -177,7 +170,6 @@ class SubsetsSelector(ForwardSelector):
         return tuple(sorted({*positions, *range(matrix.intercept)}))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FastFSRSelector(_Linear):
     """Forward selection, stopped so that about a share `gamma` of its choices is false."""
 
@@ -187,7 +179,6 @@ class FastFSRSelector(_Linear):
         return FastFSR(most=_free_columns(scaled), gamma=self.gamma)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _OnLassoPath(_ByCriterion):
     folds: Annotated[int, partial(whole_number, least=2)] = 10
 
@@ -201,7 +192,6 @@ class _OnLassoPath(_ByCriterion):
         return scoring
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LassoSelector(_OnLassoPath):
     """The best knot of the exact lasso path, on the columns as given unless `standardize`."""
 
@@ -215,7 +205,6 @@ class LassoSelector(_OnLassoPath):
         return Lasso(penalty=penalty, standardize=self.standardize, **scoring)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AdaptiveLassoSelector(_OnLassoPath):
     """The lasso with penalties 1/|least-squares coefficient| (Zou 2006)."""
 
