@@ -17,7 +17,7 @@ class ScaledMatrix:
 
     def __init__(self, matrix: ModelMatrix, rows: Rows | None = None) -> None:
         rows = rows or matrix.rows
-        self.matrix = matrix
+        self.matrix, self.n = matrix, matrix.n
         sigma = rows.extras.get("sigma")
         self.typical_sigma = 1.0 if sigma is None else float(np.median(sigma))
         weights = self._weights(rows)
@@ -61,7 +61,7 @@ class ScaledMatrix:
 
     def scaled_sigma(self, way_out: str) -> float:
         """The full model's σ̂ for a row of weight 1, in the units of the scaled response."""
-        n, weights = self.matrix.n, self.observed.weights
+        n, weights = self.n, self.observed.weights
         if n <= self.rank:
             raise InputError(
                 f"Estimating the error variance needs more rows than coefficients, but there are "

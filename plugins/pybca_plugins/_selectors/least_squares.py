@@ -41,6 +41,10 @@ _MOST_LISTED = 20_000
 class _Linear(RegressionSelector):
     _selects: ClassVar[bool] = True
 
+    @property
+    def _is_least_squares(self) -> bool:
+        return True
+
     def _fit_dataset(self, dataset: Dataset) -> LinearStatistic:
         scaled = ScaledMatrix(ModelMatrix(dataset, self))
         report = Report(scaled, self, selects=self._selects)
@@ -211,7 +215,7 @@ class AdaptiveLassoSelector(_OnLassoPath):
     criterion: str = "bic"
 
     def _search(self, scaled: ScaledMatrix) -> Search:
-        n, p = scaled.observed.Z.shape
+        n, p = scaled.n, scaled.observed.p
         if n <= p:
             raise InputError(
                 f"The adaptive lasso takes its weights from least squares, so it needs more rows "
