@@ -44,6 +44,14 @@ class StatisticError(RuntimeError):
     replicates: Any = None
     index: int | None = None
 
+    @property
+    def message(self) -> str:
+        return super().__str__()
+
+    def __str__(self) -> str:
+        kept = " The finished replicates are in error.replicates."
+        return self.message + (kept if self.replicates is not None else "")
+
 
 class BootstrapWarning(UserWarning):
     """A result is doubtful. The text is also kept in ``result.warnings``.

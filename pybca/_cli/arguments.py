@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._base import InputError, proportion
-from .statistics import BUILT_IN
+from .._statistics import BUILT_IN
 
 
 class _Parser(argparse.ArgumentParser):

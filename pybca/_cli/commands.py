@@ -13,8 +13,9 @@ from .._base import InputError, listed, one_of
 from .._files import Table, read_table
 from .._replicates import Replicates
 from .._results import Result
+from .._statistics import BUILT_IN
 from .output import say
-from .statistics import BUILT_IN, imported
+from .statistics import imported
 
 _DESIGN = ("strata", "cluster", "freq_weights")
 _FOR_DATA = (
@@ -132,7 +133,8 @@ def jack(given: Namespace) -> Result:
     if ":" in given.stat:
         func, width = imported(given.stat), None
     else:
-        func, width = BUILT_IN[one_of("--stat", given.stat, [*BUILT_IN, "module:function"])]
+        func = BUILT_IN[one_of("--stat", given.stat, [*BUILT_IN, "module:function"])]
+        width = func.n_columns
     table = read_table(given.files[0], given.sheet, given.decimal)
     names = _chosen(table, given)
     if width is not None and not given.column:

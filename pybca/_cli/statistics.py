@@ -1,45 +1,12 @@
-"""What --stat and --selector can name."""
+"""Loading what --stat or --selector names as module:function."""
 
 import importlib
 import os
 import sys
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
-import numpy as np
-
 from .._base import InputError
-
-
-def _correlation(pairs: Any) -> float:
-    return float(np.corrcoef(pairs, rowvar=False)[0, 1])
-
-
-def _ratio(pairs: Any) -> float:
-    return float(pairs[:, 0].sum() / pairs[:, 1].sum())
-
-
-def _skewness(values: Any) -> float:
-    centred = values - values.mean()
-    return float(np.mean(centred**3) / np.mean(centred**2) ** 1.5)
-
-
-def _interquartile_range(values: Any) -> float:
-    return float(np.ptp(np.quantile(values, [0.25, 0.75])))
-
-
-# Each with the number of columns that it takes.
-BUILT_IN: dict[str, tuple[Any, int]] = {
-    "mean": (np.mean, 1),
-    "median": (np.median, 1),
-    "sum": (np.sum, 1),
-    "var": (partial(np.var, ddof=1), 1),
-    "sd": (partial(np.std, ddof=1), 1),
-    "iqr": (_interquartile_range, 1),
-    "skew": (_skewness, 1),
-    "corr": (_correlation, 2),
-    "ratio": (_ratio, 2),
-}
 
 
 def imported(name: str) -> Any:

@@ -22,6 +22,7 @@ from .outputs import (
     NotFinite as NotFinite,
     UnusableOutput as UnusableOutput,
     default_names as default_names,
+    describe as describe,
     model_label as model_label,
     object_array as object_array,
     split_names as split_names,

@@ -20,6 +20,13 @@ class NotFinite(UnusableOutput):
     pass
 
 
+def describe(failure: BaseException) -> str:
+    """A failure of func, as the end of a sentence."""
+    if isinstance(failure, UnusableOutput):
+        return str(failure)
+    return f"it raised {type(failure).__name__}: {str(failure).rstrip('.')}"
+
+
 def object_array(items: Sequence[Any]) -> ObjectArray:
     """A 1-d array of the items, even if they are tuples."""
     return np.fromiter(items, dtype=object, count=len(items))

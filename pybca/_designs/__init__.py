@@ -5,28 +5,31 @@ from .batches import (
     CountedRows as CountedRows,
     IndexedRows as IndexedRows,
     RowBatch as RowBatch,
-    SimulatedData as SimulatedData,
+    WeightedRows as WeightedRows,
     narrowed as narrowed,
     tally as tally,
 )
-from .deletions import (
-    Deletions as Deletions,
-    block_deletions as block_deletions,
-    checked_groups as checked_groups,
-    grouped_design as grouped_design,
-    partitions as partitions,
+from .choosing import build_design as build_design, restore_design as restore_design
+from .clusters import Groups as Groups
+from .deletions import MOST_DELETIONS as MOST_DELETIONS, Deletions as Deletions
+from .design import Design as Design
+from .dirichlet import Dirichlet as Dirichlet
+from .elsewhere import Ensemble as Ensemble, Unknown as Unknown
+from .frequencies import Frequencies as Frequencies
+from .lots import Sampler as Sampler, split_at_multiples as split_at_multiples
+from .parametric import (
+    FittedFamily as FittedFamily,
+    Parametric as Parametric,
+    fit_plugin as fit_plugin,
 )
-from .design import Design as Design, build_design as build_design
+from .rows import Rows as Rows, Strata as Strata
 from .rseed import RSeed as RSeed
 from .samplers import (
-    FamilySampler as FamilySampler,
-    RowSampler as RowSampler,
+    KEPT_DRAWS as KEPT_DRAWS,
+    DesignSampler as DesignSampler,
+    Patterns as Patterns,
     RSampler as RSampler,
-    Sampler as Sampler,
     SeededSampler as SeededSampler,
-    from_lots as from_lots,
-    lot_size_for as lot_size_for,
-    split_at_multiples as split_at_multiples,
 )
 from .streams import (
     Purpose as Purpose,
@@ -34,6 +37,7 @@ from .streams import (
     Seed as Seed,
     SeededStream as SeededStream,
     Stream as Stream,
+    own_stream as own_stream,
     seeded as seeded,
     stream_of as stream_of,
 )

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .._data import Dataset, columns
-from .design import Design
 
 _CACHED_COUNTS = 2**16
 
@@ -40,6 +39,14 @@ class Batch(ABC):
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
         """One resample as arguments of func, which it may overwrite."""
 
+    def unit_counts(self) -> IntArray:
+        """The rows of Y, under a design that has counts."""
+        raise NotImplementedError
+
+    def responses(self, observed: Any) -> FloatArray | None:
+        """The resamples as new versions of this response, if that is all that they are."""
+        return None
+
 
 class RowBatch(Batch):
     """Resamples made of observed rows."""
@@ -49,12 +56,22 @@ class RowBatch(Batch):
         """How often each row is used."""
 
     def unit_counts(self) -> IntArray:
-        """The rows of Y."""
         return self.counts()
 
     def rows(self) -> IntArray | None:
         """The row numbers, if all resamples have the same length."""
         return None
+
+    @abstractmethod
+    def rows_of(self, index: int) -> IntArray:
+        """The row numbers of one resample."""
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        return dataset.take(self.rows_of(index))
+
+    @abstractmethod
+    def alone(self, index: int) -> "RowBatch":
+        """A batch of that resample only."""
 
 
 class IndexedRows(RowBatch):
@@ -64,8 +81,11 @@ class IndexedRows(RowBatch):
     def __len__(self) -> int:
         return len(self._rows)
 
-    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        return dataset.take(self._rows[index])
+    def rows_of(self, index: int) -> IntArray:
+        return np.asarray(self._rows[index])
+
+    def alone(self, index: int) -> RowBatch:
+        return IndexedRows(self._rows[[index]], self._n_rows)
 
     def counts(self) -> IntArray:
         counts = tally(self._rows, self._n_rows)
@@ -79,15 +99,18 @@ class IndexedRows(RowBatch):
 class CountedRows(RowBatch):
     """Resamples whose rows keep their order. `alike` says that they have equal shapes."""
 
-    def __init__(self, counts: IntArray, *, alike: bool) -> None:
+    def __init__(self, counts: IntArray, *, alike: bool = False) -> None:
         self._counts, self._alike = counts, alike
-        self._numbers = np.arange(counts.shape[1])
+        self._rows = np.arange(counts.shape[1])
 
     def __len__(self) -> int:
         return len(self._counts)
 
-    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        return dataset.take(self._numbers.repeat(self._counts[index]))
+    def rows_of(self, index: int) -> IntArray:
+        return self._rows.repeat(self._counts[index])
+
+    def alone(self, index: int) -> RowBatch:
+        return type(self)(self._counts[[index]])
 
     def counts(self) -> IntArray:
         return self._counts
@@ -95,13 +118,18 @@ class CountedRows(RowBatch):
     def rows(self) -> IntArray | None:
         if not self._alike:
             return None
-        return np.tile(self._numbers, len(self)).repeat(self._counts.ravel()).reshape(len(self), -1)
+        return np.tile(self._rows, len(self)).repeat(self._counts.ravel()).reshape(len(self), -1)
+
+
+class WeightedRows(CountedRows):
+    """Counts that are fractions, as those of no data set are."""
 
 
 class Membership:
     """The rows of each cluster or group."""
 
     def __init__(self, row_units: IntArray) -> None:
+        self.row_units = row_units
         self.order = np.argsort(row_units, kind="stable")
         sizes = np.bincount(row_units + 1)
         self.always = self.order[: sizes[0]]
@@ -114,28 +142,33 @@ class Membership:
 
 
 class ClusteredRows(RowBatch):
-    def __init__(self, drawn: IntArray, design: Design, membership: Membership) -> None:
-        self._drawn, self._design, self._membership = drawn, design, membership
+    def __init__(self, drawn: IntArray, membership: Membership) -> None:
+        self._drawn, self._membership = drawn, membership
 
     def __len__(self) -> int:
         return len(self._drawn)
 
+    def rows_of(self, index: int) -> IntArray:
+        return self._membership.rows_of(self._drawn[index])
+
+    def alone(self, index: int) -> RowBatch:
+        return ClusteredRows(self._drawn[[index]], self._membership)
+
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        drawn, members = self._drawn[index], self._membership
-        parts = dataset.take(members.rows_of(drawn))
+        parts, members = super().data(dataset, index), self._membership
         if not dataset.shows_clusters:
             return parts
         # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
-        label_rows = members.order[members.starts].repeat(members.sizes[drawn])
+        label_rows = members.order[members.starts].repeat(members.sizes[self._drawn[index]])
         return tuple(dataset.relabelled(parts, label_rows))
 
     def unit_counts(self) -> IntArray:
-        return tally(self._drawn, self._design.n_units)
+        return tally(self._drawn, len(self._membership.sizes))
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.
         padded = np.pad(self.unit_counts(), [(0, 0), (0, 1)], constant_values=1)
-        return np.asarray(padded[:, self._design.row_units])
+        return np.asarray(padded[:, self._membership.row_units])
 
 
 class SimulatedData(Batch):
@@ -153,3 +186,8 @@ class SimulatedData(Batch):
         data = item if self.draws is None else self._model.assemble(item)
         # A model may share its predictors between the data sets that it returns.
         return tuple(map(columns.copy_of, dataset.unpack(data)))
+
+    def responses(self, observed: Any) -> FloatArray | None:
+        theirs = getattr(self._model, "response", None)
+        redrawn = observed is not None and theirs is not None and np.array_equal(observed, theirs)
+        return self.draws if redrawn else None

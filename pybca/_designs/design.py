@@ -1,29 +1,71 @@
-"""A sampling design: which units are drawn independently, and which rows they hold."""
+"""A design: one way of drawing resamples, and what analyses may assume of it."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import FloatArray, InputError, IntArray, refuse_options, show, whole_number
-from .._data import Dataset, Options, frequency_weights, label_codes, read
+from .._base import Doubt, FloatArray, InputError, IntArray, require, whole_number
+from .._data import Dataset, Options
 from .._formulas.influence import Units
+from .batches import Batch, IndexedRows
+from .deletions import Deletions, partitions
+from .lots import MappedSampler, Sampler, lot_size_for
+from .samplers import Patterns
+from .streams import Stream
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    # rows, strata, independent, cluster, groups, freq_weights, blocks, family, ensemble,
-    # bayesian, or unknown for imported replicates with neither counts nor sufficient statistics
-    scheme: str
-    units: Units
+    """A subclass writes `draw`, claims the traits that hold for it, and joins `DESIGNS`.
+
+    Its fields, each an array or a JSON value, are what a file keeps of it.
+    """
+
+    units: Units  # the things that are drawn independently
     row_units: IntArray | None = None  # each row's cluster or group; −1 joins every resample
-    block_length: int | None = None
-    kept_rows: IntArray | None = None  # the rows of x in use, if not each one once
-    label_columns: Mapping[str, Hashable] = field(default_factory=dict)  # by option
-    cluster_part: int | None = None  # the array of a tuple that holds the cluster labels
-    draw_rates: FloatArray | None = None  # an ensemble's expected counts, which are not copies
+
+    scheme: ClassVar[str]  # its name in files, and in Replicates.scheme
+    option: ClassVar[str]  # what the user writes to get it
+    allows: ClassVar[tuple[str, ...]] = ()  # the options that may join that one
+    exclusion: ClassVar[str] = "with {option}."  # why no other may
+    instead: ClassVar[str] = "it is not known to be valid for them."  # ends a refusal
+    writes_out: ClassVar[bool] = False  # whether it needs a row for each weighted observation
+
+    # The traits. An analysis refuses a design that doesn't claim the one that it needs.
+    has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently
+    is_multinomial: ClassVar[bool] = False  # with equal chances, and each stratum at its own size
+    is_plain: ClassVar[bool] = False  # and they are single rows, in one stratum
+    is_parametric: ClassVar[bool] = False  # resamples come from a fitted model
+    is_unknown: ClassVar[bool] = False  # the user may still say how they were drawn
+    has_jackknife: ClassVar[bool] = False  # `deletions` gives a valid acceleration
+    can_nest: ClassVar[bool] = False  # `within` gives a valid bootstrap of a resample
+    draws_weights: ClassVar[bool] = False  # no data set is a resample, so func must take weights
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> "Design":
+        return cls(Units.plain(dataset.n_rows))
+
+    def fit(self, dataset: Dataset, options: Options) -> "Design":
+        """The design, ready to draw. Until this is called, none of the user's code has run."""
+        return self
+
+    @property
+    def recorded(self) -> "Design":
+        """Without what `fit` added."""
+        return self
+
+    def require(self, trait: bool, user: str) -> None:
+        if not trait:
+            raise InputError(
+                f"{user} can't use replicates of the scheme {self.option!r}: {self.instead}"
+            )
+
+    def doubts(self) -> list[Doubt]:
+        """What makes intervals doubtful, whatever the statistic."""
+        return []
 
     @property
     def n_units(self) -> int:
@@ -34,9 +76,13 @@ class Design:
         return self.n_units if self.row_units is None else len(self.row_units)
 
     @property
+    def unit(self) -> str:
+        return "row" if self.row_units is None else "cluster"
+
+    @property
     def expected(self) -> FloatArray:
         """The expected value of each column of Y."""
-        return self.units.copies if self.draw_rates is None else self.draw_rates
+        return self.units.copies
 
     @cached_property
     def is_stratified(self) -> bool:
@@ -47,105 +93,75 @@ class Design:
         return bool((self.units.copies != 1).any())
 
     @cached_property
+    def row_copies(self) -> IntArray:
+        """How many observations each row stands for."""
+        return (self.units.copies if self.has_copies else np.ones(self.n_rows)).astype(np.intp)
+
+    @cached_property
     def observed_rows(self) -> IntArray:
         """The rows that make up the data as func sees it."""
         rows = np.arange(self.n_rows)
-        return rows.repeat(self.units.copies.astype(np.intp)) if self.has_copies else rows
+        return rows.repeat(self.row_copies) if self.has_copies else rows
 
-    def doubts(self) -> list[str]:
-        sizes = np.bincount(self.units.strata, self.units.copies)
-        if len(sizes) == 1:
-            return []
-        unit, alone = "row" if self.row_units is None else "cluster", int((sizes == 1).sum())
-        if alone:
-            return [
-                f"A stratum or sample of one {unit} contributes no variance, so the interval is "
-                f"too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with a "
-                "similar stratum."
-            ]
-        # With many small strata the loss stays, however large the sample.
-        if len(sizes) < 5 or sizes.mean() >= 4:
-            return []
-        return [
-            f"The strata are so small, {sizes.mean():.2g} {unit}s on average, that resampling "
-            f"within them loses about {1 / sizes.mean():.0%} of the variance, so the interval is "
-            "too narrow. Merge similar strata, or resample matched sets whole, by cluster=."
-        ]
+    @property
+    def lot_size(self) -> int:
+        return lot_size_for(self.n_rows)
 
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        """What `batch_of` makes `size` resamples from: by default, their row numbers."""
+        raise NotImplementedError
 
-def _check_combination(dataset: Dataset, options: Options) -> None:
-    given = options.drawing
-    given.pop("family", None)
-    if dataset.is_independent:
-        refuse_options(
-            "with pybca.independent. Stack the samples in one table, and name them by strata=.",
-            **given,
+    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> Any:
+        """The same resamples, for a statistic that ignores the order of the rows."""
+        return self.draw(rng, size)
+
+    def batch_of(self, drawn: Any) -> Batch:
+        return IndexedRows(drawn, self.n_rows)
+
+    @property
+    def nests_by_position(self) -> bool:
+        """Whether an inner resample is a pattern of positions in the outer one."""
+        return self.can_nest and not self.has_copies
+
+    def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
+        """What resamples replicate `number`, the only row of `drawn`."""
+        return MappedSampler(
+            lambda numbers: self.batch_of(drawn[0].take(patterns.positions(numbers))),
+            min(patterns.lot_size, self.lot_size),
         )
-    if options.family is not None:
-        given.pop("freq_weights", None)
-        refuse_options("with family=, which draws from a model and not from the rows.", **given)
-    if given.pop("block_length", None) is not None:
-        refuse_options("with block_length=, which takes the rows as one series.", **given)
 
+    @property
+    def can_group(self) -> bool:
+        """Whether its jackknife may leave out random groups of units."""
+        return self.has_jackknife and not self.has_copies
 
-def _clustered(labels: dict[str, Any], row_strata: IntArray) -> Design:
-    row_units = label_codes("cluster", labels["cluster"])
-    strata = np.zeros(row_units.max() + 1, dtype=np.intp)
-    strata[row_units] = row_strata
-    spanning = strata[row_units] != row_strata
-    if spanning.any():
-        raise InputError(
-            "Each cluster must lie within one stratum, but cluster "
-            f"{show(labels['cluster'][spanning][0])} spans several. If labels restart in each "
-            "stratum, give every cluster a label of its own."
-        )
-    return Design("cluster", Units(strata, np.ones(len(strata))), row_units)
+    def checked_groups(self, m: object) -> int | None:
+        """The number of groups, or None if each unit is its own."""
+        if m is None:
+            return None
+        groups = whole_number("m", m, 2)
+        if not self.can_group:
+            raise InputError(f"m= can't be used with {self.option}=. Leave it out.", option="m")
+        rule = f"at most the number of {self.unit}s, {self.n_units}"
+        require(groups <= self.n_units, "m", rule, groups)
+        return None if groups == self.n_units else groups
 
+    def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
+        """The jackknife: of each unit, or of `rounds` partitions into random groups."""
+        if groups is None:
+            return [Deletions(self.units, self.row_units)]
+        drawn = partitions(self.units, groups, rounds, stream)
+        return [Deletions(self.units, self.row_units, each) for each in drawn]
 
-def _design_of(dataset: Dataset, labels: dict[str, Any], options: Options) -> Design:
-    n = dataset.n_rows
-    plain = Units.plain(n)
-    if options.family is not None:
-        return Design("family", _with_samples(plain, dataset))
-    if dataset.is_independent:
-        return Design("independent", _with_samples(plain, dataset))
-    if options.block_length is not None:
-        length = whole_number("block_length", options.block_length, 1)
-        if length > n // 2:
-            raise InputError(
-                f"block_length must be at most half of the {n} rows, but is {length}. "
-                f"A common choice is near the cube root of n, here {round(n ** (1 / 3))}."
-            )
-        return Design("blocks", plain, block_length=length)
-    strata = label_codes("strata", labels["strata"]) if "strata" in labels else plain.strata
-    if "cluster" in labels:
-        return _clustered(labels, strata)
-    if "freq_weights" in labels:
-        return Design("freq_weights", Units(strata, frequency_weights(labels["freq_weights"])))
-    return Design("strata" if "strata" in labels else "rows", Units(strata, plain.copies))
+    def saved(self) -> dict[str, Any]:
+        others = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        return {"scheme": self.scheme, **self.units._asdict(), **others}
 
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Design":
+        others = {each.name: saved[each.name] for each in fields(cls)[1:] if each.name in saved}
+        return cls(Units(saved["strata"], saved["copies"]), **others)
 
-def _with_samples(units: Units, dataset: Dataset) -> Units:
-    if not dataset.is_independent:
-        return units
-    return units._replace(strata=np.arange(len(dataset.parts)).repeat(dataset.sizes))
-
-
-def build_design(dataset: Dataset, options: Options) -> tuple[Dataset, Design]:
-    """The rows that are in use, and how they are drawn."""
-    _check_combination(dataset, options)
-    dataset = read(dataset, options)
-    kept = dataset.reading.kept_rows
-    if options.block_length is not None and kept is not None and np.diff(kept).max(initial=1) > 1:
-        raise InputError(
-            "nan_policy='omit' can't close gaps inside a series under block_length=, since it "
-            "would make neighbours of rows that are not. Let func handle them, as np.nanmean does."
-        )
-    if options.family is not None or options.cluster is not None:
-        dataset = dataset.written_out()
-    labels, reading = dict(dataset.labels), dataset.reading
-    design = _design_of(dataset, labels, options)
-    if options.family is None and design.units.copies.sum() < 2:
-        unit = "clusters" if "cluster" in labels else "rows"
-        raise InputError(f"x must have at least 2 {unit} to resample, but has 1.")
-    return dataset, replace(design, **vars(reading))
+    def equals(self, other: "Design") -> bool:
+        ours, theirs = self.recorded.saved(), other.recorded.saved()
+        return all(np.array_equal(ours[name], theirs.get(name, ())) for name in ours)

@@ -94,3 +94,10 @@ def seeded(stream: Stream, feature: str) -> SeededStream:
             "Pass a plain seed, such as rng=1."
         )
     return stream
+
+
+def own_stream(stream: Stream) -> SeededStream:
+    """The stream for draws beyond the resamples, which R has none of to match."""
+    if isinstance(stream, RStream):
+        return SeededStream(int(stream.start.sum(dtype=np.uint64)))
+    return stream

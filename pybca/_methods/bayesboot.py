@@ -6,22 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, refuse_options, show, table_levels
+from .._base import refuse_options, table_levels
 from .._data import Options
-from .._designs import Seed, SeededStream, seeded, stream_of
+from .._designs import Dirichlet, Seed, seeded, stream_of
 from .._formulas.scaling import spread
 from .._results import PosteriorParts, PosteriorResult
-from .._run import BayesianProblem, DirichletSampler, Plan, ReweightedStatistic
-from .._statistics import Weighted, recognise
+from .._run import Drawing, Plan
 from .bca import ALPHA
 from .doubts import replicate_doubts
-from .nested import fresh_count
-from .sources import draw_all, finished
-
-_WAY_OUT = (
-    "Write it as pybca.weighted(lambda x, W: ...), where each row of W holds weights that sum "
-    "to 1, or use bcajack."
-)
+from .sources import finished, fresh_count
 
 
 def bayesboot(
@@ -72,29 +65,10 @@ def bayesboot(
         family=family,
         block_length=block_length,
     )
-    problem = _problem(x, func, options, stream)
-    record = draw_all(problem, stream, count)
-    estimate, values = problem.statistic.estimate, record.values
-    parts = PosteriorParts(estimate=estimate, sdboot=spread(values), values=values.T)
-    doubts, notes = replicate_doubts(record), tuple(problem.notes())
-    return finished(PosteriorResult, record, parts, doubts, notes=notes, _levels=levels)
-
-
-def _problem(x: Any, func: Any, options: Options, stream: SeededStream) -> BayesianProblem:
-    if not isinstance(func, Weighted) and recognise(func, options.kwargs or {}) is None:
-        raise InputError(
-            "bayesboot needs a func that takes weights, or np.mean, np.sum, np.var, np.std or "
-            f"np.median with no option but ddof, but func is {show(func)}. {_WAY_OUT}"
-        )
     plan = Plan.of(x, func, options)
-    design = replace(plan.design, scheme="bayesian")
-    statistic = ReweightedStatistic(func, plan.dataset, design, options)
-    if statistic.route is None:
-        raise InputError(
-            "bayesboot can weight a NumPy function only if x is one column of finite numbers and "
-            f"there are no args. {_WAY_OUT}"
-        )
-    doubts = design.doubts()
-    if statistic.column_statistic is None:
-        doubts += statistic.check_fast_path(DirichletSampler(design, stream).draw(np.arange(3)))
-    return BayesianProblem(plan.dataset, design, statistic, options, doubts=tuple(doubts))
+    problem = replace(plan, design=Dirichlet.over(plan.design)).prepare()
+    record = Drawing(problem, stream, count).run(np.arange(count))
+    estimate, values = problem.estimate, record.values
+    parts = PosteriorParts(estimate=estimate, sdboot=spread(values), values=values.T)
+    doubts, notes = replicate_doubts(record), tuple(problem.notes)
+    return finished(PosteriorResult, record, parts, doubts, notes=notes, _levels=levels)

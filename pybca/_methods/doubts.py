@@ -14,7 +14,7 @@ def constant_components(record: Record) -> BoolArray:
     return np.asarray(~record.moments.centred.any(axis=0))
 
 
-def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[str]:
+def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[Doubt]:
     """What was doubtful in the drawing, and in where the replicates lie."""
     names, constant = record.names, constant_components(record)
     doubts = list(record.warnings)

@@ -4,21 +4,23 @@ from dataclasses import replace
 from typing import Any
 
 from .._base import InputError, listed
-from .._data import Dataset, Options, Reading
+from .._data import Dataset, Options
+from .._designs import Strata
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, same_values
-from .._run import Plan, Problem, resolve_func
+from .._run import Plan, Problem
+from .._statistics import resolve_func
 
 
 def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
     """The data, under the design by which the replicates were drawn."""
     design = record.design
-    if design.n_units == 0 or (record.data_digest is None and design.scheme == "rows"):
+    if design.n_units == 0 or (record.data_digest is None and design.is_plain):
         plan = Plan.of(x, func, options)
     else:
-        reading = Reading(design.kept_rows, design.label_columns, design.cluster_part)
-        dataset = Dataset.of(x).read_as(reading)
-        plan = Plan(dataset, design, resolve_func(func), options)
+        # A family's replicates meet the data again only for a jackknife of its rows.
+        of_rows = Strata(design.units) if design.is_parametric else design
+        plan = Plan(Dataset.of(x).read_as(record.reading), of_rows, resolve_func(func), options)
     if design.n_units and plan.dataset.n_rows != design.n_rows:
         raise InputError(
             f"The replicates are of {design.n_rows} rows or units, but x has "
@@ -31,7 +33,7 @@ def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
 
 def matched(record: Record, problem: Problem) -> Record:
     """Finished replicates, with the estimate and the names of func's components."""
-    estimate, names = problem.statistic.estimate, problem.statistic.components.names
+    estimate, names = problem.estimate, problem.evaluator.components.names
     order = list(range(len(record.names)))
     if len(record.names) > 1 and all(isinstance(n, str) for n in (*names, *record.names)):
         order = [record.names.index(name) for name in names if name in record.names]
@@ -49,7 +51,7 @@ def matched(record: Record, problem: Problem) -> Record:
                 f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "
                 f"{listed(recorded, 3)}. Pass the func and data that they were made with."
             )
-    if not problem.statistic.components.named:
+    if not problem.evaluator.components.named:
         names = record.names
     warnings = tuple(dict.fromkeys([*record.warnings, *problem.doubts]))
     return replace(record, values=values, estimate=estimate, names=names, warnings=warnings)

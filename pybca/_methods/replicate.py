@@ -12,7 +12,7 @@ from .._base import Doubt, InputError, IntArray, show, warn, whole_number
 from .._data import Options
 from .._designs import Seed, SeededStream, Stream, seeded, stream_of
 from .._formulas.scaling import spread
-from .._replicates import Record, Replicates, archive, merge_records, same_design, same_values
+from .._replicates import Record, Replicates, archive, merge_records, same_values
 from .._run import Drawing, Plan, Problem
 from .sources import keeping, replicate_count
 
@@ -73,7 +73,7 @@ def replicate(
         if value is not None:
             seeded(stream, f"{feature}=")
     plan = Plan.of(x, func, options).drawn_by(stream, m)
-    if path is not None and plan.options.family is None:
+    if path is not None and plan.design.has_counts:
         archive.check_size("The checkpoint", len(numbers) * plan.design.n_units)
     problem = plan.prepare()
     drawing = Drawing(problem, stream, count)
@@ -138,12 +138,12 @@ def _stream(rng: Any, earlier: list[Record]) -> Stream:
 
 
 def _check_continues(record: Record, problem: Problem, drawing: Drawing, numbers: IntArray) -> None:
-    run, statistic = record.runs[0], problem.statistic
+    run, statistic = record.runs[0], problem.evaluator
     sd = spread(record.values) if len(record) > 1 else np.abs(record.values[0])
     assert record.estimate is not None
     if record.data_digest != drawing.data_digest:
         reason = "they were computed on other data"
-    elif not same_design(record.design, problem.design):
+    elif not record.design.equals(problem.design):
         reason = f"they were drawn by another design ({record.design.scheme})"
     elif not np.isin(run.numbers, numbers).all():
         reason = (

@@ -1,34 +1,22 @@
-"""Where an analysis gets its replicates, and which schemes each analysis accepts."""
+"""Where an analysis gets its replicates: they are given, or it draws them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._base import InputError, keyword, listed, refuse_options, warn, whole_number
 from .._data import Options
-from .._designs import Stream, stream_of
+from .._designs import Design, Stream, stream_of
 from .._replicates import Record, Replicates, imported_record
 from .._results import AnyResult, Parts
-from .._run import Drawing, Problem
+from .._run import Drawing, Plan, Problem
+from .recorded import matched, recorded_plan
 
 _KEYS = ("t0", "tt", "Y", "bb")
-_INSTEAD = {
-    "blocks": (
-        "rows drawn in blocks are not independent, so their counts would mislead. Use bcajack."
-    ),
-    "family": "a family gives no counts of rows. Use bcapar, or bcajack for the hybrid method.",
-    "ensemble": "an ensemble has no unsmoothed estimate. Use bagsd.",
-    "bayesian": "they are draws from a posterior. Use the result of bayesboot.",
-}
-
-
-def refuse_scheme(function: str, scheme: str) -> InputError:
-    reason = _INSTEAD.get(scheme, "they have counts, not sufficient statistics. Use bcajack2.")
-    drawn = "block_length" if scheme == "blocks" else scheme
-    return InputError(f"{function} can't use replicates of the scheme {drawn!r}: {reason}")
 
 
 def record_from(t0: Any, tt: Any, *, Y: Any = None, bb: Any = None, on_error: str) -> Record:
@@ -64,6 +52,16 @@ def replicate_count(B: Any) -> int:
     return whole_number("B", B, 2)
 
 
+def fresh_count(function: str, x: Any, B: Any) -> int:
+    """B, for a function that must draw its own resamples."""
+    if isinstance(x, Replicates) or isinstance(B, Replicates | dict) or np.ndim(B) > 0:
+        raise InputError(
+            f"{function} can't work from finished replicates, since it needs the resamples "
+            f"themselves. Pass the data and a number, as in {function}(x, 2000, ...)."
+        )
+    return whole_number("B", B, 2)
+
+
 def with_estimate(record: Record, function: str) -> Record:
     if record.estimate is None:
         raise InputError(
@@ -74,17 +72,69 @@ def with_estimate(record: Record, function: str) -> Record:
     return record
 
 
-def analysis_stream(
-    record: Record, rng: Any, options: Options | None = None, **others: Any
-) -> Stream:
-    """The stream for analysing finished replicates, beside which nothing else may be drawn."""
-    if options is not None:
-        options.refuse_drawing(**others)
+def analysis_stream(record: Record, rng: Any) -> Stream:
     return record.analysis_stream() if rng is None else stream_of(rng)
 
 
-def draw_all(problem: Problem, stream: Stream, count: int, *, dealt: bool = False) -> Record:
-    return Drawing(problem, stream, count, dealt=dealt).run(np.arange(count))
+class Source:
+    """Checks all that it can at once. `check` refuses a design that the analysis can't use.
+
+    With `bare`, B may be a vector of replicates, whose design the options then describe.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        B: Any,
+        func: Any,
+        options: Options,
+        rng: Any,
+        check: Callable[[Design], None],
+        *,
+        m: Any = None,
+        bare: bool = False,
+    ) -> None:
+        self._x, self.func, self._options, self._check = x, func, options, check
+        self.given = given_record(x, B, options.on_error)
+        self.notes: list[str] = []
+        if self.given is not None:
+            # Beside finished replicates, m can only repeat the width of Y.
+            options.refuse_drawing(m=None if m == self.given.design.n_units else m)
+        elif bare and np.ndim(B) > 0:
+            self.given = record_from(None, B, on_error=options.on_error)
+        if self.given is not None:
+            self.count, self.stream = len(self.given), analysis_stream(self.given, rng)
+            check(self.given.design)
+            return
+        self.count, self.stream = replicate_count(B), stream_of(rng)
+        plan = Plan.of(x, func, options)
+        check(plan.design)
+        self.plan = plan.drawn_by(self.stream, m)
+        check(self.plan.design)
+
+    @property
+    def has_data(self) -> bool:
+        return self._x is not None and not isinstance(self._x, Replicates)
+
+    @cached_property
+    def plan(self) -> Plan:
+        assert self.given is not None
+        plan = recorded_plan(self._x, self.func, self.given, self._options)
+        self._check(plan.design)
+        return plan
+
+    @cached_property
+    def problem(self) -> Problem:
+        """This runs func on the data, and checks that given replicates are of that func."""
+        problem = self.plan.prepare()
+        self.given, self.notes = self.given and matched(self.given, problem), problem.notes
+        return problem
+
+    def record(self, *, dealt: bool = False) -> Record:
+        if self.given is not None:
+            return self.given
+        drawing = Drawing(self.problem, self.stream, self.count, dealt=dealt)
+        return drawing.run(np.arange(self.count))
 
 
 @contextmanager
@@ -105,3 +155,11 @@ def finished(
     result = replace(result, warnings=(*doubts, *result._standing_doubts()))
     warn(result.warnings)
     return result
+
+
+def refuse_without_sufficient(function: str, design: Design) -> NoReturn:
+    design.require(design.is_parametric or design.is_unknown, function)
+    raise InputError(
+        f"{function} needs the sufficient statistics bb, and there are none. Give the family's "
+        "model a sufficient(data) method, or use bcajack for the hybrid method."
+    )

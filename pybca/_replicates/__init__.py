@@ -3,17 +3,18 @@
 from . import archive as archive
 from .archive import (
     check_writable as check_writable,
+    released_doubt as released_doubt,
     unified as unified,
     unpacked_size as unpacked_size,
 )
 from .count_store import Counts as Counts, RedrawnCounts as RedrawnCounts
 from .delta_method import DeltaMethod as DeltaMethod, column_chunks as column_chunks
 from .imports import (
-    dropped_message as dropped_message,
+    dropped_doubt as dropped_doubt,
     estimate_and_names as estimate_and_names,
     imported_record as imported_record,
     sufficient_matrix as sufficient_matrix,
 )
-from .merging import merge_records as merge_records, same_design as same_design
+from .merging import merge_records as merge_records
 from .record import ROUNDED as ROUNDED, Record as Record, Run as Run, same_values as same_values
 from .replicates import Replicates as Replicates

@@ -15,10 +15,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import InputError, ObjectArray
-from .._data import object_array
-from .._designs import Design
-from .._formulas.influence import Units
+from .._base import Doubt, InputError, ObjectArray
+from .._data import Reading, object_array
+from .._designs import restore_design
 from .count_store import Counts
 from .record import Record, Run
 
@@ -94,17 +93,14 @@ def unified(models: ObjectArray) -> ObjectArray:
 
 def _contents(record: Record) -> dict[str, Any]:
     """Every entry but Y."""
-    design = record.design
+    described = {"block_length": None, **record.design.saved(), **vars(record.reading)}
+    described["label_columns"] = {k: _encoded(v) for k, v in record.reading.label_columns.items()}
     arrays = {
         "tt": record.values,
         "t0": record.estimate,
         "bb": record.sufficient,
         "probe": record.probe,
-        "strata": design.units.strata,
-        "copies": design.units.copies,
-        "row_units": design.row_units,
-        "kept_rows": design.kept_rows,
-        "draw_rates": design.draw_rates,
+        **{name: each for name, each in described.items() if isinstance(each, np.ndarray)},
     }
     labels: dict[Hashable, int] = {}
     if record.models is not None:
@@ -116,15 +112,13 @@ def _contents(record: Record) -> dict[str, Any]:
         "format": FORMAT,
         "version": FORMAT_VERSION,
         "names": _encoded(record.names),
-        "scheme": design.scheme,
-        "block_length": design.block_length,
-        "label_columns": {option: _encoded(n) for option, n in design.label_columns.items()},
-        "cluster_part": design.cluster_part,
+        **{name: each for name, each in described.items() if name not in arrays},
         "model": _encoded(record.model),
         "model_labels": _encoded(tuple(labels)),
         "runs": [{"seed": run.seed, "planned": run.planned} for run in record.runs],
         "data_digest": record.data_digest,
         "warnings": record.warnings,
+        "warning_codes": [Doubt.of(doubt).code for doubt in record.warnings],
     }
     entries = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays}
     return {name: array for name, array in entries.items() if array is not None}
@@ -183,17 +177,17 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     return header
 
 
+def released_doubt(text: str) -> Doubt:
+    """Release 1 saved no codes. Merging must know the one warning that it outdates."""
+    return Doubt("gaps" if text.startswith("The merged run has gaps") else "other", text)
+
+
 def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
-    design = Design(
-        header["scheme"],
-        Units(arrays["strata"], arrays["copies"]),
-        arrays.get("row_units"),
-        header["block_length"],
-        arrays.get("kept_rows"),
-        {option: _decoded(name) for option, name in header["label_columns"].items()},
-        header["cluster_part"],
-        arrays.get("draw_rates"),
-    )
+    design = restore_design({**header, **arrays})
+    label_columns = {option: _decoded(name) for option, name in header["label_columns"].items()}
+    doubts = map(released_doubt, header["warnings"])
+    if "warning_codes" in header:
+        doubts = map(Doubt, header["warning_codes"], header["warnings"])
     labels = object_array([_decoded(label) for label in header["model_labels"]])
     runs = tuple(
         Run(
@@ -224,7 +218,8 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         runs,
         header["data_digest"],
         arrays.get("probe"),
-        tuple(header["warnings"]),
+        tuple(doubts),
+        reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import IntArray
-from .._designs import RowSampler, narrowed, split_at_multiples
+from .._designs import Sampler, SeededSampler, SeededStream, narrowed, split_at_multiples
 
 _KEEP_UP_TO = 2**28
 _STRIPE = 2**26
@@ -22,6 +22,11 @@ class Counts:
         assert self._matrix is not None
         return self._matrix
 
+    @property
+    def stream(self) -> SeededStream | None:
+        """The stream that they are still to be drawn from, if any."""
+        return None
+
     def unkept_matrix(self) -> IntArray:
         """The matrix, for one use: if it had to be drawn, it is not held on to."""
         return self.matrix()
@@ -33,9 +38,9 @@ class Counts:
 class RedrawnCounts(Counts):
     """Most analyses of a fast statistic never read Y, and tallying it would double their cost."""
 
-    def __init__(self, sampler: RowSampler, numbers: IntArray) -> None:
+    def __init__(self, sampler: Sampler, numbers: IntArray, n_units: int) -> None:
         self._matrix, self._sampler, self._numbers = None, sampler, numbers
-        self.shape = (len(numbers), sampler.design.n_units)
+        self.shape = (len(numbers), n_units)
 
     def _drawn(self, numbers: IntArray) -> IntArray:
         stripe = np.empty((len(numbers), self.shape[1]), dtype=np.int8)
@@ -50,6 +55,13 @@ class RedrawnCounts(Counts):
     def matrix(self) -> IntArray:
         self._matrix = self.unkept_matrix()
         return self._matrix
+
+    @property
+    def stream(self) -> SeededStream | None:
+        sampler = self._sampler
+        return (
+            sampler.stream if self._matrix is None and isinstance(sampler, SeededSampler) else None
+        )
 
     def unkept_matrix(self) -> IntArray:
         return self._drawn(self._numbers) if self._matrix is None else self._matrix

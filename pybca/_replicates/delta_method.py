@@ -25,6 +25,7 @@ class DeltaMethod:
 
     def __init__(self, record: Record) -> None:
         self._record, self._units = record, record.design.units
+        self._has_own_rates = not np.array_equal(record.design.expected, self._units.copies)
 
     @cached_property
     def white(self) -> FloatArray:
@@ -37,7 +38,7 @@ class DeltaMethod:
         assert record.counts is not None
         count, n = record.counts.shape
         is_cheap = count * n * n <= _CHEAP_REGRESSION and count * n <= 8 * _CHUNK
-        if count < 4 * n or not is_cheap or record.design.draw_rates is not None:
+        if count < 4 * n or not is_cheap or self._has_own_rates:
             return None
         return smoothing.CountRegression(record.counts.matrix(), self._units)
 
@@ -49,8 +50,8 @@ class DeltaMethod:
     def _variance(self, centred: FloatArray) -> smoothing.DeltaVariance:
         if self._record.counts is None:
             return smoothing.from_sufficient(self.white, centred)
-        counts, rates = self._record.centred_counts(), self._record.design.draw_rates
-        estimated = rates is not None and bool(np.ptp(rates))
+        counts, rates = self._record.centred_counts(), self._record.design.expected
+        estimated = self._has_own_rates and bool(np.ptp(rates))
         return smoothing.from_counts(
             counts, centred, self._units, self._regression, estimated_rates=estimated
         )

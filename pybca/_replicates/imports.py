@@ -9,9 +9,11 @@ import scipy
 
 from .._base import (
     BoolArray,
+    Doubt,
     FloatArray,
     InputError,
     IntArray,
+    keyword,
     listed,
     one_of,
     real_array,
@@ -29,7 +31,7 @@ from .._data import (
     per_row,
     split_names,
 )
-from .._designs import Design, narrowed
+from .._designs import Design, Frequencies, Parametric, Rows, Strata, Unknown, narrowed
 from .._formulas.influence import Units, group_sums
 from .count_store import Counts
 from .record import Record
@@ -170,16 +172,17 @@ def _check_distribution(counts: IntArray, units: Units) -> None:
 
 
 def _count_design(width: int, strata: Any, freq_weights: Any) -> Design:
-    scheme, units = "rows", Units.plain(width)
+    kind: type[Design] = Rows
+    units = Units.plain(width)
     if strata is not None:
         codes = label_codes("strata", per_row("strata", strata, width))
-        scheme, units = "strata", units._replace(strata=codes)
+        kind, units = Strata, units._replace(strata=codes)
     if freq_weights is not None:
         copies = frequency_weights(per_row("freq_weights", freq_weights, width))
         if not copies.all():
             raise InputError("freq_weights must be positive here: drop the columns of weight 0.")
-        scheme, units = "freq_weights", units._replace(copies=copies)
-    return Design(scheme, units)
+        kind, units = Frequencies, units._replace(copies=copies)
+    return kind(units)
 
 
 def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: str) -> BoolArray:
@@ -189,8 +192,8 @@ def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: 
         if not good.all() and on_error == "raise":
             raise InputError(
                 f"{name} must be finite, but {(~good).sum()} of its {len(values)} replicates are "
-                f"NaN or infinite, the first at position {good.argmin()}. Pass on_error='drop' "
-                "to leave them out."
+                f"NaN or infinite, the first at position {good.argmin()}. Pass "
+                f"{keyword('on_error', 'drop')} to leave them out."
             )
         finished = finished & good
     if finished.sum() < 2:
@@ -198,10 +201,11 @@ def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: 
     return finished
 
 
-def dropped_message(dropped: int, total: int, reason: str) -> str:
-    return (
+def dropped_doubt(dropped: int, total: int, reason: str) -> Doubt:
+    return Doubt(
+        "dropped",
         f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. The "
-        "result holds only for resamples like those that remain, and may be biased."
+        "result holds only for resamples like those that remain, and may be biased.",
     )
 
 
@@ -231,7 +235,8 @@ def imported_record(
         raise InputError(f"models needs a label for each of {count} replicates, not {len(models)}.")
     sufficient = None if bb is None else sufficient_matrix(bb, count)
     finished = _finished_rows(values, sufficient, on_error)
-    design, counts = Design("unknown" if bb is None else "family", Units.plain(0)), None
+    design: Design
+    design, counts = (Unknown if bb is None else Parametric)(Units.plain(0)), None
     if Y is not None:
         is_whole = isinstance(Y, np.ndarray) and Y.dtype.kind in "iu"
         matrix = Y if is_whole else real_array("Y", Y)
@@ -250,5 +255,5 @@ def imported_record(
         counts,
         None if sufficient is None else sufficient[finished],
         None if models is None else object_array([model_label(m) for m in models])[finished],
-        warnings=(dropped_message(dropped, count, "as they are not finite"),) if dropped else (),
+        warnings=(dropped_doubt(dropped, count, "as they are not finite"),) if dropped else (),
     )

@@ -1,32 +1,17 @@
 """Joining the parts of a run, and separate runs of one problem."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from .._base import FloatArray, InputError, IntArray, listed, show
-from .._designs import Design
+from .._base import Doubt, FloatArray, InputError, IntArray, listed, show
 from .._formulas.scaling import is_constant, spread
 from .archive import unified
 from .count_store import Counts
 from .record import Record, Run, same_values
-
-_GAP = "The merged run has gaps"
-
-
-def same_design(first: Design, second: Design) -> bool:
-    def facts(design: Design) -> list[object]:
-        return [
-            design.scheme,
-            design.block_length,
-            design.row_units,
-            *design.units,
-            design.expected,
-        ]
-
-    return all(map(np.array_equal, facts(first), facts(second)))  # type: ignore[arg-type]
 
 
 def _layout(record: Record) -> tuple[object, ...]:
@@ -42,7 +27,7 @@ def _mismatch(first: Record, other: Record) -> str | None:
         return (
             f"their statistics have other components: {listed(first.names)}; {listed(other.names)}"
         )
-    if not same_design(first.design, other.design) or _layout(first) != _layout(other):
+    if not first.design.equals(other.design) or _layout(first) != _layout(other):
         return (
             f"they were drawn by other schemes or from other units ({first.design.scheme}, "
             f"{other.design.scheme})"
@@ -142,47 +127,55 @@ def _starts_within(ours: FloatArray, theirs: FloatArray) -> bool:
     return bool(np.prod(shares) < 1e-12)
 
 
-def _refuse_repeats(records: list[Record]) -> None:
+def _refuse_repeats(records: list[Record], titles: Callable[[int, int], str]) -> None:
     """Imported replicates carry no seed, but a repeated one shows in their values."""
     for (i, first), (j, second) in combinations(enumerate(records), 2):
         if _starts_within(first.values, second.values) or _starts_within(
             second.values, first.values
         ):
             raise InputError(
-                f"Parts {i} and {j} overlap: they hold the same replicates. Pass each part once, "
+                f"{titles(i, j)} overlap: they hold the same replicates. Pass each part once, "
                 "and give each job its own seed."
             )
         if np.array_equal(first.values, second.values) and not is_constant(first.values).all():
-            raise InputError(f"Parts {i} and {j} are the same replicates. Pass each part once.")
+            raise InputError(f"{titles(i, j)} are the same replicates. Pass each part once.")
 
 
-def _refuse_mismatches(records: list[Record]) -> None:
+def _refuse_mismatches(records: list[Record], titles: Callable[[int, int], str]) -> None:
     """Compare each part with the first of every kind, as not all hold t0 or a probe."""
     firsts: dict[tuple[bool, ...], int] = {}
     for j, other in enumerate(records):
         for i in firsts.values():
             reason = _mismatch(records[i], other)
             if reason is not None:
-                raise InputError(f"Parts {i} and {j} can't be merged, as {reason}.")
+                raise InputError(f"{titles(i, j)} can't be merged, as {reason}.")
         facts = (other.estimate, other.probe, other.data_digest, other.columns or None)
         firsts.setdefault(tuple(fact is None for fact in facts), j)
 
 
-def merge_records(records: list[Record]) -> Record:
-    _refuse_mismatches(records)
+def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Record:
+    """Messages call the parts by their `titles`, or else by number."""
+
+    def pair(i: int, j: int) -> str:
+        return f"{titles[i]} and {titles[j]}" if titles else f"Parts {i} and {j}"
+
+    _refuse_mismatches(records, pair)
     runs: tuple[Run, ...] = ()
     order = np.arange(sum(map(len, records)))
     if all(record.runs for record in records):
         runs, order = _runs_and_order(records)
     else:
-        _refuse_repeats(records)
-    doubts = sorted({w for record in records for w in record.warnings if not w.startswith(_GAP)})
+        _refuse_repeats(records, pair)
+    doubts = sorted(
+        {w for record in records for w in record.warnings if Doubt.of(w).code != "gaps"}
+    )
     for run in runs:
         if len(run.missing):
-            doubts.append(
-                f"{_GAP}: {len(run.missing)} of its {run.planned} replicates are missing "
-                f"({_ranges(run.missing)}). Run the shards that hold them, and merge again."
+            text = (
+                f"The merged run has gaps: {len(run.missing)} of its {run.planned} replicates are "
+                f"missing ({_ranges(run.missing)}). Run the shards that hold them, and merge again."
             )
+            doubts.append(Doubt("gaps", text))
 
     def joined(name: str) -> Any:
         arrays = [getattr(record, name) for record in records]

@@ -1,16 +1,18 @@
 """Everything that a Replicates holds."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._base import FloatArray, IntArray, ObjectArray
-from .._designs import Design, RSeed, RStream, SeededStream, Stream
+from .._base import Doubt, FloatArray, IntArray, ObjectArray
+from .._data import Reading
+from .._designs import Design, RSeed, RStream, SeededSampler, SeededStream, Stream, restore_design
 from .._formulas.counts import CentredCounts
 from .._formulas.scaling import Moments, deviations
-from .count_store import Counts
+from .count_store import Counts, RedrawnCounts
 
 _IMPORTED_SEED = 0
 # A value that was typed in is rounded: for `same_values`, its spread counts this many times.
@@ -45,8 +47,9 @@ class Record:
     runs: tuple[Run, ...] = ()  # in the order of the rows; none for imported replicates
     data_digest: str | None = None
     probe: FloatArray | None = None  # func on one fixed resample, which tells statistics apart
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Doubt, ...] = ()
     columns: tuple[str, ...] = ()  # the headers of Y or bb, if they were read from a table
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         for array in (self.values, self.estimate, self.sufficient, self.models):
@@ -60,8 +63,31 @@ class Record:
     def moments(self) -> Moments:
         return deviations(self.values)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in vars(self).items() if key != "moments"}
+    def state(self) -> dict[str, Any]:
+        """What a pickle keeps: no class of ours, and counts only if they have been drawn."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        stream = None if self.counts is None else self.counts.stream
+        return state | {
+            "design": self.design.saved(),
+            "counts": None if self.counts is None or stream else self.counts.unkept_matrix(),
+            "stream": stream and vars(stream),
+            "runs": [vars(run) for run in self.runs],
+            "warnings": [(Doubt.of(doubt).code, str(doubt)) for doubt in self.warnings],
+            "reading": vars(self.reading),
+        }
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Record":
+        design, runs = restore_design(state["design"]), tuple(Run(**run) for run in state["runs"])
+        counts = None if state["counts"] is None else Counts(state["counts"])
+        if state["stream"]:
+            sampler = SeededSampler(design, SeededStream(**state["stream"]), order_matters=False)
+            counts = RedrawnCounts(sampler, runs[0].numbers, design.n_units)
+        known = {each.name: state[each.name] for each in fields(cls) if each.name in state}
+        known |= {"design": design, "counts": counts, "runs": runs}
+        known["warnings"] = tuple(Doubt(*pair) for pair in state["warnings"])
+        known["reading"] = Reading(**state["reading"])
+        return cls(**known)
 
     def centred_counts(self) -> CentredCounts:
         assert self.counts is not None

@@ -1,7 +1,7 @@
 """The one value that every analysis works from."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -146,6 +146,13 @@ class Replicates:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file, atomically and without pickle, for `read_replicates` to open."""
         archive.save(self._record, Path(path).expanduser())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": 1, **self._record.state()}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        # Release 1 pickled its record whole, and pybca._engine has opened that.
+        self._record = Record.from_state(state if "version" in state else state["_record"].state)
 
     def __len__(self) -> int:
         return self.B

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base import InputError, IntArray
+from .._base import InputError, IntArray, keyword
 from .._data import Options
 from .job import Piece
 
@@ -101,7 +101,7 @@ def _payload(job: Work) -> IntArray:
     except Exception as failure:
         raise InputError(
             f"With n_jobs, func and the data must be picklable, but are not: {failure}. "
-            "Use n_jobs=1, or open files and connections inside func."
+            f"Use {keyword('n_jobs', 1)}, or open files and connections inside func."
         ) from failure
     return np.frombuffer(pickled, dtype=np.uint8)
 

@@ -1,15 +1,16 @@
 """Evaluating a statistic on a sampler's resamples, in pieces that can be kept as they finish."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._base import BoolArray, FloatArray, IntArray, ObjectArray, StatisticError
-from .._data import UnusableOutput
+from .._base import BoolArray, FloatArray, IntArray, ObjectArray
+from .._data import describe
 from .._designs import Batch, Sampler, split_at_multiples
-from .._statistics import Statistic, describe
+from .._statistics import Evaluator
 
 _REPORT_EVERY_SECONDS = 0.1
 
@@ -20,16 +21,6 @@ class Failure:
     reason: str
     cause: BaseException | None
 
-    def error(self, subject: str, extent: str, *, by_rows: bool, more: str = "") -> StatisticError:
-        error = StatisticError(
-            f"{subject} failed {extent}on replicate {self.number}: {self.reason}. "
-            + ("If resamples can lack a rare class or level, pass strata= to keep it. " * by_rows)
-            + f"on_error='drop' leaves such resamples out.{more}"
-        )
-        error.index, error.__cause__ = self.number, self.cause
-        error.__suppress_context__ = isinstance(self.cause, UnusableOutput)
-        return error
-
 
 @dataclass
 class Piece:
@@ -37,54 +28,76 @@ class Piece:
 
     numbers: IntArray
     values: FloatArray
-    models: ObjectArray | None
-    sufficient: FloatArray | None
-    failure: Failure | None
+    models: ObjectArray | None = None
+    sufficient: FloatArray | None = None
     counts: IntArray | None = None
+    failure: Failure | None = None
+    note: str | None = None
 
     @property
     def succeeded(self) -> BoolArray:
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
+    def only(self, rows: Any) -> "Piece":
+        return Piece(
+            *[each[rows] if isinstance(each, np.ndarray) else each for each in self._arrays()]
+        )
+
+    def _arrays(self) -> list[Any]:
+        return [self.numbers, self.values, self.models, self.sufficient, self.counts]
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Piece"]) -> "Piece":
+        """The pieces as one, in order of replicate number."""
+        alike = zip(*(piece._arrays() for piece in pieces), strict=True)
+        arrays: list[Any] = [
+            None if any(a is None for a in same) else np.concatenate(same) for same in alike
+        ]
+        whole = cls(*arrays)
+        return whole if (np.diff(whole.numbers) > 0).all() else whole.only(whole.numbers.argsort())
+
 
 @dataclass(frozen=True)
 class Job:
-    statistic: Statistic
+    evaluator: Evaluator
     sampler: Sampler
-    stop_at_failure: bool
+    on_error: str = "raise"
     keeps_counts: bool = False
+
+    @property
+    def stop_at_failure(self) -> bool:
+        return self.on_error == "raise"
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         # Freeing one large block makes glibc keep, and not unmap, each batch's temporaries.
         np.empty(2**24, dtype=np.uint8)
-        for part in split_at_multiples(numbers, self.statistic.batch_size(self.sampler.lot_size)):
+        for part in split_at_multiples(numbers, self.evaluator.batch_size(self.sampler.lot_size)):
             for piece in self._evaluate(part, self.sampler.draw(part)):
                 yield piece
                 if piece.failure is not None and self.stop_at_failure:
                     return
 
     def _evaluate(self, numbers: IntArray, batch: Batch) -> Iterator[Piece]:
-        with np.errstate(all="ignore"):
-            fast = self.statistic.many(batch)
-        values, models = fast or (np.full((len(batch), len(self.statistic.estimate)), np.nan), None)
-        if models is None and self.statistic.model is not None:
+        fast, note = None, None
+        try:
+            with np.errstate(all="ignore"):
+                fast = self.evaluator.many(batch)
+        except Exception as cause:  # the plain calls will tell which resample it was, and why
+            note = f"Some resamples ran one at a time, as on a batch of them {describe(cause)}."
+        values, models = fast or (np.full((len(batch), len(self.evaluator.estimate)), np.nan), None)
+        if models is None and self.evaluator.model is not None:
             # A batch method that leaves out the models is of no use where they are wanted.
             values[:], models = np.nan, np.full(len(batch), None, dtype=object)
         pending = iter(np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist())
-        start = 0
+        counts = batch.tallied if self.keeps_counts else None
+        whole, start = Piece(numbers, values, models, batch.sufficient, counts), 0
         while start < len(batch):
             stop, failure, interrupted = self._plain_calls(batch, pending, values, models)
-            done = slice(start, stop)
             if failure is not None:
                 failure.number = int(numbers[failure.number])
-            yield Piece(
-                numbers[done],
-                values[done],
-                None if models is None else models[done],
-                None if batch.sufficient is None else batch.sufficient[done],
-                failure,
-                batch.tallied[done] if self.keeps_counts and batch.tallied is not None else None,
-            )
+            piece = whole.only(slice(start, stop))
+            piece.failure, piece.note = failure, note
+            yield piece
             if interrupted:
                 raise KeyboardInterrupt
             start = stop
@@ -98,7 +111,7 @@ class Job:
         with np.errstate(all="ignore"):
             for index in pending:
                 try:
-                    values[index], model = self.statistic.one(batch, index)
+                    values[index], model = self.evaluator.one(batch, index)
                     if models is not None:
                         models[index] = model
                 except KeyboardInterrupt:

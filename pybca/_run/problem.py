@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .. import _registry
-from .._base import InputError, collected_doubts, show
+from .._base import Doubt, FloatArray, InputError, collected_doubts, show
 from .._data import Dataset, Options
 from .._designs import (
     Design,
-    FamilySampler,
+    DesignSampler,
+    Groups,
     RSampler,
     RStream,
     Sampler,
@@ -18,11 +17,10 @@ from .._designs import (
     SeededStream,
     Stream,
     build_design,
-    checked_groups,
-    grouped_design,
     seeded,
 )
-from .._statistics import Statistic, is_selector, recognise
+from .._statistics import Evaluator, Statistic, is_selector, resolve_func
+from .job import Job
 
 _TRIAL = SeededStream(0)
 
@@ -31,45 +29,26 @@ _TRIAL = SeededStream(0)
 class Problem:
     dataset: Dataset
     design: Design
-    statistic: Statistic
+    evaluator: Evaluator
     options: Options
-    model: Any = None  # the fitted family
-    doubts: tuple[str, ...] = ()
+    doubts: list[Doubt]
+    notes: list[str]  # runs add to them
 
-    def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> Sampler:
+    @property
+    def statistic(self) -> Statistic:
+        return self.evaluator.statistic
+
+    @property
+    def estimate(self) -> FloatArray:
+        return self.evaluator.estimate
+
+    def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> DesignSampler:
         if isinstance(stream, RStream):
-            return RSampler(self.design, stream.source, count, dealt=dealt)
-        if self.model is not None:
-            return FamilySampler(self.model, self.statistic.dataset, stream)
-        fast = self.statistic.fast
-        return SeededSampler(self.design, stream, order_matters=fast is None or fast.order_matters)
+            return RSampler.of(self.design, stream.source, count, dealt=dealt)
+        return SeededSampler(self.design, stream, self.statistic.order_matters)
 
-    def notes(self) -> list[str]:
-        if self.options.nan_policy != "omit" or self.design.kept_rows is None:
-            return []
-        return [f"Rows with missing values were omitted; {self.design.n_rows} rows remain."]
-
-
-def resolve_func(func: Any) -> Any:
-    """A function or a selector, from either or from a selector's name."""
-    if isinstance(func, str):
-        if recognise(vars(np).get(func), {}):
-            raise InputError(
-                f"func takes a name only for a selector. For {func!r}, pass np.{func}."
-            )
-        return _registry.selector(func)
-    if hasattr(func, "get_params") and hasattr(func, "fit"):
-        raise InputError(
-            f"func can't be a scikit-learn estimator itself, but is {show(func)}. Pass "
-            "pybca.selector('estimator', estimator=...), or pybca.from_ensemble for a forest."
-        )
-    if isinstance(func, type) and hasattr(func, "fit"):
-        raise InputError(f"func must be a selector, not its class. Pass {func.__name__}().")
-    if not (callable(func) or is_selector(func)):
-        raise InputError(
-            f"func must be a function, a selector or a selector's name, but is {show(func)}."
-        )
-    return func
+    def job(self, sampler: Sampler, *, keeps_counts: bool = False) -> Job:
+        return Job(self.evaluator, sampler, self.options.on_error, keeps_counts)
 
 
 def _resolve_family(family: Any, func: Any) -> Any:
@@ -83,16 +62,6 @@ def _resolve_family(family: Any, func: Any) -> Any:
     if is_selector(func) and hasattr(family, "for_selector"):
         return family.for_selector(func)
     return family
-
-
-def _fit_family(family: Any, dataset: Dataset, design: Design) -> Any:
-    model = family.fit(dataset.pack(dataset.take(design.observed_rows)))
-    if not hasattr(model, "resample") or hasattr(model, "iloc"):
-        raise InputError(
-            "A family's fit(x) must return a model with a resample(rng) method, but returned "
-            f"{show(model)}."
-        )
-    return model
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,30 +88,19 @@ class Plan:
 
     def drawn_by(self, stream: Stream, m: Any = None) -> "Plan":
         """Check that the stream can draw the design, and resample m groups of rows if asked."""
-        if self.design.scheme != "rows":
-            option = {"blocks": "block_length"}.get(self.design.scheme, self.design.scheme)
-            seeded(stream, option)
-        if checked_groups(m, self.design) is None:
-            return self
-        return replace(self, design=grouped_design(self.design, m, stream))
+        if not self.design.is_plain:
+            seeded(stream, self.design.option)
+        return replace(self, design=Groups.over(self.design, m, stream))
 
     def prepare(self) -> Problem:
-        if self.options.family is None and not is_selector(self.func):
-            return self._fitted()
+        dataset, options = self.dataset, self.options
+        seen = dataset.without_labels() if self.design.is_parametric else dataset
         # What a plugin doubts as it fits belongs with the result's other warnings.
         with collected_doubts() as doubts:
-            problem = self._fitted()
-        return replace(problem, doubts=tuple(dict.fromkeys([*doubts, *problem.doubts])))
-
-    def _fitted(self) -> Problem:
-        dataset, model = self.dataset, None
-        if self.options.family is not None:
-            dataset = dataset.without_labels()
-            with np.errstate(all="ignore"):
-                model = _fit_family(self.options.family, dataset, self.design)
-        statistic = Statistic(self.func, dataset, self.design, self.options, model)
-        problem = Problem(self.dataset, self.design, statistic, self.options, model)
-        doubts = self.design.doubts() if model is None else []
-        if statistic.fast is not None and statistic.column_statistic is None:
-            doubts += statistic.check_fast_path(problem.sampler(_TRIAL, 3).draw(np.arange(3)))
-        return replace(problem, doubts=tuple(doubts))
+            design = self.design.fit(seen, options)
+            evaluator = Evaluator(self.func, seen, design, options)
+            found = design.doubts() + evaluator.try_batches(SeededSampler(design, _TRIAL))
+        notes = list(evaluator.statistic.notes)
+        if options.nan_policy == "omit" and dataset.reading.kept_rows is not None:
+            notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
+        return Problem(dataset, design, evaluator, options, [*dict.fromkeys(doubts + found)], notes)

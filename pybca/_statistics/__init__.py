@@ -1,11 +1,8 @@
 """What func can be: the protocol, the wrappers and the built-in statistics."""
 
-from .column_statistics import ColumnStatistic as ColumnStatistic, recognise as recognise
-from .fast_paths import ColumnPath as ColumnPath, FastPath as FastPath, WeightedPath as WeightedPath
-from .statistic import Statistic as Statistic, describe as describe, is_selector as is_selector
-from .wrappers import (
-    Weighted as Weighted,
-    only_row as only_row,
-    vectorized as vectorized,
-    weighted as weighted,
-)
+from .built_in import BUILT_IN as BUILT_IN
+from .evaluator import Evaluator as Evaluator
+from .fitting import resolve_func as resolve_func
+from .selected import SelectedStatistic as SelectedStatistic, is_selector as is_selector
+from .statistic import Statistic as Statistic
+from .wrappers import vectorized as vectorized, weighted as weighted

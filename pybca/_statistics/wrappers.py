@@ -2,12 +2,16 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import scipy
 
-from .._base import FloatArray, InputError, Selection, show
+from .._base import FloatArray, InputError, IntArray, show
+from .._data import columns
+from .._designs import Batch, Patterns, RowBatch
+from .statistic import Statistic, only_row
 
 
 class Batched:
@@ -34,19 +38,6 @@ class Batched:
         raise NotImplementedError
 
 
-def only_row(batch: Any) -> Any:
-    if isinstance(batch, Selection):
-        return Selection(only_row(batch.value), batch.model[0])
-    if isinstance(batch, Mapping):
-        return {name: only_row(values) for name, values in batch.items()}
-    if np.shape(batch)[:1] != (1,):
-        raise ValueError(
-            "a vectorized or weighted func must return a row for each resample, but for one "
-            f"resample it returned shape {np.shape(batch)}. Reduce along axis=1"
-        )
-    return batch.iloc[0] if isinstance(batch, pd.Series | pd.DataFrame) else batch[0]
-
-
 class Vectorized(Batched):
     def _batch_of_one(self, parts: Sequence[Any], separate: bool) -> list[Any]:
         return [np.asarray(part)[None] for part in parts]
@@ -59,6 +50,76 @@ class Weighted(Batched):
         weights: list[FloatArray] = [np.full((1, size), 1 / size) for size in sizes]
         data = [np.asarray(part) if isinstance(part, list) else part for part in parts]
         return [*data, *(weights if separate else weights[:1])]
+
+
+class VectorizedStatistic(Statistic):
+    batch_cells = 2**18
+
+    def __call__(self, *parts: Any) -> Any:
+        return self.func.single(parts, self.args, self.kwargs, self.dataset.is_independent)
+
+    @property
+    def cells(self) -> int:
+        cells = sum(int(np.prod(part.shape)) for part in self.dataset.parts)
+        return int(cells * self.design.units.copies.mean())
+
+    @cached_property
+    def _arrays(self) -> list[Any]:
+        return [np.asarray(part) for part in self.dataset.parts]
+
+    def _on_arrays(self, *arrays: Any) -> Any:
+        return self.func.func(*arrays, *self.args, **self.kwargs)
+
+    def batch(self, batch: Batch) -> Any:
+        if not isinstance(batch, RowBatch):
+            resamples = [batch.data(self.dataset, index) for index in range(len(batch))]
+            return self._on_arrays(*map(np.array, zip(*resamples, strict=True)))
+        rows = batch.rows()
+        if rows is None or not self._samples_keep_their_sizes(rows):
+            return None
+        return self._on_arrays(*map(columns.take, self._arrays, self.dataset.rows_by_part(rows)))
+
+    def _samples_keep_their_sizes(self, rows: IntArray) -> bool:
+        if not self.dataset.is_independent:
+            return True
+        strata = self.design.units.strata[rows]
+        return bool((strata == strata[0]).all())
+
+
+class WeightedStatistic(VectorizedStatistic):
+    """It sees no rows but the observed ones, unless a family draws new data."""
+
+    order_matters, takes_weights = False, True
+
+    @property
+    def cells(self) -> int:
+        return self.design.n_rows
+
+    def _on_weights(self, *weights: FloatArray) -> Any:
+        return self._on_arrays(*map(columns.copy_of, self.dataset.parts), *weights)
+
+    def batch(self, batch: Batch) -> Any:
+        if not isinstance(batch, RowBatch):
+            return None
+        edges = np.cumsum(self.dataset.sizes if self.dataset.is_independent else [0])[:-1]
+        samples = np.split(batch.counts(), edges, axis=1)
+        return self._on_weights(*(each / each.sum(axis=1, keepdims=True) for each in samples))
+
+    def on_one(self, batch: Batch, index: int) -> Any:
+        if isinstance(batch, RowBatch):
+            return self.through_batch(batch.alone(index))
+        return super().on_one(batch, index)
+
+    def nested(self, drawn: IntArray, patterns: Patterns) -> Any:
+        """Each position's weights go to the row that the outer resample holds there."""
+        if self.design.row_units is not None or self.dataset.is_independent:
+            return None
+        if not patterns.is_small:
+            return None
+        n = self.design.n_rows
+        ones, starts = np.ones(n), np.arange(n + 1)
+        moves = (scipy.sparse.csc_array((ones, rows, starts), (n, n)) for rows in drawn)
+        return (self._on_weights((move @ patterns.weights).T) for move in moves)
 
 
 def vectorized(func: Callable[..., Any]) -> Callable[..., Any]:

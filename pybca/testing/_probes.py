@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError, refuse_class, show
-from .._data import Dataset, columns
+from .._data import Dataset, columns, describe
 from .._run import for_worker
-from .._statistics import describe
 
 
 class CallFailed(AssertionError):

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import pybca
-from pybca._designs.samplers import uniform_indices
+from pybca._designs.uniform import uniform_indices
 from pybca._replicates import count_store
 
 N = 41

@@ -7,23 +7,12 @@ import numpy as np
 
 from ..._base import InputError
 from ..._data import Options
-from ..._designs import CountedRows, Seed, Stream, stream_of
+from ..._designs import CountedRows, FittedFamily, Seed, own_stream
 from ..._formulas.scaling import spread
-from ..._replicates import ROUNDED, Record, Replicates, same_values
+from ..._replicates import ROUNDED, Record, same_values
 from ..._results import BaggedResult
-from ..._run import Plan, Problem
-from ..bca import lacks_sufficient
-from ..nested import own_stream
-from ..recorded import matched, recorded_plan
-from ..sources import (
-    analysis_stream,
-    draw_all,
-    finished,
-    given_record,
-    keeping,
-    refuse_scheme,
-    replicate_count,
-)
+from ..._run import Problem
+from ..sources import Source, finished, keeping, refuse_without_sufficient
 from .delta import bagging_doubts, delta_parts
 from .sd_methods import METHODS, Bagging
 from .settings import Settings
@@ -89,78 +78,43 @@ def bagsd(
     """
     options = Options.among(locals())
     settings = Settings.of(sd_method, B1=B1, B2=B2, c=c, inflate=inflate, correction=correction)
-    record, problem = given_record(x, B, on_error), None
-    if record is None:
-        count, stream = replicate_count(B), stream_of(rng)
-        problem = _problem(Plan.of(x, func, options), stream, m, settings)
-        record = draw_all(problem, stream, count)
-        stream = record.analysis_stream()
-    else:
-        stream = analysis_stream(record, rng, options, m=m)
-        _check_scheme(record, settings)
-        if settings.refits:
-            record, problem = _rejoined(x, func, record, options, settings)
-    bagging = Bagging(record, settings, own_stream(stream), problem, delta_parts(record), [])
+    source = Source(x, B, func, options, rng, settings.check_design, m=m)
+    problem = _problem(source, settings) if source.given is None or settings.refits else None
+    record = source.record()
+    if record.counts is None and record.sufficient is None:
+        refuse_without_sufficient("bagsd", record.design)
+    stream = own_stream(record.analysis_stream() if source.given is None else source.stream)
+    bagging = Bagging(record, settings, stream, problem, delta_parts(record), [])
     with keeping(record):
         parts = METHODS[sd_method](bagging)
-    doubts = [*bagging_doubts(record, parts), *bagging.doubts]
-    notes = () if problem is None else tuple(problem.notes())
+    doubts, notes = [*bagging_doubts(record, parts), *bagging.doubts], tuple(source.notes)
     return finished(BaggedResult, record, parts, doubts, notes=notes, sd_method=sd_method)
 
 
-def _problem(plan: Plan, stream: Stream, m: int | None, settings: Settings) -> Problem:
-    if plan.design.scheme == "blocks":
-        raise refuse_scheme("bagsd", "blocks")
-    plan = plan.drawn_by(stream, m)
-    settings.check_scheme(plan.design.scheme)
-    problem = plan.prepare()
-    model = problem.model
-    if model is not None and not any(hasattr(model, f"sufficient{s}") for s in ("", "_batch")):
-        raise lacks_sufficient("bagsd", "family")
-    settings.check_problem(problem)
-    return problem
-
-
-def _check_scheme(record: Record, settings: Settings) -> None:
-    scheme = record.design.scheme
-    if scheme in ("blocks", "bayesian"):
-        raise refuse_scheme("bagsd", scheme)
-    if scheme == "unknown":
+def _problem(source: Source, settings: Settings) -> Problem:
+    """The problem to draw from, or on which a method refits."""
+    refits, given = f"{settings.spelled} refits func on new draws", source.given
+    if given is not None and not given.design.is_multinomial:
         raise InputError(
-            "bagsd needs each replicate's counts Y or sufficient statistics bb, and has neither."
-        )
-    if record.counts is None and record.sufficient is None:
-        raise lacks_sufficient("bagsd", scheme)
-    settings.check_scheme(scheme)
-
-
-def _rejoined(
-    x: Any, func: Any, record: Record, options: Options, settings: Settings
-) -> tuple[Record, Problem]:
-    """Finished replicates, and the problem on which a method refits."""
-    refits = f"{settings.spelled} refits func on new draws"
-    if record.design.scheme in ("family", "ensemble"):
-        raise InputError(
-            f"{refits}, which finished replicates of the scheme {record.design.scheme!r} can't "
+            f"{refits}, which finished replicates of the scheme {given.design.scheme!r} can't "
             "describe. Pass the data, B as a number, func and any family."
         )
-    if x is None or func is None or isinstance(x, Replicates):
+    if given is not None and not (source.has_data and source.func is not None):
         raise InputError(f"{refits}, so it needs the data too: bagsd(x, replicates, func, ...).")
-    plan = recorded_plan(x, func, record, options)
-    settings.check_scheme(plan.design.scheme)
-    problem = plan.prepare()
+    problem = source.problem
+    if isinstance(problem.design, FittedFamily) and not problem.design.has_sufficient:
+        refuse_without_sufficient("bagsd", problem.design)
     settings.check_problem(problem)
-    record = matched(record, problem)
-    if settings.draws_residuals and not record.runs:
-        _check_pairing(record, problem)
-    return record, problem
+    if settings.draws_residuals and source.given is not None and not source.given.runs:
+        _check_pairing(source.given, problem)
+    return problem
 
 
 def _check_pairing(record: Record, problem: Problem) -> None:
     """Imported counts are of use only if their columns are the rows of x, in order."""
     assert record.counts is not None
     first = CountedRows(record.counts.matrix()[:1], alike=True)
-    value = np.atleast_1d(problem.statistic.one(first, 0)[0])
+    value = np.atleast_1d(problem.evaluator.one(first, 0)[0])
     if not same_values(value, record.values[0], ROUNDED * spread(record.values)):
         raise InputError(
             "func, on the rows that the first row of Y counts, doesn't give the first replicate. "

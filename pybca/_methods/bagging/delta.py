@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base import BoolArray, FloatArray, InputError
+from ..._base import BoolArray, Doubt, FloatArray, InputError
 from ..._formulas.monte_carlo import jackknife_error
 from ..._formulas.scaling import column_dot
 from ..._formulas.smoothing import DeltaVariance, sd_and_cv
@@ -60,7 +60,7 @@ def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
     return carried
 
 
-def bagging_doubts(record: Record, parts: BaggedParts) -> list[str]:
+def bagging_doubts(record: Record, parts: BaggedParts) -> list[Doubt]:
     # A selected coefficient or indicator sits at the edge of its replicates as a matter of course.
     doubts = replicate_doubts(record, at_boundary_is_usual=record.models is not None)
     heavy = _carried_by_a_handful(record.moments.centred)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import FloatArray, InputError, IntArray, import_extra, listed, show
 from ..._data import columns
-from ..._designs import Design, narrowed
+from ..._designs import Design, Ensemble, narrowed
 from ..._formulas.influence import Units
 from ..._replicates import Counts, Record, Replicates
 
@@ -120,8 +120,8 @@ def _design(counts: IntArray) -> Design:
     even = rates.mean()
     is_even = count * np.square(rates - even).sum() / even < n + 6 * np.sqrt(2 * n)
     if is_even and (counts.sum(axis=1, dtype=np.intp) == n).all():
-        return Design("ensemble", Units.plain(n))
-    return Design("ensemble", Units.plain(n), draw_rates=np.full(n, even) if is_even else rates)
+        return Ensemble(Units.plain(n))
+    return Ensemble(Units.plain(n), draw_rates=np.full(n, even) if is_even else rates)
 
 
 def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:

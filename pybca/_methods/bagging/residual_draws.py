@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, IntArray
+from ..._data import describe
 from ..._designs import CountedRows, Purpose, SeededSampler, SeededStream, split_at_multiples
 from ..._formulas.duan import residual_draws
 from ..._run import Failure, Piece, Problem
-from ..._statistics import describe
 
 SELECTOR_MEMBERS = ("response", "fitted", "from_responses")
 # Seeded results depend on these.
@@ -37,7 +37,7 @@ class _ResidualRefits:
 
     def _indices(self, use: int, numbers: IntArray) -> IntArray:
         stream = self.stream.child(Purpose.RESIDUALS, use)
-        return SeededSampler(self.problem.design, stream, order_matters=True).units(numbers)
+        return np.asarray(SeededSampler(self.problem.design, stream).drawn(numbers))
 
     def _responses(self, fit: Any, rows: IntArray, numbers: IntArray) -> FloatArray:
         """New responses for `rows`, around what the selector's `fitted` returned for them."""
@@ -54,7 +54,7 @@ class _ResidualRefits:
 
     def _values(self, numbers: IntArray) -> FloatArray:
         rows, responses = self._draw(numbers)
-        components = self.problem.statistic.components
+        components = self.problem.evaluator.components
         values = np.full((len(numbers), len(components.names)), np.nan)
         drawn = np.isfinite(responses).all(axis=1)
         if drawn.any():
@@ -69,10 +69,10 @@ class _ResidualRefits:
                 values = self._values(numbers)
         except Exception as raised:
             reason, cause = describe(raised), raised
-            values = np.full((len(numbers), len(self.problem.statistic.estimate)), np.nan)
+            values = np.full((len(numbers), len(self.problem.estimate)), np.nan)
         failed = numbers[~np.isfinite(values).all(axis=1)]
         failure = Failure(int(failed[0]), reason, cause) if len(failed) else None
-        return Piece(numbers, values, None, None, failure)
+        return Piece(numbers, values, failure=failure)
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         for part in split_at_multiples(

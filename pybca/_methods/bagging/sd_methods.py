@@ -15,7 +15,7 @@ from ..._formulas.scaling import deviations, ratio, spread, whitened
 from ..._formulas.smoothing import DeltaVariance, sd_and_cv
 from ..._replicates import DeltaMethod, Record, column_chunks
 from ..._results import BaggedParts, flagged
-from ..._run import InnerBootstrap, Pass, Piece, Problem, Work
+from ..._run import Collector, InnerBootstrap, Piece, Problem, Work
 from ..doubts import constant_components
 from .delta import bagged_parts, check_exceeds_sufficient
 from .residual_draws import PairsThenResiduals, ResidualsThenPairs
@@ -47,7 +47,7 @@ class Bagging:
         return self.problem
 
     def run(self, work: Work, count: int, subject: str) -> Piece:
-        again = Pass(self.refitted.options, subject, self.settings.method)
+        again = Collector(self.refitted, subject, self.settings.method)
         table = again.table(work, np.arange(count))
         self.doubts += again.doubts()
         return table

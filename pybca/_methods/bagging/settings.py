@@ -15,7 +15,9 @@ from ..._base import (
     refuse_options,
     whole_number,
 )
+from ..._designs import Design
 from ..._run import Problem
+from ..._statistics import SelectedStatistic
 from .residual_draws import SELECTOR_MEMBERS
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -70,19 +72,20 @@ class Settings:
     def refits(self) -> bool:
         return self.draws_residuals or self.method == "second_level"
 
-    def check_scheme(self, scheme: str) -> None:
+    def check_design(self, design: Design) -> None:
+        design.require(design.has_counts or design.is_parametric, "bagsd")
         needs = f"{self.spelled} needs"
-        if self.draws_residuals and scheme != "rows":
+        if self.draws_residuals and not design.is_plain:
             raise InputError(
                 f"{needs} independent rows that are resampled one by one, but the scheme is "
-                f"{scheme!r}. Use {keyword('sd_method', 'delta')}.",
+                f"{design.scheme!r}. Use {keyword('sd_method', 'delta')}.",
                 option="sd_method",
             )
-        if self.method == "jab" and scheme == "family":
+        if self.method == "jab" and not design.has_counts:
             raise InputError(
                 f"{needs} counts of rows, and a family has none. Use 'delta'.", option="sd_method"
             )
-        if self.method == "reweighted" and scheme != "family":
+        if self.method == "reweighted" and not design.is_parametric:
             raise InputError(
                 f"{needs} sufficient statistics: pass {keyword('family')}, or bb. With counts, "
                 "the weights fall on a few replicates. Or use 'delta'.",
@@ -95,7 +98,7 @@ class Settings:
         statistic, options = problem.statistic, problem.options
         func: Any = statistic.func
         lacking = [name for name in SELECTOR_MEMBERS if not hasattr(func, name)]
-        if lacking or not statistic.from_selector:
+        if lacking or not isinstance(statistic, SelectedStatistic):
             raise InputError(
                 f"{self.spelled} draws from the residuals of the selected model, so it "
                 "needs a selector that gives fitted values and their number of coefficients, such "

@@ -1,6 +1,6 @@
 """BCa and ABC limits."""
 
-from .abcpar import abcpar as abcpar, lacks_sufficient as lacks_sufficient
+from .abcpar import abcpar as abcpar
 from .analysis import ALPHA as ALPHA
 from .bcajack import bcajack as bcajack
 from .bcajack2 import bcajack2 as bcajack2

@@ -19,13 +19,12 @@ from ..._base import (
     table_levels,
     warn,
 )
-from ..._data import Components
+from ..._data import Components, describe
 from ..._formulas.abc import AbcFit, abc_distance, abc_fit
 from ..._formulas.scaling import EPSILON
 from ..._replicates import Replicates, sufficient_matrix
 from ..._results import AbcParts, AbcResult, LimitCurve, flagged
-from ..._statistics import describe
-from ..sources import refuse_scheme
+from ..sources import refuse_without_sufficient
 from .analysis import ALPHA
 
 _PROBES = np.arange(-33, 34) / 4  # as normal deviates
@@ -58,7 +57,7 @@ def abcpar(
     step, levels = positive_number("lambda_", lambda_), table_levels(alpha)
     if isinstance(bb, Replicates):
         if bb.bb is None:
-            raise lacks_sufficient("abcpar", bb.scheme)
+            refuse_without_sufficient("abcpar", bb._record.design)
         bb = bb.bb
     sufficient = sufficient_matrix(bb)
     if len(sufficient) < 3 or not np.isfinite(sufficient).all():
@@ -70,15 +69,6 @@ def abcpar(
     result = abc_result(func, sufficient, step, levels, column_names(bb))
     warn(result.warnings)
     return result
-
-
-def lacks_sufficient(function: str, scheme: str) -> InputError:
-    if scheme not in ("family", "unknown"):
-        return refuse_scheme(function, scheme)
-    return InputError(
-        f"{function} needs the sufficient statistics bb, and there are none. Give the family's "
-        "model a sufficient(data) method, or use bcajack for the hybrid method."
-    )
 
 
 def column_names(bb: Any) -> pd.Index | None:

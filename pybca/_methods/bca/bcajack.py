@@ -8,26 +8,15 @@ import numpy as np
 
 from ..._base import InputError, IntArray, whole_number
 from ..._data import Options
-from ..._designs import (
-    Deletions,
-    RStream,
-    Seed,
-    Stream,
-    block_deletions,
-    checked_groups,
-    partitions,
-    stream_of,
-)
+from ..._designs import MOST_DELETIONS, Design, RStream, Seed, Stream
 from ..._formulas.influence import Jackknife, jackknife_of
 from ..._replicates import Replicates
 from ..._results import NonparametricResult, flagged
-from ..._run import Plan, Problem, has_closed_form, jackknife_values
+from ..._run import Problem, jackknife_values
 from ..doubts import constant_components
-from ..recorded import matched, recorded_plan
-from ..sources import analysis_stream, draw_all, given_record, record_from, refuse_scheme
+from ..sources import Source
 from .analysis import ALPHA, Analysis, Settings
 
-_GROUP_ABOVE = 5000
 _GROUPS = 400
 
 
@@ -86,72 +75,38 @@ def bcajack(
     options = Options.among(locals())
     settings = Settings.of(alpha, K, J, ties)
     partition_count = whole_number("mr", mr, 1)
-    record = given_record(x, B, on_error)
     if x is None or isinstance(x, Replicates):
         raise InputError(
             "bcajack needs the data and func for its jackknife: bcajack(x, B, func). With only "
             "replicates and their counts, use bcajack2."
         )
-    if record is not None:
-        stream = analysis_stream(record, rng, options)
-        if record.design.scheme in ("ensemble", "bayesian"):
-            raise refuse_scheme("bcajack", record.design.scheme)
-        plan = recorded_plan(x, func, record, options)
-    elif np.ndim(B) > 0:
-        record = record_from(None, B, on_error=on_error)
-        stream = analysis_stream(record, rng)
-        plan = Plan.of(x, func, options)
-    else:
-        stream = stream_of(rng)
-        plan = Plan.of(x, func, options).drawn_by(stream)
-    if record is None:
-        settings.check_count(whole_number("B", B, 2))
-    groups = checked_groups(m, plan.design)
-    if plan.design.units.stratum_sizes().max() < 2 and plan.design.scheme == "family":
+    source = Source(x, B, func, options, rng, _check_design, bare=True)
+    settings.check_count(source.count)
+    design, stream = source.plan.design, source.stream
+    groups = design.checked_groups(m)
+    if design.is_parametric and design.units.stratum_sizes().max() < 2:
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
-
-    problem = plan.prepare()
-    if record is not None:
-        record = matched(record, problem)
-        settings.check_count(len(record))
-    notes = problem.notes()
+    problem = source.problem
     if m is None and _should_group(problem, stream):
         groups = _GROUPS
-        notes.append(
+        source.notes.append(
             f"The jackknife left out {groups} random groups, as there are more than "
-            f"{_GROUP_ABOVE} units. Pass m={problem.design.n_units} to leave out each one."
+            f"{MOST_DELETIONS} units. Pass m={design.n_units} to leave out each one."
         )
-    deletions = _deletions(problem, groups, partition_count, stream)
+    deletions = design.deletions(groups, partition_count, stream)
     values = np.stack([jackknife_values(problem, each) for each in deletions])
-    if record is None:
-        record = draw_all(problem, stream, int(B))
-    jackknife = jackknife_of(values, deletions[0].units)
+    analysis = Analysis(source.record(), settings, stream)
     groupings = tuple(each.unit_groups for each in deletions if each.unit_groups is not None)
-    return _result(Analysis(record, settings, stream), jackknife, groupings, notes)
+    return _result(analysis, jackknife_of(values, deletions[0].units), groupings, source.notes)
+
+
+def _check_design(design: Design) -> None:
+    design.require(design.has_jackknife or design.is_unknown, "bcajack")
 
 
 def _should_group(problem: Problem, stream: Stream) -> bool:
-    design = problem.design
-    return (
-        design.n_units > _GROUP_ABOVE
-        and not (isinstance(stream, RStream) or design.has_copies or design.block_length)
-        and not has_closed_form(problem, single_rows=design.row_units is None)
-    )
-
-
-def _deletions(
-    problem: Problem, groups: int | None, rounds: int, stream: Stream
-) -> list[Deletions]:
-    design = problem.design
-    if design.block_length is not None:
-        # Longer blocks keep the jackknife of a long series as short as a grouped one.
-        length = design.block_length
-        if design.n_rows // length > _GROUP_ABOVE:
-            length = design.n_rows // _GROUP_ABOVE
-        return [block_deletions(design, length)]
-    if groups is None:
-        return [Deletions(design)]
-    return [Deletions(design, each) for each in partitions(design, groups, rounds, stream)]
+    is_slow = problem.design.n_units > MOST_DELETIONS and problem.statistic.jackknife is None
+    return is_slow and problem.design.can_group and not isinstance(stream, RStream)
 
 
 def _result(

@@ -6,23 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, proportion, refuse_options
+from ..._base import Doubt, FloatArray, InputError, proportion
 from ..._data import Options
-from ..._designs import Seed, stream_of
+from ..._designs import Design, Seed
 from ..._formulas.counts import covariance_acceleration
 from ..._formulas.influence import acceleration, influence_sd
 from ..._formulas.local_regression import LocalRegression, nearest, resample_distances
 from ..._results import NonparametricResult
-from ..._run import Plan
 from ..doubts import unrelated_doubts
-from ..sources import (
-    analysis_stream,
-    draw_all,
-    given_record,
-    refuse_scheme,
-    replicate_count,
-    with_estimate,
-)
+from ..sources import Source, with_estimate
 from .analysis import ALPHA, Analysis, Settings
 
 _ROOM_FOR_REGRESSION = 1.25
@@ -80,25 +72,17 @@ def bcajack2(
     options = Options.among(locals())
     settings = Settings.of(alpha, K, J, ties)
     share = proportion("pct", pct, allow_one=True)
-    record, notes = given_record(x, B, on_error), []
-    if record is None:
-        count, stream = replicate_count(B), stream_of(rng)
-        settings.check_count(count)
-        plan = Plan.of(x, func, options)
-        if plan.design.scheme in ("family", "blocks"):
-            raise refuse_scheme("bcajack2", plan.design.scheme)
-        problem = plan.drawn_by(stream, m).prepare()
-        record, notes = draw_all(problem, stream, count, dealt=True), problem.notes()
-    else:
-        if record.design.scheme in ("family", "blocks", "ensemble", "bayesian"):
-            raise refuse_scheme("bcajack2", record.design.scheme)
-        if m != record.design.n_units:
-            refuse_options("beside finished replicates, where it is the width of Y.", m=m)
-        stream = analysis_stream(with_estimate(record, "bcajack2"), rng, options)
-    analysis = Analysis(record, settings, stream)
+    source = Source(x, B, func, options, rng, _check_design, m=m)
+    settings.check_count(source.count)
+    record = with_estimate(source.record(dealt=True), "bcajack2")
+    analysis = Analysis(record, settings, source.stream)
     if record.counts is None:
         return without_acceleration(analysis)
-    return _from_counts(analysis, share, notes)
+    return _from_counts(analysis, share, source.notes)
+
+
+def _check_design(design: Design) -> None:
+    design.require(design.is_multinomial or design.is_unknown, "bcajack2")
 
 
 def without_acceleration(analysis: Analysis) -> NonparametricResult:

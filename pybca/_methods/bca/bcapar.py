@@ -12,8 +12,14 @@ from ..._formulas.parametric import ParametricFit, parametric_statistics
 from ..._formulas.scaling import independent_columns
 from ..._results import BcaResult, ParametricParts, ParametricResult, about, flagged
 from ..doubts import unrelated_doubts
-from ..sources import analysis_stream, given_record, record_from, with_estimate
-from .abcpar import abc_result, column_names, lacks_sufficient
+from ..sources import (
+    analysis_stream,
+    given_record,
+    record_from,
+    refuse_without_sufficient,
+    with_estimate,
+)
+from .abcpar import abc_result, column_names
 from .analysis import ALPHA, Analysis, Settings
 from .bcajack2 import without_acceleration
 
@@ -75,8 +81,8 @@ def bcapar(
         )
     else:
         record = record_from(t0, tt, bb=bb, on_error=on_error)
-    if record.sufficient is None and record.design.scheme != "unknown":
-        raise lacks_sufficient("bcapar", record.design.scheme)
+    if record.sufficient is None and not record.design.is_unknown:
+        refuse_without_sufficient("bcapar", record.design)
     stream = analysis_stream(with_estimate(record, "bcapar"), rng)
     if record.sufficient is None:
         return without_acceleration(Analysis(record, settings, stream))

@@ -8,7 +8,8 @@ from ..._data import Options
 from ..._designs import Seed
 from ..._results import CalibratedParts, CalibratedResult
 from ..bca import ALPHA
-from .two_levels import TwoLevels, fresh_count
+from ..sources import fresh_count
+from .two_levels import TwoLevels
 
 
 def calibrated(
@@ -57,7 +58,7 @@ def calibrated(
     options = Options.among(locals())
     count, levels = fresh_count("calibrated", x, B), table_levels(alpha)
     inner = whole_number("inner", inner, 2)
-    run = TwoLevels(x, count, func, options, rng)
+    run = TwoLevels("calibrated", x, count, func, options, rng)
     errors, below, usable = run.inner_bootstrap(inner)
     # Standard errors of 0 don't harm the calibration; the studentized rule speaks for itself.
     pivotal, _ = run.studentize(errors, run.parts.sdboot)

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, IntArray, StatisticError, listed
-from ..._designs import RowSampler, Sampler, split_at_multiples
+from ..._base import FloatArray, InputError, IntArray, listed
+from ..._data import Components
+from ..._designs import Sampler, split_at_multiples
 from ..._run import Failure, Job, Piece, Problem
-from ..._statistics import ColumnPath, Statistic
+from ..._statistics import Evaluator
 
 
 def has_closed_error(problem: Problem) -> bool:
-    column = problem.statistic.column_statistic
-    independent_units = problem.design.scheme not in ("blocks", "family")
-    return column is not None and column.name != "median" and independent_units
+    return problem.statistic.standard_errors is not None and problem.design.is_multinomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,46 +23,39 @@ class ClosedErrors:
     sampler: Sampler
 
     def _of(self, unit_counts: IntArray) -> FloatArray:
-        column, design = self.problem.statistic.column_statistic, self.problem.design
-        assert column is not None
+        closed_form = self.problem.statistic.standard_errors
+        assert closed_form is not None
         with np.errstate(all="ignore"):
-            return column.standard_errors(unit_counts, design.units, design.row_units)[:, None]
+            return closed_form(unit_counts).reshape(len(unit_counts), -1)
 
     @property
     def observed(self) -> FloatArray:
         return np.asarray(self._of(self.problem.design.units.copies[None])[0])
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
-        assert isinstance(self.sampler, RowSampler)
         for part in split_at_multiples(numbers, self.sampler.lot_size):
             errors = self._of(self.sampler.draw(part).unit_counts())
-            lost = part[~np.isfinite(errors[:, 0])]
+            lost = part[~np.isfinite(errors).all(axis=1)]
             failure = Failure(int(lost[0]), "it overflowed", None) if len(lost) else None
-            yield Piece(part, errors, None, None, failure)
+            yield Piece(part, errors, failure=failure)
 
 
 class GivenErrors:
     """The function `se`, which is called as func is, and checked on the data at once."""
 
     def __init__(self, se: Any, problem: Problem, sampler: Sampler) -> None:
-        dataset = problem.dataset if problem.model is None else problem.statistic.dataset
-        try:
-            statistic = Statistic(se, dataset, problem.design, problem.options, problem.model)
-        except (InputError, StatisticError) as failure:
-            raise type(failure)(_about_se(str(failure))) from failure.__cause__
-        self._order = _matching(statistic, problem.statistic)
-        self.observed = statistic.estimate[self._order]
+        dataset = problem.statistic.dataset if problem.design.is_parametric else problem.dataset
+        errors = Evaluator(se, dataset, problem.design, problem.options, "se")
+        self._order = _matching(problem.evaluator.components, errors.components)
+        self.observed = errors.estimate[self._order]
         if (self.observed < 0).any():
             raise InputError(
                 f"se must return standard errors of at least 0, but gives {listed(self.observed)} "
                 "on the data.",
                 option="se",
             )
-        self.doubts = []
-        if statistic.fast is not None and not isinstance(statistic.fast, ColumnPath):
-            found = statistic.check_fast_path(sampler.draw(np.arange(2)))
-            self.doubts = list(map(_about_se, found))
-        self._job = Job(statistic, sampler, problem.options.on_error == "raise")
+        self.doubts = errors.try_batches(sampler)
+        self._job = Job(errors, sampler, problem.options.on_error)
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
         for piece in self._job.pieces(numbers):
@@ -76,13 +68,8 @@ class GivenErrors:
             yield replace(piece, values=errors, failure=failure)
 
 
-def _about_se(message: str) -> str:
-    return "se" + message[4:] if message.startswith("func ") else message
-
-
-def _matching(errors: Statistic, statistic: Statistic) -> list[int]:
+def _matching(ours: Components, theirs: Components) -> list[int]:
     """Where each of func's components is among those of se: by name, if both give names."""
-    ours, theirs = statistic.components, errors.components
     by_name = ours.named and theirs.named and len(ours.names) > 1
     if len(ours.names) != len(theirs.names) or (by_name and set(ours.names) != set(theirs.names)):
         raise InputError(

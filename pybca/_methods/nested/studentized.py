@@ -8,8 +8,9 @@ from ..._data import Options
 from ..._designs import Seed
 from ..._results import StudentizedResult
 from ..bca import ALPHA
+from ..sources import fresh_count
 from .standard_errors import ClosedErrors, GivenErrors, has_closed_error
-from .two_levels import TwoLevels, fresh_count
+from .two_levels import TwoLevels
 
 _INNER = 100
 
@@ -67,7 +68,7 @@ def studentized(
         _check_function(se)
         refuse_options("with se=, which takes the place of the inner bootstrap.", inner=inner)
     inner = None if inner is None else whole_number("inner", inner, 2)
-    run = TwoLevels(x, count, func, options, rng)
+    run = TwoLevels("studentized", x, count, func, options, rng)
     if se is not None:
         given = GivenErrors(se, run.problem, run.sampler)
         run.doubts += given.doubts

@@ -4,57 +4,42 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, whole_number
+from ..._base import Doubt, FloatArray
 from ..._data import Options
-from ..._designs import RStream, SeededSampler, SeededStream, Stream, stream_of
+from ..._designs import SeededSampler, SeededStream, own_stream
 from ..._formulas.nested import pivots
 from ..._formulas.scaling import spread
-from ..._replicates import Record, Replicates
+from ..._replicates import Record
 from ..._results import AnyResult, DrawnParts, StudentizedParts, flagged
-from ..._run import Drawing, InnerBootstrap, Pass, Plan, Work
+from ..._run import Collector, Drawing, InnerBootstrap, Work
 from ..doubts import constant_components, replicate_doubts
-from ..sources import finished, keeping
+from ..sources import Source, finished, keeping
 
 _FEW_INNER = 20
-
-
-def fresh_count(function: str, x: Any, B: Any) -> int:
-    """B, for a function that must draw its own resamples."""
-    if isinstance(x, Replicates) or isinstance(B, Replicates | dict) or np.ndim(B) > 0:
-        raise InputError(
-            f"{function} can't work from finished replicates, since it needs the resamples "
-            f"themselves. Pass the data and a number, as in {function}(x, 2000, ...)."
-        )
-    return whole_number("B", B, 2)
-
-
-def own_stream(stream: Stream) -> SeededStream:
-    """The stream for draws beyond the resamples, which R has none of to match."""
-    if isinstance(stream, RStream):
-        return SeededStream(int(stream.start.sum(dtype=np.uint64)))
-    return stream
 
 
 class TwoLevels:
     """Nothing long has run until `second_pass` is called."""
 
-    def __init__(self, x: Any, count: int, func: Any, options: Options, rng: Any) -> None:
-        stream = stream_of(rng)
-        self.problem = Plan.of(x, func, options).drawn_by(stream).prepare()
+    def __init__(
+        self, name: str, x: Any, count: int, func: Any, options: Options, rng: Any
+    ) -> None:
+        source = Source(x, count, func, options, rng, lambda d: d.require(d.can_nest, name))
+        self.problem, stream = source.problem, source.stream
         self._drawing, self._count = Drawing(self.problem, stream, count), count
         self.sampler = self._drawing.sampler
         self.doubts: list[str] = []
         self.record: Record
         self.parts: DrawnParts
         self._stream = own_stream(stream)
-        if isinstance(stream, SeededStream) and self.problem.model is None:
+        if isinstance(stream, SeededStream):
             # The same rows, and in the order that a plain func gets, whatever func's route is.
-            self.sampler = SeededSampler(self.problem.design, stream, order_matters=True)
+            self.sampler = SeededSampler(self.problem.design, stream)
 
     def second_pass(self, work: Work, subject: str, label: str) -> FloatArray:
         """Draw the replicates, then do `work` on them. Returns its values, a column each."""
         self.record = record = self._drawing.run(np.arange(self._count))
-        numbers, again = record.runs[0].numbers, Pass(self.problem.options, subject, label)
+        numbers, again = record.runs[0].numbers, Collector(self.problem, subject, label)
         with keeping(record):
             table = again.table(work, numbers)
         assert record.estimate is not None
@@ -100,5 +85,5 @@ class TwoLevels:
         )
 
     def result(self, kind: type[AnyResult], parts: StudentizedParts, **fields: Any) -> AnyResult:
-        notes = tuple(self.problem.notes())
+        notes = tuple(self.problem.notes)
         return finished(kind, self.record, parts, self.doubts, notes=notes, **fields)

@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..._base import FloatArray, InputError, IntArray, real_array, show, warn, whole_number
 from ..._data import Options, columns
-from ..._designs import FamilySampler, Seed, SeededStream, seeded, stream_of
+from ..._designs import FittedFamily, Seed, SeededSampler, SeededStream, seeded, stream_of
 from ..._formulas.monte_carlo import CV_FOLDS, jackknife_error
 from ..._formulas.prediction import total_slope
 from ..._formulas.scaling import binary_scale
-from ..._run import Job, Pass, Plan, Problem
-from ..nested import fresh_count
+from ..._run import Collector, Plan, Problem
+from ..sources import fresh_count
 from .predictors import (
     as_selector,
     check_predicts_rows,
@@ -72,7 +72,7 @@ def effective_df(
     selector = as_selector(model, response)
     problem = Plan.of(x, selector, options).prepare()
     responses = _Responses(problem, selector, family, stream)
-    run = Pass(problem.options, "model", "bootstrap")
+    run = Collector(problem, "model")
     sums = _fold_sums(problem, responses, run, count)
     whole = sums.sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
@@ -92,9 +92,10 @@ class _Responses:
     """The response in each of the family's draws, a row each."""
 
     def __init__(self, problem: Problem, selector: Any, family: Any, stream: SeededStream) -> None:
-        model, statistic = problem.model, problem.statistic
+        assert isinstance(problem.design, FittedFamily)
+        model, statistic = problem.design.model, problem.statistic
         self._dataset, self._name, self._family = statistic.dataset, response_name(selector), family
-        self.sampler = FamilySampler(model, self._dataset, stream)
+        self.sampler = SeededSampler(problem.design, stream)
         self._declared = all(hasattr(model, m) for m in ("response", "draw_batch", "assemble"))
         if self._declared:
             response = model.response
@@ -107,7 +108,7 @@ class _Responses:
                     "Unless the family's model declares its response, that must be a numeric "
                     f"column of x, with no transform. {refusal}"
                 ) from None
-        check_predicts_rows(statistic, len(response))
+        check_predicts_rows(problem.estimate, len(response))
         if not np.array_equal(observed_response(statistic, selector), response):
             raise InputError(
                 "model and family must have the same response. Name it, and any transform of it, "
@@ -115,9 +116,9 @@ class _Responses:
             )
 
     def __call__(self, draws: IntArray) -> FloatArray:
-        batch = self.sampler.draw(draws)
         if self._declared:
-            return np.asarray(batch.draws)
+            return np.asarray(self.sampler.drawn(draws))
+        batch = self.sampler.draw(draws)
         pairs = [self._split(batch.data(self._dataset, index)) for index in range(len(batch))]
         if not all(_same_columns(predictors, self._predictors) for predictors, _ in pairs):
             raise InputError(
@@ -142,7 +143,7 @@ def _same_values(ours: Any, theirs: Any) -> bool:
     return np.array_equal(known, ~pd.isna(theirs)) and np.array_equal(ours[known], theirs[known])
 
 
-def _fold_sums(problem: Problem, responses: _Responses, run: Pass, count: int) -> FloatArray:
+def _fold_sums(problem: Problem, responses: _Responses, run: Collector, count: int) -> FloatArray:
     """The arguments of `total_slope`, for each fold of the draws: shape (5, folds, rows)."""
     first = responses(np.arange(CV_FOLDS))
     origin = first.mean(axis=0)
@@ -153,10 +154,9 @@ def _fold_sums(problem: Problem, responses: _Responses, run: Pass, count: int) -
         )
     scale = binary_scale((first - origin).ravel())
     sums = np.zeros((5, CV_FOLDS, len(origin)))
-    job = Job(problem.statistic, responses.sampler, problem.options.on_error == "raise")
-    for piece in run.over(job, np.arange(count)):
+    for piece in run.over(problem.job(responses.sampler), np.arange(count)):
         y = (responses(piece.numbers) - origin) / scale
-        fit = (piece.values - problem.statistic.estimate) / scale
+        fit = (piece.values - problem.estimate) / scale
         in_fold = (piece.numbers % CV_FOLDS == np.arange(CV_FOLDS)[:, None]).astype(float)
         for total, term in zip(sums, (np.ones_like(y), y, fit, y * y, fit * y), strict=True):
             total += in_fold @ term

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
+from ..._data import describe
 from ..._designs import Purpose, SeededStream
 from ..._formulas import prediction
-from ..._statistics import describe
 from .predictors import classes_of
 
 _OF_NUMBERS = {"squared": prediction.squared_loss, "absolute": prediction.absolute_loss}

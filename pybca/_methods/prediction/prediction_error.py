@@ -8,11 +8,20 @@ import pandas as pd
 
 from ..._base import Doubt, FloatArray, InputError, refuse_options, warn
 from ..._data import Dataset, Options
-from ..._designs import RowSampler, RSeed, Seed, SeededStream, Stream, build_design, stream_of
+from ..._designs import (
+    RowBatch,
+    RSeed,
+    Seed,
+    SeededStream,
+    Stream,
+    build_design,
+    own_stream,
+    stream_of,
+)
 from ..._formulas.influence import Units
 from ..._formulas.prediction import point_632, point_632_plus
-from ..._run import Job, Pass, Plan, Problem
-from ..nested import fresh_count, own_stream
+from ..._run import Collector, Plan, Problem
+from ..sources import fresh_count
 from .losses import OF_PROBABILITIES, Loss, loss_name
 from .predictors import (
     LabelSelector,
@@ -89,7 +98,7 @@ def prediction_error(
     selector, gives = _selector(model, response, name)
     problem = _plan(x, selector, options).drawn_by(stream).prepare()
     bound = Loss.of(name or loss, _response(problem, selector, gives), gives)
-    fitted = problem.statistic.estimate
+    fitted = problem.estimate
     apparent = float(bound(fitted).mean())
     no_information = bound.no_information(fitted, own_stream(stream))
     naive, left_out, doubts = _resampled_errors(problem, bound, stream, count)
@@ -138,6 +147,7 @@ def _plan(x: Any, selector: Any, options: Options) -> Plan:
             option="x",
         )
     dataset, design = build_design(dataset, options)
+    design.require(design.is_multinomial, "prediction_error")
     if design.has_copies:
         # Each observation that a row stands for is left out on its own.
         rows = design.observed_rows
@@ -152,7 +162,7 @@ def _response(problem: Problem, selector: Any, gives: str) -> Any:
         return split_response(statistic.dataset.parts, selector.response)[1]
     y = observed_response(statistic, selector)
     classes = len(classes_of(y)) if gives == "probabilities" else 0
-    check_predicts_rows(statistic, len(y), classes if classes > 2 else 1)
+    check_predicts_rows(problem.estimate, len(y), classes if classes > 2 else 1)
     return y
 
 
@@ -160,17 +170,17 @@ def _resampled_errors(
     problem: Problem, loss: Loss, stream: Stream, count: int
 ) -> tuple[float, float, tuple[str, ...]]:
     """The naive and leave-one-out errors, summed as the fits arrive, and any doubts."""
-    sampler, statistic = problem.sampler(stream, count), problem.statistic
-    assert isinstance(sampler, RowSampler)
+    sampler = problem.sampler(stream, count)
     # The design's own doubts are about the width of intervals.
     doubts = [doubt for doubt in problem.doubts if doubt not in problem.design.doubts()]
-    run = Pass(problem.options, "model", "bootstrap")
-    job = Job(statistic, sampler, problem.options.on_error == "raise")
+    run = Collector(problem, "model")
     means: list[FloatArray] = []
     sums, absences = np.zeros((2, problem.design.n_rows))
-    for piece in run.over(job, np.arange(count)):
+    for piece in run.over(problem.job(sampler), np.arange(count)):
         losses = np.stack([loss(values) for values in piece.values])
-        absent = sampler.draw(piece.numbers).counts() == 0
+        batch = sampler.draw(piece.numbers)
+        assert isinstance(batch, RowBatch)
+        absent = batch.counts() == 0
         means.append(losses.mean(axis=1))
         sums += (losses * absent).sum(axis=0)
         absences += absent.sum(axis=0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _registry
-from ..._base import InputError, import_extra, refuse_class, refuse_options, show
+from ..._base import FloatArray, InputError, import_extra, refuse_class, refuse_options, show
 from ..._data import Dataset, Layout
 from ..._statistics import Statistic, is_selector
 
@@ -54,11 +54,11 @@ def as_selector(model: Any, response: Any) -> Any:
     return model if response is None else _WithResponse(model.fit, response)
 
 
-def check_predicts_rows(statistic: Statistic, n_rows: int, per_row: int = 1) -> None:
-    if len(statistic.estimate) != n_rows * per_row:
+def check_predicts_rows(estimate: FloatArray, n_rows: int, per_row: int = 1) -> None:
+    if len(estimate) != n_rows * per_row:
         raise InputError(
             f"model must give a prediction for each of the {n_rows} observed rows, but gives "
-            f"{len(statistic.estimate)} values. A selector's fit(x) should keep the predictors of "
+            f"{len(estimate)} values. A selector's fit(x) should keep the predictors of "
             "x, and return a function that fits to its argument and predicts at those."
         )
 

@@ -1,0 +1,114 @@
+"""New data sets from a family, with their sufficient statistics if it has them."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, InputError, IntArray, real_array, show
+from .._data import Dataset, Options, UnusableOutput, columns, describe
+from .._formulas.influence import Units
+from .batches import SimulatedData
+from .design import Design
+from .lots import Sampler, lot_size_for
+from .rows import row_strata
+from .samplers import Patterns, SeededSampler
+
+
+class Parametric(Design):
+    scheme = option = "family"
+    allows = ("freq_weights", "independent")
+    exclusion = "with {option}, which draws from a model and not from the rows."
+    instead = "a family gives no counts of rows. Use bcapar, or bcajack for the hybrid method."
+    writes_out = True
+    is_parametric = has_jackknife = can_nest = True
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        return cls(Units(row_strata(dataset), np.ones(dataset.n_rows)))
+
+    def fit(self, dataset: Dataset, options: Options) -> Design:
+        with np.errstate(all="ignore"):
+            model = fit_plugin(options.family, dataset, self.observed_rows)
+        if not hasattr(model, "resample") or hasattr(model, "iloc"):
+            raise InputError(
+                "A family's fit(x) must return a model with a resample(rng) method, but returned "
+                f"{show(model)}.",
+                option="family",
+            )
+        return FittedFamily(self.units, family=options.family, model=model, dataset=dataset)
+
+
+def fit_plugin(plugin: Any, dataset: Dataset, rows: IntArray, *, weighted: bool = False) -> Any:
+    """Fit a family or a selector to a copy of these rows. A built-in one is told how x was read."""
+    if not hasattr(plugin, "_fit_dataset"):
+        return plugin.fit(dataset.pack(dataset.take(rows)))
+    # Once rows are written out, their weights would count twice.
+    labels = {k: v for k, v in dataset.labels.items() if weighted or k != "freq_weights"}
+    return plugin._fit_dataset(replace(dataset, labels=labels).subset(rows))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedFamily(Parametric):
+    family: Any
+    model: Any
+    dataset: Dataset
+
+    @property
+    def recorded(self) -> Design:
+        return Parametric(self.units)
+
+    @property
+    def lot_size(self) -> int:
+        return lot_size_for(self.n_rows, most=64)
+
+    @property
+    def is_batched(self) -> bool:
+        return hasattr(self.model, "draw_batch") and hasattr(self.model, "assemble")
+
+    @property
+    def has_sufficient(self) -> bool:
+        return hasattr(self.model, "sufficient") or hasattr(self.model, "sufficient_batch")
+
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        if self.is_batched:
+            return np.asarray(self.model.draw_batch(rng, size))
+        items = np.empty(size, dtype=object)
+        for index in range(size):
+            # Copied at once, in case the model fills one buffer again and again.
+            parts = self.dataset.unpack(self.model.resample(rng))
+            items[index] = self.dataset.pack(tuple(map(columns.copy_of, parts)))
+        return items
+
+    def batch_of(self, drawn: Any) -> SimulatedData:
+        items = drawn if self.is_batched else list(drawn)
+        return SimulatedData(items, self.model, self._sufficient(items))
+
+    def _sufficient(self, items: Any) -> FloatArray | None:
+        model = self.model
+        if self.is_batched and hasattr(model, "sufficient_batch"):
+            rows = model.sufficient_batch(items)
+        elif hasattr(model, "sufficient"):
+            data = map(model.assemble, items) if self.is_batched else items
+            rows = [np.ravel(model.sufficient(each)) for each in data]
+        else:
+            return None
+        sufficient = real_array("What the family's sufficient() returns", rows)
+        if not np.isfinite(sufficient).all():
+            raise InputError(f"The family's sufficient() must be finite, but gave {show(rows)}.")
+        return sufficient.reshape(len(items), -1)
+
+    @property
+    def nests_by_position(self) -> bool:
+        return False
+
+    def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
+        data = self.dataset.pack(self.batch_of(drawn).data(self.dataset, 0))
+        try:
+            with np.errstate(all="ignore"):
+                # A fit that returns self would otherwise overwrite the outer model.
+                model = copy.copy(self.family).fit(data)
+        except Exception as cause:
+            raise UnusableOutput(f"in refitting the family, {describe(cause)}") from cause
+        return SeededSampler(replace(self, model=model), patterns.own_stream(number))

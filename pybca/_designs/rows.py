@@ -1,0 +1,94 @@
+"""Independent rows, drawn with replacement: all alike, within strata, or within samples."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base import Doubt, IntArray, keyword
+from .._data import Dataset, Options, label_codes
+from .._formulas.influence import Units
+from .batches import Membership
+from .design import Design
+from .uniform import indices_by_segments, uniform_indices
+
+_LARGER_THAN_CACHE = 2**17
+
+
+class Multinomial(Design):
+    """Each stratum keeps its size, and its units have equal chances."""
+
+    instead = "they have counts, not sufficient statistics. Use bcajack2."
+    has_counts = is_multinomial = has_jackknife = can_nest = True
+
+    @cached_property
+    def _strata(self) -> Membership:
+        return Membership(self.units.strata)
+
+    def _is_long(self, size: int) -> bool:
+        return self.n_units > _LARGER_THAN_CACHE and size == 1 and not self.is_stratified
+
+    def draw(self, rng: np.random.Generator, size: int) -> IntArray:
+        drawn = self.draw_in_any_order(rng, size)
+        if self._is_long(size) and not self.has_copies:
+            rng.shuffle(drawn[0])
+        return drawn
+
+    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> IntArray:
+        n = self.n_units
+        if self._is_long(size):
+            return indices_by_segments(rng, n)[None]
+        if not self.is_stratified:
+            return uniform_indices(rng, n, (size, n))
+        # Position j is filled from the stratum of unit j, so the layout of the strata stays.
+        strata, members = self.units.strata, self._strata
+        offsets = uniform_indices(rng, members.sizes[strata], (size, n))
+        return np.asarray(members.order[members.starts[strata] + offsets])
+
+    def doubts(self) -> list[Doubt]:
+        sizes = np.bincount(self.units.strata, self.units.copies)
+        alone = int((sizes == 1).sum())
+        if alone and len(sizes) > 1:
+            text = (
+                f"A stratum or sample of one {self.unit} contributes no variance, so the interval "
+                f"is too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with "
+                "a similar stratum."
+            )
+            return [Doubt("lone_unit", text)]
+        # With many small strata the loss stays, however large the sample.
+        if len(sizes) < 5 or sizes.mean() >= 4:
+            return []
+        text = (
+            f"The strata are so small, {sizes.mean():.2g} {self.unit}s on average, that resampling "
+            f"within them loses about {1 / sizes.mean():.0%} of the variance, so the interval is "
+            "too narrow. Merge similar strata, or resample matched sets whole, by "
+            f"{keyword('cluster')}."
+        )
+        return [Doubt("small_strata", text)]
+
+
+def row_strata(dataset: Dataset) -> IntArray:
+    """Each row's stratum or sample, numbered from 0."""
+    if dataset.is_independent:
+        return np.arange(len(dataset.parts)).repeat(dataset.sizes)
+    if "strata" in dataset.labels:
+        return label_codes("strata", dataset.labels["strata"])
+    return np.zeros(dataset.n_rows, dtype=np.intp)
+
+
+class Rows(Multinomial):
+    scheme = option = "rows"
+    is_plain = True
+
+
+class Strata(Multinomial):
+    scheme = option = "strata"
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        return cls(Units(row_strata(dataset), np.ones(dataset.n_rows)))
+
+
+class Samples(Strata):
+    scheme = option = "independent"
+    allows = ("family",)
+    exclusion = "with pybca.independent. Stack the samples in one table, and name them by strata=."

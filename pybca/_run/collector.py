@@ -1,0 +1,87 @@
+"""Collecting the pieces of any work, with the ledger of its failures."""
+
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base import Doubt, IntArray, StatisticError, keyword
+from .._data import UnusableOutput
+from .._replicates import dropped_doubt
+from .execution import Work, execute
+from .job import Failure, Piece
+from .problem import Problem
+
+_MOST_NOTES = 4
+
+
+@dataclass(eq=False)
+class Collector:
+    """`subject` is what the messages say has failed, and `label` titles the progress bar."""
+
+    problem: Problem
+    subject: str = "func"
+    label: str = "bootstrap"
+    finished: int = 0
+    failed: list[int] = field(default_factory=list)
+    first: Failure | None = None
+
+    @property
+    def stops_at_failure(self) -> bool:
+        return self.problem.options.on_error == "raise"
+
+    def over(self, work: Work, numbers: IntArray) -> Generator[Piece, None, None]:
+        """The replicates that succeeded, in the order in which they finish."""
+        with closing(execute(work, numbers, self.problem.options, self.label)) as pieces:
+            for piece in pieces:
+                kept = self._enter(piece)
+                if len(kept.numbers):
+                    yield kept
+                if piece.failure is not None and self.stops_at_failure:
+                    raise self.error(piece.failure)
+        if self.first is not None and self.finished < 2:
+            raise self.error(self.first, "on nearly every resample, first ")
+
+    def table(self, work: Work, numbers: IntArray) -> Piece:
+        """All of them as one piece, in order of replicate number."""
+        return Piece.joined(list(self.over(work, numbers)))
+
+    def _enter(self, piece: Piece) -> Piece:
+        succeeded, failure, notes = piece.succeeded, piece.failure, self.problem.notes
+        self.finished += int(succeeded.sum())
+        if failure is not None and (self.first is None or failure.number < self.first.number):
+            self.first = failure
+        if piece.note is not None and piece.note not in notes and len(notes) < _MOST_NOTES:
+            notes.append(piece.note)
+        if succeeded.all():
+            return piece
+        self.failed += piece.numbers[~succeeded].tolist()
+        return piece.only(succeeded)
+
+    def explanation(self, failure: Failure, extent: str) -> str:
+        strata = (
+            f"If resamples can lack a rare class or level, pass {keyword('strata')} to keep it. "
+        )
+        return (
+            f"{self.subject} failed {extent}on replicate {failure.number}: {failure.reason}. "
+            f"{'' if self.problem.design.is_parametric else strata}"
+            f"{keyword('on_error', 'drop')} leaves such resamples out."
+        )
+
+    def error(self, failure: Failure, extent: str = "") -> StatisticError:
+        error = StatisticError(self.explanation(failure, extent))
+        error.index, error.__cause__ = failure.number, failure.cause
+        error.__suppress_context__ = isinstance(failure.cause, UnusableOutput)
+        return error
+
+    @property
+    def dropped(self) -> IntArray:
+        return np.array([] if self.stops_at_failure else sorted(self.failed), dtype=np.intp)
+
+    def doubts(self) -> list[Doubt]:
+        if self.first is None or not len(self.dropped):
+            return []
+        first = f"on replicate {self.first.number}, {self.first.reason}"
+        reason = f"as {self.subject} failed on them ({first})"
+        return [dropped_doubt(len(self.failed), self.finished + len(self.failed), reason)]

@@ -1,0 +1,134 @@
+"""Calling a statistic, and reading what it returns as the components that it has on the data."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._base import (
+    Doubt,
+    FloatArray,
+    InputError,
+    IntArray,
+    ObjectArray,
+    StatisticError,
+    keyword,
+    listed,
+)
+from .._data import Components, Dataset, Factors, NotFinite, Options, UnusableOutput, describe
+from .._designs import Batch, Design, Patterns, Sampler
+from .fitting import fit_statistic
+from .selected import is_selector
+from .statistic import Statistic
+
+
+class Evaluator:
+    """`name` is the argument that the statistic came from."""
+
+    def __init__(
+        self, func: Any, dataset: Dataset, design: Design, options: Options, name: str = "func"
+    ) -> None:
+        self._name = name
+        with np.errstate(all="ignore"):
+            try:
+                self.statistic = statistic = fit_statistic(func, dataset, design, options)
+                dataset, output = statistic.dataset, statistic.on_the_data()
+                self.components = Components.of(output)
+                self.estimate, self.model = self.components.read(output)
+            except InputError:
+                raise
+            except Exception as failure:
+                raise self._explained(failure, dataset) from failure
+        self._is_batched = statistic.batch is not None
+        if not is_selector(func):  # which answers for its own coefficients
+            statistic.factors = Factors(dataset.parts, self.components.names)
+
+    def _explained(self, failure: Exception, dataset: Dataset) -> Exception:
+        gaps, where = dataset.gaps()
+        message = f"{self._name} failed on the data: {describe(failure)}."
+        if not gaps.any() or type(failure) is UnusableOutput:
+            return StatisticError(message)
+        message += (
+            f" x has missing or infinite values in {gaps.sum()} rows, in the columns "
+            f"{listed(where)}. Pass {keyword('nan_policy', 'omit')} to drop those rows, or a func "
+            "that allows for them, such as np.nanmean."
+        )
+        caused_by_gaps = isinstance(failure, NotFinite | ValueError)
+        return InputError(message) if caused_by_gaps else StatisticError(message)
+
+    def one(self, batch: Batch, index: int) -> tuple[FloatArray | float, Hashable]:
+        """The finite value and the model on one resample, by the plain call."""
+        output = self.statistic.on_one(batch, index)
+        if isinstance(output, float) and len(self.estimate) == 1 and math.isfinite(output):
+            return output, None
+        return self.components.read(output)
+
+    def many(self, batch: Batch) -> tuple[FloatArray, ObjectArray | None] | None:
+        """The values and models of a whole batch, or None if it must go one at a time."""
+        method = self.statistic.batch if self._is_batched else None
+        output = None if method is None else method(batch)
+        return None if output is None else self.components.read_batch(output, len(batch))
+
+    def nested(self, drawn: IntArray, patterns: Patterns, count: int) -> FloatArray | None:
+        """The values on the inner resamples of each outer one, if they come at once, all finite."""
+        method = self.statistic.nested if self._is_batched else None
+        try:
+            with np.errstate(all="ignore"):
+                outputs = None if method is None else method(drawn, patterns)
+                if outputs is None:
+                    return None
+                if isinstance(outputs, np.ndarray):
+                    values = np.atleast_3d(outputs)
+                else:
+                    values = np.stack([self.components.read_batch(o, count)[0] for o in outputs])
+        except Exception:
+            return None  # the plain calls will tell which resample it was, and why
+        return values if np.isfinite(values).all() else None
+
+    def try_batches(self, sampler: Sampler) -> list[Doubt]:
+        """Give up a batch method that disagrees with the plain call on a few resamples."""
+        if not (self._is_batched and self.statistic.trials):
+            return []
+        with np.errstate(all="ignore"):
+            reason = self._disagreement(sampler.draw(np.arange(Statistic.trials)))
+        if reason is None:
+            return []
+        self._is_batched, self.statistic.order_matters = False, True
+        text = (
+            f"{self._name} disagrees with itself: on a batch of resamples {reason}, unlike on each "
+            "alone. It was run one resample at a time, which is slow. Make each row of its result "
+            "depend on that resample only."
+        )
+        return [Doubt("batch_disagrees", text)]
+
+    def _disagreement(self, batch: Batch) -> str | None:
+        fast, reason, telling = None, "it gave other values", 0
+        try:
+            together = self.many(batch)
+            if together is None:
+                return None
+            fast = together[0]
+        except Exception as failure:
+            reason = describe(failure)
+        for index in range(len(batch)):
+            try:
+                plain = np.atleast_1d(self.one(batch, index)[0])
+            except Exception:
+                continue  # the run itself reports such failures
+            if fast is None:
+                return reason
+            tolerance = 1e-5 * np.abs(plain) + 1e-8 * np.abs([*plain, *self.estimate]).max()
+            if (np.abs(fast[index] - plain) > tolerance).any():
+                return reason
+            telling += int(plain.any())
+            if telling == self.statistic.trials:
+                break
+        return None
+
+    def batch_size(self, lot_size: int) -> int:
+        """A whole number of lots."""
+        if not self._is_batched:
+            return lot_size
+        wanted = min(self.statistic.batch_cells // max(self.statistic.cells, 1), 4096)
+        return max(wanted // lot_size, 1) * lot_size

@@ -1,0 +1,64 @@
+"""What a selector's `fit` returns, with its optional batch methods."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import InputError, show
+from .._data import Dataset, Options
+from .._designs import Batch, Design, RowBatch, fit_plugin
+from .statistic import Statistic
+
+
+def is_selector(func: Any) -> bool:
+    return hasattr(func, "fit") and not isinstance(func, type)
+
+
+class SelectedStatistic(Statistic):
+    batch_cells = 2**20
+    trials = 1  # its plain call costs as much as a whole batch
+
+    def __init__(self, selector: Any, dataset: Dataset, design: Design, options: Options) -> None:
+        # Cluster labels and weights are no predictors, but a stratum may well be one.
+        dataset = dataset.without_labels(keep="strata")
+        weighted = design.has_copies and getattr(selector, "_takes_frequencies", False)
+        self._written_out = design.has_copies and not weighted
+        rows = design.observed_rows if self._written_out else np.arange(design.n_rows)
+        fitted = fit_plugin(selector, dataset, rows, weighted=weighted)
+        if not callable(fitted):
+            raise InputError(
+                f"A selector's fit(x) must return a function, but returned {show(fitted)}."
+            )
+        super().__init__(fitted, dataset, design, options)
+        # Where each row is among those that it was fitted to; its first copy stands for it.
+        self._places = np.searchsorted(rows, np.arange(design.n_rows))
+        self._cells = len(rows)
+        is_batched = hasattr(fitted, "from_counts") or (
+            design.is_parametric and hasattr(fitted, "from_responses")
+        )
+        if is_batched and not (self.args or self.kwargs):
+            self.batch, self.order_matters = self._batch, False
+
+    @property
+    def cells(self) -> int:
+        return self._cells
+
+    def on_one(self, batch: Batch, index: int) -> Any:
+        if self.args or self.kwargs or not hasattr(self.func, "_on_rows"):
+            return super().on_one(batch, index)
+        rows = self._places[batch.rows_of(index)] if isinstance(batch, RowBatch) else None
+        return self.func._on_rows(rows, *batch.data(self.dataset, index))
+
+    def _batch(self, batch: Batch) -> Any:
+        fitted = self.func
+        if not isinstance(batch, RowBatch):
+            draws = batch.responses(getattr(fitted, "response", None))
+            takes_them = draws is not None and hasattr(fitted, "from_responses")
+            return fitted.from_responses(np.array(draws)) if takes_them else None
+        if not hasattr(fitted, "from_counts"):
+            return None
+        if not self._written_out:
+            return fitted.from_counts(batch.counts())
+        counts = np.zeros((len(batch), self.cells), dtype=np.intp)
+        counts[:, self._places] = batch.counts()
+        return fitted.from_counts(counts)
