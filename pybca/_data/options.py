@@ -28,7 +28,7 @@ class Options:
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def __post_init__(self) -> None:
-        one_of("nan_policy", self.nan_policy, ("propagate", "omit", "raise"))
+        one_of("nan_policy", self.nan_policy, ("propagate", "omit", "omit_used", "raise"))
         one_of("on_error", self.on_error, ("raise", "drop"))
         if not isinstance(self.args, tuple | list):
             raise InputError(

@@ -40,10 +40,10 @@ def choose_design(dataset: Dataset, options: Options) -> type[Design]:
     return asked[0]
 
 
-def build_design(dataset: Dataset, options: Options) -> tuple[Dataset, Design]:
+def build_design(dataset: Dataset, options: Options, func: Any = None) -> tuple[Dataset, Design]:
     """The rows that are in use, and how they are drawn."""
     kind = choose_design(dataset, options)
-    dataset = read(dataset, options)
+    dataset = read(dataset, options, func)
     dataset = dataset.written_out() if kind.writes_out else dataset
     design = kind.of(dataset, options)
     if not design.is_parametric and design.units.copies.sum() < 2:

@@ -40,13 +40,17 @@ class Parametric(Design):
         return FittedFamily(self.units, family=options.family, model=model, dataset=dataset)
 
 
-def fit_plugin(plugin: Any, dataset: Dataset, rows: IntArray, *, weighted: bool = False) -> Any:
+def fit_plugin(
+    plugin: Any, dataset: Dataset, rows: IntArray | None, copies: IntArray | None = None
+) -> Any:
     """Fit a family or a selector to a copy of these rows. A built-in one is told how x was read."""
     if not hasattr(plugin, "_fit_dataset"):
-        return plugin.fit(dataset.pack(dataset.take(rows)))
-    # Once rows are written out, their weights would count twice.
-    labels = {k: v for k, v in dataset.labels.items() if weighted or k != "freq_weights"}
-    return plugin._fit_dataset(replace(dataset, labels=labels).subset(rows))
+        return plugin.fit(dataset.pack(dataset.parts if rows is None else dataset.take(rows)))
+    labels = {**dataset.labels, "freq_weights": copies}
+    if copies is None:  # the rows are written out, so their weights would count twice
+        del labels["freq_weights"]
+    dataset = replace(dataset, labels=labels)
+    return plugin._fit_dataset(dataset if rows is None else dataset.subset(rows))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,11 +108,12 @@ class FittedFamily(Parametric):
         return False
 
     def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
-        data = self.dataset.pack(self.batch_of(drawn).data(self.dataset, 0))
+        parts = self.batch_of(drawn).data(self.dataset, 0)
+        data = replace(self.dataset, parts=parts)
         try:
             with np.errstate(all="ignore"):
                 # A fit that returns self would otherwise overwrite the outer model.
-                model = copy.copy(self.family).fit(data)
+                model = fit_plugin(copy.copy(self.family), data, None)
         except Exception as cause:
             raise UnusableOutput(f"in refitting the family, {describe(cause)}") from cause
         return SeededSampler(replace(self, model=model), patterns.own_stream(number))

@@ -84,7 +84,7 @@ class Plan:
             family = getattr(func, "default_family", None)
         if family is not None:
             options = replace(options, family=_resolve_family(family, func))
-        return cls(*build_design(dataset, options), func, options)
+        return cls(*build_design(dataset, options, func), func, options)
 
     def drawn_by(self, stream: Stream, m: Any = None) -> "Plan":
         """Check that the stream can draw the design, and resample m groups of rows if asked."""
@@ -101,6 +101,6 @@ class Plan:
             evaluator = Evaluator(self.func, seen, design, options)
             found = design.doubts() + evaluator.try_batches(SeededSampler(design, _TRIAL))
         notes = list(evaluator.statistic.notes)
-        if options.nan_policy == "omit" and dataset.reading.kept_rows is not None:
+        if options.nan_policy in ("omit", "omit_used") and dataset.reading.kept_rows is not None:
             notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
         return Problem(dataset, design, evaluator, options, [*dict.fromkeys(doubts + found)], notes)

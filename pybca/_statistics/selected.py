@@ -22,9 +22,11 @@ class SelectedStatistic(Statistic):
         # Cluster labels and weights are no predictors, but a stratum may well be one.
         dataset = dataset.without_labels(keep="strata")
         weighted = design.has_copies and getattr(selector, "_takes_frequencies", False)
+        weighted = weighted and not (options.args or options.kwargs)
+        self._weighted = weighted
         self._written_out = design.has_copies and not weighted
         rows = design.observed_rows if self._written_out else np.arange(design.n_rows)
-        fitted = fit_plugin(selector, dataset, rows, weighted=weighted)
+        fitted = fit_plugin(selector, dataset, rows, design.row_copies if weighted else None)
         if not callable(fitted):
             raise InputError(
                 f"A selector's fit(x) must return a function, but returned {show(fitted)}."
@@ -43,7 +45,14 @@ class SelectedStatistic(Statistic):
     def cells(self) -> int:
         return self._cells
 
+    def on_the_data(self) -> Any:
+        if self._weighted:
+            return self.func._on_counts(self.design.row_copies)
+        return super().on_the_data()
+
     def on_one(self, batch: Batch, index: int) -> Any:
+        if self._weighted and isinstance(batch, RowBatch):
+            return self.func._on_counts(batch.alone(index).counts()[0])
         if self.args or self.kwargs or not hasattr(self.func, "_on_rows"):
             return super().on_one(batch, index)
         rows = self._places[batch.rows_of(index)] if isinstance(batch, RowBatch) else None

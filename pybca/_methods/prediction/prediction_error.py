@@ -146,7 +146,7 @@ def _plan(x: Any, selector: Any, options: Options) -> Plan:
             "table, and name them by strata=.",
             option="x",
         )
-    dataset, design = build_design(dataset, options)
+    dataset, design = build_design(dataset, options, selector)
     design.require(design.is_multinomial, "prediction_error")
     if design.has_copies:
         # Each observation that a row stands for is left out on its own.
