@@ -15,6 +15,7 @@ class Options:
     cluster: Any = None
     block_length: Any = None
     freq_weights: Any = None
+    design: Any = None
     args: Sequence[Any] = ()
     kwargs: Mapping[str, Any] | None = None
     nan_policy: str = "propagate"
@@ -53,7 +54,7 @@ class Options:
     @property
     def drawing(self) -> dict[str, Any]:
         """The options that say how resamples are drawn, of those that were given."""
-        return self._given("family", "strata", "cluster", "block_length", "freq_weights")
+        return self._given("family", "strata", "cluster", "block_length", "freq_weights", "design")
 
     def refuse_drawing(self, **others: Any) -> None:
         refuse_options(

@@ -37,6 +37,7 @@ def replicate(
     cluster: Any = None,
     block_length: int | None = None,
     freq_weights: Any = None,
+    design: Any = None,
     nan_policy: str = "propagate",
     on_error: str = "raise",
     n_jobs: int | None = 1,

@@ -40,6 +40,7 @@ def bcajack(
     cluster: Any = None,
     block_length: int | None = None,
     freq_weights: Any = None,
+    design: Any = None,
     nan_policy: str = "propagate",
     on_error: str = "raise",
     n_jobs: int | None = 1,
@@ -82,18 +83,18 @@ def bcajack(
         )
     source = Source(x, B, func, options, rng, _check_design, bare=True)
     settings.check_count(source.count)
-    design, stream = source.plan.design, source.stream
-    groups = design.checked_groups(m)
-    if design.is_parametric and design.units.stratum_sizes().max() < 2:
+    drawn_by, stream = source.plan.design, source.stream
+    groups = drawn_by.checked_groups(m)
+    if drawn_by.is_parametric and drawn_by.units.stratum_sizes().max() < 2:
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
     problem = source.problem
     if m is None and _should_group(problem, stream):
         groups = _GROUPS
         source.notes.append(
             f"The jackknife left out {groups} random groups, as there are more than "
-            f"{MOST_DELETIONS} units. Pass m={design.n_units} to leave out each one."
+            f"{MOST_DELETIONS} units. Pass m={drawn_by.n_units} to leave out each one."
         )
-    deletions = design.deletions(groups, partition_count, stream)
+    deletions = drawn_by.deletions(groups, partition_count, stream)
     values = np.stack([jackknife_values(problem, each) for each in deletions])
     analysis = Analysis(source.record(), settings, stream)
     groupings = tuple(each.unit_groups for each in deletions if each.unit_groups is not None)
