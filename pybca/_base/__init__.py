@@ -29,7 +29,7 @@ from .protocols import (
     Selection as Selection,
     Selector as Selector,
 )
-from .spelling import keyword as keyword
+from .spelling import SPELLING as SPELLING, keyword as keyword
 from .types import (
     BoolArray as BoolArray,
     FloatArray as FloatArray,

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -43,33 +44,53 @@ def _setting(text: str) -> tuple[str, Any]:
         return name, value
 
 
-def _add_replicate_files(command: argparse.ArgumentParser) -> None:
+def flag(name: str) -> str:
+    return {"B": "-B", "n_jobs": "--jobs"}.get(name, "--" + name.replace("_", "-"))
+
+
+def spelled(given: argparse.Namespace, name: str, value: object) -> str | None:
+    """A keyword of the library as this command's option, if it is one."""
+    if name not in given:
+        return None
+    if name == "counts" and value is False:
+        return "--neither"
+    return flag(name) if value is ... else f"{flag(name)} {value}"
+
+
+def dests(add_options: Callable[[argparse.ArgumentParser], None]) -> list[str]:
+    """The names of a group of options."""
+    add_options(group := _Parser())
+    return list(vars(group.parse_args([])))
+
+
+def for_replicates(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("replicate files").add_argument
     add("--t0", type=float, action="append", metavar="V", help="the estimate; once per component")
-    for name, what in [
-        ("tt", "replicates"),
-        ("counts", "counts"),
-        ("sufficient", "sufficient statistics"),
-    ]:
+    columns = {"tt": "replicates", "counts": "counts", "sufficient": "sufficient statistics"}
+    for name, what in columns.items():
         add(f"--{name}", action="append", metavar="C", help=f"a column of {what}, or a pattern")
     add("--neither", action="store_true", help="read neither counts nor sufficient statistics")
 
 
-def _add_data(command: argparse.ArgumentParser, count: int) -> None:
+def for_data(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("resampling").add_argument
     add("--column", action="append", metavar="C", help="a column to use; may be repeated")
-    add("-B", type=int, metavar="N", help=f"the number of replicates (default {count})")
-    add("--jobs", type=int, metavar="N", help="the number of workers; -1 for all cores")
+    add("-B", type=int, metavar="N", help="the number of replicates (jack 2000, bag 4000)")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="how many workers; -1 for all cores")
     add("--strata", metavar="C", help="resample within the strata of this column")
     add("--cluster", metavar="C", help="resample the clusters of this column")
     add("--block-length", type=int, metavar="N", help="resample blocks of N rows")
     add("--freq-weights", metavar="C", help="the column that counts each row's observations")
-    add(
-        "--nan-policy",
-        choices=["raise", "omit", "propagate"],
-        help="for missing values (default raise)",
-    )
-    command.set_defaults(default_count=count)
+    policies = ["raise", "omit", "propagate"]
+    add("--nan-policy", choices=policies, help="for missing values (default raise)")
+
+
+def for_selectors(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("selector and family").add_argument
+    add("--response", metavar="C", help="the selector's response column")
+    add("--family", metavar="NAME", help="draw from this family, and not from the rows")
+    for name, whose in [("--set", "selector"), ("--family-set", "family")]:
+        add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
@@ -94,30 +115,20 @@ def parser() -> argparse.ArgumentParser:
 
     limits = command("limits", "BCa limits from replicate files, merged")
     limits.add_argument("files", nargs="+", type=_path, metavar="FILE")
-    _add_replicate_files(limits)
+    for_replicates(limits)
 
     jack = command("jack", "BCa limits for a statistic of a data file")
     jack.add_argument("files", nargs=1, type=_path, metavar="DATA")
     jack.add_argument("--stat", required=True, help=f"{', '.join(BUILT_IN)} or module:function")
-    _add_data(jack, 2000)
+    for_data(jack)
 
     bag = command("bag", "a smoothed estimate and its sd, from data or from replicate files")
     add = bag.add_argument
     add("files", nargs="+", type=_path, metavar="FILE")
     add("--selector", metavar="NAME", help="one that 'pybca plugins' lists, or module:function")
-    add("--response", metavar="C", help="the selector's response column")
-    add("--family", metavar="NAME", help="draw from this family, and not from the rows")
-    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a selector's option")
-    add(
-        "--family-set",
-        type=_setting,
-        action="append",
-        metavar="KEY=VALUE",
-        help="a family's option",
-    )
     add("--sd-method", metavar="NAME", help="how the sd is estimated (default delta)")
-    _add_data(bag, 4000)
-    _add_replicate_files(bag)
+    for add_options in (for_selectors, for_data, for_replicates):
+        add_options(bag)
 
     for each in (limits, jack, bag):
         _add_shared(each)

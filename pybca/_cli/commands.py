@@ -1,61 +1,44 @@
 """Each command: from its options to a result."""
 
-import re
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .. import bagsd, bcajack, bcajack2, bcapar, family, merge, read_replicates, selector
-from .._base import InputError, listed, one_of
+from .. import bagsd, bcajack, bcajack2, bcapar, family, read_replicates, selector
+from .._base import InputError, listed, one_of, warn
+from .._data import Dataset
 from .._files import Table, read_table
-from .._replicates import Replicates
+from .._replicates import Replicates, merge_records
 from .._results import Result
 from .._statistics import BUILT_IN
+from .arguments import dests, flag, for_data, for_replicates, for_selectors
 from .output import say
 from .statistics import imported
 
-_DESIGN = ("strata", "cluster", "freq_weights")
-_FOR_DATA = (
-    *_DESIGN,
-    "block_length",
-    "nan_policy",
-    "column",
-    "B",
-    "jobs",
-    "response",
-    "family",
-    "set",
-    "family_set",
-)
-_FOR_REPLICATES = ("t0", "tt", "counts", "sufficient", "neither")
 
-
-def _refuse(given: Namespace, names: tuple[str, ...], reason: str) -> None:
+def _refuse(given: Namespace, names: list[str], reason: str) -> None:
     for name in names:
         if getattr(given, name) is not None and getattr(given, name) is not False:
-            flag = "-B" if name == "B" else "--" + name.replace("_", "-")
-            raise InputError(f"{flag} {reason}")
+            raise InputError(f"{flag(name)} {reason}", option=name)
+
+
+def _passed(given: Namespace, *names: str) -> dict[str, Any]:
+    """Those options that were given. The library has the defaults."""
+    return {name: getattr(given, name) for name in names if getattr(given, name) is not None}
 
 
 def _replicates(given: Namespace) -> Replicates:
-    shared = {
-        name: getattr(given, name) for name in ("tt", "sufficient", "on_error", "sheet", "decimal")
-    }
+    options = _passed(given, "t0", "tt", "counts", "sufficient", "on_error", "sheet", "decimal")
     if given.neither:
-        _refuse(given, ("counts", "sufficient"), "can't be used with --neither.")
-    counts = False if given.neither else given.counts
-    parts = [read_replicates(path, given.t0, counts=counts, **shared) for path in given.files]
-    try:
-        return merge(parts)
-    except InputError as refusal:
-
-        def named(found: re.Match[str]) -> str:
-            return f"{given.files[int(found[1])]} and {given.files[int(found[2])]}"
-
-        raise InputError(re.sub(r"Parts (\d+) and (\d+)", named, str(refusal))) from None
+        _refuse(given, ["counts", "sufficient"], "can't be used with --neither.")
+        options["counts"] = False
+    records = [read_replicates(path, **options)._record for path in given.files]
+    merged = merge_records(records, list(map(str, given.files)))
+    warn(merged.warnings)
+    return Replicates._of(merged)
 
 
 def _tail_areas(level: float) -> list[float]:
@@ -70,56 +53,8 @@ def limits(given: Namespace) -> Result:
 
 def _design(table: Table, given: Namespace) -> dict[str, str]:
     """The column of each design option that was given."""
-    columns = {}
-    for option in _DESIGN:
-        if getattr(given, option) is not None:
-            columns[option] = _one_column(table, option, getattr(given, option))
-    return columns
-
-
-def _one_column(table: Table, option: str, wanted: str) -> str:
-    names = table.find(option, wanted)
-    if len(names) > 1:
-        raise InputError(f"{option}= takes one column, but {wanted!r} matches {listed(names)}.")
-    return names[0]
-
-
-def _frame(table: Table, names: list[str], given: Namespace, *, numeric: bool) -> pd.DataFrame:
-    design = _design(table, given)
-    labels = {design.get("strata"), design.get("cluster")}
-    frame = pd.DataFrame(
-        {
-            name: table.labels(name)
-            if not numeric and (name in labels or table.holds_labels(name))
-            else table.numbers(name)
-            for name in names
-        }
-    )
-    gaps = frame.replace([np.inf, -np.inf], np.nan).isna().to_numpy()
-    if gaps.any() and given.nan_policy in (None, "raise"):
-        row, column = np.argwhere(gaps)[0]
-        raise InputError(
-            f"{table.place(row)}: column {names[column]!r} is missing or infinite. Pass "
-            "--nan-policy omit to leave out such rows, or choose other columns with --column."
-        )
-    return frame
-
-
-def _drawing(table: Table, given: Namespace) -> dict[str, Any]:
-    """The keywords that every resampling function takes."""
-    design = {
-        option: table.numbers(name) if option == "freq_weights" else table.labels(name)
-        for option, name in _design(table, given).items()
-    }
-    return {
-        **design,
-        "B": given.default_count if given.B is None else given.B,
-        "block_length": given.block_length,
-        "nan_policy": given.nan_policy or "raise",
-        "on_error": given.on_error,
-        "n_jobs": 1 if given.jobs is None else given.jobs,
-        "rng": given.seed,
-    }
+    wanted = _passed(given, "strata", "cluster", "freq_weights")
+    return {option: table.find_one(option, name) for option, name in wanted.items()}
 
 
 def _chosen(table: Table, given: Namespace) -> list[str]:
@@ -127,6 +62,30 @@ def _chosen(table: Table, given: Namespace) -> list[str]:
     if given.column:
         return table.find("column", given.column)
     return [name for name in table.columns if name not in _design(table, given).values()]
+
+
+def _frame(table: Table, names: list[str], given: Namespace) -> pd.DataFrame:
+    labels = [name for option, name in _design(table, given).items() if option != "freq_weights"]
+    return pd.DataFrame({name: table.values(name, as_labels=name in labels) for name in names})
+
+
+def _drawn(
+    analysis: Callable[..., Result], data: pd.DataFrame, x: Any, table: Table, given: Namespace
+) -> Result:
+    """Run on x, which holds the data. The library decides what their roles and gaps mean."""
+    options = _passed(given, "B", "block_length", "on_error", "n_jobs")
+    options["nan_policy"] = given.nan_policy or "raise"
+    for option, name in _design(table, given).items():
+        options[option] = name if x is data and name in data else _frame(table, [name], given)[name]
+    try:
+        return analysis(x, **options, rng=given.seed)
+    except InputError as refusal:
+        rows = Dataset.of(data).gaps()[0].nonzero()[0]
+        if refusal.option != "nan_policy" or given.nan_policy == "omit" or not len(rows):
+            raise
+        column = Dataset.of(data.iloc[rows[:1]]).gaps()[1][0]
+        way_out = "Pass --nan-policy omit to leave out such rows, or choose other columns with"
+        raise table.gap(rows[0], column, f"{way_out} --column.", "nan_policy") from None
 
 
 def jack(given: Namespace) -> Result:
@@ -147,44 +106,43 @@ def jack(given: Namespace) -> Result:
             f"--stat {given.stat} takes {'one column' if width == 1 else 'two columns'}, but got "
             f"{listed(names, 12) or 'none'}. Choose with --column{', twice' * (width == 2)}."
         )
-    frame = _frame(table, names, given, numeric=width is not None)
-    x = frame.iloc[:, 0].to_numpy() if len(names) == 1 else frame.to_numpy() if width else frame
-    return bcajack(x, func=func, alpha=_tail_areas(given.level), **_drawing(table, given))
+    data = (
+        pd.DataFrame({n: table.numbers(n) for n in names}) if width else _frame(table, names, given)
+    )
+    x = data.iloc[:, 0].to_numpy() if len(names) == 1 else data.to_numpy() if width else data
+    analysis = partial(bcajack, B=2000, func=func, alpha=_tail_areas(given.level))
+    return _drawn(analysis, data, x, table, given)
 
 
 def bag(given: Namespace) -> Result:
-    method = {} if given.sd_method is None else {"sd_method": given.sd_method}
+    method = _passed(given, "sd_method")
     if given.selector is None:
-        _refuse(
-            given, _FOR_DATA, "is for data, which need --selector. Replicates are already drawn."
-        )
+        reason = "is for data, which need --selector. Replicates are already drawn."
+        _refuse(given, dests(for_data) + dests(for_selectors), reason)
         try:
             replicates = _replicates(given)
         except InputError as refusal:
-            hint = " If the file holds data, pass --selector." * ("named tt" in str(refusal))
-            raise InputError(f"{refusal}{hint}") from None
+            if refusal.option != "tt" or given.tt:
+                raise
+            raise InputError(f"{refusal} If the file holds data, pass --selector.") from None
         return bagsd(replicates, rng=given.seed, **method)
-    _refuse(given, _FOR_REPLICATES, "is for replicate files, and can't be used with --selector.")
+    reason = "is for replicate files, and can't be used with --selector."
+    _refuse(given, dests(for_replicates), reason)
     if len(given.files) > 1:
         raise InputError(f"--selector takes one data file, but got {len(given.files)}.")
     if given.family is None:
-        _refuse(given, ("family_set",), "needs --family.")
+        _refuse(given, ["family_set"], "needs --family.")
     table = read_table(given.files[0], given.sheet, given.decimal)
     names, settings = _chosen(table, given), dict(given.set or ())
     if given.response is not None:
-        settings["response"] = _one_column(table, "response", given.response)
+        settings["response"] = table.find_one("response", given.response)
         names = list(dict.fromkeys([*names, settings["response"]]))
-    if ":" in given.selector:
-        func = imported(given.selector)
-        func = (
-            func(**settings)
-            if isinstance(func, type)
-            else partial(func, **settings)
-            if settings
-            else func
-        )
-    else:
-        func = selector(given.selector, **settings)
+    func = imported(given.selector) if ":" in given.selector else partial(selector, given.selector)
+    if isinstance(func, type) or ":" not in given.selector:
+        func = func(**settings)
+    elif settings:
+        func = partial(func, **settings)
     model = given.family and family(given.family, **dict(given.family_set or ()))
-    x = _frame(table, names, given, numeric=False)
-    return bagsd(x, func=func, family=model, **method, **_drawing(table, given))
+    data = _frame(table, names, given)
+    analysis = partial(bagsd, B=4000, func=func, family=model, **method)
+    return _drawn(analysis, data, data, table, given)

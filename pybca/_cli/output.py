@@ -1,7 +1,6 @@
 """Results as text, JSON, CSV and a plot."""
 
 import json
-import math
 import re
 import sys
 from pathlib import Path
@@ -27,6 +26,15 @@ def printable(text: str) -> str:
 def say(kind: str, text: str) -> None:
     """One line on stderr."""
     print(f"pybca: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
+
+
+def worded(warning: Warning | str) -> str:
+    if getattr(warning, "code", None) != "no_acceleration":
+        return str(warning)
+    return (
+        "The replicates have neither counts nor sufficient statistics, so a is unknown and there "
+        "are no BCa limits. The other intervals are shown. For BCa limits, run jack on the data."
+    )
 
 
 def _lacks_acceleration(result: Result) -> bool:
@@ -56,14 +64,8 @@ def _csv(table: pd.DataFrame) -> str:
 
 
 def _json(value: Any) -> str:
-    def finite(each: Any) -> Any:
-        if isinstance(each, dict):
-            return {key: finite(item) for key, item in each.items()}
-        if isinstance(each, list):
-            return list(map(finite, each))
-        return None if isinstance(each, float) and not math.isfinite(each) else each
-
-    return json.dumps(finite(display.plain(value)), indent=2, allow_nan=False) + "\n"
+    finite = json.loads(json.dumps(display.plain(value)), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2) + "\n"
 
 
 def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
@@ -77,8 +79,7 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
         .rename_axis([None] * len(index))
         .drop(columns=["name", "level"], errors="ignore")
     )
-    notes = [remark for remark in remarks if not remark.startswith("Warning: ")]
-    text = display.as_text(title, {**tables, f"{100 * level:g}% interval": shown}, notes)
+    text = display.as_text(title, {**tables, f"{100 * level:g}% interval": shown}, remarks)
     return printable(text) + "\n"
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, listed, one_of, refuse_options, show, warn
+from .._base import InputError, keyword, listed, one_of, refuse_options, show, warn
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, Replicates, archive, estimate_and_names, same_values
 from .boot import boot_arrays
@@ -59,14 +59,12 @@ def read_replicates(
     Replicates(B=3, t0=1.5, scheme='rows', Y: 3 × 2)
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, but is {show(path)}.")
+        raise InputError(f"path must be a file's name, but is {show(path)}.", option="path")
     file, drop = Path(path).expanduser(), one_of("on_error", on_error, ("raise", "drop")) == "drop"
     layout = {"strata": strata, "freq_weights": freq_weights}
     if archive.is_archive(file):
-        refuse_options(
-            f"with {file.name}, which records its own layout.",
-            **{"tt": tt, "counts": counts, "sufficient": sufficient, "sheet": sheet, **layout},
-        )
+        reason = f"with {file.name}, which records its own layout."
+        refuse_options(reason, tt=tt, counts=counts, sufficient=sufficient, sheet=sheet, **layout)
         record = archive.load(file)
         warn(record.warnings)
     else:
@@ -77,23 +75,21 @@ def read_replicates(
         try:
             record = replace(Replicates(**arrays, on_error=on_error)._record, columns=columns)
         except InputError as refusal:
-            raise InputError(f"{file.name}: {refusal}") from None
+            raise InputError(f"{file.name}: {refusal}", option=refusal.option) from None
     return Replicates._of(record if t0 is None else _with_estimate(record, t0, file.name))
 
 
 def _arrays(file: Path, roles: Roles, sheet: str | None, decimal: str | None) -> dict[str, Any]:
     if roles.named is not None and roles.named[1] == "counts" and roles.sufficient is not False:
-        refuse_options("beside counts=. Name one or the other.", sufficient=roles.sufficient)
+        reason = f"beside {keyword('counts')}. Name one or the other."
+        refuse_options(reason, sufficient=roles.sufficient)
     found = contents(file, sheet, decimal)
     if isinstance(found, Table):
         return table_arrays(found, roles)
     if "boot" not in found.classes:
         return list_arrays(file.name, found, roles)
-    refuse_options(
-        "with a boot object, which records its own layout.",
-        tt=roles.tt,
-        sufficient=roles.sufficient or None,
-    )
+    reason = "with a boot object, which records its own layout."
+    refuse_options(reason, tt=roles.tt, sufficient=roles.sufficient or None)
     return boot_arrays(file.name, found, with_counts=not roles.neither)
 
 
@@ -105,6 +101,7 @@ def _with_estimate(record: Record, t0: Any, source: str) -> Record:
     if not same_values(record.estimate, np.asarray(estimate), ROUNDED * spread(record.values)):
         raise InputError(
             f"t0 is {show(t0)}, but {source} holds the estimate {listed(record.estimate, 3)}. "
-            "Leave t0= out, or mend the file."
+            f"Leave {keyword('t0')} out, or mend the file.",
+            option="t0",
         )
     return record

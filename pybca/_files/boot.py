@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .._base import FloatArray, InputError, IntArray, warn
+from .._base import Doubt, FloatArray, InputError, IntArray, warn
 from .._designs import RSeed
 from .r_objects import RList
 from .unpacking import check_size
@@ -31,12 +31,9 @@ def boot_arrays(source: str, boot: RList, *, with_counts: bool) -> dict[str, Any
         raise InputError(f"{source} is a boot object without its replicates t or its sim.")
     _refuse_other_distributions(source, boot, sim.iloc[0])
     arrays = {"tt": tt.to_numpy(), "t0": None if t0 is None else t0.to_numpy().ravel(order="F")}
-    if (
-        isinstance(t0, pd.Series)
-        and t0.index.is_unique
-        and all(isinstance(n, str) and n for n in t0.index)
-    ):
-        arrays["names"] = list(t0.index)
+    names = t0.index if isinstance(t0, pd.Series) and t0.index.is_unique else [None]
+    if all(isinstance(name, str) and name for name in names):
+        arrays["names"] = list(names)
     if not with_counts:
         return arrays
     obstacle = _obstacle(boot, sim.iloc[0])
@@ -51,7 +48,8 @@ def boot_arrays(source: str, boot: RList, *, with_counts: bool) -> dict[str, Any
             "those that its seed gives do not clearly match its replicates, as when runs were "
             f"joined or rows removed. {_FROM_DATA}"
         )
-    warn([f"The counts of the boot object in {source} can't be recovered: {obstacle}."])
+    text = f"The counts of the boot object in {source} can't be recovered: {obstacle}."
+    warn([Doubt("counts_not_recovered", text)])
     return arrays
 
 
@@ -71,7 +69,7 @@ def _refuse_other_distributions(source: str, boot: RList, sim: str) -> None:
 
 
 def _obstacle(boot: RList, sim: str) -> str | None:
-    seed, call = boot.get("seed"), getattr(boot.get("call"), "arguments", {})
+    seed, call = boot.get("seed"), boot.get("call") or {}
     if sim == "parametric":
         return (
             "a parametric run has none. For BCa limits, have the statistic also return the "
@@ -81,9 +79,8 @@ def _obstacle(boot: RList, sim: str) -> str | None:
         return f"it was drawn with sim = {sim!r}. {_FROM_R}"
     if sim != "ordinary" or "stype" not in boot or not isinstance(boot.get("strata"), pd.Series):
         return f"it is not an ordinary run of boot(). {_FROM_DATA}"
-    if "simple" in call and not (
-        isinstance(call["simple"], pd.Series) and not call["simple"].any()
-    ):
+    simple = call.get("simple", pd.Series([0]))
+    if not isinstance(simple, pd.Series) or simple.any():
         return f"with simple = TRUE, the statistic shares the random stream. {_FROM_DATA}"
     for planned in (boot.get("R"), call.get("R")):
         if isinstance(planned, pd.Series) and planned.iloc[0] != len(boot["t"]):
@@ -123,11 +120,7 @@ def _features(data: Any, n: int) -> FloatArray | None:
     """Functions of each row that most statistics depend on: columns, ranks and products."""
     if not isinstance(data, pd.Series | pd.DataFrame) or len(data) != n:
         return None
-    frame = pd.DataFrame(data).apply(
-        lambda column: (
-            column if column.dtype.kind == "f" else pd.Series(pd.factorize(column)[0], column.index)
-        )
-    )
+    frame = pd.DataFrame(data).apply(lambda c: c if c.dtype.kind == "f" else pd.factorize(c)[0])
     values = np.nan_to_num(frame.to_numpy(float)[:, :50], posinf=0, neginf=0)
     values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
     values -= values.mean(axis=0)
@@ -145,9 +138,7 @@ def _fit(design: FloatArray, values: FloatArray) -> tuple[float, float]:
     slopes, _, rank, _ = np.linalg.lstsq(centred, ranks, rcond=1e-9)
     left = float(np.clip(np.square(ranks - centred @ slopes).sum() / (ranks @ ranks), 1e-12, 1))
     free = len(ranks) - 1 - rank
-    chance = (
-        scipy.special.fdtrc(rank, free, (1 / left - 1) * free / rank) if free > 0 < rank else 1.0
-    )
+    chance = scipy.special.betainc(free / 2, rank / 2, left) if free > 0 < rank else 1.0
     return float(np.sqrt(1 - left)), float(chance)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import InputError, show, warn
+from .._base import Doubt, InputError, show, warn
 from . import cells
 from .table import Table, are_row_names, key
 
@@ -27,10 +27,7 @@ class Row(NamedTuple):
 
     @property
     def width(self) -> int:
-        width = len(self.cells)
-        while width and self.cells[width - 1] == "":
-            width -= 1
-        return width
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1] != ""), 0)
 
 
 def _is_word(cell: Any) -> bool:
@@ -77,13 +74,12 @@ def _likeliest_header(above: list[Row], source: str) -> Row | None:
     if any(cells.is_number(part) for cell in lower.filled for part in str(cell).split()):
         return upper
     if lower.line == upper.line + 1:
-        warn(
-            [
-                f"{source}: row {lower.line}, which starts with {show(lower.filled[0])}, was read "
-                f"as the header, and {show(upper.filled[0])} above it as a title. If that is "
-                f"wrong, mend or remove row {lower.line}; if not, put an empty row between them."
-            ]
+        text = (
+            f"{source}: row {lower.line}, which starts with {show(lower.filled[0])}, was read as "
+            f"the header, and {show(upper.filled[0])} above it as a title. If that is wrong, mend "
+            f"or remove row {lower.line}; if not, put an empty row between them."
         )
+        warn([Doubt("doubtful_header", text)])
     return lower
 
 
@@ -115,12 +111,9 @@ def _split(rows: list[Row], source: str) -> tuple[Row | None, list[Row]]:
         if header is None or len(header.filled) == 1:
             return None, rows[first:]
     names, body = list(map(key, header.cells)), rows[rows.index(header) + 1 :]
+    body = body[1:] if body and _is_units(body[0]) else body
     # Files that were joined end to end repeat their header.
-    return header, [
-        row
-        for row in (body[1:] if body and _is_units(body[0]) else body)
-        if key(row.cells[0]) != names[0] or list(map(key, row.cells)) != names
-    ]
+    return header, [r for r in body if key(r.cells[0]) != names[0] or [*map(key, r.cells)] != names]
 
 
 def _without_footer(body: list[Row], source: str, width: int) -> list[Row]:
@@ -129,15 +122,11 @@ def _without_footer(body: list[Row], source: str, width: int) -> list[Row]:
         while end and _is_note(body[end - 1], width):
             end -= 1
     if 0 < end < len(body):
-        text = show(body[end].filled[0])
-        warn([f"{source}: the text below the table, from {text}, was not read as data."])
+        text = f"the text below the table, from {show(body[end].filled[0])}, was not read as data."
+        warn([Doubt("text_below_table", f"{source}: {text}")])
     for row in body[max(end - 3, 1) : end]:
         label = key(row.filled[0])
-        alike = (
-            sum(key(other.filled[0]) == label for other in body[:end])
-            if _SUMMARY.fullmatch(label)
-            else 0
-        )
+        alike = _SUMMARY.fullmatch(label) and sum(key(r.filled[0]) == label for r in body[:end])
         if alike == 1 or (row is body[end - 1] and _is_total(row, body[: end - 1])):
             raise InputError(
                 f"{source}: row {row.line}, which starts with {show(row.filled[0])}, seems to "
@@ -161,9 +150,8 @@ def _is_total(last: Row, above: list[Row]) -> bool:
             continue
         column = [cell, *(row.cells[position] for row in above if position < len(row.cells))]
         mark = cells.decimal_mark(column) or "."
-        total, *terms = np.nan_to_num(
-            [cells.number(each, mark) or 0 for each in column], posinf=0, neginf=0
-        )
+        values = [cells.number(each, mark) or 0 for each in column]
+        total, *terms = np.nan_to_num(values, posinf=0, neginf=0)
         if abs(sum(terms) - total) > 1e-9 * abs(total):
             return False
         # Terms of both signs, or only a few, can add up to the last by chance.
@@ -178,11 +166,8 @@ def _names(header: Row | None, body: list[Row]) -> list[str]:
     names = [" ".join(str(cell).split()) for cell in header.cells]
     names[0] = names[0].lstrip("# ")  # as NumPy's savetxt writes it
     firsts = [row.cells[0] for row in body]
-    if (
-        width == len(names) + 1
-        and are_row_names(firsts)
-        and 2 * len(set(firsts[:20])) > min(len(firsts), 20) + 9 * (len(firsts) >= 20)
-    ):
+    distinct = 2 * len(set(firsts[:20])) > min(len(firsts), 20) + 9 * (len(firsts) >= 20)
+    if width == len(names) + 1 and distinct and are_row_names(firsts):
         return ["", *names]  # R's write.table gives its row names no header
     return names
 

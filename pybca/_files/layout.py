@@ -1,13 +1,12 @@
 """Which columns of a table, or elements of an R list, are tt, t0, Y and bb."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, listed, show
+from .._base import FloatArray, InputError, keyword, listed, show
 from . import cells
 from .r_objects import RList
 from .table import Table, key, matching
@@ -15,16 +14,11 @@ from .table import Table, key, matching
 _COMPONENT = r"{}(?:[._ ](.+)|(\d+))"
 _BOOKKEEPING = re.compile(
     r"seed|shard|job|task|chunk|worker|batch|id|index|rep|replicate|iter|iteration|time|elapsed"
-    r"|seconds|se|sd|stderr|var|converged|weight|t0.*|theta|estimate"
-)
-_CHOICES = (
-    "Name the counts with counts=, or the sufficient statistics with sufficient=, or pass "
-    "counts=False to use neither."
+    r"|seconds|se|sd|stderr|var|converged|weight|t0.*|tt.*|theta|estimate"
 )
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     """What the caller said. True stands for all the other columns, and False for none."""
 
     tt: Any
@@ -36,15 +30,20 @@ class Roles:
     @property
     def named(self) -> tuple[str, str, Any] | None:
         """The argument of Replicates, the option, and its value."""
-        for argument, option in [("Y", "counts"), ("bb", "sufficient")]:
-            value = getattr(self, option)
-            if value is not None and value is not False:
-                return argument, option, value
-        return None
+        both = [("Y", "counts", self.counts), ("bb", "sufficient", self.sufficient)]
+        return next((each for each in both if each[2] is not None and each[2] is not False), None)
 
     @property
     def neither(self) -> bool:
         return self.named is None and (self.counts is False or self.sufficient is False)
+
+
+def _undecided(problem: str) -> InputError:
+    return InputError(
+        f"{problem}. Name the counts with {keyword('counts')}, or the sufficient statistics with "
+        f"{keyword('sufficient')}, or pass {keyword('counts', False)} to use neither.",
+        option="counts",
+    )
 
 
 def _family(table: Table, stem: str) -> dict[str, str]:
@@ -72,7 +71,8 @@ def _replicate_columns(table: Table, tt: Any, taken: list[str]) -> dict[str, str
     if not found and len(others) != 1:
         raise InputError(
             f"{table.source} has no column named tt; it has {listed(table.columns)}. Name the "
-            "column of replicates with tt=."
+            f"column of replicates with {keyword('tt')}.",
+            option="tt",
         )
     return found or {"": others[0]}
 
@@ -92,10 +92,8 @@ def _finite(table: Table, names: list[str], drop: bool) -> FloatArray:
     matrix = np.column_stack([table.numbers(name) for name in names])
     if not drop and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(
-            f"{table.place(row)}: column {names[column]!r} is missing or infinite. Mend it, or "
-            "pass on_error='drop' to leave such replicates out."
-        )
+        way_out = f"Mend it, or pass {keyword('on_error', 'drop')} to leave such replicates out."
+        raise table.gap(row, names[column], way_out, "on_error")
     return matrix
 
 
@@ -109,7 +107,7 @@ def _doubt(table: Table, names: list[str], matrix: FloatArray) -> str | None:
     if width > 1 and (totals == usual).all():
         return (
             f"every row sums to {usual:g}, but they are not counts of {width} units. For counts "
-            "of weighted rows, pass freq_weights="
+            "of weighted rows, use read_replicates(..., freq_weights=)"
         )
     if width > 1 and whole.all() and (totals == usual).mean() > 0.8:
         odd = int(np.argmax(totals != usual))
@@ -123,9 +121,7 @@ def _doubt(table: Table, names: list[str], matrix: FloatArray) -> str | None:
         return "most look like counts, but the rows' sums differ, as if a column were added or lost"
     if width >= 5 and whole.all() and matrix.max() <= width and np.allclose(means, width / 2, 0.3):
         return "they look like the row numbers of each resample, which need tallying into counts"
-    odd_names = [
-        name for name in names if _BOOKKEEPING.fullmatch(key(name)) or key(name).startswith("tt")
-    ]
+    odd_names = [name for name in names if _BOOKKEEPING.fullmatch(key(name))]
     return f"{listed(odd_names)} may be neither" if odd_names else None
 
 
@@ -155,16 +151,13 @@ def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
         return {}
     matrix = np.column_stack([columns[name] for name in names])
     complete = matrix[np.isfinite(matrix).all(axis=1)]
-    if not roles.drop or len(complete) < 2:
-        _finite(table, names, drop=False)
+    _finite(table, names, drop=roles.drop and len(complete) >= 2)
     are_counts = (complete == complete.round()).all() and (complete.sum(axis=1) == len(names)).all()
     if roles.weighted or (are_counts and complete.min() >= 0):
         return {"Y": _finite(table, names, drop=False), "columns": names}
     doubt = _doubt(table, names, matrix)
     if doubt is not None:
-        raise InputError(
-            f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}. {_CHOICES}"
-        )
+        raise _undecided(f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}")
     return {"bb": matrix, "columns": names}
 
 
@@ -176,22 +169,16 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
     arrays: dict[str, Any] = {"tt": _finite(table, list(replicates.values()), roles.drop)}
     if len(replicates) > 1:
         arrays["names"] = list(replicates)
-    filled = {
-        component: name for component, name in estimates.items() if not _is_empty(table, name)
-    }
+    filled = {part: name for part, name in estimates.items() if not _is_empty(table, name)}
     own = _family(table, "tt").values()
     if set(replicates) <= set(filled):
         arrays["t0"] = [_estimate(table, filled[component]) for component in replicates]
     elif len(replicates) == 1 and "" in filled and set(own) <= set(replicates.values()):
         # Beside a column tt, t0 is that column's estimate, and not that of another.
         arrays["t0"] = [_estimate(table, filled[""])]
-    if models:
-        is_text = table.holds_labels(models[0]) or not all(
-            str(m).removesuffix(".0").isdigit() for m in table.columns[models[0]]
-        )
-        arrays["models"] = (
-            table.labels(models[0]) if is_text else table.numbers(models[0]).astype(int)
-        )
+    for name in models:
+        numbered = all(str(cell).removesuffix(".0").isdigit() for cell in table.columns[name])
+        arrays["models"] = table.numbers(name).astype(int) if numbered else table.labels(name)
     taken = {*replicates.values(), *estimates.values(), *models, *own}
     others = [name for name in table.columns if name not in taken]
     if roles.named is None:
@@ -199,7 +186,8 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
     argument, option, wanted = roles.named
     names = others if wanted is True else table.find(option, wanted)
     if not names:
-        raise InputError(f"{option}= is given, but {table.source} has no other columns.")
+        message = f"{keyword(option)} is given, but {table.source} has no other columns."
+        raise InputError(message, option=option)
     matrix = _finite(table, names, roles.drop and argument == "bb")
     return arrays | {argument: matrix, "columns": names}
 
@@ -215,14 +203,16 @@ def list_arrays(source: str, items: RList, roles: Roles) -> dict[str, Any]:
             raise InputError(f"{show(wanted)} in {source} must be of one length, but are not.")
         return parts[0] if len(parts) == 1 else np.column_stack(parts)
 
-    if roles.tt is None and "tt" not in map(key, items):
+    known = set(map(key, items))
+    if roles.tt is None and "tt" not in known:
         raise InputError(
-            f"{source} holds {listed(items)}, and nothing named tt. Name the replicates with tt=, "
-            "or a table or list that holds them with sheet=."
+            f"{source} holds {listed(items)}, and nothing named tt. Name the replicates with "
+            f"{keyword('tt')}, or a table or list that holds them with {keyword('sheet')}.",
+            option="tt",
         )
     arrays = {"tt": element("tt", roles.tt or "tt")}
     chosen = {key(name) for name in matching(source, list(items), "tt", roles.tt or "tt")}
-    if "t0" in map(key, items) and ("tt" in chosen or "tt" not in map(key, items)):
+    if "t0" in known and ("tt" in chosen or "tt" not in known):
         t0 = element("t0", "t0")
         named = isinstance(t0, pd.Series) and len(t0) > 1 and isinstance(t0.index[0], str)
         arrays["t0"] = t0 if named else np.ravel(t0)
@@ -233,10 +223,10 @@ def list_arrays(source: str, items: RList, roles: Roles) -> dict[str, Any]:
     if roles.named is not None:
         argument, option, wanted = roles.named
         arrays[argument] = element(option, argument if wanted is True else wanted)
-    elif len(present) > 1 and not roles.neither:
-        raise InputError(f"{source} holds both Y and bb. {_CHOICES}")
-    elif present and not roles.neither:
-        arrays[present[0]] = element(present[0], present[0])
+    elif not roles.neither:
+        if len(present) > 1:
+            raise _undecided(f"{source} holds both Y and bb")
+        arrays |= {name: element(name, name) for name in present}
     strata = items.get("strata")
     if "Y" in arrays and isinstance(strata, pd.Series) and strata.nunique() > 1:
         arrays["strata"] = strata.to_numpy()

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._base import InputError, listed, one_of, refuse_options
+from .._base import InputError, one_of, refuse_options
 from .r_objects import RList, is_r_file, r_object
 from .sheets import excel_table, parquet_table
-from .table import Table, matching
+from .table import Table, matching, several
 from .text import text_table
 from .unpacking import unpacked, zip_members
 
@@ -47,9 +47,7 @@ def _r_contents(source: str, found: Any, name: str | None, decimal: str | None) 
         elif len(boots) == 1 and "tt" not in objects:
             found = objects[boots[0]]
         elif boots and "tt" not in objects:
-            raise InputError(
-                f"{source} holds several boot objects: {listed(boots)}. Choose one with sheet=."
-            )
+            raise several(source, "holds several boot objects", boots)
     if isinstance(found, RList):
         return found
     if isinstance(found, pd.Series):
@@ -64,8 +62,5 @@ def read_table(path: Path, sheet: str | None = None, decimal: str | None = None)
     """Raw data."""
     found = contents(path, sheet, decimal)
     if isinstance(found, RList):
-        raise InputError(
-            f"{path.name} holds several objects, {listed(found)}, and not one table. Choose one "
-            "with sheet=."
-        )
+        raise several(path.name, "holds several objects, and not one table", found)
     return found

@@ -1,11 +1,12 @@
 """R's saved objects as arrays, DataFrames and dicts. Functions and the like are passed over."""
 
-import importlib
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,16 +24,9 @@ _DEEPEST = 4
 
 
 class RList(dict[str, Any]):
-    """A list or a workspace, by name."""
+    """A list, a workspace or a call's arguments, by name."""
 
     classes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class RCall:
-    """A call's named arguments: constants, or None for an expression."""
-
-    arguments: dict[str, Any]
 
 
 def is_r_file(content: bytes) -> bool:
@@ -77,7 +71,7 @@ def _vector(node: Any, attributes: dict[str, Any]) -> Any:
         return None
     if len(shape) < 2:
         return pd.Series(values, index=attributes.get("names"))
-    names = attributes.get("dimnames", {}).get("2")
+    names = [None, *attributes.get("dimnames", {}).values()][-1]
     return pd.DataFrame(values.reshape(shape, order="F"), columns=names)
 
 
@@ -86,8 +80,7 @@ def _frame(items: RList) -> pd.DataFrame:
     for name, item in items.items():
         if isinstance(item, pd.DataFrame):
             for label, column in item.items():
-                suffix = label + 1 if isinstance(label, int) else label
-                columns[f"{name}.{suffix}"] = column.array
+                columns[f"{name}.{label + 1 if isinstance(label, int) else label}"] = column.array
         elif isinstance(item, pd.Series):
             columns[name] = item.array
     return pd.DataFrame(columns)
@@ -99,22 +92,14 @@ def _converted(node: Any, depth: int = 0) -> Any:
     if depth > _DEEPEST or kind not in ("LIST", "LANG", "VEC", "STR", "REAL", "INT", "LGL"):
         return None
     if kind in ("LIST", "LANG"):
-        items = RList((name, _converted(each, depth + 1)) for name, each in _pairs(node))
-        return items if kind == "LIST" else RCall(items)
+        return RList((name, _converted(each, depth + 1)) for name, each in _pairs(node))
     wanted = ("names", "dim", "dimnames", "class", "levels")
     attributes = {
-        name: _converted(each, _DEEPEST - 1)
+        name: value.tolist() if isinstance(value, pd.Series) else value
         for name, each in _pairs(node.attributes)
-        if name in wanted
-    }
-    attributes = {
-        name: each.tolist() if isinstance(each, pd.Series) else each
-        for name, each in attributes.items()
-        if each is not None
+        if name in wanted and (value := _converted(each, _DEEPEST - 1)) is not None
     }
     if kind != "VEC":
-        if "dimnames" in attributes:
-            attributes["dimnames"] = {"2": [None, *attributes["dimnames"].values()][-1]}
         return _vector(node, attributes)
     items = RList()
     for position, each in enumerate(node.value):
@@ -127,22 +112,18 @@ def _converted(node: Any, depth: int = 0) -> Any:
 
 def _constructors(source: str, parser: Any) -> dict[bytes, Any]:
     """rdata's own, but a range such as 1:1e9, which takes no room in the file, counts in full."""
-    constructors, total = dict(parser.DEFAULT_ALTREP_MAP), 0
+    known, total = parser.DEFAULT_ALTREP_MAP, 0
 
-    def limited(original: Any) -> Any:
-        def construct(state: Any) -> tuple[Any, Any]:
-            nonlocal total
-            count, start, step = state.value
-            total += 8 * count
-            check_size(source, total)
-            info, _ = original(replace(state, value=np.ones(3)))
-            return info, start + step * np.arange(int(count))
+    def limited(name: bytes, state: Any) -> tuple[Any, Any]:
+        nonlocal total
+        count, start, step = state.value
+        total += 8 * count
+        check_size(source, total)
+        info, _ = known[name](replace(state, value=np.ones(3)))
+        return info, start + step * np.arange(int(count))
 
-        return construct
-
-    for name in (b"compact_intseq", b"compact_realseq"):
-        constructors[name] = limited(constructors[name])
-    return constructors
+    ranges = (b"compact_intseq", b"compact_realseq")
+    return {**known, **{name: partial(limited, name) for name in ranges}}
 
 
 def _parsed(content: bytes, parser: Any, constructors: dict[bytes, Any]) -> Any:
@@ -164,16 +145,15 @@ def _parsed(content: bytes, parser: Any, constructors: dict[bytes, Any]) -> Any:
             return _ALIKE.get(value, value) if is_code else value
 
     body = memoryview(content)[start + 2 :]
-    return (
-        Tolerant(body, expand_altrep=True, altrep_constructor_dict=constructors).parse_all().object
-    )
+    reader = Tolerant(body, expand_altrep=True, altrep_constructor_dict=constructors)
+    return reader.parse_all().object
 
 
 def r_object(source: str, content: bytes) -> Any:
     """The object in an .rds file, or an RList of those in an .RData file."""
     parser = import_extra("rdata.parser", "r", "Reading R's files")
     with suppress(ImportError):
-        importlib.import_module("rdata.parser._xdr")
+        import_module("rdata.parser._xdr")
     with reading(source, "an R file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the file's extension
         return _converted(_parsed(content, parser, _constructors(source, parser)))

@@ -4,10 +4,10 @@ import warnings
 from io import BytesIO
 from typing import Any
 
-from .._base import InputError, import_extra, listed
+from .._base import import_extra
 from . import cells
 from .grid import SAMPLE, Row, table_of
-from .table import Table, matching
+from .table import Table, matching, several
 from .unpacking import check_size, reading
 
 
@@ -44,9 +44,7 @@ def excel_table(source: str, content: bytes, sheet: str | None, decimal: str | N
         sheets = {name: _rows(source, book[name]) for name in names}
     tables = [name for name in names if _has_numbers(sheets[name])] or names[:1]
     if len(tables) != 1:
-        raise InputError(
-            f"{source} has tables on several sheets: {listed(tables)}. Choose one with sheet=."
-        )
+        raise several(source, "has tables on several sheets", tables)
     return table_of(source, sheets[tables[0]], decimal, None)
 
 

@@ -2,19 +2,19 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, listed, show
+from .._base import FloatArray, InputError, keyword, listed, show
 from . import cells
 
 _ROW_NAMES = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|row\.?names|__index_level_\d+__")
+_NUMBER_WITH_UNIT = re.compile(r"[-+−(<>$€£¥\s]*\d[\d.,\s]*[-)%$€£¥\s]*")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -28,13 +28,16 @@ def matching(source: str, names: Sequence[str], option: str, wanted: Any) -> lis
     found: list[str] = []
     for each in wanted if isinstance(wanted, list | tuple | pd.Index) else [wanted]:
         if not isinstance(each, str):
-            raise InputError(f"{option}= takes names, but is {show(wanted)}.")
+            raise InputError(
+                f"{keyword(option)} takes names, but is {show(wanted)}.", option=option
+            )
         same = [n for n in names if n == each] or [n for n in names if key(n) == key(each)]
         hits = same or [name for name in names if fnmatch.fnmatchcase(key(name), key(each))]
         if not hits or len(same) > 1:
             raise InputError(
-                f"{option}= asks for {each!r}, but {source} has {len(same) or 'nothing'} of that "
-                f"name. It holds {listed(names, most=12)}."
+                f"{keyword(option)} asks for {each!r}, but {source} has {len(same) or 'nothing'} "
+                f"of that name. It holds {listed(names, most=12)}.",
+                option=option,
             )
         found += hits
     return list(dict.fromkeys(found))
@@ -84,21 +87,28 @@ class Table:
     def find(self, option: str, wanted: Any) -> list[str]:
         return matching(self.source, list(self.columns), option, wanted)
 
+    def find_one(self, option: str, wanted: str) -> str:
+        names = self.find(option, wanted)
+        if len(names) > 1:
+            message = f"{keyword(option)} takes one column, but {wanted!r} matches {listed(names)}."
+            raise InputError(message, option=option)
+        return names[0]
+
+    def gap(self, row: int, name: Hashable, way_out: str, option: str) -> InputError:
+        message = f"{self.place(row)}: column {name!r} is missing or infinite. {way_out}"
+        return InputError(message, option=option)
+
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
     def holds_labels(self, name: str) -> bool:
         """Whether the column is text throughout, rather than numbers of which some are damaged."""
         column = self.columns[name]
-        if column.dtype.kind == "f":
-            return False
         given = [cell for cell in set(column[:1000]) if not cells.is_missing(cell)]
-        return bool(given) and all(
-            cells.is_text(cell)
-            and not _NUMBER_WITH_UNIT.fullmatch(cell)
-            and key(cell) not in _TRUTH
-            for cell in given
-        )
+        return bool(given) and all(map(_is_label, given))
+
+    def values(self, name: str, *, as_labels: bool = False) -> Any:
+        return self.labels(name) if as_labels or self.holds_labels(name) else self.numbers(name)
 
     def labels(self, name: str) -> Any:
         """The cells as they are written, so that 1.10 is not 1.1; None where they are missing."""
@@ -118,14 +128,10 @@ class Table:
         values = [cells.number(cell, mark) for cell in distinct]
         if None in values:
             row = int(np.argmax(codes == values.index(None)))
+            marked = "" if cells.is_text(column[row]) else f" with the decimal mark {mark!r}"
             raise InputError(
                 f"{self.place(row)}: column {name!r} holds {show(column[row])}, which is not a "
-                + (
-                    "number"
-                    if cells.is_text(column[row])
-                    else f"number with the decimal mark {mark!r}"
-                )
-                + ". Mend it, or write NA for a missing value."
+                f"number{marked}. Mend it, or write NA for a missing value."
             )
         return np.asarray(np.array(values, dtype=float)[codes])
 
@@ -141,7 +147,7 @@ class Table:
             return "."
         # Bare whole numbers beside 1.234 suggest thousands, and so do semicolons.
         all_alike = len(doubtful) == sum(map(cells.is_number, distinct))
-        points = "," not in chain.from_iterable(doubtful)
+        points = "," not in "".join(doubtful)
         if len(self._marks) == 1:
             return next(iter(self._marks))
         if points and all_alike and self.delimiter != ";" and not self._marks:
@@ -149,11 +155,22 @@ class Table:
         row = int(np.argmax(self.columns[name] == doubtful[0]))
         raise InputError(
             f"{self.place(row)}: {doubtful[0]!r} in column {name!r} is ambiguous, as its mark may "
-            "be a decimal mark or separate thousands. Pass decimal='.' or decimal=','."
+            f"be a decimal mark or separate thousands. Pass {either_mark()}.",
+            option="decimal",
         )
 
 
-_NUMBER_WITH_UNIT = re.compile(r"[-+−(<>$€£¥\s]*\d[\d.,\s]*[-)%$€£¥\s]*")
+def _is_label(cell: Any) -> bool:
+    return cells.is_text(cell) and not _NUMBER_WITH_UNIT.fullmatch(cell) and key(cell) not in _TRUTH
+
+
+def several(source: str, what: str, names: Iterable[str]) -> InputError:
+    message = f"{source} {what}: {listed(names)}. Choose one with {keyword('sheet')}."
+    return InputError(message, option="sheet")
+
+
+def either_mark() -> str:
+    return f"{keyword('decimal', '.')} or {keyword('decimal', ',')}"
 
 
 def are_row_names(column: Any) -> bool:

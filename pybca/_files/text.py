@@ -4,14 +4,13 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
 from .._base import InputError
 from . import cells
 from .grid import SAMPLE, Row, table_of
-from .table import Table
+from .table import Table, either_mark
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -68,7 +67,8 @@ def _is_one_column(source: str, rows: list[Row], decimal: str | None) -> bool:
     if decimal is None and rows[0].cells != ["0", "1"]:
         raise InputError(
             f"{source}, line {rows[first].line}: {lines[first]!r} may be one number or two. Give "
-            "the columns a header, or pass decimal=',' or decimal='.'."
+            f"the columns a header, or pass {either_mark()}.",
+            option="decimal",
         )
     return decimal == ","
 
@@ -80,11 +80,9 @@ def _delimiter(source: str, text: str, decimal: str | None) -> str:
             rows = list(islice((row for row in _rows(text, delimiter) if row.width), SAMPLE))
         except csv.Error:
             continue
-        if not rows or 2 * sum(len(row.cells) > 1 for row in rows) <= len(rows):
+        if 2 * sum(len(row.cells) > 1 for row in rows) <= len(rows):
             continue
-        if delimiter == "," and _is_one_column(source, rows, decimal):
-            continue
-        if delimiter == "," and _spaces_separate(rows):
+        if delimiter == "," and (_is_one_column(source, rows, decimal) or _spaces_separate(rows)):
             continue
         if delimiter != " " or _has_header_for_each(rows):
             return delimiter
@@ -100,8 +98,8 @@ def _spaces_separate(rows: list[Row]) -> bool:
 
 def _has_header_for_each(rows: list[Row]) -> bool:
     """False for one column of numbers such as 1 234."""
-    grouped = Counter(cells.is_number(" ".join(row.cells)) for row in rows)
-    return grouped[True] <= grouped[False] or len(rows[0].cells) == len(rows[-1].cells) > 1
+    grouped = sum(cells.is_number(" ".join(row.cells)) for row in rows)
+    return 2 * grouped <= len(rows) or len(rows[0].cells) == len(rows[-1].cells) > 1
 
 
 def text_table(source: str, content: bytes, decimal: str | None) -> Table:
