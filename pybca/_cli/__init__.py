@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from contextvars import copy_context
-from functools import cache, partial
+from functools import partial
 
 from .._base import SPELLING, BootstrapWarning, InputError, StatisticError
 from . import commands, output
@@ -31,13 +31,13 @@ def _run(argv: Sequence[str] | None) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    say_once = cache(say)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", BootstrapWarning)
-            warnings.showwarning = lambda doubt, *_, **__: say_once("warning", output.worded(doubt))
+            warnings.filterwarnings("ignore", module="openpyxl|rdata")  # about styles and the like
+            warnings.showwarning = partial(output.say_warning, set())
             copy_context().run(_run, argv)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -54,7 +54,8 @@ def spelled(given: argparse.Namespace, name: str, value: object) -> str | None:
         return None
     if name == "counts" and value is False:
         return "--neither"
-    return flag(name) if value is ... else f"{flag(name)} {value}"
+    shown = repr(value) if value in (".", ",") else value
+    return flag(name) if value is ... else f"{flag(name)} {shown}"
 
 
 def dests(add_options: Callable[[argparse.ArgumentParser], None]) -> list[str]:

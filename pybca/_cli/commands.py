@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from .. import bagsd, bcajack, bcajack2, bcapar, family, read_replicates, selector
-from .._base import InputError, listed, one_of, warn
+from .._base import Doubt, InputError, listed, one_of, warn
 from .._data import Dataset
 from .._files import Table, read_table
-from .._replicates import Replicates, merge_records
+from .._replicates import Record, Replicates, merge_records
 from .._results import Result
 from .._statistics import BUILT_IN
 from .arguments import dests, flag, for_data, for_replicates, for_selectors
-from .output import say
+from .output import SAID_WITH_THE_RESULT, say
 from .statistics import imported
 
 
@@ -41,6 +41,15 @@ def _replicates(given: Namespace) -> Replicates:
     return Replicates._of(merged)
 
 
+def _name_sufficient(record: Record, given: Namespace) -> None:
+    """Say what a result rests on, where that was not asked for."""
+    doubts = [each for each in record.warnings if Doubt.of(each).code == SAID_WITH_THE_RESULT]
+    for doubt in doubts:
+        say("warning", doubt)
+    if record.sufficient is not None and record.columns and not (given.sufficient or doubts):
+        say("note", f"using {listed(record.columns)} as sufficient statistics.")
+
+
 def _tail_areas(level: float) -> list[float]:
     return [0.025, 0.05, 0.1, 0.16, round((1 - level) / 2, 12)]
 
@@ -48,7 +57,9 @@ def _tail_areas(level: float) -> list[float]:
 def limits(given: Namespace) -> Result:
     replicates = _replicates(given)
     analysis = bcapar if replicates.scheme == "family" else bcajack2
-    return analysis(replicates, alpha=_tail_areas(given.level), rng=given.seed)
+    result = analysis(replicates, alpha=_tail_areas(given.level), rng=given.seed)
+    _name_sufficient(replicates._record, given)
+    return result
 
 
 def _design(table: Table, given: Namespace) -> dict[str, str]:
@@ -75,17 +86,39 @@ def _drawn(
     """Run on x, which holds the data. The library decides what their roles and gaps mean."""
     options = _passed(given, "B", "block_length", "on_error", "n_jobs")
     options["nan_policy"] = given.nan_policy or "raise"
-    for option, name in _design(table, given).items():
-        options[option] = name if x is data and name in data else _frame(table, [name], given)[name]
+    design = _design(table, given)
+    labels = _frame(table, list(design.values()), given)
+    options |= {
+        key: name if x is data and name in data else labels[name] for key, name in design.items()
+    }
     try:
         return analysis(x, **options, rng=given.seed)
     except InputError as refusal:
-        rows = Dataset.of(data).gaps()[0].nonzero()[0]
-        if refusal.option != "nan_policy" or given.nan_policy == "omit" or not len(rows):
+        if refusal.option not in ("nan_policy", *design) or given.nan_policy == "omit":
             raise
-        column = Dataset.of(data.iloc[rows[:1]]).gaps()[1][0]
-        way_out = "Pass --nan-policy omit to leave out such rows, or choose other columns with"
-        raise table.gap(rows[0], column, f"{way_out} --column.", "nan_policy") from None
+        used = {name: frame[name] for frame in (data, labels) for name in frame}
+        raise _first_gap(table, pd.DataFrame(used)) or refusal from None
+
+
+def _first_gap(table: Table, used: pd.DataFrame) -> InputError | None:
+    """The refusal of missing values, with the place in the file that the library can't know."""
+    rows = Dataset.of(used).gaps()[0].nonzero()[0]
+    if not len(rows):
+        return None
+    way_out = "Mend it, pass --nan-policy omit to leave out such rows, or choose other columns."
+    return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).gaps()[1][0], way_out, "nan_policy")
+
+
+def _refuse_identifiers(data: pd.DataFrame, source: str) -> None:
+    """Dates, names and the like would become factors with a coefficient for nearly every row."""
+    for name, column in data.select_dtypes(exclude="number").items():
+        if column.nunique() > max(len(column) / 2, 10):
+            raise InputError(
+                f"Column {name!r} of {source} holds text, with {column.nunique()} different values "
+                f"in {len(column)} rows, and would be fitted as a factor with as many levels. "
+                "Choose the predictors with --column.",
+                option="column",
+            )
 
 
 def jack(given: Namespace) -> Result:
@@ -125,7 +158,9 @@ def bag(given: Namespace) -> Result:
             if refusal.option != "tt" or given.tt:
                 raise
             raise InputError(f"{refusal} If the file holds data, pass --selector.") from None
-        return bagsd(replicates, rng=given.seed, **method)
+        result = bagsd(replicates, rng=given.seed, **method)
+        _name_sufficient(replicates._record, given)
+        return result
     reason = "is for replicate files, and can't be used with --selector."
     _refuse(given, dests(for_replicates), reason)
     if len(given.files) > 1:
@@ -144,5 +179,7 @@ def bag(given: Namespace) -> Result:
         func = partial(func, **settings)
     model = given.family and family(given.family, **dict(given.family_set or ()))
     data = _frame(table, names, given)
+    if not (given.column or ":" in given.selector or "formula" in settings):
+        _refuse_identifiers(data, table.source)
     analysis = partial(bagsd, B=4000, func=func, family=model, **method)
     return _drawn(analysis, data, data, table, given)

@@ -14,7 +14,12 @@ from .._base import InputError, import_extra, listed
 from .._replicates import check_writable
 from .._results import Result, display, labels
 
+SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only distract
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
+_NO_BCA = (
+    "The replicates have neither counts nor sufficient statistics, so a is unknown and there are "
+    "no BCa limits. The other intervals are shown. For BCa limits, run jack on the data."
+)
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
 
@@ -28,13 +33,12 @@ def say(kind: str, text: str) -> None:
     print(f"pybca: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
 
 
-def worded(warning: Warning | str) -> str:
-    if getattr(warning, "code", None) != "no_acceleration":
-        return str(warning)
-    return (
-        "The replicates have neither counts nor sufficient statistics, so a is unknown and there "
-        "are no BCa limits. The other intervals are shown. For BCa limits, run jack on the data."
-    )
+def say_warning(said: set[str], warning: Warning | str, *_: Any, **__: Any) -> None:
+    """In place of warnings.showwarning. Each is said once."""
+    code = getattr(warning, "code", None)
+    if str(warning) not in said and code != SAID_WITH_THE_RESULT:
+        said.add(str(warning))
+        say("warning", _NO_BCA if code == "no_acceleration" else str(warning))
 
 
 def _lacks_acceleration(result: Result) -> bool:

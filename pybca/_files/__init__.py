@@ -11,6 +11,7 @@ import numpy as np
 from .._base import InputError, keyword, listed, one_of, refuse_options, show, warn
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, Replicates, archive, estimate_and_names, same_values
+from .arrays import is_plain_npz
 from .boot import boot_arrays
 from .layout import Roles, list_arrays, table_arrays
 from .opening import contents, read_table as read_table
@@ -30,12 +31,12 @@ def read_replicates(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> Replicates:
-    """Open replicates from `Replicates.save`, a CSV, TSV, Parquet or Excel table, or an R file.
+    """Open replicates from `Replicates.save`, a text, Parquet or Excel table, R or NumPy.
 
     In a table, the column ``tt`` holds the replicates and ``t0``, if there is one, the estimate.
     The other columns are counts or sufficient statistics. An .rds or .RData file holds such a
-    table, ``t0``, ``tt`` and ``Y`` or ``bb``, or a ``boot::boot`` object.
-    See docs/replicates-from-elsewhere.md.
+    table, ``t0``, ``tt`` and ``Y`` or ``bb``, or a ``boot::boot`` object. A plain .npz file
+    holds arrays of those names, and an .npy file a table. See docs/replicates-from-elsewhere.md.
 
     Parameters
     ----------
@@ -47,7 +48,7 @@ def read_replicates(
     strata, freq_weights, on_error
         As in `Replicates`.
     sheet
-        The sheet of a workbook, or the object in an R file.
+        The sheet of a workbook, or the object in an R or .npz file.
     decimal
         ``"."`` or ``","``, where the file leaves it open, as 1.234 does.
 
@@ -62,7 +63,7 @@ def read_replicates(
         raise InputError(f"path must be a file's name, but is {show(path)}.", option="path")
     file, drop = Path(path).expanduser(), one_of("on_error", on_error, ("raise", "drop")) == "drop"
     layout = {"strata": strata, "freq_weights": freq_weights}
-    if archive.is_archive(file):
+    if archive.is_archive(file) and not is_plain_npz(file):
         reason = f"with {file.name}, which records its own layout."
         refuse_options(reason, tt=tt, counts=counts, sufficient=sufficient, sheet=sheet, **layout)
         record = archive.load(file)
@@ -71,11 +72,13 @@ def read_replicates(
         roles = Roles(tt, counts, sufficient, freq_weights is not None, drop)
         arrays = _arrays(file, roles, sheet, decimal)
         arrays |= {name: value for name, value in layout.items() if value is not None}
-        columns = tuple(map(key, arrays.pop("columns", ())))
+        columns, doubts = tuple(map(key, arrays.pop("columns", ()))), arrays.pop("doubts", ())
         try:
-            record = replace(Replicates(**arrays, on_error=on_error)._record, columns=columns)
+            record = Replicates(**arrays, on_error=on_error)._record
         except InputError as refusal:
             raise InputError(f"{file.name}: {refusal}", option=refusal.option) from None
+        record = replace(record, columns=columns, warnings=(*record.warnings, *doubts))
+        warn(doubts)
     return Replicates._of(record if t0 is None else _with_estimate(record, t0, file.name))
 
 

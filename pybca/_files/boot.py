@@ -29,6 +29,9 @@ def boot_arrays(source: str, boot: RList, *, with_counts: bool) -> dict[str, Any
     tt, t0, sim = boot.get("t"), boot.get("t0"), boot.get("sim")
     if not isinstance(tt, pd.DataFrame) or not isinstance(sim, pd.Series):
         raise InputError(f"{source} is a boot object without its replicates t or its sim.")
+    strata = boot.get("strata")
+    if isinstance(strata, pd.Series) and not isinstance(strata.dtype, pd.CategoricalDtype):
+        boot["strata"] = pd.to_numeric(strata, errors="coerce")  # boot() takes text as numbers
     _refuse_other_distributions(source, boot, sim.iloc[0])
     arrays = {"tt": tt.to_numpy(), "t0": None if t0 is None else t0.to_numpy().ravel(order="F")}
     names = t0.index if isinstance(t0, pd.Series) and t0.index.is_unique else [None]
@@ -55,12 +58,14 @@ def boot_arrays(source: str, boot: RList, *, with_counts: bool) -> dict[str, Any
 
 def _refuse_other_distributions(source: str, boot: RList, sim: str) -> None:
     weights, strata = boot.get("weights"), boot.get("strata")
-    reason = "sim = 'permutation'" if sim == "permutation" else None
+    reason = f"sim = {sim!r}" if sim in ("permutation", "scramble") else None
     if isinstance(weights, pd.DataFrame | pd.Series) and isinstance(strata, pd.Series):
         for row in np.atleast_2d(weights.to_numpy()):
             within = pd.Series(row).groupby(pd.factorize(strata)[0])
             if (within.max() - within.min() > 1e-9 * within.max()).any():
                 reason = "importance weights"
+    if isinstance(strata, pd.Series) and strata.isna().any():
+        reason = "strata of text, which boot() loses unless they are a factor"
     if reason is not None:
         raise InputError(
             f"The boot object in {source} was drawn with {reason}, so its replicates are not the "
@@ -79,8 +84,8 @@ def _obstacle(boot: RList, sim: str) -> str | None:
         return f"it was drawn with sim = {sim!r}. {_FROM_R}"
     if sim != "ordinary" or "stype" not in boot or not isinstance(boot.get("strata"), pd.Series):
         return f"it is not an ordinary run of boot(). {_FROM_DATA}"
-    simple = call.get("simple", pd.Series([0]))
-    if not isinstance(simple, pd.Series) or simple.any():
+    # A variable's value, even F's, is not saved. Then the check of the counts decides.
+    if isinstance(call.get("simple"), pd.Series) and call["simple"].any():
         return f"with simple = TRUE, the statistic shares the random stream. {_FROM_DATA}"
     for planned in (boot.get("R"), call.get("R")):
         if isinstance(planned, pd.Series) and planned.iloc[0] != len(boot["t"]):

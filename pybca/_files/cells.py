@@ -1,11 +1,40 @@
-"""Numbers as people write them: decimal commas, thousands separators and missing values."""
+"""Rows of cells as people write them: decimal commas, thousands separators and missing values."""
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", ".", "-", "–", "—"}
+SAMPLE = 200  # rows from which a file's layout is judged
+UNCOMPUTED = "#UNCOMPUTED!"  # stands for a workbook's formula that has no value
+DASHES = ("-", "–", "—")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "<na>", "null", "none", "missing", ".", *DASHES}
+# Among words only these spellings are missing, as "none" and "Na" are likely labels.
+_MISSING_WORDS = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>", "NULL", "null", "None"}
 _PLAIN = str.maketrans("−－．\xa0\u202f\u2009’'", "--.     ")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Any]  # stripped strings, and a sheet's numbers
+    follows_gap: bool = False
+
+    @property
+    def filled(self) -> list[Any]:
+        return [cell for cell in self.cells if cell != ""]
+
+    @property
+    def width(self) -> int:
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1] != ""), 0)
+
+
+def without_gaps(rows: Iterable[Row]) -> list[Row]:
+    kept, follows_gap = [], False
+    for row in rows:
+        is_gap = not row.width
+        if not is_gap:
+            kept.append(row._replace(follows_gap=True) if follows_gap else row)
+        follows_gap = is_gap
+    return kept
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -20,6 +49,10 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def is_missing(cell: Any) -> bool:
     return cell.lower() in _MISSING if isinstance(cell, str) else bool(cell != cell)
+
+
+def is_missing_word(cell: Any) -> bool:
+    return cell in _MISSING_WORDS or cell in DASHES or cell == "."
 
 
 def number(cell: Any, decimal: str) -> float | None:
@@ -44,6 +77,11 @@ def is_number(cell: Any) -> bool:
 
 def is_text(cell: Any) -> bool:
     return number(cell, ".") is None and number(cell, ",") is None
+
+
+def is_word(cell: Any) -> bool:
+    """Text that is no damaged number."""
+    return is_text(cell) and not re.match(r"[-+−(<>$€£#]?[.,]?\d|#[A-Z]+[/!?]", cell)
 
 
 def is_ambiguous(cell: Any) -> bool:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, keyword, listed, show
+from .._base import Doubt, FloatArray, InputError, keyword, listed, show
 from . import cells
 from .r_objects import RList
 from .table import Table, key, matching
 
 _COMPONENT = r"{}(?:[._ ](.+)|(\d+))"
+_SUFFICIENT = re.compile(r"bb?[._ ]?\d+|bb([._].+)?|b", re.IGNORECASE)
+_NO_MODEL = ("", "NA", "#N/A")  # "None" and "-" may well name the empty model
 _BOOKKEEPING = re.compile(
     r"seed|shard|job|task|chunk|worker|batch|id|index|rep|replicate|iter|iteration|time|elapsed"
     r"|seconds|se|sd|stderr|var|converged|weight|t0.*|tt.*|theta|estimate"
@@ -158,7 +160,20 @@ def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
     doubt = _doubt(table, names, matrix)
     if doubt is not None:
         raise _undecided(f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}")
-    return {"bb": matrix, "columns": names}
+    return {"bb": matrix, "columns": names, "doubts": _if_stray(table, names, roles)}
+
+
+def _if_stray(table: Table, names: list[str], roles: Roles) -> list[Doubt]:
+    """Any numbers can pass for sufficient statistics, so say which did, unless named as such."""
+    replicates = table.find("tt", roles.tt) if roles.tt else []
+    if all(map(_SUFFICIENT.fullmatch, names)) and not any(map(_SUFFICIENT.fullmatch, replicates)):
+        return []
+    text = (
+        f"The columns {listed(names)} of {table.source} were taken as the sufficient statistics of "
+        "a parametric bootstrap. If they are anything else, such as other estimates, the result is "
+        f"wrong: pass {keyword('counts', False)}. If not, name them with {keyword('sufficient')}."
+    )
+    return [Doubt("sufficient_inferred", text)]
 
 
 def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
@@ -177,8 +192,10 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
         # Beside a column tt, t0 is that column's estimate, and not that of another.
         arrays["t0"] = [_estimate(table, filled[""])]
     for name in models:
-        numbered = all(str(cell).removesuffix(".0").isdigit() for cell in table.columns[name])
-        arrays["models"] = table.numbers(name).astype(int) if numbered else table.labels(name)
+        numbered = all(str(cell).removesuffix(".0").isdecimal() for cell in table.columns[name])
+        numbers = (int(str(cell).removesuffix(".0")) for cell in table.columns[name])
+        labels = (None if cell in _NO_MODEL else cell for cell in table.columns[name])
+        arrays["models"] = list(numbers if numbered else labels)
     taken = {*replicates.values(), *estimates.values(), *models, *own}
     others = [name for name in table.columns if name not in taken]
     if roles.named is None:

@@ -1,30 +1,21 @@
 """R's saved objects as arrays, DataFrames and dicts. Functions and the like are passed over."""
 
 import re
-import warnings
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import import_extra
-from .unpacking import check_size, reading
+from .r_parsing import parsed
+from .unpacking import reading
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|X\n\0\0|B\n[\2\3]\0|A\r?\n[23]\r?\n(\d{6}\r?\n){2}")
-# The base namespace and an unbound value are stored as the global environment is, and a package
-# as a namespace is.
-_ALIKE = {250: 253, 252: 253, 248: 249}
-_READ_IN_BYTECODE = {2, 6, 21, 239, 240, 243, 244}  # types whose code is not repeated
 _DEEPEST = 4
 
 
 class RList(dict[str, Any]):
-    """A list, a workspace or a call's arguments, by name."""
+    """A list, a workspace, a call's arguments or the arrays of an .npz file, by name."""
 
     classes: tuple[str, ...] = ()
 
@@ -63,7 +54,8 @@ def _vector(node: Any, attributes: dict[str, Any]) -> Any:
         values = np.ma.filled(np.ma.asarray(node.value).astype(float), np.nan)
     if "levels" in attributes:
         codes = np.nan_to_num(values).astype(int) - 1
-        return pd.Series(pd.Categorical.from_codes(codes, list(attributes["levels"])))
+        levels = ["<NA>" if pd.isna(each) else each for each in attributes["levels"]]  # by addNA
+        return pd.Series(pd.Categorical.from_codes(codes, levels))
     if "integer64" in attributes.get("class", ()):
         return pd.Series(values.view(np.int64), dtype="Int64").replace(-(2**63), pd.NA)
     shape = [int(size) for size in attributes.get("dim", ())]
@@ -110,50 +102,10 @@ def _converted(node: Any, depth: int = 0) -> Any:
     return _frame(items) if "data.frame" in items.classes else items
 
 
-def _constructors(source: str, parser: Any) -> dict[bytes, Any]:
-    """rdata's own, but a range such as 1:1e9, which takes no room in the file, counts in full."""
-    known, total = parser.DEFAULT_ALTREP_MAP, 0
-
-    def limited(name: bytes, state: Any) -> tuple[Any, Any]:
-        nonlocal total
-        count, start, step = state.value
-        total += 8 * count
-        check_size(source, total)
-        info, _ = known[name](replace(state, value=np.ones(3)))
-        return info, start + step * np.arange(int(count))
-
-    ranges = (b"compact_intseq", b"compact_realseq")
-    return {**known, **{name: partial(limited, name) for name in ranges}}
-
-
-def _parsed(content: bytes, parser: Any, constructors: dict[bytes, Any]) -> Any:
-    """rdata's tree. It lacks some markers that functions from R's packages hold: lend it those."""
-    start = 5 if content.startswith(b"RDX") else 0
-    known = getattr(getattr(parser, "_xdr", None), "ParserXDR", None)
-    if known is None or content[start : start + 2] != b"X\n":
-        return parser.parse_data(content, altrep_constructor_dict=constructors).object
-
-    class Tolerant(known):  # type: ignore[misc,valid-type]
-        code_is_next = False
-
-        def parse_R_object(self, *args: Any, info_int: int | None = None, **kwargs: Any) -> Any:
-            self.code_is_next = info_int not in _READ_IN_BYTECODE
-            return super().parse_R_object(*args, info_int=info_int, **kwargs)
-
-        def parse_int(self) -> Any:
-            value, is_code, self.code_is_next = super().parse_int(), self.code_is_next, False
-            return _ALIKE.get(value, value) if is_code else value
-
-    body = memoryview(content)[start + 2 :]
-    reader = Tolerant(body, expand_altrep=True, altrep_constructor_dict=constructors)
-    return reader.parse_all().object
-
-
 def r_object(source: str, content: bytes) -> Any:
     """The object in an .rds file, or an RList of those in an .RData file."""
-    parser = import_extra("rdata.parser", "r", "Reading R's files")
-    with suppress(ImportError):
-        import_module("rdata.parser._xdr")
-    with reading(source, "an R file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the file's extension
-        return _converted(_parsed(content, parser, _constructors(source, parser)))
+    with reading(source, "an R file"):
+        found = parsed(source, content)
+        if isinstance(found, list):
+            return RList((str(_text(name)), _converted(each, 1)) for name, each in found)
+        return _converted(found)

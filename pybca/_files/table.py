@@ -3,14 +3,13 @@
 import fnmatch
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, keyword, listed, show
+from .._base import Doubt, FloatArray, InputError, keyword, listed, show, warn
 from . import cells
 
 _ROW_NAMES = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|row\.?names|__index_level_\d+__")
@@ -50,6 +49,8 @@ class Table:
     lines: Sequence[int]  # where each row is in the file
     decimal: str | None = None
     delimiter: str | None = None
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of what the file calls factors
+    aliases: dict[str, str] = field(default_factory=dict)  # names as written, where they differ
 
     @classmethod
     def of(
@@ -72,20 +73,23 @@ class Table:
 
     @classmethod
     def of_frame(cls, source: str, frame: pd.DataFrame, decimal: str | None) -> "Table":
-        def column(values: pd.Series) -> Any:
-            if values.dtype.kind in "biuf":
-                floats = values.to_numpy(dtype=float, na_value=np.nan)
-                # Long whole numbers are labels, which rounding would merge.
-                if values.dtype.kind == "f" or not (np.abs(floats) > 2**53).any():
-                    return floats
-            texts = values.astype(object).map(lambda cell: str(cell).strip())
-            return np.where(values.isna(), "", texts.to_numpy(dtype=object))
-
-        named = [(str(name).strip(), column(values)) for name, values in frame.items()]
-        return cls.of(source, named, range(1, len(frame) + 1), decimal=decimal)
+        named, levels = [], {}
+        for label, values in frame.items():
+            name = str(label).strip()
+            named.append((name, _cells(values)))
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                used = values.cat.remove_unused_categories().cat.categories
+                levels[name] = list(dict.fromkeys(str(each).strip() for each in used))
+            elif (
+                pd.api.types.infer_dtype(values) == "string"
+                and values.dropna().str.isdecimal().all()
+            ):
+                levels[name] = sorted(set(values.dropna()))  # codes, as they were kept as text
+        return cls.of(source, named, range(1, len(frame) + 1), decimal=decimal, levels=levels)
 
     def find(self, option: str, wanted: Any) -> list[str]:
-        return matching(self.source, list(self.columns), option, wanted)
+        found = matching(self.source, [*self.aliases, *self.columns], option, wanted)
+        return list(dict.fromkeys(self.aliases.get(name, name) for name in found))
 
     def find_one(self, option: str, wanted: str) -> str:
         names = self.find(option, wanted)
@@ -95,30 +99,55 @@ class Table:
         return names[0]
 
     def gap(self, row: int, name: Hashable, way_out: str, option: str) -> InputError:
-        message = f"{self.place(row)}: column {name!r} is missing or infinite. {way_out}"
+        cell = self.columns[str(name)][row]
+        written = f" (it holds {cell!r})" if isinstance(cell, str) and cell else ""
+        message = f"{self.place(row)}: column {name!r} is missing or infinite{written}. {way_out}"
         return InputError(message, option=option)
 
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
-    def holds_labels(self, name: str) -> bool:
-        """Whether the column is text throughout, rather than numbers of which some are damaged."""
+    def _column(self, name: str) -> Any:
         column = self.columns[name]
-        given = [cell for cell in set(column[:1000]) if not cells.is_missing(cell)]
-        return bool(given) and all(map(_is_label, given))
+        if self.delimiter is None and column.dtype.kind == "O" and cells.UNCOMPUTED in column:
+            raise InputError(
+                f"{self.place(int(np.argmax(column == cells.UNCOMPUTED)))}: column {name!r} holds "
+                "a formula that was never computed. Open the workbook in a spreadsheet program and "
+                "save it, or write values in place of formulas."
+            )
+        return column
+
+    def holds_labels(self, name: str) -> bool:
+        """Whether it is a factor or text throughout, and not numbers of which some are damaged."""
+        given = [cell for cell in set(self.columns[name][:1000]) if not cells.is_missing(cell)]
+        return name in self.levels or (bool(given) and all(map(_is_label, given)))
 
     def values(self, name: str, *, as_labels: bool = False) -> Any:
-        return self.labels(name) if as_labels or self.holds_labels(name) else self.numbers(name)
+        if as_labels or self.holds_labels(name):
+            return self.labels(name)
+        numbers = self.numbers(name)
+        is_long = np.isfinite(numbers) & (np.abs(numbers) >= 2**53)
+        # Long whole numbers are identifiers, which rounding would merge.
+        merged = len(set(numbers[is_long])) < len(set(self.columns[name][is_long]))
+        return self.labels(name) if merged else numbers
 
     def labels(self, name: str) -> Any:
         """The cells as they are written, so that 1.10 is not 1.1; None where they are missing."""
-        column = self.columns[name]
+        column = self._column(name)
         if column.dtype.kind == "f":
             return column
-        return np.array([None if cell in ("", "NA", "#N/A") else cell for cell in column], object)
+        if name in self.levels:
+            levels = [level for level in self.levels[name] if level]
+            return pd.Categorical(np.where(column == "", None, column), levels)
+        distinct = set(column)
+        has_words = any(map(cells.is_text, distinct)) or not any(map(cells.is_number, distinct))
+        gaps = set(filter(cells.is_missing_word if has_words else cells.is_missing, distinct))
+        # A sheet may hold one label both as a number and as text.
+        written = str if any(isinstance(cell, str) for cell in distinct - gaps) else lambda c: c
+        return np.array([None if cell in gaps else written(cell) for cell in column], object)
 
     def numbers(self, name: str) -> FloatArray:
-        column = self.columns[name]
+        column = self._column(name)
         if column.dtype.kind == "f":
             return np.asarray(column)
         codes, distinct = pd.factorize(column)
@@ -135,29 +164,59 @@ class Table:
             )
         return np.asarray(np.array(values, dtype=float)[codes])
 
-    @cached_property
-    def _marks(self) -> set[str]:
-        shown = (cells.decimal_mark(column) for column in self.columns.values())
-        return {mark for mark in shown if mark}
+    def _marks_shown(self) -> set[str]:
+        """The decimal marks of those columns that show theirs and hold only numbers."""
+        shown = ((cells.decimal_mark(column), column) for column in self.columns.values())
+        return {
+            mark
+            for mark, column in shown
+            if mark and all(cells.number(cell, mark) is not None for cell in column[:1000])
+        }
 
     def _unshown_mark(self, name: str, distinct: Any) -> str:
-        """The decimal mark of a column that does not show its own."""
+        """The decimal mark of a column that does not show its own.
+
+        Another column may hold codes such as 1.2, so its mark counts only beside a second sign.
+        """
         doubtful = [cell for cell in distinct if cells.is_ambiguous(cell)]
         if not doubtful:
             return "."
-        # Bare whole numbers beside 1.234 suggest thousands, and so do semicolons.
+        own, other = ",." if "," in "".join(doubtful) else ".,"
+        shown, usual = self._marks_shown(), {",": ".", ";": ","}.get(self.delimiter or "")
+        # Bare whole numbers beside 1.234 suggest thousands.
         all_alike = len(doubtful) == sum(map(cells.is_number, distinct))
-        points = "," not in "".join(doubtful)
-        if len(self._marks) == 1:
-            return next(iter(self._marks))
-        if points and all_alike and self.delimiter != ";" and not self._marks:
-            return "."
+        if shown == {own} and (usual == own or (usual is None and all_alike)):
+            return own
+        if shown == {other} and usual != own and not all_alike:
+            return other
+        if own == "." and all_alike and not shown:
+            if usual == ".":
+                return "."
+            if len(self.columns) == 1:
+                text = (
+                    f"{self.source}: the point in numbers such as {doubtful[0]!r} was read as a "
+                    f"decimal mark, but may separate thousands. Pass {either_mark()}."
+                )
+                warn([Doubt("doubtful_decimal_mark", text)])
+                return "."
         row = int(np.argmax(self.columns[name] == doubtful[0]))
         raise InputError(
             f"{self.place(row)}: {doubtful[0]!r} in column {name!r} is ambiguous, as its mark may "
             f"be a decimal mark or separate thousands. Pass {either_mark()}.",
             option="decimal",
         )
+
+
+def _cells(values: pd.Series) -> Any:
+    if values.dtype.kind in "biuf":
+        floats = values.to_numpy(dtype=float, na_value=np.nan)
+        if values.dtype.kind == "f" or not (np.abs(floats) >= 2**53).any():
+            return floats
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        texts = [str(each).strip() for each in values.cat.categories]
+        return np.array([*texts, ""], object)[values.cat.codes]
+    texts = [str(cell).strip() for cell in values.array]
+    return np.where(values.isna(), "", np.array(texts, object))
 
 
 def _is_label(cell: Any) -> bool:

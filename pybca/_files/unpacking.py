@@ -25,8 +25,8 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 def check_size(source: str, size: float) -> None:
     if size > SIZE_LIMIT:
         raise InputError(
-            f"{source} unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB for one table "
-            "or R file. Split it, or load it yourself and pass the arrays."
+            f"{source} unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB for one table, "
+            "R or NumPy file. Split it, or load it yourself and pass the arrays."
         )
 
 
@@ -35,7 +35,7 @@ def reading(source: str, kind: str) -> Iterator[None]:
     """Parsers raise errors of every type on a damaged file."""
     try:
         yield
-    except (InputError, ImportError):
+    except (InputError, ImportError, Warning):
         raise
     except Exception as damage:
         raise InputError(

@@ -30,6 +30,9 @@ def slope(d):
 def by_site(d):
     return d.groupby("site").y.mean()
 
+def mean_of_means(d):
+    return d.groupby("k").y.mean().mean()
+
 def trimmed(d, cut=0):
     return np.sort(d.y)[cut:].mean()
 
@@ -198,6 +201,45 @@ class TestJack:
         assert "line 6: column 'y' is missing" in run(line).err
         expected = pybca.bcajack(DATA.y.drop(4).to_numpy(), 2000, np.mean, rng=1)
         assert_limits(run(line, "--nan-policy=omit"), expected)
+
+
+class TestColumnRoles:
+    @pytest.mark.parametrize("mark", ["", ".", "NaN", "NULL"])
+    def test_a_missing_label_is_no_cluster(self, run, mark):
+        labels = pd.Series(np.arange(36) // 2).mask(DATA.index % 7 == 3)
+        DATA.assign(k=labels).to_csv("gap.csv", na_rep=mark, index=False)
+        line = "jack gap.csv --stat mean --column y --cluster k --seed 1 --format csv"
+        assert "line 5: column 'k' is missing" in run(line).err
+        found = run(line, "--nan-policy=omit").table
+        assert found.estimate[0] == pytest.approx(DATA.y[labels.notna()].mean())
+
+    @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+    def test_a_cluster_drawn_twice_is_two_clusters(self, run):
+        line = "jack wide.csv --stat own:mean_of_means --cluster k --column k --column y -B 100"
+        expected = pybca.bcajack(DATA.y.to_numpy(), 100, np.mean, cluster=WIDE.k, rng=1)
+        assert_limits(run(line, "--seed=1", "--format=csv"), expected)
+
+    def test_weights_in_the_last_column_are_not_the_response(self, run):
+        WIDE.drop(columns="site").to_csv("weighted.csv", index=False)
+        line = "bag weighted.csv --selector ols --freq-weights k --column * --set target=coef -B 50"
+        assert run(line, "--format=csv").table.name.tolist() == ["Intercept", "dose", "age"]
+
+    def test_a_column_of_dates_is_named_and_not_fitted(self, run):
+        DATA.set_axis(pd.date_range("2024-01-01", periods=36, name="visit")).to_csv("dated.csv")
+        assert "Column 'visit' of dated.csv" in run("bag dated.csv --selector ols").err
+        assert (
+            run("bag dated.csv --selector ols --set formula=y~age --set coef=age -B 50").status == 0
+        )
+
+    def test_sufficient_statistics_that_were_not_asked_for_are_named(self, run, reference):
+        line = f"limits {reference / 'ratio.csv'} --t0 1"
+        assert "note: using 'b1', 'b2' as sufficient statistics" in run(line).err
+        assert "using" not in run(line, "--sufficient=b*").err
+
+    def test_flags_are_named_only_while_the_command_runs(self, run):
+        assert "with --tt" in run("limits data.csv").err
+        with pytest.raises(pybca.InputError, match="with tt="):
+            pybca.read_replicates("data.csv")
 
 
 class TestBag:

@@ -9,6 +9,7 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, RSeed, read_replicates
+from pybca._files import read_table
 
 pytest.importorskip("rdata")
 
@@ -79,6 +80,12 @@ def test_the_recorded_boot_object_gives_the_limits_of_its_arrays(arrays, referen
         ("rounding", None),
         ("strata_numbers", [10, 2, 2, 10, 2, 10, 7, 2, 10, 2, 10, 2]),
         ("strata_factor", [1, 2, 3] * 4),
+        ("strata_text", [10, 2, 1.5, 2] * 3),
+        ("strata_added_na", [1, 2, 3] * 4),
+        ("local_helper", None),
+        ("do_call", None),
+        ("simple_f", None),
+        ("hexadecimal", None),
     ],
 )
 def test_a_boot_objects_counts_are_those_that_its_statistic_saw(name, strata):
@@ -121,10 +128,33 @@ def test_a_seed_that_does_not_match_the_replicates_is_noticed():
         assert read_replicates(R / "sorted.rds").Y is None
 
 
-@pytest.mark.parametrize("name", ["permutation", "importance"])
+@pytest.mark.parametrize("name", ["permutation", "importance", "scramble"])
 def test_other_distributions_than_the_bootstraps_are_refused(name):
     with pytest.raises(InputError, match=name):
         read_replicates(R / f"{name}.rds")
+
+
+def test_strata_of_words_which_boot_does_not_resample_are_refused():
+    with pytest.raises(InputError, match="unless they are a factor"):
+        read_replicates(R / "strata_words.rds")
+
+
+def test_a_workspace_with_raw_bytes_and_hundreds_of_objects():
+    found = read_replicates(R / "crowded.RData")
+    np.testing.assert_array_equal(found.Y, found.tt[:, 1:])
+
+
+def test_factors_and_numbers_turned_into_text_keep_their_meaning():
+    table = read_table(R / "labels.rds")
+    assert pd.isna(table.values("id")).nonzero()[0].tolist() == [0, 6]
+    np.testing.assert_array_equal(table.values("dose"), [np.nan, *X[1:]])
+    assert table.values("site").categories.tolist() == ["3", "1", "2"]
+    np.testing.assert_array_equal(table.numbers("site"), [3, 1, 2] * 4)
+
+
+def test_a_valid_file_that_rdata_cannot_parse_is_not_called_truncated():
+    with pytest.raises(InputError, match=r"rdata package can't parse.*saveRDS"):
+        read_replicates(R / "hooked.rds")
 
 
 def test_a_workspace_a_list_and_a_data_frame_hold_one_run():

@@ -190,6 +190,17 @@ def test_an_ambiguous_layout_is_said_to_be(read, frame, message):
     assert (neither.B, neither.Y, neither.bb) == (60, None, None)
 
 
+@pytest.mark.parametrize(
+    ("names", "tt"),
+    [(["_b_x", "_b_z", "_b_cons"], "_b_x"), (["b0", "b1", "b2"], "b0"), (["tt", "u", "v"], None)],
+)
+def test_columns_taken_as_sufficient_statistics_are_named(read, names, tt):
+    frame = FAMILY.set_axis(names, axis=1)
+    with pytest.warns(BootstrapWarning, match=f"'{names[1]}', '{names[2]}' .* counts=False"):
+        assert len(read(frame, tt=tt).warnings) == 1
+    assert_holds(read(frame, tt=tt, sufficient=True), FAMILY)
+
+
 def test_options_settle_the_layout(read):
     assert_holds(read(COUNTS.assign(extra=FAMILY.b1), counts="y*"), COUNTS)
     assert_holds(read(FAMILY.assign(se=FAMILY.b1**2), sufficient=["b1", "b2"]), FAMILY)
@@ -200,7 +211,7 @@ def test_options_settle_the_layout(read):
     assert read(frame, freq_weights=[2, 4, 6]).expected_counts.tolist() == [2, 4, 6]
 
 
-@pytest.mark.parametrize("gap", ["NA", "", "NaN", "#N/A", "Inf"])
+@pytest.mark.parametrize("gap", ["NA", "", "NaN", "#N/A", "Inf", "missing"])
 def test_a_missing_replicate_is_named_or_dropped(read, gap):
     text = with_line(FAMILY, 3, f"{gap},0.5,0.5")
     with pytest.raises(InputError, match=r"line 4: column 'tt' is missing.*on_error='drop'"):
