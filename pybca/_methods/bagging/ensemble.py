@@ -1,6 +1,6 @@
 """A fitted scikit-learn forest or bagging model, as replicates."""
 
-import warnings
+import copy
 from collections.abc import Hashable
 from typing import Any
 
@@ -34,13 +34,14 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
     classifies = _check_forest(forest)
     counts = _in_bag_counts(forest)
     points, rows = _points(forest, X_new)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        try:
-            whole = forest.predict_proba(points) if classifies else forest.predict(points)
-        except (TypeError, ValueError) as cause:
-            raise InputError(f"The model can't predict at X_new: {str(cause).strip()}") from cause
-        values = _member_predictions(forest, points, classifies)
+    # The columns are matched by now, and a model that knows their names would warn of an array.
+    unnamed = copy.copy(forest)
+    vars(unnamed).pop("feature_names_in_", None)
+    try:
+        whole = unnamed.predict_proba(points) if classifies else unnamed.predict(points)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"The model can't predict at X_new: {str(cause).strip()}") from cause
+    values = _member_predictions(forest, points, classifies)
     gap = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
     if not (gap <= 1e-5 * np.abs(values).max()).all():
         raise InputError(
@@ -94,23 +95,37 @@ def _check_forest(forest: Any) -> bool:
 
 def _in_bag_counts(forest: Any) -> IntArray:
     """Rows after the last that any member drew are left out: they add nothing to the variance."""
-    samples = forest.estimators_samples_
+    refusal = InputError(
+        "forest.estimators_samples_ doesn't give the rows that each member was fitted to, as after "
+        "warm_start, a change to the model or to its sample_weight array since it was fitted, or "
+        "with a subclass's own sampling. Fit a plain model in one go, on a copy of any weights.",
+        option="forest",
+    )
+    try:
+        # This draws the rows again, from the model as it is now.
+        samples = forest.estimators_samples_
+    except (AttributeError, TypeError, ValueError) as cause:
+        raise refusal from cause
     n = max(int(rows.max()) for rows in samples) + 1
     counts = np.stack([narrowed(np.bincount(rows, minlength=n)) for rows in samples])
-    # estimators_samples_ draws the rows again, as the latest call of scikit-learn's own fit would.
-    is_doubtful = forest.warm_start or not type(forest).__module__.startswith("sklearn.")
-    if len(counts) != len(forest.estimators_) or (
-        is_doubtful
-        and any(
-            hasattr(member, "tree_") and member.tree_.n_node_samples[0] != np.count_nonzero(row)
-            for member, row in zip(forest.estimators_, counts, strict=True)
-        )
-    ):
-        raise InputError(
-            "forest.estimators_samples_ doesn't give the rows that each member was fitted to, as "
-            "after warm_start or with a subclass's own sampling. Fit a plain model in one go."
-        )
+    if len(counts) != len(forest.estimators_) or not _trees_agree(forest.estimators_, counts):
+        raise refusal
     return counts
+
+
+def _trees_agree(members: list[Any], counts: IntArray) -> bool:
+    """Whether each tree's root holds as many rows as its counts say. Other members keep none."""
+    if not all(hasattr(member, "tree_") for member in members):
+        return True
+    held, drawn = np.array([member.tree_.n_node_samples[0] for member in members]), counts > 0
+    # Under metadata routing, a tree that asks for no weights gets each copy as a row.
+    config = import_extra("sklearn", "sklearn", "from_ensemble").get_config()
+    if config["enable_metadata_routing"] and (held == counts.sum(axis=1, dtype=np.intp)).all():
+        return True
+    # A tree skips rows of weight 0, but then so does every tree that drew them.
+    lacking = drawn.sum(axis=1) - held
+    skipped = ~drawn[lacking == 0].any(axis=0)
+    return bool(((lacking >= 0) & (lacking <= drawn[:, skipped].sum(axis=1))).all())
 
 
 def _design(counts: IntArray) -> Design:

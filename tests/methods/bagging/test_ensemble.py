@@ -1,16 +1,19 @@
 """Forests and bagging models as replicates."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 from scipy import sparse
-from sklearn import ensemble
+from sklearn import config_context, ensemble
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import RidgeClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 import pybca
 
@@ -138,3 +141,53 @@ def test_refusals(model, message):
 def test_an_unfitted_forest():
     with pytest.raises(pybca.InputError, match="must be fitted"):
         pybca.from_ensemble(forest(), NEW)
+
+
+def reused_weights(kind):
+    weights = np.random.default_rng(1).uniform(0.2, 3, 60)
+    model = forest(kind).fit(X, Y, sample_weight=weights)
+    true_rows = model.estimators_samples_
+    weights[:] = weights[::-1].copy()
+    if np.array_equal(true_rows, model.estimators_samples_):
+        pytest.skip("this scikit-learn doesn't draw by the weights")
+    return model
+
+
+def grown_on_more_rows(kind):
+    model = forest(kind, warm_start=True).fit(X[:30], Y[:30])
+    return model.set_params(n_estimators=30).fit(X, Y).set_params(warm_start=False)
+
+
+def bootstrap_switched_on(kind):
+    return forest(kind, bootstrap=False).fit(X, Y).set_params(bootstrap=True)
+
+
+@pytest.mark.parametrize("kind", [ensemble.RandomForestRegressor, ensemble.BaggingRegressor])
+@pytest.mark.parametrize("changed", [reused_weights, grown_on_more_rows, bootstrap_switched_on])
+def test_a_model_changed_since_it_was_fitted(changed, kind):
+    with pytest.raises(pybca.InputError, match="doesn't give the rows"):
+        pybca.from_ensemble(changed(kind), NEW)
+
+
+def test_rows_of_weight_zero_are_no_change():
+    classes = np.arange(60) % 20 // 9
+    tree = DecisionTreeClassifier(class_weight={0: 1, 1: 1, 2: 0})
+    model = forest(ensemble.BaggingClassifier, estimator=tree).fit(X, classes)
+    assert pybca.from_ensemble(model, NEW).B == 20
+    assert pybca.from_ensemble(forest().fit(X, Y, sample_weight=classes), NEW).B == 20
+
+
+def test_neither_the_model_nor_the_warning_filters_are_touched(monkeypatch):
+    model, seen = forest().fit(X, Y), []
+    predict = type(model).predict
+    monkeypatch.setattr(
+        type(model), "predict", lambda *given: seen.append(warnings.filters) or predict(*given)
+    )
+    pybca.from_ensemble(model, NEW.to_numpy())
+    assert seen[0] is warnings.filters and list(model.feature_names_in_) == ["a", "b", "c"]
+
+
+def test_trees_that_were_given_their_copies_as_rows():
+    with config_context(enable_metadata_routing=True):
+        model = forest(ensemble.BaggingRegressor).fit(X, Y)
+        assert pybca.from_ensemble(model, NEW).B == 20
