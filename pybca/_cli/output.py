@@ -49,7 +49,7 @@ def _intervals(result: Result, level: float) -> pd.DataFrame:
     methods = _WITHOUT_ACCELERATION if _lacks_acceleration(result) else result._methods[:1]
     tables = []
     for method in methods:
-        low, high = result.interval(level, method)
+        low, high = result.interval(level, result._method(method))
         facts = {"name": labels(result.names), "method": method, "level": level}
         limits = {
             result._centre_name(method): result._centre(method),

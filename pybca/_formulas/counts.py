@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .influence import Units, acceleration_of_moments, small_sample_weights
+from .influence import Units, acceleration_of_moments, group_sums, small_sample_weights
 from .monte_carlo import positive_variance, squared_length_error
-from .scaling import column_dot
+from .scaling import column_dot, ratio
 
 _TILE = 2**19
 
@@ -83,6 +83,22 @@ def corrected_estimate_variance(
     """sdu², the delta-method variance of 2·t0 − mean(t*)."""
     gradient = 2 * influence - covariances / copies[:, None]
     return np.asarray(copies @ np.square(gradient))
+
+
+def relative_errors(counts: CentredCounts, influence: FloatArray, units: Units) -> FloatArray:
+    """Each resample's standard error over the data's, with the influence values held fixed.
+
+    For a mean of one stratum that is exact. It is 1 for a component with no influence values.
+    """
+    squares = np.square(influence)
+    sizes = np.bincount(units.strata, units.copies)
+    matters = group_sums(squares, units.strata, len(sizes)) > 0
+    n = sizes @ matters
+    linear, moved = np.split(counts.project(np.hstack([influence, squares])), 2, axis=1)
+    variance = np.maximum(moved + units.copies @ squares - ratio(linear * linear, n), 0.0)
+    # Resampling loses a degree of freedom in each stratum.
+    relative = ratio(variance, variance.mean(axis=0)) * (1 - ratio(matters.sum(axis=0), n))
+    return np.where(relative.any(axis=0), np.sqrt(relative), 1.0)
 
 
 def covariance_acceleration(

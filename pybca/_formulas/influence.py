@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .scaling import EPSILON, binary_scale, ratio
+from .scaling import EPSILON, binary_scale, made_finite, ratio
 
 
 class Units(NamedTuple):
@@ -29,6 +29,8 @@ class Units(NamedTuple):
 
 def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
     """The sum of the rows in each of `count` groups. Rows labelled −1 are in none."""
+    if count == 1 and values.shape[1] > 1:
+        return np.asarray(values[groups == 0].sum(axis=0, keepdims=True))
     return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in values.T], axis=1)
 
 
@@ -72,14 +74,37 @@ class Jackknife(NamedTuple):
     scale: FloatArray
     a: FloatArray
     sd: FloatArray
+    replaced: bool
 
 
-def jackknife_of(values: FloatArray, units: Units) -> Jackknife:
+def jackknife_of(values: FloatArray, units: Units, replaced: bool = False) -> Jackknife:
+    """With `replaced`, each unit was not deleted but replaced, so its stratum kept its size.
+
+    A NaN gives its unit no influence on that component. An infinity makes a 0 and sd infinite.
+    """
+    if not np.isfinite(values).all():
+        filled = jackknife_of(np.stack([_filled(each, units) for each in values]), units, replaced)
+        unknown = np.where(np.isnan(values).all(axis=(0, 1)), np.nan, 0.0)
+        endless = np.isinf(values).any(axis=(0, 1))
+        a, sd = np.where(endless, 0.0, filled.a), np.where(endless, np.inf, filled.sd)
+        return filled._replace(values=values, a=a + unknown, sd=sd + unknown)
     rounding = 4 * EPSILON * np.abs(values).max(axis=(0, 1))
     shifted = values - values[0, 0]
     scale = binary_scale(shifted.reshape(-1, values.shape[-1]))
-    influence = np.stack([jackknife_influence(each / scale, units) for each in shifted])
+    if replaced:
+        influence = -np.stack([centre_within_strata(each / scale, units) for each in shifted])
+    else:
+        influence = np.stack([jackknife_influence(each / scale, units) for each in shifted])
     influence[..., np.abs(influence).max(axis=(0, 1)) * scale <= rounding] = 0
     a = np.mean([acceleration(each, units) for each in influence], axis=0)
     sd = np.mean([influence_sd(each, units, 1) for each in influence], axis=0) * scale
-    return Jackknife(values, units, influence, scale, a, sd)
+    return Jackknife(values, units, influence, scale, a, sd, replaced)
+
+
+def _filled(deleted: FloatArray, units: Units) -> FloatArray:
+    """Finite values, with each NaN at the mean of the others in its stratum."""
+    finite, weights = made_finite(deleted), ~np.isnan(deleted) * units.copies[:, None]
+    count, origin = units.strata.max() + 1, finite[0]
+    totals = group_sums((finite - origin) * weights, units.strata, count)
+    means = origin + ratio(totals, group_sums(weights, units.strata, count))
+    return np.where(np.isnan(deleted), means[units.strata], finite)

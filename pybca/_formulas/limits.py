@@ -3,22 +3,44 @@
 import numpy as np
 import scipy
 
-from .._base import FloatArray
-from .scaling import EPSILON
+from .._base import FloatArray, IntArray
+from .scaling import EPSILON, usable_counts
 
 
 def below_scores(
     replicates: FloatArray, estimate: FloatArray, sd: FloatArray, *, split_ties: bool
 ) -> FloatArray:
-    """1 for a replicate below the estimate and 0 above. Their mean gives z0, by (2.9)."""
-    difference = replicates - estimate
+    """1 for a replicate below the estimate, and 0 above it or for NaN."""
     if not split_ties:
-        return np.asarray(difference < 0, dtype=float)
-    size = np.abs(estimate)
+        return np.asarray(replicates < estimate, dtype=float)
+    with np.errstate(invalid="ignore"):
+        difference = replicates - estimate
+    if np.isinf(estimate).any():
+        difference[replicates == estimate] = 0
+    size, sd = (np.where(np.isfinite(each), np.abs(each), 0.0) for each in (estimate, sd))
     # The cap keeps a large offset in the data from turning near neighbours into ties.
     cap = np.maximum(1e-7 * sd, 4 * EPSILON * size)
     tolerance = np.minimum(1e-12 * np.maximum(size, sd), cap)
-    return np.asarray(0.5 * (difference < -tolerance) + 0.5 * (difference <= tolerance))
+    halves = np.add(difference < -tolerance, difference <= tolerance, dtype=np.int8)
+    return np.asarray(np.multiply(halves, 0.5, out=difference))
+
+
+def bias_scores(
+    values: FloatArray, estimate: FloatArray, sd: FloatArray, *, split_ties: bool
+) -> FloatArray:
+    """`below_scores` for a column per component. A constant has no bias, whatever the ties."""
+    scores = below_scores(values, estimate, sd, split_ties=split_ties)
+    for j in np.flatnonzero((sd == 0) | np.isinf(estimate)):
+        usable = ~np.isnan(values[:, j])
+        if np.isclose(values[usable, j], estimate[j], 1e-12, 0).all():
+            scores[usable, j] = 0.5
+    scores[:, np.isnan(estimate)] = np.nan
+    return scores
+
+
+def bias_correction(below: FloatArray, counts: IntArray) -> FloatArray:
+    """z0, by (2.9), from the sum of the scores of that many replicates."""
+    return np.asarray(scipy.special.ndtri(below / np.where(counts > 0, counts, np.nan)))
 
 
 def adjusted_levels(levels: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
@@ -36,23 +58,43 @@ def accelerated(z: FloatArray, a: FloatArray) -> FloatArray:
         return np.asarray(z / np.maximum(1 - a * z, 0.0))
 
 
-def read_off(ordered: FloatArray, levels: FloatArray, *, interpolate: bool) -> FloatArray:
+def order_positions(
+    levels: FloatArray, counts: IntArray, *, interpolate: bool
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """The order statistics, from 0, between which each quantile lies, and its share of the way.
+
+    Without interpolation this is bcaboot's order statistic, at position trunc(level × B). The
+    share is NaN for a NaN level, or where there are no values.
+    """
+    unknown = np.isnan(levels) | (counts == 0)
+    levels = np.where(unknown, 0.0, levels)
+    if not interpolate:
+        index = np.maximum((levels * counts).astype(np.intp), 1) - 1
+        return index, index, np.where(unknown, np.nan, 0.0)
+    position = levels * (counts - 1)
+    index = position.astype(np.intp)
+    return index, index + (position > index), np.where(unknown, np.nan, position - index)
+
+
+def between(low: FloatArray, high: FloatArray, share: FloatArray) -> FloatArray:
+    """That share of the way from low to high. Any way from or to an infinity is infinite."""
+    with np.errstate(invalid="ignore"):
+        values = np.minimum(low + share * (high - low), high)
+    stays = (np.isinf(low) | (share == 0)) & ~np.isnan(share)
+    return np.where(stays, low, values)
+
+
+def read_off(
+    ordered: FloatArray, levels: FloatArray, *, interpolate: bool, counts: IntArray | None = None
+) -> FloatArray:
     """Quantiles of each sorted row, at that row's own levels; NaN for a NaN level.
 
-    Without interpolation this is bcaboot's order statistic, at position trunc(level × B).
+    A row may end in NaN, which are left out. `counts` spares counting the rest.
     """
-    count = ordered.shape[-1]
+    counts = usable_counts(ordered, axis=1) if counts is None else counts
+    lower, upper, share = order_positions(levels, counts[:, None], interpolate=interpolate)
     rows = np.arange(len(ordered))[:, None]
-    unknown = np.isnan(levels)
-    levels = np.where(unknown, 0.5, levels)
-    if interpolate:
-        position = levels * (count - 1)
-        index = np.minimum(position.astype(np.intp), count - 2)
-        low, high = ordered[rows, index], ordered[rows, index + 1]
-        values = np.minimum(low + (position - index) * (high - low), high)
-    else:
-        values = ordered[rows, np.maximum((levels * count).astype(np.intp), 1) - 1]
-    return np.where(unknown, np.nan, values)
+    return between(ordered[rows, lower], ordered[rows, upper], share)
 
 
 def normal_density(z: FloatArray) -> FloatArray:
@@ -63,18 +105,12 @@ def confidence_weights(replicates: FloatArray, z0: float, a: float) -> FloatArra
     """The weight of each replicate in the BCa confidence density (Efron and Hastie 2016, 11.6)."""
     if not np.isfinite(z0):
         return np.full(len(replicates), np.nan)
-    ordered = np.sort(replicates)
+    usable = ~np.isnan(replicates)
+    ordered = np.sort(replicates[usable])
     middle = ordered.searchsorted(replicates, "left") + ordered.searchsorted(replicates, "right")
-    z = scipy.special.ndtri(middle / (2 * len(replicates))) - z0
+    z = scipy.special.ndtri(np.where(usable, middle / (2 * len(ordered)), 0.5)) - z0
     # No confidence level reaches a replicate with 1 + az ≤ 0.
-    reached = 1 + a * z > 0
+    reached = usable & (1 + a * z > 0)
     stretch = np.where(reached, 1 + a * z, 1.0)
     weights = normal_density(z / stretch - z0) / (stretch**2 * normal_density(z + z0))
     return np.where(reached, weights, 0.0)
-
-
-def largest_deviations(deviations: FloatArray) -> FloatArray:
-    """Each replicate's largest |deviation| / sd over the components, which are the rows."""
-    sd = deviations.std(axis=-1, ddof=1, keepdims=True)
-    standardised = np.abs(deviations) / np.where(sd > 0, sd, np.inf)
-    return np.asarray(standardised.max(axis=0))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray, IntArray
-from .scaling import ratio
+from .scaling import binary_scale, ratio
 
 CV_FOLDS = 20
 
@@ -31,6 +31,16 @@ def jackknife_error(values: FloatArray) -> FloatArray:
         centred = values - values[0]
         centred -= centred.sum(axis=0) / folds
         return np.asarray(np.sqrt((centred * centred).sum(axis=0) * (1 - 1 / folds)))
+
+
+def limit_error(
+    limits: FloatArray, error: Callable[[FloatArray], FloatArray] = jackknife_error
+) -> FloatArray:
+    """The `error` of recomputed limits, at any magnitude. It is infinite if one of them is."""
+    unbounded = np.isinf(limits).any(axis=0)
+    limits = np.where(unbounded, 0.0, limits)
+    scale = binary_scale(limits)
+    return np.where(unbounded, np.inf, error(limits / scale) * scale)
 
 
 def leave_fold_out_shifts(influence: FloatArray) -> FloatArray:

@@ -36,13 +36,17 @@ def pivots(
 ) -> tuple[FloatArray, FloatArray]:
     """t* = (θ* − θ̂)/se*, (12.20), and where se* is 0 to rounding, given the replicates' `sd`.
 
-    There t* is infinite, or 0 if θ* ties with θ̂.
+    There t* is infinite, or 0 if θ* ties with θ̂. An infinite θ* has an infinite t* too, and t* is
+    NaN where θ* or its se* is.
     """
-    vanishes = errors <= np.maximum(1e-7 * sd, 4 * EPSILON * np.abs(replicates))
+    endless = np.isinf(replicates)
+    floor = 1e-7 * np.where(np.isfinite(sd), sd, 0.0)
+    vanishes = (errors <= np.maximum(floor, 4 * EPSILON * np.abs(replicates))) & ~endless
     side = 1 - 2 * below_scores(replicates, estimate, sd, split_ties=True)
-    quotient = (replicates - estimate) / np.where(vanishes, 1.0, errors)
+    with np.errstate(invalid="ignore"):
+        quotient = (replicates - estimate) / np.where(vanishes | endless, 1.0, errors)
     unbounded = np.where(side == 0, 0.0, np.copysign(np.inf, side))
-    return np.where(vanishes, unbounded, quotient), vanishes
+    return np.where(vanishes | endless, unbounded, quotient), vanishes
 
 
 def covering_levels(below: FloatArray, usable: FloatArray) -> FloatArray:
@@ -50,7 +54,7 @@ def covering_levels(below: FloatArray, usable: FloatArray) -> FloatArray:
 
     The α quantile of a row is the nominal level whose limit has the estimated level α, section
     18.3. A count c of m stands for the levels from c/(m + 1) to (c + 1)/(m + 1), over which equal
-    counts are spread evenly, so an exact method gets uniform levels at any m.
+    counts are spread evenly, so an exact method gets uniform levels at any m. NaN come last.
     """
     levels = np.empty(below.shape)
     for row, counts, sizes in zip(levels, below, usable, strict=True):

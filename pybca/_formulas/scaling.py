@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import BoolArray, FloatArray
+from .._base import BoolArray, FloatArray, IntArray
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -21,7 +21,12 @@ def is_constant(values: FloatArray) -> BoolArray:
 
 
 class Moments(NamedTuple):
-    """Columns as mean + scale * centred, in which the cubes of `centred` can't overflow."""
+    """Columns as mean + scale * centred, in which the cubes of `centred` can't overflow.
+
+    `centred` is always finite, and is for covariances; `spread` gives an sd. In a column with NaN,
+    it is 0 there and the rest are scaled up, so that a mean over all rows is that over the rest.
+    An infinity counts in `mean`, and in `centred` stands at the farthest finite value.
+    """
 
     mean: FloatArray
     scale: FloatArray
@@ -30,7 +35,10 @@ class Moments(NamedTuple):
 
 def deviations(values: FloatArray) -> Moments:
     """A constant column has deviations of exactly 0."""
-    shifted, ends = values - values[0], np.array([values.min(axis=0), values.max(axis=0)])
+    ends = np.array([values.min(axis=0), values.max(axis=0)])
+    if not np.isfinite(ends).all():
+        return _deviations_with_gaps(values)
+    shifted = values - values[0]
     constant = is_constant(ends)
     shifted[:, constant] = 0
     scale = binary_scale(np.where(constant, 0.0, ends - values[0]))
@@ -40,10 +48,73 @@ def deviations(values: FloatArray) -> Moments:
     return Moments(values[0] + scale * offset, scale, shifted)
 
 
-def spread(values: FloatArray) -> FloatArray:
-    """The standard deviation of each column, with divisor count − 1."""
-    _, scale, centred = deviations(values)
-    return np.asarray(scale * np.sqrt(column_dot(centred, centred) / (len(values) - 1)))
+def _deviations_with_gaps(values: FloatArray) -> Moments:
+    missing, counts = np.isnan(values), usable_counts(values, axis=0)
+    mean, scale, centred = deviations(made_finite(values))
+    centred[missing] = 0
+    offset = np.where(counts < len(values), centred.sum(axis=0) / np.maximum(counts, 1), 0.0)
+    centred = np.where(missing, 0.0, centred - offset) * (len(values) / np.maximum(counts, 1))
+    with np.errstate(invalid="ignore"):
+        mean = mean + scale * offset + values.sum(axis=0, where=np.isinf(values))
+    return Moments(np.where(counts > 0, mean, np.nan), scale, centred)
+
+
+def usable_counts(values: FloatArray, axis: int) -> IntArray:
+    """How many are not NaN."""
+    missing = np.isnan(values)
+    lost = missing.sum(axis=axis) if missing.any() else np.zeros(np.delete(values.shape, axis), int)
+    return np.asarray(values.shape[axis] - lost)
+
+
+def is_unbounded(values: FloatArray) -> BoolArray:
+    """Which columns hold an infinity."""
+    return np.asarray(np.isinf(values).any(axis=0))
+
+
+def made_finite(values: FloatArray) -> FloatArray:
+    """Each column held within its finite values, at the least of which NaN is put; 0 if none."""
+    finite = np.isfinite(values)
+    low = values.min(axis=0, where=finite, initial=np.inf)
+    high = values.max(axis=0, where=finite, initial=-np.inf)
+    return np.where(finite.any(axis=0), np.fmin(np.fmax(values, low), high), 0.0)
+
+
+def spread(values: FloatArray, moments: Moments | None = None) -> FloatArray:
+    """The sd of each column but for its NaN, with divisor count − 1. An infinity makes it inf."""
+    _, scale, centred = moments or deviations(values)
+    counts = usable_counts(values, axis=0)
+    squares = column_dot(centred, centred) * (counts / len(values)) ** 2
+    sd = scale * np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
+    return np.where(is_unbounded(values), np.inf, sd)
+
+
+def spread_error(values: FloatArray, moments: Moments) -> FloatArray:
+    """The relative Monte Carlo error of `spread`, which follows from the kurtosis."""
+    squares = np.square(moments.centred)
+    inverse_count = 1 / np.maximum(usable_counts(values, axis=0), 1)
+    excess = ratio(column_dot(squares, squares), squares.sum(axis=0) ** 2) - inverse_count
+    return np.asarray(np.sqrt(np.maximum(excess, 0.0)) / 2)
+
+
+def covariance(values: FloatArray, moments: Moments) -> FloatArray:
+    """Of the columns, each pair over the rows that both have; NaN with a column that is unbounded,
+    whose own variance is inf."""
+    _, scale, centred = moments
+    usable = ~np.isnan(values)
+    if usable.all():
+        matrix = centred.T @ centred / (len(values) - 1)
+    else:
+        centred, weights = centred * usable.mean(axis=0), usable.astype(float)
+        pairs, sums = weights.T @ weights, centred.T @ weights
+        matrix = centred.T @ centred - ratio(sums * sums.T, pairs)
+        matrix /= np.where(pairs > 1, pairs - 1, np.nan)
+    with np.errstate(over="ignore"):
+        matrix *= scale
+        matrix *= scale[:, None]
+    unbounded = np.flatnonzero(is_unbounded(values))
+    matrix[unbounded] = matrix[:, unbounded] = np.nan
+    matrix[unbounded, unbounded] = np.inf
+    return np.asarray(matrix)
 
 
 def column_dot(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -127,6 +127,7 @@ def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
     unit = ratio(loadings, np.linalg.norm(loadings, axis=0))
     correlation = unit.T @ unit
     np.fill_diagonal(correlation, 1.0)
-    with np.errstate(over="ignore"):
+    correlation[np.isinf(sd)[:, None] != np.isinf(sd)] = np.nan
+    with np.errstate(over="ignore", invalid="ignore"):
         correlation *= np.outer(sd, sd)
     return np.asarray(correlation)

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base import refuse_options, table_levels
+from .._base import FloatArray, refuse_options, table_levels
 from .._data import Options
 from .._designs import Dirichlet, Seed, seeded, stream_of
 from .._formulas.scaling import spread
-from .._results import PosteriorParts, PosteriorResult
+from .._replicates import Record
+from .._results import Change, PosteriorParts, PosteriorResult, reanalysed
 from .._run import Drawing, Plan
 from .bca import ALPHA
+from .changed import changed
 from .doubts import replicate_doubts
 from .sources import finished, fresh_count
 
@@ -69,7 +71,16 @@ def bayesboot(
     plan = Plan.of(x, func, options)
     problem = replace(plan, design=Dirichlet.over(plan.design)).prepare()
     record = Drawing(problem, stream, count).run(np.arange(count))
-    estimate, values = problem.estimate, record.values
-    parts = PosteriorParts(estimate=estimate, sdboot=spread(values), values=values.T)
-    doubts, notes = replicate_doubts(record), tuple(problem.notes)
-    return finished(PosteriorResult, record, parts, doubts, notes=notes, _levels=levels)
+    return _result(record, levels, problem.notes)
+
+
+def _result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
+    assert record.estimate is not None
+    values, doubts = record.values, replicate_doubts(record)
+    parts = PosteriorParts(estimate=record.estimate, sdboot=spread(values), values=values.T)
+    return finished(PosteriorResult, record, parts, doubts, notes=tuple(notes), _levels=levels)
+
+
+@reanalysed.register
+def _again(result: PosteriorResult, change: Change) -> PosteriorResult:
+    return _result(changed(result._record, change)[0], result._levels, [])

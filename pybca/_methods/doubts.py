@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base import BoolArray, Doubt
-from .._formulas.scaling import column_dot, whitened
+from .._base import BoolArray, Doubt, FloatArray
+from .._formulas.scaling import column_dot, usable_counts, whitened
 from .._replicates import Record
 from .._results import flagged
 
@@ -11,7 +11,16 @@ _FEW_REPLICATES = 100
 
 
 def constant_components(record: Record) -> BoolArray:
-    return np.asarray(~record.moments.centred.any(axis=0))
+    constant = np.asarray(~record.moments.centred.any(axis=0))
+    if constant.any():
+        # Its finite replicates may agree while others are infinite, or it may have none.
+        low, high = _ends(record.values[:, constant])
+        constant[constant] = (low == high) | (np.isfinite(low) & np.isfinite(high))
+    return constant
+
+
+def _ends(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
 
 
 def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[Doubt]:
@@ -31,10 +40,19 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
         "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
     )
+    counts = usable_counts(record.values, axis=0)
+    doubts += flagged(
+        "few_usable",
+        (counts < _FEW_REPLICATES) & (len(record) >= _FEW_REPLICATES),
+        names,
+        f"Fewer than {_FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
+        "NaN if none is. Find why the statistic fails.",
+    )
     if record.estimate is None:
         return doubts
-    estimate, low, high = record.estimate, record.values.min(axis=0), record.values.max(axis=0)
-    slack = 1e-12 * np.abs(estimate) + 1e-12 * (high - low)
+    estimate, (low, high) = record.estimate, _ends(record.values)
+    size, bottom, top = (np.where(np.isfinite(each), each, 0.0) for each in (estimate, low, high))
+    slack = 1e-12 * np.abs(size) + 1e-12 * np.abs(top - bottom)
     outside = (estimate < low - slack) | (estimate > high + slack)
     doubts += flagged(
         "estimate_outside",

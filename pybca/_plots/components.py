@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError, real_array
-from .._results import BaggedResult, Band, Result
+from .._results import BaggedResult, Band, MethodName, Result
 from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
 
 _MOST_LABELS = 40
@@ -37,15 +37,28 @@ def _positions(names: list[Any], x: Any, ax: Any) -> FloatArray:
     return positions
 
 
+def _in_sight(limits: Band, positions: FloatArray, ax: Any) -> FloatArray:
+    """The lower and upper limits. An infinite one is drawn past all the others, with an arrow."""
+    values = np.array([limits.low, limits.high, limits.estimate])
+    finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    margin = 0.15 * (np.ptp(finite) or 1)
+    sides = np.clip(values[:2], finite.min() - margin, finite.max() + margin)
+    for side, endless, marker in zip(sides, np.isinf(values[:2]), "v^", strict=True):
+        if endless.any():
+            ax.plot(positions[endless], side[endless], marker, color=BLUE)
+    return np.asarray(sides)
+
+
 def intervals(
-    result: Result, ax: Any, *, level: float = 0.95, method: str | None = None, x: Any = None
+    result: Result, ax: Any, *, level: float = 0.95, method: MethodName | None = None, x: Any = None
 ) -> None:
     """As in Efron (2014), figure 7, but not centred."""
     limits = result.band(level, method=method)
     positions = _positions(list(result.names), x, ax)
     size = 6 if len(positions) <= _MOST_LABELS else 3
     label = interval_label(result, level, method)
-    ax.vlines(positions, limits.low, limits.high, BLUE, linewidth=size / 3, alpha=0.7, label=label)
+    low, high = _in_sight(limits, positions, ax)
+    ax.vlines(positions, low, high, BLUE, linewidth=size / 3, alpha=0.7, label=label)
     is_bagged = isinstance(result, BaggedResult)
     centre = result._centre(result._method())
     label = "smoothed estimate" if is_bagged else "estimate"
@@ -61,7 +74,8 @@ def band(limits: Band, ax: Any, *, x: Any = None) -> Any:
     ax = axes(ax)
     positions = _positions(limits.low.index.tolist(), x, ax)
     order = np.argsort(positions, kind="stable")
-    low, high, centre = (each.to_numpy()[order] for each in (*limits, limits.estimate))
+    sides = _in_sight(limits, positions, ax)
+    low, high, centre = (each[order] for each in (*sides, limits.estimate.to_numpy()))
     label = f"{100 * limits.level:g}% {limits.kind} band"
     alpha = 0.2 if limits.kind == "simultaneous" else 0.35
     ax.fill_between(positions[order], low, high, color=BLUE, alpha=alpha, linewidth=0, label=label)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import FloatArray, InputError
 from .._formulas.limits import confidence_weights
-from .._results import BaggedResult, BcaResult, Result
+from .._results import BaggedResult, BcaResult, MethodName, Result
 from .canvas import BLUE, LIGHT, RED, interval_label, quantity
 
 _BINS = 50
@@ -14,6 +14,9 @@ _BINS = 50
 
 def _edges(values: FloatArray) -> FloatArray:
     """Bins over the bulk of the values; for a discrete statistic, one for each value."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise InputError("This plot needs finite replicates, and there are none.")
     distinct = np.unique(values)
     if len(distinct) == 1:
         return np.asarray(distinct[0] + np.array([-0.01, 0.01]) * (abs(distinct[0]) or 1))
@@ -26,23 +29,26 @@ def _edges(values: FloatArray) -> FloatArray:
     return np.asarray(low - step / 2 + width * np.arange(int((high - low) / width) + 2))
 
 
-def _mark(result: Result, ax: Any, level: float, method: str | None) -> None:
+def _mark(result: Result, ax: Any, level: float, method: MethodName | None) -> None:
     if np.isfinite(result.estimate):
         ax.axvline(result.estimate, color="black", label="estimate")
     if isinstance(result, BaggedResult):
         ax.axvline(result.smoothed, color=RED, label="smoothed estimate")
     label: str | None = interval_label(result, level, method)
-    for limit in filter(np.isfinite, result.interval(level, method)):
+    limits = np.array(result.interval(level, method))
+    for limit in limits[np.isfinite(limits)]:
         ax.axvline(limit, color=RED, linestyle="--", label=label)
         label = None
     ax.legend(fontsize="small")
 
 
-def histogram(result: Result, ax: Any, *, level: float = 0.95, method: str | None = None) -> None:
+def histogram(
+    result: Result, ax: Any, *, level: float = 0.95, method: MethodName | None = None
+) -> None:
     values = result._record.values[:, 0]
     edges = _edges(values)
     hidden = int(((values < edges[0]) | (values > edges[-1])).sum())
-    ax.hist(values, edges, color=LIGHT, edgecolor="white", linewidth=0.4)
+    ax.hist(values[np.isfinite(values)], edges, color=LIGHT, edgecolor="white", linewidth=0.4)
     note = f" ({hidden} far out are not shown)" if hidden else ""
     ax.set(xlabel=f"replicates of {quantity(result)}{note}", ylabel="count")
     _mark(result, ax, level, method)
@@ -53,6 +59,7 @@ def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95) -> No
     weights = confidence_weights(values, parts.z0[0], parts.a[0])
     if np.isnan(weights + parts.a[0]).any():
         raise InputError("The confidence density needs a finite z0 and a: see result.warnings.")
+    values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
     edges = _edges(values)
     unit = (edges[1] - edges[0]) * len(values)
     plain, weighted = (np.histogram(values, edges, weights=w)[0] for w in (None, weights))

@@ -18,7 +18,7 @@ def by_coverage(result: BcaResult | AbcResult, ax: Any) -> None:
         for side, label in [("low", result._label(method)), ("high", None)]:
             coverage, limits = 100 * rows["conf_level"], rows[f"conf_{side}"]
             ax.plot(coverage, limits, color=colour, linestyle=style, marker=".", label=label)
-            errors = rows[f"jacksd_{side}"]
+            errors = rows[f"jacksd_{side}"].where(np.isfinite)
             if errors.notna().any():
                 bars = "± internal error" if label else None
                 ax.vlines(

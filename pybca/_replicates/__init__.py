@@ -18,4 +18,3 @@ from .imports import (
 from .merging import merge_records as merge_records
 from .record import ROUNDED as ROUNDED, Record as Record, Run as Run, same_values as same_values
 from .replicates import Replicates as Replicates
-from .archive import released_doubt as released_doubt

@@ -93,16 +93,16 @@ class Record:
         assert self.counts is not None
         return CentredCounts(self.counts, self.design.expected)
 
-    def component(self, index: int) -> "Record":
+    def take(self, components: list[int]) -> "Record":
         def pick(array: FloatArray | None) -> FloatArray | None:
-            return None if array is None else array[[index]]
+            return None if array is None else array[components]
 
         return replace(
             self,
-            values=self.values[:, [index]],
+            values=self.values[:, components],
             estimate=pick(self.estimate),
             probe=pick(self.probe),
-            names=(self.names[index],),
+            names=tuple(self.names[j] for j in components),
         )
 
     @property

@@ -4,6 +4,8 @@ from . import display as display
 from .abc import AbcResult as AbcResult, LimitCurve as LimitCurve
 from .bagged import BaggedResult as BaggedResult
 from .bca import BcaResult as BcaResult, BMean as BMean
+from .choices import MethodName as MethodName
+from .core import labels as labels
 from .drawable import draw as draw
 from .intervals import Band as Band, Interval as Interval
 from .nested import CalibratedResult as CalibratedResult, StudentizedResult as StudentizedResult
@@ -21,5 +23,6 @@ from .parts import (
     StudentizedParts as StudentizedParts,
 )
 from .posterior import PosteriorResult as PosteriorResult
-from .result import AnyResult as AnyResult, Result as Result, labels as labels
+from .result import AnyResult as AnyResult, Result as Result
 from .rules import about as about, flagged as flagged
+from .transforms import Change as Change, reanalysed as reanalysed

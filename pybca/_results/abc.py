@@ -63,6 +63,8 @@ class LimitCurve:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AbcResult(TabledResult):
+    """The `Result` of `abcpar`, which has no replicates."""
+
     _parts: AbcParts
     _curves: tuple[LimitCurve, ...]
 
@@ -74,6 +76,12 @@ class AbcResult(TabledResult):
     def stats(self) -> Any:
         """theta, sigma, bias, a, z0 and cq."""
         return self._vector(self._constants())
+
+    def _se(self, method: str) -> FloatArray:
+        return self._parts.sigma
+
+    def _bias(self, method: str) -> FloatArray:
+        return self._parts.bias
 
     def _constants(self) -> dict[str, FloatArray]:
         others = dict(vars(self._parts))

@@ -11,13 +11,14 @@ import pandas as pd
 
 from .._base import FloatArray, InputError, IntArray
 from .._formulas.abc import AbcConstants, smoothed_abc_constants
-from .._formulas.influence import group_sums
-from .._formulas.scaling import ratio
+from .._formulas.scaling import deviations, spread, usable_counts
 from .._formulas.smoothing import covariance_with_sd, sd_and_cv
 from .._replicates import DeltaMethod
+from .choices import FloatOrSeries
+from .core import labels
 from .display import plain
 from .parts import BaggedParts
-from .result import Result, labels
+from .result import Result
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
 _EXTRA_COLUMNS = ("sd_empirical", "ess")
@@ -27,18 +28,27 @@ _MODELS_AT_ONCE = 256
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BaggedResult(Result):
+    """The `Result` of `bagsd`.
+
+    Attributes
+    ----------
+    sd_method
+        How ``sd`` was found.
+    """
+
     sd_method: str
+    _options: dict[str, Any] | None = None  # what bagsd needs to analyse other replicates alike
     _parts: BaggedParts
 
     _table_names = ("table",)
 
     @property
-    def smoothed(self) -> Any:
+    def smoothed(self) -> FloatOrSeries:
         """The mean of the replicates."""
         return self._per_component(self._parts.smoothed, "smoothed")
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> FloatOrSeries:
         """The standard error of the smoothed estimate."""
         return self._per_component(self._parts.sd, "sd")
 
@@ -63,9 +73,7 @@ class BaggedResult(Result):
     def cov(self) -> pd.DataFrame:
         """The covariance of the smoothed estimates, with sd² on its diagonal."""
         loadings = DeltaMethod(self._record).loadings(self._record.moments.centred)
-        names = labels(self.names, "name")
-        matrix = covariance_with_sd(loadings, self._parts.sd)
-        return pd.DataFrame(matrix, index=names, columns=names.rename(None), copy=False)
+        return self._square(covariance_with_sd(loadings, self._parts.sd))
 
     @cached_property
     def _model_codes(self) -> tuple[list[Hashable], IntArray]:
@@ -116,13 +124,14 @@ class BaggedResult(Result):
         if self._record.models is None:
             return None
         distinct, codes = self._model_codes
-        mean, scale, centred = self._record.moments
-        sizes = np.bincount(codes)[:, None]
-        means = group_sums(centred, codes, len(distinct)) / sizes
-        squares = group_sums(np.square(centred - means[codes]), codes, len(distinct))
-        sd = np.where(sizes > 1, np.sqrt(ratio(squares, sizes - 1)), np.nan)
-        counts = np.broadcast_to(sizes, means.shape)
-        columns = {"count": counts.T, "mean": (mean + scale * means).T, "sd": (scale * sd).T}
+        values, bounds = self._record.values, np.bincount(codes).cumsum()[:-1]
+        groups = np.split(values[np.argsort(codes, kind="stable")], bounds)
+        moments = [deviations(group) for group in groups]
+        columns = {
+            "count": np.transpose([usable_counts(group, axis=0) for group in groups]),
+            "mean": np.transpose([each.mean for each in moments]),
+            "sd": np.transpose(list(map(spread, groups, moments))),
+        }
         table = self._frame(columns, distinct)
         return table.rename_axis([*table.index.names[:-1], "model"])
 
@@ -135,7 +144,8 @@ class BaggedResult(Result):
                 option="method",
             )
         abc = smoothed_abc_constants(DeltaMethod(self._record).white, self._record.moments.centred)
-        return abc._replace(sigma=abc.sigma * self._scale, bias=abc.bias * self._scale)
+        scale = np.where(np.isfinite(self._parts.sdboot), self._scale, np.nan)
+        return abc._replace(sigma=abc.sigma * scale, bias=abc.bias * scale)
 
     @property
     def abcstats(self) -> Any:
@@ -144,6 +154,12 @@ class BaggedResult(Result):
 
     def _centre(self, method: str) -> FloatArray:
         return self._parts.estimate if method == "unsmoothed" else self._parts.smoothed
+
+    def _se(self, method: str) -> FloatArray:
+        return self._parts.sdboot if method == "unsmoothed" else self._parts.sd
+
+    def _bias(self, method: str) -> FloatArray:
+        return super()._bias(method) if method == "unsmoothed" else self._parts.bias
 
     def _centre_name(self, method: str) -> str:
         return "estimate" if method == "unsmoothed" else "smoothed"
@@ -167,6 +183,7 @@ class BaggedResult(Result):
         return f"Smoothed estimates, with sd_method = {self.sd_method!r}"
 
     def to_dict(self) -> dict[str, Any]:
+        """As `Result.to_dict`, with ``sd_method``, ``smoothed``, ``sd`` and ``models``."""
         extra = {"smoothed": self.smoothed, "sd": self.sd, "models": self.models}
         return {**super().to_dict(), "sd_method": self.sd_method, **plain(extra)}
 

@@ -1,36 +1,103 @@
 """What the results of bcajack, bcajack2 and bcapar share."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray
+from .._base import FloatArray, InputError, IntArray
+from .._formulas.folds import Folds
+from .._formulas.limits import adjusted_levels, bias_correction, bias_scores
+from .._formulas.monte_carlo import limit_error
+from .._formulas.scaling import usable_counts
+from .choices import FloatOrSeries
 from .parts import BcaParts
 from .tabled import TabledResult
 
+_NONE = np.zeros(1)
+
 
 class BMean(NamedTuple):
+    """The number of replicates ``B``, and their ``mean``."""
+
     B: int
-    mean: Any
+    mean: FloatOrSeries
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BcaResult(TabledResult):
+    """A `Result` with BCa limits.
+
+    Attributes
+    ----------
+    ties
+        How z0 counted the replicates that equal the estimate: "split" or "strict".
+    """
+
     ties: str
     _parts: BcaParts
+    _fold_members: IntArray | None = None  # as in `Folds`; a pickle of release 1 has none
+    _share: float | None = None  # of the resamples that count as near the data, as pct= gave it
+    _as_r: bool = False  # whether R's stream drew it
 
     _interpolates: ClassVar[bool]
 
     @property
+    def _folds(self) -> Folds:
+        if self._fold_members is None:
+            raise InputError(
+                "This result was pickled by an earlier release, which kept too little for this. "
+                "Make it anew from its replicates, as in bcajack(x, result.replicates, func)."
+            )
+        return Folds(self._fold_members, len(self._record))
+
+    @cached_property
+    def _refolded(self) -> tuple[IntArray, FloatArray]:
+        """The usable replicates and z0, in a row for each recomputation."""
+        values, parts, folds = self._record.values, self._parts, self._folds
+        counts = folds.kept_sums(~np.isnan(values))
+        scores = bias_scores(values, parts.estimate, parts.sdboot, split_ties=self.ties == "split")
+        return counts, bias_correction(folds.kept_sums(scores), counts)
+
+    def _jacksd(self, accelerated: bool, levels: FloatArray) -> FloatArray:
+        parts, folds = self._parts, self._folds
+        if not len(folds.members):
+            return np.full((len(self.names), levels.shape[-1]), np.nan)
+        counts, z0 = self._refolded
+        a = parts.a if parts.refolded_a is None else parts.refolded_a.T
+        positions = adjusted_levels(levels, z0[..., None], a[..., None] if accelerated else _NONE)
+        values = self._record.values
+        limits = folds.quantiles(values, positions, counts, interpolate=self._interpolates)
+        return limit_error(limits, folds.error)
+
+    @cached_property
     def _internal_errors(self) -> FloatArray:
-        return self._parts.jsd_bca
+        known = self._parts.jsd_bca
+        return self._jacksd(True, self._levels) if known is None else known
+
+    @cached_property
+    def _jsd_sdboot_z0(self) -> tuple[FloatArray | None, FloatArray | None]:
+        if self._fold_members is None:
+            return self._parts.jsd_sdboot, self._parts.jsd_z0
+        record, folds = self._record, self._folds
+        if not len(folds.members):
+            return (np.full(len(self.names), np.nan),) * 2
+        counts, z0 = self._refolded
+        centred = record.moments.centred * (usable_counts(record.values, axis=0) / len(record))
+        sizes = np.where(counts > 1, counts, np.nan)
+        squares = folds.kept_sums(np.square(centred)) - folds.kept_sums(centred) ** 2 / sizes
+        of_sd = folds.error(np.sqrt(np.maximum(squares, 0) / (sizes - 1))) * self._scale
+        return self._unless_unbounded(of_sd), folds.error(z0)
+
+    def _unless_unbounded(self, sd: FloatArray) -> FloatArray:
+        """An sd from the centred replicates doesn't see an infinite one."""
+        return np.where(np.isinf(self._parts.sdboot), np.inf, sd)
 
     @property
     def _ustat(self) -> FloatArray:
-        estimate = self._parts.estimate
-        return np.asarray(estimate + (estimate - self._record.moments.mean))
+        return np.asarray(self._parts.estimate - self._bias("bca"))
 
     @property
     def limits(self) -> pd.DataFrame:

@@ -1,55 +1,110 @@
 """Results as text, HTML and plain Python values."""
 
 import html
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 _WARNING = "Warning: {}"
 Tables = Mapping[str, pd.DataFrame]
 
 
-def _formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """Each column with the decimals that give its largest entry four digits."""
-
-    def column(values: pd.Series) -> pd.Series:
-        if values.dtype.kind != "f":
-            return values.map(str)
-        finite = values[np.isfinite(values)]
-        size = float(finite.abs().max()) if len(finite) else 0.0
-        if size > 1e15 or 0 < size < 1e-5:
-            return values.map("{:.4g}".format)
-        if (finite == finite.round()).all():
-            return values.map("{:.0f}".format)
+def formatted(values: Any) -> list[str]:
+    """A column, with the decimals that give its largest entry four digits."""
+    entries = values.tolist()
+    if values.dtype.kind != "f":
+        return list(map(str, entries))
+    finite = [entry for entry in entries if math.isfinite(entry)]
+    size = max(map(abs, finite), default=0.0)
+    if size > 1e15 or 0 < size < 1e-5:
+        return [f"{entry:.4g}" for entry in entries]
+    decimals = 0
+    if not all(entry.is_integer() for entry in finite):
         # Limits far from zero differ only in their later digits.
-        span = float(finite.max() - finite.min())
-        decimals = max(3 - int(np.floor(np.log10(size))), 0)
+        span, decimals = max(finite) - min(finite), max(3 - math.floor(math.log10(size)), 0)
         if 1e-12 * size < span < 1e-2 * size:
-            decimals = max(decimals, 1 - int(np.floor(np.log10(span))))
-        return values.map(lambda value: f"{value:.{decimals}f}")
+            decimals = max(decimals, 1 - math.floor(math.log10(span)))
+    return [f"{entry:.{decimals}f}" for entry in entries]
 
-    return table.apply(column)
+
+def _labels(values: Any) -> list[str]:
+    """Levels such as 0.025 and 0.5 get the same number of decimals."""
+    if values.dtype.kind == "f":
+        finite = (entry for entry in values.tolist() if math.isfinite(entry))
+        decimals = max((len(f"{e:.12f}".rstrip("0").partition(".")[2]) for e in finite), default=1)
+        return [f"{entry:.{max(decimals, 1)}f}" for entry in values.tolist()]
+    return list(map(_label, values.tolist()))
+
+
+def _label(label: Any) -> str:
+    text = f"({', '.join(map(_label, label))})" if isinstance(label, tuple) else str(label)
+    return text.replace("\n", r"\n").replace("\t", r"\t").replace("\r", r"\r")
+
+
+def _grid(table: pd.DataFrame) -> tuple[list[list[str]], int, int]:
+    """Rows of cells, and how many rows and columns of them are labels. pandas takes far longer."""
+    is_long, ends = len(table) > MOST_ROWS, MOST_ROWS // 4
+    if is_long:
+        table = table.iloc[np.r_[:ends, -ends:0]]
+    index = table.index
+    levels = [_labels(index.get_level_values(j)) for j in range(index.nlevels)]
+    for outer in levels[:-1]:
+        outer[1:] = ["" if this == last else this for last, this in pairwise(outer)]
+    columns = [formatted(column.to_numpy()) for _, column in table.items()]
+    body = [list(row) for row in zip(*levels, *columns, strict=True)]
+    if is_long:
+        body.insert(ends, ["..."] * len(body[0]))
+    head = [[""] * len(levels) + list(map(_label, table.columns))]
+    if any(index.names):
+        head.append([name or "" for name in index.names] + [""] * len(columns))
+    return head + body, len(head), len(levels)
+
+
+def _text_lines(table: pd.DataFrame) -> list[str]:
+    rows, head, side = _grid(table)
+    for row in rows[head:]:
+        row[side:] = [f" {cell}" for cell in row[side:]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligned = [str.ljust] * side + [str.rjust] * (len(widths) - side)
+    return [
+        " ".join(pad(cell, n) for pad, cell, n in zip(aligned, row, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def _html_table(table: pd.DataFrame) -> str:
+    rows, head, side = _grid(table)
+
+    def line(row: list[str], labels: int) -> str:
+        tags = ["th"] * labels + ["td"] * (len(row) - labels)
+        cells = (f"<{t}>{html.escape(cell)}</{t}>" for t, cell in zip(tags, row, strict=True))
+        return f"<tr>{''.join(cells)}</tr>"
+
+    top = "".join(line(row, len(row)) for row in rows[:head])
+    body = "\n".join(line(row, side) for row in rows[head:])
+    return f'<table class="dataframe"><thead>{top}</thead>\n<tbody>{body}</tbody></table>'
 
 
 def as_text(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str] = ()) -> str:
     sections, remarks = [title], [*remarks, *map(_WARNING.format, doubts)]
     for name, table in tables.items():
-        text = _formatted(table).to_string(max_rows=_MOST_ROWS, min_rows=_MOST_ROWS // 2)
-        sections.append("\n".join(line.rstrip() for line in [name, *text.splitlines()]))
+        sections.append("\n".join(filter(None, [name, *_text_lines(table)])))
     if remarks:
         sections.append("\n".join(textwrap.fill(r, 90, subsequent_indent="  ") for r in remarks))
     return "\n\n".join(sections)
 
 
 def as_html(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str]) -> str:
-    sections = [f"<p><strong>{html.escape(title)}</strong></p>"]
+    sections = [f"<p><strong>{html.escape(line)}</strong></p>" for line in title.splitlines()]
     for name, table in tables.items():
-        sections.append(f"<p><code>{html.escape(name)}</code></p>")
-        sections.append(_formatted(table).to_html(max_rows=_MOST_ROWS, escape=True, border=0))
+        sections += [f"<p><code>{html.escape(name)}</code></p>"] if name else []
+        sections.append(_html_table(table))
     sections += [f"<p>{html.escape(r)}</p>" for r in (*remarks, *map(_WARNING.format, doubts))]
     # The class keeps a notebook from reading dollar signs in names as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(sections) + "</div>"

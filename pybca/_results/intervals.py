@@ -1,28 +1,59 @@
 """Pairs of limits."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
+from .choices import FloatOrSeries
 from .drawable import draw
 
 
 class Interval(NamedTuple):
-    """Numbers, or Series for several components."""
+    """A confidence interval, which unpacks as ``low, high``.
 
-    low: Any
-    high: Any
+    Attributes
+    ----------
+    low, high
+        Numbers, or Series by name for several components. Either may be infinite.
+    """
+
+    low: FloatOrSeries
+    high: FloatOrSeries
 
 
 class Band(Interval):
     """Limits along a curve, as Series. It unpacks as ``low, high``.
 
-    ``critical`` is the multiple of the standard error that a simultaneous band spans.
+    Attributes
+    ----------
+    low, high, estimate
+        The limits and the curve, by component.
+    level, kind
+        As they were passed to `Result.band`.
+    critical
+        The multiple of the standard error that a simultaneous band spans at least; else None.
     """
 
-    estimate: Any
+    if TYPE_CHECKING:
+        low: pd.Series
+        high: pd.Series
+    estimate: pd.Series
     level: float
     kind: str
     critical: float | None
 
     def plot(self, ax: Any = None, *, x: Any = None) -> Any:
-        """Draw the curve and its band against ``x``, by default the components' names."""
+        """Draw the curve and its band.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes; by default new ones.
+        x
+            Where each component lies on the horizontal axis; by default at its name.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return draw(self, ax, x=x)

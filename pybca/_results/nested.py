@@ -6,20 +6,29 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray
+from .._formulas.scaling import spread
 from .parts import CalibratedParts, StudentizedParts
 from .tabled import DrawnResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StudentizedResult(DrawnResult):
-    se_method: str  # "closed form", "function" or "inner bootstrap"
-    inner: int | None  # how many resamples each inner bootstrap drew
+    """The `Result` of `studentized`.
+
+    Attributes
+    ----------
+    se_method
+        Where the standard errors came from: "closed form", "function" or "inner bootstrap".
+    inner
+        How many resamples each inner bootstrap drew, or None.
+    """
+
+    se_method: str
+    inner: int | None
     _parts: StudentizedParts
 
-    @property
-    def se(self) -> Any:
-        """The standard error on the data."""
-        return self._per_component(self._parts.se, "se")
+    def _se(self, method: str) -> FloatArray:
+        return self._parts.sdboot if method == "standard" else self._parts.se
 
     @property
     def pivots(self) -> FloatArray:
@@ -32,10 +41,11 @@ class StudentizedResult(DrawnResult):
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         """The pivots, whose heavier tails allow for the error in the standard errors."""
         parts = self._parts
-        bounded = np.isfinite(parts.pivots).all(axis=1) & (parts.se > 0)
-        plain = (parts.values - parts.estimate[:, None]) / self._scale[:, None]
+        bounded = ~np.isinf(parts.pivots).any(axis=1) & (parts.se > 0)
+        with np.errstate(invalid="ignore"):
+            plain = (parts.values - parts.estimate[:, None]) / self._scale[:, None]
         errors = np.where(bounded[:, None], parts.pivots, plain)
-        return errors.std(axis=1, ddof=1) * np.where(bounded, parts.se, self._scale), errors
+        return spread(errors.T) * np.where(bounded, parts.se, self._scale), errors
 
     def _limit_columns(self) -> dict[str, FloatArray]:
         return {**super()._limit_columns(), "std": self._limits("standard", self._levels)}
@@ -53,7 +63,7 @@ class StudentizedResult(DrawnResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CalibratedResult(StudentizedResult):
-    """The same inner resamples give standard errors, so studentized limits come free."""
+    """The `Result` of `calibrated`, whose inner resamples give studentized limits too."""
 
     _parts: CalibratedParts
 

@@ -9,13 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, IntArray, warn
-from .._formulas.counts import CountMoments, corrected_estimate_variance
+from .._formulas.counts import CountMoments, corrected_estimate_variance, relative_errors
 from .._formulas.gbca import GRID, gbca_diagnostic
-from .._formulas.influence import group_sums
+from .._formulas.influence import Units, group_sums
 from .._formulas.monte_carlo import positive_variance, squared_length_error
+from .._formulas.scaling import usable_counts
 from .._formulas.smoothing import without_own_term
 from .bca import BcaResult
 from .rules import flagged
+
+# A resample that misses the few rows that matter must not give a boundless t statistic.
+_LEAST_RELATIVE_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +47,18 @@ class Gbca(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NonparametricResult(BcaResult):
-    accel: str  # "jackknife", "regression", "covariance" or "none"
+    """The `BcaResult` of `bootstrap`, `bcajack` and `bcajack2`.
+
+    Attributes
+    ----------
+    accel
+        Where a came from: "jackknife", "regression", "covariance" or "none".
+    """
+
+    accel: str
     _groupings: tuple[IntArray, ...] = ()  # each unit's group, for each partition
     _jackknife_units: tuple[IntArray, FloatArray] | None = None  # their `Units`
+    _jackknife_replaced: bool = False  # as in `jackknife_of`
 
     _table_names = ("lims", "stats", "ustats", "B_mean")
     _interpolates: ClassVar[bool] = False
@@ -55,21 +68,22 @@ class NonparametricResult(BcaResult):
         ranks = [
             row.searchsorted(each, "right") for row, each in zip(self._ordered, bca, strict=True)
         ]
+        counts = np.maximum(usable_counts(self._ordered, axis=1), 1)[:, None]
         return {
             "bca": bca,
             "jacksd": self._internal_errors,
             "std": self._limits("standard", self._levels),
-            "pct": np.where(np.isnan(bca), np.nan, np.array(ranks) / len(self._record)),
+            "pct": np.where(np.isnan(bca), np.nan, np.array(ranks) / counts),
         }
 
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sdboot, z0, a and sdjack, and their internal errors."""
-        parts = self._parts
+        parts, (jsd_sdboot, jsd_z0) = self._parts, self._jsd_sdboot_z0
         return self._with_errors(
             theta=(parts.estimate, None),
-            sdboot=(parts.sdboot, parts.jsd_sdboot),
-            z0=(parts.z0, parts.jsd_z0),
+            sdboot=(parts.sdboot, jsd_sdboot),
+            z0=(parts.z0, jsd_z0),
             a=(parts.a, parts.jsd_a),
             sdjack=(parts.sdjack, parts.jsd_sdjack),
         )
@@ -84,6 +98,44 @@ class NonparametricResult(BcaResult):
         if self._parts.influence is not None:
             return self._parts.influence.transpose(1, 2, 0)
         return (self._count_moments.covariances / self._record.design.units.copies[:, None])[None]
+
+    @property
+    def influence(self) -> Any:
+        """Each unit's influence value: a Series, or for several components a DataFrame.
+
+        It is (n − 1) times the mean of the jackknife values less the unit's own, where n is the
+        size of its stratum; for a mean, that is x − x̄. Rows go by their position in x, and
+        clusters or blocks by their number. A jackknife of random groups gives those of each
+        partition. `bcajack2` estimates the same from the counts, and without counts it is None.
+        """
+        design, parts = self._record.design, self._parts
+        if parts.influence is None and self._record.counts is None:
+            return None
+        units = design.units if self._jackknife_units is None else Units(*self._jackknife_units)
+        values = self._influences() * self._scale * units.stratum_sizes()[:, None]
+        index = pd.RangeIndex(values.shape[1], name="unit")
+        if self._groupings:
+            ranges = [range(size) for size in values.shape[:2]]
+            index = pd.MultiIndex.from_product(ranges, names=["partition", "group"])
+        elif design.row_units is None and design.n_units == values.shape[1]:
+            kept = self._record.reading.kept_rows
+            is_known = kept is not None and len(kept) == len(index)
+            index = pd.Index(kept if is_known else index, name="row", copy=True)
+        if parts.jackknifed is not None:
+            deleted = parts.jackknifed.transpose(1, 2, 0)
+            values = np.where(np.isfinite(deleted), values, -deleted)
+        table = pd.DataFrame(values.reshape(len(index), -1), index, self._index.rename(None))
+        return table if len(self.names) > 1 else table.iloc[:, 0].rename("influence")
+
+    def _t_draws(self) -> tuple[FloatArray, FloatArray]:
+        """Each is divided by its own resample's standard error, which small samples need."""
+        sd, draws = super()._t_draws()
+        record = self._record
+        if record.counts is None or self._groupings or not record.design.is_multinomial:
+            return sd, draws
+        counts, units = record.centred_counts(), record.design.units
+        errors = relative_errors(counts, self._influences()[0], units)
+        return sd, draws / np.maximum(errors.T, _LEAST_RELATIVE_ERROR)
 
     def _sdu(self) -> tuple[FloatArray, FloatArray]:
         record = self._record
@@ -110,7 +162,9 @@ class NonparametricResult(BcaResult):
         noise = grouped * self._count_moments.noise(record.moments.centred, copies)
         unbiased = variances.mean(axis=0) - noise
         debiased = positive_variance(unbiased, squared_length_error(unbiased, noise, terms))
-        return self._scale * np.sqrt(variances).mean(axis=0), self._scale * np.sqrt(debiased)
+        scale = np.where(np.isnan(self._parts.sdboot), np.nan, self._scale)
+        sdu = self._unless_unbounded(scale * np.sqrt(variances).mean(axis=0))
+        return sdu, self._unless_unbounded(scale * np.sqrt(debiased))
 
     @property
     def ustats(self) -> Any:
@@ -135,11 +189,13 @@ class NonparametricResult(BcaResult):
             moments = self._count_moments
             linear = record.centred_counts().project(moments.covariances / copies[:, None])
             linear = without_own_term(linear, centred, moments.distances)
+        # A component with no replicates at all keeps its rows of 0, which give NaN.
+        usable = ~np.isnan(record.values) | np.isnan(parts.sdboot)
         with np.errstate(all="ignore"):
             ratios, z0, a = parts.sdboot / parts.sdjack, parts.z0, parts.a
             rows = [
-                gbca_diagnostic(centred[:, j], linear[:, j], ratios[j], z0[j], a[j], self._levels)
-                for j in range(len(self.names))
+                gbca_diagnostic(centred[at, j], linear[at, j], ratios[j], z0[j], a[j], self._levels)
+                for j, at in enumerate(usable.T)
             ]
         alphatil, curve, big_a = map(np.array, zip(*rows, strict=True))
         message = (

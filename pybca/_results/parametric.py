@@ -16,6 +16,8 @@ from .parts import ParametricParts
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricResult(BcaResult):
+    """The `BcaResult` of `bcapar`."""
+
     _parts: ParametricParts
     _truncations: FloatArray
     _with_density: bool
@@ -33,13 +35,13 @@ class ParametricResult(BcaResult):
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sd, a, az, z0, A, sdd and the mean, and their internal errors."""
-        parts = self._parts
+        parts, (jsd_sdboot, jsd_z0) = self._parts, self._jsd_sdboot_z0
         return self._with_errors(
             theta=(parts.estimate, None),
-            sd=(parts.sdboot, parts.jsd_sdboot),
+            sd=(parts.sdboot, jsd_sdboot),
             a=(parts.a, parts.jsd_a),
             az=(parts.amat_az[:, 0], parts.jsd_az),
-            z0=(parts.z0, parts.jsd_z0),
+            z0=(parts.z0, jsd_z0),
             A=(parts.A, parts.jsd_A),
             sdd=(parts.amat_sdd[:, 0], parts.jsd_sdd),
             mean=(self._record.moments.mean, parts.jsd_mean),

@@ -38,9 +38,11 @@ class BcaParts(SpreadParts):
 
     z0: FloatArray
     a: FloatArray
-    jsd_bca: FloatArray
-    jsd_sdboot: FloatArray
-    jsd_z0: FloatArray
+    refolded_a: FloatArray | None = None  # a in each recomputation, if it is not held fixed
+    # Only a pickle of release 1 holds these three. Otherwise they are computed on first use.
+    jsd_bca: FloatArray | None = None
+    jsd_sdboot: FloatArray | None = None
+    jsd_z0: FloatArray | None = None
     jsd_a: FloatArray | None = None
     sdjack: FloatArray | None = None
     jsd_sdjack: FloatArray | None = None

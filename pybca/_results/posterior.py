@@ -1,26 +1,29 @@
 """The result of bayesboot."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from .._base import FloatArray
+from .choices import FloatOrSeries
 from .parts import PosteriorParts
 from .tabled import DrawnResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PosteriorResult(DrawnResult):
-    """Intervals are equal-tailed credible ones, and a one-sided p-value is a posterior tail."""
+    """The `Result` of `bayesboot`.
+
+    Intervals are equal-tailed credible ones, and a one-sided p-value is a posterior tail.
+    """
 
     _parts: PosteriorParts
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> FloatOrSeries:
         """The posterior mean."""
         return self._per_component(self._record.moments.mean, "mean")
 
     @property
-    def sd(self) -> Any:
+    def sd(self) -> FloatOrSeries:
         """The posterior standard deviation."""
         return self._per_component(self._parts.sdboot, "sd")
 

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Doubt, FloatArray, listed
+from .._base import BoolArray, Doubt, FloatArray, IntArray, listed
 from .._formulas.limits import adjusted_levels, read_off
+from .._formulas.scaling import usable_counts
 
 EXTREME = 5
 SMALLEST_TAIL = 1e-15
+_MOST_ADVISED = 10**6  # replicates
+_LARGE_Z0 = 1.0
 
 
 def flagged(code: str, flags: Any, names: Sequence[Hashable], message: str) -> list[Doubt]:
@@ -41,6 +45,10 @@ class Rule:
     def limits(self, levels: FloatArray) -> FloatArray:
         raise NotImplementedError
 
+    def errors(self, levels: FloatArray) -> FloatArray:
+        """The Monte Carlo sd of each limit, or NaN if it is not known."""
+        return np.full(levels.shape, np.nan)
+
     def is_extreme(self, levels: FloatArray) -> BoolArray:
         return np.zeros(levels.shape, dtype=bool)
 
@@ -60,9 +68,32 @@ class Rule:
 class NormalRule(Rule):
     centre: FloatArray
     sd: FloatArray
+    # The Monte Carlo error of the centre, and the relative one of sd.
+    noise: Callable[[], tuple[FloatArray | float, FloatArray]] | None = None
 
     def limits(self, levels: FloatArray) -> FloatArray:
-        return np.asarray(self.centre[:, None] + self.sd[:, None] * scipy.special.ndtri(levels))
+        z, sd = scipy.special.ndtri(levels), self.sd[:, None]
+        with np.errstate(invalid="ignore"):
+            limits = self.centre[:, None] + sd * z
+        endless = np.where(z == 0, self.centre[:, None], np.copysign(np.inf, z))
+        return np.where(np.isinf(sd), endless, limits)
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        if self.noise is None:
+            return super().errors(levels)
+        of_centre, cv = self.noise()
+        with np.errstate(invalid="ignore"):
+            errors = np.hypot(of_centre, self.sd * cv * scipy.special.ndtri(levels).T).T
+        return np.where(np.isinf(self.sd)[:, None], np.inf, errors)
+
+    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        return flagged(
+            "infinite_sd",
+            np.isinf(self.sd),
+            names,
+            "Some replicates are infinite{}, so the sd is too, and this interval has no limits. "
+            "Use method='percentile'.",
+        )
 
 
 @dataclass(frozen=True)
@@ -89,10 +120,17 @@ class AbcRule(Rule):
 
 @dataclass(frozen=True)
 class QuantileRule(Rule):
-    """Limits that are read off the sorted replicates: here, at the nominal level."""
+    """Limits that are read off the sorted replicates: here, at the nominal level.
+
+    A row ends in NaN for the replicates that its component lacks.
+    """
 
     ordered: FloatArray
     mirrored: ClassVar[bool] = False  # whether low replicates give the upper limit
+
+    @cached_property
+    def counts(self) -> IntArray:
+        return usable_counts(self.ordered, axis=1)
 
     def positions(self, levels: FloatArray) -> FloatArray:
         """The level of the replicates at which each limit is read."""
@@ -100,42 +138,63 @@ class QuantileRule(Rule):
         return np.broadcast_to(levels, (len(self.ordered), levels.shape[-1]))
 
     def limits(self, levels: FloatArray) -> FloatArray:
-        return read_off(self.ordered, self.positions(levels), interpolate=True)
+        return self.limits_at(self.positions(levels))
+
+    def limits_at(self, positions: FloatArray) -> FloatArray:
+        return read_off(self.ordered, positions, interpolate=True, counts=self.counts)
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        """Half the distance between the limits at a binomial sd to either side of the position."""
+        at = self.positions(levels)
+        step = np.sqrt(at * (1 - at) / np.maximum(self.counts, 1)[:, None])
+        low, high = (self.limits_at(np.clip(at + each, 0, 1)) for each in (-step, step))
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(low) | np.isinf(high), np.inf, np.abs(high - low) / 2)
 
     def is_extreme(self, levels: FloatArray) -> BoolArray:
-        count = self.ordered.shape[1]
-        rank = np.floor(self.positions(levels) * count)
-        varies = self.ordered[:, :1] < self.ordered[:, -1:]
-        return np.asarray(varies & ((rank <= EXTREME) | (rank > count - EXTREME)))
+        counts = self.counts[:, None]
+        rank = np.floor(self.positions(levels) * counts)
+        varies = self.ordered[:, :1] < np.take_along_axis(self.ordered, counts - 1, axis=1)
+        return np.asarray(varies & ((rank <= EXTREME) | (rank > counts - EXTREME)))
+
+    def needed(self, levels: FloatArray) -> FloatArray:
+        """For each component, the B that makes its extreme limits stable; 0 if it has none."""
+        positions = self.positions(levels)
+        tails = np.where(self.is_extreme(levels), np.minimum(positions, 1 - positions), np.inf)
+        kept = np.maximum(self.counts, 1) / self.ordered.shape[1]
+        return np.asarray(2 * EXTREME / np.maximum(tails.min(axis=1), SMALLEST_TAIL) / kept)
 
     def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         return self.standing_doubts(levels, names) + self.extreme_doubts(levels, names)
 
-    def extreme_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        extreme = self.is_extreme(levels)
-        if not extreme.any():
+    def extreme_doubts(
+        self, levels: FloatArray, names: Sequence[Hashable], explained: Any = False
+    ) -> list[Doubt]:
+        needed = np.where(explained, 0, self.needed(levels))
+        if not needed.any():
             return []
-        positions = self.positions(levels)[extreme]
-        tail = float(np.minimum(positions, 1 - positions).min())
-        advice = (
-            f"It needs about B = {about(2 * EXTREME / tail)}."
-            if tail > 1e-14
-            else "No B is enough at this level: use a lower one."
-        )
-        return flagged(
-            "extreme_limit",
-            extreme.any(axis=1),
-            names,
+        text = (
             f"A limit is among the {EXTREME} most extreme of the {self.ordered.shape[1]} replicates"
-            f"{{}}, so it is unstable and may be too short. {advice}",
+            "{}, so it is unstable and may be too short."
         )
+        hopeless = needed > max(_MOST_ADVISED, 10 * self.ordered.shape[1])
+        more = f"{text} It needs about B = {about(needed[~hopeless].max(initial=0))}."
+        lower = f"{text} No B is enough at this level, within reason: use a lower one."
+        tail = float(np.minimum(levels, 1 - levels).min())
+        if 1e-14 < tail < 2 * EXTREME / _MOST_ADVISED:
+            lower += f" The level alone would take about B = {about(2 * EXTREME / tail)}."
+        return [
+            *flagged("extreme_limit", (needed > 0) & ~hopeless, names, more),
+            *flagged("extreme_limit", hopeless, names, lower),
+        ]
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray:
-        least = 1 / (self.ordered.shape[1] + 1)
+        least = 1 / (self.counts + 1)
 
         def resolved(tails: FloatArray) -> BoolArray:
             positions = self.positions(level_of(tails, upper))
-            return np.asarray((1 - positions if upper != self.mirrored else positions) >= least)
+            outside = 1 - positions if upper != self.mirrored else positions
+            return np.asarray(outside >= least[:, None])
 
         tails = last_false(resolved, count)
         return np.where(tails > SMALLEST_TAIL, tails, least)
@@ -149,8 +208,10 @@ class PivotRule(QuantileRule):
     scale: FloatArray
     mirrored: ClassVar[bool] = True
 
-    def limits(self, levels: FloatArray) -> FloatArray:
-        return np.asarray(self.centre[:, None] - self.scale[:, None] * super().limits(levels))
+    def limits_at(self, positions: FloatArray) -> FloatArray:
+        pivots = super().limits_at(positions)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(self.centre[:, None] - self.scale[:, None] * pivots)
 
 
 @dataclass(frozen=True)
@@ -158,28 +219,50 @@ class BcaRule(QuantileRule):
     z0: FloatArray
     a: FloatArray
     interpolate: bool
+    internal_errors: Callable[[FloatArray], FloatArray] | None = None
 
     def positions(self, levels: FloatArray) -> FloatArray:
         return adjusted_levels(levels, self.z0[:, None], self.a[:, None])
 
-    def limits(self, levels: FloatArray) -> FloatArray:
-        return read_off(self.ordered, self.positions(levels), interpolate=self.interpolate)
+    def limits_at(self, positions: FloatArray) -> FloatArray:
+        return read_off(self.ordered, positions, interpolate=self.interpolate, counts=self.counts)
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        return (self.internal_errors or super().errors)(levels)
+
+    def _is_past_pole(self, levels: FloatArray) -> BoolArray:
+        z = np.where(np.isfinite(self.z0), self.z0, np.nan)[:, None] + scipy.special.ndtri(levels)
+        return np.asarray((self.a[:, None] * z >= 1).any(axis=1))
+
+    def _is_biased(self, levels: FloatArray) -> BoolArray:
+        """Where it is z0 that puts a limit out of reach."""
+        return np.asarray((np.abs(self.z0) >= _LARGE_Z0) & (self.needed(levels) > _MOST_ADVISED))
 
     def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        z0 = np.where(np.isfinite(self.z0), self.z0, np.nan)
+        biased = self._is_biased(levels)
         return flagged(
             "large_acceleration",
-            (self.a[:, None] * (z0[:, None] + scipy.special.ndtri(levels)) >= 1).any(axis=1),
+            self._is_past_pole(levels),
             names,
             "The acceleration a is too large for this level{}: 1 − aZ ≤ 0, so the limit is just "
             "the most extreme replicate, and too short. Use a lower level.",
+        ) + flagged(
+            "large_bias",
+            biased,
+            names,
+            "The statistic is strongly biased{}: |z0| is as large as "
+            f"{np.abs(self.z0[biased]).max(initial=0):.2g}, so a limit is among the {EXTREME} most "
+            "extreme replicates, and no sensible B would reach it. The interval is too short and "
+            "off centre, and the other methods share the bias. Use a less biased statistic.",
         )
 
     def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        found = self.standing_doubts(levels, names) or self.extreme_doubts(levels, names)
+        explained = self._is_past_pole(levels) | self._is_biased(levels)
+        found = self.standing_doubts(levels, names)
+        found += self.extreme_doubts(levels, names, explained)
         return found + flagged(
             "unknown_limits",
-            ~np.isfinite(self.z0) | np.isnan(self.a),
+            (~np.isfinite(self.z0) | np.isnan(self.a)) & (self.counts > 0),
             names,
             "The limits are NaN{}, as z0 is infinite or a is unknown: see result.warnings. "
             "method='percentile', 'basic' and 'standard' still work.",

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import InputError
+from ..._base import InputError, keyword
 from ..._data import Options
-from ..._designs import CountedRows, FittedFamily, Seed, own_stream
+from ..._designs import CountedRows, FittedFamily, Seed, SeededStream, own_stream
 from ..._formulas.scaling import spread
 from ..._replicates import ROUNDED, Record, same_values
-from ..._results import BaggedResult
+from ..._results import BaggedResult, Change, reanalysed
 from ..._run import Problem
+from ..changed import changed
 from ..sources import Source, finished, keeping, refuse_without_sufficient
 from .delta import bagging_doubts, delta_parts
 from .sd_methods import METHODS, Bagging
@@ -85,11 +86,35 @@ def bagsd(
     if record.counts is None and record.sufficient is None:
         refuse_without_sufficient("bagsd", record.design)
     stream = own_stream(record.analysis_stream() if source.given is None else source.stream)
+    return _result(record, settings, stream, problem, source.notes)
+
+
+def _result(
+    record: Record,
+    settings: Settings,
+    stream: SeededStream,
+    problem: Problem | None,
+    notes: list[str],
+) -> BaggedResult:
     bagging = Bagging(record, settings, stream, problem, delta_parts(record), [])
     with keeping(record):
-        parts = METHODS[sd_method](bagging)
-    doubts, notes = [*bagging_doubts(record, parts), *bagging.doubts], tuple(source.notes)
-    return finished(BaggedResult, record, parts, doubts, notes=notes, sd_method=sd_method)
+        parts = METHODS[settings.method](bagging)
+    doubts = [*bagging_doubts(record, parts), *bagging.doubts]
+    options = None if settings.refits else {"settings": vars(settings), "stream": vars(stream)}
+    fields = {"notes": tuple(notes), "sd_method": settings.method, "_options": options}
+    return finished(BaggedResult, record, parts, doubts, **fields)
+
+
+@reanalysed.register
+def _again(result: BaggedResult, change: Change) -> BaggedResult:
+    if result._options is None:
+        raise InputError(
+            f"This result can't be transformed, as {keyword('sd_method', result.sd_method)} "
+            "refits func, or an earlier release pickled it. Put the transformation in func, or "
+            "take the delta method's sd, as in bagsd(result.replicates).transform(f)."
+        )
+    settings, stream = Settings(**result._options["settings"]), result._options["stream"]
+    return _result(changed(result._record, change)[0], settings, SeededStream(**stream), None, [])
 
 
 def _problem(source: Source, settings: Settings) -> Problem:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base import BoolArray, Doubt, FloatArray, InputError
 from ..._formulas.monte_carlo import jackknife_error
-from ..._formulas.scaling import column_dot
+from ..._formulas.scaling import column_dot, spread
 from ..._formulas.smoothing import DeltaVariance, sd_and_cv
 from ..._replicates import DeltaMethod, Record
 from ..._results import BaggedParts, about, flagged
@@ -24,21 +24,29 @@ def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
 
 def bagged_parts(record: Record, variance: DeltaVariance) -> BaggedParts:
     """From a variance that was freed of Monte Carlo bias, and so may be negative."""
-    mean, scale, centred = record.moments
+    mean, scale, _ = record.moments
     sd, cv = sd_and_cv(variance.best, variance.shifts)
-    bootstrap = column_dot(centred, centred) / (len(record) - 1)
+    sdboot = spread(record.values, record.moments)
+
+    def rescaled(each: FloatArray) -> FloatArray:
+        """`centred` doesn't show that a replicate is infinite, or that all are NaN."""
+        return np.where(np.isfinite(sdboot), scale * each, sdboot)
+
+    bootstrap = np.square(sdboot / scale)
     return BaggedParts(
         estimate=np.full(len(mean), np.nan) if record.estimate is None else record.estimate,
         smoothed=mean,
-        sd=scale * sd,
+        sd=rescaled(sd),
         cv=cv,
-        sd_raw=scale * np.sqrt(variance.raw),
-        sd_corrected=scale * np.sqrt(np.where(variance.corrected < 0, np.nan, variance.corrected)),
-        sdboot=scale * np.sqrt(bootstrap),
+        sd_raw=rescaled(np.sqrt(variance.raw)),
+        sd_corrected=rescaled(
+            np.sqrt(np.where(variance.corrected < 0, np.nan, variance.corrected))
+        ),
+        sdboot=sdboot,
         # By Corollary 1, whatever exceeds the bootstrap variance is noise too.
         in_noise=np.minimum(variance.best, bootstrap) < 2 * jackknife_error(variance.shifts),
         a=variance.a,
-        bias=scale * variance.bias,
+        bias=np.where(np.isfinite(sdboot), scale * variance.bias, np.nan),
     )
 
 
@@ -71,7 +79,14 @@ def bagging_doubts(record: Record, parts: BaggedParts) -> list[Doubt]:
         "A handful of replicates carry most of the variance{}, so sdboot, the smoothed estimate "
         "and its sd are unstable. Prefer interval(method='percentile'), and look at the histogram.",
     )
-    noisy = (parts.in_noise & ~heavy) | np.isnan(parts.sd_corrected)
+    doubts += flagged(
+        "infinite_sd",
+        np.isinf(parts.sdboot),
+        record.names,
+        "Some replicates are infinite{}, so their mean and its sd are too. Smooth a bounded "
+        "function of the statistic, or use interval(method='percentile').",
+    )
+    noisy = ((parts.in_noise & ~heavy) | np.isnan(parts.sd_corrected)) & np.isfinite(parts.sdboot)
     if noisy.any():
         width = record.design.n_units if record.sufficient is None else record.sufficient.shape[1]
         # For a cv of 0.1. In the noise cv understates itself, and B must also grow with n.

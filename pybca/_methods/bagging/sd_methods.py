@@ -60,6 +60,7 @@ class Bagging:
     def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedParts:
         """For a method with no Monte Carlo bias to correct."""
         clear = np.zeros(len(sd), dtype=bool)
+        sd = np.where(np.isfinite(self.delta.sdboot), sd, self.delta.sdboot)
         return replace(self.delta, sd=sd, cv=cv, sd_raw=sd, sd_corrected=sd, in_noise=clear)
 
     def columns_of(self, variance: duan.Variance) -> BaggedParts:

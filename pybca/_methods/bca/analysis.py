@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 
 from ..._base import BoolArray, FloatArray, InputError, IntArray, one_of, table_levels, whole_number
 from ..._designs import Purpose, RStream, Stream
-from ..._formulas.limits import adjusted_levels, below_scores, read_off
-from ..._formulas.monte_carlo import jackknife_error, leave_fold_out
-from ..._formulas.scaling import column_dot
+from ..._formulas.folds import Folds
+from ..._formulas.limits import bias_correction, bias_scores
+from ..._formulas.monte_carlo import leave_fold_out
+from ..._formulas.scaling import spread, usable_counts
 from ..._replicates import Record
-from ..._results import AnyResult, BcaParts, flagged
+from ..._results import AnyResult, BcaParts, BcaResult, flagged
 from ..doubts import replicate_doubts
 from ..sources import finished
 
@@ -45,86 +45,65 @@ class Settings:
 class Analysis:
     """One set of replicates, and the folds that its internal errors come from."""
 
-    def __init__(self, record: Record, settings: Settings, stream: Stream) -> None:
+    def __init__(self, record: Record, settings: Settings, source: Stream | BcaResult) -> None:
+        """The folds are drawn from a stream, or are those of an earlier result."""
         settings.check_count(len(record))
         self.record, self.settings = record, settings
-        self.as_r = isinstance(stream, RStream)
+        if isinstance(source, BcaResult):
+            self.as_r, self.folds = source._as_r, source._folds
+        else:
+            self.as_r = isinstance(source, RStream)
+            shape = (settings.rounds, settings.folds, len(record) // settings.folds)
+            drawn = source.distinct(Purpose.FOLDS, len(record), shape[1] * shape[2], shape[0])
+            self.folds = Folds(np.array(drawn, dtype=np.intp).reshape(shape), len(record))
         self.ties = settings.ties or ("strict" if self.as_r else "split")
         _, self.scale, self.centred = record.moments
-        self._size = len(record) - len(record) % settings.folds
-        self._drawn = stream.distinct(Purpose.FOLDS, len(record), self._size, settings.rounds)
+        self.sdboot = spread(record.values, record.moments)
+        self._lopsided = np.zeros(len(record.names), dtype=bool)
+
+    @classmethod
+    def like(cls, result: BcaResult, record: Record) -> "Analysis":
+        """That of `result`, for other values of the same resamples."""
+        rounds, folds, _ = result._folds.members.shape
+        return cls(record, Settings(result._levels, rounds, folds, result.ties), result)
 
     def included(self) -> BoolArray:
         """A row for each recomputation, which marks the replicates that it keeps."""
-        folds = np.arange(self.settings.folds)
-        included = np.zeros((len(self._drawn), len(folds), len(self.record)), dtype=bool)
-        for marks, drawn in zip(included, self._drawn, strict=True):
-            marks[0, drawn] = True
-            marks[1:] = marks[0]
-            marks[folds[:, None], drawn.reshape(len(folds), -1)] = False
-        return included.reshape(-1, len(self.record))
-
-    def rounds(self) -> Iterator[IntArray]:
-        """For each round, the replicates that each of its J recomputations keeps."""
-        return (leave_fold_out(drawn, self.settings.folds) for drawn in self._drawn)
+        if not self.settings.rounds:
+            return np.zeros((0, len(self.record)), dtype=bool)
+        left_out = self.folds.left_out()
+        included = np.ones((len(left_out), len(self.record)), dtype=bool)
+        np.put_along_axis(included, left_out, False, axis=1)
+        return included
 
     def subsets(self) -> Iterator[IntArray]:
         """All the replicates, and then each recomputation's."""
         yield np.arange(len(self.record))
-        for kept in self.rounds():
-            yield from kept
+        for drawn in self.folds.members:
+            yield from leave_fold_out(drawn.ravel(), len(drawn))
 
-    def internal_error(self, recomputed: FloatArray) -> FloatArray:
-        """From the values of all the recomputations, in order, on the first axis."""
-        if not self.settings.rounds:
-            return np.full(recomputed.shape[1:], np.nan)
-        by_round = recomputed.reshape(self.settings.rounds, -1, *recomputed.shape[1:])
-        return np.asarray(jackknife_error(by_round.swapaxes(0, 1)).mean(axis=0))
+    def rescaled(self, sd: FloatArray) -> FloatArray:
+        """An sd from `centred`, in the statistic's units; inf or NaN if sdboot is."""
+        return np.where(np.isfinite(self.sdboot), sd * self.scale, self.sdboot)
 
-    def _scores(self, sd: FloatArray) -> FloatArray:
-        record = self.record
-        assert record.estimate is not None
-        scores = below_scores(record.values, record.estimate, sd, split_ties=self.ties == "split")
-        # A constant statistic has no bias to correct, whatever the rule for ties.
-        if not sd.all():
-            scores[:, (sd == 0) & np.isclose(record.values[0], record.estimate, 1e-12, 0)] = 0.5
-        return scores
-
-    def limit_parts(self, a: FloatArray, *, interpolate: bool) -> BcaParts:
-        """sdboot, z0 and their internal errors, and those of the limits.
-
-        `a` has a row for each of `subsets`, or one row if it is held fixed.
-        """
-        centred, levels, folds = self.centred, self.settings.levels, self.settings.folds
-        count, width = centred.shape
-        total = 1 + self.settings.rounds * folds
-        sd, z0 = np.empty((2, total, width))
-        limits = np.empty((total - 1, width, len(levels)))
-        sd[0] = np.sqrt(column_dot(centred, centred) / (count - 1))
-        scores = self._scores(sd[0] * self.scale)
-        z0[0] = scipy.special.ndtri(scores.mean(axis=0))
-        fold_a = np.broadcast_to(a, (total, width))
-        included = self.included()
-        size = self._size - self._size // folds
-        for j in range(width if self.settings.rounds else 0):
-            # Taken in sorted order, every recomputation's replicates are sorted too.
-            order = centred[:, j].argsort()
-            ordered = np.broadcast_to(centred[order, j], included.shape)
-            values = ordered[included.take(order, axis=1)].reshape(-1, size)
-            squares = np.einsum("ij,ij->i", values, values) - values.sum(axis=1) ** 2 / size
-            sd[1:, j] = np.sqrt(np.maximum(squares, 0) / (size - 1))
-            z0[1:, j] = scipy.special.ndtri(included @ scores[:, j] / size)
-            positions = adjusted_levels(levels, z0[1:, j, None], fold_a[1:, j, None])
-            limits[:, j] = read_off(values, positions, interpolate=interpolate)
-        assert self.record.estimate is not None
+    def limit_parts(self, a: FloatArray) -> BcaParts:
+        """`a` has a row for each of `subsets`, or one row if it is held fixed."""
+        values, estimate = self.record.values, self.record.estimate
+        assert estimate is not None
+        scores = bias_scores(values, estimate, self.sdboot, split_ties=self.ties == "split")
+        below, counts = scores.sum(axis=0), usable_counts(values, axis=0)
+        # Only where one side has few replicates can a recomputation lack that side.
+        few = np.minimum(below, counts - below) <= self.folds.members.shape[2] + self.settings.folds
+        if self.settings.rounds and few.any():
+            sums = self.folds.kept_sums
+            z0 = bias_correction(sums(scores[:, few]), sums(~np.isnan(values[:, few])))
+            self._lopsided[few] = ~np.isfinite(z0).all(axis=0)
         return BcaParts(
-            estimate=self.record.estimate,
-            sdboot=sd[0] * self.scale,
-            z0=z0[0],
+            estimate=estimate,
+            sdboot=self.sdboot,
+            z0=bias_correction(below, counts),
             a=a[0],
-            jsd_bca=self.internal_error(limits) * self.scale[:, None],
-            jsd_sdboot=self.internal_error(sd[1:]) * self.scale,
-            jsd_z0=self.internal_error(z0[1:]),
+            refolded_a=a[1:].T if len(a) > 1 else None,
         )
 
     def result(
@@ -133,14 +112,13 @@ class Analysis:
         """The finished result, with all its warnings issued."""
         record = self.record
         fields |= {"ties": self.ties, "_levels": self.settings.levels}
+        fields |= {"_fold_members": self.folds.members, "_as_r": self.as_r}
         doubts = [*replicate_doubts(record), *doubts]
-        known = np.isfinite(parts.z0) & np.isfinite(parts.a)
-        if self.settings.rounds:
-            doubts += flagged(
-                "unknown_internal_errors",
-                known & np.isnan(parts.jsd_bca).any(axis=1),
-                record.names,
-                "The internal errors are NaN{}, as almost all replicates are on one side of t0. "
-                "Raise B, and distrust the BCa limits.",
-            )
+        doubts += flagged(
+            "unknown_internal_errors",
+            self._lopsided & np.isfinite(parts.z0) & np.isfinite(parts.a),
+            record.names,
+            "The internal errors are NaN{}, as almost all replicates are on one side of t0. Raise "
+            "B, and distrust the BCa limits.",
+        )
         return finished(kind, record, parts, doubts, **fields)

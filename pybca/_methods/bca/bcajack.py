@@ -1,21 +1,20 @@
 """Nonparametric BCa limits, with the acceleration from a jackknife."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, IntArray, whole_number
+from ..._base import InputError, whole_number
 from ..._data import Options
 from ..._designs import MOST_DELETIONS, Design, RStream, Seed, Stream
-from ..._formulas.influence import Jackknife, jackknife_of
+from ..._formulas.influence import jackknife_of
 from ..._replicates import Replicates
-from ..._results import NonparametricResult, flagged
+from ..._results import NonparametricResult
 from ..._run import Problem, jackknife_values
-from ..doubts import constant_components
 from ..sources import Source
 from .analysis import ALPHA, Analysis, Settings
+from .jackknifed import jackknife_result
 
 _GROUPS = 400
 
@@ -98,7 +97,8 @@ def bcajack(
     values = np.stack([jackknife_values(problem, each) for each in deletions])
     analysis = Analysis(source.record(), settings, stream)
     groupings = tuple(each.unit_groups for each in deletions if each.unit_groups is not None)
-    return _result(analysis, jackknife_of(values, deletions[0].units), groupings, source.notes)
+    jackknife = jackknife_of(values, deletions[0].units)
+    return jackknife_result(analysis, jackknife, groupings, source.notes)
 
 
 def _check_design(design: Design) -> None:
@@ -108,33 +108,3 @@ def _check_design(design: Design) -> None:
 def _should_group(problem: Problem, stream: Stream) -> bool:
     is_slow = problem.design.n_units > MOST_DELETIONS and problem.statistic.jackknife is None
     return is_slow and problem.design.can_group and not isinstance(stream, RStream)
-
-
-def _result(
-    analysis: Analysis, jackknife: Jackknife, groupings: tuple[IntArray, ...], notes: list[str]
-) -> NonparametricResult:
-    record = analysis.record
-    parts = replace(
-        analysis.limit_parts(jackknife.a[None], interpolate=False),
-        sdjack=jackknife.sd,
-        influence=(jackknife.influence * (jackknife.scale / analysis.scale)).transpose(2, 0, 1),
-        jackknifed=jackknife.values.transpose(2, 0, 1),
-    )
-    doubts = flagged(
-        "flat_jackknife",
-        (jackknife.sd == 0) & ~constant_components(record),
-        record.names,
-        "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
-        "taken as 0 and the limits are only bias-corrected. bcajack2 estimates a another way.",
-    )
-    if record.counts is None:
-        notes = [*notes, "sdu is NaN, as it needs counts of independently drawn rows."]
-    return analysis.result(
-        NonparametricResult,
-        parts,
-        doubts,
-        accel="jackknife",
-        notes=tuple(notes),
-        _groupings=groupings,
-        _jackknife_units=tuple(jackknife.units),
-    )

@@ -79,7 +79,7 @@ def bcajack2(
     analysis = Analysis(record, settings, source.stream)
     if record.counts is None:
         return without_acceleration(analysis)
-    return _from_counts(analysis, share, source.notes)
+    return from_counts(analysis, share, source.notes)
 
 
 def _check_design(design: Design) -> None:
@@ -89,7 +89,7 @@ def _check_design(design: Design) -> None:
 def without_acceleration(analysis: Analysis) -> NonparametricResult:
     """For replicates that came with neither counts nor sufficient statistics."""
     unknown = np.full(len(analysis.record.names), np.nan)
-    parts = analysis.limit_parts(unknown[None], interpolate=False)
+    parts = analysis.limit_parts(unknown[None])
     doubt = Doubt(
         "no_acceleration",
         "The replicates have neither counts nor sufficient statistics, so a is unknown and the BCa "
@@ -100,11 +100,11 @@ def without_acceleration(analysis: Analysis) -> NonparametricResult:
     return analysis.result(NonparametricResult, parts, [doubt], accel="none")
 
 
-def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> NonparametricResult:
+def from_counts(analysis: Analysis, share: float, notes: list[str]) -> NonparametricResult:
     influences = _regression_influences(analysis, share)
     units = analysis.record.design.units
     if influences is None:
-        a, sdjack = _by_covariances(analysis)
+        a, sdjack = _by_covariances(analysis, analysis.centred)
         notes = [
             *notes,
             f"Too few resamples lie near the data to regress on {len(units.copies)} counts, so a "
@@ -113,16 +113,25 @@ def _from_counts(analysis: Analysis, share: float, notes: list[str]) -> Nonparam
     else:
         a = np.array([acceleration(each, units) for each in influences])
         sdjack = np.array([influence_sd(each, units, 2) for each in influences])
+        # The regression would take a gap for a value, which covariances don't.
+        gaps = np.isnan(analysis.record.values).any(axis=0)
+        if gaps.any():
+            centred = analysis.centred[:, gaps]
+            a[:, gaps], sdjack[:, gaps] = _by_covariances(analysis, centred)
+            moments = analysis.record.centred_counts().moments(centred, units.copies)
+            influences[0][:, gaps] = moments.covariances / units.copies[:, None]
     parts = replace(
-        analysis.limit_parts(a, interpolate=False),
-        jsd_a=analysis.internal_error(a[1:]),
-        sdjack=sdjack[0] * analysis.scale,
-        jsd_sdjack=analysis.internal_error(sdjack[1:]) * analysis.scale,
+        analysis.limit_parts(a),
+        jsd_a=analysis.folds.error(a[1:]),
+        sdjack=analysis.rescaled(sdjack[0]),
+        jsd_sdjack=analysis.rescaled(analysis.folds.error(sdjack[1:])),
         influence=None if influences is None else influences[0].T[:, None],
     )
     accel = "covariance" if influences is None else "regression"
     doubts = [] if analysis.record.runs else unrelated_doubts(analysis.record)
-    return analysis.result(NonparametricResult, parts, doubts, accel=accel, notes=tuple(notes))
+    return analysis.result(
+        NonparametricResult, parts, doubts, accel=accel, _share=share, notes=tuple(notes)
+    )
 
 
 def _regression_influences(analysis: Analysis, share: float) -> list[FloatArray] | None:
@@ -142,12 +151,12 @@ def _regression_influences(analysis: Analysis, share: float) -> list[FloatArray]
     return [regression.influence(marked) for marked in near]
 
 
-def _by_covariances(analysis: Analysis) -> tuple[FloatArray, FloatArray]:
+def _by_covariances(analysis: Analysis, centred: FloatArray) -> tuple[FloatArray, FloatArray]:
     record = analysis.record
     if len(record) < 3:
         raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
     included = np.column_stack([np.ones(len(record)), analysis.included().T])
     counts, units = record.centred_counts(), record.design.units
-    pairs = [covariance_acceleration(counts, each, included, units) for each in analysis.centred.T]
+    pairs = [covariance_acceleration(counts, each, included, units) for each in centred.T]
     a, sdjack = np.array(pairs).transpose(1, 2, 0)
     return a, sdjack

@@ -10,7 +10,16 @@ from ..._base import FloatArray, InputError, proportion, real_array, refuse_opti
 from ..._designs import Seed
 from ..._formulas.parametric import ParametricFit, parametric_statistics
 from ..._formulas.scaling import independent_columns
-from ..._results import BcaResult, ParametricParts, ParametricResult, about, flagged
+from ..._results import (
+    BcaResult,
+    Change,
+    ParametricParts,
+    ParametricResult,
+    about,
+    flagged,
+    reanalysed,
+)
+from ..changed import changed
 from ..doubts import unrelated_doubts
 from ..sources import (
     analysis_stream,
@@ -105,9 +114,20 @@ def bcapar(
             "func at the mean of bb is far from t0{}, so the abc limits are of something else. "
             "Check that func gives the statistic from a row of bb.",
         )
-    return analysis.result(
-        ParametricResult, parts, doubts, _truncations=truncations, _with_density=bool(cd), _abc=abc
-    )
+    fields = {"_truncations": truncations, "_share": share, "_with_density": bool(cd)}
+    return analysis.result(ParametricResult, parts, doubts, _abc=abc, **fields)
+
+
+@reanalysed.register
+def _again(result: ParametricResult, change: Change) -> ParametricResult:
+    """The ABC limits are left out, as they come from func."""
+    analysis = Analysis.like(result, changed(result._record, change)[0])
+    assert result._share is not None and result._record.sufficient is not None
+    sufficient = independent_columns(result._record.sufficient)
+    parts = _parts(analysis, sufficient, result._truncations, result._share)
+    kept = {name: getattr(result, name) for name in ("_truncations", "_share", "_with_density")}
+    doubts = unrelated_doubts(analysis.record)
+    return analysis.result(ParametricResult, parts, doubts, _abc=None, **kept)
 
 
 def _truncations(trun: Any) -> FloatArray:
@@ -138,18 +158,18 @@ def _parts(
         for rows in analysis.subsets()
     ]
     stacked = ParametricFit(*map(np.array, zip(*fits, strict=True)))
-    errors = ParametricFit(*(analysis.internal_error(each[1:]) for each in stacked))
-    fit, scale = fits[0], analysis.scale
+    errors = ParametricFit(*(analysis.folds.error(each[1:]) for each in stacked))
+    fit = fits[0]
     return ParametricParts(
-        **vars(replace(analysis.limit_parts(stacked.a[:, 0], interpolate=True), jsd_a=errors.a[0])),
+        **vars(replace(analysis.limit_parts(stacked.a[:, 0]), jsd_a=errors.a[0])),
         amat_a=fit.a.T,
         amat_az=fit.az.T,
-        amat_sdd=(fit.sdd * scale).T,
+        amat_sdd=analysis.rescaled(fit.sdd).T,
         A=fit.A,
-        sdu=fit.sdu * scale,
+        sdu=analysis.rescaled(fit.sdu),
         jsd_az=errors.az[0],
-        jsd_sdd=errors.sdd[0] * scale,
+        jsd_sdd=analysis.rescaled(errors.sdd[0]),
         jsd_A=errors.A,
-        jsd_sdu=errors.sdu * scale,
-        jsd_mean=errors.mean * scale,
+        jsd_sdu=analysis.rescaled(errors.sdu),
+        jsd_mean=analysis.rescaled(errors.mean),
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from types import UnionType
 from typing import Any, NamedTuple
 
+from ..choices import MethodName
 from ..parts import (
     AbcParts,
     BaggedParts,
@@ -19,13 +20,13 @@ from . import abc, classic, nested
 
 
 class Method(NamedTuple):
-    name: str
+    name: MethodName
     serves: type[Parts] | UnionType  # the results that have such parts
     rule: Callable[[Any], Rule]
     label: str | None = None  # how it is written in a sentence, if not as its name
 
 
-# The first that serves a result is its default.
+# The first that serves a result is the one in its tables, and as a rule its default.
 METHODS = (
     Method("calibrated", CalibratedParts, nested.calibrated),
     Method("studentized", StudentizedParts, nested.studentized),
@@ -45,5 +46,5 @@ METHODS = (
 )
 
 
-def methods_for(parts: Parts) -> dict[str, Method]:
+def methods_for(parts: Parts) -> dict[MethodName, Method]:
     return {method.name: method for method in METHODS if isinstance(parts, method.serves)}

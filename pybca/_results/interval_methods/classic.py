@@ -1,23 +1,30 @@
 """Intervals from the replicates' quantiles or spread."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._base import InputError
+from ..._formulas.scaling import spread_error
 from ..rules import BcaRule, NormalRule, PivotRule, QuantileRule, Rule
 
 if TYPE_CHECKING:
     from .. import BaggedResult, BcaResult, PosteriorResult, Result, StudentizedResult
 
 
-def bca(result: "BcaResult") -> BcaRule:
-    return BcaRule(result._ordered, result._parts.z0, result._parts.a, result._interpolates)
+def bca(result: "BcaResult") -> Rule:
+    return _corrected(result, accelerated=True)
 
 
 def bias_corrected(result: "BcaResult") -> Rule:
-    z0 = result._parts.z0
-    return BcaRule(result._ordered, z0, np.zeros_like(z0), result._interpolates)
+    return _corrected(result, accelerated=False)
+
+
+def _corrected(result: "BcaResult", *, accelerated: bool) -> Rule:
+    z0, a = result._parts.z0, result._parts.a if accelerated else np.zeros(len(result.names))
+    errors = None if result._fold_members is None else partial(result._jacksd, accelerated)
+    return BcaRule(result._ordered, z0, a, result._interpolates, errors)
 
 
 def percentile(result: "Result") -> Rule:
@@ -30,7 +37,9 @@ def credible(result: "PosteriorResult") -> Rule:
 
 def basic(result: "Result") -> Rule:
     estimate = result._parts.estimate
-    return PivotRule(result._ordered - estimate[:, None], estimate, np.ones_like(estimate))
+    # Nothing can be reflected about an infinite estimate.
+    centre = np.where(np.isfinite(estimate), estimate, np.nan)
+    return PivotRule(result._ordered - centre[:, None], centre, np.ones_like(centre))
 
 
 def standard(result: "BcaResult | StudentizedResult | BaggedResult") -> Rule:
@@ -38,8 +47,12 @@ def standard(result: "BcaResult | StudentizedResult | BaggedResult") -> Rule:
         raise InputError(
             "method='unsmoothed' is centred on t0, which was not given.", option="method"
         )
-    return NormalRule(result._parts.estimate, result._parts.sdboot)
+    parts, record = result._parts, result._record
+    return NormalRule(
+        parts.estimate, parts.sdboot, lambda: (0.0, spread_error(record.values, record.moments))
+    )
 
 
 def smoothed(result: "BaggedResult") -> Rule:
-    return NormalRule(result._parts.smoothed, result._parts.sd)
+    parts, count = result._parts, len(result._record)
+    return NormalRule(parts.smoothed, parts.sd, lambda: (parts.sdboot / np.sqrt(count), parts.cv))

@@ -14,19 +14,10 @@ from ..rules import PivotRule, QuantileRule, Rule, flagged
 if TYPE_CHECKING:
     from .. import CalibratedResult, StudentizedResult
 
-# Stands in for an infinite pivot, since interpolating between infinities gives NaN.
-_ENDLESS = 1e300
-
 
 @dataclass(frozen=True)
 class StudentizedRule(PivotRule):
     """A scale of NaN marks a component that has no studentized limits."""
-
-    def limits(self, levels: FloatArray) -> FloatArray:
-        pivot = QuantileRule.limits(self, levels)
-        pivot = np.where(np.abs(pivot) > _ENDLESS**0.5, np.copysign(np.inf, pivot), pivot)
-        with np.errstate(over="ignore"):
-            return np.asarray(self.centre[:, None] - self.scale[:, None] * pivot)
 
     def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         return flagged(
@@ -69,8 +60,8 @@ class CalibratedRule(QuantileRule):
 
 def studentized(result: "StudentizedResult") -> Rule:
     parts = result._parts
-    ordered = np.sort(parts.pivots.clip(-_ENDLESS, _ENDLESS), axis=1)
-    undefined = (parts.se == 0) & parts.pivots.any(axis=1)
+    ordered = np.sort(parts.pivots, axis=1)
+    undefined = (parts.se == 0) & (np.abs(parts.pivots) > 0).any(axis=1)
     return StudentizedRule(ordered, parts.estimate, np.where(undefined, np.nan, parts.se))
 
 

@@ -1,0 +1,38 @@
+"""Replicates of a function of a result's components."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import FloatArray
+from .._replicates import Record
+from .._results import Change, flagged
+
+
+def changed(
+    record: Record, change: Change, others: FloatArray | None = None
+) -> tuple[Record, FloatArray]:
+    """The record that a run of the changed statistic would give, and `others` changed alike."""
+    none = record.values[:0]
+    singles = [none if each is None else each[None] for each in (record.estimate, record.probe)]
+    pieces = [record.values, *singles, none if others is None else others]
+    names, whole = change(np.vstack(pieces))
+    values, estimate, probe, others = np.split(whole, np.cumsum(list(map(len, pieces[:-1]))))
+    lost = np.isnan(values) & ~np.isnan(record.values).any(axis=1, keepdims=True)
+    doubts = flagged(
+        "undefined_transform",
+        lost.any(axis=0) | np.isnan(estimate).any(axis=0),
+        names,
+        f"The transformed statistic is NaN{{}} in {lost.any(axis=1).sum()} of {len(values)} "
+        f"replicates{', and on the data' if np.isnan(estimate).any() else ''}. Each component's "
+        "limits come from its other replicates, which may not be typical.",
+    )
+    record = replace(
+        record,
+        values=np.array(values, order="C"),
+        estimate=estimate[0].copy() if len(estimate) else None,
+        probe=probe[0].copy() if len(probe) else None,
+        names=names,
+        warnings=(*record.warnings, *doubts),
+    )
+    return record, others
