@@ -24,9 +24,9 @@ def _run(argv: Sequence[str] | None) -> None:
         output.check_plot(given.plot)
     with redirect_stdout(sys.stderr):  # what the user's function prints is no part of the result
         result = getattr(commands, given.command)(given)
-    sys.stdout.write(output.report(result, given.level, given.format))
+    sys.stdout.write(output.report(result, given.level, given.method, given.format))
     if given.plot is not None:
-        output.save_plot(result, given.plot, given.level)
+        output.save_plot(result, given.plot, given.level, given.method)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

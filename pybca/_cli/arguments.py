@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._base import InputError, proportion
+from .._results import METHODS, BaggedParts, BcaParts, Parts
 from .._statistics import BUILT_IN
 
 
@@ -94,8 +95,15 @@ def for_selectors(command: argparse.ArgumentParser) -> None:
         add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
-def _add_shared(command: argparse.ArgumentParser) -> None:
+def _add_shared(command: argparse.ArgumentParser, parts: type[Parts]) -> None:
     add = command.add_argument
+    kinds = (parts, *parts.__subclasses__())
+    methods = [each.name for each in METHODS if any(issubclass(k, each.serves) for k in kinds)]
+    add(
+        "--method",
+        choices=list(dict.fromkeys(methods)),
+        help=f"of the interval (default {methods[0]})",
+    )
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
     add("--on-error", choices=["raise", "drop"], default="raise", help="for failed replicates")
@@ -128,10 +136,12 @@ def parser() -> argparse.ArgumentParser:
     add("files", nargs="+", type=_path, metavar="FILE")
     add("--selector", metavar="NAME", help="one that 'pybca plugins' lists, or module:function")
     add("--sd-method", metavar="NAME", help="how the sd is estimated (default delta)")
+    add("--B1", type=int, metavar="N", help="the outer draws of bab, reweighted and second_level")
+    add("--B2", type=int, metavar="N", help="the inner draws of bab and second_level")
     for add_options in (for_selectors, for_data, for_replicates):
         add_options(bag)
 
-    for each in (limits, jack, bag):
-        _add_shared(each)
+    for each, parts in [(limits, BcaParts), (jack, BcaParts), (bag, BaggedParts)]:
+        _add_shared(each, parts)
     command("plugins", "list the families and selectors")
     return top

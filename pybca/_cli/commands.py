@@ -94,10 +94,14 @@ def _drawn(
     try:
         return analysis(x, **options, rng=given.seed)
     except InputError as refusal:
-        if refusal.option not in ("nan_policy", *design) or given.nan_policy == "omit":
+        if refusal.option not in ("nan_policy", *design) or options["nan_policy"] not in (
+            "raise",
+            "propagate",
+        ):
             raise
         used = {name: frame[name] for frame in (data, labels) for name in frame}
-        raise _first_gap(table, pd.DataFrame(used)) or refusal from None
+        gap = _first_gap(table, pd.DataFrame(used))
+        raise gap or refusal from None
 
 
 def _first_gap(table: Table, used: pd.DataFrame) -> InputError | None:
@@ -148,7 +152,7 @@ def jack(given: Namespace) -> Result:
 
 
 def bag(given: Namespace) -> Result:
-    method = _passed(given, "sd_method")
+    method = _passed(given, "sd_method", "B1", "B2")
     if given.selector is None:
         reason = "is for data, which need --selector. Replicates are already drawn."
         _refuse(given, dests(for_data) + dests(for_selectors), reason)

@@ -18,7 +18,7 @@ SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only d
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
 _NO_BCA = (
     "The replicates have neither counts nor sufficient statistics, so a is unknown and there are "
-    "no BCa limits. The other intervals are shown. For BCa limits, run jack on the data."
+    "no BCa limits. For BCa limits, run jack on the data."
 )
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
@@ -45,8 +45,19 @@ def _lacks_acceleration(result: Result) -> bool:
     return getattr(result, "accel", None) == "none"
 
 
-def _intervals(result: Result, level: float) -> pd.DataFrame:
-    methods = _WITHOUT_ACCELERATION if _lacks_acceleration(result) else result._methods[:1]
+def _methods(result: Result, chosen: str | None) -> tuple[str, ...]:
+    if not _lacks_acceleration(result):
+        return (result._method(chosen),)
+    if chosen == "bca":
+        raise InputError(
+            "--method bca needs counts or sufficient statistics, and the replicates have neither. "
+            f"Choose one of {listed(_WITHOUT_ACCELERATION)}, or run jack on the data.",
+            option="method",
+        )
+    return _WITHOUT_ACCELERATION if chosen is None else (chosen,)
+
+
+def _intervals(result: Result, level: float, methods: tuple[str, ...]) -> pd.DataFrame:
     tables = []
     for method in methods:
         low, high = result.interval(level, result._method(method))
@@ -87,8 +98,8 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
     return printable(text) + "\n"
 
 
-def report(result: Result, level: float, form: str) -> str:
-    intervals = _intervals(result, level)
+def report(result: Result, level: float, method: str | None, form: str) -> str:
+    intervals = _intervals(result, level, _methods(result, method))
     if form == "json":
         return _json({**result.to_dict(), "intervals": intervals.to_dict("records")})
     if form == "text":
@@ -119,11 +130,11 @@ def check_plot(path: Path) -> None:
         raise InputError(f"--plot must end in one of {listed(kinds, 20)}, but is {path.name!r}.")
 
 
-def save_plot(result: Result, path: Path, level: float) -> None:
-    figure = _figure()
+def save_plot(result: Result, path: Path, level: float, method: str | None) -> None:
+    figure, method = _figure(), _methods(result, method)[0]
     options: dict[str, Any] = {"level": level}
-    if _lacks_acceleration(result):
-        options |= {"method": "bc", "kind": "histogram" if len(result.names) == 1 else None}
+    if method != result._method():
+        options |= {"method": method, "kind": "histogram" if len(result.names) == 1 else None}
     elif len(result.names) == 1 and hasattr(result, "lims"):
         options = {}  # the plot of the limits shows every level
     result.plot(figure.add_subplot(), **options)

@@ -7,6 +7,7 @@ from .bca import BcaResult as BcaResult, BMean as BMean
 from .choices import MethodName as MethodName
 from .core import labels as labels
 from .drawable import draw as draw
+from .interval_methods import METHODS as METHODS
 from .intervals import Band as Band, Interval as Interval
 from .nested import CalibratedResult as CalibratedResult, StudentizedResult as StudentizedResult
 from .nonparametric import Gbca as Gbca, NonparametricResult as NonparametricResult

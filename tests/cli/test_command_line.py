@@ -203,6 +203,30 @@ class TestJack:
         assert_limits(run(line, "--nan-policy=omit"), expected)
 
 
+class TestMethod:
+    @pytest.mark.parametrize("method", ["bc", "percentile", "basic", "standard"])
+    def test_of_limits_and_jack(self, run, method):
+        expected = pybca.bcajack(X, 2000, np.mean, rng=1).interval(0.9, method)
+        for line in ("limits run.npz", "jack data.csv --stat mean --column dose --seed 1"):
+            found = run(f"{line} --method {method} --level 0.9 --format csv")
+            assert found.table.method.tolist() == [method]
+            np.testing.assert_allclose(found.limits, expected, rtol=1e-10)
+
+    @pytest.mark.parametrize("method", ["standard", "unsmoothed", "percentile"])
+    def test_of_bag(self, run, method):
+        result = pybca.bagsd(pybca.read_replicates("run.npz"))
+        found = run(f"bag run.npz --method {method} --format csv")
+        np.testing.assert_allclose(found.limits, result.interval(method=method), rtol=1e-10)
+        assert found.table.estimate[0] == pytest.approx(X.mean())
+        assert found.table.smoothed[0] == pytest.approx(result.smoothed)
+
+    def test_of_replicates_alone(self, run):
+        np.savetxt("bare.csv", pybca.read_replicates("run.npz").tt)
+        line = "limits bare.csv --t0 1.3 --format csv --method"
+        assert run(line, "basic").table.method.tolist() == ["basic"]
+        assert run(line, "bca")[:2] == (2, "")
+
+
 class TestColumnRoles:
     @pytest.mark.parametrize("mark", ["", ".", "NaN", "NULL"])
     def test_a_missing_label_is_no_cluster(self, run, mark):
@@ -284,6 +308,14 @@ class TestBag:
         assert_limits(found, pybca.bagsd(DATA, 4000, ols, sd_method="vod", rng=1))
 
 
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_the_sizes_of_two_levels(run):
+    line = "bag data.csv --selector ols --set coef=age --sd-method bab -B 200 --seed 1 --format csv"
+    ols = pybca.selector("ols", coef="age")
+    expected = pybca.bagsd(DATA, 200, ols, sd_method="bab", B1=7, B2=4, rng=1)
+    assert_limits(run(f"{line} --B1 7 --B2 4"), expected)
+
+
 def test_plugins(run):
     expected = pybca.plugins()
     pd.testing.assert_frame_equal(run("plugins --format csv").table, expected, check_dtype=False)
@@ -297,6 +329,7 @@ def test_plugins(run):
         ("limits run.npz", "svg", "two-sided coverage"),
         ("limits run.npz", "png", "\x89PNG"),
         ("limits bare.csv --t0 1.3 --level 0.9", "svg", "90% BC interval"),
+        ("limits run.npz --method basic", "svg", "95% basic interval"),
         ("jack data.csv --stat mean --column y", "PDF", "%PDF"),
         ("bag data.csv --selector ols --set target=coef -B 500", "svg", "Intercept"),
     ],
@@ -347,6 +380,8 @@ def test_users_text_stays_text(run):
         ("bag data.csv --selector lasso --set colour", 2, "key=value"),
         ("bag data.csv --selector lasso --family norml", 2, "normal"),
         ("bag data.csv --selector lasso --t0 1", 2, "--t0 is for replicate files"),
+        ("bag run.npz --method bca", 2, "unsmoothed"),
+        ("bag run.npz --B2 5", 2, "--B2 can't be used with --sd-method delta"),
         ("bag run.npz -B 100", 2, "-B is for data"),
         ("bag run.npz --sd-method best", 2, "delta"),
     ],
