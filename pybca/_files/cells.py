@@ -24,7 +24,10 @@ class Row(NamedTuple):
 
     @property
     def width(self) -> int:
-        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1] != ""), 0)
+        width = len(self.cells)
+        while width and self.cells[width - 1] == "":
+            width -= 1
+        return width
 
 
 def without_gaps(rows: Iterable[Row]) -> list[Row]:
