@@ -4,20 +4,25 @@ import copy
 from typing import Any
 
 import numpy as np
-import scipy
+from numpy.typing import ArrayLike
 
-from .._base import FloatArray, InputError, IntArray, show, whole_number
+from .._base import InputError, IntArray, show, whole_number
+from .r_variates import Distributions, sampling_weights, weighted_indices
 
 _KEY_LENGTH = 624
-_UNIT = 2.3283064365386963e-10
+_LARGEST_POOL = 10**7
 _CHUNK = 2**16
 
 
-class RSeed:
+class RSeed(Distributions):
     """R's random stream after ``set.seed(seed)``, to pass as ``rng``.
 
     It means "do as R does": the draws are R's, and so are the defaults wherever R gives a valid
     answer. One ``RSeed`` passed to two calls continues its stream, as R would.
+
+    Its methods ``runif``, ``rnorm``, ``rexp``, ``rgamma``, ``rchisq``, ``rt``, ``rf``, ``rbinom``,
+    ``rpois`` and ``sample`` draw as R's functions do, and recycle vectors of parameters. Where R
+    would warn and give NA, they raise an InputError and leave the stream where it was.
 
     >>> import pybca
     >>> pybca.RSeed(1).runif(3).round(4).tolist()
@@ -64,25 +69,47 @@ class RSeed:
         stream._restore(state)
         return stream
 
-    def runif(self, n: int) -> FloatArray:
-        """R's ``runif(n)``."""
-        # R never returns exactly 0.
-        uniform = self._bits.random_raw(whole_number("n", n, 0)) * _UNIT
-        return np.asarray(np.maximum(uniform, _UNIT / 2))
+    def sample(
+        self, n: int, size: int | None = None, replace: bool = False, prob: ArrayLike | None = None
+    ) -> IntArray:
+        """R's ``sample.int(n, size, replace, prob) - 1``.
 
-    def rnorm(self, n: int) -> FloatArray:
-        """R's ``rnorm(n)``."""
-        coarse, fine = self.runif(2 * whole_number("n", n, 0)).reshape(-1, 2).T
-        return np.asarray(scipy.special.ndtri((np.floor(2**27 * coarse) + fine) / 2**27))
+        For R's ``sample(x, ...)`` of a vector, write ``x[stream.sample(len(x), ...)]``.
 
-    def sample(self, n: int, size: int | None = None, replace: bool = False) -> IntArray:
-        """R's ``sample.int(n, size, replace) - 1``: indices counted from 0."""
+        Parameters
+        ----------
+        n : int
+            The number of items.
+        size : int, optional
+            The number of draws, n by default.
+        replace : bool
+            Whether an item can be drawn again.
+        prob : array_like, optional
+            A weight for each item. They need not sum to 1. As in R, equal weights give other
+            draws than none.
+
+        Returns
+        -------
+        numpy.ndarray
+            Indices counted from 0.
+
+        Examples
+        --------
+        >>> import pybca
+        >>> pybca.RSeed(1).sample(3, 6, replace=True, prob=[0.2, 0.5, 0.3]).tolist()
+        [1, 1, 2, 0, 1, 0]
+        """
         n = whole_number("n", n, 1)
         size = n if size is None else whole_number("size", size, 0)
+        if size > n and not replace:
+            raise InputError(f"size can't exceed n = {n} without replacement, but is {size}.")
+        if prob is not None:
+            weights = sampling_weights(prob, n, size, replace)
+            return weighted_indices(self._source, weights, size, replace)
         if replace:
             return self._with_replacement(n, np.empty(size, dtype=np.intp))
-        if size > n:
-            raise InputError(f"size can't exceed n = {n} without replacement, but is {size}.")
+        if n > _LARGEST_POOL and size <= n / 2:
+            return self._without_repeats(n, size)
         return self._without_replacement(n, size)
 
     def _candidates(self, bits: int, count: int) -> IntArray:
@@ -114,3 +141,11 @@ class RSeed:
                     pool[index] = pool[-1]
                     pool.pop()
         return np.array(taken, dtype=np.intp)
+
+    def _without_repeats(self, n: int, size: int) -> IntArray:
+        """From very many items, R draws with replacement and skips those that it already has."""
+        taken: dict[int, None] = {}
+        while missing := size - len(taken):
+            drawn = self._with_replacement(n, np.empty(missing, dtype=np.intp))
+            taken |= dict.fromkeys(drawn.tolist())
+        return np.array(list(taken), dtype=np.intp)
