@@ -101,6 +101,11 @@ class RSeed(Distributions):
         """
         n = whole_number("n", n, 1)
         size = n if size is None else whole_number("size", size, 0)
+        if isinstance(replace, str) or np.ndim(replace):
+            raise InputError(
+                f"replace must be True or False, but is {show(replace)}. Pass weights as prob=.",
+                option="replace",
+            )
         if size > n and not replace:
             raise InputError(f"size can't exceed n = {n} without replacement, but is {size}.")
         if prob is not None:

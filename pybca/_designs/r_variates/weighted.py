@@ -1,4 +1,4 @@
-"""Indices drawn with unequal probabilities (Ripley 1987, Stochastic Simulation, section 3.3)."""
+"""Indices drawn with unequal probabilities (Ripley 1987, Stochastic Simulation)."""
 
 import numpy as np
 
