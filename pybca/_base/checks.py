@@ -81,9 +81,14 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def real_array(name: str, value: Any) -> FloatArray:
-    """A float64 copy of `value`, which must hold real numbers."""
+    """A float64 copy of `value`, which must hold real numbers. What is masked becomes NaN."""
     try:
+        kinds = set(map(type, value)) if isinstance(value, list | tuple) else ()
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            value = np.ma.stack(value)
         array = np.asarray(value)
+        if np.ma.is_masked(value) and array.dtype.kind in "biufO":
+            array = np.where(value.mask, np.nan, array)
         if array.dtype.kind == "O" and hasattr(value, "isna"):
             array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind in "biufO":

@@ -1,7 +1,8 @@
 """One array, Series or DataFrame, of NumPy, pandas or Polars, handled alike."""
 
 import hashlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._base import BoolArray, FloatArray, InputError, IntArray, listed, show
 Columns: TypeAlias = dict[Hashable, Any]
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+_NOT_IN_NUMPY = ("Array", "Struct", "Int128", "UInt128")  # of Polars' types
 
 
 def is_polars(part: Any) -> bool:
@@ -28,7 +30,7 @@ def is_named(part: Any) -> bool:
 
 
 def is_frame(part: Any) -> bool:
-    return hasattr(part, "columns")
+    return hasattr(type(part), "columns")  # a Series would answer for a label of that name
 
 
 def as_part(value: Any) -> Any:
@@ -38,7 +40,7 @@ def as_part(value: Any) -> Any:
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return pd.Series(value)
     try:
-        array = np.asanyarray(value)
+        array = _from_list(value) if isinstance(value, list | tuple) else np.asanyarray(value)
     except ValueError:
         raise InputError(
             f"The rows of x must have equal lengths, but x is {show(value)}. "
@@ -52,12 +54,28 @@ def as_part(value: Any) -> Any:
     return np.atleast_1d(array)
 
 
+def _from_list(items: Sequence[Any]) -> Any:
+    """NumPy alone would drop masks, turn numbers beside text into text, and round long integers."""
+    is_masked = any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, items)))
+    array = np.ma.stack(items) if is_masked else np.asarray(items)
+    is_text = array.dtype.kind in "US"
+    if is_masked or not (is_text or (array.dtype.kind == "f" and (abs(array) >= 2**53).any())):
+        return array
+    exact = np.array(items, dtype=object)
+    if is_text:
+        return array if all(isinstance(each, str | bytes) for each in exact.flat) else exact
+    whole = (int(each) for each in exact.flat if isinstance(each, Integral))
+    return array if all(float(each) == each for each in whole) else exact
+
+
 def take(part: Any, rows: IntArray) -> Any:
     """A copy of those rows, with a fresh index."""
     if isinstance(part, np.ndarray):
         return part.take(rows, axis=0)
     if is_polars(part):
         return part[rows]
+    if not part.flags.allows_duplicate_labels:
+        part = part.set_flags(allows_duplicate_labels=True)
     taken = part.take(rows)
     taken.index = pd.RangeIndex(len(rows))
     return taken
@@ -76,7 +94,8 @@ def width(part: Any) -> int:
 def split(part: Any) -> list[tuple[Hashable, Any]]:
     """Each column's name, or position, and the column itself in the container's own type."""
     if not is_named(part):
-        return list(enumerate(part.reshape(len(part), width(part)).T))
+        array = part if np.ma.is_masked(part) else np.asarray(part)
+        return list(enumerate(array.reshape(len(part), width(part)).T))
     if not is_frame(part):
         return [(part.name or 0, part)]
     return [(each.name, each) for each in part] if is_polars(part) else list(part.items())
@@ -87,9 +106,29 @@ def column_at(part: Any, position: int) -> Any:
 
 
 def as_array(column: Any) -> Any:
+    """One column as a 1-d array in native byte order, with NaN or None where it is missing."""
     if np.ma.is_masked(column):
-        return column.astype(float).filled(np.nan)
-    return column.to_numpy() if is_named(column) else np.asarray(column)
+        is_real = column.dtype.kind in "biuf"
+        return column.astype(float).filled(np.nan) if is_real else _as_objects(column)
+    if is_polars(column) and type(column.dtype).__name__ in _NOT_IN_NUMPY:
+        values = _as_objects(column)
+        return values.astype(float) if column.dtype.is_integer() else values
+    values = column.to_numpy() if is_named(column) else np.asarray(column)
+    return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+
+
+def _as_objects(column: Any) -> Any:
+    items = column.to_list() if is_polars(column) else column.tolist()
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+def as_labels(column: Any) -> Any:
+    """As `as_array`, but never as floats that would merge long integers."""
+    values, dtype = as_array(column), column.dtype
+    is_integer = dtype.is_integer() if is_polars(column) else pd.api.types.is_integer_dtype(dtype)
+    if values.dtype.kind == "f" and (is_integer or isinstance(dtype, pd.CategoricalDtype)):
+        return np.where(np.isnan(values), None, _as_objects(column))
+    return values
 
 
 def named_columns(part: Any) -> list[tuple[Hashable, Any]]:
@@ -115,6 +154,8 @@ def _variable(column: Any) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
     values = as_array(column)
+    if is_polars(column) and getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(column.dtype.time_zone).to_numpy()
     if values.dtype.kind == "O" and pd.api.types.infer_dtype(values) in _NUMBERS:
         return np.where(pd.isna(values), np.nan, values).astype(float)
     return values
@@ -124,6 +165,9 @@ def unusable(values: Any) -> BoolArray:
     """Which entries of a column are missing or infinite."""
     if values.dtype.kind in "fc":
         return np.asarray(~np.isfinite(values))
+    if getattr(values.dtype, "names", None):
+        fields = (unusable(values[name]).reshape(len(values), -1) for name in values.dtype.names)
+        return np.asarray(np.hstack(list(fields)).any(axis=1))
     return np.asarray(pd.isna(values))
 
 
@@ -147,7 +191,8 @@ def without_columns(frame: Any, names: list[Hashable]) -> Any:
 def with_columns(part: Any, new: Mapping[int, Any]) -> Any:
     """A copy in which the columns at these positions are replaced, row by row."""
     if not is_named(part):
-        array = np.asarray(part).astype(np.result_type(part, *new.values()), order="C")
+        array = part if np.ma.is_masked(part) else np.asarray(part)
+        array = array.astype(np.result_type(part, *new.values()), order="C")
         for position, values in new.items():
             array.reshape(len(array), -1)[:, position] = values
         return array

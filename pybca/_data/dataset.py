@@ -3,12 +3,14 @@
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._base import BoolArray, InputError, IntArray, keyword, listed
+from .._base import BoolArray, Doubt, InputError, IntArray, keyword, listed
 from . import columns
+
+_MOST_CELLS = 10**8
 
 
 class _Independent(tuple[Any, ...]):
@@ -61,6 +63,10 @@ class Dataset:
     is_independent: bool = False
     labels: Mapping[str, Any] = field(default_factory=dict)  # by option, an entry for each row
     reading: Reading = Reading()
+    n_given: int | None = None  # the number of rows of x, once some have been taken from it
+    aside: Mapping[Hashable, Any] = field(default_factory=dict)  # label columns that left `parts`
+    given_names: tuple[Hashable, ...] = ()  # the first part's columns before those left
+    doubts: tuple[Doubt, ...] = ()
 
     @classmethod
     def of(cls, x: Any) -> "Dataset":
@@ -110,9 +116,21 @@ class Dataset:
         return replace(
             self,
             parts=self.take(rows),
+            n_given=self.n_given or self.n_rows,
+            aside={name: columns.take(column, rows) for name, column in self.aside.items()},
             labels={option: values[rows] for option, values in self.labels.items()},
             reading=replace(self.reading, kept_rows=rows if earlier is None else earlier[rows]),
         )
+
+    def in_rows(self, values: Any) -> Any:
+        """The entries for the rows in use, if `values` has one for each row of x."""
+        kept, copies = self.reading.kept_rows, self.frequencies
+        if kept is not None and len(values) == self.n_given:
+            return values[kept]
+        if copies is not None and len(values) == copies.sum():
+            first = values[copies.cumsum() - copies]
+            return first if np.array_equal(first.repeat(copies), values) else values
+        return values
 
     def read_as(self, reading: Reading) -> "Dataset":
         rows = reading.kept_rows
@@ -130,12 +148,30 @@ class Dataset:
     def written_out(self) -> "Dataset":
         """With each row repeated as its frequency weight says."""
         copies = self.frequencies
-        return self if copies is None else self.subset(np.arange(self.n_rows).repeat(copies))
+        if copies is None:
+            return self
+        if copies.sum() * sum(map(columns.width, self.parts)) > _MOST_CELLS:
+            raise InputError(
+                f"With {keyword('cluster')} or {keyword('family')}, each row is repeated as "
+                f"freq_weights says, to at most {_MOST_CELLS:,} values, but the weights total "
+                f"{copies.sum():,}. Put the weights in a column of x, for func.",
+                option="freq_weights",
+            )
+        return self.subset(np.arange(self.n_rows).repeat(copies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
         """Without the columns that a design's options name, but for those of the option `keep`."""
         names = [name for option, name in self.reading.label_columns.items() if option != keep]
-        return replace(self, parts=tuple(columns.without_columns(p, names) for p in self.parts))
+        frames = [part for part in self.parts if columns.is_frame(part)]
+        leaving = {name: each[name] for each in frames for name in names if name in each.columns}
+        if not leaving:
+            return self
+        return replace(
+            self,
+            parts=tuple(columns.without_columns(part, list(leaving)) for part in self.parts),
+            aside={**self.aside, **leaving},
+            given_names=self.given_names or tuple(getattr(self.parts[0], "columns", ())),
+        )
 
     @property
     def shows_clusters(self) -> bool:
@@ -151,6 +187,8 @@ class Dataset:
                 yield columns.with_column_rows(
                     part, original, list(part.columns).index(name), label_rows
                 )
+            elif name is not None and not (self.is_tuple or columns.is_named(part)):
+                yield columns.with_column_rows(part, original, cast(int, name), label_rows)
             else:
                 yield part
 

@@ -1,6 +1,6 @@
 """Which column of the data is the response, and what the others are called."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from numbers import Integral
 from typing import Any
 
@@ -17,19 +17,64 @@ def is_position(value: object) -> bool:
 
 
 class Layout:
-    """The variables of one table or of a pair (X, y). The response is the last, unless named."""
+    """The variables of one table or of a pair (X, y).
 
-    def __init__(self, dataset: Dataset, response: Any = None) -> None:
+    Unless it is named, the response is the last column that has no other role, as label columns
+    and the `reserved` ones have. Positions count the columns of x as it was given.
+    """
+
+    def __init__(
+        self, dataset: Dataset, response: Any = None, reserved: Collection[Hashable] = ()
+    ) -> None:
         self.dataset = dataset
         if dataset.is_tuple:
             _check_pair(dataset, response)
         self._renamed: dict[Hashable, Hashable] = {}
         self.names = list(self.variables(dataset.parts))
         is_array = not (dataset.is_tuple or columns.is_named(dataset.parts[0]))
-        self.response = _find(self.names, None if is_array and response == "y" else response)
+        self.response = self._find(None if is_array and response == "y" else response, reserved)
         if is_array:
             self._renamed = {self.response: "y"}
             self.names[self.position] = self.response = "y"
+
+    def _find(self, response: Any, reserved: Collection[Hashable]) -> Hashable:
+        given = self.given_names
+        if response is None or (response == -1 and -1 not in given):
+            free = [name for name in self.names if name not in reserved]
+            if not free:
+                raise InputError("x must have a column for the response, but has none to spare.")
+            return free[-1]
+        if response in given:
+            found = given[given.index(response)]
+        elif is_position(response) and -len(given) <= response < len(given):
+            found = given[int(response)]
+        else:
+            raise InputError(
+                f"response must name a column of x, but is {show(response)}. The response must be "
+                f"one of {listed(given, 12)}, by name or position.",
+                option="response",
+            )
+        self.refuse_label("response", found)
+        return found
+
+    def refuse_label(self, option: str, name: Hashable) -> None:
+        if name in self.dataset.aside:
+            raise InputError(
+                f"{option} names the column {name!r}, which holds the labels or weights of the "
+                "design. Positions count every column of x. To use it as data too, add a copy of "
+                "it to x.",
+                option=option,
+            )
+
+    @property
+    def given_names(self) -> list[Hashable]:
+        """The names in their first order, with the label columns among them."""
+        first = self.dataset.given_names
+        return (
+            [*first, *self.names[len(self.names) - self.dataset.is_tuple :]]
+            if first
+            else self.names
+        )
 
     @property
     def position(self) -> int:
@@ -91,19 +136,3 @@ def _check_pair(dataset: Dataset, response: Any) -> None:
         )
     if response not in (None, -1, getattr(dataset.parts[1], "name", None) or "y"):
         raise InputError(f"In (X, y) the response is y, but response={response!r}. Leave it out.")
-
-
-def _find(names: list[Hashable], response: Any) -> Hashable:
-    if not names:
-        raise InputError("x must have a column for the response, but has no columns.")
-    if response is None:
-        return names[-1]
-    if response in names:
-        return names[names.index(response)]
-    if is_position(response) and -len(names) <= response < len(names):
-        return names[int(response)]
-    raise InputError(
-        f"response must name a column of x, but is {show(response)}. The response must be one of "
-        f"{listed(names, 12)}, by name or position.",
-        option="response",
-    )

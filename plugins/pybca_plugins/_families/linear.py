@@ -94,7 +94,11 @@ class WildModel(_LinearModel):
         return np.asarray(np.where(rng.random(shape) < chance, *ends))
 
 
-class Normal(RegressionFamily):
+class _LinearFamily(RegressionFamily):
+    _suits_least_squares = True
+
+
+class Normal(_LinearFamily):
     """Normal errors of sd `sigma`. If it is estimated, the divisor is n − p, or n for `mle`."""
 
     sigma: Sigma = None
@@ -104,14 +108,14 @@ class Normal(RegressionFamily):
         return NormalModel(self._matrix(dataset), self.sigma, self.mle)
 
 
-class Residual(RegressionFamily):
+class Residual(_LinearFamily):
     """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
 
     def _fit_dataset(self, dataset: Dataset) -> ResidualModel:
         return ResidualModel(self._matrix(dataset))
 
 
-class Wild(RegressionFamily):
+class Wild(_LinearFamily):
     """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
 
     multiplier: Annotated[str, partial(one_of, choices=(*_TWO_POINTS, "normal"))] = "rademacher"

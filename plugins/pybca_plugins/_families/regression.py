@@ -7,8 +7,8 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 
 from pybca import InputError
-from pybca._base import require, whole_number
-from pybca._data import Dataset, is_position
+from pybca._base import Doubt, keyword, require, warn, whole_number
+from pybca._data import Dataset, Layout, is_position
 
 from .._arrays import Array, unit_for_products
 from .._model import ModelMatrix, PolynomialMatrix, Regression, ScaledMatrix, Variables
@@ -24,6 +24,7 @@ class RegressionFamily(Regression):
     offset: Any = None
     degree: Annotated[int | None, partial(whole_number, least=1)] = None
     _selector: Any = field(default=None, init=False)
+    _suits_least_squares = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,7 +34,7 @@ class RegressionFamily(Regression):
     def for_selector(self: _Family, selector: Any) -> _Family:
         """This family on the selector's full model (Efron 2014, Remark E), if it has none."""
         theirs, inherited = _model_of(selector), {}
-        if self.response is None and not (self.formula and "~" in self.formula.lstrip("~ ")):
+        if self.response is None and not (self.formula and self.formula.left):
             inherited["response"] = theirs.response
         if self.formula in (None, theirs.formula):
             inherited["formula"] = theirs.formula
@@ -57,12 +58,27 @@ class RegressionFamily(Regression):
         if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
             self._check_agreement(dataset)
         if self.degree is None:
-            return ModelMatrix(dataset, self, binary=binary)
-        return PolynomialMatrix(dataset, self, self.degree, binary=binary)
+            matrix = ModelMatrix(dataset, self, binary=binary)
+        else:
+            matrix = PolynomialMatrix(dataset, self, self.degree, binary=binary)
+        is_odd = getattr(self._selector, "_is_least_squares", False)
+        if is_odd and matrix.predictors and not self._suits_least_squares:
+            text = (
+                f"The selector fits by least squares, but {keyword('family')} draws from a "
+                "generalised linear model, and does not change how the selector fits. For that "
+                "model, give the selector a family too, as in selector('glm', family='logistic')."
+            )
+            warn([Doubt("least_squares_beside_glm", text)])
+            self._suits_least_squares = True  # said once, and not for each inner refit
+        return matrix
 
     def _check_agreement(self, dataset: Dataset) -> None:
-        own = self if self.response is None else Regression(response=self.response)
-        ours, theirs = own._layout(dataset), _model_of(self._selector)._layout(dataset)
+        selector = self._selector
+        other = selector if isinstance(selector, Regression) else _model_of(selector)
+        # A formula taken from the selector must not speak for a response of the family's own.
+        is_own = self.response is not None and self.response is not other.response
+        ours = Layout(dataset, self.response) if is_own else self._layout(dataset)
+        theirs = other._layout(dataset)
         if ours.position != theirs.position:
             raise InputError(
                 f"The family and the selector must have the same response, but the family's is "

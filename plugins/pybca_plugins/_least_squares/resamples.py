@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, root_mean_square
+from .._arrays import MOST_COLUMNS, Array, root_mean_square
 from .triangle import SMALL_PIVOT, Triangle, cholesky
 
 _MOST_PRODUCTS = 2**22
@@ -39,11 +39,24 @@ class Scaling:
         scaled: Array = (values - self.centre) / self.scale
         return scaled
 
-    def coefficients(self) -> Array:
-        """Row j gives coefficient j of the model matrix from those of the scaled one."""
-        matrix: Array = np.diag(1 / self.scale)
-        if self.intercept:
-            matrix[0] -= self.centre / self.scale
+    def coefficients(self, positions: Sequence[int]) -> Any:
+        """Each row gives one of these coefficients of the model matrix from the scaled ones.
+
+        It is sparse for thousands of them, which only a search that keeps few columns can have.
+        """
+        chosen = np.asarray(positions)
+        rows, columns, values = np.arange(len(chosen)), chosen, 1 / self.scale[chosen]
+        for row in np.flatnonzero((chosen == 0) & self.intercept):
+            others = np.arange(1, len(self.scale))
+            rows, columns = np.r_[rows, np.full(len(others), row)], np.r_[columns, others]
+            values = np.r_[values, -self.centre[1:] / self.scale[1:]]
+        shape = (len(chosen), len(self.scale))
+        if len(chosen) > MOST_COLUMNS:
+            from scipy.sparse import csr_array
+
+            return csr_array((values, (rows, columns)), shape)
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = values
         return matrix
 
 

@@ -1,5 +1,6 @@
 """Formulas as in statsmodels, through patsy."""
 
+import ast
 import importlib
 import re
 import sys
@@ -18,6 +19,10 @@ from pybca import InputError
 _NAME = re.compile(r"""Q\(\s*["'](.+?)["']\s*\)|(?<![\w.'"])([^\W\d]\w*)\b(?!\s*=[^=])""")
 _CALLED = re.compile(r"\b(?!Q\()\w+\(")
 _PATSYS_OWN = {"C", "I", "Q", "bs", "cc", "cr", "te", "center", "scale", "standardize"}
+_R_OPERATORS: dict[type, str] = {
+    ast.BitXor: "For a power, write ** as in I(age**2).",
+    ast.BitOr: "Random effects are not fitted: drop the term, and name the groups by cluster=.",
+}
 _INVERSES: dict[str, Any] = {"log": np.exp, "log1p": np.expm1, "log2": np.exp2}
 
 
@@ -36,8 +41,12 @@ class Formula(str):
         formula = cls(text)
         # Modules are kept by name, since they don't pickle.
         formula.modules, formula.values = {"np": "numpy"}, {}
-        for name in (_names(text) - _PATSYS_OWN) & visible.keys():
+        called = {"Q", *(each.rstrip("(") for each in _CALLED.findall(text))}
+        for name in _names(text) & visible.keys():
             value = visible[name]
+            # A function of the caller's hides patsy's of that name, but a constant does not.
+            if name in _PATSYS_OWN & called and not _is_callers_function(value):
+                continue
             if isinstance(value, ModuleType):
                 formula.modules[name] = value.__name__
             elif callable(value) or _is_constant(value):
@@ -48,24 +57,42 @@ class Formula(str):
         modules = {name: importlib.import_module(path) for name, path in self.modules.items()}
         return {**modules, **self.values}
 
+    @cached_property
+    def _sides(self) -> tuple[str, str]:
+        """Either side of the first ~ outside brackets and quotes. Any other is Python's "not"."""
+        depth = 0
+        for mark in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~]""", self):
+            depth += (mark[0] in "([{") - (mark[0] in ")]}")
+            if mark[0] == "~" and depth == 0:
+                return self[: mark.start()].strip(), self[mark.end() :].strip()
+        return "", self.strip()
+
     @property
     def left(self) -> str:
-        return self.rpartition("~")[0].strip()
+        return self._sides[0]
 
     @property
     def right(self) -> str:
-        return self.rpartition("~")[2].strip()
+        return self._sides[1]
 
-    def response_among(self, names: Any) -> Hashable:
-        """The column that the left side is, or is computed from."""
-        used = mentioned(self.left)
-        found: list[Hashable] = [name for name in names if name in used]
+    @property
+    def response(self) -> str | None:
+        """The one column that the left side uses, if that can be told without the data."""
+        names = mentioned(self.left)
+        if len(names) > 1:
+            names -= {*self.modules, *self.values}
+        return names.pop() if len(names) == 1 else None
+
+    def responses_among(self, names: Any) -> list[Hashable]:
+        """The columns that the left side is computed from; last, those that the right uses too."""
+        used, predictors = mentioned(self.left), mentioned(self.right)
+        found = sorted((name for name in names if name in used), key=predictors.__contains__)
         if not found:
             raise InputError(
                 f"The left side of formula={str(self)!r} must use a column of x, but the columns "
                 f"are {list(names)[:12]}."
             )
-        return found[0]
+        return found
 
     @property
     def transforms_response(self) -> bool:
@@ -83,11 +110,15 @@ class Formula(str):
         )
 
 
+def _is_callers_function(value: object) -> bool:
+    return callable(value) and not str(getattr(value, "__module__", "")).startswith("patsy")
+
+
 def _is_constant(value: object) -> bool:
     """A setting such as knots, rather than data that happen to share a column's name."""
     if isinstance(value, np.generic | np.ndarray):
         return value.size <= 100
-    return isinstance(value, int | float | str | list | tuple)
+    return isinstance(value, int | float | str | list | tuple | range | dict | set | frozenset)
 
 
 def _is_ours(frame: FrameType) -> bool:
@@ -98,6 +129,13 @@ def _is_ours(frame: FrameType) -> bool:
 def mentioned(text: str) -> set[str]:
     """The names that could be columns."""
     return _names(_CALLED.sub("(", text))
+
+
+def column_of(code: str) -> tuple[str | None, bool]:
+    """The column that an expression merely names, and whether it does so inside C()."""
+    wrapped = re.fullmatch(r"C\((Q\(.+?\)|\w+)\s*(?:,.*)?\)", code)
+    column = _NAME.fullmatch(wrapped[1] if wrapped else code)
+    return (column[1] or column[2]) if column else None, wrapped is not None
 
 
 def _names(text: str) -> set[str]:
@@ -118,10 +156,42 @@ class Terms:
     def info(self) -> Any:
         import patsy
 
+        for code in self.factors:
+            self._refuse_r_syntax(code)
         scope = patsy.EvalEnvironment([self.formula.namespace()])
         return self._guarded(
             lambda: patsy.incr_dbuilder(self.side, lambda: [_frame(self.observed)], scope, "raise")
         )
+
+    @property
+    def factors(self) -> list[str]:
+        """The Python expressions that the terms are made of."""
+        import patsy
+
+        terms = self._guarded(lambda: patsy.ModelDesc.from_formula(self.side).rhs_termlist)
+        return [factor.code for term in terms for factor in term.factors]
+
+    def _refuse_r_syntax(self, code: str) -> None:
+        """On whole numbers, Python would take R's ^ and | for operations on their bits."""
+        for node in ast.walk(self._guarded(lambda: ast.parse(code))):
+            way_out = _R_OPERATORS.get(type(node.op)) if isinstance(node, ast.BinOp) else None
+            if way_out and not self._is_logical(node):
+                raise InputError(
+                    f"formula={str(self.formula)!r} has {ast.unparse(node)!r}, which in Python is "
+                    f"an operation on bits. {way_out}",
+                    option="formula",
+                )
+
+    def _is_logical(self, node: ast.AST) -> bool:
+        """Whether an expression may hold only truth values, as far as its text and columns tell."""
+        if isinstance(node, ast.BinOp):
+            is_bitwise = isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
+            return is_bitwise and self._is_logical(node.left) and self._is_logical(node.right)
+        name = column_of(ast.unparse(node))[0]
+        if name is None:
+            return not isinstance(node, ast.Constant)
+        values = np.asarray(self.observed.get(name, 2))
+        return values.dtype.kind in "biuf" and bool(np.isin(values, (0, 1)).all())
 
     def matrix(self, columns: Mapping[Hashable, Any], n: int) -> NDArray[Any]:
         import patsy
@@ -138,6 +208,8 @@ class Terms:
             cause = str(failure).splitlines()[0] if str(failure) else type(failure).__name__
             if re.search(r"(^|[\s+])\.($|[\s+-])", self.side):
                 cause = "R's '.' is not supported; with no formula, every column is used"
+            elif "^" in self.side:
+                cause += "; for a power, write ** in place of R's ^"
             elif "missing values" in cause:
                 cause = "a transform gives NaN, as the log of a negative number does"
             raise InputError(

@@ -11,9 +11,9 @@ from pybca import InputError
 from pybca._base import listed, require
 from pybca._data import Columns, Dataset, is_frame, is_position, variables
 
-from .._arrays import Array
+from .._arrays import MOST_COLUMNS, Array
 from .._least_squares import Scaling
-from .formula import Formula, Terms, mentioned
+from .formula import Formula, Terms, column_of, mentioned
 from .options import Regression, as_list
 from .per_row import PerRow, RowNumbers, Tracer
 from .table import as_numbers, codes_of, is_factor, length_of, levels_of, pick, row_names
@@ -41,19 +41,38 @@ class Variables:
         require(self.n > 0, "The number of rows of x", "at least 1", self.n)
         self.row_names = row_names(dataset.parts[0], self.n)
         given = options._per_row()
-        self.extras = {name: PerRow(name, given[name], self.observed) for name in given}
-        reserved = {self.response, *(option.column for option in self.extras.values())}
-        self.predictors = [name for name in self.observed if name not in reserved]
+        self.extras = {name: PerRow(name, given[name], self.observed, dataset) for name in given}
+        self._reserved = {self.response, *options._named_columns()}
+        self.predictors = [name for name in self.observed if name not in self._reserved]
+        self.frequencies = dataset.frequencies
+        # A formula may use a label column, which resamples lack, as for a cluster's fixed effect.
+        self._labels: Columns = {}
         if self.formula is not None:
             used = mentioned(self.formula.right)
-            self.predictors = [name for name in self.observed if name in used]
+            for name in mentioned(self.formula) & dataset.aside.keys():
+                self._labels |= variables(dataset.aside[name])
+            self.observed |= self._labels
+            names = self.layout.given_names
+            self.predictors = [name for name in names if name in used and name in self.observed]
             rule = f"free of the response {self.response!r} on its right side"
             require(self.response not in used, "formula", rule, str(self.formula))
+
+    def predictor_at(self, option: str, position: int) -> Hashable:
+        """Label columns are counted too, so that a design doesn't change what a position means."""
+        names = [name for name in self.layout.given_names if name not in self._reserved]
+        if not 0 <= position < len(names):
+            return position
+        self.layout.refuse_label(option, names[position])
+        return names[position]
 
     def read(self, parts: tuple[Any, ...], rows: RowNumbers) -> tuple[Columns, dict[str, Array]]:
         """The columns of a resample, and the values of the per-row options in its rows."""
         columns = self.layout.variables(parts)
         tracer = Tracer(self.observed, columns, self.response, rows)
+        for name, values in self._labels.items():
+            codes = pd.factorize(values)[0]
+            first = np.unique(codes, return_index=True)[1]
+            columns = columns | {name: values[first[tracer(name, codes).astype(np.intp)]]}
         return columns, {name: option.of(columns, tracer) for name, option in self.extras.items()}
 
     def points(self, at: Any) -> tuple[Columns, pd.Index]:
@@ -72,7 +91,8 @@ class Variables:
         return columns, row_names(at, length_of(columns))
 
     def _table(self, at: Any) -> Array:
-        table, width = np.array(at, dtype=object), len(self.predictors)
+        given = np.ma.filled(at.astype(object), np.nan) if np.ma.is_masked(at) else at
+        table, width = np.array(given, dtype=object), len(self.predictors)
         if table.ndim < 2:
             table = table.reshape((-1, 1) if width == 1 else (1, -1))
         if table.ndim != 2 or table.shape[1] != width:
@@ -101,6 +121,8 @@ class ModelMatrix(Variables):
         self._levels = {name: levels_of(v) for name, v in columns.items() if is_factor(v)}
         self._right: Terms | None = None
         self._left: Terms | None = None
+        # Text that a formula computes with, as in I(s.map(dose)), stays text.
+        self._computed_with: set[str] = set()
         if self.formula is None:
             self._name_columns(options.intercept is not False)
         else:
@@ -131,6 +153,7 @@ class ModelMatrix(Variables):
         self._whole_factor = None if intercept else next(iter(self._levels), None)
         for name in self.predictors:
             start = len(self.names)
+            self._check_levels(name, len(self._levels.get(name, ())))
             if name not in self._levels:
                 self.names.append(name)
             elif name == self._whole_factor:
@@ -139,8 +162,29 @@ class ModelMatrix(Variables):
                 self.names += [f"{name}[T.{level}]" for level in self._levels[name][1:]]
             self.terms[name] = range(start, len(self.names))
 
+    def _check_levels(self, name: Hashable, count: int) -> None:
+        if count > MOST_COLUMNS or count > max(0.9 * self.n, 100):
+            raise InputError(
+                f"A factor may have at most {MOST_COLUMNS:,} levels, and needs more rows than "
+                f"levels, but {name!r} has {count:,} in {self.n:,} rows. If it identifies the "
+                "rows, drop it from x or leave it out of a formula."
+            )
+
+    @property
+    def shortage(self) -> str:
+        """For a message about too many coefficients: the factor that gives most of them."""
+        name, columns = max(self.terms.items(), key=lambda term: len(term[1]), default=("", ()))
+        is_most = 2 * len(columns) > max(len(self.names), 4)
+        return f", of which {name!r} gives {len(columns)}" if is_most else ""
+
     def _read_formula(self, formula: Formula, intercept: bool | None) -> None:
         side = formula.right + " - 1" * (intercept is False)
+        for code in Terms(formula, side, {}).factors:
+            name, is_wrapped = column_of(code)
+            if name not in self.predictors:
+                self._computed_with |= mentioned(code)
+            elif is_wrapped or name in self._levels:
+                self._check_levels(name, len(pd.unique(self.observed[name])))
         self._right = Terms(formula, side, self._typed(self.observed, "x"))
         info = self.info
         self.names = list(info.column_names)
@@ -177,8 +221,12 @@ class ModelMatrix(Variables):
         typed = pick(columns, self.predictors, source)
         for name, values in typed.items():
             if name in self._levels:
-                codes = codes_of(name, values, self._levels[name])
-                typed[name] = pd.Categorical.from_codes(codes, self._levels[name])
+                levels, observed = self._levels[name], self.observed[name]
+                codes = codes_of(name, values, levels)
+                is_ordered = getattr(observed, "ordered", False)
+                typed[name] = pd.Categorical.from_codes(codes, levels, is_ordered)
+                if name in self._computed_with and not isinstance(observed, pd.Categorical):
+                    typed[name] = np.asarray(values)
             elif self.formula is None or is_factor(values):
                 typed[name] = as_numbers(name, values)
             elif values.dtype.kind in "iuf":
@@ -217,7 +265,7 @@ class ModelMatrix(Variables):
 
     def coefficients(self, scaling: Scaling, positions: list[int]) -> tuple[Array, Array]:
         """These coefficients in terms of the scaled ones, and a 1 that marks the intercept."""
-        return scaling.coefficients()[positions], np.equal(positions, 0) * float(self.intercept)
+        return scaling.coefficients(positions), np.equal(positions, 0) * float(self.intercept)
 
     def encode(self, parts: tuple[Any, ...], rows: RowNumbers) -> Rows:
         columns, extras = self.read(parts, rows)
@@ -228,9 +276,8 @@ def positions_of(option: str, wanted: Any, matrix: ModelMatrix) -> list[int]:
     """Where these coefficients are. A term's name, or a predictor's position, gives its columns."""
     found: list[int] = []
     for name in as_list(wanted):
-        counted = is_position(name) and name not in matrix.names and matrix.formula is None
-        if counted and 0 <= name < len(matrix.predictors):
-            name = matrix.predictors[name]
+        if is_position(name) and name not in matrix.names and matrix.formula is None:
+            name = matrix.predictor_at(option, name)
         if name in matrix.names:
             found.append(matrix.names.index(name))
         elif isinstance(name, Hashable) and name in matrix.terms:

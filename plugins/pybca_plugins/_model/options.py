@@ -12,10 +12,11 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from pybca import InputError
-from pybca._base import flag, one_of, positive_number, require
-from pybca._data import Dataset, Layout, is_position
+from pybca._base import flag, one_of, positive_number, real_array, require
+from pybca._data import Dataset, Layout, is_position, unusable
 
-from .formula import Formula
+from .._arrays import Array
+from .formula import Formula, mentioned
 
 if sys.version_info >= (3, 11):
     from typing import dataclass_transform
@@ -52,6 +53,10 @@ def _formula(name: str, value: Any) -> Formula:
     return value if isinstance(value, Formula) else Formula.from_caller(value)
 
 
+class _OfFormula(str):
+    """The name of a response that the formula gave, and not the user."""
+
+
 Sigma: TypeAlias = Annotated[Any, _sigma]
 
 
@@ -70,7 +75,7 @@ class Plugin:
 
     def _given(self) -> list[tuple[Any, Any]]:
         values = ((option, getattr(self, option.name)) for option in fields(self) if option.init)
-        return [(option, value) for option, value in values if value is not option.default]
+        return [(o, v) for o, v in values if v is not o.default and not isinstance(v, _OfFormula)]
 
     def __repr__(self) -> str:
         given = (f"{option.name}={value!r}" for option, value in self._given())
@@ -98,16 +103,36 @@ class Regression(Plugin):
             given["sigma"] = sigma
         return {name: value for name, value in given.items() if value is not None}
 
+    def _named_columns(self) -> list[str]:
+        return [value for value in self._per_row().values() if isinstance(value, str)]
+
     def _layout(self, dataset: Dataset) -> Layout:
-        layout = Layout(dataset, self.response)
-        if self.formula and self.formula.left:
-            chosen, layout.response = layout.response, self.formula.response_among(layout.names)
-            if self.response is not None and layout.response != chosen:
-                raise InputError(
-                    f"response={self.response!r} and formula={str(self.formula)!r} name different "
-                    "responses. Give only the formula."
-                )
+        if not (self.formula and self.formula.left):
+            return Layout(dataset, self.response, self._named_columns())
+        given = None if isinstance(self.response, _OfFormula) else self.response
+        layout = Layout(dataset, given, self._named_columns())
+        possible = self.formula.responses_among(layout.given_names)
+        if given is None:
+            layout.response = possible[0]
+            layout.refuse_label("formula", possible[0])
+        elif layout.response not in possible:
+            raise InputError(
+                f"response={given!r} and formula={str(self.formula)!r} name different responses. "
+                "Give only the formula."
+            )
         return layout
+
+    def _incomplete_rows(self, dataset: Dataset) -> Array:
+        """Which rows have a missing or infinite value in something that the model uses."""
+        layout = self._layout(dataset)
+        found = layout.variables(dataset.parts)
+        used = found.keys() if self.formula is None else mentioned(self.formula)
+        names = {layout.response, *self._named_columns(), *used}
+        values = [each for name, each in found.items() if name in names]
+        for name, given in self._per_row().items():
+            if np.shape(given) == (dataset.n_rows,):
+                values.append(real_array(name, given))
+        return np.asarray(np.logical_or.reduce([unusable(each) for each in values]))
 
 
 class RegressionSelector(Regression):
@@ -119,6 +144,8 @@ class RegressionSelector(Regression):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.response is None and self.formula and (name := self.formula.response):
+            self.response = _OfFormula(name)
         if self.target is None:
             self.target = "fitted" if self.coef is None else "coef"
         if self.coef is not None:
@@ -126,3 +153,12 @@ class RegressionSelector(Regression):
             require(self.target in ("coef", "selected"), "target", rule, self.target)
         if self.at is not None:
             require(self.target == "fitted", "target", "'fitted' when at= is given", self.target)
+
+    @property
+    def _is_least_squares(self) -> bool:
+        return False
+
+    @property
+    def _takes_frequencies(self) -> bool:
+        """Not for predictions at the observed rows, of which each observation has its own."""
+        return self._is_least_squares and (self.target != "fitted" or self.at is not None)

@@ -1,6 +1,6 @@
 """Options with a number for each row: weights, offsets and standard deviations."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from types import EllipsisType
 from typing import Any, TypeAlias
@@ -9,34 +9,36 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError
-from pybca._base import require
-from pybca._data import Columns
+from pybca._base import real_array, require
+from pybca._data import Columns, Dataset
 
 from .._arrays import Array
-from .table import as_numbers, length_of, pick
+from .table import as_numbers, pick
 
 # The observed rows that a resample's came from: None for a family's draw, ... if nobody knows.
 RowNumbers: TypeAlias = Array | EllipsisType | None
 
 
 class PerRow:
-    """A column's name, or an array whose values must be traced to the rows of each resample."""
+    """A column's name, or an array whose values follow their rows into each resample."""
 
-    def __init__(self, name: str, given: Any, observed: Columns) -> None:
+    def __init__(self, name: str, given: Any, observed: Columns, dataset: Dataset) -> None:
         self.name = name
         self.column = given if isinstance(given, str) else None
         if self.column is not None:
             self.observed = self.of(observed, None)
             return
-        n = length_of(observed)
-        values = np.array(given)
-        fits = values.shape == (n,) and values.dtype.kind in "biuf"
-        require(fits, name, f"a column's name, or a number for each of the {n} rows", given)
-        self.observed = self._checked(values.astype(float))
+        rule = (
+            f"a column's name, or a number for each of the {dataset.n_given or dataset.n_rows} rows"
+        )
+        require(np.ndim(given) == 1, name, rule, given)
+        values = dataset.in_rows(real_array(name, given))
+        require(len(values) == dataset.n_rows, name, rule, given)
+        self.observed = self._checked(values)
 
-    def of(self, columns: Columns, tracer: Callable[["PerRow"], Array] | None) -> Array:
+    def of(self, columns: Columns, tracer: "Tracer | None") -> Array:
         if self.column is None and tracer is not None:
-            return tracer(self)
+            return tracer(self.name, self.observed)
         return self._checked(as_numbers(self.column, pick(columns, [self.column])[self.column]))
 
     def _checked(self, values: Array) -> Array:
@@ -61,13 +63,14 @@ class Tracer:
     response: Any
     rows: RowNumbers
 
-    def __call__(self, option: PerRow) -> Array:
-        values, n = option.observed, len(option.observed)
+    def __call__(self, option: Hashable, values: Array) -> Array:
+        n = len(values)
         if isinstance(self.rows, np.ndarray):
             return np.asarray(values[self.rows])
         codes = {
             name: pd.factorize(np.concatenate([np.asarray(old), np.asarray(self.new[name])]))[0]
             for name, old in self.observed.items()
+            if name in self.new
         }
         responses = codes.pop(self.response)
         predictors = row_labels([np.zeros_like(responses), *codes.values()])
@@ -80,9 +83,9 @@ class Tracer:
             drawn = values if in_place else _look_up(predictors, values)
         if drawn is None or np.isnan(drawn).any() or (in_place and (drawn != values).any()):
             raise InputError(
-                f"{option.name} is an array, and its values can't be traced to the rows of this "
+                f"{option} is an array, and its values can't be traced to the rows of this "
                 f"resample, because rows that look alike differ in it. Make it a column of a "
-                f"DataFrame and pass its name, as in {option.name}='w'."
+                f"DataFrame and pass its name, as in {option}='w'."
             )
         return drawn
 

@@ -55,5 +55,5 @@ class PolynomialMatrix(ModelMatrix):
             for j in range(p):
                 coef = Chebyshev.basis(j, self._ends).convert(kind=Polynomial).coef
                 powers[: len(coef), j] = coef
-            functionals = powers[positions] @ scaling.coefficients()
+            functionals = powers[positions] @ scaling.coefficients(range(p))
         return functionals, super().coefficients(scaling, positions)[1]

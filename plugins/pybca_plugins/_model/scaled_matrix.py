@@ -7,7 +7,7 @@ import numpy as np
 
 from pybca import InputError
 
-from .._arrays import Array
+from .._arrays import MOST_COLUMNS, Array
 from .._least_squares import Draws, ExactResamples, Resamples, Scaled, Scaling, Triangle
 from .model_matrix import ModelMatrix, Rows
 
@@ -17,10 +17,16 @@ class ScaledMatrix:
 
     def __init__(self, matrix: ModelMatrix, rows: Rows | None = None) -> None:
         rows = rows or matrix.rows
-        self.matrix, self.n = matrix, matrix.n
+        self.matrix, copies = matrix, matrix.frequencies
+        # The observed data as a batch of one, and their number of observations.
+        self.whole = Draws(None if copies is None else copies[None])
+        self.n = matrix.n if copies is None else int(copies.sum())
         sigma = rows.extras.get("sigma")
         self.typical_sigma = 1.0 if sigma is None else float(np.median(sigma))
         weights = self._weights(rows)
+        if copies is not None:
+            weights = copies if weights is None else copies * weights
+        self._total = self.n if weights is None else weights.sum()
         self.x = Scaling(rows.X, matrix.intercept, weights)
         self.y = Scaling(rows.y, matrix.intercept, weights)
         self.observed = self.scale(rows)
@@ -42,12 +48,17 @@ class ScaledMatrix:
 
     @cached_property
     def full(self) -> Triangle:
+        if self.observed.p > MOST_COLUMNS:
+            raise InputError(
+                f"A fit on all the columns can have at most {MOST_COLUMNS:,} coefficients, but "
+                f"has {self.observed.p:,}. Use 'lasso' or 'forward' with sigma=, and no family."
+            )
         with np.errstate(all="ignore"):
-            resamples = Resamples(self.observed, Draws())
+            resamples = Resamples(self.observed, self.whole)
             triangle = resamples.factor()
             resamples.flag_cancelled(triangle.rss)
             if resamples.imprecise[0]:
-                return ExactResamples(self.observed, Draws()).factor()
+                return ExactResamples(self.observed, self.whole).factor()
         return triangle
 
     @property
@@ -61,14 +72,13 @@ class ScaledMatrix:
 
     def scaled_sigma(self, way_out: str) -> float:
         """The full model's σ̂ for a row of weight 1, in the units of the scaled response."""
-        n, weights = self.n, self.observed.weights
-        if n <= self.rank:
+        n, p = self.n, self.observed.p
+        if p > max(n, MOST_COLUMNS) or n <= self.rank:
             raise InputError(
                 f"Estimating the error variance needs more rows than coefficients, but there are "
-                f"{n} rows and {len(self.kept)} coefficients. {way_out}"
+                f"{n} rows and {p} coefficients{self.matrix.shortage}. {way_out}"
             )
-        total = n if weights is None else weights.sum()
-        return float(np.sqrt(self.full.rss[0] * total / (n - self.rank)))
+        return float(np.sqrt(self.full.rss[0] * self._total / (n - self.rank)))
 
     def drop_aliased(self) -> None:
         """Make 0, on every resample, each column that the observed data can't tell from others."""

@@ -53,7 +53,10 @@ def pick(
         )
     incomplete = [name for name in names if complete and unusable(columns[name]).any()]
     if incomplete:
-        way_out = f" Drop those rows with {keyword('nan_policy', 'omit')}, or fill them in."
+        way_out = (
+            f" Drop those rows with {keyword('nan_policy', 'omit_used')}, or every row with a gap "
+            f"in any column with {keyword('nan_policy', 'omit')}, or fill them in."
+        )
         raise InputError(
             f"The model's columns must be complete and finite, but {source} has missing or "
             f"infinite values in {listed(incomplete)}.{way_out * (source == 'x')}",

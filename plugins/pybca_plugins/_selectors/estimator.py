@@ -1,6 +1,7 @@
 """The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
 
 from collections.abc import Hashable
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,13 @@ from .._model import (
     levels_of,
     pick,
 )
-from .inner_folds import distinct_rows, keep_copies_together, make_repeatable, set_intercept
+from .inner_folds import (
+    as_given,
+    distinct_rows,
+    keep_copies_together,
+    make_repeatable,
+    set_intercept,
+)
 from .report import named
 from .statistic import RegressionStatistic
 
@@ -53,11 +60,13 @@ class EstimatorStatistic(RegressionStatistic):
     """Regressors give predictions, and classifiers probabilities."""
 
     def __init__(self, dataset: Dataset, options: Estimator) -> None:
+        from sklearn import get_config
         from sklearn.base import clone, is_classifier
 
         self._target, self._wanted = options.target, options.coef
         self._prototype = clone(options.estimator)
-        make_repeatable(self._prototype)
+        # A worker, or another thread, would otherwise fit under the default settings.
+        self._config = get_config()
         self._classifies = is_classifier(self._prototype)
         self._matrix, intercept = None, options.intercept
         if options.formula is not None:
@@ -70,7 +79,13 @@ class EstimatorStatistic(RegressionStatistic):
         self._as_frame = self._matrix is not None or is_named(dataset.parts[0])
         y = self._response(variables.observed)
         self._classes = list(np.unique(y)) if self._classifies else []
-        if not is_factor(y):
+        make_repeatable(self._prototype, y)
+        # scikit-learn sorts the labels, but of a categorical's two the later is the success.
+        order = levels_of(variables.observed[variables.response]) if self._classifies else []
+        self.reverses_classes = len(order) == 2 and order == self._classes[::-1]
+        if self.reverses_classes:
+            self.response = (y == order[1]).astype(float)
+        elif not is_factor(y):
             self.response = y.astype(float)
         if self._target in ("r2", "adj_r2"):
             require(
@@ -97,9 +112,14 @@ class EstimatorStatistic(RegressionStatistic):
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        from sklearn import config_context
+
+        with config_context(**self._config):
+            return self._one(*self._variables.read(data, rows))
+
+    def _one(self, columns: Columns, extras: dict[str, Array]) -> Selection:
         from sklearn.base import clone
 
-        columns, extras = self._variables.read(data, rows)
         X, y, weights = self._features(columns), self._response(columns), extras.get("weights")
         if self._classifies and list(np.unique(y)) != self._classes:
             raise InputError(
@@ -108,8 +128,11 @@ class EstimatorStatistic(RegressionStatistic):
             )
         model = clone(self._prototype)
         if distinct_rows(X, y).max() + 1 < len(y):
-            keep_copies_together(model)
-        model.fit(X, y, **({} if weights is None else {_weight_keyword(model): weights}))
+            keep_copies_together(model, y)
+        name = (
+            "sample_weight" if self._config["enable_metadata_routing"] else _weight_keyword(model)
+        )
+        model.fit(X, y, **({} if weights is None else {name: weights}))
         values = self._values(model, X, y, weights)
         return Selection(named(values.to_numpy(float), values.index), _tuned(model))
 
@@ -139,7 +162,7 @@ class EstimatorStatistic(RegressionStatistic):
             )
         chances = model.predict_proba(self._points)
         if len(self._classes) == 2:
-            return pd.Series(chances[:, 1], self._names)
+            return pd.Series(chances[:, 1 - self.reverses_classes], self._names)
         names = [f"{row}: {label}" for row in self._names for label in self._classes]
         return pd.Series(chances.ravel(), names)
 
@@ -154,15 +177,29 @@ class EstimatorStatistic(RegressionStatistic):
         matrix = self._matrix
         names = self._variables.predictors if matrix is None else matrix.names[matrix.intercept :]
         used, offered = _feature_names(transformers, names)
-        table = pd.DataFrame(np.atleast_2d(last.coef_), columns=used)
-        table = table.reindex(columns=offered, fill_value=0.0)
+        slopes, intercepts = _linear_function(last)
+        table = pd.DataFrame(slopes, columns=used).reindex(columns=offered, fill_value=0.0)
         if getattr(last, "fit_intercept", True) and self._target != "selected":
-            table.insert(0, INTERCEPT, np.broadcast_to(last.intercept_, len(table)))
+            table.insert(0, INTERCEPT, np.broadcast_to(intercepts, len(table)))
         if len(table) == 1:
-            return table.iloc[0]
+            return 0.0 - table.iloc[0] if self.reverses_classes else table.iloc[0]
         labels = self._classes if len(table) == len(self._classes) else table.index
+        if hasattr(last, "support_vectors_"):  # which has a row for each pair of classes
+            labels = [f"{first}-{second}" for first, second in combinations(self._classes, 2)]
         names = [f"{name}: {label}" for label in labels for name in table.columns]
         return pd.Series(table.to_numpy().ravel(), names)
+
+
+def _linear_function(model: Any) -> tuple[Array, Any]:
+    """The slopes and intercepts of the features as they reach the model."""
+    if not hasattr(model, "x_rotations_"):
+        return np.atleast_2d(model.coef_), getattr(model, "intercept_", 0.0)
+    # Partial least squares keeps those of centred, and in some versions scaled, features.
+    points = np.eye(model.n_features_in_ + 1, model.n_features_in_, -1)
+    if hasattr(model, "feature_names_in_"):
+        points = pd.DataFrame(points, columns=model.feature_names_in_)
+    values = np.ravel(model.predict(points))
+    return values[None, 1:] - values[0], values[0]
 
 
 def _steps(model: Any) -> list[Any]:
@@ -224,4 +261,6 @@ def _label(value: Any) -> Hashable:
     if isinstance(value, np.ndarray | np.generic):
         items = np.ravel(value).tolist()
         return items[0] if len(set(items)) == 1 else tuple(items)
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return repr(as_given(value))
     return value if isinstance(value, str | int | float | None) else repr(value)

@@ -36,8 +36,14 @@ class LinearStatistic(BatchStatistic):
         self._search, self.weights = search, scaled.observed.weights
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
-        scaled = self._scaled.scale(self._matrix.encode(data, rows))
-        values, selected, rss = (part[0] for part in self._run(scaled, Draws(), self._targets))
+        return self._one(self._scaled.scale(self._matrix.encode(data, rows)), Draws())
+
+    def _on_counts(self, counts: Array) -> Selection:
+        """The plain call, for rows that stand for too many observations to be written out."""
+        return self._one(self._scaled.observed, Draws(np.asarray(counts)[None]))
+
+    def _one(self, data: Scaled, draws: Draws) -> Selection:
+        values, selected, rss = (part[0] for part in self._run(data, draws, self._targets))
         if np.isnan(rss):
             raise InputError(
                 "None of the candidate models can be fitted to these data: each has too many "
@@ -64,7 +70,7 @@ class LinearStatistic(BatchStatistic):
     @property
     def candidates(self) -> pd.DataFrame:
         """The models compared on the observed data. Forward steps list columns as they enter."""
-        resamples, search = ExactResamples(self._scaled.observed, Draws()), self._search
+        resamples, search = ExactResamples(self._scaled.observed, self._scaled.whole), self._search
         with np.errstate(all="ignore"):
             path = list(search.path(resamples))
             sizes, rss = np.array([len(each) for each, _ in path]), np.array([r for _, r in path])

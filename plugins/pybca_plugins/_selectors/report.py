@@ -1,14 +1,13 @@
 """Which numbers a regression statistic returns, and under what names."""
 
-import warnings
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pybca import BootstrapWarning, InputError
-from pybca._base import keyword, listed
+from pybca import InputError
+from pybca._base import Doubt, keyword, listed, warn
 
 from .._arrays import Array
 from .._model import RegressionSelector, ScaledMatrix, positions_of
@@ -47,13 +46,14 @@ class Report:
     def _settle_aliasing(self, scaled: ScaledMatrix, points: Array) -> None:
         """Without selection, columns that repeat others are left out once and for all."""
         matrix = scaled.matrix
-        if scaled.kept.all():
-            return
-        if len(matrix.names) > matrix.n:
+        if len(matrix.names) > scaled.n:
             raise InputError(
                 f"A fit without selection needs at least as many rows as coefficients, but has "
-                f"{matrix.n} rows for {len(matrix.names)}. Use fewer columns, or the lasso."
+                f"{scaled.n} rows for {len(matrix.names)}{matrix.shortage}. Use fewer columns, or "
+                "the lasso."
             )
+        if scaled.kept.all():
+            return
         aliased = listed(compress(matrix.names, ~scaled.kept))
         if scaled.full.inestimable(scaled.x(points)).any():
             raise InputError(
@@ -61,13 +61,12 @@ class Report:
                 "combination of the other columns, and there it is not. Leave that column out."
             )
         if self.target == "coef":
-            warnings.warn(
+            text = (
                 f"Left out of the model, as constant or a combination of earlier columns: {aliased}"
                 ". The other coefficients are those of the model without it. Drop it from x or "
-                "the formula.",
-                BootstrapWarning,
-                stacklevel=2,
+                "the formula."
             )
+            warn([Doubt("aliased_column", text)])
         scaled.drop_aliased()
 
     def _positions(self, scaled: ScaledMatrix, wanted: Any) -> list[int]:

@@ -79,10 +79,15 @@ def split_response(parts: tuple[Any, ...], response: Any) -> tuple[Any, Any]:
 
 def observed_response(statistic: Statistic, selector: Any) -> Any:
     """What the predictions are predictions of: after any transform, if the selector tells."""
-    declared: Any = None if is_classifier(selector) else getattr(statistic.func, "response", None)
-    if np.shape(declared) == (statistic.dataset.n_rows,):
+    fitted, dataset = statistic.func, statistic.dataset
+    declared: Any = getattr(fitted, "response", None)
+    # A classifier's labels serve, unless its two classes are not in their sorted order.
+    is_usable = not is_classifier(selector) or getattr(fitted, "reverses_classes", False)
+    if is_usable and np.shape(declared) == (dataset.n_rows,):
         return np.asarray(declared)
-    return split_response(statistic.dataset.parts, response_name(selector))[1]
+    if hasattr(selector, "_layout"):
+        return selector._layout(dataset).split(dataset.parts)[1]
+    return split_response(dataset.parts, response_name(selector))[1]
 
 
 def classes_of(y: Any) -> Any:
@@ -101,10 +106,16 @@ class LabelSelector:
     classifier: Any
     response: Any
 
+    def _layout(self, dataset: Dataset) -> Layout:
+        return Layout(dataset, self.response)
+
     def fit(self, x: Any) -> Callable[..., Any]:
+        return self._fit_dataset(Dataset.of(x))
+
+    def _fit_dataset(self, dataset: Dataset) -> Callable[..., Any]:
         from .class_codes import ClassCodes
 
-        layout = Layout(Dataset.of(x), self.response)
+        layout = self._layout(dataset)
         parts = layout.dataset.parts
         classes = classes_of(layout.split(parts)[1])
 

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.linear_model import Ridge
 
 import pybca
 
@@ -193,6 +194,7 @@ def test_grouped_binomial_equals_the_rows_written_out():
 @pytest.mark.parametrize(
     ("factor", "shift"), [(1e150, 0), (1e-150, 0), (1e300, 0), (1e-300, 0), (1, 1e9)]
 )
+@pytest.mark.filterwarnings("ignore:The selector fits by least squares")
 def test_units_and_origin_do_not_matter(name, options, factor, shift):
     data, family = table(name), pybca.family(name, **options)
     level = 0 if name == "gamma" else shift
@@ -274,3 +276,28 @@ def test_every_analysis_takes_the_family(name):
     hybrid = pybca.bcajack(data, 4000, selector, family=name, rng=1).interval()
     assert_allclose(hybrid, bca, atol=0.4 * sd)
     assert pybca.bagsd(replicates).sd == pytest.approx(sd, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["logistic", "poisson", "gamma"])
+def test_least_squares_beside_a_generalised_linear_family_is_warned_of(name):
+    with pytest.warns(pybca.BootstrapWarning, match="fits by least squares") as caught:
+        drawn = pybca.replicate(table(name), 9, "forward", family=name, rng=1)
+    assert len(caught) == len(drawn.warnings) == 1
+    assert not pybca.replicate(table(name).y, 9, "ols", family=name, rng=1).warnings
+
+
+def test_an_array_of_weights_stays_with_rows_that_look_alike():
+    x, weights = (np.arange(20) % 2, np.arange(20) // 2 % 2), np.linspace(1, 3, 20)
+    data = pd.DataFrame({"x0": x[0], "w": weights, "y": x[1]})
+    for family in (None, "logistic"):
+        by_array, by_name = (
+            pybca.replicate(
+                d,
+                5,
+                pybca.selector("estimator", estimator=Ridge(), weights=w),
+                family=family,
+                rng=1,
+            )
+            for d, w in [(x, weights), (data, "w")]
+        )
+        assert_allclose(by_array.tt, by_name.tt)
