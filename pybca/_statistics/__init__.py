@@ -2,7 +2,7 @@
 
 from .built_in import BUILT_IN as BUILT_IN
 from .evaluator import Evaluator as Evaluator
-from .fitting import resolve_func as resolve_func
+from .fitting import fit_statistic as fit_statistic, resolve_func as resolve_func
 from .selected import SelectedStatistic as SelectedStatistic, is_selector as is_selector
 from .statistic import Statistic as Statistic
 from .wrappers import vectorized as vectorized, weighted as weighted

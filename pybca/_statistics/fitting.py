@@ -17,6 +17,8 @@ from .wrappers import Batched, Vectorized, VectorizedStatistic, WeightedStatisti
 
 def resolve_func(func: Any) -> Any:
     """A function or a selector, from either or from a selector's name."""
+    if hasattr(func, "_fit_statistic"):
+        return func
     if isinstance(func, str):
         if recognise(vars(np).get(func), {}):
             raise InputError(
@@ -52,6 +54,9 @@ def fit_statistic(func: Any, dataset: Dataset, design: Design, options: Options)
 
 
 def _fitted(func: Any, dataset: Dataset, design: Design, options: Options) -> Statistic:
+    if hasattr(func, "_fit_statistic"):
+        own: Statistic = func._fit_statistic(dataset, design, options)
+        return own
     if is_selector(func):
         return SelectedStatistic(func, dataset, design, options)
     if isinstance(func, Batched):
