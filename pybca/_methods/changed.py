@@ -18,13 +18,18 @@ def changed(
     pieces = [record.values, *singles, none if others is None else others]
     names, whole = change(np.vstack(pieces))
     values, estimate, probe, others = np.split(whole, np.cumsum(list(map(len, pieces[:-1]))))
-    lost = np.isnan(values) & ~np.isnan(record.values).any(axis=1, keepdims=True)
+    # What was NaN before has been warned of.
+    gaps = np.isnan(record.values)
+    failed = gaps.all(axis=0)
+    lost = np.isnan(values) & ~gaps[:, ~failed].any(axis=1, keepdims=True)
+    is_new = ~(failed.any() & np.isnan(values).all(axis=0))
+    lost, undefined = lost & is_new, np.isnan(estimate).any(axis=0) & is_new
     doubts = flagged(
         "undefined_transform",
-        lost.any(axis=0) | np.isnan(estimate).any(axis=0),
+        lost.any(axis=0) | undefined,
         names,
         f"The transformed statistic is NaN{{}} in {lost.any(axis=1).sum()} of {len(values)} "
-        f"replicates{', and on the data' if np.isnan(estimate).any() else ''}. Each component's "
+        f"replicates{', and on the data' if undefined.any() else ''}. Each component's "
         "limits come from its other replicates, which may not be typical.",
     )
     record = replace(

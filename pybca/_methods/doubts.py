@@ -40,10 +40,12 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
         "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
     )
-    counts = usable_counts(record.values, axis=0)
+    few = usable_counts(record.values, axis=0) < _FEW_REPLICATES
+    if record.estimate is not None:
+        few &= ~np.isnan(record.estimate)  # Whatever made that NaN has said so.
     doubts += flagged(
         "few_usable",
-        (counts < _FEW_REPLICATES) & (len(record) >= _FEW_REPLICATES),
+        few & (len(record) >= _FEW_REPLICATES),
         names,
         f"Fewer than {_FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
         "NaN if none is. Find why the statistic fails.",

@@ -11,7 +11,7 @@ import pandas as pd
 from .._base import FloatArray, IntArray, warn
 from .._formulas.counts import CountMoments, corrected_estimate_variance, relative_errors
 from .._formulas.gbca import GRID, gbca_diagnostic
-from .._formulas.influence import Units, group_sums
+from .._formulas.influence import Units, group_sums, jackknife_of
 from .._formulas.monte_carlo import positive_variance, squared_length_error
 from .._formulas.scaling import usable_counts
 from .._formulas.smoothing import without_own_term
@@ -20,6 +20,7 @@ from .rules import flagged
 
 # A resample that misses the few rows that matter must not give a boundless t statistic.
 _LEAST_RELATIVE_ERROR = 0.5
+_CELLS_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +94,29 @@ class NonparametricResult(BcaResult):
         record = self._record
         return record.centred_counts().moments(record.moments.centred, record.design.units.copies)
 
+    @property
+    def _units(self) -> Units:
+        """Those that the influence values are of."""
+        known = self._jackknife_units
+        return self._record.design.units if known is None else Units(*known)
+
+    def _jackknife_values(self) -> FloatArray | None:
+        """(partitions, units, k), or None if there was no jackknife."""
+        whole, own = self._parts.jackknifed, self._parts.own_jackknives
+        if own is None:
+            return None if whole is None else whole.transpose(1, 2, 0)
+        values = np.tile(self._parts.estimate, (len(own[0][1]), len(self._units.copies), 1))
+        for j, (units, deleted) in enumerate(own):
+            values[:, units, j] = deleted
+        return values
+
     def _influences(self) -> FloatArray:
-        """(partitions, units, k)."""
+        """(partitions, units, k), in units of the replicates' scale."""
         if self._parts.influence is not None:
             return self._parts.influence.transpose(1, 2, 0)
+        if (values := self._jackknife_values()) is not None:
+            jackknife = jackknife_of(values, self._units, self._jackknife_replaced)
+            return np.asarray(jackknife.influence * (jackknife.scale / self._scale))
         return (self._count_moments.covariances / self._record.design.units.copies[:, None])[None]
 
     @property
@@ -108,11 +128,10 @@ class NonparametricResult(BcaResult):
         clusters or blocks by their number. A jackknife of random groups gives those of each
         partition. `bcajack2` estimates the same from the counts, and without counts it is None.
         """
-        design, parts = self._record.design, self._parts
-        if parts.influence is None and self._record.counts is None:
+        design, deleted = self._record.design, self._jackknife_values()
+        if self.accel == "none":
             return None
-        units = design.units if self._jackknife_units is None else Units(*self._jackknife_units)
-        values = self._influences() * self._scale * units.stratum_sizes()[:, None]
+        values = self._influences() * self._scale * self._units.stratum_sizes()[:, None]
         index = pd.RangeIndex(values.shape[1], name="unit")
         if self._groupings:
             ranges = [range(size) for size in values.shape[:2]]
@@ -121,8 +140,7 @@ class NonparametricResult(BcaResult):
             kept = self._record.reading.kept_rows
             is_known = kept is not None and len(kept) == len(index)
             index = pd.Index(kept if is_known else index, name="row", copy=True)
-        if parts.jackknifed is not None:
-            deleted = parts.jackknifed.transpose(1, 2, 0)
+        if deleted is not None:
             values = np.where(np.isfinite(deleted), values, -deleted)
         table = pd.DataFrame(values.reshape(len(index), -1), index, self._index.rename(None))
         return table if len(self.names) > 1 else table.iloc[:, 0].rename("influence")
@@ -130,12 +148,16 @@ class NonparametricResult(BcaResult):
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
         """Each is divided by its own resample's standard error, which small samples need."""
         sd, draws = super()._t_draws()
-        record = self._record
-        if record.counts is None or self._groupings or not record.design.is_multinomial:
+        record, design = self._record, self._record.design
+        if record.counts is None or self._groupings or not design.is_multinomial:
             return sd, draws
-        counts, units = record.centred_counts(), record.design.units
-        errors = relative_errors(counts, self._influences()[0], units)
-        return sd, draws / np.maximum(errors.T, _LEAST_RELATIVE_ERROR)
+        step = max(_CELLS_AT_ONCE // design.n_units, 1)
+        for start in range(0, len(sd), step):
+            some = list(range(start, min(start + step, len(sd))))
+            influence = (self if len(some) == len(sd) else self._take(some))._influences()[0]
+            errors = relative_errors(record.centred_counts(), influence, design.units)
+            draws[some] /= np.maximum(errors.T, _LEAST_RELATIVE_ERROR)
+        return sd, draws
 
     def _sdu(self) -> tuple[FloatArray, FloatArray]:
         record = self._record
@@ -183,7 +205,7 @@ class NonparametricResult(BcaResult):
         if record.counts is None or parts.sdjack is None:
             return None
         centred, copies = record.moments.centred, record.design.units.copies
-        if parts.influence is not None and not self._groupings:
+        if self.accel != "covariance" and not self._groupings:
             linear = record.centred_counts().project(self._influences()[0])
         else:
             moments = self._count_moments

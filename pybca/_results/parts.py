@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from .._base import BoolArray, FloatArray, IntArray
+from .._base import BoolArray, FloatArray, IntArray, ObjectArray
 
 AnyParts = TypeVar("AnyParts", bound="Parts")
 
@@ -49,6 +49,9 @@ class BcaParts(SpreadParts):
     # These two have the shape (k, partitions, units).
     influence: FloatArray | None = None  # over the replicates' scale; None if from covariances
     jackknifed: FloatArray | None = None  # the statistic without each unit
+    # In their place where few units touch each component, as with many groups: a pair for each, of
+    # those units' numbers and the (partitions, units) values. The rest leave it at its estimate.
+    own_jackknives: ObjectArray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

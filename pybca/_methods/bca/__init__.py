@@ -9,5 +9,8 @@ from .bcajack2 import (
     without_acceleration as without_acceleration,
 )
 from .bcapar import bcapar as bcapar
-from .jackknifed import jackknife_result as jackknife_result
+from .jackknifed import (
+    jackknife_result as jackknife_result,
+    sparse_jackknife_result as sparse_jackknife_result,
+)
 from .version_one import bca_nonpar as bca_nonpar, bca_par as bca_par

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
-from ..._base import IntArray
+import numpy as np
+
+from ..._base import FloatArray, IntArray, ObjectArray
 from ..._formulas.influence import Jackknife, Units, jackknife_of
-from ..._results import Change, NonparametricResult, flagged, reanalysed
+from ..._results import BcaParts, Change, NonparametricResult, flagged, reanalysed
 from ..changed import changed
 from ..doubts import constant_components
 from .analysis import Analysis
@@ -14,16 +16,43 @@ from .bcajack2 import from_counts, without_acceleration
 def jackknife_result(
     analysis: Analysis, jackknife: Jackknife, groupings: tuple[IntArray, ...], notes: list[str]
 ) -> NonparametricResult:
-    record = analysis.record
     parts = replace(
         analysis.limit_parts(jackknife.a[None]),
         sdjack=jackknife.sd,
         influence=(jackknife.influence * (jackknife.scale / analysis.scale)).transpose(2, 0, 1),
         jackknifed=jackknife.values.transpose(2, 0, 1),
     )
+    units, replaced = jackknife.units, jackknife.replaced
+    return _result(analysis, parts, units, groupings, notes, replaced)
+
+
+def sparse_jackknife_result(
+    analysis: Analysis,
+    a: FloatArray,
+    sdjack: FloatArray,
+    own_jackknives: ObjectArray,
+    units: Units,
+    groupings: tuple[IntArray, ...],
+    notes: list[str],
+    replaced: bool = False,
+) -> NonparametricResult:
+    """For components that few units touch: see `BcaParts.own_jackknives`."""
+    parts = replace(analysis.limit_parts(a[None]), sdjack=sdjack, own_jackknives=own_jackknives)
+    return _result(analysis, parts, units, groupings, notes, replaced)
+
+
+def _result(
+    analysis: Analysis,
+    parts: BcaParts,
+    units: Units,
+    groupings: tuple[IntArray, ...],
+    notes: list[str],
+    replaced: bool,
+) -> NonparametricResult:
+    record = analysis.record
     doubts = flagged(
         "flat_jackknife",
-        (jackknife.sd == 0) & ~constant_components(record),
+        (parts.sdjack == 0) & ~constant_components(record) & ~np.isnan(parts.estimate),
         record.names,
         "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
         "taken as 0 and the limits are only bias-corrected. bcajack2 estimates a another way.",
@@ -37,20 +66,20 @@ def jackknife_result(
         accel="jackknife",
         notes=tuple(notes),
         _groupings=groupings,
-        _jackknife_units=tuple(jackknife.units),
-        _jackknife_replaced=jackknife.replaced,
+        _jackknife_units=tuple(units),
+        _jackknife_replaced=replaced,
     )
 
 
 @reanalysed.register
 def _again(result: NonparametricResult, change: Change) -> NonparametricResult:
-    deleted = result._parts.jackknifed
-    if deleted is None or result._jackknife_units is None:
+    deleted = result._jackknife_values()
+    if deleted is None:
         analysis = Analysis.like(result, changed(result._record, change)[0])
         if result._share is None:
             return without_acceleration(analysis)
         return from_counts(analysis, result._share, [])
-    record, values = changed(result._record, change, deleted.reshape(len(deleted), -1).T)
-    units, replaced = Units(*result._jackknife_units), result._jackknife_replaced
-    jackknife = jackknife_of(values.reshape(*deleted.shape[1:], -1), units, replaced)
+    record, values = changed(result._record, change, deleted.reshape(-1, len(result.names)))
+    values = values.reshape(*deleted.shape[:2], -1)
+    jackknife = jackknife_of(values, result._units, result._jackknife_replaced)
     return jackknife_result(Analysis.like(result, record), jackknife, result._groupings, [])
