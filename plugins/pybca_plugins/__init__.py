@@ -42,6 +42,7 @@ def pybca_selectors() -> dict[str, Callable[..., Any]]:
         "polynomial": _selectors.PolynomialSelector,
         "subsets": _selectors.SubsetsSelector,
         "forward": _selectors.ForwardSelector,
+        "backward": _selectors.BackwardSelector,
         "fast_fsr": _selectors.FastFSRSelector,
         "lasso": _selectors.LassoSelector,
         "adaptive_lasso": _selectors.AdaptiveLassoSelector,

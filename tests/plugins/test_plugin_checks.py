@@ -41,9 +41,14 @@ SELECTOR_CASES = {
     "polynomial": [({}, (X[:, 0], Y)), ({"clip": True, "at": [-3, 3]}, FRAME[["a", "y"]])],
     "subsets": [({}, MIXED), ({"candidates": [[], ["a"]], "target": "selected"}, FRAME)],
     "forward": [({}, TABLE), ({"response": "a", "target": "adj_r2"}, MIXED)],
+    "backward": [({}, MIXED), ({"family": "poisson", "target": "coef"}, (X, COUNTS))],
     "fast_fsr": [({}, TABLE), ({"target": "coef"}, TABLE * [1e-8, 1, 1e8, 1] + [0, 1e4, 0, 0])],
     "lasso": [({}, TABLE), ({"criterion": "cv", "target": "coef"}, FRAME)],
-    "adaptive_lasso": [({}, TABLE), ({"target": "selected"}, (X, Y))],
+    "adaptive_lasso": [
+        ({}, TABLE),
+        ({"family": "logistic", "penalty": 0.02}, LABELLED),
+        ({"target": "selected"}, (X, Y)),
+    ],
     "estimator": [
         ({"estimator": Ridge()}, FRAME),
         ({"estimator": LogisticRegression()}, (X, Y > 1)),

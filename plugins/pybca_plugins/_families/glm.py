@@ -11,8 +11,9 @@ from pybca._base import one_of, positive_number, require
 from pybca._data import Dataset, take
 
 from .._arrays import Array
-from .._glm import GAMMA_LINKS, Likelihood, Logistic, Poisson, fit_one, weights_and_offset
+from .._glm import BINOMIAL_LINKS, GAMMA_LINKS, Likelihood, Poisson, fit_one, weights_and_offset
 from .._model import ModelMatrix, ScaledMatrix
+from .._selectors import GLM
 from .regression import RegressionFamily, ResponseModel
 
 
@@ -20,7 +21,7 @@ def _fit_mean(scaled: ScaledMatrix, likelihood: Likelihood) -> Array:
     matrix, rows = scaled.matrix, scaled.matrix.rows
     if matrix.formula is not None and matrix.formula.transforms_response:
         raise InputError(
-            f"The {likelihood.name.lower()} family redraws the response itself, so the left side "
+            f"The {likelihood.name} family redraws the response itself, so the left side "
             f"of formula must be a column, but is {matrix.formula.left!r}. Add it to x as one."
         )
     likelihood.check(rows.y, matrix.response)
@@ -37,17 +38,21 @@ def _check_whole(values: Array, name: str, rule: str) -> None:
 
 
 class LogisticModel(ResponseModel):
-    def __init__(self, matrix: ModelMatrix) -> None:
+    def __init__(self, matrix: ModelMatrix, link: str) -> None:
         scaled, y = ScaledMatrix(matrix), matrix.rows.y
         self._trials = trials = matrix.rows.extras.get("trials")
-        self.mean = _fit_mean(scaled, Logistic())
+        likelihood = BINOMIAL_LINKS[link]
+        self.mean = _fit_mean(scaled, likelihood)
         name = f"Every value of the response {matrix.response!r}"
         if trials is None:
             _check_whole(y, name, "0 or 1, unless trials= is given")
         else:
             _check_whole(trials, "Every value of trials", "a whole number")
             _check_whole(y * trials, f"{name} times trials", "a whole number")
-        super().__init__(scaled, 1.0 if trials is None else trials)
+        # With another link than the logit these are the weights of the score, at the fit.
+        with np.errstate(all="ignore"):
+            slopes = likelihood.log_odds_slope(likelihood.link(likelihood.inside(self.mean)))
+        super().__init__(scaled, slopes if trials is None else slopes * trials)
         column = self._layout.response_column(self._layout.dataset.parts)
         self._examples = take(column, np.array([y.argmin(), y.argmax()]))
 
@@ -128,12 +133,17 @@ class GammaModel(ResponseModel):
 
 
 class LogisticFamily(RegressionFamily):
-    """A binary response, or with `trials` the proportion of successes in so many trials."""
+    """A binary response, or with `trials` the proportion of successes in so many trials.
+
+    Beside the `glm` selector it takes that selector's link.
+    """
 
     trials: Any = None
 
     def _fit_dataset(self, dataset: Dataset) -> LogisticModel:
-        return LogisticModel(self._matrix(dataset, binary=True))
+        theirs = self._selector.link if isinstance(self._selector, GLM) else None
+        link = theirs if theirs and self._selector._is_binomial else "logit"
+        return LogisticModel(self._matrix(dataset, binary=True), link)
 
 
 class PoissonFamily(RegressionFamily):

@@ -1,15 +1,15 @@
-"""Maximum likelihood for generalised linear models: one by statsmodels, a batch by Newton."""
+"""Maximum likelihood for one model: on one data set, and again on resamples of it."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from pybca import InputError
 
 from .._arrays import Array
-from .._least_squares import Scaled, cholesky, packed_positions
+from .batch import Batch
 from .likelihoods import Likelihood
+from .newton import fit_batch
 
 
 def weights_and_offset(extras: dict[str, Array], n: int) -> tuple[Array, Array]:
@@ -22,155 +22,90 @@ def fit_one(
     """The coefficients of Z, which has full rank. `start` is a guess at the linear predictor."""
     if not Z.shape[1]:
         return np.empty(0)
+    # The fit is made with orthogonal columns, and everything of ordinary size.
     (Q, R), root_n = np.linalg.qr(Z), np.sqrt(len(y))
-    unit, stretch, shift = likelihood.unit(y)
-    problem = _Problem(
-        likelihood, Q * root_n, y / unit, weights / weights.mean(), stretch * offset + shift
-    )
-    escapes = likelihood.escapes(y)
     with np.errstate(all="ignore"):
-        theta = problem.solve(None if start is None else stretch * (start - offset) @ Q / root_n)
-        if theta is None or (problem.eta(theta) * escapes > 12).any():
-            _refuse_separation(problem.basis, escapes)
-        if theta is None:
-            theta = problem.solve(problem.careful_start())
-    if theta is None:
-        hint = "Try link='log'" if likelihood.link == "InversePower" else "Look for outliers"
+        unit, stretch, shift = likelihood.unit(y)
+        data = Batch.of(
+            likelihood, Q * root_n, y / unit, weights / weights.mean(), stretch * offset + shift
+        )
+        guess = None if start is None else stretch * start + shift
+        fit = fit_batch(data, _start(data, guess), tolerance=1e-7)
+        found = fit.converged[0] and data.is_valid(fit.coef)[0]
+    if fit.separated[0] or (not fit.firm[0] and _is_separated(data.data.Z, likelihood.escapes(y))):
         raise InputError(
-            f"The fit of the {likelihood.name.lower()} model did not converge. {hint}, or use "
+            "The data show separation: some of the rows can be fitted perfectly, as when a group "
+            "has no events or only events, so the maximum likelihood estimate is infinite. Drop "
+            "or merge the predictors that do it, or penalise them with selector('lasso', family=…)."
+        )
+    if not found:
+        raise InputError(
+            f"The fit of the {likelihood.name} model did not converge. {likelihood.advice}, or use "
             "fewer predictors."
         )
-    return np.asarray(np.linalg.solve(R, theta * root_n / stretch))
+    return np.asarray(np.linalg.solve(R, fit.coef[0] * root_n / stretch))
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """One fit, with orthogonal columns and everything of ordinary size."""
+def _start(data: Batch, guess: Array | None) -> Array:
+    """The best of the guess, a constant mean, and means halfway from that to the responses."""
+    likelihood, basis, y = data.likelihood, data.data.Z, data.y[0]
+    mean = likelihood.inside(data.sum(data.y) / data.total)
+    level, halfway = likelihood.link(mean), likelihood.link((y + mean) / 2)
+    targets = [level - data.offset, halfway - data.offset]
+    targets += [] if guess is None else [guess - data.offset]
+    starts = np.array(targets) @ basis / len(y)
+    losses = np.nan_to_num(data.loss(data.eta(starts)), nan=np.inf, posinf=np.inf)
+    if np.isfinite(losses.min()) or not likelihood.side:
+        return np.asarray(starts[losses.argmin()])
+    from scipy.optimize import linprog
 
-    likelihood: Likelihood
-    basis: Array
-    y: Array
-    weights: Array
-    offset: Array
-
-    def eta(self, theta: Array) -> Array:
-        return np.asarray(self.basis @ theta + self.offset)
-
-    def solve(self, guess: Array | None) -> Array | None:
-        """statsmodels' estimate, or None if it doesn't reach a root of the score."""
-        from statsmodels.genmod.generalized_linear_model import GLM
-
-        with warnings.catch_warnings():
-            # What statsmodels warns of is judged by the caller, and reported as an error.
-            warnings.simplefilter("ignore")
-            family = self.likelihood.for_statsmodels()
-            try:
-                model = GLM(self.y, self.basis, family, self.offset, var_weights=self.weights)
-                fit = model.fit(
-                    guess, 200, scale=1.0, tol_criterion="params", atol=1e-11, rtol=1e-11
-                )
-            except (ValueError, np.linalg.LinAlgError):
-                return None
-        slope, curvature = self.likelihood.derivatives(self.y, self.eta(fit.params))
-        score = np.abs((self.weights * slope) @ self.basis).max()
-        return fit.params if fit.converged and score < 1e-6 * (self.weights @ curvature) else None
-
-    def careful_start(self) -> Array:
-        """Newton's steps from a constant, halved until they help: statsmodels' can overshoot."""
-
-        def deviance(theta: Array) -> float:
-            mean = self.likelihood.mean(self.eta(theta))
-            return float(self.weights @ self.likelihood.deviances(self.y, mean))
-
-        level = self.likelihood.for_statsmodels().link(self.y.mean()) - self.offset.min()
-        theta: Array = level * self.basis.mean(axis=0)
-        for _ in range(100):
-            slope, curvature = self.likelihood.derivatives(self.y, self.eta(theta))
-            information = (self.basis.T * (self.weights * curvature)) @ self.basis
-            if not np.isfinite(information).all():
-                break
-            step = np.linalg.lstsq(information, (self.weights * slope) @ self.basis, rcond=None)[0]
-            now, trials = deviance(theta), (theta + step / 2**halvings for halvings in range(40))
-            better = next((trial for trial in trials if deviance(trial) < now), None)
-            if better is None:
-                break
-            theta = better
-        return theta
+    # Some coefficients that give every η the sign that it must have, by a margin of up to 1.
+    side, p = likelihood.side, basis.shape[1]
+    rules = np.column_stack([-side * basis, np.ones(len(y))])
+    bounds = [(None, None)] * p + [(None, 1)]
+    best = linprog(-np.eye(p + 1)[p], rules, side * data.offset, bounds=bounds)
+    return np.asarray(best.x[:p] if best.success else starts[0])
 
 
-def _refuse_separation(basis: Array, escapes: Array) -> None:
-    """The estimate is infinite if some direction only improves rows (Albert and Anderson 1984)."""
+def _is_separated(basis: Array, escapes: Array) -> bool:
+    """Whether some direction only improves rows, where Newton's steps have left that open."""
     from scipy.optimize import linprog
 
     free = escapes != 0
     if not free.any():
-        return
-    gains = basis[free] * escapes[free, None]
+        return False
+    gains, fixed = basis[free] * escapes[free, None], basis[~free]
     best = linprog(
-        -gains.sum(axis=0),
-        -gains,
-        np.zeros(len(gains)),
-        basis[~free],
-        np.zeros((~free).sum()),
-        (-1, 1),
+        -gains.sum(axis=0), -gains, np.zeros(len(gains)), fixed, np.zeros(len(fixed)), (-1, 1)
     )
-    if best.success and -best.fun > 1e-5:
-        raise InputError(
-            "The data show separation: some of the rows can be fitted perfectly, as "
-            "when a group has no events or only events, so the maximum likelihood "
-            "estimate is infinite. Drop or merge the predictors that do it, or use a penalised "
-            "fit through selector('estimator')."
-        )
+    return bool(best.success and -best.fun > 1e-5)
 
 
-class Newton:
-    """Refits near the observed solution, in a basis in which the observed information is I.
+class Refits:
+    """Starts from the observed solution, in a basis in which the observed information is n·I.
 
-    It gives NaN wherever the information nearly vanishes or the steps don't die out, which
-    covers separation and loss of rank; `fit_one` then decides.
+    It gives NaN under separation and loss of rank, and wherever it can't rule them out.
     """
 
     def __init__(
-        self, likelihood: Likelihood, Z: Array, y: Array, weights: Array, offset: Array, coef: Array
+        self, likelihood: Likelihood, Z: Array, y: Array, weights: Array, offset: Array
     ) -> None:
-        self._likelihood, self._coef = likelihood, coef
+        self.Z, self.coef = Z, fit_one(likelihood, Z, y, weights, offset, None)
         self._unit, self._stretch, shift = likelihood.unit(y)
-        self._eta = self._stretch * (Z @ coef + offset) + shift
+        eta = self._stretch * (Z @ self.coef + offset) + shift
         self._mean_weight = weights.mean()
         with np.errstate(all="ignore"):
-            curvature = likelihood.derivatives(y / self._unit, self._eta)[1]
-        root = np.sqrt(curvature * weights / self._mean_weight)
+            curvature = likelihood.derivatives(y / self._unit, eta)[1]
+        root = np.sqrt(curvature * weights / weights.sum())
         self._whiten = np.linalg.inv(np.linalg.qr(Z * root[:, None], mode="r"))
-        self._basis = Scaled(Z @ self._whiten, y, None, False, 0.0, 0.0)
+        self._observed = Batch.of(likelihood, Z @ self._whiten, y, weights, eta)
 
-    def __call__(self, y: Array, weights: Array) -> Array:
-        """The coefficients for each row of `y` and `weights`; either may be one shared row."""
-        basis, size = self._basis, max(len(y), len(weights))
-        y = y if self._unit == 1 else y / self._unit
-        weights = weights / self._mean_weight
-        unweighted, absent = (weights == 1).all(), not weights.all()
-        moves, found = np.zeros((size, basis.p)), np.full((size, basis.p), np.nan)
-        live, eta = np.arange(size), self._eta[None]
-        for _ in range(25):
-            slope, curvature = self._likelihood.derivatives(y, eta)
-            if not unweighted:
-                slope, curvature = slope * weights, curvature * weights
-            if absent and not np.isfinite(slope.sum()):
-                slope, curvature = (np.where(weights > 0, part, 0.0) for part in (slope, curvature))
-            scores = np.broadcast_to(basis.transposed @ slope.T, (basis.p, len(live)))
-            grams, positions = basis.grams(curvature), packed_positions(basis.p)
-            triangle, unsafe = cholesky(grams, positions, scores, np.zeros(1))
-            step = triangle.coefficients()
-            moves += step
-            # Convergence is quadratic, so the error left is about the square of this length.
-            length = np.where(unsafe | ~triangle.kept.all(axis=0), np.nan, np.abs(step).max(axis=1))
-            found[live[length < 3e-6]] = moves[length < 3e-6]
-            going = length >= 3e-6
-            if not going.any():
-                break
-            if not going.all():
-                y, weights = (part if len(part) == 1 else part[going] for part in (y, weights))
-                live, moves = live[going], moves[going]
-            eta = moves @ basis.transposed
-            eta += self._eta
-        return np.asarray(self._coef + found @ self._whiten.T / self._stretch)
+    def __call__(self, resamples: Batch) -> Array:
+        y = resamples.y if self._unit == 1 else resamples.y / self._unit
+        weights = resamples.weights / self._mean_weight
+        batch = replace(self._observed, y=y, weights=weights, size=resamples.size)
+        if not batch.p:
+            return np.empty((batch.size, 0))
+        moves = fit_batch(batch, np.zeros(batch.p)).finite
+        moves[~batch.is_valid(moves)] = np.nan
+        return np.asarray(self.coef + moves @ self._whiten.T / self._stretch)

@@ -4,6 +4,7 @@ from .criteria import CRITERIA as CRITERIA, adjusted_rss as adjusted_rss
 from .exact import ExactResamples as ExactResamples
 from .forward import FastFSR as FastFSR, Forward as Forward
 from .lasso import Lasso as Lasso
+from .penalties import LassoAt as LassoAt, PenaltyFactors as PenaltyFactors
 from .resamples import (
     Draws as Draws,
     Resamples as Resamples,
@@ -12,6 +13,7 @@ from .resamples import (
     packed_positions as packed_positions,
 )
 from .search import Choice as Choice, Search as Search
+from .stepwise import Backward as Backward, TermStructure as TermStructure, walk as walk
 from .subsets import (
     AllSubsets as AllSubsets,
     FullModel as FullModel,

@@ -2,12 +2,14 @@
 
 from .estimator import Estimator as Estimator
 from .glm import GLM as GLM
+from .lassos import AdaptiveLassoSelector as AdaptiveLassoSelector, LassoSelector as LassoSelector
 from .least_squares import (
     OLS as OLS,
-    AdaptiveLassoSelector as AdaptiveLassoSelector,
     FastFSRSelector as FastFSRSelector,
-    ForwardSelector as ForwardSelector,
-    LassoSelector as LassoSelector,
     PolynomialSelector as PolynomialSelector,
+)
+from .subsets import (
+    BackwardSelector as BackwardSelector,
+    ForwardSelector as ForwardSelector,
     SubsetsSelector as SubsetsSelector,
 )

@@ -1,27 +1,13 @@
-"""The least-squares and lasso selectors: their options, and the search that each sets up."""
+"""The selectors that fit only by least squares: their options, and the search that each sets up."""
 
-from functools import partial
-from itertools import combinations
-from math import comb
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from pybca import InputError
-from pybca._base import flag, one_of, proportion, require, whole_number
+from pybca._base import flag, one_of, proportion, require
 from pybca._data import Dataset, is_position
 
-from .._least_squares import (
-    CRITERIA,
-    AllSubsets,
-    FastFSR,
-    Forward,
-    FullModel,
-    Lasso,
-    Listed,
-    Nested,
-    Search,
-)
+from .._least_squares import CRITERIA, FastFSR, FullModel, Nested, Search
 from .._model import (
     ModelMatrix,
     PolynomialMatrix,
@@ -29,13 +15,11 @@ from .._model import (
     ScaledMatrix,
     Sigma,
     is_per_row,
-    positions_of,
 )
+from .documentation import documented
 from .linear_statistic import LinearStatistic, PolynomialStatistic
 from .report import Report
-
-_MOST_COLUMNS = 20
-_MOST_LISTED = 20_000
+from .statistic import BatchStatistic
 
 
 class _Linear(RegressionSelector):
@@ -45,7 +29,7 @@ class _Linear(RegressionSelector):
     def _is_least_squares(self) -> bool:
         return True
 
-    def _fit_dataset(self, dataset: Dataset) -> LinearStatistic:
+    def _fit_dataset(self, dataset: Dataset) -> BatchStatistic:
         scaled = ScaledMatrix(ModelMatrix(dataset, self))
         report = Report(scaled, self, selects=self._selects)
         return LinearStatistic(scaled, self._search(scaled), report)
@@ -54,7 +38,7 @@ class _Linear(RegressionSelector):
         raise NotImplementedError
 
 
-class _ByCriterion(_Linear):
+class ByCriterion(_Linear):
     criterion: str = "cp"
     sigma: Sigma = None
 
@@ -88,14 +72,29 @@ def _degrees(name: str, value: Any) -> tuple[int, ...]:
     return tuple(sorted(set(map(int, degrees))))
 
 
-def _free_columns(scaled: ScaledMatrix) -> int:
+def free_columns(scaled: ScaledMatrix) -> int:
     count = len(scaled.matrix.names) - scaled.matrix.intercept
     require(count > 0, "The number of predictors to select from", "at least 1", count)
     return count
 
 
+@documented
 class OLS(_Linear):
-    """Least squares on all the predictors."""
+    """Least squares on all the predictors.
+
+    Parameters
+    ----------
+    {model}
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3))
+    >>> y = 2 * X[:, 0] + rng.normal(size=200)
+    >>> round(pybca.replicate((X, y), 100, pybca.selector("ols", coef="x0"), rng=1).t0)
+    2
+    """
 
     _selects: ClassVar[bool] = False
 
@@ -103,8 +102,29 @@ class OLS(_Linear):
         return FullModel()
 
 
-class PolynomialSelector(_ByCriterion):
-    """The best of the `degrees`. `clip` holds the curve level beyond a resample's range."""
+@documented
+class PolynomialSelector(ByCriterion):
+    """The best polynomial in one predictor. A model's label is its degree.
+
+    Parameters
+    ----------
+    degrees : list of int, default 1 to 6
+        The degrees to choose among.
+    clip : bool, default False
+        Hold the curve level beyond a resample's range, instead of extrapolating.
+    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "cp"
+        What the degree is chosen by.
+    {sigma}
+    {model}
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.linspace(-2, 2, 100)
+    >>> y = x**2 + np.random.default_rng(0).normal(size=100)
+    >>> pybca.replicate((x, y), 100, pybca.selector("polynomial", criterion="bic"), rng=1).model
+    2
+    """
 
     degrees: Annotated[Any, _degrees] = (1, 2, 3, 4, 5, 6)
     clip: Annotated[bool, flag] = False
@@ -122,103 +142,27 @@ class PolynomialSelector(_ByCriterion):
         return Nested(sizes=sizes, **self._scoring(scaled))
 
 
-class ForwardSelector(_ByCriterion):
-    """The best of the models that forward selection meets."""
-
-    max_size: Annotated[int | None, partial(whole_number, least=1)] = None
-
-    def _most(self, scaled: ScaledMatrix) -> int:
-        return min(_free_columns(scaled), self.max_size or len(scaled.matrix.names))
-
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        return Forward(most=self._most(scaled), **self._scoring(scaled))
-
-
-class SubsetsSelector(ForwardSelector):
-    """The best of the `candidates`, each a list of predictors, or of all subsets."""
-
-    candidates: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.candidates is None:
-            return
-        given = list(self.candidates) if np.iterable(self.candidates) else []
-        valid = given and all(np.iterable(each) and not isinstance(each, str) for each in given)
-        rule = "lists of predictors, as in [['a'], ['a', 'b']]"
-        require(valid, "candidates", rule, self.candidates)
-        require(self.max_size is None, "max_size", "left out beside candidates", self.max_size)
-        self.candidates = tuple(map(tuple, given))
-
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        if self.candidates is not None:
-            given = (self._columns(each, scaled.matrix) for each in self.candidates)
-            return Listed(candidates=tuple(sorted(given, key=len)), **self._scoring(scaled))
-        free, most = _free_columns(scaled), self._most(scaled)
-        count = sum(comb(free, size) for size in range(most + 1))
-        if free <= _MOST_COLUMNS and 2**free <= 200 * count:
-            return AllSubsets(most=most, **self._scoring(scaled))
-        if count > _MOST_LISTED:
-            raise InputError(
-                f"All subsets can be searched for at most {_MOST_COLUMNS} columns, but there are "
-                f"{free}. Pass candidates= or a small max_size=, or use 'forward'."
-            )
-        fixed = tuple(range(scaled.matrix.intercept))
-        columns = range(len(fixed), len(fixed) + free)
-        small = (fixed + each for size in range(most + 1) for each in combinations(columns, size))
-        return Listed(candidates=tuple(small), **self._scoring(scaled))
-
-    @staticmethod
-    def _columns(candidate: tuple[Any, ...], matrix: ModelMatrix) -> tuple[int, ...]:
-        positions = positions_of("candidates", list(candidate), matrix)
-        return tuple(sorted({*positions, *range(matrix.intercept)}))
-
-
+@documented
 class FastFSRSelector(_Linear):
-    """Forward selection, stopped so that about a share `gamma` of its choices is false."""
+    """Forward selection, stopped by the false selection rate (Boos, Stefanski and Wu 2009).
+
+    Parameters
+    ----------
+    gamma : float, default 0.05
+        About what share of the selected columns may be noise.
+    {model}
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3))
+    >>> y = 2 * X[:, 0] + rng.normal(size=200)
+    >>> pybca.replicate((X, y), 100, pybca.selector("fast_fsr"), rng=1).model
+    ('x0',)
+    """
 
     gamma: Annotated[float, proportion] = 0.05
 
     def _search(self, scaled: ScaledMatrix) -> Search:
-        return FastFSR(most=_free_columns(scaled), gamma=self.gamma)
-
-
-class _OnLassoPath(_ByCriterion):
-    folds: Annotated[int, partial(whole_number, least=2)] = 10
-
-    _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "cv")
-
-    def _scoring(self, scaled: ScaledMatrix) -> dict[str, Any]:
-        _free_columns(scaled)
-        scoring = {**super()._scoring(scaled), "folds": self.folds}
-        if self.sigma is None and self.criterion in ("aic", "bic"):
-            scoring["spare_sigma"] = scaled.scaled_sigma(self._without_sigma())
-        return scoring
-
-
-class LassoSelector(_OnLassoPath):
-    """The best knot of the exact lasso path, on the columns as given unless `standardize`."""
-
-    standardize: Annotated[bool, flag] = False
-
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        scoring = self._scoring(scaled)
-        scales = scaled.x.scale[scaled.matrix.intercept :]
-        # Only the penalties' ratios matter, so they are put where they can't overflow.
-        penalty = np.sqrt(scales.min()) * np.sqrt(scales.max()) / scaled.x.scale
-        return Lasso(penalty=penalty, standardize=self.standardize, **scoring)
-
-
-class AdaptiveLassoSelector(_OnLassoPath):
-    """The lasso with penalties 1/|least-squares coefficient| (Zou 2006)."""
-
-    criterion: str = "bic"
-
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        n, p = scaled.n, scaled.observed.p
-        if n <= p:
-            raise InputError(
-                f"The adaptive lasso takes its weights from least squares, so it needs more rows "
-                f"than coefficients, but has {n} rows for {p}. Use 'lasso'."
-            )
-        return Lasso(penalty=None, **self._scoring(scaled))
+        return FastFSR(most=free_columns(scaled), gamma=self.gamma)

@@ -50,7 +50,7 @@ class LinearStatistic(BatchStatistic):
                 "coefficients for the distinct rows, or a column that is constant or repeats "
                 "others. Add a smaller candidate"
             )
-        if self._report.target in ("fitted", "coef") and not self._report.selects:
+        if self._report.target in ("fitted", "coef"):
             self._report.refuse_inestimable(np.isnan(values))
         elif np.isnan(values).any():
             raise InputError(
