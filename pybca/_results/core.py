@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,6 +20,11 @@ _Self = TypeVar("_Self", bound="Core")
 def labels(items: Sequence[Hashable], name: str | None = None) -> pd.Index:
     """An index in which a tuple is one label."""
     return pd.Index(list(items), name=name, tupleize_cols=False)
+
+
+@cache
+def _header(*columns: str) -> pd.Index:
+    return pd.Index(columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,8 +75,12 @@ class Core:
             index = labels(rows)
         else:
             codes = np.indices((len(self.names), len(rows))).reshape(2, -1)
-            index = pd.MultiIndex([labels(self.names), labels(rows)], codes, names=["name", None])
-        return pd.DataFrame({name: np.ravel(each) for name, each in columns.items()}, index=index)
+            levels, names = [self._index, labels(rows)], ["name", None]
+            index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
+        arrays = [np.ravel(each) for each in columns.values()]
+        if all(array.dtype == float for array in arrays):  # one block is far quicker to build
+            return pd.DataFrame(np.transpose(arrays), index, _header(*columns).copy(), copy=False)
+        return pd.DataFrame(dict(zip(columns, arrays, strict=True)), index)
 
     def _square(self, matrix: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(matrix, self._index.copy(), self._index.rename(None), copy=False)
@@ -80,7 +89,7 @@ class Core:
         """Named numbers as a Series, or for several components a table with a row each."""
         if len(self.names) > 1:
             return self._frame(columns)
-        return pd.Series([each[0] for each in columns.values()], list(columns))
+        return pd.Series([each[0] for each in columns.values()], _header(*columns).copy())
 
     def _take(self: _Self, components: list[int]) -> _Self:
         replicates = self.replicates and Replicates._of(self._record.take(components))

@@ -53,14 +53,20 @@ def _grid(table: pd.DataFrame) -> tuple[list[list[str]], int, int]:
     if is_long:
         table = table.iloc[np.r_[:ends, -ends:0]]
     index = table.index
-    levels = [_labels(index.get_level_values(j)) for j in range(index.nlevels)]
+    if index.nlevels == 1:
+        levels = [_labels(index.to_numpy())]
+    else:
+        pairs = zip(index.levels, index.codes, strict=True)
+        levels = [_labels(level.to_numpy()[codes]) for level, codes in pairs]
     for outer in levels[:-1]:
         outer[1:] = ["" if this == last else this for last, this in pairwise(outer)]
-    columns = [formatted(column.to_numpy()) for _, column in table.items()]
+    block = table.to_numpy()
+    arrays = block.T if block.dtype.kind == "f" else [each.to_numpy() for _, each in table.items()]
+    columns = list(map(formatted, arrays))
     body = [list(row) for row in zip(*levels, *columns, strict=True)]
     if is_long:
         body.insert(ends, ["..."] * len(body[0]))
-    head = [[""] * len(levels) + list(map(_label, table.columns))]
+    head = [[""] * len(levels) + list(map(_label, table.columns.tolist()))]
     if any(index.names):
         head.append([name or "" for name in index.names] + [""] * len(columns))
     return head + body, len(head), len(levels)

@@ -47,9 +47,10 @@ class WithLimits(Core):
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         """The standard errors of a simultaneous band, and draws of the estimate's error."""
+        record = self._record
         assert isinstance(self._parts, SpreadParts)
         with np.errstate(invalid="ignore"):
-            errors = (self._record.values - self._parts.estimate) / self._scale
+            errors = (record.values - self._parts.estimate) / self._scale
         return self._parts.sdboot, errors.T
 
     def _side_levels(self, level: float, alternative: str = "two-sided") -> FloatArray:
