@@ -63,7 +63,15 @@ class LimitCurve:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AbcResult(TabledResult):
-    """The `Result` of `abcpar`, which has no replicates."""
+    """The `Result` of `abcpar`, which has no replicates.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> tt = np.random.default_rng(1).gamma(10, size=4000) / 10
+    >>> pybca.abcpar(lambda b: b[0], tt).lims.columns.tolist()
+    ['ABC', 'ABCquad', 'Stand']
+    """
 
     _parts: AbcParts
     _curves: tuple[LimitCurve, ...]

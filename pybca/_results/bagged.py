@@ -34,6 +34,14 @@ class BaggedResult(Result):
     ----------
     sd_method
         How ``sd`` was found.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> result = pybca.bagsd(x, 2000, np.mean, rng=1)
+    >>> round(result.smoothed, 1), round(result.sd, 1)
+    (1.7, 0.2)
     """
 
     sd_method: str

@@ -20,7 +20,16 @@ _NONE = np.zeros(1)
 
 
 class BMean(NamedTuple):
-    """The number of replicates ``B``, and their ``mean``."""
+    """The number of replicates ``B``, and their ``mean``.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> B, mean = pybca.bcajack(x, 2000, np.mean, rng=1).B_mean
+    >>> B, round(mean, 1)
+    (2000, 1.7)
+    """
 
     B: int
     mean: FloatOrSeries
@@ -34,6 +43,13 @@ class BcaResult(TabledResult):
     ----------
     ties
         How z0 counted the replicates that equal the estimate: "split" or "strict".
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> pybca.bcajack(x, 2000, np.mean, rng=1).ties
+    'split'
     """
 
     ties: str

@@ -15,6 +15,13 @@ class Interval(NamedTuple):
     ----------
     low, high
         Numbers, or Series by name for several components. Either may be infinite.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> round(pybca.bcajack(x, 2000, np.mean, rng=1).interval(0.9).low, 1)
+    1.4
     """
 
     low: FloatOrSeries
@@ -32,6 +39,14 @@ class Band(Interval):
         As they were passed to `Result.band`.
     critical
         The multiple of the standard error that a simultaneous band spans at least; else None.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).normal(size=(60, 3))
+    >>> result = pybca.bcajack(x, 2000, lambda x: x.mean(axis=0), rng=1)
+    >>> round(result.band(kind="simultaneous").critical, 1)
+    2.4
     """
 
     if TYPE_CHECKING:

@@ -21,6 +21,13 @@ class StudentizedResult(DrawnResult):
         Where the standard errors came from: "closed form", "function" or "inner bootstrap".
     inner
         How many resamples each inner bootstrap drew, or None.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> pybca.studentized(x, 2000, np.mean, rng=1).se_method
+    'closed form'
     """
 
     se_method: str
@@ -54,6 +61,7 @@ class StudentizedResult(DrawnResult):
         return {**super()._glance(), "se_method": self.se_method, "inner": self.inner}
 
     def to_dict(self) -> dict[str, Any]:
+        """As `Result.to_dict`, with ``se_method`` and ``inner``."""
         return {**super().to_dict(), "se_method": self.se_method, "inner": self.inner}
 
     def _title(self) -> str:
@@ -63,7 +71,16 @@ class StudentizedResult(DrawnResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CalibratedResult(StudentizedResult):
-    """The `Result` of `calibrated`, whose inner resamples give studentized limits too."""
+    """The `Result` of `calibrated`, whose inner resamples give studentized limits too.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> result = pybca.calibrated(x, 500, np.mean, inner=200, alpha=0.16, rng=1)
+    >>> result.lims.columns.tolist()
+    ['calibrated', 'jacksd', 'std', 'pct']
+    """
 
     _parts: CalibratedParts
 

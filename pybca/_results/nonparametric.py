@@ -29,6 +29,13 @@ class Gbca(Mapping[str, Any]):
 
     ``D`` on the grid ``z`` is a straight line if the BCa model holds, and ``alphatil`` is the
     level that each row of ``lims`` really has if it does not. Several components add a first axis.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> list(pybca.bcajack(x, 2000, np.mean, rng=1).gbca)
+    ['alphatil', 'z', 'D', 'A']
     """
 
     alphatil: FloatArray
@@ -54,6 +61,13 @@ class NonparametricResult(BcaResult):
     ----------
     accel
         Where a came from: "jackknife", "regression", "covariance" or "none".
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> pybca.bcajack(x, 2000, np.mean, rng=1).stats.columns.tolist()
+    ['theta', 'sdboot', 'z0', 'a', 'sdjack']
     """
 
     accel: str

@@ -16,7 +16,15 @@ from .parts import ParametricParts
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricResult(BcaResult):
-    """The `BcaResult` of `bcapar`."""
+    """The `BcaResult` of `bcapar`.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> tt = np.random.default_rng(1).gamma(10, size=4000) / 10
+    >>> pybca.bcapar(1.0, tt, tt).lims.columns.tolist()
+    ['bca', 'jacksd', 'pct', 'std']
+    """
 
     _parts: ParametricParts
     _truncations: FloatArray

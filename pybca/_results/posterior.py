@@ -13,6 +13,13 @@ class PosteriorResult(DrawnResult):
     """The `Result` of `bayesboot`.
 
     Intervals are equal-tailed credible ones, and a one-sided p-value is a posterior tail.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> round(pybca.bayesboot(x, 2000, np.mean, rng=1).mean, 1)
+    1.7
     """
 
     _parts: PosteriorParts

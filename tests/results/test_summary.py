@@ -185,8 +185,9 @@ def test_the_literal_names_every_method():
 def test_public_members_have_docstrings_whose_examples_run():
     """pytest's own search for doctests misses classes that take the package's name."""
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    ours = pybca.Result | pybca.Interval | pybca.Gbca | pybca.BMean
     for kind in map(vars(pybca).get, pybca.__all__):
-        if isinstance(kind, type) and issubclass(kind, pybca.Result):
+        if isinstance(kind, type) and issubclass(kind, ours):
             public = [getattr(kind, name) for name in dir(kind) if not name.startswith("_")]
             members = [m for m in public if inspect.isfunction(m) or isinstance(m, property)]
             assert [member for member in members if not member.__doc__] == []
