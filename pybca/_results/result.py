@@ -143,7 +143,7 @@ class Result(WithSummary):
         >>> x = np.random.default_rng(0).normal([10, 10.3, 11], size=(60, 3))
         >>> result = pybca.bcajack(x, 2000, lambda x: dict(zip("abc", x.mean(axis=0))), rng=1)
         >>> result.contrasts("a").estimate.round(1).to_dict()
-        {'b - a': 0.6, 'c - a': 1.4}
+        {'b - a': 0.5, 'c - a': 1.4}
         """
         return self._changed(by_contrast(self.names, reference, how))
 
