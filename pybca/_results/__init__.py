@@ -4,7 +4,7 @@ from . import display as display
 from .abc import AbcResult as AbcResult, LimitCurve as LimitCurve
 from .bagged import BaggedResult as BaggedResult
 from .bca import BcaResult as BcaResult, BMean as BMean
-from .choices import MethodName as MethodName
+from .choices import MethodName as MethodName, PlotKind as PlotKind
 from .core import labels as labels
 from .drawable import draw as draw
 from .interval_methods import METHODS as METHODS

@@ -13,6 +13,9 @@ MethodName = Literal[
     "abc", "abcquad", "basic", "bc", "bca", "calibrated", "credible", "percentile", "standard",
     "studentized", "unsmoothed",
 ]  # fmt: skip
+PlotKind = Literal[
+    "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"
+]
 
 if TYPE_CHECKING:
 

@@ -212,19 +212,22 @@ class NonparametricResult(BcaResult):
         sdu, debiased = self._sdu()
         return self._vector({"ustat": self._ustat, "sdu": sdu, "sdu_debiased": debiased})
 
+    def _linear_parts(self) -> FloatArray:
+        """Each replicate's linear approximation from its counts, a column per component."""
+        record = self._record
+        if self.accel != "covariance" and not self._groupings:
+            return record.centred_counts().project(self._influences()[0])
+        moments, copies = self._count_moments, record.design.units.copies
+        linear = record.centred_counts().project(moments.covariances / copies[:, None])
+        return without_own_term(linear, record.moments.centred, moments.distances)
+
     @property
     def gbca(self) -> Gbca | None:
         """The generalised BCa diagnostic (Efron 1987, section 7); None without counts."""
         record, parts = self._record, self._parts
         if record.counts is None or parts.sdjack is None:
             return None
-        centred, copies = record.moments.centred, record.design.units.copies
-        if self.accel != "covariance" and not self._groupings:
-            linear = record.centred_counts().project(self._influences()[0])
-        else:
-            moments = self._count_moments
-            linear = record.centred_counts().project(moments.covariances / copies[:, None])
-            linear = without_own_term(linear, centred, moments.distances)
+        centred, linear = record.moments.centred, self._linear_parts()
         # A component with no replicates at all keeps its rows of 0, which give NaN.
         usable = ~np.isnan(record.values) | np.isnan(parts.sdboot)
         with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ import pandas as pd
 from .._base import Doubt, FloatArray, InputError, listed, positive_number, show
 from .._designs import RSeed
 from . import display
-from .choices import Contrast
+from .choices import Contrast, PlotKind
 from .core import labels
 from .drawable import draw
 from .printout import printout
@@ -258,7 +258,7 @@ class Result(WithSummary):
         remarks = {"warnings": self.warnings, "notes": self.notes}
         return dict(display.plain({**facts, **self._tables(), **remarks}))
 
-    def plot(self, ax: Any = None, *, kind: str | None = None, **options: Any) -> Any:
+    def plot(self, ax: Any = None, *, kind: PlotKind | None = None, **options: Any) -> Any:
         """Draw the result, as `bcaplot` does.
 
         Parameters
