@@ -14,6 +14,7 @@ from .rules import Rule, flagged, p_value
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
 _FEWEST_EXPECTED = 10
 _BIAS_SHARE = 0.2
+_ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 
 def null_values(null: Any, names: Sequence[Hashable]) -> FloatArray:
@@ -55,11 +56,12 @@ def at_bound(
             share = scipy.special.ndtr(-np.abs((middle - null) / (middle - inner)))
             biased = sign * (middle - estimate) > _BIAS_SHARE * distance
         stops_short = (share > _SHORT_TAIL) & (share * counts > _FEWEST_EXPECTED)
-        found |= (gap > 0) & (stops_short | biased) & (least < most)
-        for j in np.flatnonzero(gap == 0):
-            # A statistic with few values, such as a count, ties with a null as a matter of course.
-            others = ordered[j, : counts[j]][ordered[j, : counts[j]] != null[j]]
-            found[j] |= len(np.unique(others)) > max(len(others) / 2, 100)
+        found |= (gap == 0) | ((gap > 0) & (stops_short | biased))
+    for j in np.flatnonzero(found):
+        # Replicates with few values, as of a count or of four clusters, end where the data do.
+        row = ordered[j, : counts[j]]
+        others = row[row != null[j]]
+        found[j] = len(np.unique(others)) > np.clip(len(others) / 2, *_ENOUGH_DISTINCT)
     return found
 
 

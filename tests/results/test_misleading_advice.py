@@ -64,6 +64,12 @@ def test_a_null_that_is_merely_far_or_tied_is_not_called_a_bound():
     assert list(codes(lambda: counts.pvalue(least, method="percentile"))) == ["pvalue_is_bound"]
 
 
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_the_end_of_a_few_units_is_not_called_a_bound():
+    result = pybca.bcajack([0.1, 0.2, 0.9, 2.0], 2000, np.mean, rng=1)
+    assert list(codes(lambda: result.pvalue(0, method="percentile"))) == ["pvalue_is_bound"]
+
+
 def test_a_simultaneous_band_contains_the_pointwise_one():
     x = np.random.default_rng(0).lognormal(size=(40, 3))
     result = pybca.bcajack(x, 4000, pybca.weighted(lambda x, W: W @ x), rng=1)
