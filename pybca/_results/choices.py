@@ -11,7 +11,7 @@ BandKind = Literal["pointwise", "simultaneous"]
 Contrast = Literal["difference", "ratio", "lift"]
 MethodName = Literal[
     "abc", "abcquad", "basic", "bc", "bca", "calibrated", "credible", "percentile", "standard",
-    "studentized", "unsmoothed",
+    "stretched", "studentized", "unsmoothed",
 ]  # fmt: skip
 PlotKind = Literal[
     "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"

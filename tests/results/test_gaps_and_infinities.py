@@ -87,7 +87,8 @@ def test_everything_works_without_a_warning_from_numpy(pair):
     for each in (result, *map(result.__getitem__, result.names)):
         repr(each), each._repr_html_(), json.dumps(each.to_dict()), each.tidy(), each.glance()
         each.influence, each.cov, getattr(each, "gbca", None)
-    for method in set(result._methods) - {"abc"}:
+    has_jackknife = getattr(result, "accel", None) == "jackknife"
+    for method in set(result._methods) - {"abc", None if has_jackknife else "stretched"}:
         table = result.summary(method=method, null=5, adjust="holm")
         assert not (table.low > table.high).any()
         assert np.isfinite(table.loc[["whole", "gaps"]]).all(axis=None)

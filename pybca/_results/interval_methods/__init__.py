@@ -16,7 +16,7 @@ from ..parts import (
     StudentizedParts,
 )
 from ..rules import Rule
-from . import abc, classic, nested
+from . import abc, classic, nested, stretched
 
 
 class Method(NamedTuple):
@@ -43,6 +43,7 @@ METHODS = (
     Method("standard", BcaParts | StudentizedParts, classic.standard),
     Method("abc", ParametricParts, abc.of_func, "ABC"),
     Method("abc", BaggedParts, abc.smoothed, "ABC"),
+    Method("stretched", BcaParts, stretched.stretched),
 )
 
 

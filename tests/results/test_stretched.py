@@ -1,0 +1,124 @@
+"""The stretched interval, against its definition written out plainly."""
+
+import pickle
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import pybca
+
+X = np.random.default_rng(0).lognormal(size=24)
+LABELS = np.arange(24) % 6
+pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+
+
+def stretched(result, *arguments, **options):
+    return result.interval(*arguments, method="stretched", **options)
+
+
+def by_definition(result, jackknives, level, tied=False):
+    """`jackknives` holds each stratum's values of the statistic without one unit."""
+    variances, plug_in, dfs = [], 0, []
+    for values in map(np.array, jackknives):
+        n = len(values)
+        variances.append((n - 1) * values.var())
+        plug_in += variances[-1] * (n - 1) / n
+        kurtosis = stats.kurtosis(values, fisher=False)
+        dfs.append(min(n - 1, 2 * n / (kurtosis - (n - 3) / (n - 1))))
+    total = sum(variances)
+    df, least = total**2 / sum(np.square(variances) / dfs), np.sqrt(total / plug_in)
+    r = least if tied else np.clip(np.sqrt(total) / result.se, least, 2 * least)
+    lean = 12 * result.stats.a["est"] / np.sqrt(sum(map(len, jackknives)))
+    sides = 1 + np.maximum([-lean, lean], 0)
+    student = stats.t.ppf(0.5 + level / 2, df) / stats.norm.ppf(0.5 + level / 2)
+    middle = result.lims.bca[0.5]
+    return middle + r * student * sides * (np.array(result.interval(level)) - middle)
+
+
+@pytest.mark.parametrize("func", [np.mean, np.var, np.median, lambda x: -x.std()])
+@pytest.mark.parametrize(
+    ("design", "units", "strata"),
+    [
+        ({}, np.arange(24), np.zeros(24)),
+        ({"strata": LABELS < 2}, np.arange(24), LABELS < 2),
+        ({"cluster": LABELS}, LABELS, np.zeros(24)),
+    ],
+    ids=["rows", "strata", "clusters"],
+)
+def test_it_follows_its_definition(func, design, units, strata):
+    result = pybca.bcajack(X, 500, func, rng=1, **design)
+    jackknives = [
+        [func(X[units != unit]) for unit in np.unique(units[strata == stratum])]
+        for stratum in np.unique(strata)
+    ]
+    tied = sum(len(set(each)) for each in jackknives) < sum(map(len, jackknives)) / 2
+    for level in (0.8, 0.95):
+        assert stretched(result, level) == approx(by_definition(result, jackknives, level, tied))
+
+
+def test_a_symmetric_mean_gets_students_interval():
+    x = np.linspace(-1, 1, 12)
+    expected = stats.ttest_1samp(x, 0).confidence_interval(0.9)
+    result = pybca.bcajack(x, 40_000, np.mean, rng=1)
+    # A limit's Monte Carlo error is 0.9%, and the replicates' tails are a little short of normal.
+    assert stretched(result, 0.9) == approx(tuple(expected), rel=0.035)
+
+
+def test_frequency_weights_count_as_their_rows():
+    weights = 1 + (LABELS == 0)
+    rows, result = X.repeat(weights), pybca.bcajack(X, 500, np.mean, freq_weights=weights, rng=1)
+    jackknife = [np.delete(rows, i).mean() for i in range(len(rows))]
+    assert stretched(result) == approx(by_definition(result, [jackknife], 0.95))
+
+
+def test_a_stratum_without_influence_does_not_count():
+    first = X[:8]
+    result = pybca.bcajack(pybca.independent(first, X[8:]), 500, lambda a, b: a.mean(), rng=1)
+    jackknife = [np.delete(first, i).mean() for i in range(8)]
+    assert stretched(result) == approx(by_definition(result, [jackknife], 0.95))
+
+
+@pytest.mark.parametrize("at_once", [10, 1000])
+def test_components_and_magnitudes_do_not_mix(at_once, monkeypatch):
+    monkeypatch.setattr("pybca._results.interval_methods.stretched._MOST_AT_ONCE", at_once)
+    factors = np.array([1, 1e200, 1e-200, 0])
+    together = pybca.bcajack(X, 500, lambda x: x.mean() * factors, rng=1)
+    alone = stretched(pybca.bcajack(X, 500, np.mean, rng=1))
+    np.testing.assert_allclose(stretched(together), np.outer(alone, factors))
+    assert stretched(pickle.loads(pickle.dumps(together[0]))) == approx(alone)
+
+
+def test_a_flat_jackknife_gets_students_factor_alone():
+    result = pybca.bcajack(np.repeat([1.0, 2, 3], [8, 4, 8]), 500, np.median, rng=1)
+    factor = np.sqrt(20 / 19) * stats.t.ppf(0.975, 19) / stats.norm.ppf(0.975)
+    assert stretched(result) == approx((2 - factor, 2 + factor))
+
+
+def test_p_values_agree_with_it_and_fall_steadily():
+    result = pybca.bcajack(X, 500, np.mean, rng=1)
+    nulls = result.lims.bca[0.5] + np.geomspace(0.05, 500, 12)
+    pvalues = [result.pvalue(null, method="stretched") for null in nulls]
+    assert (np.diff(pvalues) <= 0).all() and 1e-4 < pvalues[-1] < 0.01
+    for null, p in zip(nulls, pvalues, strict=True):
+        assert (p < 0.05) == (stretched(result).high < null)
+
+
+@pytest.mark.parametrize(
+    ("analysis", "options", "message"),
+    [
+        (pybca.bcajack2, {}, "needs a jackknife"),
+        (pybca.bcajack, {"m": 6}, "left out groups. Pass m=24"),
+        (pybca.bcajack, {"block_length": 3}, "not known to be valid"),
+        (pybca.bcajack, {"family": "gamma"}, "not known to be valid"),
+    ],
+)
+def test_what_was_not_validated_is_refused(analysis, options, message):
+    with pytest.raises(pybca.InputError, match=message):
+        stretched(analysis(X, 200, np.mean, rng=1, **options))
+
+
+def test_a_bare_vector_of_replicates():
+    result = pybca.bcajack(X, 500, np.mean, rng=1)
+    assert stretched(pybca.bcajack(X, result.replicates.tt, np.mean)) == approx(stretched(result))
