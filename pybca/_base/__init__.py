@@ -19,9 +19,14 @@ from .errors import (
     Doubt as Doubt,
     InputError as InputError,
     StatisticError as StatisticError,
-    collected_doubts as collected_doubts,
     import_extra as import_extra,
-    warn as warn,
+)
+from .limits import (
+    MOST_CALLS as MOST_CALLS,
+    MOST_OBSERVATIONS as MOST_OBSERVATIONS,
+    MOST_REPLICATES as MOST_REPLICATES,
+    MOST_VALUES as MOST_VALUES,
+    check_limit as check_limit,
 )
 from .protocols import (
     Family as Family,
@@ -29,10 +34,14 @@ from .protocols import (
     Selection as Selection,
     Selector as Selector,
 )
+from .relay import Heard as Heard, collected_doubts as collected_doubts, warn as warn
 from .spelling import SPELLING as SPELLING, keyword as keyword
 from .types import (
     BoolArray as BoolArray,
     FloatArray as FloatArray,
     IntArray as IntArray,
+    NanPolicy as NanPolicy,
     ObjectArray as ObjectArray,
+    OnError as OnError,
+    Ties as Ties,
 )

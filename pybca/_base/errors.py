@@ -1,15 +1,11 @@
 """Errors and warnings."""
 
 import importlib
-import os
-import sys
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from types import FrameType, ModuleType
+from contextvars import ContextVar
+from types import ModuleType
 from typing import Any
 
-_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+HELD_DOUBTS: ContextVar["list[Doubt] | None"] = ContextVar("held_doubts", default=None)
 
 
 class InputError(ValueError):
@@ -68,6 +64,12 @@ class BootstrapWarning(UserWarning):
 
     __module__ = "pybca"
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        # Python makes a warning before it filters it, so this sees a plugin's under any filters.
+        if (held := HELD_DOUBTS.get()) is not None:
+            held.append(Doubt(self.code, str(self)))
+
     @property
     def code(self) -> str:
         return Doubt.of(self.args[0] if self.args else "").code
@@ -90,30 +92,6 @@ class Doubt(str):
     def of(cls, text: object) -> "Doubt":
         """Plugins and earlier releases give their warnings no code."""
         return text if isinstance(text, Doubt) else cls("other", str(text))
-
-
-def warn(doubts: Iterable[str]) -> None:
-    """Issue each as a BootstrapWarning that points at the user's own line."""
-    for doubt in doubts:
-        frame: FrameType | None = sys._getframe()
-        depth = 1
-        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-            frame, depth = frame.f_back, depth + 1
-        warnings.warn(BootstrapWarning(doubt), stacklevel=depth)
-
-
-@contextmanager
-def collected_doubts() -> Iterator[list[Doubt]]:
-    """Hold back BootstrapWarnings, in a list that is filled on leaving. Others pass on."""
-    doubts: list[Doubt] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BootstrapWarning)
-        yield doubts
-    for each in caught:
-        if isinstance(each.message, BootstrapWarning):
-            doubts.append(Doubt(each.message.code, str(each.message)))
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

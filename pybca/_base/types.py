@@ -1,6 +1,6 @@
-"""Aliases for the array types used throughout."""
+"""Aliases for the arrays and the choices that are used throughout."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -9,3 +9,7 @@ FloatArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[Any]
 BoolArray: TypeAlias = NDArray[Any]
 ObjectArray: TypeAlias = NDArray[Any]
+
+OnError: TypeAlias = Literal["raise", "drop", "keep"]
+NanPolicy: TypeAlias = Literal["propagate", "omit", "omit_used", "raise"]
+Ties: TypeAlias = Literal["split", "strict"]

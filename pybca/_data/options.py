@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
-from .._base import InputError, one_of, refuse_options, show
+from .._base import InputError, NanPolicy, OnError, one_of, refuse_options, show
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,8 @@ class Options:
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def __post_init__(self) -> None:
-        one_of("nan_policy", self.nan_policy, ("propagate", "omit", "omit_used", "raise"))
-        one_of("on_error", self.on_error, ("raise", "drop"))
+        one_of("nan_policy", self.nan_policy, get_args(NanPolicy))
+        one_of("on_error", self.on_error, get_args(OnError))
         if not isinstance(self.args, tuple | list):
             raise InputError(
                 f"args must be a tuple, but is {show(self.args)}. Write args=(value,)."

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ class UnusableOutput(Exception):
 
 
 class NotFinite(UnusableOutput):
-    pass
+    is_infinite = False
 
 
 def describe(failure: BaseException) -> str:
@@ -68,8 +70,13 @@ def _real_numbers(value: Any, shown: Any) -> FloatArray:
     )
 
 
+@lru_cache(maxsize=4)
+def _cell_names(shape: tuple[int, ...]) -> tuple[Hashable, ...]:
+    return tuple(np.ndindex(shape))
+
+
 def split_names(value: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
-    """One call's numbers as a vector, and their names if it gave any."""
+    """One call's numbers as a vector, and their names: its own, or a matrix's (row, column)."""
     names: tuple[Hashable, ...] | None = None
     content = value
     if isinstance(value, Mapping):
@@ -85,10 +92,13 @@ def split_names(value: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
     elif hasattr(value, "to_dicts") and len(value) == 1:  # one row of Polars
         return split_names(value.to_dicts()[0])
     array = _real_numbers(content, value)
-    if array.size == 0 or array.size != (len(names) if names else max(array.shape, default=1)):
+    if names is None and array.size > max(array.shape, default=1):
+        is_table = isinstance(value, pd.DataFrame)
+        names = tuple(product(*value.axes)) if is_table else _cell_names(array.shape)
+    if array.size == 0 or (names and array.size != len(names)):
         raise UnusableOutput(
-            f"it returned {show(value)}, of shape {array.shape}, and must return a number or one "
-            "flat vector of numbers"
+            f"it returned {show(value)}, of shape {array.shape}, and must return a number, a "
+            "vector or a matrix of numbers"
         )
     return array.ravel(), names
 
@@ -126,20 +136,37 @@ class Components:
             )
         return slice(None)
 
-    def read(self, output: Any) -> tuple[FloatArray, Hashable]:
-        """One call's finite values and its model."""
+    def _with_gaps(self, values: FloatArray, names: tuple[Hashable, ...]) -> FloatArray | None:
+        """The values with NaN for the components that are missing, if no others are there."""
+        given = dict(zip(names, values, strict=True))
+        missing = [name for name in self.names if name not in given]
+        # Without one of its levels, a factor's other coefficients may change their meaning.
+        lacks_level = any(isinstance(name, str) and name.endswith("]") for name in missing)
+        if lacks_level or len(missing) + len(names) != len(self.names):
+            return None
+        return np.array([given.get(name, np.nan) for name in self.names])
+
+    def read(self, output: Any, *, keeps: bool = False) -> tuple[FloatArray, Hashable]:
+        """One call's values and its model. They are all finite, unless it `keeps` others."""
         model = None
         if isinstance(output, Selection):
             output, model = output.value, model_label(output.model)
         values, names = split_names(output)
+        if keeps and self.named and isinstance(output, pd.Series) and len(output) == 1:
+            names = tuple(output.index.tolist()) if len(self.names) > 1 else names
+        if keeps and self.named and names is not None and len(names) < len(self.names):
+            filled = self._with_gaps(values, names)
+            values, names = (values, names) if filled is None else (filled, self.names)
         try:
             values = values[self._positions(names, len(values))]
         except UnusableOutput as mismatch:
             raise UnusableOutput(f"{mismatch} (the value was {show(output)})") from None
-        if not np.isfinite(values).all():
+        if np.isnan(values).all() if keeps else not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))
             where = f" for {listed(self.names[j] for j in bad)}" if len(values) > 1 else ""
-            raise NotFinite(f"it returned {values[bad[0]]}{where}, which is not finite")
+            failure = NotFinite(f"it returned {values[bad[0]]}{where}, which is not finite")
+            failure.is_infinite = bool(np.isinf(values).any())
+            raise failure
         return values, model
 
     def read_batch(self, output: Any, size: int) -> tuple[FloatArray, ObjectArray | None]:

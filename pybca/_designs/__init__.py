@@ -22,7 +22,12 @@ from .parametric import (
     Parametric as Parametric,
     fit_plugin as fit_plugin,
 )
-from .rows import Rows as Rows, Strata as Strata
+from .rows import (
+    LONG_DATA as LONG_DATA,
+    Rows as Rows,
+    Strata as Strata,
+    binomial_era as binomial_era,
+)
 from .rseed import RSeed as RSeed
 from .samplers import (
     KEPT_DRAWS as KEPT_DRAWS,

@@ -1,11 +1,14 @@
 """What a jackknife leaves out, in turn."""
 
+from typing import Any
+
 import numpy as np
 
-from .._base import IntArray
+from .._base import BoolArray, IntArray
 from .._formulas.influence import Units
-from .batches import CountedRows, Membership
+from .batches import Batch, CountedRows, Membership, WeightedRows
 from .lots import lot_size_for
+from .samplers import Drawable
 from .streams import Purpose, Stream
 
 MOST_DELETIONS = 5000  # above this many, a jackknife that refits leaves out groups
@@ -16,6 +19,8 @@ class Deletions:
 
     Under frequency weights it lacks one observation of row j.
     """
+
+    donors: IntArray | None = None  # for each, the unit or group that takes its place
 
     def __init__(
         self, units: Units, row_units: IntArray | None, unit_groups: IntArray | None = None
@@ -34,10 +39,65 @@ class Deletions:
     def __len__(self) -> int:
         return len(self.units.strata)
 
-    def draw(self, numbers: IntArray) -> CountedRows:
+    def _marks(self, numbers: IntArray) -> BoolArray:
+        """Which rows each of these leaves out."""
         groups = np.arange(len(self)) if self.row_groups is None else self.row_groups
-        counts = self.row_copies.astype(np.intp) - (groups == numbers[:, None])
+        return np.asarray(groups == numbers[:, None])
+
+    def for_weights(self) -> "Deletions":
+        """The jackknife of a func that is written for weights."""
+        return self
+
+    def draw(self, numbers: IntArray) -> Batch:
+        counts = self.row_copies.astype(np.intp) - self._marks(numbers)
         return CountedRows(counts, alike=bool(np.ptp(counts.sum(axis=1)) == 0))
+
+
+class Replacements(Deletions):
+    """Within strata: a deletion would shrink its stratum's share of a pooled statistic.
+
+    So the first of the stratum takes its place. For a linear statistic, the values then differ
+    within a stratum by exactly the influence values, however func is written.
+    """
+
+    donors: IntArray
+
+    def __init__(self, design: Drawable, units: Units, *groupings: Any) -> None:
+        super().__init__(units, *groupings)
+        self._design, self._reweighted = design, Reweightings(units, *groupings)
+        self.donors = np.unique(self.units.strata, return_index=True)[1][self.units.strata]
+
+    def for_weights(self) -> Deletions:
+        return self._reweighted
+
+    def draw(self, numbers: IntArray) -> Batch:
+        if (self.row_copies != 1).any():
+            change = self._marks(self.donors[numbers]).astype(np.intp) - self._marks(numbers)
+            return CountedRows(self.row_copies.astype(np.intp) + change, alike=True)
+        drawn = np.tile(np.arange(self._design.n_units), (len(numbers), 1))
+        groups = np.arange(len(self)) if self.unit_groups is None else self.unit_groups
+        drawn[groups == numbers[:, None]] = np.nonzero(groups == self.donors[numbers, None])[1]
+        return self._design.batch_of(drawn)
+
+
+class Reweightings(Deletions):
+    """The rest of the stratum share the weight of what is left out."""
+
+    def draw(self, numbers: IntArray) -> Batch:
+        groups = np.arange(len(self)) if self.row_groups is None else self.row_groups
+        strata, sizes = self.units.strata, self.units.stratum_sizes()[numbers, None]
+        alike = np.append(strata, -1)[groups] == strata[numbers, None]
+        left = self.row_copies - self._marks(numbers)
+        return WeightedRows(np.where(alike, left * sizes / (sizes - 1), left))
+
+
+def _groups_by_stratum(sizes: IntArray, groups: int) -> IntArray:
+    """In proportion to size, but enough to show a small stratum's skewness, as two can't."""
+    fewest = max(min(groups // 4, MOST_DELETIONS // len(sizes)), 3)
+    shares = sizes * groups // sizes.sum()
+    # Groups of one size that leave few units over.
+    enough = sizes // np.maximum(sizes // fewest, 1)
+    return np.asarray(np.where(shares >= fewest, shares, enough))
 
 
 def partitions(units: Units, groups: int, rounds: int, stream: Stream) -> list[IntArray]:
@@ -47,7 +107,7 @@ def partitions(units: Units, groups: int, rounds: int, stream: Stream) -> list[I
         drawn = stream.distinct(Purpose.PARTITIONS, n, n - n % groups, rounds)
         return [_dealt(np.full(n, -1), each, groups, 0) for each in drawn]
     members = Membership(strata)
-    shares = np.minimum(np.maximum(members.sizes * groups // n, 2), members.sizes)
+    shares = _groups_by_stratum(members.sizes, groups)
     labellings = []
     for shuffled in stream.distinct(Purpose.PARTITIONS, n, n, rounds):
         by_stratum = shuffled[np.argsort(strata[shuffled], kind="stable")]

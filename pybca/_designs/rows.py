@@ -1,6 +1,7 @@
 """Independent rows, drawn with replacement: all alike, within strata, or within samples."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,16 +9,24 @@ from .._base import Doubt, IntArray, keyword
 from .._data import Dataset, Options, label_codes
 from .._formulas.influence import Units
 from .batches import Membership
+from .deletions import Deletions, Replacements
 from .design import Design
+from .streams import Stream
 from .uniform import indices_by_segments, uniform_indices
 
-_LARGER_THAN_CACHE = 2**17
+LONG_DATA = 2**17  # more rows than the cache holds
+
+
+def binomial_era() -> int:
+    """NumPy 2.5 changed a few of its binomial draws, too few for a sample of them to show."""
+    return int(np.lib.NumpyVersion(np.__version__) >= "2.5.0.dev0")
 
 
 class Multinomial(Design):
     """Each stratum keeps its size, and its units have equal chances."""
 
     instead = "they have counts, not sufficient statistics. Use bcajack2."
+    pools_strata: ClassVar[bool] = True  # whether func gets all the strata as one data set
     has_counts = is_multinomial = has_jackknife = can_nest = True
 
     @cached_property
@@ -25,7 +34,7 @@ class Multinomial(Design):
         return Membership(self.units.strata)
 
     def _is_long(self, size: int) -> bool:
-        return self.n_units > _LARGER_THAN_CACHE and size == 1 and not self.is_stratified
+        return self.n_units > LONG_DATA and size == 1 and not self.is_stratified
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         drawn = self.draw_in_any_order(rng, size)
@@ -43,6 +52,12 @@ class Multinomial(Design):
         strata, members = self.units.strata, self._strata
         offsets = uniform_indices(rng, members.sizes[strata], (size, n))
         return np.asarray(members.order[members.starts[strata] + offsets])
+
+    def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
+        plain = super().deletions(groups, rounds, stream)
+        if not (self.is_stratified and self.pools_strata):
+            return plain
+        return [Replacements(self, self.units, self.row_units, each.unit_groups) for each in plain]
 
     def doubts(self) -> list[Doubt]:
         sizes = np.bincount(self.units.strata, self.units.copies)
@@ -91,4 +106,5 @@ class Strata(Multinomial):
 class Samples(Strata):
     scheme = option = "independent"
     allows = ("family",)
+    pools_strata = False
     exclusion = "with pybca.independent. Stack the samples in one table, and name them by strata=."

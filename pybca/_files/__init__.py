@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError, keyword, listed, one_of, refuse_options, show, warn
+from .._base import InputError, OnError, keyword, listed, one_of, refuse_options, show, warn
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, Replicates, archive, estimate_and_names, same_values
 from .arrays import is_plain_npz
@@ -27,7 +27,7 @@ def read_replicates(
     sufficient: str | Sequence[str] | bool | None = None,
     strata: Any = None,
     freq_weights: Any = None,
-    on_error: str = "raise",
+    on_error: OnError = "raise",
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> Replicates:

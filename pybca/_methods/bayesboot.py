@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FloatArray, refuse_options, table_levels
+from .._base import FloatArray, NanPolicy, OnError, refuse_options, table_levels
 from .._data import Options
 from .._designs import Dirichlet, Seed, seeded, stream_of
 from .._formulas.scaling import spread
@@ -16,6 +16,7 @@ from .._run import Drawing, Plan
 from .bca import ALPHA
 from .changed import changed
 from .doubts import replicate_doubts
+from .signs import few_cluster_doubts
 from .sources import finished, fresh_count
 
 
@@ -35,8 +36,8 @@ def bayesboot(
     block_length: int | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> PosteriorResult:
     """Draws from the posterior of ``func``, with credible intervals (Rubin 1981).
@@ -76,7 +77,7 @@ def bayesboot(
 
 def _result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
     assert record.estimate is not None
-    values, doubts = record.values, replicate_doubts(record)
+    values, doubts = record.values, replicate_doubts(record) + few_cluster_doubts(record)
     parts = PosteriorParts(estimate=record.estimate, sdboot=spread(values), values=values.T)
     return finished(PosteriorResult, record, parts, doubts, notes=tuple(notes), _levels=levels)
 

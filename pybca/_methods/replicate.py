@@ -2,21 +2,25 @@
 
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, InputError, IntArray, show, warn, whole_number
+from .._base import Doubt, InputError, IntArray, NanPolicy, OnError, show, warn, whole_number
 from .._data import Options
-from .._designs import Seed, SeededStream, Stream, seeded, stream_of
+from .._designs import RSeed, Seed, SeededStream, Stream, seeded, stream_of
 from .._formulas.scaling import spread
-from .._replicates import Record, Replicates, archive, merge_records, same_values
+from .._replicates import Record, Replicates, archive, difference, merge_records, same_values
 from .._run import Drawing, Plan, Problem
+from .._statistics import identify
 from .sources import keeping, replicate_count
 
 _PROBE_SEED = 0
+# How many resamples are tried, to tell func from another: if it is slow, and if not.
+_RECOMPUTED, _THOROUGH = 6, 64
 
 
 def replicate(
@@ -38,8 +42,8 @@ def replicate(
     block_length: int | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> Replicates:
     """Draw B replicates of ``func(x)``, for any of the analyses to work from.
@@ -67,25 +71,73 @@ def replicate(
     options = Options.among(locals())
     count = replicate_count(B)
     numbers = _shard_numbers(shard, count, has_seed=rng is not None or resume is not None)
-    path = None if checkpoint is None else Path(checkpoint).expanduser()
+    # Absolute, in case func changes the folder.
+    path = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
+    for feature, value in [("shard", shard), ("resume", resume), ("checkpoint", checkpoint)]:
+        if value is not None and isinstance(rng, RSeed):
+            seeded(stream_of(rng), f"{feature}=")
+    with _locked(path):
+        record = _drawn(x, func, options, m, rng, count, numbers, resume, path)
+    warn(record.warnings)
+    return Replicates._of(record)
+
+
+def _drawn(
+    x: Any,
+    func: Any,
+    options: Options,
+    m: Any,
+    rng: Any,
+    count: int,
+    numbers: IntArray,
+    resume: Any,
+    path: Path | None,
+) -> Record:
     earlier = _earlier_work(resume, path)
     stream = _stream(rng, earlier)
-    for feature, value in [("shard", shard), ("resume", resume), ("checkpoint", checkpoint)]:
-        if value is not None:
-            seeded(stream, f"{feature}=")
     plan = Plan.of(x, func, options).drawn_by(stream, m)
     if path is not None and plan.design.has_counts:
         archive.check_size("The checkpoint", len(numbers) * plan.design.n_units)
     problem = plan.prepare()
     drawing = Drawing(problem, stream, count)
-    # One fixed resample, by which `merge` tells other statistics and families from this one.
-    drawing.probe = drawing.value_of(0, SeededStream(_PROBE_SEED))
+    # By these, `merge` tells other statistics and families from this one.
+    is_quick = problem.evaluator.is_batched and len(problem.estimate) <= 1000
+    tries = np.arange(max(min(_THOROUGH, len(numbers) // 20) * is_quick, 1))
+    drawing.probes = drawing.values_of(tries, SeededStream(_PROBE_SEED))
+    drawing.identity = identify(plan.func, plan.options)
     for record in earlier:
         _check_continues(record, problem, drawing, numbers)
         drawing.adopt(record)
-    record = drawing.run(numbers) if path is None else _run_with_checkpoint(drawing, numbers, path)
-    warn(record.warnings)
-    return Replicates._of(record)
+    return drawing.run(numbers) if path is None else _run_with_checkpoint(drawing, numbers, path)
+
+
+@contextmanager
+def _locked(path: Path | None) -> Iterator[None]:
+    """Two runs on one checkpoint would overwrite each other's work."""
+    if path is None:
+        yield
+        return
+    from filelock import FileLock, Timeout
+
+    archive.check_target(path)
+    lock = FileLock(path.resolve().with_name(f".{path.resolve().name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another run is using the checkpoint {path.name}. Wait for it, or give each run or "
+            "shard a file of its own.",
+            option="checkpoint",
+        ) from None
+    except (NotImplementedError, OSError):
+        pass  # some network drives have no locks, which is no reason not to run
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
+        lock.release()
 
 
 def _shard_numbers(shard: Any, count: int, *, has_seed: bool) -> IntArray:
@@ -117,7 +169,6 @@ def _earlier_work(resume: Any, path: Path | None) -> list[Record]:
         )
     earlier = [] if resume is None else [resume._record]
     if path is not None:
-        archive.check_target(path)
         earlier += [archive.load(path)] if path.exists() else []
     return earlier
 
@@ -141,6 +192,11 @@ def _stream(rng: Any, earlier: list[Record]) -> Stream:
 def _check_continues(record: Record, problem: Problem, drawing: Drawing, numbers: IntArray) -> None:
     run, statistic = record.runs[0], problem.evaluator
     sd = spread(record.values) if len(record) > 1 else np.abs(record.values[0])
+    changed = difference(record.identity, drawing.identity)
+    is_thorough = statistic.is_batched or changed is not None or not record.identity
+    tried = np.unique(
+        np.linspace(0, len(record) - 1, _THOROUGH if is_thorough else _RECOMPUTED).astype(np.intp)
+    )
     assert record.estimate is not None
     if record.data_digest != drawing.data_digest:
         reason = "they were computed on other data"
@@ -151,13 +207,15 @@ def _check_continues(record: Record, problem: Problem, drawing: Drawing, numbers
             f"they run from replicate {run.numbers[0]} to {run.numbers[-1]}, and this call only "
             f"from {numbers[0]} to {numbers[-1]}: B is the new total"
         )
+    elif changed is not None and changed.is_certain:
+        reason = f"the {changed.text}"
+    elif not drawing.redraws(record):
+        reason = f"NumPy {np.__version__} draws other numbers than the NumPy that began the run"
     elif not (
         len(record.names) == len(statistic.estimate)
         and (record.models is None) == (statistic.model is None)
         and same_values(record.estimate, statistic.estimate, sd)
-        and all(
-            same_values(record.values[i], drawing.value_of(run.numbers[i]), sd) for i in (0, -1)
-        )
+        and same_values(record.values[tried], drawing.values_of(run.numbers[tried]), sd)
     ):
         reason = "func or the family gives other values than it did then"
     else:

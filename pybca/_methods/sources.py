@@ -8,7 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._base import InputError, keyword, listed, refuse_options, warn, whole_number
+from .._base import (
+    MOST_REPLICATES,
+    InputError,
+    check_limit,
+    keyword,
+    listed,
+    refuse_options,
+    warn,
+    whole_number,
+)
 from .._data import Options
 from .._designs import Design, Stream, stream_of
 from .._replicates import Record, Replicates, imported_record
@@ -25,7 +34,7 @@ def record_from(t0: Any, tt: Any, *, Y: Any = None, bb: Any = None, on_error: st
     )
 
 
-def given_record(x: Any, B: Any, on_error: str) -> Record | None:
+def given_record(x: Any, B: Any, on_error: str, *, bare: bool = False) -> Record | None:
     """The replicates that were passed first or as B, in a Replicates or a dict, if any."""
     if isinstance(x, Replicates) or (isinstance(x, Mapping) and "tt" in x and B is None):
         refuse_options("when the replicates are passed first.", B=B)
@@ -34,7 +43,7 @@ def given_record(x: Any, B: Any, on_error: str) -> Record | None:
         return B._record
     if not isinstance(B, Mapping):
         return None
-    if not set(B) <= set(_KEYS) or not ("Y" in B or "bb" in B):
+    if not set(B) <= set(_KEYS) or not ("Y" in B or "bb" in B or (bare and "tt" in B)):
         raise InputError(
             "A dict of replicates holds 'tt', 't0', and the counts 'Y' or the sufficient "
             f"statistics 'bb', but its keys are {listed(B)}."
@@ -49,7 +58,9 @@ def replicate_count(B: Any) -> int:
             "B={'Y': Y, 'tt': tt, 't0': t0}; only bcajack takes a bare vector.",
             option="B",
         )
-    return whole_number("B", B, 2)
+    count = whole_number("B", B, 2)
+    check_limit("B", count, MOST_REPLICATES, "A few thousand are usually enough.", option="B")
+    return count
 
 
 def fresh_count(function: str, x: Any, B: Any) -> int:
@@ -59,7 +70,7 @@ def fresh_count(function: str, x: Any, B: Any) -> int:
             f"{function} can't work from finished replicates, since it needs the resamples "
             f"themselves. Pass the data and a number, as in {function}(x, 2000, ...)."
         )
-    return whole_number("B", B, 2)
+    return replicate_count(B)
 
 
 def with_estimate(record: Record, function: str) -> Record:
@@ -95,7 +106,7 @@ class Source:
         bare: bool = False,
     ) -> None:
         self._x, self.func, self._options, self._check = x, func, options, check
-        self.given = given_record(x, B, options.on_error)
+        self.given = given_record(x, B, options.on_error, bare=bare)
         self.notes: list[str] = []
         if self.given is not None:
             # Beside finished replicates, m can only repeat the width of Y.
@@ -132,6 +143,9 @@ class Source:
 
     def record(self, *, dealt: bool = False) -> Record:
         if self.given is not None:
+            if "problem" in vars(self):
+                self.problem.try_again()
+                self.given = matched(self.given, self.problem)
             return self.given
         drawing = Drawing(self.problem, self.stream, self.count, dealt=dealt)
         return drawing.run(np.arange(self.count))

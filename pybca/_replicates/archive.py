@@ -6,23 +6,28 @@ Every later release must open what this writes: add entries, or raise FORMAT_VER
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, InputError, ObjectArray
+from .._base import Doubt, InputError, ObjectArray, listed
 from .._data import Reading, object_array
 from .._designs import restore_design
 from .count_store import Counts
 from .record import Record, Run
 
 FORMAT = "pybca replicates"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_SCHEMES = {"rows", "strata", "independent", "cluster", "groups", "freq_weights", "blocks"}
+_FIRST_SCHEMES |= {"family", "ensemble", "bayesian", "unknown"}
+_FIRST_FIELDS = ("scheme", "strata", "copies", "row_units", "block_length", "draw_rates")
 SIZE_LIMIT = 4 * 2**30  # bytes, unpacked
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".rds", ".rdata")
 
@@ -84,11 +89,24 @@ def _decoded(label: Any) -> Hashable:
     return plain
 
 
+def as_saved(names: tuple[Hashable, ...]) -> Hashable:
+    """The names as a file gives them back: some, such as dates, turn to text."""
+    return _decoded(_encoded(names))
+
+
 def unified(models: ObjectArray) -> ObjectArray:
     """Saving turns labels such as an Enum's into text. Give those back their unsaved twins."""
     saved = {label: _decoded(_encoded(label)) for label in set(models)}
     twins = {text: label for label, text in saved.items() if text != label}
     return object_array([twins.get(label, label) for label in models]) if twins else models
+
+
+def _version(record: Record) -> int:
+    """1, unless a reader of that version would misread the file."""
+    added = [v for name, v in record.design.saved().items() if name not in _FIRST_FIELDS]
+    is_known = record.design.scheme in _FIRST_SCHEMES and all(each is None for each in added)
+    values = [each for each in (record.values, record.estimate) if each is not None]
+    return 1 if is_known and all(np.isfinite(each).all() for each in values) else 2
 
 
 def _contents(record: Record) -> dict[str, Any]:
@@ -100,6 +118,7 @@ def _contents(record: Record) -> dict[str, Any]:
         "t0": record.estimate,
         "bb": record.sufficient,
         "probe": record.probe,
+        "probes": record.probes,
         **{name: each for name, each in described.items() if isinstance(each, np.ndarray)},
     }
     labels: dict[Hashable, int] = {}
@@ -110,16 +129,19 @@ def _contents(record: Record) -> dict[str, Any]:
             arrays[f"run{index}_{name}"] = getattr(run, name)
     header = {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": _version(record),
         "names": _encoded(record.names),
         **{name: each for name, each in described.items() if name not in arrays},
         "model": _encoded(record.model),
         "model_labels": _encoded(tuple(labels)),
         "runs": [{"seed": run.seed, "planned": run.planned} for run in record.runs],
         "data_digest": record.data_digest,
+        "identity": record.identity,
         "warnings": record.warnings,
         "warning_codes": [Doubt.of(doubt).code for doubt in record.warnings],
     }
+    held = [name for name, array in arrays.items() if array is not None]
+    header["entries"] = held + ["Y"] * (record.counts is not None)
     entries = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays}
     return {name: array for name, array in entries.items() if array is not None}
 
@@ -144,6 +166,8 @@ def save(record: Record, path: Path) -> None:
                         np.lib.format.write_array(entry, array, (1, 0), allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
+        with suppress(OSError):  # there may be no earlier file
+            shutil.copymode(path, partial)
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
@@ -204,7 +228,10 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
     for name, shape in shapes.items():
         if name in arrays and arrays[name].shape[: len(shape)] != shape:
             raise ValueError(f"{name} does not match tt in shape")
-    if len(header["names"]) != width or not np.isfinite(arrays["tt"]).all():
+    if lacking := set(header.get("entries", ())) - set(arrays):
+        raise ValueError(f"it lacks {listed(sorted(lacking))}")
+    is_sound = header["version"] > 1 or np.isfinite(arrays["tt"]).all()
+    if len(header["names"]) != width or not is_sound:
         raise ValueError("tt is not finite, or does not match the names")
     return Record(
         arrays["tt"],
@@ -219,6 +246,8 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         header["data_digest"],
         arrays.get("probe"),
         tuple(doubts),
+        probes=arrays.get("probes"),
+        identity=header.get("identity", {}),
         reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
     )
 

@@ -1,7 +1,7 @@
 """Checking replicates that were computed elsewhere."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,10 @@ import scipy
 
 from .._base import (
     BoolArray,
-    Doubt,
     FloatArray,
     InputError,
     IntArray,
+    OnError,
     keyword,
     listed,
     one_of,
@@ -34,6 +34,7 @@ from .._data import (
 from .._designs import Design, Frequencies, Parametric, Rows, Strata, Unknown, narrowed
 from .._formulas.influence import Units, group_sums
 from .count_store import Counts
+from .losses import dropped_doubt, kept_doubts
 from .record import Record
 
 
@@ -53,7 +54,7 @@ def _replicate_values(tt: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]
 
 
 def estimate_and_names(
-    t0: Any, width: int, names: tuple[Hashable, ...] | None
+    t0: Any, width: int, names: tuple[Hashable, ...] | None, *, keeps: bool = False
 ) -> tuple[FloatArray | None, tuple[Hashable, ...]]:
     if names is not None and (len(names) != width or len(set(names)) != width):
         raise InputError(f"tt has {width} components, which need distinct names: {listed(names)}.")
@@ -63,7 +64,7 @@ def estimate_and_names(
         given, own_names = split_names(t0)
         if len(given) == width:
             chosen = names or own_names or default_names(width)
-            return Components(chosen, named=width > 1).read(t0)[0], chosen
+            return Components(chosen, named=width > 1).read(t0, keeps=keeps)[0], chosen
     except UnusableOutput:
         pass
     named = f", named {listed(names)}" if names and width > 1 else ""
@@ -189,24 +190,24 @@ def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: 
     finished = np.ones(len(values), dtype=bool)
     for name, matrix in [("tt", values), ("bb", sufficient)]:
         good = finished if matrix is None else np.isfinite(matrix).all(axis=1)
+        if name == "tt" and on_error == "keep":
+            good = ~np.isnan(values).all(axis=1)
         if not good.all() and on_error == "raise":
             raise InputError(
                 f"{name} must be finite, but {(~good).sum()} of its {len(values)} replicates are "
                 f"NaN or infinite, the first at position {good.argmin()}. Pass "
-                f"{keyword('on_error', 'drop')} to leave them out."
+                f"{keyword('on_error', 'drop')} to leave them out, or "
+                f"{keyword('on_error', 'keep')} if infinity is a value."
             )
         finished = finished & good
+    if on_error == "keep" and finished.mean() < 0.5:
+        raise InputError(
+            f"Most replicates must have a value, but {(~finished).sum()} of {len(values)} are NaN. "
+            f"To use the rest all the same, pass {keyword('on_error', 'drop')}."
+        )
     if finished.sum() < 2:
         raise InputError(f"tt needs at least 2 finite replicates, but has {finished.sum()}.")
     return finished
-
-
-def dropped_doubt(dropped: int, total: int, reason: str) -> Doubt:
-    return Doubt(
-        "dropped",
-        f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. The "
-        "result holds only for resamples like those that remain, and may be biased.",
-    )
 
 
 def imported_record(
@@ -221,10 +222,11 @@ def imported_record(
     freq_weights: Any,
     on_error: str,
 ) -> Record:
-    one_of("on_error", on_error, ("raise", "drop"))
+    one_of("on_error", on_error, get_args(OnError))
     values, own_names = _replicate_values(tt)
     count, width = values.shape
-    estimate, chosen = estimate_and_names(t0, width, own_names if names is None else tuple(names))
+    own_names = own_names if names is None else tuple(names)
+    estimate, chosen = estimate_and_names(t0, width, own_names, keeps=on_error == "keep")
     if Y is not None:
         refuse_options("beside Y=. Pass counts or sufficient statistics, not both.", bb=bb)
     else:
@@ -246,7 +248,10 @@ def imported_record(
         _check_totals(matrix, design.units)
         _check_distribution(matrix, design.units)
         counts = Counts(matrix[finished])
-    dropped = count - int(finished.sum())
+    dropped, doubts = count - int(finished.sum()), kept_doubts(values[finished], chosen)
+    if dropped:
+        infinite = on_error == "drop" and bool(np.isinf(values).any())
+        doubts.insert(0, dropped_doubt(dropped, count, "as they are not finite", infinite=infinite))
     return Record(
         values[finished],
         estimate,
@@ -255,5 +260,5 @@ def imported_record(
         counts,
         None if sufficient is None else sufficient[finished],
         None if models is None else object_array([model_label(m) for m in models])[finished],
-        warnings=(dropped_doubt(dropped, count, "as they are not finite"),) if dropped else (),
+        warnings=tuple(doubts),
     )

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import Doubt, FloatArray, InputError, IntArray, listed, show
 from .._formulas.scaling import is_constant, spread
-from .archive import unified
+from .archive import as_saved, unified
 from .count_store import Counts
-from .record import Record, Run, same_values
+from .identity import difference, same_values
+from .record import Record, Run
+
+
+def _finite(values: FloatArray) -> FloatArray:
+    return np.nan_to_num(values, posinf=0, neginf=0)
 
 
 def _layout(record: Record) -> tuple[object, ...]:
@@ -23,7 +28,7 @@ def _mismatch(first: Record, other: Record) -> str | None:
     """Why two records are not of the same problem."""
     if first.data_digest and other.data_digest and first.data_digest != other.data_digest:
         return "they were computed on other data"
-    if first.names != other.names:
+    if first.names != other.names and as_saved(first.names) != as_saved(other.names):
         return (
             f"their statistics have other components: {listed(first.names)}; {listed(other.names)}"
         )
@@ -34,7 +39,7 @@ def _mismatch(first: Record, other: Record) -> str | None:
         )
     if first.columns != other.columns and set(first.columns) == set(other.columns):
         return "their columns are in another order. Give both files one order"
-    sd = spread(np.vstack([first.values, other.values]))
+    sd = spread(_finite(np.vstack([first.values, other.values])))
 
     def differ(ours: FloatArray | None, theirs: FloatArray | None) -> bool:
         return ours is not None and theirs is not None and not same_values(ours, theirs, sd)
@@ -44,14 +49,25 @@ def _mismatch(first: Record, other: Record) -> str | None:
             f"they are of other data or statistics: t0 is {show(first.estimate)} in one and "
             f"{show(other.estimate)} in the other"
         )
-    if differ(first.probe, other.probe):
+    changed = difference(first.identity, other.identity)
+    if changed is not None and changed.is_certain:
+        return f"the {changed.text}"
+    shared = slice(
+        min(len(each.probes) if each.probes is not None else 0 for each in (first, other))
+    )
+    ours, theirs = (None if each.probes is None else each.probes[shared] for each in (first, other))
+    if differ(first.probe, other.probe) or differ(ours, theirs):
         return "their statistics or families differ: they disagree on the same resample"
     if first.probe is None or other.probe is None:
         for name, ours, theirs in [
             ("replicates", first.values, other.values),
             ("sufficient statistics", first.sufficient, other.sufficient),
         ]:
-            if ours is not None and theirs is not None and _are_apart(ours, theirs):
+            if (
+                ours is not None
+                and theirs is not None
+                and _are_apart(*map(_finite, (ours, theirs)))
+            ):
                 return (
                     f"their {name} differ in distribution far beyond chance, as those of other "
                     "data or statistics do"
@@ -127,9 +143,23 @@ def _starts_within(ours: FloatArray, theirs: FloatArray) -> bool:
     return bool(np.prod(shares) < 1e-12)
 
 
+def _row_hashes(record: Record) -> FloatArray:
+    """One number for each replicate, which few others share."""
+    return np.asarray(
+        pd.util.hash_array(record.values.ravel()).reshape(record.values.shape).sum(axis=1)
+    )
+
+
 def _refuse_repeats(records: list[Record], titles: Callable[[int, int], str]) -> None:
     """Imported replicates carry no seed, but a repeated one shows in their values."""
-    for (i, first), (j, second) in combinations(enumerate(records), 2):
+    # Parts can overlap only if one holds the first replicate of the other.
+    starts = pd.Series(range(len(records))).groupby([_row_hashes(r)[0] for r in records]).indices
+    heads, pairs = np.array(list(starts)), set()
+    for j, record in enumerate(records):
+        for head in heads[np.isin(heads, _row_hashes(record))].tolist():
+            pairs |= {(min(i, j), max(i, j)) for i in starts[head].tolist() if i != j}
+    for i, j in sorted(pairs):
+        first, second = records[i], records[j]
         if _starts_within(first.values, second.values) or _starts_within(
             second.values, first.values
         ):
@@ -169,6 +199,13 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
     doubts = sorted(
         {w for record in records for w in record.warnings if Doubt.of(w).code != "gaps"}
     )
+    changes_made = (difference(records[0].identity, record.identity) for record in records)
+    if changed := next(filter(None, changes_made), None):
+        text = (
+            f"The parts may be of different statistics: {changed.text}. They agree on the few "
+            "resamples that both were tried on, so check that the change doesn't matter."
+        )
+        doubts.append(Doubt("func_changed", text))
     for run in runs:
         if len(run.missing):
             text = (
@@ -188,7 +225,10 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
     changes = {name: joined(name) for name in ("values", "sufficient", "models")}
     if changes["models"] is not None:
         changes["models"] = unified(changes["models"])
-    known = {name: first_known(name) for name in ("estimate", "probe", "data_digest")}
+    known = {name: first_known(name) for name in ("estimate", "probe", "probes", "data_digest")}
+    known["names"] = next(
+        (r.names for r in records if r.names != as_saved(r.names)), records[0].names
+    )
     return replace(
         records[0],
         counts=Counts(np.concatenate(matrices)[order]) if matrices else None,

@@ -9,14 +9,22 @@ import numpy as np
 
 from .._base import Doubt, FloatArray, IntArray, ObjectArray
 from .._data import Reading
-from .._designs import Design, RSeed, RStream, SeededSampler, SeededStream, Stream, restore_design
+from .._designs import (
+    LONG_DATA,
+    Design,
+    RSeed,
+    RStream,
+    SeededSampler,
+    SeededStream,
+    Stream,
+    binomial_era,
+    restore_design,
+)
 from .._formulas.counts import CentredCounts
 from .._formulas.scaling import Moments, deviations
 from .count_store import Counts, RedrawnCounts
 
 _IMPORTED_SEED = 0
-# A value that was typed in is rounded: for `same_values`, its spread counts this many times.
-ROUNDED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,8 @@ class Record:
     probe: FloatArray | None = None  # func on one fixed resample, which tells statistics apart
     warnings: tuple[Doubt, ...] = ()
     columns: tuple[str, ...] = ()  # the headers of Y or bb, if they were read from a table
+    probes: FloatArray | None = None  # likewise, on more resamples
+    identity: Mapping[str, str] = field(default_factory=dict)  # as from `identify`
     reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
@@ -66,11 +76,13 @@ class Record:
     def state(self) -> dict[str, Any]:
         """What a pickle keeps: no class of ours, and counts only if they have been drawn."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
-        stream = None if self.counts is None else self.counts.stream
+        # NumPy has changed its multinomial draws, so those under frequency weights are written out.
+        stream = None if self.counts is None or self.design.has_copies else self.counts.stream
         return state | {
             "design": self.design.saved(),
             "counts": None if self.counts is None or stream else self.counts.unkept_matrix(),
             "stream": stream and vars(stream),
+            "binomial_era": binomial_era() if self.design.n_units > LONG_DATA else None,
             "runs": [vars(run) for run in self.runs],
             "warnings": [(Doubt.of(doubt).code, str(doubt)) for doubt in self.warnings],
             "reading": vars(self.reading),
@@ -81,7 +93,10 @@ class Record:
         design, runs = restore_design(state["design"]), tuple(Run(**run) for run in state["runs"])
         counts = None if state["counts"] is None else Counts(state["counts"])
         if state["stream"]:
-            sampler = SeededSampler(design, SeededStream(**state["stream"]), order_matters=False)
+            stream = SeededStream(**state["stream"])
+            if state.get("binomial_era") not in (None, binomial_era()):
+                stream = replace(stream, numpy_draws=())  # which refuses to draw
+            sampler = SeededSampler(design, stream, order_matters=False)
             counts = RedrawnCounts(sampler, runs[0].numbers, design.n_units)
         known = {each.name: state[each.name] for each in fields(cls) if each.name in state}
         known |= {"design": design, "counts": counts, "runs": runs}
@@ -95,13 +110,14 @@ class Record:
 
     def take(self, components: list[int]) -> "Record":
         def pick(array: FloatArray | None) -> FloatArray | None:
-            return None if array is None else array[components]
+            return None if array is None else array[..., components]
 
         return replace(
             self,
             values=self.values[:, components],
             estimate=pick(self.estimate),
             probe=pick(self.probe),
+            probes=pick(self.probes),
             names=tuple(self.names[j] for j in components),
         )
 
@@ -121,12 +137,3 @@ class Record:
         if run.r_states is None:
             return SeededStream(run.seed)
         return RStream(RSeed._at(run.seed, run.r_states[1]), run.r_states[1])
-
-
-def same_values(first: FloatArray, second: FloatArray, spread: FloatArray) -> bool:
-    """Whether two values of a statistic differ by no more than rounding, in a file or otherwise."""
-    if first.shape != second.shape:
-        return False
-    gap = np.abs(first - second)
-    close = gap <= 1e-5 * spread + 1e-12 * np.abs(first)
-    return bool((close | (np.isnan(first) & np.isnan(second))).all())

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._base import FloatArray, IntArray, ObjectArray, warn
+from .._base import FloatArray, IntArray, ObjectArray, OnError, warn
 from .._designs import RSeed
 from . import archive
 from .imports import imported_record
@@ -27,7 +28,8 @@ class Replicates:
     a matrix or DataFrame with a column per component. ``Y`` has a row of counts per replicate,
     or ``bb`` a row of sufficient statistics. ``strata`` and ``freq_weights`` describe the columns
     of ``Y``, and ``models`` gives the model that each replicate chose. With
-    ``on_error="drop"``, replicates that are not finite are left out.
+    ``on_error="drop"``, replicates that are not finite are left out. With ``"keep"``, an
+    infinite one is a value, and NaN costs only its own component that replicate.
 
     >>> import numpy as np, pybca
     >>> x = np.array([1.0, 2.0, 4.0, 7.0, 15.0])
@@ -50,7 +52,7 @@ class Replicates:
         models: Sequence[Any] | None = None,
         strata: Any = None,
         freq_weights: Any = None,
-        on_error: str = "raise",
+        on_error: OnError = "raise",
     ) -> None:
         self._record = imported_record(
             t0,
@@ -142,6 +144,11 @@ class Replicates:
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._record.warnings
+
+    def to_frame(self) -> pd.DataFrame:
+        """The replicates as a table, with a row for each and a column for each component."""
+        names = pd.Index(list(self.names), name="name", tupleize_cols=False)
+        return pd.DataFrame(self._record.values.copy(), columns=names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file, atomically and without pickle, for `read_replicates` to open."""

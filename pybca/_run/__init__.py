@@ -4,6 +4,6 @@ from .collector import Collector as Collector
 from .drawing import Drawing as Drawing
 from .execution import Work as Work, for_worker as for_worker
 from .inner import InnerBootstrap as InnerBootstrap
-from .jackknife import jackknife_values as jackknife_values
+from .jackknife import jackknife_values as jackknife_values, run_jackknife as run_jackknife
 from .job import Failure as Failure, Job as Job, Piece as Piece
 from .problem import Plan as Plan, Problem as Problem

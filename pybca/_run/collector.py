@@ -18,14 +18,20 @@ _MOST_NOTES = 4
 
 @dataclass(eq=False)
 class Collector:
-    """`subject` is what the messages say has failed, and `label` titles the progress bar."""
+    """`subject` is what the messages say has failed, and `label` titles the progress bar.
+
+    Unless it `keeps` values that are not finite, a replicate with any of them has failed.
+    """
 
     problem: Problem
     subject: str = "func"
     label: str = "bootstrap"
+    keeps: bool = False
+    is_last: bool = True  # else func's warnings wait, to be counted with those still to come
     finished: int = 0
     failed: list[int] = field(default_factory=list)
     first: Failure | None = None
+    saw_infinity: bool = False
 
     @property
     def stops_at_failure(self) -> bool:
@@ -33,15 +39,28 @@ class Collector:
 
     def over(self, work: Work, numbers: IntArray) -> Generator[Piece, None, None]:
         """The replicates that succeeded, in the order in which they finish."""
-        with closing(execute(work, numbers, self.problem.options, self.label)) as pieces:
-            for piece in pieces:
-                kept = self._enter(piece)
-                if len(kept.numbers):
-                    yield kept
-                if piece.failure is not None and self.stops_at_failure:
-                    raise self.error(piece.failure)
+        problem = self.problem
+        try:
+            with closing(execute(work, numbers, problem.options, self.label)) as pieces:
+                for piece in pieces:
+                    kept = self._enter(piece)
+                    if len(kept.numbers):
+                        yield kept
+                    if piece.failure is not None and self.stops_at_failure:
+                        raise self.error(piece.failure)
+            self._finish()
+        except BaseException:
+            problem.heard.repeat()
+            raise
+
+    def _finish(self) -> None:
         if self.first is not None and self.finished < 2:
             raise self.error(self.first, "on nearly every resample, first ")
+        is_most = len(self.failed) > self.finished and self.problem.options.on_error == "keep"
+        if self.first is not None and is_most:
+            raise self.error(self.first, "on most resamples, first ")
+        if self.is_last:
+            self.problem.heard.repeat()
 
     def table(self, work: Work, numbers: IntArray) -> Piece:
         """All of them as one piece, in order of replicate number."""
@@ -49,6 +68,11 @@ class Collector:
 
     def _enter(self, piece: Piece) -> Piece:
         succeeded, failure, notes = piece.succeeded, piece.failure, self.problem.notes
+        if self.keeps:
+            succeeded = np.asarray(~np.isnan(piece.values).all(axis=1))
+        if piece.heard is not None:
+            self.problem.heard.join(piece.heard)
+        self.saw_infinity |= failure is not None and failure.saw_infinity
         self.finished += int(succeeded.sum())
         if failure is not None and (self.first is None or failure.number < self.first.number):
             self.first = failure
@@ -67,6 +91,8 @@ class Collector:
             f"{self.subject} failed {extent}on replicate {failure.number}: {failure.reason}. "
             f"{'' if self.problem.design.is_parametric else strata}"
             f"{keyword('on_error', 'drop')} leaves such resamples out."
+            + f" {keyword('on_error', 'keep')} counts infinity as a value."
+            * failure.saw_infinity
         )
 
     def error(self, failure: Failure, extent: str = "") -> StatisticError:
@@ -84,4 +110,6 @@ class Collector:
             return []
         first = f"on replicate {self.first.number}, {self.first.reason}"
         reason = f"as {self.subject} failed on them ({first})"
-        return [dropped_doubt(len(self.failed), self.finished + len(self.failed), reason)]
+        total = self.finished + len(self.failed)
+        infinite = self.saw_infinity and self.problem.options.on_error == "drop"
+        return [dropped_doubt(len(self.failed), total, reason, infinite=infinite)]

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import FloatArray, IntArray
+from .._base import MOST_VALUES, FloatArray, IntArray, check_limit
 from .._designs import RStream, SeededSampler, SeededStream, Stream
-from .._replicates import Counts, Record, RedrawnCounts, Replicates, Run, unified
+from .._replicates import Counts, Record, RedrawnCounts, Replicates, Run, kept_doubts, unified
 from .collector import Collector
-from .job import Piece
+from .job import Job, Piece
 from .problem import Problem
 
 _KEPT_COUNTS = 2**22
@@ -24,9 +24,14 @@ class Drawing:
     ) -> None:
         self._problem, self._stream, self._planned = problem, stream, planned
         self._pieces: list[Piece] = []
-        self._collector = Collector(problem)
+        self._collector = Collector(
+            problem, keeps=problem.options.on_error == "keep", is_last=False
+        )
+        cells, way_out = planned * len(problem.estimate), "Lower B, or ask for fewer components."
+        check_limit("B times the number of components", cells, MOST_VALUES, way_out, option="B")
         self.data_digest = problem.dataset.digest()
-        self.probe: FloatArray | None = None
+        self.probes: FloatArray | None = None
+        self.identity: dict[str, str] = {}
         self._adopted = False
         self.sampler = problem.sampler(stream, planned, dealt=dealt)
         self._r_states = (
@@ -35,12 +40,20 @@ class Drawing:
             else None
         )
 
-    def value_of(self, number: int, stream: SeededStream | None = None) -> FloatArray:
-        """One replicate of this run or another stream, which is not kept; NaN if func fails."""
-        sampler = self.sampler if stream is None else self._problem.sampler(stream, number + 1)
-        # To its end, where a Ctrl-C is raised.
-        (piece,) = self._problem.job(sampler).pieces(np.array([number]))
-        return np.asarray(piece.values[0])
+    def values_of(self, numbers: IntArray, stream: SeededStream | None = None) -> FloatArray:
+        """Replicates of this run or another stream, which are not kept; NaN if func fails."""
+        sampler = self.sampler if stream is None else self._problem.sampler(stream, len(numbers))
+        job = Job(self._problem.evaluator, sampler, "keep")
+        with self._problem.heard.listening():
+            return Piece.joined(list(job.pieces(numbers))).values
+
+    def redraws(self, earlier: Record) -> bool:
+        """Whether the seed still gives those resamples, which depends on NumPy."""
+        ours = self._redrawn(earlier.runs[0].numbers)
+        if ours is None or earlier.counts is None:
+            return True
+        theirs = earlier.counts.unkept_matrix()
+        return all(np.array_equal(stripe, theirs[rows]) for rows, stripe in ours.stripes())
 
     def adopt(self, earlier: Record) -> None:
         """Take over the finished replicates of an earlier part of this run."""
@@ -61,13 +74,14 @@ class Drawing:
         """Make those replicates that are not there yet."""
         design = self._problem.design
         keep = design.has_counts and self._planned * design.n_units <= _KEPT_COUNTS
-        job = self._problem.job(self.sampler, keeps_counts=keep)
+        job = self._problem.job(self.sampler, keeps=True, keeps_counts=keep)
         try:
             with closing(self._collector.over(job, self._unfinished(numbers))) as pieces:
                 for piece in pieces:
                     self._pieces.append(piece)
                     if on_progress is not None:
                         on_progress()
+            self._problem.try_again()
         except BaseException as stop:
             # Also for Ctrl-C, a lost worker or a failing family.
             finished = self.record()
@@ -82,11 +96,12 @@ class Drawing:
         if not self._pieces:
             return None
         whole, problem = Piece.joined(self._pieces), self._problem
+        names = problem.evaluator.components.names
         seed = self._stream.source.seed if isinstance(self._stream, RStream) else self._stream.seed
         return Record(
             whole.values,
             problem.estimate,
-            problem.evaluator.components.names,
+            names,
             problem.design.recorded,
             self._redrawn(whole.numbers) if whole.counts is None else Counts(whole.counts),
             whole.sufficient,
@@ -94,8 +109,10 @@ class Drawing:
             problem.evaluator.model,
             (Run(seed, self._planned, whole.numbers, self._collector.dropped, self._r_states),),
             self.data_digest,
-            self.probe,
-            (*problem.doubts, *self._collector.doubts()),
+            None if self.probes is None else self.probes[0],
+            (*problem.doubts, *self._collector.doubts(), *kept_doubts(whole.values, names)),
+            probes=self.probes,
+            identity=self.identity,
             reading=problem.dataset.reading,
         )
 

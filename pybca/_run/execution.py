@@ -1,58 +1,86 @@
-"""Running a job here or on joblib's workers, with a progress bar."""
+"""Running a job here or on joblib's workers."""
 
 import pickle
+import sys
 import threading
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._base import InputError, IntArray, keyword
+from .._base import Heard, InputError, IntArray, keyword
 from .._data import Options
+from .._designs import binomial_era
 from .job import Piece
+from .progress import with_progress
 
-_BAR_AFTER_SECONDS = 2.0
 _TASKS_PER_WORKER = 16
 _TASK_SECONDS = 5.0
 _ATTEMPTS = 3
 _loading = threading.Lock()
-_loaded: dict[str, "Work"] = {}
+_loaded: dict[str, "_Assignment"] = {}
 
 
 class Work(Protocol):
     def pieces(self, numbers: IntArray) -> Iterator[Piece]: ...
 
 
+def _workers(n_jobs: int | None) -> int:
+    from joblib import effective_n_jobs
+
+    return max(int(effective_n_jobs(n_jobs)), 1)
+
+
+def _listened(job: Work, numbers: IntArray) -> Generator[Piece, None, None]:
+    """Each piece carries the warnings that were given as it was made."""
+    pieces = job.pieces(numbers)
+    while True:
+        heard = Heard()
+        with heard.listening():
+            piece = next(pieces, None)
+        if piece is None:
+            return
+        piece.heard = heard
+        yield piece
+
+
 def execute(
     job: Work, numbers: IntArray, options: Options, label: str
 ) -> Generator[Piece, None, None]:
     """The job's pieces, in the order in which they finish."""
-    serial = options.n_jobs == 1 or not len(numbers)
-    pieces = job.pieces(numbers) if serial else _in_parallel(job, numbers, options.n_jobs)
-    delay = _BAR_AFTER_SECONDS if options.verbose is None else 0 if options.verbose else np.inf
-    started, done, bar = time.monotonic(), 0, None
-    try:
-        for piece in pieces:
-            done += len(piece.numbers)
-            if bar is not None:
-                bar.update(len(piece.numbers))
-            elif time.monotonic() - started >= delay:
-                from tqdm import tqdm
+    serial = not len(numbers) or options.n_jobs == 1 or _workers(options.n_jobs) == 1
+    pieces = _listened(job, numbers) if serial else _in_parallel(job, numbers, options.n_jobs)
+    return with_progress(pieces, len(numbers), label, options.verbose)
 
-                bar = tqdm(
-                    total=len(numbers), initial=done, desc=label, leave=bool(options.verbose)
-                )
-            yield piece
-    finally:
-        if bar is not None:
-            bar.close()
-        if isinstance(pieces, Generator):
-            pieces.close()
+
+@dataclass(frozen=True)
+class _Assignment:
+    """A job, with what its worker must share with the caller."""
+
+    job: Work
+    era: int = field(default_factory=binomial_era)
+    sklearn_config: dict[str, Any] | None = field(default_factory=lambda: _sklearn_config())
+
+    def pieces(self, numbers: IntArray) -> Iterator[Piece]:
+        if self.era != binomial_era():
+            raise InputError(
+                f"A worker has NumPy {np.__version__}, which draws other numbers than the NumPy "
+                "that began this run. Use one version on every worker."
+            )
+        with ExitStack() as stack:
+            if self.sklearn_config is not None and "sklearn" in sys.modules:
+                stack.enter_context(sys.modules["sklearn"].config_context(**self.sklearn_config))
+            yield from _listened(self.job, numbers)
+
+
+def _sklearn_config() -> dict[str, Any] | None:
+    return dict(sys.modules["sklearn"].get_config()) if "sklearn" in sys.modules else None
 
 
 def _task(
@@ -73,6 +101,8 @@ def _task(
     for piece in job.pieces(numbers):
         if piece.failure is not None and not _survives_pickling(piece.failure.cause):
             piece.failure.cause = None
+        if piece.heard is not None and piece.heard.tally and not _survives_pickling(piece.heard):
+            piece.heard = None
         pieces.append(piece)
         if time.monotonic() > deadline:
             return pieces, np.setdiff1d(numbers, np.concatenate([p.numbers for p in pieces]))
@@ -97,7 +127,7 @@ def for_worker(value: Any) -> bytes:
 def _payload(job: Work) -> IntArray:
     """The job as one array, which joblib maps into each worker's memory."""
     try:
-        pickled = for_worker(job)
+        pickled = for_worker(_Assignment(job))
     except Exception as failure:
         raise InputError(
             f"With n_jobs, func and the data must be picklable, but are not: {failure}. "
@@ -126,6 +156,7 @@ def _one_round(
 ) -> Iterator[Piece]:
     """Run tasks until none is waiting. What they leave undone joins the queue."""
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     def calls() -> Iterator[Any]:
         while waiting:
@@ -133,6 +164,12 @@ def _one_round(
             wanted = waiting.popleft().astype("<i8").tobytes()
             yield delayed(_task)(token, payload, wanted, _TASK_SECONDS)
 
+    if not get_active_backend()[0].supports_return_generator:
+        # Such a backend hands nothing over until all its tasks are done, so it gets few at a time.
+        for pieces, left in Parallel(n_jobs, batch_size=1)(list(islice(calls(), _workers(n_jobs)))):
+            waiting.extend([left] if len(left) else [])
+            yield from pieces
+        return
     results = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(calls())
     try:
         for pieces, left in results:
@@ -140,12 +177,12 @@ def _one_round(
                 waiting.append(left)
             yield from pieces
     finally:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # that tasks were cancelled, as was meant
+        # joblib warns that tasks were cancelled, as was meant.
+        with Heard().listening(), suppress(UserWarning):
             results.close()
 
 
-def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Iterator[Piece]:
+def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Generator[Piece, None, None]:
     token = f"pybca-{uuid.uuid4().hex}"
     with _shipped(token, _payload(job)) as payload:
         yield from _with_retries(numbers, token, payload, n_jobs)
@@ -156,9 +193,7 @@ def _with_retries(
 ) -> Iterator[Piece]:
     from concurrent.futures import BrokenExecutor
 
-    from joblib import effective_n_jobs
-
-    tasks = _TASKS_PER_WORKER * max(effective_n_jobs(n_jobs), 1)
+    tasks = _TASKS_PER_WORKER * _workers(n_jobs)
     for attempt in range(1, _ATTEMPTS + 1):
         waiting = deque(part for part in np.array_split(numbers, tasks) if len(part))
         finished = [numbers[:0]]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BoolArray, FloatArray, IntArray, ObjectArray
-from .._data import describe
+from .._base import BoolArray, FloatArray, Heard, IntArray, ObjectArray
+from .._data import NotFinite, describe
 from .._designs import Batch, Sampler, split_at_multiples
 from .._statistics import Evaluator
 
@@ -20,6 +20,7 @@ class Failure:
     number: int
     reason: str
     cause: BaseException | None
+    saw_infinity: bool = False  # in this replicate, or a later one of its piece
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Piece:
     counts: IntArray | None = None
     failure: Failure | None = None
     note: str | None = None
+    heard: Heard | None = None
 
     @property
     def succeeded(self) -> BoolArray:
@@ -61,7 +63,7 @@ class Piece:
 class Job:
     evaluator: Evaluator
     sampler: Sampler
-    on_error: str = "raise"
+    on_error: str = "raise"  # under "keep", only a row that is all NaN has failed
     keeps_counts: bool = False
 
     @property
@@ -88,7 +90,7 @@ class Job:
         if models is None and self.evaluator.model is not None:
             # A batch method that leaves out the models is of no use where they are wanted.
             values[:], models = np.nan, np.full(len(batch), None, dtype=object)
-        pending = iter(np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist())
+        pending = iter(np.flatnonzero(self._unsettled(values)).tolist())
         counts = batch.tallied if self.keeps_counts else None
         whole, start = Piece(numbers, values, models, batch.sufficient, counts), 0
         while start < len(batch):
@@ -102,16 +104,24 @@ class Job:
                 raise KeyboardInterrupt
             start = stop
 
+    def _unsettled(self, values: FloatArray) -> BoolArray:
+        """The rows of a batch that are left to the plain call."""
+        if self.on_error != "keep":
+            return np.asarray(~np.isfinite(values).all(axis=1))
+        if not self.evaluator.statistic.defers:
+            return np.asarray(np.isnan(values).all(axis=1))
+        return np.asarray(~np.isfinite(values[:, ~np.isnan(self.evaluator.estimate)]).all(axis=1))
+
     def _plain_calls(
         self, batch: Batch, pending: Iterator[int], values: FloatArray, models: ObjectArray | None
     ) -> tuple[int, Failure | None, bool]:
         """Fill in rows until it is time to report. Returns how far it got, and why it stopped."""
         deadline = time.monotonic() + _REPORT_EVERY_SECONDS
-        first = None
+        first, keeps = None, self.on_error == "keep"
         with np.errstate(all="ignore"):
             for index in pending:
                 try:
-                    values[index], model = self.evaluator.one(batch, index)
+                    values[index], model = self.evaluator.one(batch, index, keeps=keeps)
                     if models is not None:
                         models[index] = model
                 except KeyboardInterrupt:
@@ -119,6 +129,7 @@ class Job:
                 except Exception as cause:
                     values[index] = np.nan
                     first = first or Failure(index, describe(cause), cause)
+                    first.saw_infinity |= isinstance(cause, NotFinite) and cause.is_infinite
                 if (first and self.stop_at_failure) or time.monotonic() > deadline:
                     return index + 1, first, False
         return len(batch), first, False

@@ -1,10 +1,11 @@
 """A bootstrap problem, checked and ready to run: the data, its design and the statistic."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _registry
-from .._base import Doubt, FloatArray, InputError, collected_doubts, show
+from .._base import Doubt, FloatArray, Heard, InputError, collected_doubts, show
 from .._data import Dataset, Options
 from .._designs import (
     Design,
@@ -19,7 +20,7 @@ from .._designs import (
     build_design,
     seeded,
 )
-from .._statistics import Evaluator, Statistic, is_selector, resolve_func
+from .._statistics import Evaluator, Statistic, is_selector, resolve_func, unresampled_doubts
 from .job import Job
 
 _TRIAL = SeededStream(0)
@@ -33,6 +34,7 @@ class Problem:
     options: Options
     doubts: list[Doubt]
     notes: list[str]  # runs add to them
+    heard: Heard  # func's warnings, until a run ends
 
     @property
     def statistic(self) -> Statistic:
@@ -42,13 +44,26 @@ class Problem:
     def estimate(self) -> FloatArray:
         return self.evaluator.estimate
 
+    def try_again(self) -> None:
+        """The last call of func, which shows whether it repeats itself."""
+        with self.heard.listening():
+            self.doubts.extend(self.evaluator.try_again())
+        self.heard.repeat()
+
     def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> DesignSampler:
         if isinstance(stream, RStream):
             return RSampler.of(self.design, stream.source, count, dealt=dealt)
         return SeededSampler(self.design, stream, self.statistic.order_matters)
 
-    def job(self, sampler: Sampler, *, keeps_counts: bool = False) -> Job:
-        return Job(self.evaluator, sampler, self.options.on_error, keeps_counts)
+    def job(self, sampler: Sampler, *, keeps: bool = False, keeps_counts: bool = False) -> Job:
+        """For work that can't use values that are not finite, "keep" means "drop"."""
+        on_error = self.options.on_error
+        return Job(
+            self.evaluator,
+            sampler,
+            "drop" if on_error == "keep" and not keeps else on_error,
+            keeps_counts,
+        )
 
 
 def _resolve_family(family: Any, func: Any) -> Any:
@@ -93,14 +108,27 @@ class Plan:
         return replace(self, design=Groups.over(self.design, m, stream))
 
     def prepare(self) -> Problem:
+        heard, has_plugin = Heard(), self.design.is_parametric or is_selector(self.func)
+        try:
+            with ExitStack() as stack:
+                stack.enter_context(heard.listening())
+                # What a plugin doubts as it fits belongs with the result's other warnings.
+                doubts = stack.enter_context(collected_doubts()) if has_plugin else []
+                problem = self._fitted(heard)
+        except BaseException:
+            heard.repeat()
+            raise
+        return replace(problem, doubts=[*dict.fromkeys(doubts + problem.doubts)])
+
+    def _fitted(self, heard: Heard) -> Problem:
         dataset, options = self.dataset, self.options
         seen = dataset.without_labels() if self.design.is_parametric else dataset
-        # What a plugin doubts as it fits belongs with the result's other warnings.
-        with collected_doubts() as doubts:
-            design = self.design.fit(seen, options)
-            evaluator = Evaluator(self.func, seen, design, options)
-            found = design.doubts() + evaluator.try_batches(SeededSampler(design, _TRIAL))
+        design = self.design.fit(seen, options)
+        evaluator = Evaluator(self.func, seen, design, options)
+        doubts = [*dataset.doubts, *design.doubts()]
+        doubts += evaluator.try_batches(SeededSampler(design, _TRIAL))
+        doubts += unresampled_doubts(evaluator.statistic, self.func, options)
         notes = list(evaluator.statistic.notes)
         if options.nan_policy in ("omit", "omit_used") and dataset.reading.kept_rows is not None:
             notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
-        return Problem(dataset, design, evaluator, options, [*dict.fromkeys(doubts + found)], notes)
+        return Problem(dataset, design, evaluator, options, doubts, notes, heard)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import (
+    BootstrapWarning,
     Doubt,
     FloatArray,
     InputError,
@@ -15,6 +16,7 @@ from .._base import (
     StatisticError,
     keyword,
     listed,
+    show,
 )
 from .._data import Components, Dataset, Factors, NotFinite, Options, UnusableOutput, describe
 from .._designs import Batch, Design, Patterns, Sampler
@@ -29,50 +31,57 @@ class Evaluator:
     def __init__(
         self, func: Any, dataset: Dataset, design: Design, options: Options, name: str = "func"
     ) -> None:
-        self._name = name
+        self._name, keeps = name, options.on_error == "keep"
         with np.errstate(all="ignore"):
             try:
                 self.statistic = statistic = fit_statistic(func, dataset, design, options)
                 dataset, output = statistic.dataset, statistic.on_the_data()
                 self.components = Components.of(output)
-                self.estimate, self.model = self.components.read(output)
-            except InputError:
+                self.estimate, self.model = self.components.read(output, keeps=keeps)
+                if not np.isfinite(self.estimate).any() and dataset.gaps()[0].any():
+                    self.components.read(output)  # raises, as the data are the likely cause
+            except (InputError, BootstrapWarning):
                 raise
             except Exception as failure:
-                raise self._explained(failure, dataset) from failure
-        self._is_batched = statistic.batch is not None
+                raise self._explained(failure, dataset, func) from failure
+        self.is_batched = statistic.batch is not None
         if not is_selector(func):  # which answers for its own coefficients
             statistic.factors = Factors(dataset.parts, self.components.names)
 
-    def _explained(self, failure: Exception, dataset: Dataset) -> Exception:
+    def _explained(self, failure: Exception, dataset: Dataset, func: Any) -> Exception:
         gaps, where = dataset.gaps()
         message = f"{self._name} failed on the data: {describe(failure)}."
+        if isinstance(failure, NotFinite) and failure.is_infinite and not gaps.any():
+            message += f" If that is a value of it, pass {keyword('on_error', 'keep')}."
         if not gaps.any() or type(failure) is UnusableOutput:
             return StatisticError(message)
+        policy = "omit_used" if hasattr(func, "_incomplete_rows") else "omit"
         message += (
             f" x has missing or infinite values in {gaps.sum()} rows, in the columns "
-            f"{listed(where)}. Pass {keyword('nan_policy', 'omit')} to drop those rows, or a func "
+            f"{listed(where)}. Pass {keyword('nan_policy', policy)} to drop those rows, or a func "
             "that allows for them, such as np.nanmean."
         )
         caused_by_gaps = isinstance(failure, NotFinite | ValueError)
         return InputError(message) if caused_by_gaps else StatisticError(message)
 
-    def one(self, batch: Batch, index: int) -> tuple[FloatArray | float, Hashable]:
-        """The finite value and the model on one resample, by the plain call."""
+    def one(
+        self, batch: Batch, index: int, *, keeps: bool = False
+    ) -> tuple[FloatArray | float, Hashable]:
+        """The value and the model on one resample, by the plain call."""
         output = self.statistic.on_one(batch, index)
         if isinstance(output, float) and len(self.estimate) == 1 and math.isfinite(output):
             return output, None
-        return self.components.read(output)
+        return self.components.read(output, keeps=keeps)
 
     def many(self, batch: Batch) -> tuple[FloatArray, ObjectArray | None] | None:
         """The values and models of a whole batch, or None if it must go one at a time."""
-        method = self.statistic.batch if self._is_batched else None
+        method = self.statistic.batch if self.is_batched else None
         output = None if method is None else method(batch)
         return None if output is None else self.components.read_batch(output, len(batch))
 
     def nested(self, drawn: IntArray, patterns: Patterns, count: int) -> FloatArray | None:
         """The values on the inner resamples of each outer one, if they come at once, all finite."""
-        method = self.statistic.nested if self._is_batched else None
+        method = self.statistic.nested if self.is_batched else None
         try:
             with np.errstate(all="ignore"):
                 outputs = None if method is None else method(drawn, patterns)
@@ -86,15 +95,36 @@ class Evaluator:
             return None  # the plain calls will tell which resample it was, and why
         return values if np.isfinite(values).all() else None
 
+    def try_again(self) -> list[Doubt]:
+        """Call it on the data a second time, unless it is one of ours."""
+        statistic = self.statistic
+        if not statistic.trials or hasattr(statistic.func, "_on_rows"):
+            return []
+        try:
+            with np.errstate(all="ignore"):
+                again = self.components.read(statistic.on_the_data(), keeps=True)[0]
+        except Exception:
+            return []  # the run itself reports such failures
+        rounding = 1e-12 * np.abs(again[np.isfinite(again)]).max(initial=0)
+        differs = ~np.isclose(again, self.estimate, 1e-6, rounding, equal_nan=True)
+        if not differs.any():
+            return []
+        text = (
+            f"{self._name} gave {show(self.estimate[differs][0])} on the data and then "
+            f"{show(again[differs][0])}, so it draws random numbers. That noise distorts the "
+            "interval, above all its acceleration. Seed it inside the function."
+        )
+        return [Doubt("random_func", text)]
+
     def try_batches(self, sampler: Sampler) -> list[Doubt]:
         """Give up a batch method that disagrees with the plain call on a few resamples."""
-        if not (self._is_batched and self.statistic.trials):
+        if not (self.is_batched and self.statistic.trials):
             return []
         with np.errstate(all="ignore"):
             reason = self._disagreement(sampler.draw(np.arange(Statistic.trials)))
         if reason is None:
             return []
-        self._is_batched, self.statistic.order_matters = False, True
+        self.is_batched, self.statistic.order_matters = False, True
         text = (
             f"{self._name} disagrees with itself: on a batch of resamples {reason}, unlike on each "
             "alone. It was run one resample at a time, which is slow. Make each row of its result "
@@ -113,13 +143,15 @@ class Evaluator:
             reason = describe(failure)
         for index in range(len(batch)):
             try:
-                plain = np.atleast_1d(self.one(batch, index)[0])
+                plain = np.atleast_1d(self.one(batch, index, keeps=True)[0])
             except Exception:
                 continue  # the run itself reports such failures
             if fast is None:
                 return reason
-            tolerance = 1e-5 * np.abs(plain) + 1e-8 * np.abs([*plain, *self.estimate]).max()
-            if (np.abs(fast[index] - plain) > tolerance).any():
+            finite = np.isfinite(plain)
+            sizes = np.abs([*plain[finite], *self.estimate[np.isfinite(self.estimate)]])
+            tolerance = 1e-5 * np.abs(plain) + 1e-8 * sizes.max(initial=0)
+            if (np.abs(fast[index] - plain) > tolerance)[finite].any():
                 return reason
             telling += int(plain.any())
             if telling == self.statistic.trials:
@@ -128,7 +160,7 @@ class Evaluator:
 
     def batch_size(self, lot_size: int) -> int:
         """A whole number of lots."""
-        if not self._is_batched:
+        if not self.is_batched:
             return lot_size
         wanted = min(self.statistic.batch_cells // max(self.statistic.cells, 1), 4096)
         return max(wanted // lot_size, 1) * lot_size

@@ -37,7 +37,7 @@ class Median(ColumnStatistic):
         return np.asarray((self.ordered[low] + self.ordered[high]) / 2)
 
     def _without_each_row(self, deletions: Deletions) -> FloatArray | None:
-        if deletions.row_groups is not None:
+        if deletions.row_groups is not None or deletions.donors is not None:
             return None
         running = deletions.row_copies[self.order].cumsum()
 

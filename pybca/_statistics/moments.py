@@ -38,6 +38,8 @@ class Mean(ColumnStatistic):
         whole = copies @ removed
         if deletions.row_groups is not None:
             removed = group_sums(removed, deletions.row_groups, len(deletions))
+        if deletions.donors is not None:
+            removed = removed - removed[deletions.donors]
         return self.rescaled(self._from_sums(mean, *(whole - removed).T))
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base import InputError, show
 from .._data import Dataset, Options
 from .._designs import Batch, Design, RowBatch, fit_plugin
-from .statistic import Statistic
+from .statistic import Statistic, check_written_out
 
 
 def is_selector(func: Any) -> bool:
@@ -25,6 +25,8 @@ class SelectedStatistic(Statistic):
         weighted = weighted and not (options.args or options.kwargs)
         self._weighted = weighted
         self._written_out = design.has_copies and not weighted
+        if self._written_out:
+            check_written_out(design)
         rows = design.observed_rows if self._written_out else np.arange(design.n_rows)
         fitted = fit_plugin(selector, dataset, rows, design.row_copies if weighted else None)
         if not callable(fitted):

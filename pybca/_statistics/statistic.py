@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, IntArray, Selection
+from .._base import MOST_OBSERVATIONS, FloatArray, IntArray, Selection, check_limit
 from .._data import Dataset, Factors, Options
 from .._designs import Batch, CountedRows, Deletions, Design, Patterns, WeightedRows
 
@@ -25,6 +25,7 @@ class Statistic:
 
     order_matters = True  # whether it may depend on the order of the rows
     takes_weights = False  # whether `batch` takes counts that are fractions
+    defers = True  # whether NaN in some components of a batch's row asks for the plain call too
     trials = 3  # on how many resamples `batch` must agree with the plain call before it is used
     batch_cells = 2**16  # about how many array cells a batch should hold
     notes: tuple[str, ...] = ()
@@ -46,6 +47,7 @@ class Statistic:
         # Frequency weights may stand for more rows than memory holds.
         if self.takes_weights and self.design.has_copies:
             return self.through_batch(CountedRows(self.design.row_copies[None]))
+        check_written_out(self.design)
         return self(*self.dataset.take(self.design.observed_rows))
 
     def on_one(self, batch: Batch, index: int) -> Any:
@@ -58,6 +60,15 @@ class Statistic:
     def through_batch(self, alone: Batch) -> Any:
         assert self.batch is not None
         return only_row(self.batch(alone))
+
+
+def check_written_out(design: Design) -> None:
+    if design.has_copies:
+        way_out = "Write func with pybca.weighted, which needs no copies of rows."
+        total = design.units.copies.sum()
+        check_limit(
+            "The total of freq_weights", total, MOST_OBSERVATIONS, way_out, option="freq_weights"
+        )
 
 
 def only_row(batch: Any) -> Any:

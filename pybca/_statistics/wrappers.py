@@ -14,6 +14,14 @@ from .._designs import Batch, Patterns, RowBatch
 from .statistic import Statistic, only_row
 
 
+def _as_array(part: Any) -> Any:
+    return part if np.ma.isMaskedArray(part) else np.asarray(part)
+
+
+def _stacked(parts: Sequence[Any]) -> Any:
+    return np.ma.stack(parts) if np.ma.isMaskedArray(parts[0]) else np.array(parts)
+
+
 class Batched:
     def __init__(self, func: Callable[..., Any]) -> None:
         if not callable(func):
@@ -40,7 +48,7 @@ class Batched:
 
 class Vectorized(Batched):
     def _batch_of_one(self, parts: Sequence[Any], separate: bool) -> list[Any]:
-        return [np.asarray(part)[None] for part in parts]
+        return [_as_array(part)[None] for part in parts]
 
 
 class Weighted(Batched):
@@ -53,7 +61,7 @@ class Weighted(Batched):
 
 
 class VectorizedStatistic(Statistic):
-    batch_cells = 2**18
+    batch_cells, defers = 2**18, False
 
     def __call__(self, *parts: Any) -> Any:
         return self.func.single(parts, self.args, self.kwargs, self.dataset.is_independent)
@@ -65,7 +73,7 @@ class VectorizedStatistic(Statistic):
 
     @cached_property
     def _arrays(self) -> list[Any]:
-        return [np.asarray(part) for part in self.dataset.parts]
+        return [_as_array(part) for part in self.dataset.parts]
 
     def _on_arrays(self, *arrays: Any) -> Any:
         return self.func.func(*arrays, *self.args, **self.kwargs)
@@ -73,7 +81,7 @@ class VectorizedStatistic(Statistic):
     def batch(self, batch: Batch) -> Any:
         if not isinstance(batch, RowBatch):
             resamples = [batch.data(self.dataset, index) for index in range(len(batch))]
-            return self._on_arrays(*map(np.array, zip(*resamples, strict=True)))
+            return self._on_arrays(*map(_stacked, zip(*resamples, strict=True)))
         rows = batch.rows()
         if rows is None or not self._samples_keep_their_sizes(rows):
             return None

@@ -280,7 +280,7 @@ class TestTheFunction:
             (None, "None"),
             (1 + 2j, r"\(1\+2j\)"),
             (np.complex128(1), r"\(1\+0j\)"),
-            (np.eye(2), r"shape \(2, 2\)"),
+            ({"a": [1, 2]}, r"shape \(1, 2\)"),
             ([], r"\[\]"),
         ],
     )
@@ -435,6 +435,7 @@ class TestTheData:
         assert pybca.bcajack(frame, 100, func, rng=0, **options).estimate == skewed.mean()
 
     @pytest.mark.parametrize("form", ["name", "column", "tuple"])
+    @pytest.mark.filterwarnings("ignore:With only 3 clusters")
     def test_a_cluster_drawn_twice_is_two_clusters(self, form):
         frame = pd.DataFrame({"c": np.repeat([3, 5, 9], 2), "y": np.repeat([0.0, 1, 5], 2)})
         labels, y = frame["c"].to_numpy(), frame["y"].to_numpy()

@@ -16,11 +16,12 @@ LAYERS = [
     ["_formulas"],
     ["_registry"],
     ["_data"],
+    ["_regression"],
     ["_designs"],
     ["_statistics", "_replicates"],
     ["_run", "_results"],
     ["_methods"],
-    ["_files", "_plots", "testing", "_engine"],
+    ["_files", "_plots", "testing", "stats", "_engine"],
     ["__init__"],
     ["_cli"],
     ["__main__"],
@@ -118,11 +119,11 @@ def test_the_built_in_plugins_share_only_the_lowest_layers():
     paths = PACKAGES["pybca_plugins"].rglob("*.py")
     names = [name for path in paths for name in imported_names(path, ROOT / "plugins")]
     private = {name.split(".")[1] for name in names if name.startswith("pybca._")}
-    assert private <= {"_base", "_data"}
+    assert private <= {"_base", "_data", "_regression"}
 
 
 def test_no_module_hides_a_public_function():
-    assert {layer_of(path) for path in SOURCES} & set(pybca.__all__) <= {"testing"}
+    assert {layer_of(path) for path in SOURCES} & set(pybca.__all__) <= {"testing", "stats"}
 
 
 def test_import_and_a_serial_run_load_nothing_heavy():

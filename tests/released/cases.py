@@ -13,7 +13,7 @@ import pybca
 from pybca import family, selector
 
 from . import inputs
-from .inputs import DESIGNS, SAMPLES, SEEDED, STRATA, TABLE, X, in_order, log_mean, ratio
+from .inputs import DESIGNS, SAMPLES, SEEDED, TABLE, X, in_order, log_mean, ratio
 
 CASES = {}
 
@@ -38,11 +38,12 @@ def stratified_partitions():
     """The rows that the grouped jackknife leaves out, whatever it then does with them."""
     rows, absent = np.arange(36.0), set()
 
-    def noting(values):
-        absent.add(tuple(np.setdiff1d(rows, values)))
-        return values.mean()
+    @pybca.weighted
+    def noting(values, weights):
+        absent.update(tuple(rows[each == 0]) for each in weights if (each == 0).sum() < 6)
+        return weights @ values
 
-    replicates = pybca.replicate(rows, 200, noting, strata=STRATA, **SEEDED)
+    replicates = pybca.replicate(rows, 200, noting, strata=rows % 3, **SEEDED)
     absent.clear()
     pybca.bcajack(rows, replicates, noting, m=9, mr=2, **SEEDED)
     return np.array([np.isin(rows, group) for group in sorted(absent - {()})])
@@ -83,8 +84,8 @@ CASES["draws/generator"] = lambda: pybca.replicate(
 CASES["partitions/strata"] = stratified_partitions
 CASES["partitions/matchings"] = matchings
 
-# Analyses under each design. The jackknife under strata has cases of its own, since the release
-# lets a deletion shrink its stratum's share: correcting that changes those and no others.
+# Analyses under each design. The release's jackknife under strata was wrong, so those cases are
+# CORRECTED, and are only pickled.
 for name, design in DESIGNS.items():
     prefix = "stratified_jackknife" if "strata" in name else "bcajack"
     add(f"{prefix}/{name}", pybca.bcajack, X, 200, log_mean, **design)
@@ -96,7 +97,6 @@ for name, design in DESIGNS.items():
         add(f"bcajack2/{name}", pybca.bcajack2, X, 300, np.std, **design)
         add(f"bayesboot/{name}", pybca.bayesboot, X, 520, np.mean, **design)
         add(f"prediction_error/{name}", pybca.prediction_error, TABLE, 40, "ols", **design)
-add("stratified_jackknife/groups", pybca.bcajack, X, 200, log_mean, strata=STRATA, m=9)
 add("bcajack/independent", pybca.bcajack, SAMPLES, 200, ratio)
 add("bcajack/groups", pybca.bcajack, X, 200, log_mean, m=7, mr=3)
 add("bcajack2/independent", pybca.bcajack2, SAMPLES, 300, ratio)
@@ -168,3 +168,5 @@ SELECTORS = [
 for name, data, options in SELECTORS:
     chosen = selector(name, target="coef", **options)
     add(f"selector/{name}/{label(options)}", pybca.replicate, data, 20, chosen)
+
+CORRECTED = {name: CASES.pop(name) for name in list(CASES) if "stratified_jackknife" in name}

@@ -7,7 +7,7 @@ from sklearn.ensemble import RandomForestRegressor
 
 import pybca
 
-from .cases import CASES
+from .cases import CASES, CORRECTED
 from .inputs import COPIES, DESIGNS, SEEDED, STRATA, TABLE, X, in_order
 
 CHECKPOINTS = ("rows", "cluster_strata", "freq", "blocks", "family")
@@ -64,7 +64,7 @@ _FROM_CASES = (
     *("studentized/closed_form", "studentized/cluster", "calibrated/rows", "bayesboot/rows"),
     *("draws/rows/median", "draws/groups"),
 )
-PICKLES = {name.replace("/", "-"): CASES[name] for name in _FROM_CASES} | {
+PICKLES = {name.replace("/", "-"): (CASES | CORRECTED)[name] for name in _FROM_CASES} | {
     "bagsd-models": coefficients,
     "replicates-ensemble": forest_replicates,
     "replicates-imported": imported,

@@ -149,8 +149,8 @@ def test_it_opens_in_a_process_whose_numpy_draws_other_numbers(path):
 
 
 def test_a_newer_version_is_refused(path):
-    rewrite(path, {"version": 2})
-    with pytest.raises(InputError, match=r"version 2, which is newer.*Upgrade"):
+    rewrite(path, {"version": 3})
+    with pytest.raises(InputError, match=r"version 3, which is newer.*Upgrade"):
         read_replicates(path)
 
 

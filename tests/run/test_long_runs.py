@@ -302,7 +302,7 @@ def test_a_stopped_run_keeps_its_work_and_does_not_repeat_it(stop, raised, whole
     assert_same(replicate(X, B, Counted(), resume=stopped.value.replicates), whole)
     func = Counted()
     assert_same(replicate(X, B, func, rng=1, checkpoint=path), whole)
-    assert func.calls == 4 + 200  # two more check that func is the same
+    assert func.calls == 9 + 200  # six more check that func is the same, and one that it repeats
 
 
 @pytest.mark.parametrize("call", [1, 2, 3, 4, 5])
@@ -364,7 +364,7 @@ def test_a_killed_process_is_picked_up_by_the_same_call(name, n_jobs, whole, tmp
     saved, func = pybca.read_replicates(path).B, Counted()
     assert 0 < saved < B
     assert_same(replicate(X, B, func, rng=1, checkpoint=path), whole)
-    assert func.calls == 4 + B - saved
+    assert func.calls == 3 + min(saved, 6) + B - saved
 
 
 class TestReplicatesNeeded:

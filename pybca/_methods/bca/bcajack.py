@@ -3,20 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from ..._base import InputError, whole_number
+from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number
 from ..._data import Options
-from ..._designs import MOST_DELETIONS, Design, RStream, Seed, Stream
-from ..._formulas.influence import jackknife_of
+from ..._designs import MOST_DELETIONS, Design, Seed
 from ..._replicates import Replicates
 from ..._results import NonparametricResult
-from ..._run import Problem, jackknife_values
+from ..._run import run_jackknife
 from ..sources import Source
 from .analysis import ALPHA, Analysis, Settings
 from .jackknifed import jackknife_result
-
-_GROUPS = 400
 
 
 def bcajack(
@@ -33,15 +28,15 @@ def bcajack(
     rng: Seed = None,
     args: Sequence[Any] = (),
     kwargs: Mapping[str, Any] | None = None,
-    ties: str | None = None,
+    ties: Ties | None = None,
     family: Any = None,
     strata: Any = None,
     cluster: Any = None,
     block_length: int | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> NonparametricResult:
     """BCa confidence limits for ``func(x)``, with the acceleration a from a jackknife.
@@ -75,6 +70,7 @@ def bcajack(
     options = Options.among(locals())
     settings = Settings.of(alpha, K, J, ties)
     partition_count = whole_number("mr", mr, 1)
+    check_limit("mr", partition_count, MOST_DELETIONS, "A few partitions are enough.", option="mr")
     if x is None or isinstance(x, Replicates):
         raise InputError(
             "bcajack needs the data and func for its jackknife: bcajack(x, B, func). With only "
@@ -83,28 +79,13 @@ def bcajack(
     source = Source(x, B, func, options, rng, _check_design, bare=True)
     settings.check_count(source.count)
     drawn_by, stream = source.plan.design, source.stream
-    groups = drawn_by.checked_groups(m)
+    groups = None if m is None else drawn_by.checked_groups(m) or drawn_by.n_units
     if drawn_by.is_parametric and drawn_by.units.stratum_sizes().max() < 2:
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
-    problem = source.problem
-    if m is None and _should_group(problem, stream):
-        groups = _GROUPS
-        source.notes.append(
-            f"The jackknife left out {groups} random groups, as there are more than "
-            f"{MOST_DELETIONS} units. Pass m={drawn_by.n_units} to leave out each one."
-        )
-    deletions = drawn_by.deletions(groups, partition_count, stream)
-    values = np.stack([jackknife_values(problem, each) for each in deletions])
+    jackknife, groupings = run_jackknife(source.problem, stream, groups, partition_count)
     analysis = Analysis(source.record(), settings, stream)
-    groupings = tuple(each.unit_groups for each in deletions if each.unit_groups is not None)
-    jackknife = jackknife_of(values, deletions[0].units)
     return jackknife_result(analysis, jackknife, groupings, source.notes)
 
 
 def _check_design(design: Design) -> None:
     design.require(design.has_jackknife or design.is_unknown, "bcajack")
-
-
-def _should_group(problem: Problem, stream: Stream) -> bool:
-    is_slow = problem.design.n_units > MOST_DELETIONS and problem.statistic.jackknife is None
-    return is_slow and problem.design.can_group and not isinstance(stream, RStream)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, proportion
+from ..._base import Doubt, FloatArray, InputError, NanPolicy, OnError, Ties, proportion
 from ..._data import Options
 from ..._designs import Design, Seed
 from ..._formulas.counts import covariance_acceleration
@@ -14,6 +14,7 @@ from ..._formulas.influence import acceleration, influence_sd
 from ..._formulas.local_regression import LocalRegression, nearest, resample_distances
 from ..._results import NonparametricResult
 from ..doubts import unrelated_doubts
+from ..signs import few_cluster_doubts
 from ..sources import Source, with_estimate
 from .analysis import ALPHA, Analysis, Settings
 
@@ -35,15 +36,15 @@ def bcajack2(
     rng: Seed = None,
     args: Sequence[Any] = (),
     kwargs: Mapping[str, Any] | None = None,
-    ties: str | None = None,
+    ties: Ties | None = None,
     family: Any = None,
     strata: Any = None,
     cluster: Any = None,
     block_length: int | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> NonparametricResult:
     """BCa confidence limits with no jackknife: a comes from the replicates and their counts.
@@ -129,6 +130,7 @@ def from_counts(analysis: Analysis, share: float, notes: list[str]) -> Nonparame
     )
     accel = "covariance" if influences is None else "regression"
     doubts = [] if analysis.record.runs else unrelated_doubts(analysis.record)
+    doubts += few_cluster_doubts(analysis.record)
     return analysis.result(
         NonparametricResult, parts, doubts, accel=accel, _share=share, notes=tuple(notes)
     )

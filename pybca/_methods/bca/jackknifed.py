@@ -9,6 +9,7 @@ from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._results import BcaParts, Change, NonparametricResult, flagged, reanalysed
 from ..changed import changed
 from ..doubts import constant_components
+from ..signs import few_cluster_doubts, jackknife_doubts
 from .analysis import Analysis
 from .bcajack2 import from_counts, without_acceleration
 
@@ -57,6 +58,7 @@ def _result(
         "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
         "taken as 0 and the limits are only bias-corrected. bcajack2 estimates a another way.",
     )
+    doubts += jackknife_doubts(record, parts) + few_cluster_doubts(record)
     if record.counts is None:
         notes = [*notes, "sdu is NaN, as it needs counts of independently drawn rows."]
     return analysis.result(

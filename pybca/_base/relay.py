@@ -1,0 +1,112 @@
+"""Issuing warnings, and holding them back, with no change to Python's filters."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Any
+
+from .errors import HELD_DOUBTS, BootstrapWarning, Doubt
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_listener: ContextVar["Heard | None"] = ContextVar("listener", default=None)
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Issue each as a BootstrapWarning that points at the user's own line."""
+    for doubt in doubts:
+        warning = BootstrapWarning(doubt)
+        if HELD_DOUBTS.get() is not None:
+            continue
+        frame: FrameType | None = sys._getframe()
+        depth = 1
+        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+            frame, depth = frame.f_back, depth + 1
+        warnings.warn(warning, stacklevel=depth)
+
+
+@contextmanager
+def collected_doubts() -> Iterator[list[Doubt]]:
+    """Hold back this thread's BootstrapWarnings, in a list."""
+    doubts: list[Doubt] = []
+    token = HELD_DOUBTS.set(doubts)
+    try:
+        with _DISPLAY.diverted():
+            yield doubts
+    finally:
+        HELD_DOUBTS.reset(token)
+
+
+@dataclass
+class Heard:
+    """The warnings that users' code gave: the first text and the count, by kind and line."""
+
+    tally: dict[tuple[type[Warning], str, int], tuple[str, int]] = field(default_factory=dict)
+
+    def add(self, place: tuple[type[Warning], str, int], text: str, count: int = 1) -> None:
+        first, before = self.tally.get(place, (text, 0))
+        self.tally[place] = first, before + count
+
+    def join(self, other: "Heard") -> None:
+        for place, (text, count) in other.tally.items():
+            self.add(place, text, count)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """What this thread would show of its warnings comes here instead."""
+        token = _listener.set(self)
+        try:
+            with _DISPLAY.diverted():
+                yield
+        finally:
+            _listener.reset(token)
+
+    def repeat(self) -> None:
+        """Show each once. They have passed the filters already."""
+        tally, self.tally = self.tally, {}
+        for (category, filename, line), (text, count) in tally.items():
+            text += f" (This warning came {count} times.)" * (count > 1)
+            try:
+                warning = category(text)
+            except TypeError:
+                warning = UserWarning(text)
+            warnings.showwarning(warning, category, filename, line)
+
+
+class _Display:
+    """Stands in for `warnings.showwarning` while any thread listens, and serves the others too."""
+
+    def __init__(self) -> None:
+        self._lock, self._listeners, self._show = threading.Lock(), 0, warnings.showwarning
+
+    def __call__(self, message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:
+        heard = _listener.get()
+        if HELD_DOUBTS.get() is not None and issubclass(category, BootstrapWarning):
+            return
+        if heard is None:
+            self._show(message, category, filename, lineno, *rest)
+        else:
+            heard.add((category, filename, lineno), str(message))
+
+    @contextmanager
+    def diverted(self) -> Iterator[None]:
+        module: Any = warnings
+        with self._lock:
+            if module.showwarning is not self:
+                self._show, module.showwarning = module.showwarning, self
+            self._listeners += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._listeners -= 1
+                if not self._listeners and module.showwarning is self:
+                    module.showwarning = self._show
+
+
+_DISPLAY = _Display()
