@@ -83,7 +83,7 @@ def for_data(command: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="C", help="resample the clusters of this column")
     add("--block-length", type=int, metavar="N", help="resample blocks of N rows")
     add("--freq-weights", metavar="C", help="the column that counts each row's observations")
-    policies = ["raise", "omit", "propagate"]
+    policies = ["raise", "omit", "omit_used", "propagate"]
     add("--nan-policy", choices=policies, help="for missing values (default raise)")
 
 

@@ -100,16 +100,18 @@ def _drawn(
         ):
             raise
         used = {name: frame[name] for frame in (data, labels) for name in frame}
-        gap = _first_gap(table, pd.DataFrame(used))
+        gap = _first_gap(table, pd.DataFrame(used), has_selector=given.command == "bag")
         raise gap or refusal from None
 
 
-def _first_gap(table: Table, used: pd.DataFrame) -> InputError | None:
+def _first_gap(table: Table, used: pd.DataFrame, *, has_selector: bool) -> InputError | None:
     """The refusal of missing values, with the place in the file that the library can't know."""
     rows = Dataset.of(used).gaps()[0].nonzero()[0]
     if not len(rows):
         return None
     way_out = "Mend it, pass --nan-policy omit to leave out such rows, or choose other columns."
+    if has_selector:
+        way_out += " With --nan-policy omit_used, only the selector's own columns count."
     return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).gaps()[1][0], way_out, "nan_policy")
 
 

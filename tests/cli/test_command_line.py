@@ -316,6 +316,16 @@ def test_the_sizes_of_two_levels(run):
     assert_limits(run(f"{line} --B1 7 --B2 4"), expected)
 
 
+def test_only_the_selectors_columns_need_be_complete(run):
+    DATA.assign(age=DATA.age.mask(DATA.index % 2 == 0), y=DATA.y.mask(DATA.index == 1)).to_csv(
+        "gap.csv"
+    )
+    line = "bag gap.csv --selector ols --set formula=y~dose --set coef=dose -B 50 --format csv"
+    assert "omit_used" in run(line).err
+    slope = np.polyfit(X[DATA.index != 1], DATA.y.drop(1), 1)[0]
+    assert run(line, "--nan-policy=omit_used").table.estimate[0] == pytest.approx(slope)
+
+
 def test_plugins(run):
     expected = pybca.plugins()
     pd.testing.assert_frame_equal(run("plugins --format csv").table, expected, check_dtype=False)
