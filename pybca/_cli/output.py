@@ -12,7 +12,7 @@ import pandas as pd
 from .. import plugins
 from .._base import InputError, import_extra, listed
 from .._replicates import check_writable
-from .._results import Result, display, labels
+from .._results import Result, display, labels, printout
 
 SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only distract
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
@@ -84,7 +84,8 @@ def _json(value: Any) -> str:
 
 
 def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
-    title, tables, remarks = result._shown()
+    # For several components, the library's printout would hold the table of intervals too.
+    title, tables, remarks = printout(result)[:3] if len(result.names) == 1 else result._shown()
     if _lacks_acceleration(result):
         title, remarks = f"Bootstrap intervals without acceleration (B = {len(result._record)})", []
         tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}

@@ -24,6 +24,7 @@ from .parts import (
     StudentizedParts as StudentizedParts,
 )
 from .posterior import PosteriorResult as PosteriorResult
+from .printout import printout as printout
 from .result import AnyResult as AnyResult, Result as Result
 from .rules import about as about, flagged as flagged
 from .transforms import Change as Change, reanalysed as reanalysed
