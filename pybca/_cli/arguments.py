@@ -5,10 +5,10 @@ import ast
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from .. import __version__
-from .._base import InputError, proportion
+from .._base import InputError, NanPolicy, OnError, proportion
 from .._results import METHODS, BaggedParts, BcaParts, Parts
 from .._statistics import BUILT_IN
 
@@ -83,8 +83,7 @@ def for_data(command: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="C", help="resample the clusters of this column")
     add("--block-length", type=int, metavar="N", help="resample blocks of N rows")
     add("--freq-weights", metavar="C", help="the column that counts each row's observations")
-    policies = ["raise", "omit", "omit_used", "propagate"]
-    add("--nan-policy", choices=policies, help="for missing values (default raise)")
+    add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
 
 
 def for_selectors(command: argparse.ArgumentParser) -> None:
@@ -106,7 +105,7 @@ def _add_shared(command: argparse.ArgumentParser, parts: type[Parts]) -> None:
     )
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
-    add("--on-error", choices=["raise", "drop"], default="raise", help="for failed replicates")
+    add("--on-error", choices=get_args(OnError), default="raise", help="for failed replicates")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where it is in doubt")
     add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -40,6 +40,8 @@ def read_replicates(
 
     Parameters
     ----------
+    path
+        The file. Its kind is told from its content.
     t0
         The estimate, if the file does not hold it.
     tt, counts, sufficient
@@ -52,6 +54,12 @@ def read_replicates(
     decimal
         ``"."`` or ``","``, where the file leaves it open, as 1.234 does.
 
+    Returns
+    -------
+    Replicates
+
+    Examples
+    --------
     >>> import pathlib, tempfile, pybca
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "run.csv")
@@ -61,7 +69,8 @@ def read_replicates(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, but is {show(path)}.", option="path")
-    file, drop = Path(path).expanduser(), one_of("on_error", on_error, ("raise", "drop")) == "drop"
+    file = Path(path).expanduser()
+    allows_gaps = one_of("on_error", on_error, get_args(OnError)) != "raise"
     layout = {"strata": strata, "freq_weights": freq_weights}
     if archive.is_archive(file) and not is_plain_npz(file):
         reason = f"with {file.name}, which records its own layout."
@@ -69,7 +78,7 @@ def read_replicates(
         record = archive.load(file)
         warn(record.warnings)
     else:
-        roles = Roles(tt, counts, sufficient, freq_weights is not None, drop)
+        roles = Roles(tt, counts, sufficient, freq_weights is not None, allows_gaps)
         arrays = _arrays(file, roles, sheet, decimal)
         arrays |= {name: value for name, value in layout.items() if value is not None}
         columns, doubts = tuple(map(key, arrays.pop("columns", ()))), arrays.pop("doubts", ())

@@ -27,7 +27,7 @@ class Roles(NamedTuple):
     counts: Any
     sufficient: Any
     weighted: bool
-    drop: bool
+    allows_gaps: bool
 
     @property
     def named(self) -> tuple[str, str, Any] | None:
@@ -90,13 +90,15 @@ def _estimate(table: Table, name: str) -> float:
     return float(distinct[0])
 
 
-def _finite(table: Table, names: list[str], drop: bool) -> FloatArray:
-    matrix = np.column_stack([table.numbers(name) for name in names])
-    if not drop and not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
-        way_out = f"Mend it, or pass {keyword('on_error', 'drop')} to leave such replicates out."
-        raise table.gap(row, names[column], way_out, "on_error")
-    return matrix
+def _finite(table: Table, names: list[str], allows_gaps: bool) -> FloatArray:
+    drop, keep = keyword("on_error", "drop"), keyword("on_error", "keep")
+    way_out = f"Mend it, or pass {drop} to leave such replicates out, or {keep}."
+    return table.matrix(names, None if allows_gaps else way_out, "on_error")
+
+
+def _counts(table: Table, names: list[str]) -> FloatArray:
+    way_out = f"Every count is needed: mend it, or pass {keyword('counts', False)}."
+    return table.matrix(names, way_out, "counts")
 
 
 def _doubt(table: Table, names: list[str], matrix: FloatArray) -> str | None:
@@ -153,10 +155,10 @@ def _inferred(table: Table, names: list[str], roles: Roles) -> dict[str, Any]:
         return {}
     matrix = np.column_stack([columns[name] for name in names])
     complete = matrix[np.isfinite(matrix).all(axis=1)]
-    _finite(table, names, drop=roles.drop and len(complete) >= 2)
+    _finite(table, names, roles.allows_gaps and len(complete) >= 2)
     are_counts = (complete == complete.round()).all() and (complete.sum(axis=1) == len(names)).all()
     if roles.weighted or (are_counts and complete.min() >= 0):
-        return {"Y": _finite(table, names, drop=False), "columns": names}
+        return {"Y": _counts(table, names), "columns": names}
     doubt = _doubt(table, names, matrix)
     if doubt is not None:
         raise _undecided(f"The columns {listed(names, 3)} of {table.source} are ambiguous: {doubt}")
@@ -181,7 +183,7 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
     estimates = _family(table, "t0")
     models = [name for name in table.columns if key(name) in ("model", "models")][:1]
     replicates = _replicate_columns(table, roles.tt, [*estimates.values(), *models])
-    arrays: dict[str, Any] = {"tt": _finite(table, list(replicates.values()), roles.drop)}
+    arrays: dict[str, Any] = {"tt": _finite(table, list(replicates.values()), roles.allows_gaps)}
     if len(replicates) > 1:
         arrays["names"] = list(replicates)
     filled = {part: name for part, name in estimates.items() if not _is_empty(table, name)}
@@ -205,7 +207,7 @@ def table_arrays(table: Table, roles: Roles) -> dict[str, Any]:
     if not names:
         message = f"{keyword(option)} is given, but {table.source} has no other columns."
         raise InputError(message, option=option)
-    matrix = _finite(table, names, roles.drop and argument == "bb")
+    matrix = _counts(table, names) if argument == "Y" else _finite(table, names, roles.allows_gaps)
     return arrays | {argument: matrix, "columns": names}
 
 

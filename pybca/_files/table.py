@@ -164,6 +164,14 @@ class Table:
             )
         return np.asarray(np.array(values, dtype=float)[codes])
 
+    def matrix(self, names: list[str], way_out: str | None, option: str) -> FloatArray:
+        """Gaps are refused, with this way out, unless it is None."""
+        matrix = np.column_stack([self.numbers(name) for name in names])
+        if way_out is not None and not np.isfinite(matrix).all():
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
+            raise self.gap(row, names[column], way_out, option)
+        return matrix
+
     def _marks_shown(self) -> set[str]:
         """The decimal marks of those columns that show theirs and hold only numbers."""
         shown = ((cells.decimal_mark(column), column) for column in self.columns.values())

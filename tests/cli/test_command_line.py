@@ -326,6 +326,18 @@ def test_only_the_selectors_columns_need_be_complete(run):
     assert run(line, "--nan-policy=omit_used").table.estimate[0] == pytest.approx(slope)
 
 
+def test_an_infinite_limit_is_kept_in_every_format(run):
+    tt = pybca.read_replicates("run.npz").tt.copy()
+    tt[::10] = np.inf
+    np.savetxt("bare.csv", tt)
+    line = "limits bare.csv --t0 1.2 --method percentile --on-error keep"
+    low, high = run(line, "--format=csv").limits
+    assert np.sort(tt)[49] <= low <= np.sort(tt)[50]
+    assert high == np.inf
+    assert run(line).out.split()[-1] == "inf"
+    assert json.loads(run(line, "--format=json").out)["intervals"][0]["high"] is None
+
+
 def test_plugins(run):
     expected = pybca.plugins()
     pd.testing.assert_frame_equal(run("plugins --format csv").table, expected, check_dtype=False)

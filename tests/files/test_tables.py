@@ -220,6 +220,17 @@ def test_a_missing_replicate_is_named_or_dropped(read, gap):
         assert_holds(read(text, on_error="drop"), FAMILY)
 
 
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_infinite_replicates_and_missing_components_can_be_kept(read):
+    frame = COUNTS.drop(columns="t0").rename(columns={"tt": "tt.a"}).assign(**{"tt.b": FAMILY.tt})
+    frame.loc[3, "tt.a"], frame.loc[5, "tt.b"] = np.inf, np.nan
+    found = read(frame, on_error="keep")
+    np.testing.assert_array_equal(found.tt, frame[["tt.a", "tt.b"]])
+    np.testing.assert_array_equal(found.Y, Y)
+    with pytest.raises(InputError, match=r"line 4: column 'Y2' .* counts=False"):
+        read(frame.assign(Y2=frame.Y2.mask(frame.index == 2)), on_error="keep")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
