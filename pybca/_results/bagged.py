@@ -148,7 +148,7 @@ class BaggedResult(Result):
         if self._record.sufficient is None:
             raise InputError(
                 "method='abc' needs sufficient statistics: pass family=, or bb. With counts it is "
-                "too noisy (Efron 2014, section 4), so use 'standard' or 'percentile'.",
+                "too noisy (Efron 2014, section 4), so use 'standard'.",
                 option="method",
             )
         abc = smoothed_abc_constants(DeltaMethod(self._record).white, self._record.moments.centred)

@@ -1,6 +1,6 @@
 """What every result holds, and how it is laid out in tables and in a pickle."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray, InputError
+from .._base import Doubt, FloatArray, InputError, listed, real_array, show
 from .._replicates import Record, Replicates
 from .choices import FloatOrSeries, MethodName
 from .parts import Parts
@@ -20,6 +20,21 @@ _Self = TypeVar("_Self", bound="Core")
 def labels(items: Sequence[Hashable], name: str | None = None) -> pd.Index:
     """An index in which a tuple is one label."""
     return pd.Index(list(items), name=name, tupleize_cols=False)
+
+
+def for_each(
+    option: str, value: Any, names: Sequence[Hashable], rule: str, holds: Callable[[Any], Any]
+) -> FloatArray:
+    """A number for each component, from one for all or from one each, in order or by name."""
+    if isinstance(value, Mapping | pd.Series) and set(value.keys()) == set(names):
+        value = [value[name] for name in names]
+    values, is_misnamed = real_array(option, value), isinstance(value, pd.Series)
+    if is_misnamed or values.shape not in [(), (len(names),)] or not np.all(holds(values)):
+        raise InputError(
+            f"{option} must be {rule}, or one for each of {listed(names)}, but is {show(value)}.",
+            option=option,
+        )
+    return np.broadcast_to(values, len(names))
 
 
 @cache

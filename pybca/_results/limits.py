@@ -1,14 +1,15 @@
 """A result's intervals and bands."""
 
 from dataclasses import dataclass
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
+import pandas as pd
 
-from .._base import FloatArray, one_of, proportion, refuse_options, warn
+from .._base import FloatArray, InputError, one_of, proportion, refuse_options, show, warn
 from .._formulas.multiple_tests import in_sds
 from .choices import Alternative, BandKind, MethodName
-from .core import Core
+from .core import Core, for_each
 from .interval_methods import methods_for
 from .intervals import Band, Interval
 from .parts import SpreadParts
@@ -60,11 +61,38 @@ class WithLimits(Core):
         tails = np.full(len(self.names), round((1 - proportion("level", level)) / len(sides), 15))
         return np.stack([level_of(tails, upper) for upper in sides], axis=1)
 
+    def _within(self, bounds: Any, limits: FloatArray, method: str) -> FloatArray:
+        if bounds is None:
+            return limits
+        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+            raise InputError(
+                f"bounds must be a pair, such as (0, 1) or (0, None), but is {show(bounds)}.",
+                option="bounds",
+            )
+        low, high = (
+            for_each("bounds", end if each is None else each, self.names, "a number", pd.notna)
+            for each, end in zip(bounds, (-np.inf, np.inf), strict=True)
+        )
+        centre = self._centre(method)
+        # A mean of values at a bound can round to just beyond it.
+        slack = 1e-12 * np.abs(np.where(np.isfinite(centre), centre, 0.0))
+        wrong = (low >= high) | (centre < low - slack) | (centre > high + slack)
+        if wrong.any():
+            j = int(wrong.argmax())
+            raise InputError(
+                f"bounds must rise and hold the estimate, but are ({low[j]:g}, {high[j]:g}) for "
+                f"{show(self.names[j])}, whose estimate is {centre[j]:g}.",
+                option="bounds",
+            )
+        return np.asarray(np.clip(limits, low[:, None], high[:, None]))
+
     def interval(
         self,
         level: float = 0.95,
         method: MethodName | None = None,
         alternative: Alternative = "two-sided",
+        *,
+        bounds: tuple[Any, Any] | None = None,
     ) -> Interval:
         """The confidence interval at any level, without new resampling.
 
@@ -77,6 +105,9 @@ class WithLimits(Core):
             methods of each result.
         alternative
             ``"less"`` gives an upper bound alone, and ``"greater"`` a lower one.
+        bounds
+            The least and greatest values that the statistic can take, such as ``(0, 1)`` or
+            ``(0, None)``, to which the limits are cut. Each may be one for each component.
 
         Returns
         -------
@@ -95,6 +126,7 @@ class WithLimits(Core):
         levels, rule = self._side_levels(level, alternative), self._rule(method)
         limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
         limits[:, np.array(SIDES[alternative], dtype=int)] = rule.limits(levels)
+        limits = self._within(bounds, limits, self._method(method))
         warn(rule.doubts(levels, self.names))
         return Interval(*map(self._per_component, limits.T, ("low", "high")))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .display import MOST_ROWS, Tables, formatted
+from .interval_methods import stretched_remarks
 
 if TYPE_CHECKING:
     from .result import Result
@@ -21,6 +22,7 @@ def printout(result: "Result") -> _Printout:
     if count > MOST_ROWS:
         shown = result._take([*range(ends), *range(count - ends, count)])
     title, tables, remarks, doubts = (_as_summary if result._resampled else _as_in_r)(shown)
+    remarks = remarks + stretched_remarks(shown, shown._side_levels(_LEVEL))
     if count > MOST_ROWS:
         hidden = f"These are the first and last {ends} of {count:,} components: see summary()."
         remarks = [hidden, *remarks]

@@ -1,14 +1,14 @@
 """p-values, by turning intervals inside out, and the doubts about them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy
 
-from .._base import BoolArray, Doubt, FloatArray, InputError, listed, real_array, show
+from .._base import BoolArray, Doubt, FloatArray
 from .._formulas.limits import read_off
+from .core import for_each
 from .rules import Rule, flagged, p_value
 
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
@@ -18,17 +18,7 @@ _ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 
 def null_values(null: Any, names: Sequence[Hashable]) -> FloatArray:
-    if isinstance(null, Mapping | pd.Series) and set(null.keys()) == set(names):
-        null = [null[name] for name in names]
-    values = real_array("null", null)
-    named = isinstance(null, pd.Series)
-    if named or values.shape not in [(), (len(names),)] or not np.isfinite(values).all():
-        raise InputError(
-            f"null must be a finite number, or one for each of {listed(names)}, "
-            f"but is {show(null)}.",
-            option="null",
-        )
-    return np.broadcast_to(values, len(names))
+    return for_each("null", null, names, "a finite number", np.isfinite)
 
 
 def inverted(rule: Rule, null: FloatArray, sides: Sequence[bool]) -> tuple[FloatArray, BoolArray]:

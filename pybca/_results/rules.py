@@ -92,7 +92,7 @@ class NormalRule(Rule):
             np.isinf(self.sd),
             names,
             "Some replicates are infinite{}, so the sd is too, and this interval has no limits. "
-            "Use method='percentile'.",
+            "Use a bounded function of the statistic, or limits read from the replicates.",
         )
 
 

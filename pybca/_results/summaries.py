@@ -136,9 +136,11 @@ class WithSummary(WithLimits):
         warn(doubts)
         return self._per_component(p, "pvalue")
 
-    def _summary(self, level: float, method: str | None) -> tuple[dict[str, Any], list[Doubt]]:
+    def _summary(
+        self, level: float, method: str | None, bounds: Any = None
+    ) -> tuple[dict[str, Any], list[Doubt]]:
         levels, rule, name = self._side_levels(level), self._rule(method), self._method(method)
-        low, high = rule.limits(levels).T
+        low, high = self._within(bounds, rule.limits(levels), name).T
         columns = {"estimate": self._centre(name), "se": self._se(name), "bias": self._bias(name)}
         columns |= {"low": low, "high": high, "mc_error": self._mc_errors(name, levels).max(axis=1)}
         return columns, rule.doubts(levels, self.names)
@@ -153,12 +155,13 @@ class WithSummary(WithLimits):
         *,
         null: Any = None,
         adjust: Adjustment | None = None,
+        bounds: tuple[Any, Any] | None = None,
     ) -> pd.DataFrame:
         """A row for each component, with its estimate, standard error and interval.
 
         Parameters
         ----------
-        level, method
+        level, method, bounds
             As in `interval`, whose warnings this gives too.
         null, adjust
             As in `pvalue`. Giving ``null`` adds a column of two-sided p-values. ``adjust``
@@ -185,7 +188,7 @@ class WithSummary(WithLimits):
         """
         if null is None:
             refuse_options("without null=, as it adjusts p-values. Pass null=0.", adjust=adjust)
-        columns, doubts = self._summary(level, method)
+        columns, doubts = self._summary(level, method, bounds)
         if null is not None:
             columns["pvalue"], more = self._pvalues(null, "two-sided", method, adjust)
             doubts += more

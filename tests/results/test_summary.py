@@ -80,6 +80,15 @@ def test_mc_error_is_the_spread_over_seeds(analyse, methods):
         assert 0.75 < tables.mc_error.mean() / tables[["low", "high"]].std().max() < 1.4
 
 
+def test_bounds_cut_the_limits():
+    result = MAKERS["bcajack"](1)
+    floor, (low, high) = result.estimate - np.array([0.1, 9, 0.1]), result.interval()
+    cut = result.interval(bounds=(floor[::-1], None))
+    assert cut.low.tolist() == [floor[0], low[1], floor[2]] and cut.high.equals(high)
+    assert result.summary(bounds=(floor, np.inf)).low.tolist() == cut.low.tolist()
+    assert result[0].interval(alternative="less", bounds=(0, None)).low == 0
+
+
 def test_the_summary_warns_as_the_interval_does():
     result = MAKERS["bcajack"](1)
     with pytest.warns(pybca.BootstrapWarning, match="most extreme"):
@@ -122,6 +131,11 @@ def test_max_t_holds_its_level_and_beats_holm():
     ("call", "message"),
     [
         (lambda r: r.summary(adjust="holm"), "Pass null=0"),
+        (lambda r: r.interval(bounds=0), "must be a pair"),
+        (lambda r: r.interval(bounds=(0, np.nan)), "bounds must be a number"),
+        (lambda r: r.interval(bounds=(0, [9, 9])), "one for each"),
+        (lambda r: r.interval(bounds=(9, 0)), "must rise"),
+        (lambda r: r.summary(bounds=(0, 1)), "hold the estimate"),
         (lambda r: r.summary(95), "pass 0.95"),
         (lambda r: r.pvalue(adjust="maxt"), "Did you mean 'maxT'"),
         (lambda r: r.pvalue(adjust="maxT", method="bca"), "inverts no interval"),

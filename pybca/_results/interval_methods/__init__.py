@@ -17,6 +17,7 @@ from ..parts import (
 )
 from ..rules import Rule
 from . import abc, classic, nested, stretched
+from .stretched import stretched_remarks as stretched_remarks
 
 
 class Method(NamedTuple):
