@@ -25,6 +25,7 @@ from ._methods import (
 )
 from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
+from ._regression import RegressionFamily, RegressionSelector
 from ._replicates import Replicates
 from ._results import (
     AbcResult,
@@ -78,6 +79,8 @@ __all__ = [
     "ParametricResult",
     "PosteriorResult",
     "RSeed",
+    "RegressionFamily",
+    "RegressionSelector",
     "Replicates",
     "Result",
     "Selection",

@@ -1,8 +1,38 @@
-"""A plugin with one family and one selector. docs/writing-a-plugin.md explains it."""
+"""A plugin with a selector and two families. docs/writing-a-plugin.md explains it."""
 
 import numpy as np
 
 import pybca
+
+
+class Ridge(pybca.RegressionSelector):
+    """Ridge regression, with the penalty chosen by generalised cross-validation."""
+
+    penalties: tuple = (1, 10, 100)
+
+    def fit_arrays(self, X, y):
+        shrunk = np.diag(np.arange(X.shape[1]) >= self.intercept)
+        solvers = [np.linalg.solve(X.T @ X + p * shrunk, X.T) for p in self.penalties]
+        misfits = [np.linalg.norm(y - X @ (S @ y)) / (len(y) - np.trace(S @ X)) for S in solvers]
+        best = np.argmin(misfits)
+        return pybca.Selection(solvers[best] @ y, self.penalties[best])
+
+
+class NegativeBinomial(pybca.RegressionFamily):
+    """Counts with a log link, and the variance mean + alpha * mean**2."""
+
+    def fit_arrays(self, X, y, offset):
+        from statsmodels.api import NegativeBinomialP
+
+        fit = NegativeBinomialP(y, X, offset=offset).fit(maxiter=500, disp=False)
+        mean, alpha = fit.predict(), fit.params[-1]
+        if not (fit.converged and alpha > 0):
+            raise pybca.InputError("The counts show no overdispersion. Use the family 'poisson'.")
+
+        def draw(rng):
+            return rng.negative_binomial(1 / alpha, 1 / (1 + alpha * mean))
+
+        return draw, lambda y: X.T @ (y / (1 + alpha * mean))
 
 
 class Exponential:
@@ -27,31 +57,9 @@ class ExponentialModel:
         return np.asarray(data).mean(axis=0)
 
 
-class Ridge:
-    """Ridge regression of the last column on the others, tuned by generalised cross-validation."""
-
-    def __init__(self, penalties=(1, 10, 100)):
-        self.penalties = penalties
-
-    def fit(self, x):
-        observed = np.column_stack(x if isinstance(x, tuple) else [x])[:, :-1]
-
-        def predict(*data):
-            table = np.column_stack(data)
-            means = table.mean(axis=0)
-            X, y = table[:, :-1] - means[:-1], table[:, -1] - means[-1]
-            solvers = [np.linalg.solve(X.T @ X + p * np.eye(len(X.T)), X.T) for p in self.penalties]
-            misfits = [np.std(y - X @ (S @ y)) / (len(y) - 1 - np.trace(S @ X)) for S in solvers]
-            best = np.argmin(misfits)
-            fitted = means[-1] + (observed - means[:-1]) @ (solvers[best] @ y)
-            return pybca.Selection(fitted, self.penalties[best])
-
-        return predict
-
-
 @pybca.hookimpl
 def pybca_families():
-    return {"exponential": Exponential}
+    return {"exponential": Exponential, "negative_binomial": NegativeBinomial}
 
 
 @pybca.hookimpl

@@ -7,9 +7,6 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-# Of a factor, or of a fit on all the columns at once, whose memory grows with their square.
-MOST_COLUMNS = 5_000
-
 
 def root_mean_square(values: Array, weights: Array | None = None) -> Any:
     """Down the rows, without overflow or underflow."""

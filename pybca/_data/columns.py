@@ -165,6 +165,8 @@ def unusable(values: Any) -> BoolArray:
     """Which entries of a column are missing or infinite."""
     if values.dtype.kind in "fc":
         return np.asarray(~np.isfinite(values))
+    if values.dtype == object and pd.api.types.infer_dtype(values.ravel()) in _NUMBERS:
+        return np.asarray(~np.isfinite(np.where(pd.isna(values), np.nan, values).astype(float)))
     if getattr(values.dtype, "names", None):
         fields = (unusable(values[name]).reshape(len(values), -1) for name in values.dtype.names)
         return np.asarray(np.hstack(list(fields)).any(axis=1))

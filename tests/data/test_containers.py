@@ -126,3 +126,8 @@ def test_absurd_frequency_weights_are_refused():
         pybca.replicate([100.0, 1, 2], 9, np.mean, freq_weights=[1e19, 5, 5])
     with pytest.raises(pybca.InputError, match="each row is repeated"):
         pybca.replicate(V, 9, np.mean, freq_weights=[1e9] * 40, cluster=np.arange(40) // 2)
+
+
+def test_an_infinite_value_among_objects_is_a_gap():
+    x = pd.Series([1, 2.0, np.inf, None, 6], dtype=object)
+    assert pybca.replicate(x, 9, np.mean, nan_policy="omit", rng=1).t0 == 3

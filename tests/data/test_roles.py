@@ -111,6 +111,8 @@ class TestGaps:
         assert drawn.t0 == pytest.approx(expected)
 
     def test_messages_point_to_omit_used(self):
+        with pytest.warns(pybca.BootstrapWarning, match="28 of 40 rows.*omit_used"):
+            pybca.replicate(self.data, 9, self.slope, nan_policy="omit")
         for policy in ("propagate", "raise"):
             with pytest.raises(pybca.InputError, match="omit_used"):
                 pybca.replicate(self.data, 9, self.slope, nan_policy=policy)

@@ -53,6 +53,7 @@ def test_it_is_listed_and_passes_the_checks(site):
     listed = pybca.plugins().query("provider == 'pybca-example'")
     assert listed[["kind", "name"]].to_numpy().tolist() == [
         ["family", "exponential"],
+        ["family", "negative_binomial"],
         ["selector", "ridge"],
     ]
     assert Path(sys.modules["pybca_example"].__file__).parent == site
@@ -65,7 +66,8 @@ def test_it_is_listed_and_passes_the_checks(site):
 def test_the_tutorial_shows_the_package():
     page = (ROOT / "docs" / "writing-a-plugin.md").read_text(encoding="utf-8")
     package = importlib.import_module("pybca_example")
-    for name in ["Exponential", "ExponentialModel", "Ridge", "pybca_families", "pybca_selectors"]:
+    names = ["Exponential", "ExponentialModel", "NegativeBinomial", "Ridge"]
+    for name in [*names, "pybca_families", "pybca_selectors"]:
         assert inspect.getsource(getattr(package, name)) in page
 
 

@@ -6,15 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from scipy.special import digamma
 
-from pybca import InputError
+from pybca import InputError, RegressionFamily
 from pybca._base import one_of, positive_number, require
 from pybca._data import Dataset, take
+from pybca._regression import ModelMatrix
 
 from .._arrays import Array
 from .._glm import BINOMIAL_LINKS, GAMMA_LINKS, Likelihood, Poisson, fit_one, weights_and_offset
-from .._model import ModelMatrix, ScaledMatrix
+from .._model import ScaledMatrix
 from .._selectors import GLM
-from .regression import RegressionFamily, ResponseModel
+from .regression import ResponseModel
 
 
 def _fit_mean(scaled: ScaledMatrix, likelihood: Likelihood) -> Array:

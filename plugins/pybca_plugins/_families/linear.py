@@ -6,12 +6,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from pybca import RegressionFamily
 from pybca._base import flag, one_of
 from pybca._data import Dataset
+from pybca._regression import ModelMatrix, Sigma, is_per_row
 
 from .._arrays import Array, unit_for_products
-from .._model import ModelMatrix, ScaledMatrix, Sigma, is_per_row
-from .regression import RegressionFamily, ResponseModel
+from .._model import ScaledMatrix
+from .regression import ResponseModel
 
 _GOLDEN = (1 + 5**0.5) / 2
 # The two values of each multiplier, and the chance of the first (Mammen 1993).

@@ -7,10 +7,9 @@ import numpy as np
 from pybca import InputError
 from pybca._base import flag, positive_number, require
 from pybca._data import Dataset, variables, width, with_columns
+from pybca._regression import BatchModel, Plugin, as_list, as_numbers, pick
 
 from .._arrays import Array, root_mean_square, unit_for_products
-from .._model import Plugin, as_list, as_numbers, pick
-from .regression import BatchModel
 
 
 def _matrix(part: Any) -> Array:
@@ -115,7 +114,23 @@ class TwoVariancesModel(BatchModel):
 
 
 class MultivariateNormal(Plugin):
-    """Normal rows with the sample's mean and covariance (divisor n − 1, or n for `mle`)."""
+    """Normal rows with the sample's mean and covariance.
+
+    x is a numeric table, a tuple of columns, or independent samples, which are fitted separately.
+
+    Parameters
+    ----------
+    mle : bool, default False
+        Whether the covariance has the divisor n, and not n − 1.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).normal(size=(30, 2))
+    >>> correlation = lambda rows: np.corrcoef(rows.T)[0, 1]
+    >>> pybca.replicate(x, 100, correlation, family="multivariate_normal", rng=1).bb.shape
+    (100, 5)
+    """
 
     mle: Annotated[bool, flag] = False
 
@@ -129,7 +144,21 @@ def _degrees_of_freedom(name: str, value: Any) -> tuple[float, ...]:
 
 
 class VarianceRatio(Plugin):
-    """Two independent normal samples, or two variance estimates on `df` degrees of freedom."""
+    """Two independent normal samples, or two estimates of their variances.
+
+    Parameters
+    ----------
+    df : pair of float, optional
+        The degrees of freedom of the two estimates that x then holds. Without it, x is two
+        samples, as ``pybca.independent(a, b)``.
+
+    Examples
+    --------
+    >>> import pybca
+    >>> family = pybca.family("variance_ratio", df=(10, 42))
+    >>> pybca.replicate([3.0, 2.0], 100, lambda v: v[0] / v[1], family=family, rng=1).t0
+    1.5
+    """
 
     df: Annotated[Any, _degrees_of_freedom] = None
 

@@ -11,7 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import MOST_COLUMNS, Array, root_mean_square
+from pybca._base import check_limit
+from pybca._regression import MOST_COLUMNS
+
+from .._arrays import Array, root_mean_square
 from .triangle import SMALL_PIVOT, Triangle, cholesky
 
 _MOST_PRODUCTS = 2**22
@@ -247,6 +250,8 @@ class Resamples:
         self, columns: Sequence[int] | None = None, allowed: Array | None = None
     ) -> Triangle:
         """Least squares on these columns in turn, or on those of them `allowed` per resample."""
+        way_out = "Use fewer columns, or 'lasso' or 'forward' with sigma= and no family."
+        check_limit("The number of coefficients", self.p, MOST_COLUMNS, way_out)
         chosen = np.arange(self.p) if columns is None else np.asarray(columns, dtype=np.intp)
         positions = packed_positions(self.p)[np.ix_(chosen, chosen)]
         triangle, unsafe = cholesky(self.grams, positions, self.cross.T[chosen], self.yy, allowed)

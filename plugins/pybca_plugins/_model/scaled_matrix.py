@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from pybca import InputError
+from pybca._regression import MOST_COLUMNS, ModelMatrix, Rows
 
-from .._arrays import MOST_COLUMNS, Array
+from .._arrays import Array
 from .._least_squares import Draws, ExactResamples, Resamples, Scaled, Scaling, Triangle
-from .model_matrix import ModelMatrix, Rows
 
 
 class ScaledMatrix:
@@ -48,11 +48,6 @@ class ScaledMatrix:
 
     @cached_property
     def full(self) -> Triangle:
-        if self.observed.p > MOST_COLUMNS:
-            raise InputError(
-                f"A fit on all the columns can have at most {MOST_COLUMNS:,} coefficients, but "
-                f"has {self.observed.p:,}. Use 'lasso' or 'forward' with sigma=, and no family."
-            )
         with np.errstate(all="ignore"):
             resamples = Resamples(self.observed, self.whole)
             triangle = resamples.factor()

@@ -4,9 +4,10 @@ from typing import Annotated, Any
 
 from pybca._base import listed, one_of, require
 from pybca._data import Dataset
+from pybca._regression import ModelMatrix
 
 from .._glm import DevianceSearch, Logistic, Poisson
-from .._model import ModelMatrix, ScaledMatrix
+from .._model import ScaledMatrix
 from .deviance_statistic import DevianceStatistic
 from .folds import Folds
 from .least_squares import ByCriterion, free_columns

@@ -6,12 +6,13 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from pybca import InputError
+from pybca import InputError, RegressionSelector
+from pybca._regression import RowNumbers, Rows
 
 from .._arrays import Array
 from .._glm import Batch, DevianceSearch, Likelihood, Penalised, fit_batch
 from .._least_squares import Draws, ExactResamples
-from .._model import RegressionSelector, RowNumbers, Rows, ScaledMatrix
+from .._model import ScaledMatrix
 from .folds import Folds
 from .glm_statistic import Estimates, MeanStatistic
 

@@ -2,29 +2,31 @@
 
 from collections.abc import Hashable
 from itertools import combinations
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pybca import InputError, Selection
+from pybca import InputError, RegressionSelector, Selection
 from pybca._base import import_extra, keyword, listed, require
 from pybca._data import Columns, Dataset, is_named
-
-from .._arrays import Array
-from .._least_squares import adjusted_rss
-from .._model import (
+from pybca._regression import (
     INTERCEPT,
     ModelMatrix,
-    RegressionSelector,
+    RegressionStatistic,
     RowNumbers,
     Variables,
     as_list,
     as_numbers,
     is_factor,
     levels_of,
+    named,
     pick,
+    r_squared,
 )
+
+from .._arrays import Array
 from .inner_folds import (
     as_given,
     distinct_rows,
@@ -32,16 +34,51 @@ from .inner_folds import (
     make_repeatable,
     set_intercept,
 )
-from .report import named
-from .statistic import RegressionStatistic
 
 _TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
 
 
 class Estimator(RegressionSelector):
-    """`weights` become the `sample_weight` of the estimator, or of a pipeline's last step."""
+    """Any scikit-learn estimator, cloned and fitted on each resample, so a search is tuned anew.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A regressor, classifier, pipeline or search. Each ``random_state`` left at None gets a
+        fixed seed, and each ``cv`` keeps the copies of a row in one fold.
+    response : str or int, optional
+        The response's column, by default the last. Every other column is a feature.
+    formula : str, optional
+        The model as in statsmodels. Without it, features reach the estimator as they are, text and
+        missing values included.
+    intercept : bool, optional
+        The value of every ``fit_intercept`` in the estimator.
+    weights : str or array, optional
+        The ``sample_weight`` of the estimator, or of a pipeline's last step, or its column.
+    target : {"fitted", "coef", "selected", "importances", "r2", "adj_r2"}, optional
+        What to report. The default is predictions, which for a classifier are probabilities.
+        "coef" and "importances" are the last step's ``coef_`` and ``feature_importances_``, with 0
+        for a feature that a selection step dropped. "selected" is 1 where ``coef_`` is not 0.
+    at : DataFrame, dict or array, optional
+        Where to predict, by default at the observed rows.
+    coef : str or list of str, optional
+        The features to report. Without a `target` it implies "coef".
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> from sklearn.tree import DecisionTreeRegressor
+    >>> X = np.random.default_rng(0).normal(size=(100, 3))
+    >>> tree = DecisionTreeRegressor(max_depth=3)
+    >>> importances = pybca.selector("estimator", estimator=tree, target="importances")
+    >>> pybca.replicate((X, X[:, 1]), 10, importances, rng=1).t0.round(1).tolist()
+    [0.0, 1.0, 0.0]
+    """
 
     estimator: Any
+
+    _targets = (*RegressionSelector._targets, "importances")
+    _of_columns = (*RegressionSelector._of_columns, "importances")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,13 +97,10 @@ class EstimatorStatistic(RegressionStatistic):
     """Regressors give predictions, and classifiers probabilities."""
 
     def __init__(self, dataset: Dataset, options: Estimator) -> None:
-        from sklearn import get_config
         from sklearn.base import clone, is_classifier
 
         self._target, self._wanted = options.target, options.coef
         self._prototype = clone(options.estimator)
-        # A worker, or another thread, would otherwise fit under the default settings.
-        self._config = get_config()
         self._classifies = is_classifier(self._prototype)
         self._matrix, intercept = None, options.intercept
         if options.formula is not None:
@@ -112,14 +146,10 @@ class EstimatorStatistic(RegressionStatistic):
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
-        from sklearn import config_context
-
-        with config_context(**self._config):
-            return self._one(*self._variables.read(data, rows))
-
-    def _one(self, columns: Columns, extras: dict[str, Array]) -> Selection:
+        from sklearn import get_config
         from sklearn.base import clone
 
+        columns, extras = self._variables.read(data, rows)
         X, y, weights = self._features(columns), self._response(columns), extras.get("weights")
         if self._classifies and list(np.unique(y)) != self._classes:
             raise InputError(
@@ -130,7 +160,7 @@ class EstimatorStatistic(RegressionStatistic):
         if distinct_rows(X, y).max() + 1 < len(y):
             keep_copies_together(model, y)
         name = (
-            "sample_weight" if self._config["enable_metadata_routing"] else _weight_keyword(model)
+            "sample_weight" if get_config()["enable_metadata_routing"] else _weight_keyword(model)
         )
         model.fit(X, y, **({} if weights is None else {name: weights}))
         values = self._values(model, X, y, weights)
@@ -140,17 +170,14 @@ class EstimatorStatistic(RegressionStatistic):
         if self._target == "fitted":
             return self._predictions(model)
         if self._target in ("r2", "adj_r2"):
-            rss = np.average((y - np.ravel(model.predict(X))) ** 2, weights=weights)
-            if self._target == "adj_r2":
-                rss = adjusted_rss(rss, (self._coefficients(model) != 0).sum(), np.array(len(y)))
-            tss = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
-            return pd.Series([1 - rss / tss if tss > 0 else np.nan])
-        coef = self._coefficients(model)
+            size = int((self._coefficients(model) != 0).sum()) if self._target == "adj_r2" else 1
+            return pd.Series([r_squared(y, np.ravel(model.predict(X)), weights, size)])
+        coef = (self._importances if self._target == "importances" else self._coefficients)(model)
         if self._wanted is not None:
             known = all(name in coef.index for name in as_list(self._wanted))
             require(known, "coef", f"among {listed(coef.index, 12)}", self._wanted)
             coef = coef.loc[as_list(self._wanted)]
-        return coef if self._target == "coef" else coef != 0
+        return coef != 0 if self._target == "selected" else coef
 
     def _predictions(self, model: Any) -> pd.Series:
         if not self._classifies:
@@ -166,21 +193,28 @@ class EstimatorStatistic(RegressionStatistic):
         names = [f"{row}: {label}" for row in self._names for label in self._classes]
         return pd.Series(chances.ravel(), names)
 
-    def _coefficients(self, model: Any) -> pd.Series:
-        """The last step's, by name; a feature that a selection step dropped has 0."""
+    def _by_feature(self, model: Any, attribute: str, read: Any) -> tuple[pd.DataFrame, Any]:
+        """The last step's rows of numbers, and that step. A feature that was dropped has 0."""
         *transformers, last = _steps(model)
-        if not hasattr(last, "coef_"):
+        if not hasattr(last, attribute):
             raise InputError(
-                f"target={self._target!r} needs an estimator with coef_, but "
+                f"target={self._target!r} needs an estimator with {attribute}, but "
                 f"{type(last).__name__} has none. Use target='fitted'."
             )
         matrix = self._matrix
         names = self._variables.predictors if matrix is None else matrix.names[matrix.intercept :]
         used, offered = _feature_names(transformers, names)
-        slopes, intercepts = _linear_function(last)
-        table = pd.DataFrame(slopes, columns=used).reindex(columns=offered, fill_value=0.0)
+        table = pd.DataFrame(np.atleast_2d(read(last)), columns=used)
+        return table.reindex(columns=offered, fill_value=0.0), last
+
+    def _importances(self, model: Any) -> pd.Series:
+        name = "feature_importances_"
+        return self._by_feature(model, name, attrgetter(name))[0].iloc[0]
+
+    def _coefficients(self, model: Any) -> pd.Series:
+        table, last = self._by_feature(model, "coef_", lambda step: _linear_function(step)[0])
         if getattr(last, "fit_intercept", True) and self._target != "selected":
-            table.insert(0, INTERCEPT, np.broadcast_to(intercepts, len(table)))
+            table.insert(0, INTERCEPT, np.broadcast_to(_linear_function(last)[1], len(table)))
         if len(table) == 1:
             return 0.0 - table.iloc[0] if self.reverses_classes else table.iloc[0]
         labels = self._classes if len(table) == len(self._classes) else table.index

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pybca._base import require
+from pybca._regression import RowNumbers, Rows
 
 from .._arrays import Array
 from .._least_squares import Draws
-from .._model import RowNumbers, Rows
 
 
 class Folds:

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from pybca import InputError
+from pybca import InputError, RegressionSelector
 from pybca._base import one_of, require
 from pybca._data import Dataset
+from pybca._regression import ModelMatrix
 
 from .._glm import BINOMIAL_LINKS, GAMMA_LINKS, Likelihood, Poisson
-from .._model import ModelMatrix, RegressionSelector, ScaledMatrix
+from .._model import ScaledMatrix
 from .documentation import documented
 from .glm_statistic import GLMStatistic
 from .least_squares import OLS

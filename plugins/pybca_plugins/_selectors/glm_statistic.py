@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pybca import InputError, Selection
+from pybca import InputError, RegressionSelector, Selection
 from pybca._base import require
+from pybca._regression import RowNumbers, Rows, as_numbers, pick
 
 from .._arrays import Array
 from .._glm import Batch, Likelihood, Refits, fit_one, weights_and_offset
 from .._least_squares import Draws, ExactResamples, adjusted_rss
-from .._model import RegressionSelector, RowNumbers, Rows, ScaledMatrix, as_numbers, pick
+from .._model import ScaledMatrix
 from .linear_statistic import chunks
 from .report import Report
 from .statistic import BatchStatistic

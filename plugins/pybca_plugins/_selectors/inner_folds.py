@@ -11,9 +11,9 @@ import pandas as pd
 from pybca import InputError
 from pybca._base import show
 from pybca._data import is_position
+from pybca._regression import row_labels
 
 from .._arrays import Array
-from .._model import row_labels
 
 
 def distinct_rows(X: Any, y: Any) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 
 from pybca import InputError
 from pybca._base import flag, positive_number, require, whole_number
+from pybca._regression import as_list, is_per_row
 
 from .._glm import DevianceSearch, Penalised
 from .._least_squares import CRITERIA, Lasso, LassoAt, PenaltyFactors, Search
-from .._model import ScaledMatrix, as_list, is_per_row
+from .._model import ScaledMatrix
 from .by_family import ByFamily
 from .documentation import documented
 from .folds import Folds

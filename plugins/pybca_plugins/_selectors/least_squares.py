@@ -4,18 +4,13 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
+from pybca import RegressionSelector
 from pybca._base import flag, one_of, proportion, require
 from pybca._data import Dataset, is_position
+from pybca._regression import ModelMatrix, PolynomialMatrix, Sigma, is_per_row
 
 from .._least_squares import CRITERIA, FastFSR, FullModel, Nested, Search
-from .._model import (
-    ModelMatrix,
-    PolynomialMatrix,
-    RegressionSelector,
-    ScaledMatrix,
-    Sigma,
-    is_per_row,
-)
+from .._model import ScaledMatrix
 from .documentation import documented
 from .linear_statistic import LinearStatistic, PolynomialStatistic
 from .report import Report

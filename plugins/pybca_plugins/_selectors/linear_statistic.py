@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, Selection
+from pybca._regression import RowNumbers
 
 from .._arrays import Array
 from .._least_squares import Choice, Draws, ExactResamples, Resamples, Scaled, Search, adjusted_rss
-from .._model import RowNumbers, ScaledMatrix
+from .._model import ScaledMatrix
 from .report import Report
 from .statistic import BatchStatistic
 

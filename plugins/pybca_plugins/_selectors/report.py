@@ -6,15 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pybca import InputError
+from pybca import InputError, RegressionSelector
 from pybca._base import Doubt, keyword, listed, warn
+from pybca._regression import positions_of
 
 from .._arrays import Array
-from .._model import RegressionSelector, ScaledMatrix, positions_of
-
-
-def named(values: Array, names: pd.Index) -> Any:
-    return float(values[0]) if len(values) == 1 else pd.Series(values, index=names)
+from .._model import ScaledMatrix
 
 
 class Report:
@@ -39,7 +36,9 @@ class Report:
         elif self.target in ("coef", "selected"):
             self.positions = self._positions(scaled, options.coef)
             self.names = pd.Index([matrix.names[j] for j in self.positions], tupleize_cols=False)
-            self.functionals, self.levels = matrix.coefficients(scaled.x, self.positions)
+            self.functionals, self.levels = matrix.coefficients(
+                scaled.x.coefficients, self.positions
+            )
         else:
             self.names = pd.Index([self.target])
 

@@ -2,26 +2,16 @@
 
 from collections.abc import Hashable
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from pybca import Selection
+from pybca._regression import RegressionStatistic, named
 
 from .._arrays import Array
 from .._least_squares import Draws
-from .._model import RowNumbers, ScaledMatrix
-from .report import Report, named
-
-
-class RegressionStatistic:
-    """Fits anew on any data with the columns of the observed ones."""
-
-    def __call__(self, *data: Any) -> Selection:
-        return self._on_rows(..., *data)
-
-    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
-        raise NotImplementedError
+from .._model import ScaledMatrix
+from .report import Report
 
 
 class BatchStatistic(RegressionStatistic):

@@ -9,10 +9,11 @@ import numpy as np
 
 from pybca import InputError
 from pybca._base import require, whole_number
+from pybca._regression import positions_of
 
 from .._glm import Among, BranchAndBound, DevianceSearch, Stepwise
 from .._least_squares import AllSubsets, Backward, Forward, Listed, Search
-from .._model import ScaledMatrix, positions_of
+from .._model import ScaledMatrix
 from .by_family import ByFamily
 from .documentation import documented
 from .least_squares import free_columns

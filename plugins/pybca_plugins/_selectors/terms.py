@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pybca import InputError
+from pybca._regression import ModelMatrix, is_factor
 
 from .._least_squares import TermStructure
-from .._model import ModelMatrix, is_factor
 
 
 def structure_of(matrix: ModelMatrix) -> TermStructure:

@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
-from sklearn.compose import ColumnTransformer
 from sklearn.cross_decomposition import PLSRegression
-from sklearn.feature_selection import SequentialFeatureSelector
+from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector, f_regression
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV, PredefinedSplit, StratifiedKFold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler, TargetEncoder
+from sklearn.preprocessing import TargetEncoder
 from sklearn.svm import SVC
 from sklearn.tree import ExtraTreeRegressor
 
@@ -96,17 +95,24 @@ def test_estimators_in_a_grid_get_seeds_and_folds():
         search(LassoCV(), {"m__cv": [3, 5]})
 
 
-def test_the_configuration_goes_with_the_statistic():
-    by_name = ColumnTransformer([("k", "passthrough", ["c"])])
-    model = make_pipeline(StandardScaler(), by_name, Ridge())
-    with sklearn.config_context(transform_output="pandas"):
-        statistic = pybca.selector("estimator", estimator=model).fit(FRAME)
-        expected = model.fit(FRAME[list("abc")], Y).predict(FRAME[list("abc")])
-    assert_allclose(statistic(FRAME).value, expected)
-
-
 def test_weights_are_routed_when_routing_is_on():
     weights = np.linspace(1, 5, 60)
     with sklearn.config_context(enable_metadata_routing=True):
         routed = run(make_pipeline(Ridge().set_fit_request(sample_weight=True)), weights=weights)
     assert_allclose(routed.tt, run(Ridge(), weights=weights).tt)
+
+
+def test_importances_are_named_and_zero_for_a_dropped_feature():
+    tree = ExtraTreeRegressor(random_state=0)
+    model = make_pipeline(SelectKBest(f_regression, k=2), tree)
+    drawn = run(model, FRAME, target="importances")
+    expected = np.zeros(3)
+    model.fit(X, Y)
+    expected[model[0].get_support()] = tree.feature_importances_
+    assert drawn.names == ("a", "b", "c")
+    assert_allclose(drawn.t0, expected)
+    assert_allclose(run(model, FRAME, target="importances", coef="c").tt, drawn.tt[:, 2])
+    with pytest.raises(pybca.InputError, match="feature_importances_, but Ridge has none"):
+        run(Ridge(), target="importances")
+    with pytest.raises(pybca.InputError, match="target must be one of"):
+        pybca.selector("ols", target="importances")

@@ -21,9 +21,20 @@ def test_thousands_of_columns_need_no_square_array(name):
     tracemalloc.stop()
     assert peak < 6000**2
     assert_allclose(coef.iloc[0] + X @ coef.iloc[1:], x[1], atol=1e-6)
-    for refused in (pybca.selector(name), pybca.selector("ols"), pybca.family("normal", sigma=1)):
-        with pytest.raises(pybca.InputError, match="coefficients"):
-            refused.fit(x)
+
+
+@pytest.mark.parametrize(
+    ("selector", "family"),
+    [
+        ("lasso", None),
+        ("ols", None),
+        (pybca.selector("subsets", sigma=1, candidates=[[0]]), None),
+        (pybca.selector("lasso", sigma=1), "wild"),
+    ],
+)
+def test_a_fit_on_thousands_of_columns_at_once_is_refused(selector, family):
+    with pytest.raises(pybca.InputError, match="coefficients"):
+        pybca.replicate(np.eye(20, 6000), 5, selector, family=family)
 
 
 @pytest.mark.parametrize("formula", [None, "y ~ id", "y ~ C(number)"])

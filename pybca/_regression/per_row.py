@@ -8,12 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pybca import InputError
-from pybca._base import real_array, require
-from pybca._data import Columns, Dataset
-
-from .._arrays import Array
-from .table import as_numbers, pick
+from .._base import InputError, real_array, require
+from .._data import Columns, Dataset
+from .table import Array, as_numbers, pick
 
 # The observed rows that a resample's came from: None for a family's draw, ... if nobody knows.
 RowNumbers: TypeAlias = Array | EllipsisType | None

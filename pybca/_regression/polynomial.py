@@ -1,18 +1,17 @@
 """Polynomials in one predictor, fitted in the Chebyshev basis, which stays well conditioned."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from pybca import InputError
-from pybca._base import listed
-from pybca._data import Columns, Dataset
-
-from .._arrays import Array
-from .._least_squares import Scaling
+from .._base import InputError, listed
+from .._data import Columns, Dataset
 from .model_matrix import ModelMatrix
 from .options import Regression
+from .table import Array
 
 
 class PolynomialMatrix(ModelMatrix):
@@ -47,7 +46,9 @@ class PolynomialMatrix(ModelMatrix):
         basis: Array = chebyshev.chebvander(mapped, self._degree)
         return basis if self.intercept else plain * basis[:, :-1]
 
-    def coefficients(self, scaling: Scaling, positions: list[int]) -> tuple[Array, Array]:
+    def coefficients(
+        self, of_columns: Callable[..., Any], positions: list[int]
+    ) -> tuple[Array, Array]:
         """In terms of the powers of the predictor itself."""
         p = len(self.names)
         powers = np.zeros((p, p))
@@ -55,5 +56,5 @@ class PolynomialMatrix(ModelMatrix):
             for j in range(p):
                 coef = Chebyshev.basis(j, self._ends).convert(kind=Polynomial).coef
                 powers[: len(coef), j] = coef
-            functionals = powers[positions] @ scaling.coefficients(range(p))
-        return functionals, super().coefficients(scaling, positions)[1]
+            functionals = powers[positions] @ of_columns(range(p))
+        return functionals, super().coefficients(of_columns, positions)[1]

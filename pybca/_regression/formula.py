@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pybca import InputError
+from .._base import InputError
 
 # A quoted name, or a bare one that is not an attribute, a string or a keyword argument.
 _NAME = re.compile(r"""Q\(\s*["'](.+?)["']\s*\)|(?<![\w.'"])([^\W\d]\w*)\b(?!\s*=[^=])""")
@@ -123,7 +123,11 @@ def _is_constant(value: object) -> bool:
 
 def _is_ours(frame: FrameType) -> bool:
     package = frame.f_globals.get("__name__", "").partition(".")[0]
-    return package in ("pybca", "pybca_plugins", "dataclasses")
+    # The constructor of a third party's subclass runs in that party's module.
+    is_constructor = frame.f_code.co_name in ("__init__", "__post_init__") and hasattr(
+        frame.f_locals.get("self"), "_fit_dataset"
+    )
+    return is_constructor or package in ("pybca", "pybca_plugins")
 
 
 def mentioned(text: str) -> set[str]:

@@ -1,16 +1,16 @@
 """Takes a model's columns from the variables of the data, as numbers or as factors."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pybca import InputError
-from pybca._base import keyword, listed
-from pybca._data import Columns, is_pandas, unusable
+from .._base import InputError, keyword, listed
+from .._data import Columns, is_pandas, unusable
 
-from .._arrays import Array
+Array: TypeAlias = NDArray[Any]
 
 
 def is_factor(values: Any) -> bool:
@@ -74,3 +74,7 @@ def row_names(x: Any, n: int) -> pd.Index:
     index = x.index if is_pandas(x) else None
     usable = index is not None and index.is_unique and len(index) == n
     return index.to_flat_index() if usable and index is not None else pd.RangeIndex(n)
+
+
+def named(values: Array, names: pd.Index) -> Any:
+    return float(values[0]) if len(values) == 1 else pd.Series(values, index=names)

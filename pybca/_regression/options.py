@@ -4,19 +4,19 @@ Options are annotated attributes of the class. An annotation may carry the optio
 gets its name and any value but the default.
 """
 
+import copy
+import inspect
 import sys
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from functools import partial
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from pybca import InputError
-from pybca._base import flag, one_of, positive_number, real_array, require
-from pybca._data import Dataset, Layout, is_position, unusable
-
-from .._arrays import Array
+from .._base import InputError, flag, positive_number, real_array, require
+from .._data import Dataset, Layout, is_position, unusable
 from .formula import Formula, mentioned
+from .table import Array
 
 if sys.version_info >= (3, 11):
     from typing import dataclass_transform
@@ -26,7 +26,7 @@ else:
         return lambda cls: cls
 
 
-TARGETS = ("fitted", "coef", "selected", "r2", "adj_r2")
+_Options = TypeVar("_Options", bound="Regression")
 
 
 def as_list(value: Any) -> list[Any]:
@@ -66,6 +66,8 @@ class Plugin:
     """A family or a selector: its checked options, and a fit to data that have been read."""
 
     def __init_subclass__(cls) -> None:
+        if "fit" in vars(cls):
+            raise TypeError(f"{cls.__name__} must not define fit. Write fit_arrays instead.")
         dataclass(kw_only=True, eq=False, repr=False)(cls)
 
     def __post_init__(self) -> None:
@@ -96,10 +98,41 @@ class Regression(Plugin):
     intercept: Annotated[bool | None, flag] = None
     weights: Any = None
 
+    # The options that can give each row a number, in a subclass that works on arrays.
+    _row_options: ClassVar[tuple[str, ...]] = ("weights",)
+
+    def fit_arrays(self, *arrays: Any, **options: Any) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} must define fit_arrays(self, X, y).")
+
+    @property
+    def _is_on_arrays(self) -> bool:
+        """Whether it is fitted by `fit_arrays`. The built-ins have quicker ways of their own."""
+        return type(self).fit_arrays is not Regression.fit_arrays
+
+    def _for_arrays(self: _Options, matrix_has_intercept: bool, given: Collection[str]) -> _Options:
+        """The copy whose `fit_arrays` is called, which must take the per-row options `given`."""
+        for name in given:
+            if name not in inspect.signature(self.fit_arrays).parameters:
+                raise InputError(
+                    f"{type(self).__name__} can't use {name}=, since its fit_arrays has no "
+                    "parameter of that name. Leave the option out.",
+                    option=name,
+                )
+        fitted = copy.copy(self)
+        fitted.intercept = matrix_has_intercept
+        return fitted
+
+    def _call_on_arrays(self, X: Array, y: Array, extras: Mapping[str, Array]) -> Any:
+        defaults = {"weights": np.ones(len(y)), "offset": np.zeros(len(y))}
+        wanted = inspect.signature(self.fit_arrays).parameters.keys() & self._row_options
+        per_row = {name: extras.get(name, defaults[name]).copy() for name in wanted}
+        return self.fit_arrays(X.copy(), y.copy(), **per_row)
+
     def _per_row(self) -> dict[str, Any]:
         """The options that give each row a number, by name."""
-        given = {name: getattr(self, name, None) for name in ("weights", "offset", "trials")}
-        if is_per_row(sigma := getattr(self, "sigma", None)):
+        names = self._row_options if self._is_on_arrays else ("weights", "offset", "trials")
+        given = {name: getattr(self, name, None) for name in names}
+        if not self._is_on_arrays and is_per_row(sigma := getattr(self, "sigma", None)):
             given["sigma"] = sigma
         return {name: value for name, value in given.items() if value is not None}
 
@@ -133,32 +166,3 @@ class Regression(Plugin):
             if np.shape(given) == (dataset.n_rows,):
                 values.append(real_array(name, given))
         return np.asarray(np.logical_or.reduce([unusable(each) for each in values]))
-
-
-class RegressionSelector(Regression):
-    """What a selector reports about the model that it fits."""
-
-    at: Any = None
-    target: Annotated[str | None, partial(one_of, choices=TARGETS)] = None
-    coef: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.response is None and self.formula and (name := self.formula.response):
-            self.response = _OfFormula(name)
-        if self.target is None:
-            self.target = "fitted" if self.coef is None else "coef"
-        if self.coef is not None:
-            rule = "'coef' or 'selected' when coef= is given"
-            require(self.target in ("coef", "selected"), "target", rule, self.target)
-        if self.at is not None:
-            require(self.target == "fitted", "target", "'fitted' when at= is given", self.target)
-
-    @property
-    def _is_least_squares(self) -> bool:
-        return False
-
-    @property
-    def _takes_frequencies(self) -> bool:
-        """Not for predictions at the observed rows, of which each observation has its own."""
-        return self._is_least_squares and (self.target != "fitted" or self.at is not None)

@@ -1,0 +1,164 @@
+"""The base class of families that keep the predictors and redraw the response."""
+
+import copy
+from dataclasses import field
+from functools import partial
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._base import Doubt, InputError, keyword, require, warn, whole_number
+from .._data import Dataset, Layout, is_position
+from .model_matrix import ModelMatrix
+from .models import ArrayModel, SufficientArrayModel
+from .options import Regression
+from .polynomial import PolynomialMatrix
+from .variables import Variables
+
+_Family = TypeVar("_Family", bound="RegressionFamily")
+_WEIGHTINGS = ("weights", "sigma", "trials")
+
+
+class RegressionFamily(Regression):
+    """The base class of a family that keeps the predictors and redraws the response.
+
+    A subclass writes one method. ``fit_arrays(self, X, y)`` gets the data as float arrays, and
+    returns a function ``draw(rng)`` that gives a new response for every row. It may return the
+    pair ``draw, sufficient`` instead, in which ``sufficient(y)`` gives a row of ``bb``, as
+    `bcapar`, `abcpar` and `bagsd` need. If ``self.intercept`` is true, column 0 of ``X`` is the
+    intercept's. A response of two labels comes, and is drawn, as 0 and 1. To accept ``weights=`` or
+    ``offset=``, give the method a parameter of that name, which holds ones or zeros by default.
+
+    Further options are annotated class attributes, as in a dataclass. Beside a selector, the family
+    takes over the selector's full model.
+
+    Parameters
+    ----------
+    response : str or int, optional
+        The column to redraw, by default the selector's response, or else the last.
+    formula : str, optional
+        The model as in statsmodels, by default the selector's, or else all the other columns.
+    intercept : bool, optional
+        False for none.
+    weights : str or array, optional
+        Each row's weight in the fit, or the column that holds it.
+    offset : str or array, optional
+        A known term of the linear predictor, or the column that holds it.
+    degree : int, optional
+        Make the model a polynomial of this degree in its one predictor.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, pybca
+    >>> class StudentErrors(pybca.RegressionFamily):
+    ...     df: float = 5.0
+    ...     def fit_arrays(self, X, y):
+    ...         mean = X @ np.linalg.lstsq(X, y, rcond=None)[0]
+    ...         scale = np.std(y - mean) * np.sqrt(1 - 2 / self.df)
+    ...         return lambda rng: mean + scale * rng.standard_t(self.df, len(y))
+    >>> data = pd.DataFrame({"arm": list("ab") * 20, "y": np.arange(40) % 4})
+    >>> effect = pybca.selector("ols", formula="y ~ arm", coef="arm[T.b]")
+    >>> drawn = pybca.replicate(data, 1000, effect, family=StudentErrors(df=8), rng=1)
+    >>> float(drawn.tt.std().round(1))
+    0.3
+    """
+
+    offset: Any = None
+    degree: Annotated[int | None, partial(whole_number, least=1)] = None
+    _selector: Any = field(default=None, init=False)
+    _suits_least_squares = False
+    _row_options: ClassVar[tuple[str, ...]] = ("weights", "offset")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [name for name in _WEIGHTINGS if name in Regression._per_row(self)]
+        require(len(given) < 2, "The rows' weighting", "given by one option", given)
+
+    def for_selector(self: _Family, selector: Any) -> _Family:
+        """This family on the selector's full model (Efron 2014, Remark E), if it has none."""
+        theirs, inherited = _model_of(selector), {}
+        if self.response is None and not (self.formula and self.formula.left):
+            inherited["response"] = theirs.response
+        if self.formula in (None, theirs.formula):
+            inherited["formula"] = theirs.formula
+            if self.intercept is None:
+                inherited["intercept"] = theirs.intercept
+            is_built_in = isinstance(selector, Regression) and not selector._is_on_arrays
+            if self.degree is None and is_built_in and hasattr(selector, "degrees"):
+                inherited["degree"] = selector.degrees[-1]
+        family = copy.copy(self)
+        vars(family).update(inherited, _selector=selector)
+        return family
+
+    def _fit_dataset(self, dataset: Dataset) -> Any:
+        matrix = self._matrix(dataset, binary=True)
+        rows = matrix.rows
+        extras = {name: rows.extras[name] for name in self._row_options if name in rows.extras}
+        if "sigma" in rows.extras:  # the selector's
+            extras["weights"] = rows.extras["sigma"] ** -2
+        output = self._for_arrays(matrix.intercept, extras)._call_on_arrays(rows.X, rows.y, extras)
+        functions = output if isinstance(output, tuple) else (output,)
+        is_valid = len(functions) in (1, 2) and all(map(callable, functions))
+        name = f"What {type(self).__name__}.fit_arrays returns"
+        require(is_valid, name, "a function draw(rng), or the pair draw, sufficient", output)
+        return (ArrayModel if len(functions) == 1 else SufficientArrayModel)(matrix, *functions)
+
+    def _per_row(self) -> dict[str, Any]:
+        own = super()._per_row()
+        theirs = self._selector._per_row() if isinstance(self._selector, Regression) else {}
+        if any(name in own for name in _WEIGHTINGS):
+            # The selector's weights are then not ours, but nor is their column a predictor.
+            theirs = {"unused" if name in _WEIGHTINGS else name: v for name, v in theirs.items()}
+        return {**theirs, **own}
+
+    def _matrix(self, dataset: Dataset, *, binary: bool = False) -> ModelMatrix:
+        if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
+            self._check_agreement(dataset)
+        if self.degree is None:
+            matrix = ModelMatrix(dataset, self, binary=binary)
+        else:
+            matrix = PolynomialMatrix(dataset, self, self.degree, binary=binary)
+        is_odd = getattr(self._selector, "_is_least_squares", False)
+        if is_odd and matrix.predictors and not (self._suits_least_squares or self._is_on_arrays):
+            text = (
+                f"The selector fits by least squares, but {keyword('family')} draws from a "
+                "generalised linear model, and does not change how the selector fits. For that "
+                "model, give the selector a family too, as in selector('glm', family='logistic')."
+            )
+            warn([Doubt("least_squares_beside_glm", text)])
+            self._suits_least_squares = True  # said once, and not for each inner refit
+        return matrix
+
+    def _check_agreement(self, dataset: Dataset) -> None:
+        selector = self._selector
+        other = selector if isinstance(selector, Regression) else _model_of(selector)
+        # A formula taken from the selector must not speak for a response of the family's own.
+        is_own = self.response is not None and self.response is not other.response
+        ours = Layout(dataset, self.response) if is_own else self._layout(dataset)
+        theirs = other._layout(dataset)
+        if ours.position != theirs.position:
+            raise InputError(
+                f"The family and the selector must have the same response, but the family's is "
+                f"column {ours.position} ({ours.response!r}) and the selector's is column "
+                f"{theirs.position} ({theirs.response!r}). Name it on the selector only."
+            )
+        if isinstance(self._selector, Regression) and self._selector.formula is None:
+            predictors = Variables(dataset, self._selector).predictors
+            for name, column in Regression._per_row(self).items():
+                if isinstance(column, str) and column in predictors:
+                    raise InputError(
+                        f"The family has {name}={column!r}, but the selector would use that column "
+                        "as a predictor. Give the selector the same option, or a formula."
+                    )
+
+
+def _model_of(selector: Any) -> Regression:
+    """A selector's response, formula and intercept, where it has attributes that can be those."""
+    response, formula, intercept = (
+        getattr(selector, name, None) for name in ("response", "formula", "intercept")
+    )
+    return Regression(
+        response=response if isinstance(response, str) or is_position(response) else None,
+        formula=formula if isinstance(formula, str) else None,
+        intercept=bool(intercept) if isinstance(intercept, bool | np.bool_) else None,
+    )

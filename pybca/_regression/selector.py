@@ -1,0 +1,183 @@
+"""The base class of regression selectors, and the statistic of one that works on arrays."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import compress
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._base import Selection, one_of, real_array, require
+from .._data import Dataset
+from .model_matrix import ModelMatrix, Rows, positions_of
+from .options import Regression, _OfFormula
+from .per_row import RowNumbers
+from .table import Array, named
+
+
+class RegressionSelector(Regression):
+    """The base class of a selector that fits a regression. A subclass writes one method.
+
+    ``fit_arrays(self, X, y)`` gets one resample as float arrays, and returns a coefficient for each
+    column of ``X``, alone or in a `Selection` with a label for the model. By default the label
+    names the columns whose coefficients are not 0. If ``self.intercept`` is true, column 0 is the
+    intercept's. A factor's columns are the same on every resample, so that of an absent level is
+    all 0. A response of two labels comes as 0 and 1. To accept ``weights=``, give the method a
+    parameter ``weights``, which holds ones if the user gave none.
+
+    Further options are annotated class attributes, as in a dataclass.
+
+    Parameters
+    ----------
+    response : str or int, optional
+        The response's column, by default the last. Every other column is a predictor.
+    formula : str, optional
+        The model as in statsmodels, such as ``"y ~ dose + C(arm)"``. Other columns are ignored.
+    intercept : bool, optional
+        False for none.
+    weights : str or array, optional
+        Each row's weight in the fit, or the column that holds it.
+    at : DataFrame, dict or array, optional
+        Where to predict, by default at the observed rows.
+    target : {"fitted", "coef", "selected", "r2", "adj_r2"}, optional
+        What to report: predictions (the default), coefficients, 1 or 0 for each column, or R².
+    coef : str, int or list, optional
+        The coefficients to report. It implies ``target="coef"``.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, pybca
+    >>> class Ridge(pybca.RegressionSelector):
+    ...     penalty: float = 1.0
+    ...     def fit_arrays(self, X, y):
+    ...         shrunk = np.arange(X.shape[1]) >= self.intercept
+    ...         return np.linalg.solve(X.T @ X + np.diag(self.penalty * shrunk), X.T @ y)
+    >>> data = pd.DataFrame({"arm": list("ab") * 20, "y": np.arange(40) % 2 * 3.0})
+    >>> ridge = Ridge(penalty=10, formula="y ~ arm", coef="arm[T.b]")
+    >>> round(pybca.replicate(data, 100, ridge, rng=1).t0, 2)
+    1.5
+    """
+
+    at: Any = None
+    target: str | None = None
+    coef: Any = None
+
+    _targets: ClassVar[tuple[str, ...]] = ("fitted", "coef", "selected", "r2", "adj_r2")
+    _of_columns: ClassVar[tuple[str, ...]] = ("coef", "selected")  # those that coef= narrows
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.response is None and self.formula and (name := self.formula.response):
+            self.response = _OfFormula(name)
+        if self.target is None:
+            self.target = "fitted" if self.coef is None else "coef"
+        one_of("target", self.target, self._targets)
+        if self.coef is not None:
+            rule = f"{' or '.join(map(repr, self._of_columns))} when coef= is given"
+            require(self.target in self._of_columns, "target", rule, self.target)
+        if self.at is not None:
+            require(self.target == "fitted", "target", "'fitted' when at= is given", self.target)
+
+    def mean(self, linear: Array) -> Array:
+        """The predictions, from ``X @ coefficients``. Override it for another link."""
+        return linear
+
+    def _fit_dataset(self, dataset: Dataset) -> Any:
+        return ArrayStatistic(ModelMatrix(dataset, self, binary=True), self)
+
+    @property
+    def _is_least_squares(self) -> bool:
+        return False
+
+    @property
+    def _takes_frequencies(self) -> bool:
+        """Not for predictions at the observed rows, of which each observation has its own."""
+        return self._is_least_squares and (self.target != "fitted" or self.at is not None)
+
+
+class RegressionStatistic:
+    """Fits anew on any data with the columns of the observed ones."""
+
+    def __call__(self, *data: Any) -> Selection:
+        return self._on_rows(..., *data)
+
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        raise NotImplementedError
+
+
+class ArrayStatistic(RegressionStatistic):
+    """Calls `fit_arrays` on each resample, and reports what the options ask for."""
+
+    def __init__(self, matrix: ModelMatrix, options: RegressionSelector) -> None:
+        self._matrix, self._options = matrix, options._for_arrays(matrix.intercept, matrix.extras)
+        self.response, self.weights = matrix.rows.y, matrix.rows.extras.get("weights")
+        self._target, self._names = options.target, pd.Index([options.target])
+        if self._target == "fitted":
+            points, self._names = matrix.points(options.at)
+            self._points = matrix.build(points, "at")
+        elif self._target in ("coef", "selected"):
+            every = range(matrix.intercept and self._target == "selected", len(matrix.names))
+            wanted = options.coef
+            self._positions = every if wanted is None else positions_of("coef", wanted, matrix)
+            self._names = pd.Index([matrix.names[j] for j in self._positions], tupleize_cols=False)
+
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        # Known rows spare the work of a formula.
+        is_known = isinstance(rows, np.ndarray)
+        values, model = self._one(self._rows(rows) if is_known else self._matrix.encode(data, rows))
+        return Selection(named(values, self._names), model)
+
+    def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
+        """The values and models for new responses, at the observed rows or at `rows`."""
+        values = np.full((len(responses), len(self._names)), np.nan)
+        models: list[Any] = [None] * len(responses)
+        for index, y in enumerate(np.asarray(responses, dtype=float)):
+            drawn = replace(self._rows(slice(None) if rows is None else rows[index]), y=y)
+            with suppress(Exception):  # NaN asks for the plain call, which tells what went wrong
+                values[index], models[index] = self._one(drawn)
+        return Selection(values, models)
+
+    def fitted(self, counts: Array) -> tuple[Array, Array]:
+        """Each resample's predictions at all the observed rows, and the size of its model."""
+        everyone, X = np.arange(self._matrix.n), self._matrix.rows.X
+        fits = np.array([self._fit(self._rows(everyone.repeat(each)))[0] for each in counts])
+        return np.array([self._options.mean(X @ coef) for coef in fits]), (fits != 0).sum(axis=1)
+
+    def _rows(self, rows: Any) -> Rows:
+        observed = self._matrix.rows
+        extras = {name: values[rows] for name, values in observed.extras.items()}
+        return Rows(observed.X[rows], observed.y[rows], extras)
+
+    def _fit(self, rows: Rows) -> tuple[Array, Any]:
+        names, first = self._matrix.names, int(self._matrix.intercept)
+        output = self._options._call_on_arrays(rows.X, rows.y, rows.extras)
+        name = f"What {type(self._options).__name__}.fit_arrays returns"
+        coef = real_array(name, output.value if isinstance(output, Selection) else output)
+        rule = f"a finite coefficient for each of the {len(names)} columns of X"
+        require(coef.shape == (len(names),) and np.isfinite(coef).all(), name, rule, output)
+        if isinstance(output, Selection):
+            return coef, output.model
+        return coef, tuple(compress(names[first:], coef[first:]))
+
+    def _one(self, rows: Rows) -> tuple[Array, Any]:
+        coef, model = self._fit(rows)
+        if self._target == "fitted":
+            return self._options.mean(self._points @ coef), model
+        if self._target in ("coef", "selected"):
+            chosen = coef[self._positions]
+            return chosen if self._target == "coef" else 1.0 * (chosen != 0), model
+        size = int(np.count_nonzero(coef)) if self._target == "adj_r2" else 1
+        fitted = self._options.mean(rows.X @ coef)
+        return np.array([r_squared(rows.y, fitted, rows.extras.get("weights"), size)]), model
+
+
+def r_squared(y: Array, fitted: Array, weights: Array | None, size: int) -> float:
+    """R², adjusted for `size` coefficients, which for 1 is no adjustment. NaN if it has none."""
+    rss = np.average((y - fitted) ** 2, weights=weights)
+    tss = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
+    return (
+        float(1 - rss * (len(y) - 1) / (len(y) - size) / tss)
+        if tss > 0 and size < len(y)
+        else np.nan
+    )

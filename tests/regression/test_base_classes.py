@@ -1,0 +1,189 @@
+"""A third party's selector or family writes one method, and gets what the built-ins have."""
+
+import inspect
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn import linear_model
+from statsmodels.api import Logit
+
+import pybca
+
+EXAMPLE = Path(__file__).parents[2] / "plugins" / "example" / "pybca_example.py"
+Ridge, NegativeBinomial = map(runpy.run_path(str(EXAMPLE)).get, ["Ridge", "NegativeBinomial"])
+RNG = np.random.default_rng(0)
+D = pd.DataFrame({"dose": RNG.uniform(1, 9, 90), "arm": list("abc") * 30})
+D["w"] = RNG.uniform(1, 3, 90)
+D["y"] = RNG.negative_binomial(2, 2 / (2 + D.w * np.exp(0.2 * D.dose + (D.arm == "c"))))
+
+
+class LeastSquares(pybca.RegressionSelector):
+    def fit_arrays(self, X, y, weights):
+        return np.linalg.solve((X.T * weights) @ X, (X.T * weights) @ y)
+
+
+class NormalErrors(pybca.RegressionFamily):
+    sd: float = 1.0
+
+    def fit_arrays(self, X, y, weights, offset):
+        mean = X @ LeastSquares().fit_arrays(X, y - offset, weights) + offset
+        spread = self.sd / np.sqrt(weights)
+        return lambda rng: rng.normal(mean, spread), lambda y: X.T @ (weights * y)
+
+
+def test_the_examples_are_short():
+    source = EXAMPLE.read_text(encoding="utf-8").split("\n\n\n")
+    lengths = [len(each.splitlines()) for each in source if "(pybca.Regression" in each]
+    assert len(lengths) == 2 and max(lengths) < 20
+
+
+def test_ridge_takes_formulas_and_factors():
+    def half(values):
+        return values / 2
+
+    ridge = Ridge(penalties=[7], formula="y ~ arm + half(dose)", target="coef")
+    X = np.column_stack([D.arm == "b", D.arm == "c", half(D.dose)])
+    drawn = pybca.replicate(D, 4, ridge, rng=1)
+    assert drawn.names == ("Intercept", "arm[T.b]", "arm[T.c]", "half(dose)")
+    for values, counts in zip(drawn.tt, drawn.Y, strict=True):
+        fit = linear_model.Ridge(7).fit(X, D.y, sample_weight=counts)
+        assert_allclose(values, [fit.intercept_, *fit.coef_])
+    pybca.testing.check_selector(ridge, D)
+    assert "penalties" in inspect.signature(Ridge).parameters
+
+
+def test_the_negative_binomial_takes_formulas_factors_and_offsets():
+    family = NegativeBinomial(formula="y ~ dose + arm", offset=np.log(D.w))
+    fit = smf.negativebinomial("y ~ dose + arm", D, exposure=D.w).fit(disp=0, maxiter=200)
+    mean, model = fit.predict(), family.fit(D)
+    variance = mean + fit.params["alpha"] * mean**2
+    errors = (model.draw_batch(np.random.default_rng(1), 2000) - mean) / np.sqrt(variance)
+    for moment in (errors, errors**2 - 1):
+        assert abs(moment.mean()) < 4 * moment.std() / np.sqrt(moment.size)
+    assert model.resample(np.random.default_rng(1)).y.dtype == D.y.dtype
+    pybca.testing.check_family(family, D)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": "w", "target": "coef"},
+        {"weights": D.w.to_numpy(), "formula": "y ~ 0 + arm + dose", "coef": "arm"},
+        {"formula": "np.log1p(y) ~ dose", "at": [2, 3]},
+        {"weights": "w", "target": "adj_r2"},
+        {"intercept": False, "formula": "y ~ dose", "target": "r2"},
+        {"formula": "y ~ dose + arm", "target": "selected"},
+    ],
+)
+@pytest.mark.parametrize(
+    "design",
+    [
+        {},
+        {"strata": "arm"},
+        {"cluster": np.arange(90) // 3},
+        {"freq_weights": np.arange(90) % 4},
+        {"block_length": 4},
+        {"family": "wild"},
+    ],
+)
+def test_least_squares_on_arrays_equals_the_built_in(options, design):
+    ours, theirs = (
+        pybca.replicate(D, 4, each, rng=1, **design)
+        for each in (LeastSquares(**options), pybca.selector("ols", **options))
+    )
+    assert ours.names == theirs.names and ours.model == theirs.model
+    assert_allclose(ours.t0, theirs.t0)
+    assert_allclose(ours.tt, theirs.tt)
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+@pytest.mark.parametrize("method", [{"sd_method": "vod"}, {"sd_method": "bab", "B2": 10}])
+def test_it_serves_the_standard_errors_that_need_fitted_values(method):
+    options = {"weights": "w", "coef": "dose"}
+    ours, theirs = (
+        pybca.bagsd(D, 20, each, rng=1, **method)
+        for each in (LeastSquares(**options), pybca.selector("ols", **options))
+    )
+    assert ours.sd == pytest.approx(theirs.sd)
+
+
+@pytest.mark.parametrize("x", [D, pl.from_pandas(D)])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ols", {"weights": "w", "coef": "dose"}),
+        ("forward", {"sigma": "w", "target": "coef"}),
+        ("polynomial", {"formula": "np.log1p(y) ~ dose", "at": [2], "degrees": [1, 3]}),
+    ],
+)
+def test_normal_errors_on_arrays_equal_the_built_in(x, name, options):
+    selector = pybca.selector(name, **options)
+    sd = np.median(D.w) if "sigma" in options else 1.0
+    ours, theirs = (
+        pybca.replicate(x, 5, selector, family=each, rng=1)
+        for each in (NormalErrors(), pybca.family("normal", sigma=sd))
+    )
+    assert_allclose(ours.tt, theirs.tt, atol=1e-10)
+
+
+def test_a_link_and_a_response_of_labels():
+    class Logistic(pybca.RegressionSelector):
+        def fit_arrays(self, X, y):
+            return Logit(y, X).fit(disp=0).params
+
+        def mean(self, linear):
+            return expit(linear)
+
+    class Coin(pybca.RegressionFamily):
+        def fit_arrays(self, X, y):
+            return lambda rng: rng.random(len(y)) < y.mean()
+
+    data = D.assign(y=np.where(D.y > 6, "many", "few"))
+    ours, theirs = (
+        pybca.replicate(data, 3, each, family=Coin(), rng=1) for each in (Logistic(), "glm")
+    )
+    assert_allclose(ours.tt, theirs.tt, rtol=1e-6)
+    pybca.testing.check_family(Coin(), data)
+    with pytest.raises(pybca.InputError, match="sufficient"):
+        pybca.bcapar(ours)
+
+
+def test_mistakes_are_explained():
+    class Short(pybca.RegressionSelector):
+        def fit_arrays(self, X, y):
+            return [1.0]
+
+    class Eager(pybca.RegressionFamily):
+        def fit_arrays(self, X, y):
+            return y
+
+    for func, family, message in [
+        (Ridge(weights="w"), None, "can't use weights="),
+        (LeastSquares(weights="w"), NegativeBinomial(), "can't use weights="),
+        (Short(), None, "each of the 5 columns"),
+        ("ols", Eager(), r"a function draw\(rng\)"),
+    ]:
+        with pytest.raises(pybca.InputError, match=message):
+            pybca.replicate(D, 3, func, family=family)
+    with pytest.raises(TypeError, match="Write fit_arrays"):
+        type("Own", (pybca.RegressionSelector,), {"fit": lambda self, x: x})
+
+
+def test_an_option_may_share_a_built_in_ones_name():
+    class Tuned(LeastSquares):
+        trials: int = 3
+        offset: float = 0.5
+
+    assert_allclose(*(pybca.replicate(D, 3, each, rng=1).tt for each in (Tuned(), "ols")))
+
+
+def test_the_built_ins_use_the_base_classes():
+    assert isinstance(pybca.selector("lasso"), pybca.RegressionSelector)
+    assert isinstance(pybca.family("poisson"), pybca.RegressionFamily)
