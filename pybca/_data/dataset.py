@@ -7,10 +7,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._base import BoolArray, Doubt, InputError, IntArray, keyword, listed
+from .._base import (
+    MOST_OBSERVATIONS,
+    BoolArray,
+    Doubt,
+    InputError,
+    IntArray,
+    check_limit,
+    keyword,
+    listed,
+)
 from . import columns
-
-_MOST_CELLS = 10**8
 
 
 class _Independent(tuple[Any, ...]):
@@ -150,13 +157,12 @@ class Dataset:
         copies = self.frequencies
         if copies is None:
             return self
-        if copies.sum() * sum(map(columns.width, self.parts)) > _MOST_CELLS:
-            raise InputError(
-                f"With {keyword('cluster')} or {keyword('family')}, each row is repeated as "
-                f"freq_weights says, to at most {_MOST_CELLS:,} values, but the weights total "
-                f"{copies.sum():,}. Put the weights in a column of x, for func.",
-                option="freq_weights",
-            )
+        way_out = (
+            f"With {keyword('cluster')} or {keyword('family')} each row is repeated that often. "
+            "Put the weights in a column of x, for func."
+        )
+        total, option = copies.sum(), "freq_weights"
+        check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, way_out, option=option)
         return self.subset(np.arange(self.n_rows).repeat(copies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":

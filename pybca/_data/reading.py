@@ -13,6 +13,7 @@ from .._base import (
     FloatArray,
     InputError,
     IntArray,
+    check_limit,
     keyword,
     listed,
     real_array,
@@ -33,12 +34,8 @@ def frequency_weights(value: Any) -> FloatArray:
             f"hold {listed(weights[bad], most=3)}. Put other weights in a column of x, for func.",
             option="freq_weights",
         )
-    if weights.sum() > 2**53:
-        raise InputError(
-            f"freq_weights must total at most 2**53, about 9e15, but total {weights.sum():.3g}. "
-            "They count observations: put other weights in a column of x, for func.",
-            option="freq_weights",
-        )
+    way_out = "They count observations: put other weights in a column of x, for func."
+    check_limit("The total of freq_weights", weights.sum(), 2**53, way_out, option="freq_weights")
     return weights
 
 

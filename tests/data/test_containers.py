@@ -122,7 +122,7 @@ def test_masked_values_are_missing_wherever_they_come():
 
 
 def test_absurd_frequency_weights_are_refused():
-    with pytest.raises(pybca.InputError, match="must total at most"):
+    with pytest.raises(pybca.InputError, match="total of freq_weights must be at most"):
         pybca.replicate([100.0, 1, 2], 9, np.mean, freq_weights=[1e19, 5, 5])
     with pytest.raises(pybca.InputError, match="each row is repeated"):
         pybca.replicate(V, 9, np.mean, freq_weights=[1e9] * 40, cluster=np.arange(40) // 2)
