@@ -18,8 +18,8 @@ def few_cluster_doubts(record: Record) -> list[Doubt]:
         return []
     text = (
         f"With only {design.n_units} clusters the interval is too short: a 95% one covers about "
-        "75% with 3, and 84% with 5. interval(method='stretched') of bcajack covers better, and "
-        "so does pybca.studentized."
+        "75% with 3, and 84% with 5. bcajack(...).interval(method='stretched') covers better, "
+        "and so does pybca.studentized."
     )
     return [Doubt("few_clusters", text)]
 
