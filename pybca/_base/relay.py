@@ -46,15 +46,16 @@ def collected_doubts() -> Iterator[list[Doubt]]:
 class Heard:
     """The warnings that users' code gave: the first text and the count, by kind and line."""
 
-    tally: dict[tuple[type[Warning], str, int], tuple[str, int]] = field(default_factory=dict)
+    # Not by file too, since a worker may know func's file by another name.
+    tally: dict[tuple[type[Warning], int], tuple[str, str, int]] = field(default_factory=dict)
 
-    def add(self, place: tuple[type[Warning], str, int], text: str, count: int = 1) -> None:
-        first, before = self.tally.get(place, (text, 0))
-        self.tally[place] = first, before + count
+    def add(self, place: tuple[type[Warning], int], text: str, file: str, count: int = 1) -> None:
+        text, file, before = self.tally.get(place, (text, file, 0))
+        self.tally[place] = text, file, before + count
 
     def join(self, other: "Heard") -> None:
-        for place, (text, count) in other.tally.items():
-            self.add(place, text, count)
+        for place, entry in other.tally.items():
+            self.add(place, *entry)
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -69,7 +70,7 @@ class Heard:
     def repeat(self) -> None:
         """Show each once. They have passed the filters already."""
         tally, self.tally = self.tally, {}
-        for (category, filename, line), (text, count) in tally.items():
+        for (category, line), (text, filename, count) in tally.items():
             text += f" (This warning came {count} times.)" * (count > 1)
             try:
                 warning = category(text)
@@ -91,7 +92,7 @@ class _Display:
         if heard is None:
             self._show(message, category, filename, lineno, *rest)
         else:
-            heard.add((category, filename, lineno), str(message))
+            heard.add((category, lineno), str(message), filename)
 
     @contextmanager
     def diverted(self) -> Iterator[None]:
