@@ -30,7 +30,7 @@ class Parametric:
 
 @dataclass(frozen=True)
 class Problem:
-    """`func` is a NumPy function of one column, or else `of_means` maps column means to a value."""
+    """`func` is the statistic, or else `of_means` maps column means to its value."""
 
     draw: Callable
     truth: float
@@ -38,6 +38,7 @@ class Problem:
     of_means: Callable | None = None
     clustered: bool = False
     parametric: Parametric | None = None
+    strata: int = 1  # consecutive, and of nearly equal sizes
 
     @property
     def statistic(self):
@@ -48,6 +49,8 @@ class Problem:
         return self.func in (np.mean, np.var)
 
     def design(self, n):
+        if self.strata > 1:
+            return {"strata": stratum_labels(n, self.strata)}
         return {"cluster": np.arange(n) // CLUSTER_SIZE} if self.clustered else {}
 
     def for_scipy(self, x):
@@ -55,6 +58,10 @@ class Problem:
         if self.func is not None:
             return x.reshape(-1, CLUSTER_SIZE).mean(axis=1) if self.clustered else x, self.func
         return np.arange(len(x)), lambda rows, axis: self.of_means(x.T[:, rows].mean(axis=-1).T)
+
+
+def stratum_labels(n, count):
+    return np.arange(n) * count // n
 
 
 def with_products(u, v):
