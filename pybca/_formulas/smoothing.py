@@ -122,6 +122,15 @@ def without_own_term(linear: FloatArray, centred: FloatArray, distances: FloatAr
     return np.asarray(linear - centred * (distances[:, None] / len(centred)))
 
 
+def delta_degrees_of_freedom(covariances: FloatArray, units: Units) -> FloatArray:
+    """Those of the χ² that varies as much between data sets as Σ cov² does."""
+    squares = np.square(covariances / units.copies[:, None])
+    n, total = units.copies.sum(), units.copies @ squares
+    most = max(n - len(np.unique(units.strata)), 1)
+    relative_variance = ratio(units.copies @ np.square(squares), total**2) - 1 / n
+    return np.asarray(2 / np.maximum(relative_variance, 2 / most))
+
+
 def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
     """(4.12) from its factor, rescaled to have sd² on the diagonal. It stays semi-definite."""
     unit = ratio(loadings, np.linalg.norm(loadings, axis=0))

@@ -21,7 +21,7 @@ from .parts import BaggedParts
 from .result import Result
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
-_EXTRA_COLUMNS = ("sd_empirical", "ess")
+_EXTRA_COLUMNS = ("sd_empirical", "ess", "df")
 _SHOWN_MODELS = 8
 _MODELS_AT_ONCE = 256
 

@@ -82,6 +82,7 @@ class BaggedParts(SpreadParts):
     bias: FloatArray
     sd_empirical: FloatArray | None = None
     ess: FloatArray | None = None
+    df: FloatArray | None = None  # of Student's t, if the interval uses it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -71,8 +71,11 @@ class NormalRule(Rule):
     # The Monte Carlo error of the centre, and the relative one of sd.
     noise: Callable[[], tuple[FloatArray | float, FloatArray]] | None = None
 
+    def _quantiles(self, levels: FloatArray) -> FloatArray:
+        return np.asarray(scipy.special.ndtri(levels))
+
     def limits(self, levels: FloatArray) -> FloatArray:
-        z, sd = scipy.special.ndtri(levels), self.sd[:, None]
+        z, sd = self._quantiles(levels), self.sd[:, None]
         with np.errstate(invalid="ignore"):
             limits = self.centre[:, None] + sd * z
         endless = np.where(z == 0, self.centre[:, None], np.copysign(np.inf, z))
@@ -83,7 +86,7 @@ class NormalRule(Rule):
             return super().errors(levels)
         of_centre, cv = self.noise()
         with np.errstate(invalid="ignore"):
-            errors = np.hypot(of_centre, self.sd * cv * scipy.special.ndtri(levels).T).T
+            errors = np.hypot(of_centre, self.sd * cv * self._quantiles(levels).T).T
         return np.where(np.isinf(self.sd)[:, None], np.inf, errors)
 
     def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:

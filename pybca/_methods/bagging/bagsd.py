@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, keyword
+from ..._base import InputError, NanPolicy, OnError, keyword
 from ..._data import Options
 from ..._designs import CountedRows, FittedFamily, Seed, SeededStream, own_stream
 from ..._formulas.scaling import spread
@@ -14,9 +14,9 @@ from ..._results import BaggedResult, Change, reanalysed
 from ..._run import Problem
 from ..changed import changed
 from ..sources import Source, finished, keeping, refuse_without_sufficient
-from .delta import bagging_doubts, delta_parts
+from .delta import bagging_doubts, delta_parts, held_to_bound
 from .sd_methods import METHODS, Bagging
-from .settings import Settings
+from .settings import SdMethod, Settings
 
 
 def bagsd(
@@ -24,7 +24,7 @@ def bagsd(
     B: Any = None,
     func: Any = None,
     *,
-    sd_method: str = "delta",
+    sd_method: SdMethod = "delta",
     B1: int | None = None,
     B2: int | None = None,
     c: float | None = None,
@@ -41,8 +41,8 @@ def bagsd(
     block_length: int | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> BaggedResult:
     """The mean of the replicates, with a standard error that allows for model selection.
@@ -56,8 +56,9 @@ def bagsd(
         As in `bcajack`. Or finished replicates alone, first or as ``B``: `Replicates`, or a dict
         of ``tt``, the counts ``Y`` or the sufficient statistics ``bb``, and optionally ``t0``.
     sd_method
-        "delta", "jab" and "reweighted" need only the replicates. "second_level" refits ``func``,
-        and "vod", "blend", "dov" and "bab" refit a least-squares selector. See docs/bagging.md.
+        "delta", "delta_jab", "jab" and "reweighted" need only the replicates. "second_level" refits
+        ``func``, and "vod", "blend", "dov" and "bab" refit a least-squares selector. See
+        docs/which-standard-error.md.
     B1, B2
         The draws at the first level, and from each at the second: by default 30 and 10 for "bab",
         and 100 and 1000 for "second_level". "reweighted" takes ``B1=1000`` sets of weights.
@@ -98,7 +99,8 @@ def _result(
 ) -> BaggedResult:
     bagging = Bagging(record, settings, stream, problem, delta_parts(record), [])
     with keeping(record):
-        parts = METHODS[settings.method](bagging)
+        settings.check_replicates(record)
+        parts = held_to_bound(record, METHODS[settings.method](bagging))
     doubts = [*bagging_doubts(record, parts), *bagging.doubts]
     options = None if settings.refits else {"settings": vars(settings), "stream": vars(stream)}
     fields = {"notes": tuple(notes), "sd_method": settings.method, "_options": options}

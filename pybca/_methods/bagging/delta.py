@@ -1,14 +1,18 @@
 """bagsd's table by the delta method, and the doubts that it can raise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._base import BoolArray, Doubt, FloatArray, InputError
+from ..._designs import Ensemble
 from ..._formulas.monte_carlo import jackknife_error
 from ..._formulas.scaling import column_dot, spread
 from ..._formulas.smoothing import DeltaVariance, sd_and_cv
 from ..._replicates import DeltaMethod, Record
 from ..._results import BaggedParts, about, flagged
 from ..doubts import replicate_doubts
+from ..signs import few_cluster_doubts
 
 _HANDFUL = 0.01
 
@@ -57,6 +61,16 @@ def delta_parts(record: Record) -> BaggedParts:
     return bagged_parts(record, delta.variance(record.moments.centred))
 
 
+def held_to_bound(record: Record, parts: BaggedParts) -> BaggedParts:
+    """Where B is too small, noise can put sd far above sdboot, which bounds it (Corollary 1)."""
+    design, bound = record.design, parts.sdboot
+    if record.counts is not None:
+        # A forest that draws some rows more often than others can exceed it, by this much.
+        bound = bound * np.sqrt(max((design.expected / design.units.copies).max(), 1))
+    noisy = parts.in_noise | np.isnan(parts.sd_corrected)
+    return replace(parts, sd=np.where(noisy, np.minimum(parts.sd, bound), parts.sd))
+
+
 def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
     """Whether the largest 1% of the replicates hold over half of the variance."""
     squares = np.square(centred)
@@ -71,13 +85,17 @@ def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
 def bagging_doubts(record: Record, parts: BaggedParts) -> list[Doubt]:
     # A selected coefficient or indicator sits at the edge of its replicates as a matter of course.
     doubts = replicate_doubts(record, at_boundary_is_usual=record.models is not None)
+    doubts += few_cluster_doubts(record)
     heavy = _carried_by_a_handful(record.moments.centred)
+    # A forest's percentile interval is the spread of single trees.
+    is_ensemble = isinstance(record.design, Ensemble)
+    remedy = "Grow more members" if is_ensemble else "Prefer interval(method='percentile')"
     doubts += flagged(
         "heavy_tails",
         heavy,
         record.names,
         "A handful of replicates carry most of the variance{}, so sdboot, the smoothed estimate "
-        "and its sd are unstable. Prefer interval(method='percentile'), and look at the histogram.",
+        f"and its sd are unstable. {remedy}, and look at the histogram.",
     )
     doubts += flagged(
         "infinite_sd",
@@ -97,7 +115,7 @@ def bagging_doubts(record: Record, parts: BaggedParts) -> list[Doubt]:
             noisy,
             record.names,
             f"B = {len(record)} is too small to tell the smoothed variance from Monte Carlo "
-            "noise{}. sd is kept positive but is rough, and sd_corrected is NaN where negative. "
-            f"It needs about B = {about(needed)}.",
+            "noise{}. sd is rough, and is kept between 0 and its bound from sdboot; sd_corrected "
+            f"is NaN where negative. It needs about B = {about(needed)}.",
         )
     return doubts

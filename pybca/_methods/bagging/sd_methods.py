@@ -12,12 +12,13 @@ from ..._formulas.influence import group_sums
 from ..._formulas.monte_carlo import jackknife_error
 from ..._formulas.reweighting import reweighted_variance
 from ..._formulas.scaling import deviations, ratio, spread, whitened
-from ..._formulas.smoothing import DeltaVariance, sd_and_cv
-from ..._replicates import DeltaMethod, Record, column_chunks
+from ..._formulas.smoothing import sd_and_cv
+from ..._replicates import DeltaMethod, Record
 from ..._results import BaggedParts, flagged
 from ..._run import Collector, InnerBootstrap, Piece, Problem, Work
 from ..doubts import constant_components
-from .delta import bagged_parts, check_exceeds_sufficient
+from .delta import check_exceeds_sufficient
+from .jab import delta_jab_parts, jab_parts
 from .residual_draws import PairsThenResiduals, ResidualsThenPairs
 from .second_level import SecondLevel
 from .settings import Settings
@@ -152,23 +153,6 @@ def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedParts:
     return parts
 
 
-def _jackknife_after_bootstrap(bagging: Bagging) -> BaggedParts:
-    record, design = bagging.record, bagging.record.design
-    assert record.counts is not None
-    jackknife = duan.JackknifeAfterBootstrap(record.counts, design.units, design.expected)
-    if jackknife.never_omitted:
-        raise InputError(
-            f"{keyword('sd_method', 'jab')} needs each row to be left out of some resample, but "
-            f"{jackknife.never_omitted} are in all {len(record)}. Raise B, or use 'delta'.",
-            option="sd_method",
-        )
-    chunks = map(jackknife.variances, column_chunks(record.moments.centred, record))
-    raw, value, shifts, left = (np.concatenate(each, axis=-1) for each in zip(*chunks, strict=True))
-    a, bias = bagging.delta.a, bagging.delta.bias / record.moments.scale
-    parts = bagged_parts(record, DeltaVariance(raw, value, value, shifts, a, bias))
-    return replace(parts, in_noise=parts.in_noise | (left > value / 5))
-
-
 def _reweighted(bagging: Bagging) -> BaggedParts:
     record, settings = bagging.record, bagging.settings
     white = DeltaMethod(record).white
@@ -211,11 +195,14 @@ def _second_level(bagging: Bagging) -> BaggedParts:
 
 METHODS: dict[str, Callable[[Bagging], BaggedParts]] = {
     "delta": lambda bagging: bagging.delta,
+    "delta_jab": lambda bagging: delta_jab_parts(
+        bagging.record, bagging.delta, bagging.settings.spelled
+    ),
     "vod": _variance_of_difference,
     "blend": _blend,
     "dov": _difference_of_variances,
     "bab": _bootstrap_after_bootstrap,
-    "jab": _jackknife_after_bootstrap,
+    "jab": lambda bagging: jab_parts(bagging.record, bagging.delta, bagging.settings.spelled),
     "reweighted": _reweighted,
     "second_level": _second_level,
 }

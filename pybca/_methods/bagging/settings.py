@@ -1,12 +1,16 @@
 """bagsd's sd_method with its options, and what each method needs of the problem."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..._base import (
+    MOST_CALLS,
+    MOST_REPLICATES,
+    MOST_VALUES,
     InputError,
+    check_limit,
     flag,
     keyword,
     listed,
@@ -16,12 +20,17 @@ from ..._base import (
     whole_number,
 )
 from ..._designs import Design
+from ..._replicates import Record
 from ..._run import Problem
 from ..._statistics import SelectedStatistic
 from .residual_draws import SELECTOR_MEMBERS
 
+SdMethod = Literal[
+    "delta", "delta_jab", "vod", "blend", "dov", "bab", "jab", "reweighted", "second_level"
+]
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "delta": {},
+    "delta_jab": {},
     "vod": {"inflate": True},
     "blend": {"inflate": True},
     "dov": {"inflate": True},
@@ -31,6 +40,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "second_level": {"B1": 100, "B2": 1000},
 }
 _FEWEST_AT_SECOND_LEVEL = 20
+_SMALLER = "The defaults are enough for most uses."
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,13 @@ class Settings:
             flag("correction", chosen.get("correction", False)),
         )
 
+    def __post_init__(self) -> None:
+        check_limit("B1", self.outer, MOST_REPLICATES, _SMALLER, option="B1")
+        check_limit("B2", self.inner, MOST_REPLICATES, _SMALLER, option="B2")
+        # "bab" keeps all its refits, and "second_level" only those of one resample at a time.
+        most = MOST_REPLICATES if self.method == "bab" else MOST_CALLS
+        check_limit("B1 times B2", self.outer * self.inner, most, _SMALLER, option="B1")
+
     @property
     def spelled(self) -> str:
         return keyword("sd_method", self.method)
@@ -81,7 +98,7 @@ class Settings:
                 f"{design.scheme!r}. Use {keyword('sd_method', 'delta')}.",
                 option="sd_method",
             )
-        if self.method == "jab" and not design.has_counts:
+        if self.method in ("jab", "delta_jab") and not design.has_counts:
             raise InputError(
                 f"{needs} counts of rows, and a family has none. Use 'delta'.", option="sd_method"
             )
@@ -92,7 +109,31 @@ class Settings:
                 option="sd_method",
             )
 
+    def _check_table(self, count: str, rows: int, width: str, columns: int) -> None:
+        what = f"{count} times the number of {width}"
+        check_limit(what, rows * columns, MOST_VALUES, _SMALLER, option=count[:2])
+
+    def check_replicates(self, record: Record) -> None:
+        if self.method == "reweighted" and record.sufficient is not None:
+            width = record.sufficient.shape[1] + len(record.names)
+            self._check_table("B1", self.outer, "sufficient statistics and components", width)
+            check_limit("B1 times B", self.outer * len(record), MOST_CALLS, _SMALLER, option="B1")
+        if self.refits and not np.isfinite(record.values).all():
+            names = [record.names[j] for j in np.flatnonzero(~np.isfinite(record.values).all(0))]
+            raise InputError(
+                f"{self.spelled} needs finite replicates, but some of {listed(names)} are NaN or "
+                f"infinite. Use {keyword('sd_method', 'delta')}, or {keyword('on_error', 'drop')}.",
+                option="sd_method",
+            )
+
     def check_problem(self, problem: Problem) -> None:
+        width = len(problem.estimate)
+        if self.method == "bab":
+            self._check_table("B1 times B2", self.outer * self.inner, "components", width)
+        if self.method == "second_level":
+            self._check_table("B1", self.outer, "components", width)
+            units = problem.design.n_units if problem.design.has_counts else 0
+            self._check_table("B2", self.inner, "counts and components", units + width)
         if not self.draws_residuals:
             return
         statistic, options = problem.statistic, problem.options

@@ -16,7 +16,7 @@ from ..parts import (
     StudentizedParts,
 )
 from ..rules import Rule
-from . import abc, classic, nested, stretched
+from . import abc, bagged, classic, nested, stretched
 from .stretched import stretched_remarks as stretched_remarks
 
 
@@ -37,9 +37,10 @@ METHODS = (
     Method("abc", AbcParts, abc.along_curves, "ABC"),
     Method("abcquad", AbcParts, abc.along_parabolas),
     Method("standard", AbcParts, abc.standard),
-    Method("standard", BaggedParts, classic.smoothed),
+    Method("standard", BaggedParts, bagged.smoothed),
     Method("unsmoothed", BaggedParts, classic.standard),
-    Method("percentile", BcaParts | StudentizedParts | BaggedParts, classic.percentile),
+    Method("percentile", BaggedParts, bagged.percentile),
+    Method("percentile", BcaParts | StudentizedParts, classic.percentile),
     Method("basic", BcaParts | StudentizedParts, classic.basic),
     Method("standard", BcaParts | StudentizedParts, classic.standard),
     Method("abc", ParametricParts, abc.of_func, "ABC"),

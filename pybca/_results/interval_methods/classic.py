@@ -51,8 +51,3 @@ def standard(result: "BcaResult | StudentizedResult | BaggedResult") -> Rule:
     return NormalRule(
         parts.estimate, parts.sdboot, lambda: (0.0, spread_error(record.values, record.moments))
     )
-
-
-def smoothed(result: "BaggedResult") -> Rule:
-    parts, count = result._parts, len(result._record)
-    return NormalRule(parts.smoothed, parts.sd, lambda: (parts.sdboot / np.sqrt(count), parts.cv))

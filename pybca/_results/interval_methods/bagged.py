@@ -1,0 +1,48 @@
+"""Intervals for a smoothed estimate."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from ..._base import Doubt, FloatArray
+from ..._designs import Ensemble
+from ..rules import NormalRule, QuantileRule, Rule
+
+if TYPE_CHECKING:
+    from .. import BaggedResult
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudentRule(NormalRule):
+    df: FloatArray
+
+    def _quantiles(self, levels: FloatArray) -> FloatArray:
+        return np.asarray(scipy.special.stdtrit(self.df[:, None], levels))
+
+
+class MembersRule(QuantileRule):
+    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+        text = (
+            "An ensemble's percentile interval is the spread of its single members, and no "
+            "confidence interval for their mean. Use the default method, 'standard'."
+        )
+        return [Doubt("spread_of_members", text)]
+
+
+def smoothed(result: "BaggedResult") -> Rule:
+    parts, count = result._parts, len(result._record)
+
+    def noise() -> tuple[FloatArray, FloatArray]:
+        return parts.sdboot / np.sqrt(count), parts.cv
+
+    if parts.df is None:
+        return NormalRule(parts.smoothed, parts.sd, noise)
+    return StudentRule(parts.smoothed, parts.sd, noise, df=parts.df)
+
+
+def percentile(result: "BaggedResult") -> Rule:
+    is_ensemble = isinstance(result._record.design, Ensemble)
+    return (MembersRule if is_ensemble else QuantileRule)(result._ordered)
