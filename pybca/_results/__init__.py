@@ -5,7 +5,6 @@ from .abc import AbcResult as AbcResult, LimitCurve as LimitCurve
 from .bagged import BaggedResult as BaggedResult
 from .bca import BcaResult as BcaResult, BMean as BMean
 from .choices import MethodName as MethodName, PlotKind as PlotKind
-from .core import labels as labels
 from .drawable import draw as draw
 from .interval_methods import METHODS as METHODS
 from .intervals import Band as Band, Interval as Interval
@@ -27,4 +26,5 @@ from .posterior import PosteriorResult as PosteriorResult
 from .printout import printout as printout
 from .result import AnyResult as AnyResult, Result as Result
 from .rules import about as about, flagged as flagged
+from .table import labels as labels
 from .transforms import Change as Change, reanalysed as reanalysed

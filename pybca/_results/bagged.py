@@ -15,10 +15,10 @@ from .._formulas.scaling import deviations, spread, usable_counts
 from .._formulas.smoothing import covariance_with_sd, sd_and_cv
 from .._replicates import DeltaMethod
 from .choices import FloatOrSeries
-from .core import labels
 from .display import plain
 from .parts import BaggedParts
 from .result import Result
+from .table import labels
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
 _EXTRA_COLUMNS = ("sd_empirical", "ess", "df")

@@ -14,6 +14,7 @@ from .._formulas.monte_carlo import limit_error
 from .._formulas.scaling import usable_counts
 from .choices import FloatOrSeries
 from .parts import BcaParts
+from .table import Table
 from .tabled import TabledResult
 
 _NONE = np.zeros(1)
@@ -125,14 +126,14 @@ class BcaResult(TabledResult):
         """The number of replicates and their mean."""
         return BMean(len(self._record), self._per_component(self._record.moments.mean, "mean"))
 
-    def _with_errors(self, **columns: tuple[FloatArray | None, FloatArray | None]) -> pd.DataFrame:
+    def _with_errors(self, **columns: tuple[FloatArray | None, FloatArray | None]) -> Table:
         """A table with the rows est and jsd. What has no internal error gets 0."""
         zero = np.zeros(len(self.names))
         pairs = {
-            name: np.stack([zero if each is None else each for each in pair], axis=1)
+            name: np.transpose([zero if each is None else each for each in pair])
             for name, pair in columns.items()
         }
-        return self._frame(pairs, ["est", "jsd"])
+        return Table(self.names, pairs, ["est", "jsd"])
 
     def _bca_glance(self, method: str, accel: str | None) -> dict[str, Any]:
         parts, record = self._parts, self._record

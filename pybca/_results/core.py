@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,14 +12,10 @@ from .._base import Doubt, FloatArray, InputError, listed, real_array, show
 from .._replicates import Record, Replicates
 from .choices import FloatOrSeries, MethodName
 from .parts import Parts
+from .table import Table, labels
 
 _STATE_VERSION = 2
 _Self = TypeVar("_Self", bound="Core")
-
-
-def labels(items: Sequence[Hashable], name: str | None = None) -> pd.Index:
-    """An index in which a tuple is one label."""
-    return pd.Index(list(items), name=name, tupleize_cols=False)
 
 
 def for_each(
@@ -35,11 +31,6 @@ def for_each(
             option=option,
         )
     return np.broadcast_to(values, len(names))
-
-
-@cache
-def _header(*columns: str) -> pd.Index:
-    return pd.Index(columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,19 +74,7 @@ class Core:
         return np.array(rows[0] if len(self.names) == 1 else rows.T)
 
     def _frame(self, columns: Mapping[str, Any], rows: Sequence[Any] | None = None) -> pd.DataFrame:
-        """A table from arrays of shape (k, rows) or (k,). Several components add an outer level."""
-        if rows is None:
-            index = self._index.copy()
-        elif len(self.names) == 1:
-            index = labels(rows)
-        else:
-            codes = np.indices((len(self.names), len(rows))).reshape(2, -1)
-            levels, names = [self._index, labels(rows)], ["name", None]
-            index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
-        arrays = [np.ravel(each) for each in columns.values()]
-        if all(array.dtype == float for array in arrays):  # one block is far quicker to build
-            return pd.DataFrame(np.transpose(arrays), index, _header(*columns).copy(), copy=False)
-        return pd.DataFrame(dict(zip(columns, arrays, strict=True)), index)
+        return Table(self.names, columns, rows).frame()
 
     def _square(self, matrix: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(matrix, self._index.copy(), self._index.rename(None), copy=False)
@@ -104,7 +83,10 @@ class Core:
         """Named numbers as a Series, or for several components a table with a row each."""
         if len(self.names) > 1:
             return self._frame(columns)
-        return pd.Series([each[0] for each in columns.values()], _header(*columns).copy())
+        return pd.Series([each[0] for each in columns.values()], list(columns))
+
+    def _printed_vector(self, columns: Mapping[str, Any]) -> Table:
+        return Table(self.names, columns, [""] if len(self.names) == 1 else None)
 
     def _take(self: _Self, components: list[int]) -> _Self:
         replicates = self.replicates and Replicates._of(self._record.take(components))

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .table import Table
+
 MOST_ROWS = 40
 _WARNING = "Warning: {}"
-Tables = Mapping[str, pd.DataFrame]
+Tables = Mapping[str, Table | pd.DataFrame]
 
 
 def formatted(values: Any) -> list[str]:
@@ -33,13 +35,12 @@ def formatted(values: Any) -> list[str]:
     return [f"{entry:.{decimals}f}" for entry in entries]
 
 
-def _labels(values: Any) -> list[str]:
+def _labels(values: list[Any]) -> list[str]:
     """Levels such as 0.025 and 0.5 get the same number of decimals."""
-    if values.dtype.kind == "f":
-        finite = (entry for entry in values.tolist() if math.isfinite(entry))
-        decimals = max((len(f"{e:.12f}".rstrip("0").partition(".")[2]) for e in finite), default=1)
-        return [f"{entry:.{max(decimals, 1)}f}" for entry in values.tolist()]
-    return list(map(_label, values.tolist()))
+    if not all(isinstance(each, float) and 1e-4 <= abs(each or 1) < 1e12 for each in values):
+        return list(map(_label, values))
+    decimals = max(len(f"{each:.12g}".partition(".")[2]) for each in values)
+    return [f"{each:.{max(decimals, 1)}f}" for each in values]
 
 
 def _label(label: Any) -> str:
@@ -47,32 +48,30 @@ def _label(label: Any) -> str:
     return text.replace("\n", r"\n").replace("\t", r"\t").replace("\r", r"\r")
 
 
-def _grid(table: pd.DataFrame) -> tuple[list[list[str]], int, int]:
+def _grid(table: Table | pd.DataFrame) -> tuple[list[list[str]], int, int]:
     """Rows of cells, and how many rows and columns of them are labels. pandas takes far longer."""
-    is_long, ends = len(table) > MOST_ROWS, MOST_ROWS // 4
-    if is_long:
-        table = table.iloc[np.r_[:ends, -ends:0]]
-    index = table.index
-    if index.nlevels == 1:
-        levels = [_labels(index.to_numpy())]
+    if isinstance(table, Table):
+        (index, headings), named = table.levels(), table.columns
     else:
-        pairs = zip(index.levels, index.codes, strict=True)
-        levels = [_labels(level.to_numpy()[codes]) for level, codes in pairs]
+        index = [table.index.get_level_values(j).tolist() for j in range(table.index.nlevels)]
+        headings, named = table.index.names, dict(table.items())
+    count, ends = len(index[0]), MOST_ROWS // 4
+    is_long = count > MOST_ROWS
+    shown = [*range(ends), *range(count - ends, count)] if is_long else list(range(count))
+    levels = [_labels([level[j] for j in shown]) for level in index]
     for outer in levels[:-1]:
         outer[1:] = ["" if this == last else this for last, this in pairwise(outer)]
-    block = table.to_numpy()
-    arrays = block.T if block.dtype.kind == "f" else [each.to_numpy() for _, each in table.items()]
-    columns = list(map(formatted, arrays))
+    columns = [formatted(np.asarray(column).ravel()[shown]) for column in named.values()]
     body = [list(row) for row in zip(*levels, *columns, strict=True)]
     if is_long:
         body.insert(ends, ["..."] * len(body[0]))
-    head = [[""] * len(levels) + list(map(_label, table.columns.tolist()))]
-    if any(index.names):
-        head.append([name or "" for name in index.names] + [""] * len(columns))
+    head = [[""] * len(levels) + list(map(_label, named))]
+    if any(headings):
+        head.append([name or "" for name in headings] + [""] * len(columns))
     return head + body, len(head), len(levels)
 
 
-def _text_lines(table: pd.DataFrame) -> list[str]:
+def _text_lines(table: Table | pd.DataFrame) -> list[str]:
     rows, head, side = _grid(table)
     for row in rows[head:]:
         row[side:] = [f" {cell}" for cell in row[side:]]
@@ -84,7 +83,7 @@ def _text_lines(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _html_table(table: pd.DataFrame) -> str:
+def _html_table(table: Table | pd.DataFrame) -> str:
     rows, head, side = _grid(table)
 
     def line(row: list[str], labels: int) -> str:

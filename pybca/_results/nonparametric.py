@@ -17,6 +17,7 @@ from .._formulas.scaling import usable_counts
 from .._formulas.smoothing import without_own_term
 from .bca import BcaResult
 from .rules import flagged
+from .table import Table
 
 # A resample that misses the few rows that matter must not give a boundless t statistic.
 _LEAST_RELATIVE_ERROR = 0.5
@@ -94,6 +95,9 @@ class NonparametricResult(BcaResult):
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sdboot, z0, a and sdjack, and their internal errors."""
+        return self._stats_table().frame()
+
+    def _stats_table(self) -> Table:
         parts, (jsd_sdboot, jsd_z0) = self._parts, self._jsd_sdboot_z0
         return self._with_errors(
             theta=(parts.estimate, None),
@@ -209,8 +213,12 @@ class NonparametricResult(BcaResult):
         ``sdu`` is R's, and ``sdu_debiased`` is free of its upward Monte Carlo bias. Both need
         counts, and are NaN without them.
         """
+        return self._vector(self._ustats)
+
+    @cached_property
+    def _ustats(self) -> dict[str, FloatArray]:
         sdu, debiased = self._sdu()
-        return self._vector({"ustat": self._ustat, "sdu": sdu, "sdu_debiased": debiased})
+        return {"ustat": self._ustat, "sdu": sdu, "sdu_debiased": debiased}
 
     def _linear_parts(self) -> FloatArray:
         """Each replicate's linear approximation from its counts, a column per component."""
@@ -248,6 +256,10 @@ class NonparametricResult(BcaResult):
     def _title(self) -> str:
         sources = {"jackknife": "the jackknife", "covariance": "covariances", "none": "nothing"}
         return f"BCa limits, with a from {sources.get(self.accel, self.accel)}"
+
+    def _printed_tables(self) -> dict[str, Any]:
+        ustats = self._printed_vector(self._ustats)
+        return {"lims": self._lims_table(), "stats": self._stats_table(), "ustats": ustats}
 
     def _glance(self) -> dict[str, Any]:
         return self._bca_glance("nonpar", self.accel)

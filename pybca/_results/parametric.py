@@ -12,6 +12,7 @@ from .._formulas.limits import confidence_weights
 from .abc import AbcResult
 from .bca import BcaResult
 from .parts import ParametricParts
+from .table import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +44,9 @@ class ParametricResult(BcaResult):
     @property
     def stats(self) -> pd.DataFrame:
         """theta, sd, a, az, z0, A, sdd and the mean, and their internal errors."""
+        return self._stats_table().frame()
+
+    def _stats_table(self) -> Table:
         parts, (jsd_sdboot, jsd_z0) = self._parts, self._jsd_sdboot_z0
         return self._with_errors(
             theta=(parts.estimate, None),
@@ -58,6 +62,9 @@ class ParametricResult(BcaResult):
     @property
     def ustats(self) -> pd.DataFrame:
         """The bias-corrected estimate ``ustat``, its standard error ``sdu``, and B."""
+        return self._ustats_table().frame()
+
+    def _ustats_table(self) -> Table:
         parts, count = self._parts, np.full(len(self.names), float(len(self._record)))
         ustat, sdu = (self._ustat, parts.jsd_mean), (parts.sdu, parts.jsd_sdu)
         return self._with_errors(ustat=ustat, sdu=sdu, B=(count, None))
@@ -91,6 +98,10 @@ class ParametricResult(BcaResult):
 
     def _title(self) -> str:
         return "Parametric BCa limits"
+
+    def _printed_tables(self) -> dict[str, Any]:
+        own = {"stats": self._stats_table(), "ustats": self._ustats_table()}
+        return {"lims": self._lims_table(), **own, "amat": self.amat, "abcstats": self.abcstats}
 
     def _glance(self) -> dict[str, Any]:
         return self._bca_glance("par", None)

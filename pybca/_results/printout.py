@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from .display import MOST_ROWS, Tables, formatted
 from .interval_methods import stretched_remarks
+from .table import Table
 
 if TYPE_CHECKING:
     from .result import Result
@@ -33,16 +33,11 @@ def _heading(result: "Result") -> str:
     return f"{_LEVEL:.0%} {result._label()} interval{'s' if len(result.names) > 1 else ''}"
 
 
-def _unnamed(table: pd.DataFrame) -> pd.DataFrame:
-    table.index.name = None
-    return table
-
-
 def _as_summary(result: "Result") -> _Printout:
     seed = "" if result.seed is None else f" (rng = {result.seed})"
     title = f"{_heading(result)} from B = {len(result._record)} resamples of {result._resampled}"
     columns, doubts = result._summary(_LEVEL, None)
-    table = _unnamed(result._frame(columns))
+    table = Table(result.names, columns, heading=None)
     return title + seed, {"": table}, [f"Note: {note}" for note in result.notes], list(doubts)
 
 
@@ -54,5 +49,5 @@ def _as_in_r(result: "Result") -> _Printout:
     if len(result.names) == 1:
         low, high = formatted(limits[0])
         return f"{title}\n{_heading(result)}: {low} to {high}", tables, remarks, []
-    intervals = _unnamed(result._frame({"low": limits[:, 0], "high": limits[:, 1]}))
+    intervals = Table(result.names, {"low": limits[:, 0], "high": limits[:, 1]}, heading=None)
     return title, {_heading(result): intervals, **tables}, remarks, []

@@ -11,10 +11,10 @@ from .._base import Doubt, FloatArray, InputError, listed, positive_number, show
 from .._designs import RSeed
 from . import display
 from .choices import Contrast, PlotKind
-from .core import labels
 from .drawable import draw
 from .printout import printout
 from .summaries import WithSummary
+from .table import Table, labels
 from .transforms import Change, by_contrast, by_function, reanalysed
 
 AnyResult = TypeVar("AnyResult", bound="Result")
@@ -290,12 +290,16 @@ class Result(WithSummary):
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.names)
 
-    def _shown(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+    def _printed_tables(self) -> dict[str, Any]:
+        """As `_tables`, but any may be a `Table`."""
+        return self._tables()
+
+    def _shown(self) -> tuple[str, dict[str, Any], list[str]]:
         """The title, R's tables and the remarks under them, but for the warnings."""
         tables = {
-            name: pd.DataFrame([table.to_numpy()], [""], table.index) if table.ndim == 1 else table
-            for name, table in self._tables().items()
-            if isinstance(table, pd.Series | pd.DataFrame)
+            name: table.to_frame("").T if isinstance(table, pd.Series) else table
+            for name, table in self._printed_tables().items()
+            if isinstance(table, Table | pd.Series | pd.DataFrame)
         }
         title = self._title()
         if self.replicates is not None:

@@ -13,6 +13,7 @@ from .._formulas.monte_carlo import leave_fold_out, limit_error
 from .parts import DrawnParts
 from .result import Result
 from .rules import EXTREME, QuantileRule
+from .table import Table
 
 _FOLDS = 10
 
@@ -36,7 +37,10 @@ class TabledResult(Result):
         The analysis's own come first. ``jacksd`` is their internal error, ``pct`` the share of
         replicates below them, and ``std`` or ``Stand`` the standard limits.
         """
-        return self._frame(self._limit_columns(), self._levels.tolist())
+        return self._lims_table().frame()
+
+    def _lims_table(self) -> Table:
+        return Table(self.names, self._limit_columns(), self._levels.tolist())
 
     def _positions(self) -> FloatArray:
         """The levels of the replicates at which the analysis's own limits are read."""
@@ -62,11 +66,16 @@ class TabledResult(Result):
         both = np.hstack([errors[:, :half], errors[:, :half:-1]])
         return both if method == self._methods[0] else None
 
-    def _shown(self) -> tuple[str, dict[str, pd.DataFrame], list[str]]:
+    def _printed_tables(self) -> dict[str, Any]:
+        others = {name: getattr(self, name) for name in self._table_names if name != "lims"}
+        return {"lims": self._lims_table(), **others}
+
+    def _shown(self) -> tuple[str, dict[str, Any], list[str]]:
         title, tables, remarks = super()._shown()
         extreme = self._rule(self._methods[0]).is_extreme(self._levels).ravel()
         if extreme.any():
-            tables["lims"][""] = np.where(extreme, "*", "")
+            lims = tables["lims"]
+            tables["lims"] = replace(lims, columns={**lims.columns, "": np.where(extreme, "*", "")})
             biased = any(Doubt.of(doubt).code == "large_bias" for doubt in self.warnings)
             advice = "see the warning" if biased else "raise B"
             remarks.insert(0, f"* Among the {EXTREME} most extreme replicates: {advice}.")
@@ -105,6 +114,9 @@ class DrawnResult(TabledResult):
     def stats(self) -> Any:
         """The estimate ``theta`` and its spread; a row each for several components."""
         return self._vector(self._stats())
+
+    def _printed_tables(self) -> dict[str, Any]:
+        return {"lims": self._lims_table(), "stats": self._printed_vector(self._stats())}
 
     def _glance(self) -> dict[str, Any]:
         return {"method": self._methods[0], **self._stats(), "B": len(self._record)}

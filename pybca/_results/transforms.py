@@ -11,7 +11,7 @@ import pandas as pd
 from .._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
 from .._data import SCALAR_NAME
 from .choices import Contrast
-from .core import labels
+from .table import labels
 
 _MOST_VALUES = 5 * 10**8
 _FORMS = {"difference": "{} - {}", "ratio": "{} / {}", "lift": "{} / {} - 1"}

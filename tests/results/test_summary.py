@@ -185,11 +185,13 @@ def test_many_components_print_only_their_ends():
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_tables_are_laid_out_as_pandas_would(name):
-    for table in MAKERS[name](1)._shown()[1].values():
-        cells = table.apply(lambda column: display.formatted(column.to_numpy()))
-        expected = cells.to_string().splitlines()
-        found = display.as_text("", {"": table}, []).splitlines()[2:]
-        assert [line.split() for line in found] == [line.split() for line in expected]
+    result = MAKERS[name](1)
+    printed = [line.split() for line in repr(result).replace("*", "").splitlines()]
+    for table in result._tables().values():
+        if isinstance(table, pd.DataFrame):
+            cells = table.apply(lambda column: display.formatted(column.to_numpy()))
+            expected = [line.split() for line in cells.to_string().splitlines()]
+            assert any(printed[j:][: len(expected)] == expected for j in range(len(printed)))
 
 
 def test_the_literal_names_every_method():
