@@ -14,6 +14,7 @@ from .checks import (
     table_levels as table_levels,
     whole_number as whole_number,
 )
+from .docstrings import with_shared as with_shared
 from .errors import (
     BootstrapWarning as BootstrapWarning,
     Doubt as Doubt,

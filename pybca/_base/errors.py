@@ -11,6 +11,8 @@ HELD_DOUBTS: ContextVar["list[Doubt] | None"] = ContextVar("held_doubts", defaul
 class InputError(ValueError):
     """An argument, or the data, breaks a rule. ``option`` names the argument, or is None.
 
+    Examples
+    --------
     >>> import pybca
     >>> pybca.bcajack([1.0, 2.0, 4.0], 1, sum)
     Traceback (most recent call last):
@@ -30,6 +32,8 @@ class StatisticError(RuntimeError):
     ``replicates`` holds the work that was finished before the failure, or None, and
     ``index`` the number of the replicate that failed, from 0.
 
+    Examples
+    --------
     >>> import pybca
     >>> pybca.bcajack([1.0, 2.0, 4.0], 1000, lambda x: "big")
     Traceback (most recent call last):
@@ -42,6 +46,7 @@ class StatisticError(RuntimeError):
 
     @property
     def message(self) -> str:
+        """The text, without the sentence on ``replicates``."""
         return super().__str__()
 
     def __str__(self) -> str:
@@ -54,6 +59,8 @@ class BootstrapWarning(UserWarning):
 
     ``code`` is a short name for the kind of warning, which stays when its wording changes.
 
+    Examples
+    --------
     >>> import warnings, pybca
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", pybca.BootstrapWarning)
@@ -72,6 +79,7 @@ class BootstrapWarning(UserWarning):
 
     @property
     def code(self) -> str:
+        """The kind of warning, or "other" for a plugin's own."""
         return Doubt.of(self.args[0] if self.args else "").code
 
 

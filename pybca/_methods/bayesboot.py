@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FloatArray, NanPolicy, OnError, refuse_options, table_levels
+from .._base import FloatArray, NanPolicy, OnError, refuse_options, table_levels, with_shared
 from .._data import Options
 from .._designs import Dirichlet, Seed, seeded, stream_of
 from .._formulas.scaling import spread
@@ -20,6 +20,7 @@ from .signs import few_cluster_doubts
 from .sources import finished, fresh_count
 
 
+@with_shared
 def bayesboot(
     x: Any,
     B: int,
@@ -46,16 +47,22 @@ def bayesboot(
 
     Parameters
     ----------
-    x, B
-        As in `bcajack`, but B must be a number.
-    func
-        A `weighted` statistic, or np.mean, np.sum, np.var, np.std or np.median of one column.
-    alpha
-        The lower tail areas of the rows of ``lims``.
+    B : int
+        The number of draws.
+    func : callable or str
+        A statistic that takes weights: one marked `weighted`, or a built-in one such as np.mean.
+    family : None
+        Refused, since the rows are reweighted and not redrawn.
+    block_length : None
+        Refused, since the rows must be independent.
 
-    The other keywords are shared by all functions that resample: see docs/api.md. ``family``
-    and ``block_length`` are refused.
+    Returns
+    -------
+    PosteriorResult
+        The posterior's ``mean`` and ``sd``. Its ``interval`` is an equal-tailed credible one.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> np.round(pybca.bayesboot(x, 4000, np.mean, rng=1).interval(), 1).tolist()

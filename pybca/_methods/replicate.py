@@ -9,7 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, InputError, IntArray, NanPolicy, OnError, show, warn, whole_number
+from .._base import (
+    Doubt,
+    InputError,
+    IntArray,
+    NanPolicy,
+    OnError,
+    show,
+    warn,
+    whole_number,
+    with_shared,
+)
 from .._data import Options
 from .._designs import RSeed, Seed, SeededStream, Stream, seeded, stream_of
 from .._formulas.scaling import spread
@@ -23,6 +33,7 @@ _PROBE_SEED = 0
 _RECOMPUTED, _THOROUGH = 6, 64
 
 
+@with_shared
 def replicate(
     x: Any,
     B: int,
@@ -50,17 +61,24 @@ def replicate(
 
     Parameters
     ----------
-    shard
+    B : int
+        The number of replicates in the whole run.
+    shard : (int, int), optional
         ``(i, k)`` draws part i, from 0, of k. `merge` joins the parts into the whole run.
-    resume
+    resume : Replicates, optional
         Earlier replicates of the same call, which are kept. B is the new total.
-    checkpoint
+    checkpoint : path, optional
         A file that the run is saved to as it goes. The same call picks up from it.
-    m
+    m : int, optional
         Resample m random groups of rows.
 
-    The other keywords are shared by all functions that resample: see docs/api.md.
+    Returns
+    -------
+    Replicates
+        The statistic on the data and on each resample, with what was drawn.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> first = pybca.replicate(x, 500, np.median, rng=1)
@@ -259,6 +277,18 @@ def merge(parts: Iterable[Replicates]) -> Replicates:
 
     Overlaps and mismatches are refused, and gaps are reported in a warning.
 
+    Parameters
+    ----------
+    parts : iterable of Replicates
+        The shards or runs. Open files with `read_replicates` first.
+
+    Returns
+    -------
+    Replicates
+        All of them. The shards of one run give exactly that run.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> parts = [pybca.replicate(x, 2000, np.mean, rng=1, shard=(i, 4)) for i in (3, 0, 2, 1)]

@@ -22,15 +22,35 @@ def _read_only(array: Any) -> Any:
 
 
 class Replicates:
-    """Bootstrap replicates ``tt`` of an estimate ``t0``, and what was drawn to make them.
+    """The values of a statistic on bootstrap resamples, and what was drawn to make them.
 
-    `replicate` makes them here; this constructor takes them from elsewhere. ``tt`` is a vector, or
-    a matrix or DataFrame with a column per component. ``Y`` has a row of counts per replicate,
-    or ``bb`` a row of sufficient statistics. ``strata`` and ``freq_weights`` describe the columns
-    of ``Y``, and ``models`` gives the model that each replicate chose. With
-    ``on_error="drop"``, replicates that are not finite are left out. With ``"keep"``, an
-    infinite one is a value, and NaN costs only its own component that replicate.
+    `replicate` makes them here; this constructor takes them from elsewhere. Every array that they
+    give is read-only.
 
+    Parameters
+    ----------
+    t0 : float or array, optional
+        The statistic on the data.
+    tt : array, DataFrame or dict
+        The replicates: a vector, or a column for each component.
+    Y : array, optional
+        For each replicate, a row of counts: how often its resample holds each row or cluster.
+    bb : array, optional
+        In place of ``Y``, for a parametric bootstrap: a row of sufficient statistics for each.
+    names : sequence, optional
+        The components' names, if ``tt`` gives none.
+    models : sequence, optional
+        The model that each replicate chose.
+    strata : array, optional
+        The stratum of each column of ``Y``.
+    freq_weights : array, optional
+        How many observations each column of ``Y`` stands for.
+    on_error : {"raise", "drop", "keep"}
+        What to do about replicates that are not finite: refuse them, leave them out, or count
+        infinity as a value and let NaN cost only its own component.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.array([1.0, 2.0, 4.0, 7.0, 15.0])
     >>> Y = np.random.default_rng(1).multinomial(5, [0.2] * 5, size=2000)
@@ -89,7 +109,7 @@ class Replicates:
 
     @property
     def Y(self) -> IntArray | None:
-        """How often each resample holds each row, cluster or group."""
+        """How often each resample holds each row or cluster. Convert it before ``Y.T @ Y``."""
         if self._record.counts is None:
             return None
         matrix = self._record.counts.matrix()
@@ -104,10 +124,12 @@ class Replicates:
 
     @property
     def B(self) -> int:
+        """The number of replicates."""
         return len(self._record)
 
     @property
     def names(self) -> tuple[Hashable, ...]:
+        """The names of the components."""
         return self._record.names
 
     @property
@@ -143,15 +165,28 @@ class Replicates:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What was doubtful as they were drawn or read."""
         return self._record.warnings
 
     def to_frame(self) -> pd.DataFrame:
-        """The replicates as a table, with a row for each and a column for each component."""
+        """The replicates as a table, with a row for each and a column for each component.
+
+        Returns
+        -------
+        DataFrame
+            A copy of ``tt``, with the components' names.
+        """
         names = pd.Index(list(self.names), name="name", tupleize_cols=False)
         return pd.DataFrame(self._record.values.copy(), columns=names)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one .npz file, atomically and without pickle, for `read_replicates` to open."""
+        """Write one .npz file, atomically and without pickle, for `read_replicates` to open.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+        """
         archive.save(self._record, Path(path).expanduser())
 
     def __getstate__(self) -> dict[str, Any]:

@@ -133,9 +133,19 @@ class WeightedStatistic(VectorizedStatistic):
 def vectorized(func: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a statistic that takes a NumPy array of resamples, along a new first axis.
 
-    It returns a row per resample: an array, a DataFrame or a dict of arrays. The result of
-    ``vectorized`` still works on a single data set.
+    Parameters
+    ----------
+    func : callable
+        It returns a row for each resample: an array, a DataFrame or a dict of arrays.
 
+    Returns
+    -------
+    callable
+        The statistic, which the analyses run on many resamples at once. It still works on a
+        single data set.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> iqr = pybca.vectorized(lambda xs: np.subtract(*np.percentile(xs, [75, 25], axis=1)))
     >>> float(iqr(np.arange(9.0)))
@@ -147,9 +157,22 @@ def vectorized(func: Callable[..., Any]) -> Callable[..., Any]:
 def weighted(func: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a statistic ``func(x, W)``: the data as observed, and a row of weights per resample.
 
-    Each row of ``W`` sums to 1. A tuple gives ``func(X, y, W)``, and independent samples
-    ``func(a, b, Wa, Wb)``. The result of ``weighted`` still works on a single data set.
+    It never sees other rows than the observed ones, so it may sort them once or close over them.
 
+    Parameters
+    ----------
+    func : callable
+        Each row of ``W`` sums to 1. A tuple gives ``func(X, y, W)``, and independent samples
+        ``func(a, b, Wa, Wb)``. It returns a row for each row of ``W``.
+
+    Returns
+    -------
+    callable
+        The statistic, which the analyses run on many resamples at once. It still works on a
+        single data set.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> mean = pybca.weighted(lambda x, W: W @ x)
     >>> float(mean(np.array([1.0, 2.0, 6.0, 7.0])))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number
+from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number, with_shared
 from ..._data import Options
 from ..._designs import MOST_DELETIONS, Design, Seed
 from ..._replicates import Replicates
@@ -14,6 +14,7 @@ from .analysis import ALPHA, Analysis, Settings
 from .jackknifed import jackknife_result
 
 
+@with_shared
 def bcajack(
     x: Any = None,
     B: Any = None,
@@ -39,28 +40,34 @@ def bcajack(
     on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> NonparametricResult:
-    """BCa confidence limits for ``func(x)``, with the acceleration a from a jackknife.
+    """Confidence intervals for ``func(x)`` that correct for bias and skewness, as in R's bcaboot.
 
-    The limit at level α is the quantile of the replicates at Φ(z0 + Z/(1 − aZ)), with
-    Z = z0 + Φ⁻¹(α): Efron and Narasimhan (2020), (2.2).
+    These are BCa (bias-corrected and accelerated) intervals. They read the replicates at levels
+    that are adjusted by a bias correction z0, from the replicates, and an acceleration a, from a
+    jackknife that leaves out each row in turn. `bootstrap` is the same with Python's habits.
 
     Parameters
     ----------
-    x
-        An array, Series or DataFrame whose rows are the units, a tuple of them, or `independent`.
-    B
-        The number of replicates, a vector of finished ones, or `Replicates`.
-    func
-        The statistic, a selector or a selector's name.
-    m, mr
-        Jackknife m random groups of rows and not each row, and average over mr such partitions.
-    K, J
-        The internal errors average K jackknives of the replicates, in J blocks each.
-    alpha
-        The lower tail areas of the rows of ``lims``.
+    B : int, array or Replicates
+        The number of replicates, of which 2000 is usual, or finished ones.
+    m : int, optional
+        Leave out m random groups of rows, and not each row. Above 5,000 rows the default is 400,
+        unless the statistic's jackknife has a closed form.
+    mr : int
+        How many such random partitions to average over.
 
-    The other keywords are shared by all functions that resample: see docs/api.md.
+    Returns
+    -------
+    NonparametricResult
+        Its ``interval`` gives the limits at any level, and ``lims`` and ``stats`` are R's tables.
 
+    Notes
+    -----
+    The limit at level α is the quantile of the replicates at Φ(z0 + Z/(1 − aZ)), with
+    Z = z0 + Φ⁻¹(α): Efron and Narasimhan (2020), equation 2.2.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> result = pybca.bcajack(x, 2000, np.mean, rng=1)

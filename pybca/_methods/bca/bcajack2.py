@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, NanPolicy, OnError, Ties, proportion
+from ..._base import (
+    Doubt,
+    FloatArray,
+    InputError,
+    NanPolicy,
+    OnError,
+    Ties,
+    proportion,
+    with_shared,
+)
 from ..._data import Options
 from ..._designs import Design, Seed
 from ..._formulas.counts import covariance_acceleration
@@ -21,6 +30,7 @@ from .analysis import ALPHA, Analysis, Settings
 _ROOM_FOR_REGRESSION = 1.25
 
 
+@with_shared
 def bcajack2(
     x: Any = None,
     B: Any = None,
@@ -47,23 +57,37 @@ def bcajack2(
     on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> NonparametricResult:
-    """BCa confidence limits with no jackknife: a comes from the replicates and their counts.
+    """BCa confidence intervals with no jackknife, also from replicates computed elsewhere.
 
-    The influence values are the slopes of the replicates on the counts, among the resamples
-    nearest the data (Efron and Narasimhan 2020, A.2). Where those are too few, covariances serve.
+    It is `bcajack`, but the acceleration a comes from how the replicates vary with their counts:
+    how often each resample holds each row.
 
     Parameters
     ----------
-    x, B, func
-        As in `bcajack`. Or finished replicates alone, first or as ``B``: `Replicates`, or a dict
-        of the counts ``Y``, the replicates ``tt`` and the estimate ``t0``.
-    m
-        Resample m random groups of rows. ``mr`` is accepted, as in R, and unused.
-    pct
-        The share of resamples that count as near.
+    x : array, Series, DataFrame, tuple, independent samples or Replicates, optional
+        The data, as in `bcajack`, or finished replicates.
+    B : int, Replicates or dict, optional
+        The number of replicates, or finished ones. A dict holds the counts ``Y``, the replicates
+        ``tt`` and the estimate ``t0``. Finished replicates need neither ``x`` nor ``func``.
+    m : int, optional
+        Resample m random groups of rows.
+    mr : int, optional
+        Accepted, as in R, and unused.
+    pct : float
+        The share of the resamples, those nearest the data, from which a is estimated.
 
-    The other keywords are as in `bcajack`.
+    Returns
+    -------
+    NonparametricResult
+        As from `bcajack`. Its ``accel`` says how a was found.
 
+    Notes
+    -----
+    Each row's influence is the slope of the replicates on its count, among the nearest resamples
+    (Efron and Narasimhan 2020, appendix A.2). Where those are too few, covariances serve.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> Y = np.random.default_rng(1).multinomial(50, np.full(50, 1 / 50), size=2000)
