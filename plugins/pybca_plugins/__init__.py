@@ -26,6 +26,7 @@ def pybca_families() -> dict[str, Callable[..., Any]]:
         "multivariate_normal": _families.MultivariateNormal,
         "residual": _families.Residual,
         "wild": _families.Wild,
+        "ar": _families.Autoregression,
     }
 
 

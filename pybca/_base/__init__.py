@@ -1,6 +1,7 @@
 """The lowest layer: errors, protocols and input checks."""
 
 from .checks import (
+    finite_number as finite_number,
     flag as flag,
     listed as listed,
     one_of as one_of,

@@ -15,7 +15,7 @@ from .columns import (
 from .dataset import Dataset as Dataset, Reading as Reading, independent as independent
 from .factors import Factors as Factors
 from .layout import Layout as Layout, is_position as is_position
-from .options import Options as Options
+from .options import DesignOption as DesignOption, Options as Options
 from .outputs import (
     SCALAR_NAME as SCALAR_NAME,
     Components as Components,

@@ -3,9 +3,19 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 from .._base import InputError, NanPolicy, OnError, one_of, refuse_options, show
+
+
+class DesignOption:
+    """What design= takes."""
+
+    _option: ClassVar[str]  # that of the design that it asks for
+
+    def _per_row(self) -> Mapping[str, Any]:
+        """Its own options that give each row a label or a weight."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +41,12 @@ class Options:
     def __post_init__(self) -> None:
         one_of("nan_policy", self.nan_policy, get_args(NanPolicy))
         one_of("on_error", self.on_error, get_args(OnError))
+        if not isinstance(self.design, DesignOption | None):
+            raise InputError(
+                "design must be pybca.Survey(...), pybca.Stationary() or pybca.Subsample(...), but "
+                f"is {show(self.design)}. The other designs have keywords, such as strata=.",
+                option="design",
+            )
         if not isinstance(self.args, tuple | list):
             raise InputError(
                 f"args must be a tuple, but is {show(self.args)}. Write args=(value,)."
@@ -49,7 +65,8 @@ class Options:
     @property
     def per_row(self) -> dict[str, Any]:
         """The options that give each row a label or a weight, of those that were given."""
-        return self._given("strata", "cluster", "freq_weights")
+        own = {} if self.design is None else self.design._per_row()
+        return {**self._given("strata", "cluster", "freq_weights"), **own}
 
     @property
     def drawing(self) -> dict[str, Any]:

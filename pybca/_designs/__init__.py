@@ -16,6 +16,7 @@ from .design import Design as Design
 from .dirichlet import Dirichlet as Dirichlet
 from .elsewhere import Ensemble as Ensemble, Unknown as Unknown
 from .frequencies import Frequencies as Frequencies
+from .function_family import FunctionFamily as FunctionFamily
 from .lots import Sampler as Sampler, split_at_multiples as split_at_multiples
 from .parametric import (
     FittedFamily as FittedFamily,
@@ -36,6 +37,7 @@ from .samplers import (
     RSampler as RSampler,
     SeededSampler as SeededSampler,
 )
+from .stationary import Stationary as Stationary
 from .streams import (
     Purpose as Purpose,
     RStream as RStream,
@@ -46,3 +48,6 @@ from .streams import (
     seeded as seeded,
     stream_of as stream_of,
 )
+from .subsample import Subsample as Subsample, Subsamples as Subsamples
+from .survey import Survey as Survey
+from .survey_weights import ReplicateWeights as ReplicateWeights, SurveyWeights as SurveyWeights

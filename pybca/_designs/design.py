@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import Doubt, FloatArray, InputError, IntArray, require, whole_number
+from .._base import Doubt, FloatArray, InputError, IntArray, keyword, require, whole_number
 from .._data import Dataset, Options
 from .._formulas.influence import Units
 from .batches import Batch, IndexedRows
@@ -43,10 +43,24 @@ class Design:
     has_jackknife: ClassVar[bool] = False  # `deletions` gives a valid acceleration
     can_nest: ClassVar[bool] = False  # `within` gives a valid bootstrap of a resample
     draws_weights: ClassVar[bool] = False  # no data set is a resample, so func must take weights
+    joins_blocks: ClassVar[bool] = False  # a resample makes neighbours of rows that were not
+    is_unaccelerated: ClassVar[bool] = False  # BCa takes a as 0, and needs no jackknife
+    needs_rescaling: ClassVar[bool] = False  # only `rescaled_result` can read the replicates
+
+    default_method: ClassVar[str | None] = None  # `bootstrap`'s interval, if not its result's own
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> "Design":
         return cls(Units.plain(dataset.n_rows))
+
+    @classmethod
+    def of_part(cls, dataset: Dataset, options: Options, whole: Dataset) -> "Design":
+        """As `of`, given also the rows that were omitted for gaps in the data."""
+        return cls.of(dataset, options)
+
+    def as_seen(self, dataset: Dataset) -> Dataset:
+        """The data as `fit` and func get them."""
+        return dataset
 
     def fit(self, dataset: Dataset, options: Options) -> "Design":
         """The design, ready to draw. Until this is called, none of the user's code has run."""
@@ -57,15 +71,48 @@ class Design:
         """Without what `fit` added."""
         return self
 
+    @property
+    def for_jackknife(self) -> "Design":
+        """The design under which finished replicates meet the data again."""
+        return self
+
     def require(self, trait: bool, user: str) -> None:
         if not trait:
             raise InputError(
                 f"{user} can't use replicates of the scheme {self.option!r}: {self.instead}"
             )
 
+    @classmethod
+    def written(cls) -> str:
+        """Its option, as a message names it."""
+        return cls.option if cls.option[0].isupper() else keyword(cls.option)
+
     def doubts(self) -> list[Doubt]:
         """What makes intervals doubtful, whatever the statistic."""
         return []
+
+    def doubts_about(self, dataset: Dataset) -> list[Doubt]:
+        """Those of `doubts`, and what only the data can show."""
+        return self.doubts()
+
+    def notes(self, options: Options) -> list[str]:
+        """What it decided on its own."""
+        return []
+
+    @property
+    def fixed_count(self) -> int | None:
+        """The number of replicates, if B has no say in it."""
+        return None
+
+    @property
+    def observed_weights(self) -> FloatArray | None:
+        """The rows' weights in the estimate, which average 1, if they are not just counts."""
+        return None
+
+    @property
+    def total_factor(self) -> float:
+        """What makes a total of a sum over a resample's counts or weights."""
+        return 1.0
 
     @property
     def n_units(self) -> int:
@@ -78,6 +125,11 @@ class Design:
     @property
     def unit(self) -> str:
         return "row" if self.row_units is None else "cluster"
+
+    @property
+    def described(self) -> str:
+        """What was resampled, to follow "resamples of"."""
+        return f"{self.n_units} {self.unit}s"
 
     @property
     def expected(self) -> FloatArray:
@@ -141,7 +193,7 @@ class Design:
             return None
         groups = whole_number("m", m, 2)
         if not self.can_group:
-            raise InputError(f"m= can't be used with {self.option}=. Leave it out.", option="m")
+            raise InputError(f"m= can't be used with {self.written()}. Leave it out.", option="m")
         rule = f"at most the number of {self.unit}s, {self.n_units}"
         require(groups <= self.n_units, "m", rule, groups)
         return None if groups == self.n_units else groups

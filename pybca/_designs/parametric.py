@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,14 +12,17 @@ from .._formulas.influence import Units
 from .batches import SimulatedData
 from .design import Design
 from .lots import Sampler, lot_size_for
-from .rows import row_strata
+from .rows import Strata, row_strata
 from .samplers import Patterns, SeededSampler
 
 
 class Parametric(Design):
     scheme = option = "family"
-    allows = ("freq_weights", "independent")
-    exclusion = "with {option}, which draws from a model and not from the rows."
+    allows: ClassVar[tuple[str, ...]] = ("freq_weights", "independent")
+    exclusion = (
+        "with {option}, which draws from a model and not from the rows. Only the family 'wild' "
+        "takes clusters."
+    )
     instead = "a family gives no counts of rows. Use bcapar, or bcajack for the hybrid method."
     writes_out = True
     is_parametric = has_jackknife = can_nest = True
@@ -28,7 +31,18 @@ class Parametric(Design):
     def of(cls, dataset: Dataset, options: Options) -> Design:
         return cls(Units(row_strata(dataset), np.ones(dataset.n_rows)))
 
+    def as_seen(self, dataset: Dataset) -> Dataset:
+        return dataset.without_labels()
+
+    @property
+    def for_jackknife(self) -> Design:
+        return Strata(self.units)
+
     def fit(self, dataset: Dataset, options: Options) -> Design:
+        return FittedFamily(self.units, **self._fitted(dataset, options))
+
+    def _fitted(self, dataset: Dataset, options: Options) -> dict[str, Any]:
+        """The fields that a `FittedFamily` adds."""
         with np.errstate(all="ignore"):
             model = fit_plugin(options.family, dataset, self.observed_rows)
         if not hasattr(model, "resample") or hasattr(model, "iloc"):
@@ -37,7 +51,7 @@ class Parametric(Design):
                 f"{show(model)}.",
                 option="family",
             )
-        return FittedFamily(self.units, family=options.family, model=model, dataset=dataset)
+        return {"family": options.family, "model": model, "dataset": dataset}
 
 
 def fit_plugin(
@@ -108,7 +122,7 @@ class FittedFamily(Parametric):
         return False
 
     def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
-        parts = self.batch_of(drawn).data(self.dataset, 0)
+        parts = FittedFamily.batch_of(self, drawn).data(self.dataset, 0)
         data = replace(self.dataset, parts=parts)
         try:
             with np.errstate(all="ignore"):

@@ -10,6 +10,7 @@ from .._base import InputError, IntArray, show, whole_number
 from .r_variates import Distributions, sampling_weights, weighted_indices
 
 _KEY_LENGTH = 624
+_STATE_VERSION = 1
 _LARGEST_POOL = 10**7
 _CHUNK = 2**16
 
@@ -28,6 +29,8 @@ class RSeed(Distributions):
     >>> pybca.RSeed(1).runif(3).round(4).tolist()
     [0.2655, 0.3721, 0.5729]
     """
+
+    __module__ = "pybca"
 
     def __init__(self, seed: int) -> None:
         largest = 2**31 - 1
@@ -53,6 +56,17 @@ class RSeed(Distributions):
 
     def __copy__(self) -> "RSeed":
         return copy.deepcopy(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"version": _STATE_VERSION, "seed": self._seed, "state": self._state().tolist()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:  # release 1 pickled its attributes
+            vars(self).update(state)
+        elif state["version"] > _STATE_VERSION:
+            raise InputError("This RSeed was pickled by a later release of pybca. Upgrade it.")
+        else:
+            vars(self).update(vars(self._at(state["seed"], np.array(state["state"]))))
 
     def _state(self) -> IntArray:
         """The position and then the key, as in R's .Random.seed after its first entry."""

@@ -24,6 +24,12 @@ from .parts import (
 )
 from .posterior import PosteriorResult as PosteriorResult
 from .printout import printout as printout
+from .rescaled import (
+    RescaledResult as RescaledResult,
+    SubsampleResult as SubsampleResult,
+    SurveyResult as SurveyResult,
+)
+from .rescaled_parts import SubsampleParts as SubsampleParts, SurveyParts as SurveyParts
 from .result import AnyResult as AnyResult, Result as Result
 from .rules import about as about, flagged as flagged
 from .table import labels as labels

@@ -1,5 +1,6 @@
 """The built-in families: their options, and the models that they fit."""
 
+from .autoregression import Autoregression as Autoregression
 from .glm import (
     GammaFamily as GammaFamily,
     LogisticFamily as LogisticFamily,

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from pybca import RegressionFamily
-from pybca._base import flag, one_of
-from pybca._data import Dataset
+from pybca._base import Doubt, flag, one_of
+from pybca._data import Dataset, label_codes
 from pybca._regression import ModelMatrix, Sigma, is_per_row
 
 from .._arrays import Array, unit_for_products
@@ -18,6 +18,9 @@ from .regression import ResponseModel
 _GOLDEN = (1 + 5**0.5) / 2
 # The two values of each multiplier, and the chance of the first (Mammen 1993).
 _TWO_POINTS = {"rademacher": (-1.0, 1.0, 0.5), "mammen": (1 - _GOLDEN, _GOLDEN, _GOLDEN / 5**0.5)}
+_WEBB = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()  # equally likely (Webb 2023)
+_MULTIPLIERS = (*_TWO_POINTS, "normal", "webb")
+_FEW_CLUSTERS = 10  # for multipliers of two values
 _NEEDS_ROWS = "Use fewer predictors, or family('normal', sigma=...)."
 
 
@@ -78,22 +81,47 @@ class ResidualModel(_LinearModel):
 
 
 class WildModel(_LinearModel):
-    def __init__(self, matrix: ModelMatrix, multiplier: str) -> None:
+    """`clusters` numbers the rows that share a multiplier; without it each has its own."""
+
+    def __init__(self, matrix: ModelMatrix, multiplier: str, clusters: Array | None) -> None:
         super().__init__(matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         Q = np.linalg.qr(self._scaled.observed.Z[:, self._scaled.kept] / self._spread[:, None])[0]
-        room = 1 - np.einsum("ij,ij->i", Q, Q)
-        # A row of leverage 1 has no residual to learn its error from.
-        self._errors = self._residuals / np.sqrt(np.where(room > 1e-10, room, np.inf))
-        self._multiplier = multiplier
+        if clusters is None:
+            self._errors = self._residuals / _root_room(np.einsum("ij,ij->i", Q, Q))
+        else:
+            self._errors = self._spread * _enlarged(self._residuals / self._spread, Q, clusters)
+        self._multiplier, self._clusters = multiplier, clusters
+        self._width = matrix.n if clusters is None else int(clusters.max()) + 1
+
+    def _multipliers(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        if self._multiplier == "normal":
+            return rng.standard_normal(shape)
+        if self._multiplier == "webb":
+            return np.asarray(_WEBB[rng.integers(len(_WEBB), size=shape)])
+        first, second, chance = _TWO_POINTS[self._multiplier]
+        return np.where(rng.random(shape) < chance, first, second)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        shape = (size, len(self.mean))
-        if self._multiplier == "normal":
-            return np.asarray(self.mean + self._errors * rng.standard_normal(shape))
-        first, second, chance = _TWO_POINTS[self._multiplier]
-        ends = (self.mean + first * self._errors, self.mean + second * self._errors)
-        return np.asarray(np.where(rng.random(shape) < chance, *ends))
+        draws = self._multipliers(rng, (size, self._width))
+        draws = draws if self._clusters is None else draws.take(self._clusters, axis=1)
+        draws *= self._errors
+        draws += self.mean
+        return np.asarray(draws)
+
+
+def _root_room(leverages: Array) -> Array:
+    """Where the leverage is 1 there is no residual to learn the error from."""
+    return np.asarray(np.sqrt(np.where(1 - leverages > 1e-10, 1 - leverages, np.inf)))
+
+
+def _enlarged(residuals: Array, Q: Array, clusters: Array) -> Array:
+    """Each cluster's residuals times (I − its block of QQ′)^(−½): Bell and McCaffrey (2002)."""
+    errors = np.array(residuals)
+    for rows in np.split(clusters.argsort(kind="stable"), np.bincount(clusters).cumsum()[:-1]):
+        axes, singular, _ = np.linalg.svd(Q[rows], full_matrices=False)
+        errors[rows] += axes @ (residuals[rows] @ axes * (1 / _root_room(singular**2) - 1))
+    return errors
 
 
 class _LinearFamily(RegressionFamily):
@@ -120,7 +148,20 @@ class Residual(_LinearFamily):
 class Wild(_LinearFamily):
     """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
 
-    multiplier: Annotated[str, partial(one_of, choices=(*_TWO_POINTS, "normal"))] = "rademacher"
+    multiplier: Annotated[str, partial(one_of, choices=_MULTIPLIERS)] = "rademacher"
+
+    _takes_clusters = True
 
     def _fit_dataset(self, dataset: Dataset) -> WildModel:
-        return WildModel(self._matrix(dataset), self.multiplier)
+        labels = dataset.labels.get("cluster")
+        clusters = None if labels is None else label_codes("cluster", labels)
+        return WildModel(self._matrix(dataset), self.multiplier, clusters)
+
+    def _cluster_doubts(self, count: int) -> list[Doubt]:
+        if count >= _FEW_CLUSTERS or self.multiplier not in _TWO_POINTS:
+            return []
+        text = (
+            f"With {count} clusters, the multiplier {self.multiplier!r} gives only {2**count} "
+            "different resamples. Pass family=pybca.family('wild', multiplier='webb')."
+        )
+        return [Doubt("few_multipliers", text)]

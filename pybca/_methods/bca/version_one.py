@@ -1,11 +1,13 @@
 """bcaboot 1.0's names for bcajack, bcajack2 and bcapar."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..._base import one_of, proportion, real_array, refuse_options
 from ..._designs import Seed
+from ..._replicates import Replicates
 from ..._results import BcaResult, NonparametricResult
+from ..sources import record_from
 from .bcajack import bcajack
 from .bcajack2 import bcajack2
 from .bcapar import bcapar
@@ -36,8 +38,8 @@ def bca_nonpar(
     """`bcajack2`, or with ``accel="jackknife"`` `bcajack`, under bcaboot 1.0's names.
 
     ``n_groups`` is m, ``group_reps`` mr, ``kl_fraction`` pct, ``n_jack`` K and ``jack_groups`` J.
-    ``boot_data`` is a dict of ``Y``, ``tt`` and ``t0``. The shared keywords, such as ``rng``,
-    are passed on.
+    ``boot_data`` is a dict of ``Y``, ``tt`` and ``t0``; the jackknife needs only ``tt``. The
+    shared keywords, such as ``rng``, are passed on.
 
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
@@ -50,6 +52,9 @@ def bca_nonpar(
         if not isinstance(B, int | float):
             refuse_options("beside boot_data, which holds the replicates.", B=B)
         B = boot_data
+        if accel == "jackknife" and isinstance(B, Mapping) and set(B) in ({"tt"}, {"tt", "t0"}):
+            on_error = shared.get("on_error", "raise")
+            B = Replicates._of(record_from(B.get("t0"), B["tt"], on_error=on_error))
     settings: dict[str, Any] = {"m": n_groups, "K": n_jack, "J": jack_groups}
     settings["alpha"] = _alpha(conf_level)
     if accel == "jackknife":

@@ -15,8 +15,9 @@ from ..parts import (
     PosteriorParts,
     StudentizedParts,
 )
+from ..rescaled_parts import SubsampleParts, SurveyParts
 from ..rules import Rule
-from . import abc, bagged, classic, nested, stretched
+from . import abc, bagged, classic, nested, normal, rescaled, stretched
 from .stretched import stretched_remarks as stretched_remarks
 
 
@@ -46,6 +47,10 @@ METHODS = (
     Method("abc", ParametricParts, abc.of_func, "ABC"),
     Method("abc", BaggedParts, abc.smoothed, "ABC"),
     Method("stretched", BcaParts, stretched.stretched),
+    Method("normal", BcaParts | StudentizedParts, normal.normal),
+    Method("standard", SurveyParts, rescaled.student, "t"),
+    Method("percentile", SurveyParts, rescaled.widened_percentile),
+    Method("basic", SubsampleParts, rescaled.shrunken_basic, "rescaled basic"),
 )
 
 

@@ -1,0 +1,61 @@
+"""Intervals for surveys, on the design's degrees of freedom, and for subsamples."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from ..._base import FloatArray
+from ..._formulas.scaling import ratio, spread_error
+from ..rules import NormalRule, PivotRule, QuantileRule, Rule
+from . import classic
+
+if TYPE_CHECKING:
+    from .. import SubsampleResult, SurveyResult
+
+
+@dataclass(frozen=True)
+class StudentRule(NormalRule):
+    df: float = np.inf
+
+    def limits(self, levels: FloatArray) -> FloatArray:
+        with np.errstate(invalid="ignore"):
+            distances = self.sd[:, None] * scipy.special.stdtrit(self.df, levels)
+        return np.asarray(self.centre[:, None] + np.where(levels == 0.5, 0.0, distances))
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        widening = ratio(scipy.special.stdtrit(self.df, levels), scipy.special.ndtri(levels))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(super().errors(levels) * widening)
+
+
+@dataclass(frozen=True)
+class _WidenedQuantiles(QuantileRule):
+    """Read at the levels at which a normal has the quantiles of t (Hesterberg 2015)."""
+
+    df: float
+
+    def positions(self, levels: FloatArray) -> FloatArray:
+        return super().positions(scipy.special.ndtr(scipy.special.stdtrit(self.df, levels)))
+
+
+def student(result: "SurveyResult") -> Rule:
+    parts, record = result._parts, result._record
+
+    def noise() -> tuple[float, FloatArray]:
+        is_drawn = result._given_weights is None
+        return 0.0, spread_error(record.values, record.moments) * is_drawn
+
+    return StudentRule(parts.estimate, parts.sdboot, noise, result.df)
+
+
+def widened_percentile(result: "SurveyResult") -> Rule:
+    result._require_draws("method='percentile'", "Leave method out.", "method")
+    return _WidenedQuantiles(result._ordered, result.df)
+
+
+def shrunken_basic(result: "SubsampleResult") -> Rule:
+    rule = classic.basic(result)
+    assert isinstance(rule, PivotRule)
+    return replace(rule, scale=rule.scale * result._shrinkage)
