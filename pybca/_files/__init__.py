@@ -31,32 +31,40 @@ def read_replicates(
     sheet: str | None = None,
     decimal: str | None = None,
 ) -> Replicates:
-    """Open replicates from `Replicates.save`, a text, Parquet or Excel table, R or NumPy.
+    """Open replicates that pybca, R, NumPy or another program saved.
 
-    In a table, the column ``tt`` holds the replicates and ``t0``, if there is one, the estimate.
-    The other columns are counts or sufficient statistics. An .rds or .RData file holds such a
-    table, ``t0``, ``tt`` and ``Y`` or ``bb``, or a ``boot::boot`` object. A plain .npz file
-    holds arrays of those names, and an .npy file a table. See docs/replicates-from-elsewhere.md.
+    The file may come from `Replicates.save`, or be a text, Parquet, Excel or .npy table with a row
+    per replicate. There the column ``tt`` holds the replicates and ``t0``, if there is one, the
+    estimate. The other columns are counts (how often the resample holds each row of the data) or
+    the sufficient statistics of a parametric bootstrap. An .rds, .RData or plain .npz file holds
+    ``t0``, ``tt``, and the counts ``Y`` or the sufficient statistics ``bb``. An R file may also
+    hold a table or a ``boot::boot`` object. No code in a file is ever run.
 
     Parameters
     ----------
-    path
+    path : str or path
         The file. Its kind is told from its content.
-    t0
-        The estimate, if the file does not hold it.
-    tt, counts, sufficient
-        Names, or patterns such as ``"Y*"``, of the columns or R objects that hold these. For the
+    t0 : float or array, optional
+        The statistic on the original data, if the file does not hold it.
+    tt, counts, sufficient : str or list of str, optional
+        Names, or patterns such as ``"Y*"``, of the columns or objects that hold these. For the
         last two, True means all the other columns, and False none.
-    strata, freq_weights, on_error
-        As in `Replicates`.
-    sheet
+    strata : array, optional
+        The stratum of each column of counts, if the rows were drawn within strata.
+    freq_weights : array, optional
+        How many observations each column of counts stands for, if the rows were weighted.
+    on_error : {"raise", "drop", "keep"}
+        What to do about replicates that are missing or infinite: refuse them, leave them out, or
+        keep those that are infinite or lack only some components.
+    sheet : str, optional
         The sheet of a workbook, or the object in an R or .npz file.
-    decimal
-        ``"."`` or ``","``, where the file leaves it open, as 1.234 does.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it open, as 1.234 does.
 
     Returns
     -------
     Replicates
+        To pass to `bcajack2`, `bcapar`, `bagsd` or `merge`.
 
     Examples
     --------
