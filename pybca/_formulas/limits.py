@@ -30,10 +30,15 @@ def bias_scores(
 ) -> FloatArray:
     """`below_scores` for a column per component. A constant has no bias, whatever the ties."""
     scores = below_scores(values, estimate, sd, split_ties=split_ties)
-    for j in np.flatnonzero((sd == 0) | np.isinf(estimate)):
+    for j in np.flatnonzero(sd == 0):
         usable = ~np.isnan(values[:, j])
         if np.isclose(values[usable, j], estimate[j], 1e-12, 0).all():
             scores[usable, j] = 0.5
+    for j in np.flatnonzero(np.isinf(estimate)):
+        # Its rank among the replicates that share its infinity is unknown: take the least bias.
+        below, tied = values[:, j] < estimate[j], values[:, j] == estimate[j]
+        lacking = np.count_nonzero(~np.isnan(values[:, j])) / 2 - below.sum()
+        scores[:, j] = below + tied * np.clip(lacking / max(tied.sum(), 1), 0, 1)
     scores[:, np.isnan(estimate)] = np.nan
     return scores
 

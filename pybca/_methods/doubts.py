@@ -64,12 +64,19 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         "BCa or BC limits are NaN. Check that t0 is the same statistic in the same units. If so, "
         "the bootstrap is badly biased here; the percentile, basic and standard limits remain.",
     )
+    doubts += flagged(
+        "infinite_estimate",
+        np.isinf(estimate),
+        names,
+        "The estimate is infinite{}, so its bias is unknown and any z0 is taken as near 0 as the "
+        "replicates allow. Only a finite limit that is read from them says anything.",
+    )
     if at_boundary_is_usual:
         return doubts
     at_edge = (estimate <= low + slack) | (estimate >= high - slack)
     return doubts + flagged(
         "estimate_at_edge",
-        at_edge & ~outside & ~constant,
+        at_edge & ~outside & ~constant & np.isfinite(estimate),
         names,
         "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
         "bootstrap fails at a boundary, and can't cover beyond it: use a parametric family.",

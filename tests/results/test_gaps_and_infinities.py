@@ -116,6 +116,14 @@ def test_bca_keeps_its_finite_limit_beside_an_infinite_one():
         assert result.interval(method="standard") == (-np.inf, np.inf)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_infinite_estimate_gets_no_made_up_bias_correction(sign):
+    result = ANALYSES["bcajack"]().transform(lambda t: sign * spoiled(t)["mostly"])
+    assert result.stats.loc["est", "z0"] == pytest.approx(0, abs=1e-12)
+    assert result.interval() == pytest.approx(result.interval(method="percentile"), abs=0.01)
+    assert [doubt.code for doubt in result.warnings].count("infinite_estimate") == 1
+
+
 def test_a_statistic_that_is_finite_or_infinite_is_not_called_constant():
     result = ANALYSES["bcajack"]().transform(lambda t: np.where(t > CUT, np.inf, 1.0))
     assert "constant" not in [doubt.code for doubt in result.warnings]
