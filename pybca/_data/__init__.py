@@ -12,7 +12,12 @@ from .columns import (
     width as width,
     with_columns as with_columns,
 )
-from .dataset import Dataset as Dataset, Reading as Reading, independent as independent
+from .dataset import (
+    Dataset as Dataset,
+    Reading as Reading,
+    check_aligned as check_aligned,
+    independent as independent,
+)
 from .factors import Factors as Factors
 from .layout import Layout as Layout, is_position as is_position
 from .options import DesignOption as DesignOption, Options as Options

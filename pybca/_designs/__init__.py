@@ -2,6 +2,7 @@
 
 from .batches import (
     Batch as Batch,
+    ClusteredRows as ClusteredRows,
     CountedRows as CountedRows,
     IndexedRows as IndexedRows,
     RowBatch as RowBatch,
@@ -9,7 +10,11 @@ from .batches import (
     narrowed as narrowed,
     tally as tally,
 )
-from .choosing import build_design as build_design, restore_design as restore_design
+from .choosing import (
+    build_design as build_design,
+    choose_design as choose_design,
+    restore_design as restore_design,
+)
 from .clusters import Groups as Groups
 from .deletions import MOST_DELETIONS as MOST_DELETIONS, Deletions as Deletions
 from .design import Design as Design

@@ -10,6 +10,7 @@ from .bca import (
     bcajack2 as bcajack2,
     bcapar as bcapar,
 )
+from .everyday import bootstrap as bootstrap
 from .nested import calibrated as calibrated, studentized as studentized
 from .prediction import effective_df as effective_df, prediction_error as prediction_error
 from .replicate import merge as merge, replicate as replicate

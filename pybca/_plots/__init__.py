@@ -1,37 +1,58 @@
 """Plots. Importing this registers them with the results; matplotlib loads when one is drawn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 from .._base import InputError, one_of, show
-from .._results import AbcResult, BaggedResult, Band, BcaResult, NonparametricResult, Result, draw
-from . import components, distribution, limits
+from .._results import (
+    AbcResult,
+    BaggedResult,
+    Band,
+    BcaResult,
+    NonparametricResult,
+    PlotKind,
+    Result,
+    draw,
+)
+from . import components, distribution, forest, influence, limits
 from .canvas import axes, literal
 
-_FOR_SEVERAL = ("intervals", "models")
+_FOR_SEVERAL = ("intervals", "forest", "models")
 
 
-def _kinds(result: Result) -> dict[str, Callable[..., None]]:
+def _kinds(result: Result) -> dict[PlotKind, Callable[..., None]]:
     """The plots that a result has. The first is the default for one component."""
-    kinds: dict[str, Callable[..., None]] = {}
+    kinds: dict[PlotKind, Callable[..., None]] = {}
     if isinstance(result, BcaResult | AbcResult):
         kinds["limits"] = limits.by_coverage
     if result.replicates is not None:
         kinds["histogram"] = distribution.histogram
+        kinds["qq"] = distribution.normal_quantiles
     if isinstance(result, BcaResult):
         kinds["density"] = distribution.confidence_density
     if isinstance(result, NonparametricResult):
         kinds["gbca"] = limits.gbca
+        kinds["jab"] = influence.jackknife_after_bootstrap
     if isinstance(result, BaggedResult):
         kinds["models"] = components.model_shares
-    return {**kinds, "intervals": components.intervals}
+    return {**kinds, "intervals": components.intervals, "forest": forest.forest}
+
+
+def _default_kind(result: Result, kinds: Iterable[PlotKind], options: Container[str]) -> PlotKind:
+    is_everyday = result._resampled is not None
+    if "log" in options or "reference" in options:
+        return "forest"
+    if len(result.names) == 1:
+        return "histogram" if is_everyday else next(iter(kinds))
+    is_curve = "x" in options or len(result.names) > forest.MOST_LABELS
+    return "forest" if is_everyday and not is_curve else "intervals"
 
 
 def bcaplot(
     result: Any,
     ax: Any = None,
     *,
-    kind: str | None = None,
+    kind: PlotKind | None = None,
     main: str | None = None,
     xlab: str | None = None,
     ylab: str | None = None,
@@ -39,18 +60,36 @@ def bcaplot(
 ) -> Any:
     """Plot a result, and return the matplotlib axes. ``result.plot()`` is the same.
 
-    ``kind`` is one of:
+    Parameters
+    ----------
+    result
+        The result of any analysis.
+    ax
+        The matplotlib axes; by default new ones.
+    kind
+        - ``"limits"``: BCa against standard limits by coverage, with internal-error bars.
+        - ``"histogram"``: the replicates, with the estimate and the limits at ``level``.
+        - ``"qq"``: the replicates against normal quantiles.
+        - ``"density"``: the confidence density.
+        - ``"gbca"``: the generalised BCa diagnostic, with its Monte Carlo noise.
+        - ``"jab"``: jackknife-after-bootstrap, which shows the units that the result hangs on.
+        - ``"intervals"``: each component's estimate and interval, against ``x`` if given.
+        - ``"forest"``: the same horizontally, with a line at ``reference``, and ``log`` for ratios.
+        - ``"models"``: how often `bagsd` selected each model.
 
-    - ``"limits"``: BCa against standard limits by coverage, with internal-error bars.
-    - ``"histogram"``: the replicates, with the estimate and the limits at ``level``.
-    - ``"density"``: the confidence density.
-    - ``"gbca"``: the generalised BCa diagnostic.
-    - ``"intervals"``: each component's estimate and interval at ``level``, against ``x`` if given.
-    - ``"models"``: how often `bagsd` selected each model.
+        The default is ``"intervals"`` for several components, and else the first that applies.
+        For a result of `bootstrap` it is ``"forest"``, or for one component ``"histogram"``.
+    main, xlab, ylab
+        R's names for the title and the axis labels.
+    **options
+        Those of the kind. ``level`` and ``method`` are as in ``result.interval``.
 
-    The default is ``"intervals"`` for several components, and else the first that applies.
-    ``main``, ``xlab`` and ``ylab`` are R's names for the title and the axis labels.
+    Returns
+    -------
+    matplotlib.axes.Axes
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> pybca.bcaplot(pybca.bcajack(x, 2000, np.mean, rng=1)).get_xlabel()
@@ -60,7 +99,7 @@ def bcaplot(
         raise InputError(f"bcaplot takes the result of an analysis, but got {show(result)}.")
     kinds, several = _kinds(result), len(result.names) > 1
     if kind is None:
-        kind = "intervals" if several else next(iter(kinds))
+        kind = _default_kind(result, kinds, options)
     if one_of("kind", kind, kinds) not in _FOR_SEVERAL and several:
         raise InputError(
             f"The {kind} plot shows one component, and there are {len(result.names)}. "

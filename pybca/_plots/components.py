@@ -8,6 +8,7 @@ import numpy as np
 from .._base import FloatArray, InputError, real_array
 from .._results import BaggedResult, Band, MethodName, Result
 from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
+from .labels import distinct_labels, model_labels
 
 _MOST_LABELS = 40
 _MOST_MODELS = 15
@@ -32,7 +33,7 @@ def _positions(names: list[Any], x: Any, ax: Any) -> FloatArray:
     positions = np.arange(len(names), dtype=float)
     shown = slice(None, None, -(-len(names) // _MOST_LABELS))
     slant = {"rotation": 45, "ha": "right"} if sum(len(str(n)) for n in names) > 50 else {}
-    ax.set_xticks(positions[shown], [literal(name, 25) for name in names[shown]], **slant)
+    ax.set_xticks(positions[shown], distinct_labels(names[shown], 25), **slant)
     ax.set_xlim(-0.6, len(names) - 0.4)
     return positions
 
@@ -99,8 +100,10 @@ def model_shares(result: BaggedResult, ax: Any) -> None:
         if marked.any():
             ax.barh(rows[marked], share[marked], color=colour, label=label)
     ax.hlines(rows, np.maximum(share - sd, 0), np.minimum(share + sd, 100), GREY, label="± sd")
-    ax.set_yticks(rows, [literal(model, 45) for model in table.index])
+    labels, are_changes = model_labels(list(table.index), 45)
+    ax.set_yticks(rows, labels, fontsize="small" if are_changes else None)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     part = f" (the {len(table)} commonest of {total})" if total > len(table) else ""
-    ax.set(xlabel="% of resamples that select it", ylabel=f"model{part}")
+    how = ",\nas its changes from the first" if are_changes else ""
+    ax.set(xlabel="% of resamples that select it", ylabel=f"model{part}{how}")
     ax.legend(loc="lower right", fontsize="small")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._base import FloatArray, InputError
 from .._formulas.limits import confidence_weights
@@ -52,6 +53,25 @@ def histogram(
     note = f" ({hidden} far out are not shown)" if hidden else ""
     ax.set(xlabel=f"replicates of {quantity(result)}{note}", ylabel="count")
     _mark(result, ax, level, method)
+
+
+def normal_quantiles(result: Result, ax: Any) -> None:
+    """A curve means skewness or long tails, and steps mean a statistic with few values."""
+    values = result._ordered[0][~np.isnan(result._ordered[0])]
+    z, finite = (
+        scipy.special.ndtri((np.arange(len(values)) + 0.5) / len(values)),
+        np.isfinite(values),
+    )
+    if not finite.any():
+        raise InputError("This plot needs finite replicates, and there are none.")
+    ax.plot(z[finite], values[finite], ".", color=BLUE, markersize=3, label="replicates")
+    quartiles = np.quantile(values, [0.25, 0.75], method="nearest")
+    if np.isfinite(quartiles).all():
+        line = quartiles.mean() + z[[0, -1]] * np.ptp(quartiles) / (2 * scipy.special.ndtri(0.75))
+        ax.plot(z[[0, -1]], line, color=RED, linestyle="--", label="normal, with their quartiles")
+    note = "" if finite.all() else f" ({(~finite).sum()} infinite are not shown)"
+    ax.set(xlabel="standard normal quantile", ylabel=f"replicates of {quantity(result)}{note}")
+    ax.legend(fontsize="small")
 
 
 def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95) -> None:

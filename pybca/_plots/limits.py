@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base import InputError
+from .._base import FloatArray, InputError
+from .._formulas.gbca import gbca_diagnostic
+from .._formulas.monte_carlo import jackknife_error
 from .._results import AbcResult, BcaResult, NonparametricResult
-from .canvas import BLUE, GREEN, GREY, RED, quantity
+from .canvas import BLUE, GREEN, GREY, LIGHT, RED, quantity
 
+_FOLDS = 20
 _STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}
 
 
@@ -31,6 +34,18 @@ def by_coverage(result: BcaResult | AbcResult, ax: Any) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
 
 
+def _gbca_error(result: NonparametricResult) -> FloatArray:
+    """That of D, by a jackknife of the replicates."""
+    record, parts = result._record, result._parts
+    usable = ~np.isnan(record.values[:, 0])
+    values, linear = record.moments.centred[usable, 0], result._linear_parts()[usable, 0]
+    folds, others = np.arange(len(values)) % _FOLDS, (1.0, parts.z0[0], parts.a[0], result._levels)
+    with np.errstate(all="ignore"):
+        kept = (folds != fold for fold in range(_FOLDS))
+        curves = [gbca_diagnostic(values[rows], linear[rows], *others)[1] for rows in kept]
+        return jackknife_error(np.array(curves))
+
+
 def gbca(result: NonparametricResult, ax: Any) -> None:
     diagnostic = result.gbca
     if diagnostic is None:
@@ -39,5 +54,8 @@ def gbca(result: NonparametricResult, ax: Any) -> None:
     ax.plot(diagnostic.z, diagnostic.D, color="black", label="D(z), from the replicates")
     line = 1 + a / (1 - a * z0) * diagnostic.z
     ax.plot(diagnostic.z, line, color=RED, linestyle="--", label="1 + εz, if the BCa model holds")
+    noise = 2 * _gbca_error(result)
+    sides = diagnostic.D - noise, diagnostic.D + noise
+    ax.fill_between(diagnostic.z, *sides, color=LIGHT, linewidth=0, label="± 2 Monte Carlo errors")
     ax.set(xlabel="z", ylabel="D(z)")
     ax.legend(frameon=False)

@@ -1,0 +1,145 @@
+"""The forms of func that only `bootstrap` takes: a dict, one for each column, one with `axis`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from inspect import Parameter
+from typing import Any
+
+import numpy as np
+
+from ..._base import Doubt, InputError, Selection, show
+from ..._data import Dataset, Options, columns, split_names
+from ..._designs import Batch, Design, RowBatch, SeededSampler, SeededStream
+from ..._statistics import (
+    Batched,
+    Evaluator,
+    Statistic,
+    fit_statistic,
+    is_selector,
+    resolve_func,
+    unresampled_doubts,
+)
+from .axis import AxisStatistic, ColumnwiseAxis
+from .joined import Fitted, Joined, Member
+from .signatures import columns_taken, free_axis, takes_one_sample
+
+_TRIAL = SeededStream(0)
+
+
+def adapted(func: Any) -> Any:
+    """func, in a form that the engine takes."""
+    if isinstance(func, Mapping):
+        if not func:
+            raise InputError("func is an empty dict. Give it a function for each name.")
+        return Adapted({name: resolve_func(each) for name, each in func.items()})
+    func = resolve_func(func)
+    return func if is_selector(func) else Adapted(func)
+
+
+@dataclass(frozen=True, repr=False)
+class Adapted:
+    """Which form func has depends on the data, so it is settled when they meet."""
+
+    func: Any
+
+    def __call__(self, *parts: Any, **kwargs: Any) -> Any:
+        """For the trials that the data get as they are read, which only compare values."""
+        funcs = self.func.values() if isinstance(self.func, dict) else [self.func]
+        outputs = [each(*parts, **kwargs) for each in funcs if not is_selector(each)]
+        values = [each.value if isinstance(each, Selection) else each for each in outputs]
+        return np.concatenate([split_names(each)[0] for each in values])
+
+    def __repr__(self) -> str:
+        return repr(self.func)
+
+    def _fit_statistic(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
+        func = self.func
+        if isinstance(func, dict):
+            members = [
+                _member(name, each, dataset, design, options, f"func[{show(name)}]")
+                for name, each in func.items()
+            ]
+            return Joined(members, dataset, design, options)
+        known, data = columns_taken(func, options.kwargs or {}), dataset.without_labels()
+        if len(data.parts) > 1 and takes_one_sample(func, options):
+            return _by_column(func, data, design, options)
+        if known == 1 and columns.width(data.parts[0]) > 1:
+            return _by_column(func, data, design, options)
+        axis = free_axis(func, len(data.parts), options)
+        if axis and known is None and not (isinstance(func, Batched) or design.draws_weights):
+            return _along_axis(func, axis, dataset, design, options)
+        return fit_statistic(func, dataset, design, options)
+
+
+def _member(
+    label: Hashable, func: Any, dataset: Dataset, design: Design, options: Options, name: str
+) -> Member:
+    func = adapted(func)
+    evaluator = Evaluator(func, dataset, design, options, name)
+    doubts = evaluator.try_batches(SeededSampler(design, _TRIAL)) + evaluator.try_again()
+    doubts += hidden_doubts(evaluator.statistic, func, options)
+    return Member.labelled(label, evaluator, doubts)
+
+
+def hidden_doubts(statistic: Statistic, func: Any, options: Options) -> list[Doubt]:
+    """Those that the engine would raise of func, if it saw it as the user wrote it."""
+    if isinstance(statistic, Joined):
+        return statistic.doubts
+    return unresampled_doubts(statistic, func.func, options) if isinstance(func, Adapted) else []
+
+
+def _along_axis(
+    func: Any, axis: Parameter, dataset: Dataset, design: Design, options: Options
+) -> Statistic:
+    shapes = {tuple(part.shape[1:]) for part in dataset.without_labels().parts}
+    if len(shapes) == 1 and len(shapes.pop()) == 1:
+        columnwise = ColumnwiseAxis(func, dataset.without_labels(), design, options, axis)
+        if columnwise.treats_columns_alone():
+            return columnwise
+    statistic = AxisStatistic(func, dataset, design, options, axis)
+    evaluator = Evaluator(Fitted(statistic), dataset, design, options)
+    try:
+        statistic.find_layout()
+        agrees = not evaluator.try_batches(SeededSampler(design, _TRIAL))
+    except Exception:
+        agrees = False
+    if not agrees:
+        vars(statistic)["batch"] = None
+        statistic.notes = ("func ran on one resample at a time, as axis= gave other values.",)
+    statistic.trials = 0
+    return statistic
+
+
+def _labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
+    """A table's columns, or the arrays of a tuple, which go by position unless all are named."""
+    if len(parts) == 1:
+        return columns.split(parts[0])
+    names = [getattr(part, "name", None) for part in parts]
+    is_named = None not in names and len(set(names)) == len(names)
+    return list(zip(names if is_named else range(len(parts)), parts, strict=True))
+
+
+class _SimulatedColumn(Batch):
+    def __init__(self, batch: Batch, whole: Dataset, position: int) -> None:
+        self._batch, self._whole, self._position = batch, whole, position
+
+    def __len__(self) -> int:
+        return len(self._batch)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        return (_labelled_columns(self._batch.data(self._whole, index))[self._position][1],)
+
+
+def _by_column(func: Any, data: Dataset, design: Design, options: Options) -> Statistic:
+    labelled = _labelled_columns(data.parts)
+    members = []
+    for label, column in labelled:
+        alone = replace(data, parts=(column,), is_tuple=False)
+        members.append(_member(label, func, alone, design, options, f"func, for {show(label)},"))
+
+    def views(batch: Batch) -> list[Batch]:
+        if isinstance(batch, RowBatch):
+            return [batch] * len(members)
+        return [_SimulatedColumn(batch, data, j) for j in range(len(members))]
+
+    return Joined(members, data, design, options, views)

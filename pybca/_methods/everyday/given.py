@@ -1,0 +1,49 @@
+"""The best intervals that finished replicates allow, without their data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base import InputError
+from ..._designs import Dirichlet, Ensemble, Seed
+from ..._replicates import Record, Replicates
+from ..._results import NonparametricResult, Result
+from ..bagging import bagsd
+from ..bayesboot import _result as posterior_result
+from ..bca import Analysis, Settings, bcapar, from_counts
+from ..sources import analysis_stream
+
+_NEAR = 0.333  # as in bcajack2
+
+
+def from_replicates(record: Record, settings: Settings, rng: Seed) -> Result:
+    design, stream = record.design, analysis_stream(record, rng)
+    if isinstance(design, Ensemble):
+        return bagsd(Replicates._of(record))
+    if record.estimate is None:
+        note = "These are percentile limits, as the replicates came without the estimate t0."
+        unknown = replace(record, estimate=np.full(len(record.names), np.nan))
+        result = unaccelerated(Analysis(unknown, settings, stream), [note])
+        return replace(result, replicates=Replicates._of(record), _default_method="percentile")
+    if isinstance(design, Dirichlet):
+        return posterior_result(record, settings.levels, [])
+    if record.counts is not None and design.is_multinomial:
+        return from_counts(Analysis(record, settings, stream), _NEAR, [])
+    reason = "the replicates have neither counts of independent rows nor sufficient statistics"
+    if record.sufficient is not None:
+        try:
+            return bcapar(Replicates._of(record), rng=rng, ties=settings.ties)
+        except InputError as too_few:
+            reason = f"BCa needs more replicates: {str(too_few).rstrip('.')}"
+    note = f"These limits are only bias-corrected, as {reason}."
+    if design.has_jackknife or design.is_unknown:
+        note += " For BCa limits, pass the data too: bootstrap(x, func, B=replicates)."
+    return unaccelerated(Analysis(record, settings, stream), [note])
+
+
+def unaccelerated(analysis: Analysis, notes: list[str]) -> Result:
+    """Bias-corrected limits, with the acceleration left unknown."""
+    unknown = np.full(len(analysis.record.names), np.nan)
+    parts = replace(analysis.limit_parts(unknown[None]), sdjack=unknown)
+    fields = {"accel": "none", "notes": tuple(notes), "_default_method": "bc"}
+    return analysis.result(NonparametricResult, parts, [], **fields)

@@ -1,0 +1,190 @@
+"""The groups of a call, each a problem of its own, and the design that draws them all."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._base import Doubt, InputError, IntArray, StatisticError, keyword, listed, show
+from ..._data import Dataset, columns, label_codes
+from ..._designs import Design, choose_design
+from ..._run import Plan, Problem
+from .forms import hidden_doubts
+from .grouping import Grouping
+
+_MOST_REASONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    key: Hashable
+    rows: IntArray  # among those of the whole data
+    units: IntArray  # its own units, as the whole design numbers them
+    problem: Problem | None
+    failure: Exception | None = None  # why it has no problem, unless it has a single unit
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    plan: Plan  # of the whole data
+    members: list[Group]
+    are_apart: bool  # whether no cluster spans groups, so that each keeps its size
+
+    @property
+    def usable(self) -> list[tuple[Group, Problem]]:
+        return [(each, each.problem) for each in self.members if each.problem is not None]
+
+    @property
+    def omits_rows(self) -> bool:
+        options, kept = self.plan.options, self.plan.dataset.reading.kept_rows
+        return options.nan_policy.startswith("omit") and kept is not None
+
+    @property
+    def noun(self) -> str:
+        return "sample" if self.plan.dataset.is_independent else "group"
+
+    def named(self, keys: list[Hashable]) -> str:
+        return f"the {self.noun}{'s' * (len(keys) > 1)} {listed(keys)}"
+
+    def doubts(self) -> list[Doubt]:
+        """Those of the groups that can't be resampled, and then the first of each other kind."""
+        lone = [each.key for each in self.members if each.problem is None and not each.failure]
+        doubts = []
+        if lone:
+            text = (
+                f"There is only one {self.plan.design.unit} in {self.named(lone)}, which shows no "
+                f"variation, so the result there is NaN. Merge small {self.noun}s."
+            )
+            doubts.append(Doubt("lone_group", text))
+        reasons: dict[str, list[Hashable]] = {}
+        for each in self.members:
+            if each.failure is not None:
+                is_new = len(reasons) < _MOST_REASONS or str(each.failure) in reasons
+                reason = str(each.failure) if is_new else "func failed there for other reasons."
+                reasons.setdefault(reason, []).append(each.key)
+        for reason, keys in reasons.items():
+            doubts.append(
+                Doubt("failed_group", f"The result is NaN for {self.named(keys)}: {reason}")
+            )
+        return doubts + self.gathered([(each.key, own.doubts) for each, own in self.usable])
+
+    def gathered(self, doubts: list[tuple[Hashable, Any]]) -> list[Doubt]:
+        """From each group's doubts, one of each kind."""
+        by_code: dict[str, list[tuple[Hashable, str]]] = {}
+        for key, own in doubts:
+            for doubt in own:
+                by_code.setdefault(doubt.code, []).append((key, doubt))
+        gathered = []
+        for code, found in by_code.items():
+            others = [key for key, _ in found[1:] if key != found[0][0]]
+            also = f" Likewise in {self.named(others)}." if others else ""
+            gathered.append(Doubt(code, f"In {self.named([found[0][0]])}: {found[0][1]}{also}"))
+        return gathered
+
+
+def _labelled_rows(plan: Plan, grouping: Grouping, drops: bool) -> tuple[Dataset, IntArray]:
+    """The rows in use that have a group, without the columns that name it."""
+    dataset, kept = plan.dataset, plan.dataset.reading.kept_rows
+    codes = grouping.codes if kept is None else grouping.codes[kept]
+    if (codes < 0).any():
+        if (codes < 0).all() or not (drops or plan.options.nan_policy.startswith("omit")):
+            raise InputError(
+                f"by must have a label for every row, but {(codes < 0).sum()} are missing. Fill "
+                f"them in, or pass {keyword('nan_policy', 'omit')}.",
+                option="by",
+            )
+        dataset, codes = dataset.subset(np.flatnonzero(codes >= 0)), codes[codes >= 0]
+    names = [name for name in grouping.names if name is not None]
+    parts = tuple(columns.without_columns(part, names) for part in dataset.parts)
+    if not all(map(columns.width, parts)):
+        raise InputError(f"x has no columns but those of by, {listed(names)}.", option="by")
+    return replace(dataset, parts=parts), codes
+
+
+def _spans(dataset: Dataset, codes: IntArray) -> bool:
+    if "cluster" not in dataset.labels:
+        return False
+    clusters = label_codes("cluster", dataset.labels["cluster"])
+    of_cluster = np.zeros(clusters.max() + 1, dtype=np.intp)
+    of_cluster[clusters] = codes
+    return bool((of_cluster[clusters] != codes).any())
+
+
+def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Groups:
+    options = plan.options
+    if not (plan.design.is_multinomial or plan.design.is_parametric):
+        raise InputError(
+            f"by= can't be used with {keyword(plan.design.option)}, as it is not clear how the "
+            "groups would share the draws. Call bootstrap on each group, or let func return a "
+            "value for each, as lambda d: d.groupby('g')['y'].mean() does.",
+            option="by",
+        )
+    dataset, codes = _labelled_rows(plan, grouping, drops_unlabelled)
+    kind = joint_kind = choose_design(dataset, options)
+    joint, are_apart = dataset, not _spans(dataset, codes)
+    if are_apart:
+        strata = codes.astype(np.int64)
+        if "strata" in dataset.labels:
+            strata = strata + (codes.max() + 1) * label_codes("strata", dataset.labels["strata"])
+        joint = replace(dataset, labels={**dataset.labels, "strata": strata})
+        if plan.design.is_multinomial:
+            joint_kind = choose_design(dataset, replace(options, strata=strata))
+    whole = replace(plan, dataset=joint, design=joint_kind.of(joint, options))
+    ends = np.bincount(codes, minlength=len(grouping.keys)).cumsum()
+    members = zip(grouping.keys, np.split(np.argsort(codes, kind="stable"), ends[:-1]), strict=True)
+    pieces = ((key, rows, dataset.subset(rows)) for key, rows in members)
+    return _prepared(whole, kind, pieces, are_apart)
+
+
+def groups_of_samples(plan: Plan) -> Groups:
+    """Independent samples, for a statistic that takes one."""
+    dataset, edges = plan.dataset, np.cumsum([0, *plan.dataset.sizes])
+    pieces = (
+        (key, np.arange(edges[key], edges[key + 1]), Dataset((part,)))
+        for key, part in enumerate(dataset.parts)
+    )
+    return _prepared(plan, choose_design(Dataset(dataset.parts[:1]), plan.options), pieces, True)
+
+
+def _prepared(
+    whole: Plan,
+    kind: type[Design],
+    pieces: Iterator[tuple[Hashable, IntArray, Dataset]],
+    are_apart: bool,
+) -> Groups:
+    # The whole has dealt with missing values, and a group is too short a task for its own bar.
+    verbose = False if whole.options.verbose is False else None
+    options = replace(whole.options, nan_policy="propagate", verbose=verbose)
+    members = [
+        _group(key, rows, Plan(own, kind.of(own, options), whole.func, options), whole.design)
+        if len(rows)
+        else Group(key, rows, rows, None, InputError("no rows are left there."))
+        for key, rows, own in pieces
+    ]
+    groups = Groups(whole, members, are_apart)
+    if not groups.usable:
+        raise next((each.failure for each in members if each.failure), None) or InputError(
+            f"Every {groups.noun} has only one {whole.design.unit}, so there is nothing to "
+            "resample. Use fewer groups.",
+            option="by",
+        )
+    return groups
+
+
+def _group(key: Hashable, rows: IntArray, plan: Plan, whole: Design) -> Group:
+    units = rows
+    if whole.row_units is not None:
+        units = np.empty(plan.design.n_units, dtype=np.intp)
+        units[plan.design.row_units] = whole.row_units[rows]
+    if plan.design.units.copies.sum() < 2:
+        return Group(key, rows, units, None)
+    try:
+        problem = plan.prepare()
+        problem.doubts.extend(hidden_doubts(problem.statistic, plan.func, plan.options))
+        return Group(key, rows, units, problem)
+    except (StatisticError, InputError) as failure:
+        if plan.options.on_error == "raise":
+            failure.args = (f"In the group {show(key)}: {failure.args[0]}",)
+            raise
+        return Group(key, rows, units, None, failure)
