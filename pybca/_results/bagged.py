@@ -73,7 +73,16 @@ class BaggedResult(Result):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row per component. docs/bagging.md defines the columns."""
+        """A DataFrame with a row per component.
+
+        - ``estimate`` is the statistic on the data, and ``smoothed`` the mean of its replicates.
+        - ``sd`` is the smoothed estimate's standard error, and ``cv`` the relative Monte Carlo
+          error of that.
+        - ``sd_raw`` is the same without the correction for a finite B. ``sd_corrected`` has the
+          plainest such correction, and is NaN where that leaves a negative variance.
+        - ``sdboot`` is the standard error of the unsmoothed estimate.
+        - ``a`` and ``bias`` are the smoothed estimate's acceleration and bias.
+        """
         columns = {name: getattr(self._parts, name) for name in (*_COLUMNS, *_EXTRA_COLUMNS)}
         return self._frame({name: each for name, each in columns.items() if each is not None})
 
@@ -191,7 +200,13 @@ class BaggedResult(Result):
         return f"Smoothed estimates, with sd_method = {self.sd_method!r}"
 
     def to_dict(self) -> dict[str, Any]:
-        """As `Result.to_dict`, with ``sd_method``, ``smoothed``, ``sd`` and ``models``."""
+        """The tables, seed and warnings as plain Python values.
+
+        Returns
+        -------
+        dict
+            As for every result, with ``sd_method``, ``smoothed``, ``sd`` and ``models`` too.
+        """
         extra = {"smoothed": self.smoothed, "sd": self.sd, "models": self.models}
         return {**super().to_dict(), "sd_method": self.sd_method, **plain(extra)}
 

@@ -62,13 +62,14 @@ class Band(Interval):
 
         Parameters
         ----------
-        ax
+        ax : matplotlib.axes.Axes, optional
             The matplotlib axes; by default new ones.
-        x
+        x : array_like, optional
             Where each component lies on the horizontal axis; by default at its name.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         return draw(self, ax, x=x)

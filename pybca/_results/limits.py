@@ -98,14 +98,25 @@ class WithLimits(Core):
 
         Parameters
         ----------
-        level
+        level : float
             The confidence level, between 0 and 1.
-        method
-            How the limits are found; by default the analysis's own way. docs/api.md lists the
-            methods of each result.
-        alternative
+        method : str, optional
+            How the limits are found; by default in the analysis's own way. A result refuses,
+            listing its own methods, one that it can't give.
+
+            - ``"bca"`` reads the replicates at levels corrected for bias and skewness, ``"bc"``
+              for bias alone, and ``"percentile"`` at the plain levels.
+            - ``"basic"`` reflects the percentile limits about the estimate.
+            - ``"standard"`` is the estimate plus or minus a multiple of its standard error, and
+              ``"normal"`` takes the bias off first. For `bagsd`, the standard interval is about
+              the smoothed estimate, and ``"unsmoothed"`` about the original one.
+            - ``"stretched"`` widens the BCa interval for a small sample.
+            - ``"abc"`` and ``"abcquad"`` approximate BCa limits by derivatives of the statistic.
+            - ``"studentized"``, ``"calibrated"`` and ``"credible"`` belong to `studentized`,
+              `calibrated` and `bayesboot`.
+        alternative : {"two-sided", "less", "greater"}
             ``"less"`` gives an upper bound alone, and ``"greater"`` a lower one.
-        bounds
+        bounds : tuple, optional
             The least and greatest values that the statistic can take, such as ``(0, 1)`` or
             ``(0, None)``, to which the limits are cut. Each may be one for each component.
 
@@ -137,13 +148,13 @@ class WithLimits(Core):
 
         Parameters
         ----------
-        level
+        level : float
             The confidence level, between 0 and 1.
-        kind
+        kind : {"pointwise", "simultaneous"}
             A ``"pointwise"`` band is each component's own interval. A ``"simultaneous"`` one
             covers them all at once. It spans the ``level`` quantile of the largest standardised
             deviation, in standard errors, and is widened wherever the pointwise band is wider.
-        method
+        method : str, optional
             For a pointwise band, as in `interval`.
 
         Returns

@@ -61,7 +61,13 @@ class StudentizedResult(DrawnResult):
         return {**super()._glance(), "se_method": self.se_method, "inner": self.inner}
 
     def to_dict(self) -> dict[str, Any]:
-        """As `Result.to_dict`, with ``se_method`` and ``inner``."""
+        """The tables, seed and warnings as plain Python values.
+
+        Returns
+        -------
+        dict
+            As for every result, with ``se_method`` and ``inner`` too.
+        """
         return {**super().to_dict(), "se_method": self.se_method, "inner": self.inner}
 
     def _title(self) -> str:

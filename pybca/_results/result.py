@@ -97,7 +97,7 @@ class Result(WithSummary):
 
         Parameters
         ----------
-        f
+        f : callable
             It gets a DataFrame with a column per component, or a Series for one, and must treat
             each row on its own. It returns a column, or several as a DataFrame or dict. A NaN
             costs that component its replicate, as under ``on_error="keep"``.
@@ -125,11 +125,11 @@ class Result(WithSummary):
 
         Parameters
         ----------
-        reference
+        reference : hashable, optional
             The name of the component to compare with. If the names are tuples, such as (group,
             statistic), it may be a first entry, and like is then compared with like. By default
             each component is compared with every earlier one.
-        how
+        how : {"difference", "ratio", "lift"}
             ``"difference"``, ``"ratio"``, or ``"lift"``, which is the ratio less 1.
 
         Returns
@@ -152,12 +152,13 @@ class Result(WithSummary):
 
         Parameters
         ----------
-        tolerance
+        tolerance : float
             The largest ``jacksd`` of the limits that will do, or for `bagsd` the largest ``cv``.
 
         Returns
         -------
         int
+            The total number of replicates, not the number to add.
 
         Examples
         --------
@@ -263,14 +264,17 @@ class Result(WithSummary):
 
         Parameters
         ----------
-        ax
+        ax : matplotlib.axes.Axes, optional
             The matplotlib axes; by default new ones.
-        kind, **options
-            See `bcaplot`.
+        kind : str, optional
+            Which plot to draw. `bcaplot` lists them.
+        **options : dict
+            That plot's options, and ``main``, ``xlab`` and ``ylab`` for the title and axis labels.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes that were drawn on.
         """
         return draw(self, ax, kind=kind, **options)
 

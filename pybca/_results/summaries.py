@@ -105,13 +105,13 @@ class WithSummary(WithLimits):
 
         Parameters
         ----------
-        null
+        null : float, sequence, dict or Series
             A number, or one for each component, in order or by name.
-        alternative
+        alternative : {"two-sided", "less", "greater"}
             ``"less"`` or ``"greater"`` if the statistic can only lie on that side of ``null``.
-        method
+        method : str, optional
             The interval that is inverted, as in `interval`.
-        adjust
+        adjust : {"holm", "bh", "maxT"}, optional
             Allow for testing every component. ``"holm"`` bounds the chance of any false
             rejection, and ``"bh"`` the false discovery rate. ``"maxT"``, the step-down of Romano
             and Wolf, bounds the first with more power if the components are correlated. It
@@ -161,11 +161,17 @@ class WithSummary(WithLimits):
 
         Parameters
         ----------
-        level, method, bounds
-            As in `interval`, whose warnings this gives too.
-        null, adjust
-            As in `pvalue`. Giving ``null`` adds a column of two-sided p-values. ``adjust``
-            changes those alone; for limits that hold together, see `band`.
+        level : float
+            The confidence level, between 0 and 1. The warnings of `interval` are given too.
+        method : str, optional
+            How the limits are found, as in `interval`.
+        null : float, sequence, dict or Series, optional
+            Adds a column of two-sided p-values for this value, as in `pvalue`.
+        adjust : {"holm", "bh", "maxT"}, optional
+            Adjusts those p-values for testing every component, as in `pvalue`. It leaves the
+            limits alone; for limits that hold together, see `band`.
+        bounds : tuple, optional
+            The least and greatest values that the statistic can take, as in `interval`.
 
         Returns
         -------
