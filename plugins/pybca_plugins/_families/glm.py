@@ -14,7 +14,7 @@ from pybca._regression import ModelMatrix
 from .._arrays import Array
 from .._glm import BINOMIAL_LINKS, GAMMA_LINKS, Likelihood, Poisson, fit_one, weights_and_offset
 from .._model import ScaledMatrix
-from .._selectors import GLM
+from .._selectors import GLM, documented
 from .regression import ResponseModel
 
 
@@ -133,10 +133,22 @@ class GammaModel(ResponseModel):
         return np.column_stack([linear, (np.log(draws) - self._known_rate * draws) @ self._weights])
 
 
+@documented
 class LogisticFamily(RegressionFamily):
-    """A binary response, or with `trials` the proportion of successes in so many trials.
+    """A binary response, or a proportion. Beside the `glm` selector it takes that one's link.
 
-    Beside the `glm` selector it takes that selector's link.
+    Parameters
+    ----------
+    trials : str or array, optional
+        For proportions, each row's number of trials, or the column that holds it.
+    {regression}
+
+    Examples
+    --------
+    >>> import pybca
+    >>> model = pybca.family("logistic").fit(([0, 0, 1, 1, 1, 1], [0, 1, 0, 1, 1, 1]))
+    >>> model.mean.round(2).tolist()
+    [0.5, 0.5, 0.75, 0.75, 0.75, 0.75]
     """
 
     trials: Any = None
@@ -147,15 +159,45 @@ class LogisticFamily(RegressionFamily):
         return LogisticModel(self._matrix(dataset, binary=True), link)
 
 
+@documented
 class PoissonFamily(RegressionFamily):
-    """Counts, with the log link."""
+    """Counts, with the log link.
+
+    Parameters
+    ----------
+    {regression}
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> drawn = pybca.replicate([14, 18], 4000, np.mean, family="poisson", rng=1)
+    >>> round(drawn.tt.var())
+    8
+    """
 
     def _fit_dataset(self, dataset: Dataset) -> PoissonModel:
         return PoissonModel(self._matrix(dataset))
 
 
+@documented
 class GammaFamily(RegressionFamily):
-    """A positive response whose shape is `shape` times its row's weight."""
+    """A positive response whose shape is `shape` times its row's weight.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The known shape. By default it is estimated by maximum likelihood.
+    link : {"inverse", "log"}, optional
+        By default the selector's, or else "inverse".
+    {regression}
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> gamma = pybca.family("gamma", shape=10)
+    >>> round(float(pybca.replicate([1.0], 4000, np.mean, family=gamma, rng=1).tt.var()), 1)
+    0.1
+    """
 
     shape: Annotated[float | None, positive_number] = None
     link: Annotated[str | None, partial(one_of, choices=GAMMA_LINKS)] = None

@@ -1,5 +1,6 @@
 """The built-in selectors: their options, and the statistics that they fit."""
 
+from .documentation import documented as documented
 from .estimator import Estimator as Estimator
 from .glm import GLM as GLM
 from .lassos import AdaptiveLassoSelector as AdaptiveLassoSelector, LassoSelector as LassoSelector

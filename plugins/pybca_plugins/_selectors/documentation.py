@@ -1,4 +1,4 @@
-"""The descriptions of options that several selectors share, for their docstrings."""
+"""The descriptions of options that several selectors or families share, for their docstrings."""
 
 from textwrap import indent
 from typing import TypeVar
@@ -21,6 +21,19 @@ at : DataFrame, dict or array, optional
     Where to predict, by default at the observed rows.
 coef : str, int or list, optional
     The coefficients to report. It implies ``target="coef"``.""",
+    "regression": """\
+response : str or int, optional
+    The column to redraw, by default the selector's response, or else the last.
+formula : str, optional
+    The model as in statsmodels, by default the selector's, or else all the other columns.
+intercept : bool, optional
+    False for none.
+weights : str or array, optional
+    Each row's weight in the fit, or the column that holds it.
+offset : str or array, optional
+    A known term of the linear predictor, or the column that holds it.
+degree : int, optional
+    Make the model a polynomial of this degree in its one predictor.""",
     "sigma": """\
 sigma : float, str or array, optional
     The errors' standard deviation in least squares: one number, or one for each row as a
@@ -43,13 +56,13 @@ folds : int, str or array, default 10
 }
 
 
-def documented(selector: _Class) -> _Class:
+def documented(plugin: _Class) -> _Class:
     """Fill in each line of a docstring that is the name of a shared description in braces."""
     for name, text in _SHARED.items():
-        if selector.__doc__:
+        if plugin.__doc__:
             # Python 3.13 strips a docstring's indentation.
-            margin = "    " * (f"\n    {{{name}}}" in selector.__doc__)
-            selector.__doc__ = selector.__doc__.replace(
+            margin = "    " * (f"\n    {{{name}}}" in plugin.__doc__)
+            plugin.__doc__ = plugin.__doc__.replace(
                 f"\n{margin}{{{name}}}", "\n" + indent(text, margin)
             )
-    return selector
+    return plugin
