@@ -14,7 +14,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from common import compare, paper_data, size
-from sklearn.linear_model import LogisticRegressionCV
 
 import pybca
 
@@ -55,36 +54,41 @@ compare(
 # %% [markdown]
 # ## A penalised fit
 #
-# The paper refits by glmnet, with the penalty chosen by cross-validation. Any scikit-learn
-# estimator can take its place, and is tuned anew on each resample. This one is a lasso with no
-# weights, on its own grid and folds, so expect the paper's pattern and not its digits.
+# The paper refits by glmnet, with the penalty chosen by ten-fold cross-validation. The built-in
+# lasso does the same, anew on each resample. The estimate depends a little on the folds: over 12
+# sets of them, R's `cv.glmnet` gives 0.845 to 0.883.
+#
+# The paper doesn't say what the new responses are drawn from. Its z0 appears when they come from
+# the lasso's own fit, whose coefficient is the estimate. `family="logistic"` would draw from the
+# unpenalised fit, so here the responses are drawn by hand, and refitted as one batch.
 
 # %%
-lasso = LogisticRegressionCV(
-    Cs=np.geomspace(0.03, 3, 9), cv=5, scoring="neg_log_loss", solver="liblinear", l1_ratios=[1]
-)
-if lasso.penalty == "l2":  # before scikit-learn 1.8, l1_ratios did not choose the penalty
-    lasso.set_params(penalty="l1", l1_ratios=None)
-tuned = pybca.selector("estimator", estimator=lasso, coef="resp")
-replicates = pybca.replicate(neonates, size(2000, 60), tuned, family="logistic", rng=1)
-penalised = pybca.bcapar(replicates)
+options = {"family": "logistic", "criterion": "cv", "standardize": True, "weights": "weight"}
+risks = pybca.selector("lasso", **options).fit(weighted)(weighted).value.to_numpy()
+draws = np.random.default_rng(1).random((size(2000, 60), len(risks))) < risks
+
+lasso = pybca.selector("lasso", coef="resp", **options).fit(weighted)
+t0, tt = lasso(weighted).value, lasso.from_responses(draws).value
+bb = (draws * weighted["weight"].to_numpy()) @ neonates.assign(y=1).to_numpy()  # 1: the intercept
+penalised = pybca.bcapar(t0, tt, bb)
 est = penalised.stats.loc["est"]
-lengths = [np.diff(result.interval(0.9))[0] for result in (penalised, plain)]
+lengths = [np.diff(result.interval(0.9))[0] for result in (penalised, mle)]
 compare(
     {
         "estimate, sd": ("0.862, 0.127", est[["theta", "sd"]]),
-        "share of replicates below it": ("0.66", np.mean(replicates.tt < replicates.t0)),
+        "share of replicates below it": ("0.66", np.mean(tt < t0)),
         "z0": ("0.411", est["z0"]),
         "90% limits": ("", penalised.interval(0.9)),
-        "90% limits without penalty or weights": ("", plain.interval(0.9)),
+        "90% limits without penalty": ("", mle.interval(0.9)),
         "ratio of their lengths": ("about 0.9", lengths[0] / lengths[1]),
     }
 )
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", sharey=True)
 penalised.plot(left, ylab="resp, penalised")
-plain.plot(right, ylab="resp, by maximum likelihood")
+mle.plot(right, ylab="resp, by maximum likelihood")
 
 # %% [markdown]
 # Shrinkage biases the estimate downward, so z0 is positive and the BCa limits move up from the
-# standard ones. For maximum likelihood they move down, and the two intervals end up close.
+# standard ones. For maximum likelihood they move down, and the two intervals end up close. The
+# standard deviation is a little larger than the paper's.

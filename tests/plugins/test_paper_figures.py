@@ -58,6 +58,15 @@ def test_neonates(paper_data):
     np.testing.assert_allclose(products.tt, replicates.bb[:5], atol=1e-9)
 
 
+def test_neonates_by_the_lasso(paper_data):
+    """The ranges are those of cv.glmnet over 12 sets of folds."""
+    data = paper_data("neonates")
+    for weights, low, high in [(1 + 3 * data.y, 0.845, 0.883), (None, 0.745, 0.849)]:
+        options = {"criterion": "cv", "standardize": True, "weights": weights}
+        lasso = pybca.selector("lasso", family="logistic", coef="resp", **options)
+        assert low < lasso.fit(data)(data).value < high
+
+
 @expected_doubts
 def test_cholesterol(paper_data):
     data, selector = paper_data("cholesterol"), pybca.selector("polynomial", sigma=22)
