@@ -23,6 +23,7 @@ from ._methods import (
     prediction_error,
     replicate,
     studentized,
+    validate,
 )
 from ._plots import bcaplot
 from ._registry import family, hookimpl, plugins, register, selector
@@ -42,6 +43,7 @@ from ._results import (
     PosteriorResult,
     Result,
     StudentizedResult,
+    Validation,
 )
 from ._statistics import vectorized, weighted
 
@@ -88,6 +90,7 @@ __all__ = [
     "Selector",
     "StatisticError",
     "StudentizedResult",
+    "Validation",
     "abcpar",
     "bagsd",
     "bayesboot",
@@ -113,6 +116,7 @@ __all__ = [
     "selector",
     "studentized",
     "testing",
+    "validate",
     "vectorized",
     "weighted",
 ]

@@ -12,5 +12,9 @@ from .bca import (
 )
 from .everyday import bootstrap as bootstrap
 from .nested import calibrated as calibrated, studentized as studentized
-from .prediction import effective_df as effective_df, prediction_error as prediction_error
+from .prediction import (
+    effective_df as effective_df,
+    prediction_error as prediction_error,
+    validate as validate,
+)
 from .replicate import merge as merge, replicate as replicate

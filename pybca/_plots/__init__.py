@@ -12,9 +12,11 @@ from .._results import (
     NonparametricResult,
     PlotKind,
     Result,
+    Validation,
     draw,
 )
 from . import components, distribution, forest, influence, limits
+from .calibration import calibration
 from .canvas import axes, literal
 
 _FOR_SEVERAL = ("intervals", "forest", "models")
@@ -114,3 +116,4 @@ def bcaplot(
 
 draw.register(Result, bcaplot)
 draw.register(Band, components.band)
+draw.register(Validation, calibration)

@@ -34,3 +34,4 @@ from .result import AnyResult as AnyResult, Result as Result
 from .rules import about as about, flagged as flagged
 from .table import labels as labels
 from .transforms import Change as Change, reanalysed as reanalysed
+from .validation import Validation as Validation

@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import FloatArray, InputError, IntArray, real_array, show, warn, whole_number
+from ..._base import (
+    FloatArray,
+    InputError,
+    IntArray,
+    NanPolicy,
+    OnError,
+    real_array,
+    show,
+    warn,
+    whole_number,
+)
 from ..._data import Options, columns
 from ..._designs import FittedFamily, Seed, SeededSampler, SeededStream, seeded, stream_of
 from ..._formulas.monte_carlo import CV_FOLDS, jackknife_error
@@ -33,8 +43,8 @@ def effective_df(
     verbose: bool | None = None,
     rng: Seed = None,
     freq_weights: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> pd.Series:
     """Σ cov(ŷᵢ, yᵢ)/σ², as ``df``, with its Monte Carlo error ``sd``.
@@ -52,10 +62,16 @@ def effective_df(
     family
         "residual", "normal", or another family that redraws the response. Its options set the
         fit to draw around, as in ``pybca.family("normal", degree=5)``, or a known ``sigma``.
+    verbose, rng, freq_weights, nan_policy, on_error, n_jobs
+        As in all functions that resample: see docs/api.md.
 
-    The other keywords are shared by all functions that resample: see docs/api.md. The Series'
-    ``attrs`` hold ``seed`` and ``warnings``.
+    Returns
+    -------
+    pandas.Series
+        ``df`` and ``sd``. Its ``attrs`` hold ``seed`` and ``warnings``.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(50, 4))

@@ -1,38 +1,18 @@
 """Bootstrap estimates of a model's error on new rows."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._base import Doubt, FloatArray, InputError, refuse_options, warn
-from ..._data import Dataset, Options
-from ..._designs import (
-    RowBatch,
-    RSeed,
-    Seed,
-    SeededStream,
-    Stream,
-    build_design,
-    own_stream,
-    stream_of,
-)
-from ..._formulas.influence import Units
+from ..._base import Doubt, FloatArray, InputError, NanPolicy, OnError, warn
+from ..._data import Options
+from ..._designs import Seed, own_stream, stream_of
 from ..._formulas.prediction import point_632, point_632_plus
-from ..._run import Collector, Plan, Problem
 from ..sources import fresh_count
 from .losses import OF_PROBABILITIES, Loss, loss_name
-from .predictors import (
-    LabelSelector,
-    as_selector,
-    check_predicts_rows,
-    classes_of,
-    is_classifier,
-    is_estimator,
-    observed_response,
-    split_response,
-)
+from .predictors import LabelSelector, as_selector, is_classifier, is_estimator
+from .row_fits import RowFits, refuse_dependent_rows
 
 
 def prediction_error(
@@ -49,16 +29,11 @@ def prediction_error(
     cluster: Any = None,
     block_length: int | None = None,
     freq_weights: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> pd.Series:
     """Estimates of the mean loss on new rows, with the model tuned anew on each resample.
-
-    The Series holds ``apparent``, the training error; ``naive``, the error of the resamples' fits
-    on all rows; ``loo``, their error on the rows that they left out; and the compromises ``e632``
-    and ``e632plus`` of Efron and Tibshirani (1997). The last is the one to report. Its ``attrs``
-    hold ``no_information``, ``seed`` and ``warnings``.
 
     Parameters
     ----------
@@ -75,10 +50,22 @@ def prediction_error(
         "misclassification" for a scikit-learn classifier, and else "squared".
     response
         The column to predict, by default the last. A built-in selector object names its own.
+    verbose, rng, strata, cluster, freq_weights, nan_policy, on_error, n_jobs
+        As in all functions that resample: see docs/api.md. Under ``cluster``, whole clusters are
+        left out.
+    family, block_length
+        Refused, since the rows left out must be independent of the resample.
 
-    The other keywords are shared by all functions that resample: see docs/api.md. Under
-    ``cluster``, whole clusters are left out. ``family`` and ``block_length`` are refused.
+    Returns
+    -------
+    pandas.Series
+        ``apparent``, the training error; ``naive``, the error of the resamples' fits on all rows;
+        ``loo``, their error on the rows that they left out; and the compromises ``e632`` and
+        ``e632plus`` of Efron and Tibshirani (1997). The last is the one to report. Its ``attrs``
+        hold ``no_information``, ``seed`` and ``warnings``.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(60, 10))
@@ -88,20 +75,15 @@ def prediction_error(
     """
     options = Options.among(locals())
     count, stream = fresh_count("prediction_error", x, B), stream_of(rng)
-    refuse_options(
-        "with prediction_error, which tests each fit on rows that are independent of its resample. "
-        "For a series, pass stretches of it as cluster=.",
-        family=family,
-        block_length=block_length,
-    )
+    refuse_dependent_rows("prediction_error", options)
     name = loss_name(loss, classifies=is_classifier(model))
     selector, gives = _selector(model, response, name)
-    problem = _plan(x, selector, options).drawn_by(stream).prepare()
-    bound = Loss.of(name or loss, _response(problem, selector, gives), gives)
-    fitted = problem.estimate
+    fits = RowFits.of("prediction_error", x, selector, options, stream)
+    bound = Loss.of(name or loss, fits.response(gives), gives)
+    fitted = fits.problem.estimate
     apparent = float(bound(fitted).mean())
     no_information = bound.no_information(fitted, own_stream(stream))
-    naive, left_out, doubts = _resampled_errors(problem, bound, stream, count)
+    naive, left_out, doubts = _resampled_errors(fits, bound, count)
     errors = {
         "apparent": apparent,
         "naive": naive,
@@ -110,12 +92,7 @@ def prediction_error(
         "e632plus": point_632_plus(apparent, left_out, no_information),
     }
     result = pd.Series(errors, name=name or "loss")
-    seed = (
-        stream.seed
-        if isinstance(stream, SeededStream)
-        else RSeed._at(stream.source.seed, stream.start)
-    )
-    result.attrs = {"no_information": no_information, "seed": seed, "warnings": doubts}
+    result.attrs = {"no_information": no_information, "seed": fits.seed, "warnings": doubts}
     warn(doubts)
     return result
 
@@ -137,50 +114,15 @@ def _selector(model: Any, response: Any, loss: str | None) -> tuple[Any, str]:
     return as_selector(model, response), "probabilities"
 
 
-def _plan(x: Any, selector: Any, options: Options) -> Plan:
-    """Rows are resampled, whatever family the selector would choose for itself."""
-    dataset = Dataset.of(x)
-    if dataset.is_independent:
-        raise InputError(
-            "x must be a pair (X, y) or a table, not pybca.independent. Stack the samples in one "
-            "table, and name them by strata=.",
-            option="x",
-        )
-    dataset, design = build_design(dataset, options, selector)
-    design.require(design.is_multinomial, "prediction_error")
-    if design.has_copies:
-        # Each observation that a row stands for is left out on its own.
-        rows = design.observed_rows
-        dataset = dataset.subset(rows)
-        design = replace(design, units=Units(design.units.strata[rows], np.ones(len(rows))))
-    return Plan(dataset, design, selector, options)
-
-
-def _response(problem: Problem, selector: Any, gives: str) -> Any:
-    statistic = problem.statistic
-    if gives == "labels":
-        return split_response(statistic.dataset.parts, selector.response)[1]
-    y = observed_response(statistic, selector)
-    classes = len(classes_of(y)) if gives == "probabilities" else 0
-    check_predicts_rows(problem.estimate, len(y), classes if classes > 2 else 1)
-    return y
-
-
 def _resampled_errors(
-    problem: Problem, loss: Loss, stream: Stream, count: int
+    fits: RowFits, loss: Loss, count: int
 ) -> tuple[float, float, tuple[str, ...]]:
     """The naive and leave-one-out errors, summed as the fits arrive, and any doubts."""
-    sampler = problem.sampler(stream, count)
-    # The design's own doubts are about the width of intervals.
-    doubts = [doubt for doubt in problem.doubts if doubt not in problem.design.doubts()]
-    run = Collector(problem, "model")
+    doubts: list[Doubt] = []
     means: list[FloatArray] = []
-    sums, absences = np.zeros((2, problem.design.n_rows))
-    for piece in run.over(problem.job(sampler), np.arange(count)):
-        losses = np.stack([loss(values) for values in piece.values])
-        batch = sampler.draw(piece.numbers)
-        assert isinstance(batch, RowBatch)
-        absent = batch.counts() == 0
+    sums, absences = np.zeros((2, len(loss.truth)))
+    for _, predictions, counts in fits(count):
+        losses, absent = np.stack([loss(values) for values in predictions]), counts == 0
         means.append(losses.mean(axis=1))
         sums += (losses * absent).sum(axis=0)
         absences += absent.sum(axis=0)
@@ -192,4 +134,4 @@ def _resampled_errors(
         text = f"{(~tested).sum()} of {len(tested)} rows are in every resample, so loo is the error"
         doubts.append(Doubt("never_left_out", f"{text} on the others alone. {advice}"))
     left_out = float((sums[tested] / absences[tested]).mean())
-    return float(np.concatenate(means).mean()), left_out, (*doubts, *run.doubts())
+    return float(np.concatenate(means).mean()), left_out, fits.doubts(doubts)
