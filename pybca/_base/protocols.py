@@ -11,9 +11,16 @@ import numpy as np
 class Selection:
     """What a statistic returns to also report the model that it chose.
 
-    ``model`` is any hashable label, such as a degree or a tuple of column names. From a batch,
-    ``value`` has a row per resample and ``model`` is a sequence with a label for each.
+    Parameters
+    ----------
+    value : float, array, Series or dict
+        What the statistic would otherwise return. From a batch, it has a row per resample.
+    model : hashable
+        A label for the model, such as a degree or a tuple of column names. From a batch, it is a
+        sequence with a label for each resample.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> def pretest(x):
     ...     keep = abs(x.mean()) > 2 * x.std() / len(x) ** 0.5
@@ -44,6 +51,8 @@ class Model(Protocol):
         The observed response. It declares that each draw is a new response for the same rows,
         which a statistic with an equal ``response`` can take through ``from_responses``.
 
+    Examples
+    --------
     >>> import pybca
     >>> class Exponential:
     ...     def __init__(self, x): self.mean, self.n = x.mean(), len(x)
@@ -54,7 +63,18 @@ class Model(Protocol):
     """
 
     def resample(self, rng: np.random.Generator) -> Any:
-        """New data, in the form of ``x``, drawn with ``rng`` alone."""
+        """Draw one new data set.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness that it may use.
+
+        Returns
+        -------
+        array, DataFrame or tuple
+            New data, of the same type, shape and columns as ``x``.
+        """
 
 
 @runtime_checkable
@@ -65,6 +85,8 @@ class Family(Protocol):
     family to use beside that selector, so that the two can agree on such things as which column is
     the response.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> class Uniform:
     ...     def fit(self, x): return UniformModel(x)
@@ -77,7 +99,18 @@ class Family(Protocol):
     """
 
     def fit(self, x: Any) -> Model:
-        """Fit to ``x``, which is a tuple if the user passed one or ``pybca.independent``."""
+        """Fit the family to the data.
+
+        Parameters
+        ----------
+        x : array, DataFrame or tuple
+            The observed data: a tuple if the user passed one, or `independent` samples.
+
+        Returns
+        -------
+        Model
+            A new fitted model, which draws the resamples.
+        """
 
 
 @runtime_checkable
@@ -105,6 +138,8 @@ class Selector(Protocol):
 
     A batch gives NaN for a resample that it can't do, and pybca then makes the plain call.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> class ShareAboveMean:
     ...     def fit(self, x):
@@ -115,4 +150,15 @@ class Selector(Protocol):
     """
 
     def fit(self, x: Any) -> Callable[..., Any]:
-        """Fix what the observed data decide, and return the func to bootstrap."""
+        """Fix what the observed data decide, such as the rows to predict at.
+
+        Parameters
+        ----------
+        x : array, DataFrame or tuple
+            The observed data: a tuple if the user passed one, or `independent` samples.
+
+        Returns
+        -------
+        callable
+            The function to bootstrap, which chooses and fits a model on the data that it gets.
+        """

@@ -27,6 +27,18 @@ class _Independent(tuple[Any, ...]):
 def independent(*samples: Any) -> tuple[Any, ...]:
     """Mark samples, of any sizes, to be resampled separately. ``func`` gets one argument each.
 
+    Parameters
+    ----------
+    *samples : array, Series or DataFrame
+        Two or more samples that were collected independently of each other.
+
+    Returns
+    -------
+    tuple
+        The samples, marked as independent. Pass it as ``x``.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> a, b = np.arange(12.0), np.arange(40.0) ** 0.5
     >>> r = pybca.bcajack(pybca.independent(a, b), 2000, lambda a, b: a.mean() - b.mean(), rng=1)

@@ -75,7 +75,19 @@ class RegressionFamily(Regression):
         require(len(given) < 2, "The rows' weighting", "given by one option", given)
 
     def for_selector(self: _Family, selector: Any) -> _Family:
-        """This family on the selector's full model (Efron 2014, Remark E), if it has none."""
+        """This family on the selector's full model (Efron 2014, Remark E), if it has none.
+
+        Parameters
+        ----------
+        selector : Selector
+            The selector that will be fitted to the family's draws.
+
+        Returns
+        -------
+        RegressionFamily
+            A copy that takes the selector's response, formula, intercept, weights and offset,
+            where this family has none of its own.
+        """
         theirs, inherited = _model_of(selector), {}
         if self.response is None and not (self.formula and self.formula.left):
             inherited["response"] = theirs.response

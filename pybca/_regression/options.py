@@ -84,6 +84,18 @@ class Plugin:
         return f"{type(self).__name__}({', '.join(given)})"
 
     def fit(self, x: Any) -> Any:
+        """Fit to the observed data. The functions that resample call this for you.
+
+        Parameters
+        ----------
+        x : array, DataFrame or tuple
+            One table, or a pair ``(X, y)``.
+
+        Returns
+        -------
+        object
+            From a selector, the function to bootstrap. From a family, a `Model`.
+        """
         return self._fit_dataset(Dataset.of(x))
 
     def _fit_dataset(self, dataset: Dataset) -> Any:
@@ -101,7 +113,23 @@ class Regression(Plugin):
     # The options that can give each row a number, in a subclass that works on arrays.
     _row_options: ClassVar[tuple[str, ...]] = ("weights",)
 
-    def fit_arrays(self, *arrays: Any, **options: Any) -> Any:
+    def fit_arrays(self, *arrays: Any, **per_row: Any) -> Any:
+        """Fit the model. A subclass defines this, as ``fit_arrays(self, X, y)``.
+
+        Parameters
+        ----------
+        *arrays : ndarray
+            ``X``, the model matrix with a row for each observation, and ``y``, the response.
+        **per_row : ndarray
+            ``weights``, and for a family ``offset``. Each is passed only if the subclass's method
+            has a parameter of that name.
+
+        Returns
+        -------
+        ndarray, Selection, callable or tuple
+            From a selector, a coefficient for each column of ``X``, alone or in a `Selection`.
+            From a family, a function ``draw(rng)``, or the pair ``draw, sufficient``.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define fit_arrays(self, X, y).")
 
     @property

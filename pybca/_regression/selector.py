@@ -80,7 +80,18 @@ class RegressionSelector(Regression):
             require(self.target == "fitted", "target", "'fitted' when at= is given", self.target)
 
     def mean(self, linear: Array) -> Array:
-        """The predictions, from ``X @ coefficients``. Override it for another link."""
+        """Turn the linear predictor into predictions. Override it for a link such as the logit.
+
+        Parameters
+        ----------
+        linear : ndarray
+            ``X @ coefficients``.
+
+        Returns
+        -------
+        ndarray
+            The predicted means, by default ``linear`` itself.
+        """
         return linear
 
     def _fit_dataset(self, dataset: Dataset) -> Any:

@@ -32,11 +32,13 @@ def check_family(family: Any, x: Any) -> None:
 
     Parameters
     ----------
-    family
+    family : str or Family
         A registered name, ``pybca.family(name, **options)`` or any `Family`.
-    x
+    x : array, DataFrame or tuple
         Sample data that the family can be fitted to, in a form that its users will pass.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> class Careless:
     ...     def fit(self, x): return self

@@ -36,11 +36,13 @@ def check_selector(selector: Any, x: Any) -> None:
 
     Parameters
     ----------
-    selector
+    selector : str or Selector
         A registered name, ``pybca.selector(name, **options)`` or any `Selector`.
-    x
+    x : array, DataFrame or tuple
         Sample data that the selector can be fitted to, in a form that its users will pass.
 
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> class Careless:
     ...     def fit(self, x): return lambda data: x.mean()
