@@ -32,6 +32,7 @@ class Options:
     on_error: str = "raise"
     n_jobs: int | None = 1
     verbose: bool | None = None
+    as_boot: bool = False  # whether R's stream is used as boot uses it, and not as bcaboot does
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":

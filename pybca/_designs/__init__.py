@@ -10,6 +10,7 @@ from .batches import (
     narrowed as narrowed,
     tally as tally,
 )
+from .boot_order import boot_sampler as boot_sampler, r_can_draw as r_can_draw
 from .choosing import (
     build_design as build_design,
     choose_design as choose_design,

@@ -15,6 +15,8 @@ class SeriesFamily(Parametric):
     exclusion = "with this {option}, which takes the rows as one series."
     instead = "a model of a series gives no counts of rows. Use bootstrap or bcajack."
     has_jackknife, is_unaccelerated = False, True
+    # z0 takes the estimate for the model's true value, which it is only for what the fit matches.
+    default_method = "standard"
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:

@@ -6,7 +6,7 @@ from .bagged import BaggedResult as BaggedResult
 from .bca import BcaResult as BcaResult, BMean as BMean
 from .choices import MethodName as MethodName, PlotKind as PlotKind
 from .drawable import draw as draw
-from .interval_methods import METHODS as METHODS
+from .interval_methods import METHODS as METHODS, Reweighting as Reweighting
 from .intervals import Band as Band, Interval as Interval
 from .nested import CalibratedResult as CalibratedResult, StudentizedResult as StudentizedResult
 from .nonparametric import Gbca as Gbca, NonparametricResult as NonparametricResult

@@ -17,7 +17,8 @@ from ..parts import (
 )
 from ..rescaled_parts import SubsampleParts, SurveyParts
 from ..rules import Rule
-from . import abc, bagged, classic, nested, normal, rescaled, stretched
+from . import abc, bagged, classic, nested, normal, rescaled, reweighted, stretched
+from .reweighted import Reweighting as Reweighting
 from .stretched import stretched_remarks as stretched_remarks
 
 
@@ -44,6 +45,7 @@ METHODS = (
     Method("percentile", BcaParts | StudentizedParts, classic.percentile),
     Method("basic", BcaParts | StudentizedParts, classic.basic),
     Method("standard", BcaParts | StudentizedParts, classic.standard),
+    Method("abc", BcaParts, reweighted.reweighted, "ABC"),  # but for these:
     Method("abc", ParametricParts, abc.of_func, "ABC"),
     Method("abc", BaggedParts, abc.smoothed, "ABC"),
     Method("stretched", BcaParts, stretched.stretched),
