@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from . import stats
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
 from ._data import independent
 from ._designs import RSeed
@@ -26,7 +27,7 @@ from ._methods import (
     validate,
 )
 from ._plots import bcaplot
-from ._registry import family, hookimpl, plugins, register, selector
+from ._registry import family, hookimpl, plugins, register, selector, statistic
 from ._regression import RegressionFamily, RegressionSelector
 from ._replicates import Replicates
 from ._results import (
@@ -45,7 +46,7 @@ from ._results import (
     StudentizedResult,
     Validation,
 )
-from ._statistics import vectorized, weighted
+from ._statistics import of_means, vectorized, weighted
 
 if _typing.TYPE_CHECKING:
     from . import testing
@@ -108,12 +109,15 @@ __all__ = [
     "hookimpl",
     "independent",
     "merge",
+    "of_means",
     "plugins",
     "prediction_error",
     "read_replicates",
     "register",
     "replicate",
     "selector",
+    "statistic",
+    "stats",
     "studentized",
     "testing",
     "validate",

@@ -1,4 +1,4 @@
-"""The registry of families and selectors, on pluggy."""
+"""The registry of families, selectors and statistics, on pluggy."""
 
 import inspect
 import sys
@@ -16,7 +16,19 @@ from ._base import Family, InputError, Selector, listed, one_of, refuse_class, s
 _Hook = TypeVar("_Hook", bound=Callable[..., object])
 _hookimpl = pluggy.HookimplMarker("pybca")
 _hookspec = pluggy.HookspecMarker("pybca")
-_HOOKS = {"family": "pybca_families", "selector": "pybca_selectors"}
+_HOOKS = {
+    "family": "pybca_families",
+    "selector": "pybca_selectors",
+    "statistic": "pybca_statistics",
+}
+_OURS = "pybca"
+# A third party may have taken any other name first, so ours yields to theirs.
+_FIRST_NAMES = {
+    "family": "gamma logistic multivariate_normal normal poisson residual variance_ratio wild",
+    "selector": "adaptive_lasso estimator fast_fsr forward glm lasso ols polynomial subsets",
+}
+# The factories that the core itself provides, by kind and name.
+CORE: dict[str, Mapping[str, Callable[..., Any]]] = {}
 _loading = threading.RLock()
 
 
@@ -25,10 +37,11 @@ def hookimpl(function: _Hook, **options: Any) -> _Hook: ...
 @overload
 def hookimpl(function: None = None, **options: Any) -> Callable[[_Hook], _Hook]: ...
 def hookimpl(function: Any = None, **options: Any) -> Any:
-    """Mark ``pybca_families`` or ``pybca_selectors``, which returns a dict from name to factory.
+    """Mark a hook: ``pybca_families``, ``pybca_selectors`` or ``pybca_statistics``.
 
-    A factory takes the user's options as keywords, and returns a `Family` or a `Selector`. The
-    ``options`` here are those of pluggy's marker, such as ``specname``.
+    Each returns a dict from name to factory. A factory takes the user's options as keywords, and
+    returns a `Family`, a `Selector` or a statistic. The ``options`` here are those of pluggy's
+    marker, such as ``specname``.
 
     >>> import pybca
     >>> class Presets:
@@ -50,6 +63,10 @@ class _Specification:
     @_hookspec
     def pybca_selectors(self) -> Any:
         """Return a dict from each selector's name to its factory."""
+
+    @_hookspec
+    def pybca_statistics(self) -> Any:
+        """Return a dict from each statistic's name to its factory."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +146,7 @@ def _registered() -> list[_Entry]:
 
 
 def register(plugin: object) -> None:
-    """Add the families and selectors of a module or object that has ``@pybca.hookimpl`` hooks.
+    """Add the plugins of a module or object that has ``@pybca.hookimpl`` hooks.
 
     Installed packages need no such call: they are found through the entry-point group ``pybca``.
 
@@ -155,12 +172,34 @@ def register(plugin: object) -> None:
             f"The plugin {provider!r} can't be registered: {type(failure).__name__}: {failure}."
         ) from failure
     for entry in entries:
-        _refuse_clash([entry, *_named(entry.kind, entry.name)])
+        _refuse_clash(_prevailing([entry, *_named(entry.kind, entry.name)]))
     known.extend(entries)
 
 
+def _yields(entry: _Entry) -> bool:
+    return entry.provider == _OURS and entry.name not in _FIRST_NAMES.get(entry.kind, "").split()
+
+
+def _prevailing(entries: list[_Entry]) -> list[_Entry]:
+    taken = {(entry.kind, entry.name) for entry in entries if not _yields(entry)}
+    return [each for each in entries if not _yields(each) or (each.kind, each.name) not in taken]
+
+
+def _in_force() -> list[_Entry]:
+    core = [
+        _Entry(kind, name, _OURS, factory, None)
+        for kind, factories in CORE.items()
+        for name, factory in factories.items()
+    ]
+    return _prevailing([*core, *_registered()])
+
+
+def names(*kinds: str) -> list[str]:
+    return sorted({entry.name for entry in _in_force() if entry.kind in kinds})
+
+
 def _named(kind: str, name: str) -> list[_Entry]:
-    return [entry for entry in _registered() if (entry.kind, entry.name) == (kind, name)]
+    return [entry for entry in _in_force() if (entry.kind, entry.name) == (kind, name)]
 
 
 def _refuse_clash(entries: list[_Entry]) -> None:
@@ -173,8 +212,7 @@ def _refuse_clash(entries: list[_Entry]) -> None:
 
 
 def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
-    known = sorted({entry.name for entry in _registered() if entry.kind == kind})
-    entries = _named(kind, one_of(kind, name, known))
+    entries = _named(kind, name) or _named(kind, one_of(kind, name, names(kind)))
     _refuse_clash(entries)
     signature = inspect.signature(entries[0].factory)
     try:
@@ -183,6 +221,8 @@ def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
         raise InputError(
             f"The {kind} {name!r} can't take these options: {mismatch}. "
             f"Its options are: {listed(signature.parameters, most=50) or 'none'}."
+            + f" Give them as pybca.{kind}({name!r}, ...)."
+            * (not options)
         ) from None
     return entries[0].factory(**options)
 
@@ -212,12 +252,46 @@ def selector(name: str, /, **options: Any) -> Selector:
     return built
 
 
+def statistic(name: str, /, **options: Any) -> Any:
+    """The registered statistic of this name, with its options. It goes wherever ``func`` does.
+
+    Parameters
+    ----------
+    name
+        One of `pybca.stats`, or a name from a plugin's ``pybca_statistics`` hook.
+    **options
+        The statistic's own options.
+
+    Returns
+    -------
+    object
+        A statistic, whose protocol is that of a `Selector`. What its ``fit`` returns may also have
+        ``jackknife()``, which gives the n values without each row.
+
+    Examples
+    --------
+    >>> import pybca
+    >>> pybca.replicate([1.0, 2.0, 6.0], 100, pybca.statistic("var", ddof=1), rng=1).t0
+    7.0
+    """
+    return _build("statistic", name, options)
+
+
+def selector_or_statistic(name: str) -> Any:
+    """What ``func=name`` means. A selector wins, unless it is one of ours that yields."""
+    found = _named("selector", name) + _named("statistic", name)
+    if not found:
+        one_of("func", name, names("selector", "statistic"))
+    theirs = [entry for entry in found if not _yields(entry)]
+    return _build((theirs or found)[0].kind, name, {})
+
+
 def plugins() -> pd.DataFrame:
-    """A table of every family and selector: its ``kind``, ``name`` and ``provider``.
+    """A table of every family, selector and statistic: its ``kind``, ``name`` and ``provider``.
 
     >>> import pybca
     >>> pybca.plugins().query("name == 'lasso'").to_dict("records")
     [{'kind': 'selector', 'name': 'lasso', 'provider': 'pybca'}]
     """
-    rows = sorted((entry.kind, entry.name, entry.provider) for entry in _registered())
+    rows = sorted((entry.kind, entry.name, entry.provider) for entry in _in_force())
     return pd.DataFrame(rows, columns=["kind", "name", "provider"])

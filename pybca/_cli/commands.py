@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from .. import bagsd, bcajack, bcajack2, bcapar, family, read_replicates, selector
+from .. import bagsd, bcajack, bcajack2, bcapar, family, read_replicates, selector, stats
 from .._base import Doubt, InputError, listed, one_of, warn
 from .._data import Dataset
 from .._files import Table, read_table
+from .._registry import names as registered, statistic
 from .._replicates import Record, Replicates, merge_records
 from .._results import Result
-from .._statistics import BUILT_IN
+from .._statistics import columns_taken
 from .arguments import dests, flag, for_data, for_replicates, for_selectors
 from .output import SAID_WITH_THE_RESULT, say
 from .statistics import imported
@@ -131,8 +132,10 @@ def jack(given: Namespace) -> Result:
     if ":" in given.stat:
         func, width = imported(given.stat), None
     else:
-        func = BUILT_IN[one_of("--stat", given.stat, [*BUILT_IN, "module:function"])]
-        width = func.n_columns
+        name = one_of("--stat", given.stat, [*registered("statistic"), "sd", "module:function"])
+        released = {"var": stats.var, "sd": stats.std}
+        func = partial(released[name], ddof=1) if name in released else statistic(name)
+        width = columns_taken(func)
     table = read_table(given.files[0], given.sheet, given.decimal)
     names = _chosen(table, given)
     if width is not None and not given.column:

@@ -29,6 +29,7 @@ from .parametric import (
     Parametric as Parametric,
     fit_plugin as fit_plugin,
 )
+from .reducing import Cells as Cells, Summands as Summands
 from .rows import (
     LONG_DATA as LONG_DATA,
     Rows as Rows,

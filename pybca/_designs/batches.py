@@ -76,24 +76,25 @@ class RowBatch(Batch):
 
 class IndexedRows(RowBatch):
     def __init__(self, rows: IntArray, n_rows: int) -> None:
-        self._rows, self._n_rows = rows, n_rows
+        self.drawn, self._n_rows = rows, n_rows
+        self.length = rows.shape[1]
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.drawn)
 
     def rows_of(self, index: int) -> IntArray:
-        return np.asarray(self._rows[index])
+        return np.asarray(self.drawn[index])
 
     def alone(self, index: int) -> RowBatch:
-        return IndexedRows(self._rows[[index]], self._n_rows)
+        return IndexedRows(self.drawn[[index]], self._n_rows)
 
     def counts(self) -> IntArray:
-        counts = tally(self._rows, self._n_rows)
+        counts = tally(self.drawn, self._n_rows)
         self.tallied = narrowed(counts)
         return counts
 
     def rows(self) -> IntArray:
-        return self._rows
+        return self.drawn
 
 
 class CountedRows(RowBatch):
@@ -143,27 +144,27 @@ class Membership:
 
 class ClusteredRows(RowBatch):
     def __init__(self, drawn: IntArray, membership: Membership) -> None:
-        self._drawn, self._membership = drawn, membership
+        self.drawn, self._membership = drawn, membership
 
     def __len__(self) -> int:
-        return len(self._drawn)
+        return len(self.drawn)
 
     def rows_of(self, index: int) -> IntArray:
-        return self._membership.rows_of(self._drawn[index])
+        return self._membership.rows_of(self.drawn[index])
 
     def alone(self, index: int) -> RowBatch:
-        return ClusteredRows(self._drawn[[index]], self._membership)
+        return ClusteredRows(self.drawn[[index]], self._membership)
 
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
         parts, members = super().data(dataset, index), self._membership
         if not dataset.shows_clusters:
             return parts
         # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
-        label_rows = members.order[members.starts].repeat(members.sizes[self._drawn[index]])
+        label_rows = members.order[members.starts].repeat(members.sizes[self.drawn[index]])
         return tuple(dataset.relabelled(parts, label_rows))
 
     def unit_counts(self) -> IntArray:
-        return tally(self._drawn, len(self._membership.sizes))
+        return tally(self.drawn, len(self._membership.sizes))
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.

@@ -1,68 +1,123 @@
-"""What the built-in statistics of one numeric column share."""
+"""What the built-in statistics share: their columns as arrays, and the ways into a batch."""
 
-from functools import cached_property
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._data import Dataset, Options
-from .._designs import Batch, Design, IndexedRows, RowBatch
+from .._data import Dataset, Options, columns
+from .._designs import Batch, Deletions, Design, IndexedRows, RowBatch, WeightedRows
 from .._formulas.scaling import binary_scale
+from .._formulas.standard_errors import linear_variance, sums_within
+from .plain import columns_in
 from .statistic import Statistic
 
 
 class ColumnStatistic(Statistic):
-    """A subclass writes `from_counts`, on `values`.
+    """A subclass writes `from_counts`, on `values` or `table`. All else is optional.
 
-    Those are the column in float64, divided by a power of two so that nothing overflows.
+    Those are the data in float64, each column divided by a power of two so that nothing overflows.
     """
 
     order_matters, takes_weights, trials = False, True, 0
     option_names: ClassVar[tuple[str, ...]] = ()  # the keywords of func that it honours
     degree: ClassVar[int] = 1  # doubling the data multiplies it by 2 to this power
+    is_scaled: ClassVar[bool] = True
+    # `without_each(donors)`: its value without one copy of each row, whose place that row's donor
+    # takes, if there are donors.
+    without_each: Any = None
+    # `influence(counts)`: for each resample, its derivative by each row's count.
+    influence: Any = None
 
     def __init__(
-        self, func: Any, dataset: Dataset, design: Design, options: Options, column: FloatArray
+        self, func: Any, dataset: Dataset, design: Design, options: Options, table: FloatArray
     ) -> None:
         super().__init__(func, dataset, design, options)
-        self._column, self._scale = column, float(binary_scale(column))
-        self.values = column / self._scale
+        self._unscaled = table
+        self.scales = binary_scale(table) if self.is_scaled else np.ones(table.shape[1])
+        self.table = table / self.scales if self.is_scaled else table
+        self.values = self.table[:, 0]
+        if self.without_each is not None and design.row_units is None:
+            self.jackknife = self._without_each_row
+        if self.influence is not None:
+            self.standard_errors = self._linearised_errors
+
+    @classmethod
+    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        """The columns of `table`. None, or a ValueError, leaves these data to the plain call."""
+        return given if all(map(is_finite_numbers, given)) else None
+
+    @classmethod
+    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+        is_numeric = all(isinstance(value, Real) for value in keywords.values())
+        return is_numeric and set(keywords) <= set(cls.option_names)
+
+    def __call__(self, *parts: Any) -> Any:
+        return self.func(*columns_in(parts), **self.kwargs)
 
     def rescaled(self, values: FloatArray) -> FloatArray:
         for _ in range(self.degree):
-            values = values * self._scale
+            values = values * self.scales
         return values
 
-    @cached_property
-    def order(self) -> IntArray:
-        return np.argsort(self.values)
-
-    @cached_property
-    def ordered(self) -> FloatArray:
-        return np.asarray(self.values[self.order])
-
-    def from_samples(self, samples: FloatArray) -> FloatArray:
-        """Each row is a new version of `values`."""
-        return np.asarray(self.func(samples, axis=1, **self.kwargs))
-
-    def from_rows(self, rows: IntArray) -> FloatArray:
-        # Clipping is quicker than checking the bounds.
-        return self.from_samples(self.values.take(rows, mode="clip"))
-
-    def from_counts(self, counts: FloatArray) -> FloatArray:
-        """The counts may be fractions, which weight the rows."""
+    def from_counts(self, counts: Any) -> FloatArray:
+        """A value, or a row of them, for each row of counts. Counts that are floats are weights."""
         raise NotImplementedError
 
+    def from_batch(self, batch: RowBatch) -> FloatArray:
+        counts = counts_of(batch)
+        values = self.from_counts(counts)
+        values[~counts.any(axis=1)] = np.nan
+        return values
+
+    def from_samples(self, samples: FloatArray) -> FloatArray | None:
+        """Each row is a new version of `values`, which a family drew."""
+        return None
+
     def batch(self, batch: Batch) -> FloatArray | None:
-        if isinstance(batch, IndexedRows):
-            return self.rescaled(self.from_rows(batch.rows()))
         if isinstance(batch, RowBatch):
-            return self.rescaled(self.from_counts(batch.counts()))
-        draws = batch.responses(self._column)
-        return None if draws is None else self.rescaled(self.from_samples(draws / self._scale))
+            return self.rescaled(self.from_batch(batch))
+        draws = batch.responses(self._unscaled[:, 0]) if self.table.shape[1] == 1 else None
+        values = None if draws is None else self.from_samples(draws / self.scales)
+        return None if values is None else self.rescaled(values)
 
     def on_the_data(self) -> Any:
-        if self.design.has_copies:
+        if self.design.has_copies or self.design.draws_weights:
             return super().on_the_data()
-        return self.through_batch(IndexedRows(self.design.observed_rows[None], len(self.values)))
+        rows = IndexedRows(self.design.observed_rows[None], len(self.values))
+        value = self.through_batch(rows)
+        # The plain call explains what has no value.
+        return value if np.isfinite(value).all() else super().on_the_data()
+
+    def _without_each_row(self, deletions: Deletions) -> FloatArray | None:
+        if not is_removal(deletions) or deletions.row_groups is not None:
+            return None
+        return self.rescaled(self.without_each(deletions.donors))
+
+    def _linearised_errors(self, unit_counts: IntArray) -> FloatArray:
+        weights, row_units = unit_counts.astype(np.float64), self.design.row_units
+        influence = self.influence(unit_counts if row_units is None else unit_counts[:, row_units])
+        of_units = influence if row_units is None else sums_within(influence, row_units)
+        return self.rescaled(np.sqrt(linear_variance(of_units, weights, self.design.units)))
+
+
+def is_finite_numbers(column: Any) -> bool:
+    return column.dtype.kind in "biuf" and not columns.unusable(column).any()
+
+
+def counts_of(batch: RowBatch) -> Any:
+    """Integers, unless they are weights."""
+    return batch.counts().astype(float if isinstance(batch, WeightedRows) else np.intp, copy=False)
+
+
+def is_removal(deletions: Deletions) -> bool:
+    """Whether each data set only lacks a unit, or has its donor in its place."""
+    return type(deletions) is Deletions or deletions.donors is not None
+
+
+def deletion_counts(deletions: Deletions, number: int) -> FloatArray:
+    batch = deletions.draw(np.array([number]))
+    assert isinstance(batch, RowBatch)
+    return np.asarray(batch.counts()[0], dtype=np.float64)

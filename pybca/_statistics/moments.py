@@ -1,4 +1,7 @@
-"""The mean, sum, variance and standard deviation, which have closed forms throughout."""
+"""The mean, sum, variance, standard deviation and skewness.
+
+All but the last take a table too, and then give a value for each column.
+"""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -6,53 +9,42 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._designs import Deletions, Patterns
-from .._formulas.influence import group_sums
+from .._designs import Patterns
+from .._formulas.moments import skewness
 from .._formulas.scaling import EPSILON, binary_scale, ratio
 from .._formulas.standard_errors import linear_variance, sums_within
-from .column import ColumnStatistic
+from .sums import OfCentredSums, OfSums
 
 
-class Mean(ColumnStatistic):
+class Moment(OfSums):
+    """A function of the first two moments, whose inner bootstrap and error are exact at 0."""
+
     needs_squares: ClassVar[bool] = False
 
     @cached_property
-    def _origin(self) -> float:
-        """Sums are taken about one of the values, so that no digits are lost."""
-        return float(self.ordered[len(self.ordered) // 2])
+    def origin(self) -> FloatArray:
+        raise NotImplementedError
 
-    def _from_sums(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
+    def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
         """From the sums of the rows' distances from `origin`, and of their squares."""
-        return np.asarray(origin + sums / sizes)
+        raise NotImplementedError
 
-    def from_counts(self, counts: FloatArray) -> FloatArray:
-        weights = counts.astype(np.float64)
-        sums = weights @ (self.values - self._origin)
-        return self._from_sums(self._origin, weights.sum(axis=1), sums, None)
-
-    def jackknife(self, deletions: Deletions) -> FloatArray:
-        copies, first = deletions.row_copies, self.values[0]
-        mean = first + copies @ (self.values - first) / copies.sum()
-        centred = self.values - mean
-        removed = np.stack([np.ones(len(centred)), centred, centred * centred], axis=1)
-        whole = copies @ removed
-        if deletions.row_groups is not None:
-            removed = group_sums(removed, deletions.row_groups, len(deletions))
-        if deletions.donors is not None:
-            removed = removed - removed[deletions.donors]
-        return self.rescaled(self._from_sums(mean, *(whole - removed).T))
+    def from_sums(self, sums: FloatArray) -> FloatArray:
+        end = 1 + self.table.shape[1]
+        return self.about(self.origin, sums[..., :1], sums[..., 1:end], sums[..., end:])
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
         """The linearised standard error on each resample, under its design."""
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
         counts = weights if row_units is None else weights[:, row_units]
-        totals, centred = counts.sum(axis=1), self.values - self._origin
+        # About one of its own values, a constant resample gives exact zeros.
+        totals, centred = counts.sum(axis=1), self.values - self.values[counts.argmax(axis=1), None]
 
         def variance_of(influence: FloatArray) -> FloatArray:
             of_units = influence if row_units is None else sums_within(influence, row_units)
             return linear_variance(of_units, weights, self.design.units)
 
-        centred = centred - (counts @ centred / totals)[:, None]
+        centred -= (np.einsum("ij,ij->i", counts, centred) / totals)[:, None]
         return self.rescaled(self._error(centred, counts, totals, variance_of))
 
     def _error(
@@ -61,8 +53,7 @@ class Mean(ColumnStatistic):
         return np.asarray(np.sqrt(variance_of(centred / totals[:, None])))
 
     def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray:
-        """A pattern counts positions among an outer resample's units, so each sum is a product."""
-        centred, row_units = self.values - self._origin, self.design.row_units
+        centred, row_units = self.values - self.origin, self.design.row_units
         sizes: Any = None
         within: Any = 0.0
         if row_units is not None:
@@ -70,7 +61,6 @@ class Mean(ColumnStatistic):
             means = np.bincount(row_units, centred) / sizes
             within = np.bincount(row_units, np.square(centred - means[row_units]))[drawn]
             centred, sizes = means, sizes[drawn].astype(np.float64)
-        # About one of its own values, a constant resample gives exact zeros.
         anchors = centred[drawn[:, :1]]
         gaps = centred[drawn] - anchors
         firsts = gaps if sizes is None else gaps * sizes
@@ -79,16 +69,36 @@ class Mean(ColumnStatistic):
         for counts in patterns.counts():
             totals = np.float64(drawn.shape[1]) if sizes is None else sizes @ counts.T
             squares = None if seconds is None else seconds @ counts.T
-            values += [self._from_sums(self._origin + anchors, totals, firsts @ counts.T, squares)]
+            values += [self.about(self.origin + anchors, totals, firsts @ counts.T, squares)]
         return self.rescaled(np.concatenate(values, axis=1))
 
 
+class Mean(Moment):
+    @cached_property
+    def origin(self) -> FloatArray:
+        """Values that are close, for their size, are summed about one of them, which is exact."""
+        low, high = self.table.min(axis=0), self.table.max(axis=0)
+        return np.where(high - low <= np.minimum(abs(low), abs(high)) / 16, low, 0.0)
+
+    def terms(self, table: FloatArray) -> list[FloatArray]:
+        return [table - self.origin if self.origin.any() else table]
+
+    def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
+        return np.asarray(origin + sums / sizes)
+
+    def from_samples(self, samples: FloatArray) -> FloatArray:
+        return np.asarray(samples.mean(axis=1))
+
+
 class Sum(Mean):
-    def _from_sums(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
+    def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
         return np.asarray(origin * sizes + sums)
 
-    def from_counts(self, counts: FloatArray) -> FloatArray:
-        return np.asarray(counts.astype(np.float64) @ self.values)
+    def rescaled(self, values: FloatArray) -> FloatArray:
+        return super().rescaled(values) * self.design.total_factor
+
+    def from_samples(self, samples: FloatArray) -> FloatArray:
+        return np.asarray(samples.sum(axis=1))
 
     def _error(
         self, centred: FloatArray, counts: FloatArray, totals: FloatArray, variance_of: Any
@@ -97,23 +107,18 @@ class Sum(Mean):
         return np.asarray(np.sqrt(variance_of(np.broadcast_to(self.values, centred.shape))))
 
 
-class Variance(Mean):
+class Variance(OfCentredSums, Moment):
     option_names, degree, needs_squares = ("ddof",), 2, True
 
-    def _dispersion(self, squares: FloatArray, sizes: Any) -> FloatArray:
-        variance = squares / (sizes - self.kwargs.get("ddof", 0))
-        return np.asarray(variance if self.degree == 2 else np.sqrt(variance))
-
-    def _from_sums(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
+    def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
         spread = squares - sums * sums / sizes
         spread[spread <= 64 * EPSILON * np.abs(squares)] = 0
-        return self._dispersion(spread, sizes)
+        variance = spread / np.maximum(sizes - self.kwargs.get("ddof", 0), 0)
+        return np.asarray(variance if self.degree == 2 else np.sqrt(variance))
 
-    def from_counts(self, counts: FloatArray) -> FloatArray:
-        weights, centred = counts.astype(np.float64), self.values - self._origin
-        totals = weights.sum(axis=1)
-        squares = np.square(centred - (weights @ centred / totals)[:, None])
-        return self._dispersion(np.einsum("ij,ij->i", weights, squares), totals)
+    def from_samples(self, samples: FloatArray) -> FloatArray:
+        variance = samples.var(axis=1, **self.kwargs)
+        return np.asarray(variance if self.degree == 2 else np.sqrt(variance))
 
     def _error(
         self, centred: FloatArray, counts: FloatArray, totals: FloatArray, variance_of: Any
@@ -132,3 +137,22 @@ class Variance(Mean):
 
 class StandardDeviation(Variance):
     degree = 1
+
+
+class Skewness(OfCentredSums):
+    option_names, degree = ("bias",), 0
+
+    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
+        return [gaps * gaps * gaps]
+
+    def from_sums(self, sums: FloatArray) -> FloatArray:
+        sizes, firsts, seconds, thirds = sums.T
+        mean = firsts / sizes
+        cubes = thirds - mean * (3 * seconds - 2 * mean * firsts)
+        return skewness(sizes, self.spreads(sums)[:, 0], cubes, **self.kwargs)
+
+    def from_samples(self, samples: FloatArray) -> FloatArray:
+        gaps = samples - samples[:, :1]
+        gaps -= gaps.mean(axis=1, keepdims=True)
+        squares = gaps * gaps
+        return skewness(gaps.shape[1], squares.sum(1), (squares * gaps).sum(1), **self.kwargs)

@@ -84,6 +84,7 @@ def test_the_table_lists_the_built_ins_in_order():
     assert list(table.columns) == ["kind", "name", "provider"]
     assert table.equals(table.sort_values(["kind", "name"], ignore_index=True))
     names = table.query("provider == 'pybca'").groupby("kind")["name"].agg(" ".join)
+    assert names.pop("statistic").split() == sorted(pybca.stats.__all__)
     assert names.to_dict() == {
         "family": "gamma logistic multivariate_normal normal poisson residual variance_ratio wild",
         "selector": "adaptive_lasso backward estimator fast_fsr forward glm lasso ols polynomial "
@@ -97,14 +98,14 @@ def test_the_table_lists_the_built_ins_in_order():
         ("family", lambda: pybca.family("poison"), "poisson"),
         ("family", lambda: pybca.replicate([1.0, 2.0], 2, max, family="Normal"), "normal"),
         ("selector", lambda: pybca.selector("laso"), "lasso"),
-        ("selector", lambda: estimate("foward"), "forward"),
+        ("selector statistic", lambda: estimate("foward"), "forward"),
     ],
 )
 def test_an_unknown_name_lists_the_known_ones_and_the_nearest(kind, call, nearest):
     with pytest.raises(pybca.InputError, match=f"Did you mean '{nearest}'") as refusal:
         call()
     for each in pybca.plugins().itertuples():
-        assert (repr(each.name) in str(refusal.value)) == (each.kind == kind)
+        assert (repr(each.name) in str(refusal.value)) == (each.kind in kind)
 
 
 def test_an_unknown_option_lists_the_known_ones():
@@ -230,3 +231,22 @@ def test_a_class_is_refused_with_the_way_out():
 
     with pytest.raises(pybca.InputError, match=r"Pass Plugin\(\)"):
         pybca.register(Plugin)
+
+
+@pytest.mark.parametrize(
+    ("name", "hook"), [("mean", "statistics"), ("mean", "selectors"), ("backward", "selectors")]
+)
+@pytest.mark.parametrize("is_installed", [True, False])
+def test_a_later_built_in_name_yields_to_a_third_partys(install, name, hook, is_installed):
+    source = SOUND.format(name=name, factor=3).replace("pybca_selectors", f"pybca_{hook}")
+    install("rival", source) if is_installed else pybca.register(module(source, "rival"))
+    assert estimate(name) == 6
+    providers = pybca.plugins().query(f"name == '{name}' and kind == '{hook[:-1]}'")["provider"]
+    assert providers.tolist() == ["rival"]
+
+
+def test_a_selector_wins_over_a_statistic_of_its_name():
+    source = SOUND.format(name="ols", factor=3).replace("pybca_selectors", "pybca_statistics")
+    pybca.register(module(source))
+    assert estimate("ols")[0] == pytest.approx(2)
+    assert estimate(pybca.statistic("ols")) == 6

@@ -14,6 +14,7 @@ from ..._statistics import (
     Batched,
     Evaluator,
     Statistic,
+    columns_taken,
     fit_statistic,
     is_selector,
     resolve_func,
@@ -21,7 +22,7 @@ from ..._statistics import (
 )
 from .axis import AxisStatistic, ColumnwiseAxis
 from .joined import Fitted, Joined, Member
-from .signatures import columns_taken, free_axis, takes_one_sample
+from .signatures import free_axis, takes_one_sample
 
 _TRIAL = SeededStream(0)
 

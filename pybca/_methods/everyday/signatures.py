@@ -5,13 +5,9 @@ from typing import Any
 
 from ..._data import Options
 from ..._run import POSITIONAL, parameters_of
-from ..._statistics import Weighted, is_selector, recognise
+from ..._statistics import Weighted, columns_taken, is_selector
 
 _SECOND_SAMPLES = ("y", "b")  # optional ones, as in np.corrcoef and scipy.stats.spearmanr
-
-
-def columns_taken(func: Any, kwargs: Any) -> int | None:
-    return None if recognise(func, kwargs) is None else 1
 
 
 def free_axis(func: Any, n_parts: int, options: Options) -> Parameter | None:

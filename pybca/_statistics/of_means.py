@@ -1,0 +1,175 @@
+"""Any smooth function of means, as fast as a built-in statistic."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._base import FloatArray, InputError, real_array, require
+from .._data import Components, Dataset, Options, columns, split_names
+from .._designs import Design
+from .statistic import Statistic
+from .sums import OfSums
+
+
+@dataclass(frozen=True, eq=False)
+class OfMeans:
+    terms: Callable[..., Any]
+    combine: Callable[[Any], Any]
+
+    def __call__(self, *arguments: Any, **kwargs: Any) -> Any:
+        given = self.terms(*arguments, **kwargs)
+        tables = map(_as_table, given if isinstance(given, tuple) else [given])
+        return self.combine(np.concatenate([table.mean(axis=0) for table in tables]))
+
+    def _fit_statistic(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
+        def terms_of(data: Dataset) -> list[FloatArray]:
+            parts = map(columns.copy_of, data.parts)
+            given = self.terms(*parts, *options.args, **(options.kwargs or {}))
+            return _checked(given if isinstance(given, tuple) else (given,), data)
+
+        tables = terms_of(dataset)
+        if design.is_parametric or not all(np.isfinite(table).all() for table in tables):
+            return Statistic(self, dataset, design, options)
+        _check_row_by_row(tables, terms_of, dataset)
+        return FittedMeans(self, dataset, design, options, tables)
+
+
+def _as_table(terms: Any) -> FloatArray:
+    table = real_array("What terms returns", terms)
+    return table[:, None] if table.ndim == 1 else table
+
+
+def _checked(given: tuple[Any, ...], dataset: Dataset) -> list[FloatArray]:
+    tables = [_as_table(each) for each in given]
+    sizes = dataset.sizes if dataset.is_independent else [dataset.n_rows] * len(tables)
+    if [table.shape[:-1] for table in tables] != [(size,) for size in sizes]:
+        wanted = (
+            "a tuple with an array for each sample, each" * dataset.is_independent or "an array"
+        )
+        raise InputError(
+            f"terms must return {wanted} with a row for each row of the data, "
+            f"{', '.join(map(str, sizes))}, but returned shape "
+            f"{', '.join(str(table.shape) for table in tables)}. Join columns by np.column_stack.",
+            option="terms",
+        )
+    return tables
+
+
+def _check_row_by_row(
+    tables: list[FloatArray], terms_of: Callable[[Dataset], list[FloatArray]], dataset: Dataset
+) -> None:
+    """Terms such as x − x.mean() would be held fixed, and their own variance left out."""
+    sizes = dataset.sizes if dataset.is_independent else [dataset.n_rows]
+    rng, starts = np.random.default_rng(0), np.cumsum([0, *sizes[:-1]])
+    rows = np.concatenate(
+        [start + rng.integers(0, size, size) for start, size in zip(starts, sizes, strict=True)]
+    )
+    own_rows = dataset.rows_by_part(rows) if dataset.is_independent else [rows] * len(tables)
+    for table, own, again in zip(tables, own_rows, terms_of(dataset.subset(rows)), strict=True):
+        slack = 1e-9 * np.abs(table).max(axis=0)
+        if again.shape != table.shape or not (np.abs(again - table[own]) <= slack).all():
+            raise InputError(
+                "terms must compute each row from that row of the data alone, but gave a row other "
+                "terms in a resample. Move what depends on all the rows, such as a mean, into "
+                "combine, and pass other columns in x.",
+                option="terms",
+            )
+
+
+class FittedMeans(OfSums):
+    """Independent samples lie in blocks of their own, each with a column of ones for its size."""
+
+    degree, is_scaled = 0, False
+
+    def __init__(
+        self,
+        func: OfMeans,
+        dataset: Dataset,
+        design: Design,
+        options: Options,
+        tables: list[FloatArray],
+    ) -> None:
+        if dataset.is_independent:
+            blocks = [np.column_stack([np.ones(len(each)), each]) for each in tables]
+            widths = np.array([block.shape[1] for block in blocks])
+            sizes = (1 + widths.cumsum() - widths).repeat(widths)
+            table = scipy.linalg.block_diag(*blocks)
+        else:
+            table = np.hstack(tables)
+            sizes = np.zeros(table.shape[1], dtype=np.intp)
+        self._sums = np.setdiff1d(1 + np.arange(len(sizes)), sizes)
+        self._sizes = sizes[self._sums - 1]
+        super().__init__(func, dataset, design, options, table)
+        observed = self._means(design.row_copies @ self.summands.of_rows)
+        self._components = Components.of(func.combine(observed.copy()))
+        self._check_last_axis(observed)
+
+    def __call__(self, *parts: Any) -> Any:
+        return Statistic.__call__(self, *parts)
+
+    def _means(self, sums: FloatArray) -> FloatArray:
+        return np.asarray(sums[..., self._sums] / sums[..., self._sizes])
+
+    def _combined(self, means: FloatArray) -> FloatArray:
+        return self._components.read_batch(self.func.combine(means), len(means))[0]
+
+    def _check_last_axis(self, observed: FloatArray) -> None:
+        """`m[0]` in place of `m[..., 0]` would mix the resamples."""
+        near = observed * (1 + np.arange(len(observed) + 2)[:, None] / 1024)
+        alone = [split_names(self.func.combine(means.copy()))[0] for means in near]
+        try:
+            agrees = np.allclose(self._combined(near), alone, 1e-7, 1e-12, equal_nan=True)
+        except Exception:
+            agrees = False
+        if not agrees:
+            raise InputError(
+                "combine must work along the last axis, but fails or gives other values on "
+                "several rows of means than on each alone. Write m[..., 0] for the first mean, "
+                "and join values by np.stack([...], axis=-1) or in a dict.",
+                option="combine",
+            )
+
+    def from_sums(self, sums: FloatArray) -> FloatArray:
+        return self._combined(self._means(sums))
+
+    def on_the_data(self) -> Any:
+        values, names = super().on_the_data(), self._components.names
+        is_bare = self._components.named and isinstance(values, np.ndarray)
+        return dict(zip(names, values, strict=True)) if is_bare else values
+
+
+def of_means(terms: Callable[..., Any], combine: Callable[[Any], Any]) -> Callable[..., Any]:
+    """A statistic that is a smooth function of means, and is resampled as fast as a built-in one.
+
+    It gets an exact jackknife, a standard error for `studentized` and weights for `bayesboot`.
+
+    Parameters
+    ----------
+    terms
+        ``terms(*x)`` gives an n × k array, in which each row depends on that row of the data alone.
+        For `independent` samples it gives a tuple, with an array for each sample.
+    combine
+        ``combine(m)`` maps an array whose last axis holds the k means to the statistic: a value,
+        a last axis of values, or a dict of values. Write ``m[..., 0]`` for the first mean.
+
+    Returns
+    -------
+    callable
+        A ``func``, which also works on a single data set.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> cv = pybca.of_means(
+    ...     lambda x: np.column_stack([x, x**2]),
+    ...     lambda m: np.sqrt(m[..., 1] - m[..., 0] ** 2) / m[..., 0],
+    ... )
+    >>> float(cv(np.array([1.0, 3.0])))
+    0.5
+    """
+    require(callable(terms), "terms", "a function", terms)
+    require(callable(combine), "combine", "a function", combine)
+    return OfMeans(terms, combine)

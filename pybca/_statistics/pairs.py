@@ -1,0 +1,99 @@
+"""The ratio of two means, and Pearson's and Spearman's correlations."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, IntArray
+from .._designs import Cells
+from .._formulas.moments import correlation
+from .._formulas.ranking import centred_ranks, concordances
+from .column import ColumnStatistic
+from .sums import OfCentredSums, OfSums
+
+
+class Ratio(OfSums):
+    def from_sums(self, sums: FloatArray) -> FloatArray:
+        return np.asarray(sums[:, 1] / sums[:, 2])
+
+    def rescaled(self, values: FloatArray) -> FloatArray:
+        top, bottom = np.frexp(self.scales)[1]
+        return np.asarray(np.ldexp(values, top - bottom))
+
+
+class Correlation(OfCentredSums):
+    degree = 0
+
+    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
+        return [gaps[:, 0] * gaps[:, 1]]
+
+    def from_sums(self, sums: FloatArray) -> FloatArray:
+        first, second = self.spreads(sums).T
+        return correlation(first, second, sums[:, 5] - sums[:, 1] * sums[:, 2] / sums[:, 0])
+
+
+class Spearman(ColumnStatistic):
+    degree, is_scaled = 0, False
+
+    @cached_property
+    def _runs(self) -> list[Cells]:
+        """For each column, the rank of each row's value among the distinct ones."""
+        found = (np.unique(column, return_inverse=True) for column in self.table.T)
+        return [Cells(runs, len(distinct)) for distinct, runs in found]
+
+    def _ranks(self, weights: Any) -> list[FloatArray]:
+        return [centred_ranks(runs.totals(weights)).take(runs.of_rows, 1) for runs in self._runs]
+
+    def from_counts(self, counts: Any) -> FloatArray:
+        first, second = self._ranks(counts)
+        pairs = ((first, first), (second, second), (first, second))
+        return correlation(*(np.einsum("ij,ij->i", counts * a, b) for a, b in pairs))
+
+    def _carried(self, counts: Any, first: FloatArray, second: FloatArray) -> FloatArray:
+        """How one more copy of each row changes Σ first · second, by moving the others' ranks."""
+        (x, y), change = self._runs, np.zeros(first.shape)
+        for runs, other in ((x, second), (y, first)):
+            change -= centred_ranks(runs.totals(counts * other)).take(runs.of_rows, 1)
+        return change
+
+    def influence(self, counts: Any) -> FloatArray:
+        ranks = first, second = self._ranks(counts)
+        squares = [np.sum(counts * each * each, axis=1, keepdims=True) for each in ranks]
+        products = np.sum(counts * first * second, axis=1, keepdims=True)
+        change = first * second + self._carried(counts, first, second)
+        for runs, total in zip(self._runs, squares, strict=True):
+            # A sum of squared ranks is (n³ − Σ ties³)/12.
+            ties = runs.totals(counts).take(runs.of_rows, 1)
+            change -= products / total * (counts.sum(axis=1, keepdims=True) ** 2 - ties**2) / 8
+        return np.asarray(change / np.sqrt(squares[0] * squares[1]))
+
+    def without_each(self, donors: IntArray | None) -> FloatArray:
+        """A row that comes or goes moves every other's centred rank by a half, up or down."""
+        copies = self.design.row_copies.astype(float)
+        (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(copies[None])
+        first, second = (each[0] for each in ranks)
+        carried = self._carried(copies[None], *ranks)[0]
+        changes = [(-1, np.arange(len(x))), *([] if donors is None else [(1, donors)])]
+        products, own = copies @ (first * second), concordances(x, y, copies, x, y)
+        for sign, rows in changes:
+            moved = [
+                rank[rows] + sum(by * np.sign(runs[rows] - runs[at]) / 2 for by, at in changes)
+                for rank, runs in ((first, x), (second, y))
+            ]
+            products = products + sign * (carried[rows] + moved[0] * moved[1]) + own[rows] / 4
+        if donors is not None:
+            crossed = concordances(x, y, copies, np.append(x, x[donors]), np.append(y[donors], y))
+            products -= crossed.reshape(2, -1).sum(axis=0) / 4
+        first, second = (_squared_ranks(runs, copies, donors) for runs in (x, y))
+        return np.where(first * second > 0, correlation(first, second, products), np.nan)
+
+
+def _squared_ranks(runs: IntArray, copies: FloatArray, donors: IntArray | None) -> FloatArray:
+    """The sum of the squared centred ranks, without each row."""
+    ties, size = np.bincount(runs, copies), copies.sum()
+    whole = ties @ np.square(centred_ranks(ties))
+    if donors is None:
+        return np.asarray(whole - (size * (size - 1) - ties[runs] * (ties[runs] - 1)) / 4)
+    left, joined = ties[runs], ties[runs[donors]] - (runs == runs[donors])
+    return np.asarray(whole + (left * (left - 1) - joined * (joined + 1)) / 4)
