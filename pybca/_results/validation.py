@@ -12,6 +12,11 @@ class Validation(pd.DataFrame):  # type: ignore[misc]
 
     Its ``attrs`` hold the ``seed`` and the ``warnings``. Tables made from it are plain DataFrames.
 
+    Parameters
+    ----------
+    data, index, columns, dtype, copy : optional
+        As for any DataFrame. Only `validate` needs to make one.
+
     Examples
     --------
     >>> import numpy as np, pybca
@@ -33,11 +38,12 @@ class Validation(pd.DataFrame):  # type: ignore[misc]
 
         Parameters
         ----------
-        ax
-            The matplotlib axes; by default new ones.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default on new axes.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes drawn on.
         """
         return draw(self, ax)

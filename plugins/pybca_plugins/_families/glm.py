@@ -141,7 +141,6 @@ class LogisticFamily(RegressionFamily):
     ----------
     trials : str or array, optional
         For proportions, each row's number of trials, or the column that holds it.
-    {regression}
 
     Examples
     --------
@@ -165,7 +164,8 @@ class PoissonFamily(RegressionFamily):
 
     Parameters
     ----------
-    {regression}
+    offset : str or array, optional
+        Each row's log exposure, or the column that holds it.
 
     Examples
     --------
@@ -189,7 +189,6 @@ class GammaFamily(RegressionFamily):
         The known shape. By default it is estimated by maximum likelihood.
     link : {"inverse", "log"}, optional
         By default the selector's, or else "inverse".
-    {regression}
 
     Examples
     --------

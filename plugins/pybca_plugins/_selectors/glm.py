@@ -33,8 +33,6 @@ class GLM(RegressionSelector):
     link : str, optional
         For a binomial response "logit" (the default), "probit", "cloglog" or "log". For a gamma
         response "inverse" (the default) or "log". Poisson always has the log link.
-    {offset}
-    {model}
 
     Examples
     --------

@@ -92,11 +92,6 @@ class LassoSelector(_OnLassoPath):
         by default. Otherwise their units matter.
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2", "cv"}, default "cp"
         What the penalty is chosen by. "cv" is the cross-validated squared error or deviance.
-    {path}
-    {family}
-    {offset}
-    {sigma}
-    {model}
 
     Examples
     --------
@@ -133,11 +128,6 @@ class AdaptiveLassoSelector(_OnLassoPath):
     ----------
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2", "cv"}, default "bic"
         What the penalty is chosen by. "cv" is the cross-validated squared error or deviance.
-    {path}
-    {family}
-    {offset}
-    {sigma}
-    {model}
 
     Examples
     --------

@@ -79,7 +79,8 @@ class OLS(_Linear):
 
     Parameters
     ----------
-    {model}
+    weights : str or array, optional
+        Each row's weight, in proportion to 1/its error variance, or the column that holds it.
 
     Examples
     --------
@@ -109,8 +110,6 @@ class PolynomialSelector(ByCriterion):
         Hold the curve level beyond a resample's range, instead of extrapolating.
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "cp"
         What the degree is chosen by.
-    {sigma}
-    {model}
 
     Examples
     --------
@@ -145,7 +144,6 @@ class FastFSRSelector(_Linear):
     ----------
     gamma : float, default 0.05
         About what share of the selected columns may be noise.
-    {model}
 
     Examples
     --------

@@ -43,11 +43,8 @@ class ForwardSelector(_UpToSize):
     max_size : int, optional
         The most columns that a model may have, beside the intercept.
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "cp"
-        What a model is judged by.
-    {family}
-    {offset}
-    {sigma}
-    {model}
+        The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
+        information criterion, or an adjusted R². BIC keeps the fewest terms.
 
     Examples
     --------
@@ -79,11 +76,8 @@ class BackwardSelector(ByFamily):
     Parameters
     ----------
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "aic"
-        What a model is judged by.
-    {family}
-    {offset}
-    {sigma}
-    {model}
+        The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
+        information criterion, or an adjusted R². BIC keeps the fewest terms.
 
     Examples
     --------
@@ -138,11 +132,8 @@ class SubsetsSelector(_UpToSize):
     max_size : int, optional
         Without `candidates`, the most columns that a subset may have, beside the intercept.
     criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "cp"
-        What a model is judged by.
-    {family}
-    {offset}
-    {sigma}
-    {model}
+        The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
+        information criterion, or an adjusted R². BIC keeps the fewest terms.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from ..._base import (
     show,
     warn,
     whole_number,
+    with_shared,
 )
 from ..._data import Options, columns
 from ..._designs import FittedFamily, Seed, SeededSampler, SeededStream, seeded, stream_of
@@ -33,6 +34,7 @@ from .predictors import (
 )
 
 
+@with_shared
 def effective_df(
     x: Any,
     B: int,
@@ -47,28 +49,32 @@ def effective_df(
     on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> pd.Series:
-    """Σ cov(ŷᵢ, yᵢ)/σ², as ``df``, with its Monte Carlo error ``sd``.
+    """How many coefficients' worth of freedom a fitting procedure uses, its search included.
 
-    It is the number of coefficients for least squares, and also counts the cost of any search.
+    That is Σ cov(ŷᵢ, yᵢ)/σ², which for least squares is the number of coefficients.
     The predictors stay fixed. New responses are drawn around the least-squares fit on all the
     predictors, and not around the model's own, whose residuals selection has made too small.
 
     Parameters
     ----------
-    x, model, response
-        As in `prediction_error`, for regression.
-    B
+    x : tuple or table
+        A pair ``(X, y)``, or a table whose last column, or ``response``, is predicted.
+    model : selector, str or estimator
+        A selector that predicts at the observed rows, its name, or a scikit-learn regressor.
+    response : str or int, optional
+        The column to predict. A built-in selector object names its own.
+    B : int
         The number of new responses, at least 20.
-    family
+    family : str or Family
         "residual", "normal", or another family that redraws the response. Its options set the
         fit to draw around, as in ``pybca.family("normal", degree=5)``, or a known ``sigma``.
-    verbose, rng, freq_weights, nan_policy, on_error, n_jobs
-        As in all functions that resample: see docs/api.md.
+    rng : int or numpy.random.Generator, optional
+        The seed. Without one, the result's ``attrs["seed"]`` repeats the run.
 
     Returns
     -------
     pandas.Series
-        ``df`` and ``sd``. Its ``attrs`` hold ``seed`` and ``warnings``.
+        ``df``, and its Monte Carlo error ``sd``. Its ``attrs`` hold ``seed`` and ``warnings``.
 
     Examples
     --------

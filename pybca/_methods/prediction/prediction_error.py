@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import Doubt, FloatArray, InputError, NanPolicy, OnError, warn
+from ..._base import Doubt, FloatArray, InputError, NanPolicy, OnError, warn, with_shared
 from ..._data import Options
 from ..._designs import Seed, own_stream, stream_of
 from ..._formulas.prediction import point_632, point_632_plus
@@ -15,6 +15,7 @@ from .predictors import LabelSelector, as_selector, is_classifier, is_estimator
 from .row_fits import RowFits, refuse_dependent_rows
 
 
+@with_shared
 def prediction_error(
     x: Any,
     B: int,
@@ -37,24 +38,25 @@ def prediction_error(
 
     Parameters
     ----------
-    x
-        A pair ``(X, y)``, or a table.
-    B
+    x : tuple or table
+        A pair ``(X, y)``, or a table whose last column, or ``response``, is predicted.
+    B : int
         The number of resamples. 200 is usually enough.
-    model
+    model : selector, str or estimator
         A scikit-learn regressor or classifier, a selector's name, or a selector that predicts at
         the observed rows.
-    loss
+    loss : str or callable, optional
         "squared", "absolute", "misclassification", "log", "brier", or a function
         ``loss(y, predicted)`` that gives a value for each row. The default is
         "misclassification" for a scikit-learn classifier, and else "squared".
-    response
+    response : str or int, optional
         The column to predict, by default the last. A built-in selector object names its own.
-    verbose, rng, strata, cluster, freq_weights, nan_policy, on_error, n_jobs
-        As in all functions that resample: see docs/api.md. Under ``cluster``, whole clusters are
-        left out.
-    family, block_length
+    cluster : column name, list of them, or array, optional
+        Resample these groups of rows whole, so that the error is that on a new group.
+    family, block_length : None
         Refused, since the rows left out must be independent of the resample.
+    rng : int, numpy.random.Generator or RSeed, optional
+        The seed. Without one, the result's ``attrs["seed"]`` repeats the run.
 
     Returns
     -------

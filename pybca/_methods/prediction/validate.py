@@ -4,7 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, IntArray, NanPolicy, OnError, listed, warn
+from ..._base import (
+    Doubt,
+    FloatArray,
+    InputError,
+    IntArray,
+    NanPolicy,
+    OnError,
+    listed,
+    warn,
+    with_shared,
+)
 from ..._data import Options
 from ..._designs import Seed, stream_of
 from ..._formulas.calibration import calibration_curve, calibration_grid
@@ -17,6 +27,7 @@ from .row_fits import RowFits, refuse_dependent_rows
 _COLUMNS = ("apparent", "optimism", "corrected", "mc_error")
 
 
+@with_shared
 def validate(
     x: Any,
     B: int,
@@ -42,23 +53,23 @@ def validate(
 
     Parameters
     ----------
-    x
-        A pair ``(X, y)``, or a table.
-    B
+    x : tuple or table
+        A pair ``(X, y)``, or a table whose last column, or ``response``, is predicted.
+    B : int
         The number of resamples. 200 is usually enough; ``mc_error`` tells.
-    model
+    model : selector, str or estimator
         A selector that predicts at the observed rows, a selector's name, or a scikit-learn
         regressor or classifier.
-    metrics
+    metrics : str, callable, list or dict, optional
         One, a list, or a dict by name, of "auc", "brier", "slope", "intercept", "r2", "mse" and
         functions ``metric(y, predicted)`` that return a number. The default is the first four for
         a binary response, "brier" for more classes, and otherwise the last four.
-    response
+    response : str or int, optional
         The column to predict, by default the last. A built-in selector object names its own.
-    verbose, rng, strata, cluster, freq_weights, nan_policy, on_error, n_jobs
-        As in all functions that resample: see docs/api.md.
-    family, block_length
+    family, block_length : None
         Refused, since the data must stand for new rows.
+    rng : int, numpy.random.Generator or RSeed, optional
+        The seed. Without one, the result's ``attrs["seed"]`` repeats the run.
 
     Returns
     -------
