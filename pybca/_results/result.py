@@ -85,7 +85,8 @@ class Result(WithSummary):
         return None
 
     def _changed(self: AnyResult, change: Change) -> AnyResult:
-        result = reanalysed(self, change)
+        # Called directly, it would put a frame of functools between a warning and the user.
+        result = reanalysed.dispatch(type(self))(self, change)
         kept = {"_default_method": self._default_method, "_resampled": self._resampled}
         return cast(AnyResult, replace(result, notes=self.notes, **kept))
 

@@ -172,6 +172,19 @@ def test_bad_input(result, call, message):
         call(result)
 
 
+def test_a_warning_points_at_the_users_line(result):
+    with pytest.warns(pybca.BootstrapWarning) as caught:
+        result.transform(lambda t: 0 * t)
+    assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize("t0", [3.0, None])
+def test_bare_replicates_are_transformed_too(t0):
+    values = np.random.default_rng(1).normal(3, size=1000)
+    direct = pybca.bootstrap(pybca.Replicates(t0 and np.exp(t0), np.exp(values)))
+    assert_same(pybca.bootstrap(pybca.Replicates(t0, values)).transform(np.exp), direct)
+
+
 def test_a_failure_of_f_says_what_it_gets(result):
     with pytest.raises(pybca.StatisticError, match="gets a Series"):
         result["a"].transform(math.exp)

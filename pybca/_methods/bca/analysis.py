@@ -89,7 +89,7 @@ class Analysis:
     def limit_parts(self, a: FloatArray) -> BcaParts:
         """`a` has a row for each of `subsets`, or one row if it is held fixed."""
         values, estimate = self.record.values, self.record.estimate
-        assert estimate is not None
+        estimate = np.full(values.shape[1], np.nan) if estimate is None else estimate
         scores = bias_scores(values, estimate, self.sdboot, split_ties=self.ties == "split")
         below, counts = scores.sum(axis=0), usable_counts(values, axis=0)
         # Only where one side has few replicates can a recomputation lack that side.

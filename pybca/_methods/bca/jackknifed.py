@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base import FloatArray, IntArray, ObjectArray
+from ..._base import Doubt, FloatArray, IntArray, ObjectArray
 from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._results import BcaParts, Change, NonparametricResult, flagged, reanalysed
 from ..changed import changed
 from ..doubts import constant_components
 from ..signs import few_cluster_doubts, jackknife_doubts
 from .analysis import Analysis
-from .bcajack2 import from_counts, without_acceleration
+from .bcajack2 import from_counts
 
 
 def jackknife_result(
@@ -78,9 +78,12 @@ def _again(result: NonparametricResult, change: Change) -> NonparametricResult:
     deleted = result._jackknife_values()
     if deleted is None:
         analysis = Analysis.like(result, changed(result._record, change)[0])
-        if result._share is None:
-            return without_acceleration(analysis)
-        return from_counts(analysis, result._share, [])
+        if result._share is not None:
+            return from_counts(analysis, result._share, [])
+        unknown = np.full(len(analysis.record.names), np.nan)
+        parts = replace(analysis.limit_parts(unknown[None]), sdjack=unknown)
+        said = [doubt for doubt in result.warnings if Doubt.of(doubt).code == "no_acceleration"]
+        return analysis.result(NonparametricResult, parts, said, accel="none")
     record, values = changed(result._record, change, deleted.reshape(-1, len(result.names)))
     values = values.reshape(*deleted.shape[:2], -1)
     jackknife = jackknife_of(values, result._units, result._jackknife_replaced)
