@@ -179,7 +179,8 @@ class Dataset:
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
         """Without the columns that a design's options name, but for those of the option `keep`."""
-        names = [name for option, name in self.reading.label_columns.items() if option != keep]
+        labelled = self.reading.label_columns.items()
+        names = [name for option, name in labelled if option.partition("[")[0] != keep]
         frames = [part for part in self.parts if columns.is_frame(part)]
         leaving = {name: each[name] for each in frames for name in names if name in each.columns}
         if not leaving:
@@ -202,9 +203,12 @@ class Dataset:
             if position == self.reading.cluster_part:
                 yield columns.take(original, label_rows)
             elif name is not None and columns.is_frame(part) and name in part.columns:
-                yield columns.with_column_rows(
-                    part, original, list(part.columns).index(name), label_rows
-                )
+                place = list(part.columns).index(name)
+                if "cluster[0]" in self.reading.label_columns:
+                    # The last of several columns may repeat its labels, so it gets numbers.
+                    yield columns.with_columns(part, {place: label_rows})
+                else:
+                    yield columns.with_column_rows(part, original, place, label_rows)
             elif name is not None and not (self.is_tuple or columns.is_named(part)):
                 yield columns.with_column_rows(part, original, cast(int, name), label_rows)
             else:

@@ -67,6 +67,11 @@ def _labelled(dataset: Dataset, options: Options) -> Dataset:
     labels = {}
     names: dict[str, Hashable] = {}
     for option, value in options.per_row.items():
+        if option in ("strata", "cluster") and _lists_columns(value, dataset):
+            names |= {f"{option}[{j}]": name for j, name in enumerate(value[:-1])}
+            names[option] = value[-1]
+            labels[option] = _combinations([dataset.column(option, name) for name in value])
+            continue
         if isinstance(value, str | int):
             names[option], value = value, dataset.column(option, value)
         check_aligned(option, dataset.parts[0], value)
@@ -78,6 +83,27 @@ def _labelled(dataset: Dataset, options: Options) -> Dataset:
     parts = [i for i, part in enumerate(dataset.parts) if part is options.cluster]
     reading = Reading(None, names, parts[0] if parts and dataset.is_tuple else None)
     return replace(dataset, labels=labels, reading=reading)
+
+
+def _lists_columns(value: Any, dataset: Dataset) -> bool:
+    """A list with an entry for each row holds labels, even if they are also names of columns."""
+    if not isinstance(value, list | tuple) or len(value) in (0, dataset.n_rows):
+        return False
+    frames = list(filter(columns.is_frame, dataset.parts))
+    known = [name for frame in frames for name in frame.columns]
+    return all(isinstance(name, str | int) for name in value) and (
+        len(set(value)) == len(value) <= len(known) and any(name in known for name in value)
+    )
+
+
+def _combinations(given: list[Any]) -> Any:
+    """Each row's labels as one tuple, or None if it lacks any."""
+    labels = [columns.as_labels(column) for column in given]
+    if len(labels) == 1:
+        return labels[0]
+    joined = np.fromiter(zip(*(each.tolist() for each in labels), strict=True), dtype=object)
+    joined[np.logical_or.reduce([pd.isna(each) for each in labels])] = None
+    return joined
 
 
 def _holds(column: Any, labels: Any) -> bool:
