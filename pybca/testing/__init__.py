@@ -8,5 +8,6 @@
 
 from ._family import check_family
 from ._selector import check_selector
+from ._statistic import check_statistic
 
-__all__ = ["check_family", "check_selector"]
+__all__ = ["check_family", "check_selector", "check_statistic"]

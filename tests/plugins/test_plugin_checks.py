@@ -54,7 +54,7 @@ SELECTOR_CASES = {
         ({"estimator": LogisticRegression()}, (X, Y > 1)),
     ],
 }
-BUILT_INS = pybca.plugins().query("provider == 'pybca'")
+BUILT_INS = pybca.plugins().query("provider == 'pybca' and kind != 'statistic'")
 
 
 @pytest.mark.parametrize(
