@@ -6,6 +6,7 @@ from .._base import BoolArray, Doubt, FloatArray
 from .._formulas.scaling import column_dot, usable_counts, whitened
 from .._replicates import Record
 from .._results import flagged
+from .joins import join_doubts
 
 _FEW_REPLICATES = 100
 
@@ -26,7 +27,7 @@ def _ends(values: FloatArray) -> tuple[FloatArray, FloatArray]:
 def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[Doubt]:
     """What was doubtful in the drawing, and in where the replicates lie."""
     names, constant = record.names, constant_components(record)
-    doubts = list(record.warnings)
+    doubts = [*record.warnings, *join_doubts(record)]
     if len(record) < _FEW_REPLICATES:
         text = (
             f"B = {len(record)} is too few replicates for a stable answer. Use at least 1000 for "

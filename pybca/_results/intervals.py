@@ -72,4 +72,4 @@ class Band(Interval):
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return draw(self, ax, x=x)
+        return draw.dispatch(Band)(self, ax, x=x)

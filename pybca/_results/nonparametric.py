@@ -16,6 +16,7 @@ from .._formulas.monte_carlo import positive_variance, squared_length_error
 from .._formulas.scaling import usable_counts
 from .._formulas.smoothing import without_own_term
 from .bca import BcaResult
+from .interval_methods import Reweighting
 from .rules import flagged
 from .table import Table
 
@@ -75,6 +76,7 @@ class NonparametricResult(BcaResult):
     _groupings: tuple[IntArray, ...] = ()  # each unit's group, for each partition
     _jackknife_units: tuple[IntArray, FloatArray] | None = None  # their `Units`
     _jackknife_replaced: bool = False  # as in `jackknife_of`
+    _reweighting: Reweighting | None = None  # for method="abc"
 
     _table_names = ("lims", "stats", "ustats", "B_mean")
     _interpolates: ClassVar[bool] = False

@@ -277,7 +277,7 @@ class Result(WithSummary):
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return draw(self, ax, kind=kind, **options)
+        return draw.dispatch(type(self))(self, ax, kind=kind, **options)
 
     def __getitem__(self: AnyResult, key: Hashable | list[Any]) -> AnyResult:
         positions = {name: j for j, name in enumerate(self.names)}

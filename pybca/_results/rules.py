@@ -90,7 +90,9 @@ class NormalRule(Rule):
         return np.where(np.isinf(self.sd)[:, None], np.inf, errors)
 
     def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        return flagged(
+        unknown = np.isnan(self.centre) & np.isfinite(self.sd)
+        message = "The limits are NaN{}, as they are centred on the estimate, which is unknown."
+        return flagged("unknown_limits", unknown, names, message) + flagged(
             "infinite_sd",
             np.isinf(self.sd),
             names,

@@ -56,7 +56,8 @@ class TabledResult(Result):
         return self._internal_errors
 
     def _tidy_methods(self) -> Sequence[str]:
-        return [method for method in self._methods if method in (self._methods[0], "standard")]
+        shown = (self._methods[0], self._method(), "standard")
+        return [method for method in self._methods if method in shown]
 
     def _tidy_tails(self) -> FloatArray:
         return self._levels[: len(self._levels) // 2]

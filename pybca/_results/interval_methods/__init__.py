@@ -40,7 +40,7 @@ METHODS = (
     Method("abcquad", AbcParts, abc.along_parabolas),
     Method("standard", AbcParts, abc.standard),
     Method("standard", BaggedParts, bagged.smoothed),
-    Method("unsmoothed", BaggedParts, classic.standard),
+    Method("unsmoothed", BaggedParts, classic.unsmoothed),
     Method("percentile", BaggedParts, bagged.percentile),
     Method("percentile", BcaParts | StudentizedParts, classic.percentile),
     Method("basic", BcaParts | StudentizedParts, classic.basic),

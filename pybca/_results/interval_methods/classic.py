@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base import InputError
+from ..._base import InputError, keyword
 from ..._formulas.scaling import spread_error
 from ..rules import BcaRule, NormalRule, PivotRule, QuantileRule, Rule
 
@@ -35,7 +35,14 @@ def credible(result: "PosteriorResult") -> Rule:
     return QuantileRule(np.sort(result._parts.values, axis=1))
 
 
+def _require_estimate(result: "Result", method: str) -> None:
+    if result._record.estimate is None:
+        message = f"{keyword('method', method)} is centred on t0, which was not given."
+        raise InputError(message, option="method")
+
+
 def basic(result: "Result") -> Rule:
+    _require_estimate(result, "basic")
     estimate = result._parts.estimate
     # Nothing can be reflected about an infinite estimate.
     centre = np.where(np.isfinite(estimate), estimate, np.nan)
@@ -43,11 +50,12 @@ def basic(result: "Result") -> Rule:
 
 
 def standard(result: "BcaResult | StudentizedResult | BaggedResult") -> Rule:
-    if result._record.estimate is None:
-        raise InputError(
-            "method='unsmoothed' is centred on t0, which was not given.", option="method"
-        )
     parts, record = result._parts, result._record
     return NormalRule(
         parts.estimate, parts.sdboot, lambda: (0.0, spread_error(record.values, record.moments))
     )
+
+
+def unsmoothed(result: "BaggedResult") -> Rule:
+    _require_estimate(result, "unsmoothed")
+    return standard(result)
