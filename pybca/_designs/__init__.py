@@ -44,6 +44,7 @@ from .samplers import (
     RSampler as RSampler,
     SeededSampler as SeededSampler,
 )
+from .screened import Screened as Screened
 from .stationary import Stationary as Stationary
 from .streams import (
     Purpose as Purpose,

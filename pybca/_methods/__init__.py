@@ -18,3 +18,4 @@ from .prediction import (
     validate as validate,
 )
 from .replicate import merge as merge, replicate as replicate
+from .screened import screened as screened

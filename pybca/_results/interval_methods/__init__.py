@@ -17,7 +17,8 @@ from ..parts import (
 )
 from ..rescaled_parts import SubsampleParts, SurveyParts
 from ..rules import Rule
-from . import abc, bagged, classic, nested, normal, rescaled, reweighted, stretched
+from ..screened_parts import ScreenedParts
+from . import abc, bagged, classic, nested, normal, rescaled, reweighted, screened, stretched
 from .reweighted import Reweighting as Reweighting
 from .stretched import stretched_remarks as stretched_remarks
 
@@ -53,6 +54,7 @@ METHODS = (
     Method("standard", SurveyParts, rescaled.student, "t"),
     Method("percentile", SurveyParts, rescaled.widened_percentile),
     Method("basic", SubsampleParts, rescaled.shrunken_basic, "rescaled basic"),
+    Method("bca", ScreenedParts, screened.bca, "BCa"),
 )
 
 
