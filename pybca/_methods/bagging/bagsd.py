@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, NanPolicy, OnError, keyword
+from ..._base import InputError, NanPolicy, OnError, keyword, with_shared
 from ..._data import Options
 from ..._designs import CountedRows, FittedFamily, Seed, SeededStream, own_stream
 from ..._formulas.scaling import spread
@@ -19,6 +19,7 @@ from .sd_methods import METHODS, Bagging
 from .settings import SdMethod, Settings
 
 
+@with_shared
 def bagsd(
     x: Any = None,
     B: Any = None,
@@ -47,32 +48,50 @@ def bagsd(
 ) -> BaggedResult:
     """The mean of the replicates, with a standard error that allows for model selection.
 
-    Averaging over resamples smooths the jumps that selection puts in an estimate. The delta-method
-    variance of that average is Σ cov(t*, Y_j)² over the rows j: Efron (2014), Theorems 1 and 2.
+    An estimate jumps when the selected model changes. Its average over resamples, the smoothed or
+    bagged estimate, does not, and the same resamples give that average's standard error.
 
     Parameters
     ----------
-    x, B, func
-        As in `bcajack`. Or finished replicates alone, first or as ``B``: `Replicates`, or a dict
-        of ``tt``, the counts ``Y`` or the sufficient statistics ``bb``, and optionally ``t0``.
-    sd_method
-        "delta", "delta_jab", "jab" and "reweighted" need only the replicates. "second_level" refits
-        ``func``, and "vod", "blend", "dov" and "bab" refit a least-squares selector. See
-        docs/which-standard-error.md.
-    B1, B2
+    B : int, dict or Replicates
+        The number of replicates, of which 4000 is usual. Or finished ones, which may also come
+        first and need no data: a dict holds ``tt``, the counts ``Y`` or the sufficient statistics
+        ``bb``, and optionally ``t0``.
+    sd_method : str
+        How the standard error is found.
+
+        - ``"delta"``: from how the replicates vary with each row's count. It runs a little low.
+        - ``"jab"``: from the replicates that omit each row. It runs high.
+        - ``"delta_jab"``: the mean of those two variances, with a Student's t interval. It is
+          pybca's own, and unpublished.
+        - ``"vod"``, ``"blend"``, ``"dov"``, ``"bab"``: by refitting a least-squares selector to
+          redrawn residuals. Of these, ``"blend"`` covers best.
+        - ``"reweighted"``: by reweighting a family's replicates.
+        - ``"second_level"``: by bagging anew on each of some resamples.
+    B1, B2 : int, optional
         The draws at the first level, and from each at the second: by default 30 and 10 for "bab",
         and 100 and 1000 for "second_level". "reweighted" takes ``B1=1000`` sets of weights.
-    c
+    c : float, optional
         For "reweighted", the share of the full variance at which those are drawn; by default 1/9.
-    inflate
+    inflate : bool, optional
         For "vod", "blend", "dov" and "bab": False leaves the residuals undivided by √(1 − p/n).
-    correction
+    correction : bool, optional
         For "bab": True multiplies the variance by Duan's (1 + 1/B)/(1 + 1/B2 − 1/B1).
-    m
+    m : int, optional
         Resample m random groups of rows.
 
-    The other keywords are shared by all functions that resample: see docs/api.md.
+    Returns
+    -------
+    BaggedResult
+        With ``smoothed``, its standard error ``sd``, and ``interval``.
 
+    Notes
+    -----
+    The delta method's variance is Σ cov(t*, Y_j)² over the rows j, where t* is a replicate and Y_j
+    the row's count in its resample: Efron (2014), Theorems 1 and 2.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).normal(0.3, size=50)
     >>> result = pybca.bagsd(x, 4000, lambda x: x.mean() * (x.mean() > 0.3), rng=1)

@@ -14,13 +14,25 @@ from ..._replicates import Counts, Record, Replicates
 
 
 def from_ensemble(forest: Any, X_new: Any) -> Replicates:
-    """The members' predictions at ``X_new`` and in-bag counts, for `bagsd`, with no refitting.
+    """A fitted forest's trees as replicates, from which `bagsd` finds its standard errors.
 
-    ``forest`` is a fitted random forest, extra-trees or bagging model with ``bootstrap=True``.
-    There is a component for each row of ``X_new``, whose columns are matched by name if the model
-    was fitted with names. A classifier gives the probability of the second of two classes, or else
-    of each class, named ``"row: class"``. Several outputs of a regressor are named likewise.
+    Parameters
+    ----------
+    forest : scikit-learn estimator
+        A fitted random forest, extra-trees or bagging model with ``bootstrap=True``. Nothing is
+        refitted. Neither it nor its ``sample_weight`` array may have changed since it was fitted.
+    X_new : array or DataFrame
+        The rows to predict at. Columns are matched by name if the model was fitted with names.
 
+    Returns
+    -------
+    Replicates
+        Each member's predictions, and how often it drew each training row. There is a component
+        for each row of ``X_new``. A classifier gives the probability of the second of two classes,
+        or else of each class, named ``"row: class"``. Several outputs are named likewise.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> from sklearn.ensemble import RandomForestRegressor
     >>> rng = np.random.default_rng(0)

@@ -10,7 +10,6 @@ from ..._base import (
     Doubt,
     FloatArray,
     InputError,
-    IntArray,
     NanPolicy,
     OnError,
     StatisticError,
@@ -148,10 +147,12 @@ def _refitted(
     problem, total = refit.problem, len(candidates.linear)
     order, rng = candidates.linear.argsort(kind="stable"), stream.generator(Purpose.PARTITIONS)
     job = problem.job(problem.sampler(stream, total), keeps=True)
-    rank_of, rounds, ranks, values = order.argsort(), [], [], []
+    rank_of, rounds = order.argsort(), []
+    ranks: list[int] = []
+    values: list[float] = []
 
     def after(density: FloatArray, size: int) -> WeightedReplicates:
-        edges: IntArray = screening.cell_edges(density, size, total)
+        edges = screening.cell_edges(density, size, total)
         piece = refit.table(job, np.sort(order[rng.integers(edges[:-1], edges[1:])]))
         rounds.append(edges)
         ranks.extend(rank_of[piece.numbers])
@@ -206,7 +207,7 @@ def _result(
     doubts = [*replicate_doubts(record), *few_cluster_doubts(record)]
     if (jackknife := candidates.jackknife) is not None:
         deleted = {"sdjack": jackknife.sd, "jackknifed": jackknife.values.transpose(2, 0, 1)}
-        doubts += jackknife_doubts(record, BcaParts(**shared, **deleted))  # type: ignore[arg-type]
+        doubts += jackknife_doubts(record, BcaParts(**shared, **deleted))
     if r_squared < SMOOTHED_FROM and not constant_components(record)[0]:
         text = (
             f"Screening did little: the linear part explains only {r_squared:.0%} of the "
