@@ -17,6 +17,7 @@ from .elsewhere import Ensemble, Unknown
 from .frequencies import Frequencies
 from .parametric import Parametric
 from .rows import Rows, Samples, Strata
+from .screened import Screened
 from .series_family import SeriesFamily
 from .stationary import StationaryBlocks
 from .subsample import Subsamples
@@ -40,6 +41,7 @@ DESIGNS: list[type[Design]] = [
     Groups,
     Dirichlet,
     Ensemble,
+    Screened,
     Unknown,
 ]
 
