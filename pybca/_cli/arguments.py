@@ -105,7 +105,7 @@ def _add_shared(command: argparse.ArgumentParser, parts: type[Parts]) -> None:
     )
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
-    add("--on-error", choices=get_args(OnError), default="raise", help="for failed replicates")
+    add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where it is in doubt")
     add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
@@ -128,6 +128,9 @@ def parser() -> argparse.ArgumentParser:
     jack = command("jack", "BCa limits for a statistic of a data file")
     jack.add_argument("files", nargs=1, type=_path, metavar="DATA")
     jack.add_argument("--stat", required=True, help=f"{', '.join(BUILT_IN)} or module:function")
+    jack.add_argument(
+        "--by", action="append", metavar="C", help="a result for each group of this column"
+    )
     for_data(jack)
 
     bag = command("bag", "a smoothed estimate and its sd, from data or from replicate files")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .. import bagsd, bcajack, bcajack2, bcapar, family, read_replicates, selector, stats
+from .. import bagsd, bcajack, bcajack2, bcapar, bootstrap, family, read_replicates, selector, stats
 from .._base import Doubt, InputError, listed, one_of, warn
 from .._data import Dataset
 from .._files import Table, read_table
@@ -69,11 +69,28 @@ def _design(table: Table, given: Namespace) -> dict[str, str]:
     return {option: table.find_one(option, name) for option, name in wanted.items()}
 
 
+def _by(table: Table, given: Namespace) -> list[str]:
+    return table.find("by", given.by) if getattr(given, "by", None) else []
+
+
+def _groups(table: Table, name: str) -> Any:
+    """Labels in the order in which a reader expects them: 2 before 10."""
+    labels = pd.Categorical(table.labels(name))
+    numbers = pd.to_numeric(labels.categories, errors="coerce")
+    if name in table.levels or numbers.isna().any():
+        return labels
+    ordered = labels.reorder_categories(labels.categories[numbers.argsort(kind="stable")])
+    return ordered.rename_categories(
+        lambda each: str(each).removesuffix(".0") if isinstance(each, float) else each
+    )
+
+
 def _chosen(table: Table, given: Namespace) -> list[str]:
     """The columns that were asked for, or else all but those of the design."""
     if given.column:
         return table.find("column", given.column)
-    return [name for name in table.columns if name not in _design(table, given).values()]
+    taken = [*_design(table, given).values(), *_by(table, given)]
+    return [name for name in table.columns if name not in taken]
 
 
 def _frame(table: Table, names: list[str], given: Namespace) -> pd.DataFrame:
@@ -92,15 +109,18 @@ def _drawn(
     options |= {
         key: name if x is data and name in data else labels[name] for key, name in design.items()
     }
+    groups = pd.DataFrame({name: _groups(table, name) for name in _by(table, given)})
+    if not groups.empty:
+        options["by"] = groups
     try:
         return analysis(x, **options, rng=given.seed)
     except InputError as refusal:
-        if refusal.option not in ("nan_policy", *design) or options["nan_policy"] not in (
+        if refusal.option not in ("nan_policy", "by", *design) or options["nan_policy"] not in (
             "raise",
             "propagate",
         ):
             raise
-        used = {name: frame[name] for frame in (data, labels) for name in frame}
+        used = {name: frame[name] for frame in (data, labels, groups) for name in frame}
         gap = _first_gap(table, pd.DataFrame(used), has_selector=given.command == "bag")
         raise gap or refusal from None
 
@@ -152,8 +172,8 @@ def jack(given: Namespace) -> Result:
         pd.DataFrame({n: table.numbers(n) for n in names}) if width else _frame(table, names, given)
     )
     x = data.iloc[:, 0].to_numpy() if len(names) == 1 else data.to_numpy() if width else data
-    analysis = partial(bcajack, B=2000, func=func, alpha=_tail_areas(given.level))
-    return _drawn(analysis, data, x, table, given)
+    analysis = bootstrap if given.by else partial(bcajack, alpha=_tail_areas(given.level))
+    return _drawn(partial(analysis, B=2000, func=func), data, x, table, given)
 
 
 def bag(given: Namespace) -> Result:

@@ -99,12 +99,33 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
     return printable(text) + "\n"
 
 
+def _summary_text(result: Result, level: float, method: Any) -> str:
+    """As `bootstrap` prints, but at any level and by any method."""
+    title = (
+        f"{100 * level:g}% {result._label(method)} intervals from B = {len(result._record)} "
+        f"resamples of {result._resampled} (rng = {result.seed})"
+    )
+    table = result.summary(level, method).rename_axis(None)
+    notes = [f"Note: {note}" for note in result.notes]
+    if len(table) > display.MOST_ROWS:
+        notes.insert(0, f"Only some of the {len(table):,} rows are shown. --format csv gives all.")
+    return printable(display.as_text(title, {"": table}, notes)) + "\n"
+
+
 def report(result: Result, level: float, method: str | None, form: str) -> str:
-    intervals = _intervals(result, level, _methods(result, method))
+    methods = _methods(result, method)
+    if result._resampled and form == "text":
+        return _summary_text(result, level, methods[0])
+    intervals = _intervals(result, level, methods)
     if form == "json":
         return _json({**result.to_dict(), "intervals": intervals.to_dict("records")})
     if form == "text":
         return _text(result, intervals, level)
+    if result._resampled:  # the labels of several columns, without Python's brackets and quotes
+        intervals["name"] = [
+            ", ".join(map(str, each)) if isinstance(each, tuple) else each
+            for each in intervals["name"]
+        ]
     summary = result.glance().reset_index(drop=True)
     if "estimate" not in intervals:
         estimate = np.nan if result.estimate is None else np.ravel(result.estimate)

@@ -203,6 +203,50 @@ class TestJack:
         assert_limits(run(line, "--nan-policy=omit"), expected)
 
 
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+class TestBy:
+    LINE = "jack wide.csv --stat mean --column y -B 400 --seed 1"
+
+    @pytest.mark.parametrize(
+        ("flags", "options"),
+        [
+            ("", {}),
+            ("--cluster k", {"cluster": WIDE.k}),
+            ("--freq-weights k", {"freq_weights": WIDE.k}),
+        ],
+    )
+    def test_each_group_gets_a_row(self, run, flags, options):
+        found = run(f"{self.LINE} --by SITE --format csv {flags}")
+        assert found.table.name.tolist() == ["Lyon", "Malmö, SE", "Zürich"]
+        assert_limits(found, pybca.bootstrap(DATA.y, np.mean, 400, by=WIDE.site, rng=1, **options))
+
+    def test_text_is_the_summary(self, run):
+        result = pybca.bootstrap(DATA.y, np.mean, 400, by=WIDE.site, rng=1)
+        assert str(result).startswith(run(f"{self.LINE} --by site").out.rstrip())
+        text = run(f"{self.LINE} --by site --level 0.8 --method basic").out
+        assert text.startswith("80% basic intervals from B = 400")
+        shown = [float(word) for word in text.split()[-3:-1]]
+        assert shown == pytest.approx(np.transpose(result.interval(0.8, "basic"))[-1], abs=1e-3)
+
+    def test_several_columns_in_the_order_of_their_numbers(self, run):
+        frame = DATA[["y"]].assign(week=[10, 2] * 18, arm=["=b"] * 18 + ["a"] * 18)
+        frame.to_csv("arms.csv", index=False)
+        table = run("jack arms.csv --stat mean --by arm --by week -B 100 --format csv").table
+        assert table.name.tolist() == ["'=b, 2", "'=b, 10", "a, 2", "a, 10"]
+        np.testing.assert_allclose(table.estimate, frame.groupby(["arm", "week"]).y.mean())
+
+    def test_a_group_of_one_row_costs_only_itself(self, run):
+        WIDE.assign(site=["solo", *WIDE.site[1:]]).to_csv("wide.csv")
+        found = run(f"{self.LINE} --by site --format csv")
+        assert found.table.low.isna().tolist() == [False, False, False, True]
+        assert "only one row in the group 'solo'" in found.err
+
+    def test_a_missing_label_is_no_group(self, run):
+        WIDE.assign(site=["NULL", *WIDE.site[1:]]).to_csv("wide.csv")
+        assert "line 2: column 'site' is missing" in run(f"{self.LINE} --by site").err
+        assert len(run(f"{self.LINE} --by site --nan-policy omit --format csv").table) == 3
+
+
 class TestMethod:
     @pytest.mark.parametrize("method", ["bc", "percentile", "basic", "standard"])
     def test_of_limits_and_jack(self, run, method):
