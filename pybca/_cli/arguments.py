@@ -127,10 +127,10 @@ def parser() -> argparse.ArgumentParser:
 
     jack = command("jack", "BCa limits for a statistic of a data file")
     jack.add_argument("files", nargs=1, type=_path, metavar="DATA")
-    jack.add_argument("--stat", required=True, help=f"{', '.join(BUILT_IN)} or module:function")
-    jack.add_argument(
-        "--by", action="append", metavar="C", help="a result for each group of this column"
-    )
+    add = jack.add_argument
+    add("--stat", required=True, help=f"sd, {', '.join(BUILT_IN)}, a plugin's, or module:function")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a statistic's option")
+    add("--by", action="append", metavar="C", help="a result for each group of this column")
     for_data(jack)
 
     bag = command("bag", "a smoothed estimate and its sd, from data or from replicate files")
@@ -145,5 +145,5 @@ def parser() -> argparse.ArgumentParser:
 
     for each, parts in [(limits, BcaParts), (jack, BcaParts), (bag, BaggedParts)]:
         _add_shared(each, parts)
-    command("plugins", "list the families and selectors")
+    command("plugins", "list the families, selectors and statistics")
     return top

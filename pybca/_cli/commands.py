@@ -7,17 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from .. import bagsd, bcajack, bcajack2, bcapar, bootstrap, family, read_replicates, selector, stats
-from .._base import Doubt, InputError, listed, one_of, warn
+from .. import bagsd, bcajack, bcajack2, bcapar, bootstrap, family, read_replicates, selector
+from .._base import Doubt, InputError, listed, warn
 from .._data import Dataset
 from .._files import Table, read_table
-from .._registry import names as registered, statistic
 from .._replicates import Record, Replicates, merge_records
 from .._results import Result
 from .._statistics import columns_taken
 from .arguments import dests, flag, for_data, for_replicates, for_selectors
 from .output import SAID_WITH_THE_RESULT, say
-from .statistics import imported
+from .statistics import class_columns, loaded, registered
 
 
 def _refuse(given: Namespace, names: list[str], reason: str) -> None:
@@ -148,30 +147,45 @@ def _refuse_identifiers(data: pd.DataFrame, source: str) -> None:
             )
 
 
-def jack(given: Namespace) -> Result:
-    if ":" in given.stat:
-        func, width = imported(given.stat), None
-    else:
-        name = one_of("--stat", given.stat, [*registered("statistic"), "sd", "module:function"])
-        released = {"var": stats.var, "sd": stats.std}
-        func = partial(released[name], ddof=1) if name in released else statistic(name)
-        width = columns_taken(func)
-    table = read_table(given.files[0], given.sheet, given.decimal)
-    names = _chosen(table, given)
-    if width is not None and not given.column:
+def _arguments(table: Table, given: Namespace, func: Any) -> pd.DataFrame:
+    """The columns for a registered statistic."""
+    names, width, classes = _chosen(table, given), columns_taken(func), class_columns(func)
+    if width is not None and len(names) > width and not (given.column or classes):
         numeric = [name for name in names if not table.holds_labels(name)] or names
-        if len(numeric) == width < len(names):
+        if len(numeric) == width:
             say("note", f"using {listed(numeric)}, as the other columns hold text.")
         names = numeric
     if width not in (None, len(names)):
+        wanted = {1: "one column", 2: "two columns"}.get(width or 0, f"{width} columns")
         raise InputError(
-            f"--stat {given.stat} takes {'one column' if width == 1 else 'two columns'}, but got "
-            f"{listed(names, 12) or 'none'}. Choose with --column{', twice' * (width == 2)}."
+            f"--stat {given.stat} takes {wanted}, but got {listed(names, 12) or 'none'}. "
+            f"Choose with --column{', twice' * (width == 2)}.",
+            option="column",
         )
-    data = (
-        pd.DataFrame({n: table.numbers(n) for n in names}) if width else _frame(table, names, given)
-    )
-    x = data.iloc[:, 0].to_numpy() if len(names) == 1 else data.to_numpy() if width else data
+    if classes and len(given.column or ()) < 2:
+        say("note", f"using {names[0]!r} as the true classes, as it comes first.")
+    return pd.DataFrame({name: _argument(table, name, name in names[:classes]) for name in names})
+
+
+def _argument(table: Table, name: str, may_be_text: bool) -> Any:
+    """Numbers where they can be had, so that a factor's 1 is another column's 1."""
+    try:
+        return table.numbers(name)
+    except InputError:
+        if not (may_be_text and table.holds_labels(name)):
+            raise
+        return table.labels(name)
+
+
+def jack(given: Namespace) -> Result:
+    is_own = ":" in given.stat
+    func = (loaded if is_own else registered)(given.stat, dict(given.set or ()))
+    table = read_table(given.files[0], given.sheet, given.decimal)
+    data = _frame(table, _chosen(table, given), given) if is_own else _arguments(table, given, func)
+    if data.empty:
+        raise InputError(f"No column of {table.source} is left for --stat. Pass --column.")
+    arrays = tuple(data[name].to_numpy() for name in data)
+    x = arrays[0] if len(arrays) == 1 else data if is_own else arrays
     analysis = bootstrap if given.by else partial(bcajack, alpha=_tail_areas(given.level))
     return _drawn(partial(analysis, B=2000, func=func), data, x, table, given)
 
@@ -201,14 +215,11 @@ def bag(given: Namespace) -> Result:
     if given.response is not None:
         settings["response"] = table.find_one("response", given.response)
         names = list(dict.fromkeys([*names, settings["response"]]))
-    func = imported(given.selector) if ":" in given.selector else partial(selector, given.selector)
-    if isinstance(func, type) or ":" not in given.selector:
-        func = func(**settings)
-    elif settings:
-        func = partial(func, **settings)
+    is_own = ":" in given.selector
+    func = loaded(given.selector, settings) if is_own else selector(given.selector, **settings)
     model = given.family and family(given.family, **dict(given.family_set or ()))
     data = _frame(table, names, given)
-    if not (given.column or ":" in given.selector or "formula" in settings):
+    if not (given.column or is_own or "formula" in settings):
         _refuse_identifiers(data, table.source)
     analysis = partial(bagsd, B=4000, func=func, family=model, **method)
     return _drawn(analysis, data, data, table, given)

@@ -204,6 +204,50 @@ class TestJack:
 
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+class TestRegisteredStatistics:
+    @pytest.mark.parametrize(
+        ("flags", "func"),
+        [
+            ("std", lambda x: x.std()),
+            ("var --set ddof=0", lambda x: x.var()),
+            ("quantile --set q=0.8", lambda x: np.quantile(x, 0.8)),
+            ("trim_mean --set p=0.1", lambda x: scipy.stats.trim_mean(x, 0.1)),
+        ],
+    )
+    def test_options(self, run, flags, func):
+        found = run(f"jack data.csv --column dose -B 100 --seed 1 --format csv --stat {flags}")
+        assert_limits(found, pybca.bcajack(X, 100, func, rng=1))
+
+    @pytest.mark.parametrize(
+        ("flags", "metric"),
+        [
+            ("auc --column ill --column p", "roc_auc_score"),
+            ("auc --column said --column p", "roc_auc_score"),
+            ("average_precision --column ill --column p", "average_precision_score"),
+            ("brier --column ill --column p", "brier_score_loss"),
+            ("log_loss --column ill --column p", "log_loss"),
+            ("accuracy --column said --column guessed", "accuracy_score"),
+            ("precision --column said --column guessed --set pos_label=yes", "precision_score"),
+            ("recall --column ill --column flag", "recall_score"),
+            ("f1 --column ill --column flag", "f1_score"),
+        ],
+    )
+    def test_classes_as_numbers_or_text(self, run, flags, metric):
+        metric = getattr(pytest.importorskip("sklearn.metrics"), metric)
+        ill, p = (DATA.y > DATA.y.median()).astype(int), X / (1 + X)
+        frame = pd.DataFrame({"p": p, "flag": p > 0.4, "ill": ill})
+        words = {"said": np.where(ill, "yes", "no"), "guessed": np.where(p > 0.4, "yes", "no")}
+        frame.assign(**words).to_csv("tests.csv", index=False)
+        found = run(f"jack tests.csv -B 100 --seed 1 --format csv --stat {flags}")
+        second = p if flags.endswith(" p") else frame.flag.astype(int)
+        assert found.table.estimate[0] == pytest.approx(metric(ill, second))
+
+    def test_true_classes_that_were_not_asked_for_are_named(self, run):
+        pd.DataFrame({"ill": X > 1, "flag": X > 0.8}).to_csv("two.csv", index=False)
+        assert "using 'ill' as the true classes" in run("jack two.csv --stat recall -B 50").err
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 class TestBy:
     LINE = "jack wide.csv --stat mean --column y -B 400 --seed 1"
 
@@ -432,6 +476,7 @@ def test_users_text_stays_text(run):
         ("limits run.npz --plot figure.doc", 2, "--plot must end in"),
         ("limits run.npz --plot absent/figure.png", 2, "folder that exists"),
         ("jack data.csv --stat mean", 2, "Choose with --column"),
+        ("jack data.csv --stat quantile --column y", 2, "--set KEY=VALUE"),
         ("jack data.csv --stat meen", 2, "Did you mean 'mean'"),
         ("jack data.csv --stat mean --column z", 2, "--column asks for 'z'"),
         ("jack wide.csv --stat mean --column site", 2, "line 2: column 'site' holds 'Zürich'"),
