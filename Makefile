@@ -7,7 +7,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MPLBACKEND := Agg
 
-.PHONY: test test-lowest demo bench coverage-study duan-study vignettes
+.PHONY: test test-lowest demo bench coverage-study duan-study bagging-study screened-study vignettes
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,9 +32,11 @@ bench: $(VENV)/.bench
 
 coverage-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/coverage_study.py
+	$(BIN)/python benchmarks/stretched_study.py
+	$(BIN)/python benchmarks/false_alarms.py
 
-duan-study: $(VENV)/.bench
-	$(BIN)/python benchmarks/duan_study.py
+duan-study bagging-study screened-study: %-study: $(VENV)/.bench
+	$(BIN)/python benchmarks/$*_study.py
 
 vignettes: $(VENV)/.all
 	$(BIN)/python vignettes/build.py

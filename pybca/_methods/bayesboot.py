@@ -79,10 +79,10 @@ def bayesboot(
     plan = Plan.of(x, func, options)
     problem = replace(plan, design=Dirichlet.over(plan.design)).prepare()
     record = Drawing(problem, stream, count).run(np.arange(count))
-    return _result(record, levels, problem.notes)
+    return posterior_result(record, levels, problem.notes)
 
 
-def _result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
+def posterior_result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
     assert record.estimate is not None
     values, doubts = record.values, replicate_doubts(record) + few_cluster_doubts(record)
     parts = PosteriorParts(estimate=record.estimate, sdboot=spread(values), values=values.T)
@@ -91,4 +91,4 @@ def _result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorRe
 
 @reanalysed.register
 def _again(result: PosteriorResult, change: Change) -> PosteriorResult:
-    return _result(changed(result._record, change)[0], result._levels, [])
+    return posterior_result(changed(result._record, change)[0], result._levels, [])

@@ -5,7 +5,6 @@ from typing import Any
 
 from .._base import InputError, listed
 from .._data import Dataset, Options
-from .._designs import Strata
 from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, same_values
 from .._run import Plan, Problem
@@ -18,8 +17,7 @@ def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
     if design.n_units == 0 or (record.data_digest is None and design.is_plain):
         plan = Plan.of(x, func, options)
     else:
-        # A family's replicates meet the data again only for a jackknife of its rows.
-        of_rows = Strata(design.units) if design.is_parametric else design
+        of_rows = design.for_jackknife
         plan = Plan(Dataset.of(x).read_as(record.reading), of_rows, resolve_func(func), options)
     if design.n_units and plan.dataset.n_rows != design.n_rows:
         raise InputError(
@@ -28,7 +26,8 @@ def recorded_plan(x: Any, func: Any, record: Record, options: Options) -> Plan:
         )
     if record.data_digest not in (None, plan.dataset.digest()):
         raise InputError("x is not the data that these replicates were drawn from. Pass those.")
-    return plan
+    # Under a family, func saw x without its labels.
+    return replace(plan, dataset=plan.dataset.without_labels()) if design.is_parametric else plan
 
 
 def matched(record: Record, problem: Problem) -> Record:

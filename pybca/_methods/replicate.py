@@ -95,7 +95,7 @@ def replicate(
         if value is not None and isinstance(rng, RSeed):
             seeded(stream_of(rng), f"{feature}=")
     with _locked(path):
-        record = _drawn(x, func, options, m, rng, count, numbers, resume, path)
+        record = _drawn(x, func, options, m, rng, count, numbers, shard, resume, path)
     warn(record.warnings)
     return Replicates._of(record)
 
@@ -108,12 +108,16 @@ def _drawn(
     rng: Any,
     count: int,
     numbers: IntArray,
+    shard: Any,
     resume: Any,
     path: Path | None,
 ) -> Record:
     earlier = _earlier_work(resume, path)
     stream = _stream(rng, earlier)
     plan = Plan.of(x, func, options).drawn_by(stream, m)
+    if plan.design.fixed_count is not None:
+        count = plan.design.fixed_count
+        numbers = _shard_numbers(shard, count, has_seed=True)
     if path is not None and plan.design.has_counts:
         archive.check_size("The checkpoint", len(numbers) * plan.design.n_units)
     problem = plan.prepare()

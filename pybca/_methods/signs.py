@@ -33,10 +33,11 @@ def _is_smooth(values: FloatArray) -> bool:
 
 def jackknife_doubts(record: Record, parts: BcaParts) -> list[Doubt]:
     """What the jackknife shows: gaps in it, and a standard error far from the bootstrap's."""
-    design, values, sdboot, sdjack = record.design, parts.jackknifed, parts.sdboot, parts.sdjack
+    design, sdboot, sdjack, own = record.design, parts.sdboot, parts.sdjack, parts.own_jackknives
+    values = parts.jackknifed if own is None else [each for _, each in own]
     if values is None or sdjack is None:
         return []
-    lost = np.isnan(values).sum(axis=(1, 2)) * ~np.isnan(parts.estimate)
+    lost = np.array([np.isnan(each).sum() for each in values]) * ~np.isnan(parts.estimate)
     doubts = flagged(
         "gaps_in_jackknife",
         lost > 0,
@@ -52,7 +53,7 @@ def jackknife_doubts(record: Record, parts: BcaParts) -> list[Doubt]:
     with np.errstate(all="ignore"):
         ratios = sdboot / sdjack
         apart = np.isfinite(np.log(ratios)) & (np.abs(np.log(ratios)) > np.log(factor))
-        apart[apart] = [_is_smooth(each) for each in values[apart, 0]]
+        apart[apart] = [_is_smooth(values[j][0]) for j in np.flatnonzero(apart)]
     if not apart.any():
         return doubts
     first = int(apart.argmax())

@@ -22,7 +22,7 @@ from .._data import Options
 from .._designs import Design, Stream, stream_of
 from .._replicates import Record, Replicates, imported_record
 from .._results import AnyResult, Parts
-from .._run import Drawing, Plan, Problem
+from .._run import Drawing, Plan, Problem, refuse_func_as_count
 from .recorded import matched, recorded_plan
 
 _KEYS = ("t0", "tt", "Y", "bb")
@@ -52,6 +52,7 @@ def given_record(x: Any, B: Any, on_error: str, *, bare: bool = False) -> Record
 
 
 def replicate_count(B: Any) -> int:
+    refuse_func_as_count(B)
     if np.ndim(B) > 0:
         raise InputError(
             "B must be a number of replicates here. Pass finished ones with their counts, as "
@@ -122,6 +123,7 @@ class Source:
         check(plan.design)
         self.plan = plan.drawn_by(self.stream, m)
         check(self.plan.design)
+        self.count = plan.design.fixed_count or self.count
 
     @property
     def has_data(self) -> bool:

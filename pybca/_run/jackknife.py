@@ -1,6 +1,7 @@
 """Running the jackknife."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,17 +45,23 @@ def jackknife_values(problem: Problem, deletions: Deletions) -> FloatArray:
     closed_form, keeps = problem.statistic.jackknife, problem.options.on_error == "keep"
     with np.errstate(all="ignore"):
         exact = None if closed_form is None else closed_form(deletions)
+    values = np.tile(problem.estimate, (len(deletions), 1))
+    pending: Any = np.ones(len(deletions), dtype=bool)
     if exact is not None:
         exact = exact.reshape(len(deletions), -1)
-        if np.isfinite(exact[:, np.isfinite(problem.estimate)]).all():
+        pending = ~np.isfinite(exact[:, np.isfinite(problem.estimate)]).all(axis=1)
+        if not pending.any():
             return exact
+        values[~pending] = exact[~pending]
     # A stratum's only unit has no influence, and func may well fail without it.
-    values = np.tile(problem.estimate, (len(deletions), 1))
-    numbers = np.flatnonzero(deletions.units.stratum_sizes() > 1)
+    numbers = np.flatnonzero(pending & (deletions.units.stratum_sizes() > 1))
     values[numbers] = np.nan
     unit = "row" if deletions.row_groups is None else "cluster or group"
     job = Job(problem.evaluator, deletions, "keep" if keeps else "raise")
-    for piece in _Jackknifing(problem, unit, "jackknife", keeps).over(job, numbers):
+    settled = len(deletions) - len(numbers)
+    for piece in _Jackknifing(problem, unit, "jackknife", keeps, finished=settled).over(
+        job, numbers
+    ):
         values[piece.numbers] = piece.values
     return values
 

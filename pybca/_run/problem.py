@@ -10,6 +10,7 @@ from .._data import Dataset, Options
 from .._designs import (
     Design,
     DesignSampler,
+    FunctionFamily,
     Groups,
     RSampler,
     RStream,
@@ -17,10 +18,13 @@ from .._designs import (
     SeededSampler,
     SeededStream,
     Stream,
+    boot_sampler,
     build_design,
+    r_can_draw,
     seeded,
 )
 from .._statistics import Evaluator, Statistic, is_selector, resolve_func, unresampled_doubts
+from .habits import check_arguments
 from .job import Job
 
 _TRIAL = SeededStream(0)
@@ -51,6 +55,8 @@ class Problem:
         self.heard.repeat()
 
     def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> DesignSampler:
+        if isinstance(stream, RStream) and self.options.as_boot:
+            return boot_sampler(self.design, self.dataset, self.options, stream.source, count)
         if isinstance(stream, RStream):
             return RSampler.of(self.design, stream.source, count, dealt=dealt)
         return SeededSampler(self.design, stream, self.statistic.order_matters)
@@ -69,10 +75,12 @@ class Problem:
 def _resolve_family(family: Any, func: Any) -> Any:
     if isinstance(family, str):
         family = _registry.family(family)
+    elif callable(family) and not isinstance(family, type) and not hasattr(family, "fit"):
+        family = FunctionFamily(family)
     if isinstance(family, type) or not hasattr(family, "fit"):
         raise InputError(
-            "family must be a registered name, pybca.family(name, ...) or an object with a "
-            f"fit(x) method, but is {show(family)}."
+            "family must be a registered name, pybca.family(name, ...), a function f(x, rng) or "
+            f"an object with a fit(x) method, but is {show(family)}."
         )
     if is_selector(func) and hasattr(family, "for_selector"):
         return family.for_selector(func)
@@ -94,6 +102,7 @@ class Plan:
             raise InputError("x, the data, is needed, but was not given.")
         func = resolve_func(func)
         dataset = Dataset.of(x)
+        check_arguments(func, dataset, options)
         family = options.family
         if not options.drawing:
             family = getattr(func, "default_family", None)
@@ -103,7 +112,7 @@ class Plan:
 
     def drawn_by(self, stream: Stream, m: Any = None) -> "Plan":
         """Check that the stream can draw the design, and resample m groups of rows if asked."""
-        if not self.design.is_plain:
+        if not r_can_draw(self.design, self.options):
             seeded(stream, self.design.option)
         return replace(self, design=Groups.over(self.design, m, stream))
 
@@ -122,13 +131,13 @@ class Plan:
 
     def _fitted(self, heard: Heard) -> Problem:
         dataset, options = self.dataset, self.options
-        seen = dataset.without_labels() if self.design.is_parametric else dataset
+        seen = self.design.as_seen(dataset)
         design = self.design.fit(seen, options)
         evaluator = Evaluator(self.func, seen, design, options)
-        doubts = [*dataset.doubts, *design.doubts()]
+        doubts = [*dataset.doubts, *design.doubts_about(seen)]
         doubts += evaluator.try_batches(SeededSampler(design, _TRIAL))
         doubts += unresampled_doubts(evaluator.statistic, self.func, options)
-        notes = list(evaluator.statistic.notes)
+        notes = [*design.notes(options), *evaluator.statistic.notes]
         if options.nan_policy in ("omit", "omit_used") and dataset.reading.kept_rows is not None:
             notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
         return Problem(dataset, design, evaluator, options, doubts, notes, heard)

@@ -19,10 +19,17 @@ from .._base import (
     show,
 )
 from .._data import Components, Dataset, Factors, NotFinite, Options, UnusableOutput, describe
-from .._designs import Batch, Design, Patterns, Sampler
+from .._designs import Batch, Design, Patterns, Sampler, WeightedRows
 from .fitting import fit_statistic
 from .selected import is_selector
 from .statistic import Statistic
+
+
+def _on_the_data(statistic: Statistic) -> Any:
+    weights = statistic.design.observed_weights
+    if weights is None:
+        return statistic.on_the_data()
+    return statistic.on_one(WeightedRows(weights[None]), 0)
 
 
 class Evaluator:
@@ -35,7 +42,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             try:
                 self.statistic = statistic = fit_statistic(func, dataset, design, options)
-                dataset, output = statistic.dataset, statistic.on_the_data()
+                dataset, output = statistic.dataset, _on_the_data(statistic)
                 self.components = Components.of(output)
                 self.estimate, self.model = self.components.read(output, keeps=keeps)
                 if not np.isfinite(self.estimate).any() and dataset.gaps()[0].any():
@@ -102,7 +109,7 @@ class Evaluator:
             return []
         try:
             with np.errstate(all="ignore"):
-                again = self.components.read(statistic.on_the_data(), keeps=True)[0]
+                again = self.components.read(_on_the_data(statistic), keeps=True)[0]
         except Exception:
             return []  # the run itself reports such failures
         rounding = 1e-12 * np.abs(again[np.isfinite(again)]).max(initial=0)

@@ -1,6 +1,7 @@
 """The jackknife under strata, against the closed forms of a linear statistic."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -87,3 +88,15 @@ def test_a_small_stratum_keeps_its_skewness_on_both_sides_of_the_threshold(n, sm
     assert any("random groups" in note for note in result.notes) == (n > 5000)
     found = result.stats.loc["est", ["a", "sdjack"]]
     np.testing.assert_allclose(found, exact(terms, is_small, 1), rtol=0.02 if n > 5000 else 1e-8)
+
+
+def test_a_familys_replicates_meet_the_data_again_without_its_weights():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=30), "y": rng.normal(size=30), "w": [1, 2, 3] * 10})
+
+    def last(table):
+        return table.iloc[:, -1].mean()
+
+    drawn = pybca.replicate(frame, 200, last, family="normal", freq_weights="w", rng=1)
+    expected = np.average(frame["y"], weights=frame["w"])
+    assert pybca.bcajack(frame, drawn, last).estimate == pytest.approx(expected)

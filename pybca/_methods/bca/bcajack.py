@@ -1,6 +1,7 @@
 """Nonparametric BCa limits, with the acceleration from a jackknife."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number, with_shared
@@ -9,8 +10,10 @@ from ..._designs import MOST_DELETIONS, Design, Seed
 from ..._replicates import Replicates
 from ..._results import NonparametricResult
 from ..._run import run_jackknife
+from ..reweighting import with_reweighting
 from ..sources import Source
 from .analysis import ALPHA, Analysis, Settings
+from .bcajack2 import without_acceleration
 from .jackknifed import jackknife_result
 
 
@@ -87,12 +90,18 @@ def bcajack(
     settings.check_count(source.count)
     drawn_by, stream = source.plan.design, source.stream
     groups = None if m is None else drawn_by.checked_groups(m) or drawn_by.n_units
+    if (source.plan if source.given is None else source.given).design.is_unaccelerated:
+        notes = source.problem.notes
+        result = without_acceleration(Analysis(source.record(), settings, stream))
+        return replace(result, notes=tuple(notes))
     if drawn_by.is_parametric and drawn_by.units.stratum_sizes().max() < 2:
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
     jackknife, groupings = run_jackknife(source.problem, stream, groups, partition_count)
     analysis = Analysis(source.record(), settings, stream)
-    return jackknife_result(analysis, jackknife, groupings, source.notes)
+    result = jackknife_result(analysis, jackknife, groupings, source.notes)
+    return with_reweighting(result, source.problem)
 
 
 def _check_design(design: Design) -> None:
-    design.require(design.has_jackknife or design.is_unknown, "bcajack")
+    is_served = design.has_jackknife or design.is_unaccelerated or design.is_unknown
+    design.require(is_served, "bcajack")

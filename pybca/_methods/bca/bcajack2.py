@@ -114,6 +114,9 @@ def _check_design(design: Design) -> None:
 def without_acceleration(analysis: Analysis) -> NonparametricResult:
     """For replicates that came with neither counts nor sufficient statistics."""
     unknown = np.full(len(analysis.record.names), np.nan)
+    if analysis.record.design.is_unaccelerated:
+        parts = replace(analysis.limit_parts(np.zeros_like(unknown)[None]), sdjack=unknown)
+        return analysis.result(NonparametricResult, parts, [], accel="none")
     parts = analysis.limit_parts(unknown[None])
     doubt = Doubt(
         "no_acceleration",

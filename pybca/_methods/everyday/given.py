@@ -9,7 +9,7 @@ from ..._designs import Dirichlet, Ensemble, Seed
 from ..._replicates import Record, Replicates
 from ..._results import NonparametricResult, Result
 from ..bagging import bagsd
-from ..bayesboot import _result as posterior_result
+from ..bayesboot import posterior_result
 from ..bca import Analysis, Settings, bcapar, from_counts
 from ..sources import analysis_stream
 
