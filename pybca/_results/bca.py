@@ -16,6 +16,7 @@ from .choices import FloatOrSeries
 from .parts import BcaParts
 from .table import Table
 from .tabled import TabledResult
+from .version_one import VersionOneFields
 
 _NONE = np.zeros(1)
 
@@ -37,7 +38,7 @@ class BMean(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BcaResult(TabledResult):
+class BcaResult(VersionOneFields, TabledResult):
     """A `Result` with BCa limits.
 
     Attributes

@@ -31,6 +31,7 @@ class ParametricResult(BcaResult):
     _truncations: FloatArray
     _with_density: bool
     _abc: AbcResult | None
+    _as_version_one: bool = False  # whether `stats` also has bcaboot 1.0's columns
 
     _table_names = ("lims", "stats", "ustats", "amat", "abcstats", "w", "B_mean")
     _interpolates: ClassVar[bool] = True
@@ -48,6 +49,8 @@ class ParametricResult(BcaResult):
 
     def _stats_table(self) -> Table:
         parts, (jsd_sdboot, jsd_z0) = self._parts, self._jsd_sdboot_z0
+        unknown = np.full(len(self.names), np.nan)
+        more = {"sdboot": (parts.sdboot, jsd_sdboot), "sdjack": (unknown, unknown)}
         return self._with_errors(
             theta=(parts.estimate, None),
             sd=(parts.sdboot, jsd_sdboot),
@@ -57,6 +60,7 @@ class ParametricResult(BcaResult):
             A=(parts.A, parts.jsd_A),
             sdd=(parts.amat_sdd[:, 0], parts.jsd_sdd),
             mean=(self._record.moments.mean, parts.jsd_mean),
+            **(more if self._as_version_one else {}),
         )
 
     @property
