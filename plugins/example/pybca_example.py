@@ -1,4 +1,4 @@
-"""A plugin with a selector and two families. docs/writing-a-plugin.md explains it."""
+"""A plugin with a selector, families and a statistic. See docs/writing-a-plugin.md."""
 
 import numpy as np
 
@@ -57,6 +57,29 @@ class ExponentialModel:
         return np.asarray(data).mean(axis=0)
 
 
+class GeometricMean:
+    """The geometric mean of one column of positive numbers."""
+
+    def fit(self, x):
+        return FittedGeometricMean(x)
+
+
+class FittedGeometricMean:
+    def __init__(self, x):
+        if np.size(x) != len(x) or not np.all(np.asarray(x) > 0):
+            raise pybca.InputError("The geometric mean needs one column of positive numbers.")
+        self.logs = np.log(np.ravel(x))
+
+    def __call__(self, x):
+        return np.exp(np.log(np.ravel(x)).mean())
+
+    def from_counts(self, counts):
+        return np.exp(counts @ self.logs / counts.sum(axis=1))
+
+    def jackknife(self):
+        return np.exp((self.logs.sum() - self.logs) / (len(self.logs) - 1))
+
+
 @pybca.hookimpl
 def pybca_families():
     return {"exponential": Exponential, "negative_binomial": NegativeBinomial}
@@ -65,3 +88,8 @@ def pybca_families():
 @pybca.hookimpl
 def pybca_selectors():
     return {"ridge": Ridge}
+
+
+@pybca.hookimpl
+def pybca_statistics():
+    return {"geometric_mean": GeometricMean}

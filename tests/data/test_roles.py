@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
 
 import pybca
 
@@ -80,6 +81,15 @@ def test_a_last_column_of_weights_is_not_the_response(name, option, family):
     selector = pybca.selector(name, target="coef", **{option: "id"}, **every)
     expected = smf.wls("y ~ x", D, weights=D.id if option == "weights" else D.id**-2.0).fit()
     assert_allclose(pybca.replicate(data, 3, selector, family=family, rng=1).t0, expected.params)
+
+
+def test_a_classifier_counts_positions_as_given_too():
+    data = D.assign(y=D.y > 0)
+    by_name, by_position = (
+        pybca.prediction_error(data, 20, LogisticRegression(), response=r, cluster="id", rng=1)
+        for r in ("y", 2)
+    )
+    assert_allclose(by_position, by_name)
 
 
 def test_a_formula_may_give_each_cluster_a_fixed_effect():

@@ -55,6 +55,7 @@ def test_it_is_listed_and_passes_the_checks(site):
         ["family", "exponential"],
         ["family", "negative_binomial"],
         ["selector", "ridge"],
+        ["statistic", "geometric_mean"],
     ]
     assert Path(sys.modules["pybca_example"].__file__).parent == site
     for x in [TIMES, pd.Series(TIMES), FRAME.abs(), np.arange(1, 9)]:
@@ -67,7 +68,8 @@ def test_the_tutorial_shows_the_package():
     page = (ROOT / "docs" / "writing-a-plugin.md").read_text(encoding="utf-8")
     package = importlib.import_module("pybca_example")
     names = ["Exponential", "ExponentialModel", "NegativeBinomial", "Ridge"]
-    for name in [*names, "pybca_families", "pybca_selectors"]:
+    names += ["GeometricMean", "FittedGeometricMean"]
+    for name in [*names, "pybca_families", "pybca_selectors", "pybca_statistics"]:
         assert inspect.getsource(getattr(package, name)) in page
 
 
@@ -99,6 +101,17 @@ def test_the_family_in_the_other_functions():
     double = pybca.calibrated(TIMES, 100, MEAN, inner=64, **options)
     pivots = np.sqrt(N) * (1 - TIMES.mean() / drawn.tt[:100])
     assert double.pivots == pytest.approx(pivots, rel=5 / np.sqrt(2 * 64))
+
+
+@pytest.mark.parametrize("x", [TIMES, pd.Series(TIMES), pd.DataFrame({"time": TIMES})])
+def test_the_statistic_is_scipys_geometric_mean(x):
+    pybca.testing.check_statistic("geometric_mean", x)
+    ours, theirs = (
+        pybca.bcajack(x, 2000, func, K=0, rng=1)
+        for func in ("geometric_mean", lambda v: np.exp(np.log(np.ravel(v)).mean()))
+    )
+    assert ours.estimate == pytest.approx(stats.gmean(TIMES))
+    assert ours.interval(0.8) == pytest.approx(theirs.interval(0.8))
 
 
 def test_the_selector_is_scikit_learns_ridge():
