@@ -33,6 +33,7 @@ FAMILY_CASES = {
     "variance_ratio": [({}, pybca.independent(Y, X[:9, 0])), ({"df": (10, 42)}, [1.0, 2.0])],
     "multivariate_normal": [({}, x) for x in [TABLE, FRAME, (X, Y), pybca.independent(X, X[:9])]],
     "residual": [({}, MIXED)],
+    "ar": [({}, Y), ({"order": 2}, FRAME["y"])],
     "wild": [({}, MIXED), ({"multiplier": "mammen"}, (X, Y))],
 }
 SELECTOR_CASES = {
@@ -247,7 +248,7 @@ SELECTOR_MISTAKES = [
     ("statistic is not picklable", {"fit": fit_and(Slope, rows=lambda x: (row for row in x))}),
     ("once it is pickled", {"__getstate__": lambda self: {"u": Y}}),
     ("on x itself, failed: it raised TypeError", {"__call__": lambda self, data: 1.0}),
-    ("one flat vector", {"__call__": lambda self, u, y: np.outer(u, y)}),
+    ("a vector or a matrix", {"__call__": lambda self, u, y: u[:0]}),
     ("not finite", {"__call__": lambda self, u, y: np.log(u).sum()}),
     ("changes shape on the resamples", {"__call__": lambda self, u, y: np.unique(y)}),
     ("changes shape with a row left out", {"__call__": lambda self, u, y: u * y.mean()}),
