@@ -16,6 +16,7 @@ _Z0_WEIGHT = 8  # an error in z0 moves both limits, each twice as far
 _MOST_TRUSTED = 0.95  # R²
 _LEAST_PLAIN = 0.15
 _FARTHEST_TARGET = 3.3
+_GRID_POINTS = 1000
 
 
 def _normalised(density: FloatArray) -> FloatArray:
@@ -52,6 +53,13 @@ def cell_edges(density: FloatArray, cells: int, candidates: int) -> IntArray:
     edges[[0, -1]] = 0, candidates
     spare = np.maximum.accumulate(edges - steps).clip(max=candidates - cells)
     return np.asarray(spare + steps)
+
+
+def grid_of(linear: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The candidates' L* in brief: the means of narrow cells, and their shares."""
+    edges = cell_edges(pilot_density(), _GRID_POINTS, len(linear))
+    sizes = np.diff(edges)
+    return np.add.reduceat(np.sort(linear), edges[:-1]) / sizes, sizes / len(linear)
 
 
 def sampling_weights(ranks: IntArray, *rounds: IntArray) -> FloatArray:

@@ -15,9 +15,11 @@ _NEIGHBOURS = 15
 _LARGEST_PILE = 0.1  # the share of equal replicates that smoothing may spread out
 
 
-def _fitted(linear: FloatArray, values: FloatArray, degree: int) -> FloatArray:
-    powers = np.vander(deviations(linear[:, None]).centred[:, 0], degree + 1)
-    return np.asarray(powers @ np.linalg.lstsq(powers, values, rcond=None)[0])
+def _fitted(linear: FloatArray, values: FloatArray, degree: int, at: FloatArray) -> FloatArray:
+    """A polynomial in L*, by least squares."""
+    centre, size = linear.mean(), np.ptp(linear) or 1.0
+    known, wanted = (np.vander((each - centre) / size, degree + 1) for each in (linear, at))
+    return np.asarray(wanted @ np.linalg.lstsq(known, values, rcond=None)[0])
 
 
 class Distribution(NamedTuple):
@@ -84,7 +86,8 @@ class WeightedReplicates(NamedTuple):
         total = np.cov(centred, aweights=self.weights, ddof=0)
         if total == 0 or count <= 4:
             return 0.0
-        left = np.average((centred - _fitted(self.linear, centred, 3)) ** 2, weights=self.weights)
+        residuals = centred - _fitted(self.linear, centred, 3, self.linear)
+        left = np.average(residuals**2, weights=self.weights)
         return float(max(1 - left / total * count / (count - 4), 0))
 
     def can_be_smoothed(self) -> bool:
@@ -95,20 +98,25 @@ class WeightedReplicates(NamedTuple):
         piles = np.unique((centred / centred.std()).round(9), return_counts=True)[1]
         return bool(len(piles) > len(centred) / 2 and piles.max() <= _LARGEST_PILE * len(centred))
 
-    def smoothed(self) -> "WeightedReplicates":
-        """Each fitted value with its neighbours' residuals, rescaled to the spread at its L*."""
+    def smoothed(self, grid: FloatArray, shares: FloatArray) -> "WeightedReplicates":
+        """The fit at each L* of the candidates' grid, plus the residuals of replicates near it.
+
+        Each residual is rescaled from the spread at its own L* to that at the grid's.
+        """
         mean, scale, centred = deviations(self.values[:, None])
-        fitted, count = _fitted(self.linear, centred[:, 0], 3), len(centred)
-        residuals = centred[:, 0] - fitted
+        count, both = len(centred), np.concatenate([self.linear, grid])
+        fitted = _fitted(self.linear, centred[:, 0], 3, both)
+        residuals = centred[:, 0] - fitted[:count]
         sizes = np.abs(residuals)
-        spreads = np.maximum(_fitted(self.linear, sizes, 2), 0.3 * sizes.mean())
+        spreads = np.maximum(_fitted(self.linear, sizes, 2, both), 0.3 * sizes.mean())
         offsets = np.rint(np.linspace(-1, 1, _NEIGHBOURS) * count**0.7).astype(np.intp)
-        mirrored = np.pad(ratio(residuals, spreads), offsets[-1], mode="symmetric")
-        lent = mirrored[np.arange(count)[:, None] + offsets + offsets[-1]]
-        values = mean + scale * (fitted[:, None] + spreads[:, None] * lent).ravel()
+        mirrored = np.pad(ratio(residuals, spreads[:count]), offsets[-1], mode="symmetric")
+        nearest = self.linear.searchsorted(grid).clip(max=count - 1)
+        lent = mirrored[nearest[:, None] + offsets + offsets[-1]]
+        values = mean + scale * (fitted[count:, None] + spreads[count:, None] * lent).ravel()
         # No value passes the replicates, so a limit stays in the statistic's range.
         values = values.clip(self.values.min(), self.values.max())
-        return WeightedReplicates(values, *(each.repeat(_NEIGHBOURS) for each in self[1:]))
+        return WeightedReplicates(values, grid.repeat(_NEIGHBOURS), shares.repeat(_NEIGHBOURS))
 
     def distribution(self, estimate: FloatArray) -> Distribution:
         order, sd = self.values.argsort(), np.array([self.mean_and_sd()[1]])

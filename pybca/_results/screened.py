@@ -41,7 +41,6 @@ class ScreenedResult(TabledResult):
     r_squared: float
     candidates: int
     refits: int
-    _smooths: bool
     _replicate_folds: IntArray
     _parts: ScreenedParts
 
@@ -56,8 +55,10 @@ class ScreenedResult(TabledResult):
         return WeightedReplicates(parts.values[0], parts.linear[0], parts.weights[0])
 
     def _distribution_of(self, weighted: WeightedReplicates) -> Distribution:
-        used = weighted.smoothed() if self._smooths else weighted
-        return used.distribution(self._parts.estimate)
+        parts = self._parts
+        if parts.grid is not None and parts.grid_shares is not None:
+            weighted = weighted.smoothed(parts.grid[0], parts.grid_shares[0])
+        return weighted.distribution(parts.estimate)
 
     @cached_property
     def _distribution(self) -> Distribution:
@@ -81,7 +82,7 @@ class ScreenedResult(TabledResult):
         )
         of_candidates = np.sqrt(whole.plain_variance(levels, parts.a) / self.candidates)
         errors = whole.quantile_errors(at, np.hypot(jackknife_error(gaps), of_candidates))
-        if not self._smooths:
+        if parts.grid is None:
             return errors
         # The folds share the smoothing's bias, so let two errors reach the unsmoothed limit.
         rough = self._weighted.distribution(parts.estimate)

@@ -15,3 +15,6 @@ class ScreenedParts(SpreadParts):
     values: FloatArray
     linear: FloatArray
     weights: FloatArray
+    # The candidates' linear parts, as from `grid_of`; None unless the replicates are smoothed.
+    grid: FloatArray | None = None
+    grid_shares: FloatArray | None = None

@@ -187,7 +187,7 @@ def _result(
 ) -> ScreenedResult:
     problem, size = refit.problem, len(weighted.values)
     design, values = problem.design, weighted.values[:, None]
-    names, smooths = problem.evaluator.components.names, weighted.can_be_smoothed()
+    names = problem.evaluator.components.names
     record = Record(
         values,
         problem.estimate,
@@ -198,11 +198,14 @@ def _result(
         warnings=(*problem.doubts, *refit.doubts(), *kept_doubts(values, names)),
         reading=problem.dataset.reading,
     )
-    z0 = (weighted.smoothed() if smooths else weighted).distribution(problem.estimate).z0
-    shared = {"estimate": problem.estimate, "z0": z0[None], "a": candidates.a}
-    shared["sdboot"] = np.array([weighted.mean_and_sd()[1]])
-    arrays = {name: each[None] for name, each in weighted._asdict().items()}
-    parts = ScreenedParts(**shared, **arrays, refolded_a=candidates.refolded_a[None])
+    used, arrays = weighted, weighted._asdict() | {"refolded_a": candidates.refolded_a}
+    if weighted.can_be_smoothed():
+        arrays["grid"], arrays["grid_shares"] = screening.grid_of(candidates.linear)
+        used = weighted.smoothed(arrays["grid"], arrays["grid_shares"])
+    z0, sdboot = used.distribution(problem.estimate).z0, np.array(weighted.mean_and_sd()[1])
+    shared = {"estimate": problem.estimate, "a": candidates.a}
+    shared |= {"z0": z0[None], "sdboot": sdboot[None]}
+    parts = ScreenedParts(**shared, **{name: each[None] for name, each in arrays.items()})
     r_squared = weighted.r_squared()
     doubts = [*replicate_doubts(record), *few_cluster_doubts(record)]
     if (jackknife := candidates.jackknife) is not None:
@@ -228,6 +231,5 @@ def _result(
         candidates=len(candidates.linear),
         refits=count + candidates.refits,
         _levels=levels,
-        _smooths=smooths,
         _replicate_folds=folds,
     )

@@ -45,5 +45,5 @@ def bca(result: "ScreenedResult") -> Rule:
         True,
         result._limit_errors,
         distribution=result._distribution,
-        least_tail=min(ends.max(), 1 / parts.values.size),
+        least_tail=min(ends.min(), 1 / parts.values.size),
     )
