@@ -65,21 +65,17 @@ def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
         ax.axhline(overall, color=GREY, linestyle="--", linewidth=1, label=line)
         ax.plot(influence[units], quantiles[:, j], ".", color=BLUE, label=points)
         ax.text(1.01, overall, f"{_LEVELS[j]:.0%}", transform=ax.get_yaxis_transform(), va="center")
-    _name_extremes(result, ax, units, influence, quantiles[:, -1])
+    _name_extremes(result, ax, influence)
     ax.set_xlabel(f"standardised influence of the {design.unit}")
     ax.set_ylabel(f"centred quantiles of the replicates of {quantity(result)}")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
 
 
-def _name_extremes(
-    result: NonparametricResult, ax: Any, units: IntArray, influence: FloatArray, tops: FloatArray
-) -> None:
+def _name_extremes(result: NonparametricResult, ax: Any, influence: FloatArray) -> None:
     """Rows go by their position in x, and clusters by their number."""
     record = result._record
     kept = record.reading.kept_rows if record.design.row_units is None else None
-    for rank, place in enumerate(np.argsort(-np.abs(influence[units]))[:_NAMED]):
-        unit, offset = units[place], (0, 5 + 9 * (rank % 2))
-        if np.isfinite(tops[place]):
-            name, point = str(unit if kept is None else kept[unit]), (influence[unit], tops[place])
-            ax.annotate(name, point, offset, textcoords="offset points", ha="center", color=RED)
-    ax.margins(y=0.1)
+    style = {"color": RED, "ha": "right", "transform": ax.get_xaxis_transform()}
+    for rank, unit in enumerate(np.argsort(-np.abs(influence))[:_NAMED]):
+        ax.axvline(influence[unit], color=RED, linewidth=0.6, alpha=0.6, zorder=1)
+        ax.text(influence[unit], 0.64 - 0.05 * rank, unit if kept is None else kept[unit], **style)

@@ -7,7 +7,7 @@ from typing import Any
 
 from .canvas import literal
 
-_MOST_LINES = 2
+_MOST_LINES = 4
 
 
 def _text(item: object) -> str:

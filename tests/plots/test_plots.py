@@ -3,6 +3,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.stats
 
 import pybca
 
@@ -88,3 +89,71 @@ def test_refusals(result, skewed, monkeypatch):
     with pytest.raises(ImportError, match="pip install matplotlib"):
         result.plot()
     monkeypatch.undo()
+
+
+def test_forest(skewed):
+    ratios = pybca.bootstrap(skewed, {"mean": np.mean, "$sd$": np.std}, rng=0)
+    ax = ratios.plot(log=True)
+    segments = np.array(ax.collections[0].get_segments())
+    np.testing.assert_allclose(segments[:, :, 0].T, ratios.interval())
+    assert ax.get_xscale() == "log"
+    assert line(ax, "reference, 1").get_xdata()[0] == 1
+    assert [each.get_text() for each in ax.get_yticklabels()] == ["mean", r"\$sd\$"]
+    ax.figure.canvas.draw()
+    far = ratios.transform(lambda t: t + 100)
+    assert far.plot().get_xlim()[0] > 99 > far.plot(reference=0).get_xlim()[0]
+    with pytest.raises(pybca.InputError, match="np.exp"):
+        ratios.transform(np.log).plot(log=True)
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+@pytest.mark.parametrize("kind", ["forest", "qq", "jab"])
+@pytest.mark.parametrize("func", [len, lambda x: 1 / (x > 2.1).sum(), lambda x: (x > 2.1).sum()])
+def test_degenerate_and_infinite_replicates_can_be_drawn(skewed, func, kind):
+    ax = pybca.bootstrap(skewed, func, 500, rng=0).plot(kind=kind)
+    ax.figure.canvas.draw()
+    assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+
+
+def test_normal_quantiles(result):
+    z, values = line(result.plot(kind="qq"), "replicates").get_data()
+    assert values.tolist() == sorted(result.replicates.tt)
+    np.testing.assert_allclose(scipy.stats.norm.cdf(z), (np.arange(2000) + 0.5) / 2000)
+
+
+def test_jackknife_after_bootstrap_shows_the_outlier(skewed):
+    x = np.r_[np.nan, skewed, 20]
+    result = pybca.bootstrap(x, np.mean, rng=0, nan_policy="omit")
+    ax = result.plot(kind="jab")
+    influence, lowest = line(ax, "those without the unit").get_data()
+    without = result.replicates.tt[result.replicates.Y[:, -1] == 0]
+    assert influence[-1] == pytest.approx(scipy.stats.zscore(x[1:])[-1])
+    assert lowest[-1] == pytest.approx(np.quantile(without, 0.05) - without.mean())
+    assert "41" in [each.get_text() for each in ax.texts]
+    with pytest.raises(pybca.InputError, match="which rows or clusters"):
+        pybca.bootstrap(skewed, np.mean, block_length=2).plot(kind="jab")
+
+
+def test_the_gbca_band_is_the_noise_between_runs(skewed):
+    results = [pybca.bcajack(skewed, 1000, np.mean, rng=seed) for seed in range(40)]
+    noise = np.std([each.gbca.D[-1] for each in results], ddof=1)
+    ax = plt.subplots()[1]
+    for each in results[:8]:
+        each.plot(ax, kind="gbca")
+    corners = [each.get_paths()[0].vertices for each in ax.collections]
+    errors = [np.ptp(each[each[:, 0] == 2.5, 1]) / 4 for each in corners]
+    # An sd of 40 runs errs by 11%, and the mean of 8 jackknives of 20 folds by 6%.
+    assert np.mean(errors) == pytest.approx(noise, rel=0.4)
+
+
+@pytest.mark.parametrize("label", [tuple, " and ".join], ids=["sets", "text"])
+def test_long_models_are_told_apart(skewed, label):
+    shared = [f"measurement_{j}" for j in range(8)]
+
+    def func(x):
+        return pybca.Selection(x.mean(), label([*shared, f"rival_{int(x.mean() * 5)}"]))
+
+    result = pybca.bagsd(skewed, 1000, func, rng=0)
+    labels = [each.get_text() for each in result.plot(kind="models").get_yticklabels()]
+    assert len(set(labels)) == len(result.models) > 2
+    assert all("rival_" in each for each in labels)
