@@ -23,6 +23,7 @@ from ._methods import (
     merge,
     prediction_error,
     replicate,
+    screened,
     studentized,
     validate,
 )
@@ -43,6 +44,7 @@ from ._results import (
     ParametricResult,
     PosteriorResult,
     Result,
+    ScreenedResult,
     StudentizedResult,
     Validation,
 )
@@ -87,6 +89,7 @@ __all__ = [
     "RegressionSelector",
     "Replicates",
     "Result",
+    "ScreenedResult",
     "Selection",
     "Selector",
     "StatisticError",
@@ -115,6 +118,7 @@ __all__ = [
     "read_replicates",
     "register",
     "replicate",
+    "screened",
     "selector",
     "statistic",
     "stats",

@@ -12,6 +12,7 @@ from .._results import (
     NonparametricResult,
     PlotKind,
     Result,
+    ScreenedResult,
     Validation,
     draw,
 )
@@ -25,9 +26,10 @@ _FOR_SEVERAL = ("intervals", "forest", "models")
 def _kinds(result: Result) -> dict[PlotKind, Callable[..., None]]:
     """The plots that a result has. The first is the default for one component."""
     kinds: dict[PlotKind, Callable[..., None]] = {}
-    if isinstance(result, BcaResult | AbcResult):
+    if isinstance(result, BcaResult | AbcResult | ScreenedResult):
         kinds["limits"] = limits.by_coverage
-    if result.replicates is not None:
+    # Screened replicates mean nothing without their weights.
+    if result.replicates is not None and not isinstance(result, ScreenedResult):
         kinds["histogram"] = distribution.histogram
         kinds["qq"] = distribution.normal_quantiles
     if isinstance(result, BcaResult):

@@ -102,7 +102,7 @@ def test_forest(skewed):
     ax.figure.canvas.draw()
     far = ratios.transform(lambda t: t + 100)
     assert far.plot().get_xlim()[0] > 99 > far.plot(reference=0).get_xlim()[0]
-    with pytest.raises(pybca.InputError, match="np.exp"):
+    with pytest.raises(pybca.InputError, match=r"np\.exp"):
         ratios.transform(np.log).plot(log=True)
 
 

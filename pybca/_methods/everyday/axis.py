@@ -61,12 +61,16 @@ class ColumnwiseAxis(AxisStatistic):
         return by_column.reshape(len(by_column), -1)
 
     def treats_columns_alone(self) -> bool:
-        """Whether its value on the tables is, at both ends, its value on those columns."""
-        labels = [name for name, _ in columns.split(self.dataset.parts[0])]
+        """Whether its value on the tables is, for some of the columns, its value on those."""
+        tables = [columns.split(part) for part in self.dataset.parts]
+        labels = [name for name, _ in tables[0]]
+        if any([name for name, _ in table] != labels for table in tables):
+            return False
         try:
             whole = self(*map(np.copy, self._arrays)).reshape(len(labels), -1)
-            for j in (0, -1):
-                ends = [each[:, j].copy() for each in self._arrays]
+            # pandas' columns skip missing values, as arrays don't.
+            for j in {0, len(labels) - 1, int(np.isnan(whole).any(axis=1).argmax())}:
+                ends = [columns.copy_of(table[j][1]) for table in tables]
                 alone, names = split_names(self.func(*ends, *self.args, **self.kwargs, axis=0))
                 if whole[j].shape != alone.shape or not np.allclose(whole[j], alone, 1e-5, 0, True):
                     return False

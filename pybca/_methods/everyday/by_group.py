@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Doubt, FloatArray, Heard, IntArray, StatisticError
-from ..._designs import Purpose, Stream, seeded
+from ..._designs import Purpose, SeededStream, Stream, seeded
 from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._replicates import Record
 from ..._results import NonparametricResult
@@ -19,6 +19,7 @@ from .groups import Group, Groups
 from .joined import Fitted, joined_name
 from .shortcuts import by_shortcut, countless_record, has_shortcut
 
+_MANY_GROUPS = 50
 _Own = tuple[Jackknife, tuple[IntArray, ...]]
 
 
@@ -46,13 +47,26 @@ def by_group(
         analysis = Analysis(layout.widened_record(), settings, stream)
         return jackknife_result(analysis, jackknife, groupings, _notes(groups, problem))
     jackknives = [_own_jackknife(own, stream, m) for own in usable]
-    if plan.design.is_parametric or (shortcuts and any(has_shortcut(p, stream) for p in usable)):
+    takes_shortcuts = shortcuts and any(has_shortcut(own, stream) for own in usable)
+    if shortcuts and not takes_shortcuts and _are_many(usable, stream):
+        takes_shortcuts = True
+        problem.notes.append(
+            "As a shortcut, each group was drawn from a stream of its own. That is the same "
+            "bootstrap with other random numbers, and keeps no counts."
+        )
+    if plan.design.is_parametric or takes_shortcuts:
         record = _drawn_apart(groups, usable, problem, stream, count, shortcuts)
     else:
         record = Drawing(problem, stream, count).run(np.arange(count))
     layout = _Layout(groups, statistic, record)
     analysis = Analysis(layout.widened_record(), settings, stream)
     return _result(analysis, groups, layout, jackknives, _notes(groups, problem))
+
+
+def _are_many(usable: list[Problem], stream: Stream) -> bool:
+    """Whether cutting one draw into groups would take longer than their statistics do."""
+    is_quick = all(own.evaluator.is_batched for own in usable) and usable[0].options.n_jobs == 1
+    return len(usable) > _MANY_GROUPS and is_quick and isinstance(stream, SeededStream)
 
 
 def _notes(groups: Groups, problem: Problem) -> list[str]:

@@ -14,9 +14,11 @@ from ..._statistics import (
     Batched,
     Evaluator,
     Statistic,
+    across_columns,
     columns_taken,
     fit_statistic,
     is_selector,
+    recognise,
     resolve_func,
     unresampled_doubts,
 )
@@ -34,7 +36,7 @@ def adapted(func: Any) -> Any:
             raise InputError("func is an empty dict. Give it a function for each name.")
         return Adapted({name: resolve_func(each) for name, each in func.items()})
     func = resolve_func(func)
-    return func if is_selector(func) else Adapted(func)
+    return func if is_selector(func) and columns_taken(func) != 1 else Adapted(func)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,13 +63,20 @@ class Adapted:
                 for name, each in func.items()
             ]
             return Joined(members, dataset, design, options)
-        known, data = columns_taken(func, options.kwargs or {}), dataset.without_labels()
+        data, known = dataset.without_labels(), recognise(func, options.kwargs, options.args)
         if len(data.parts) > 1 and takes_one_sample(func, options):
             return _by_column(func, data, design, options)
-        if known == 1 and columns.width(data.parts[0]) > 1:
-            return _by_column(func, data, design, options)
-        axis = free_axis(func, len(data.parts), options)
-        if axis and known is None and not (isinstance(func, Batched) or design.draws_weights):
+        is_batched = isinstance(func, Batched) or (known is not None and known.quick is not None)
+        axis = None
+        if not (is_batched or design.draws_weights):
+            axis = free_axis(func, len(data.parts), options)
+        found = axis and _columnwise(func, axis, data, design, options)
+        if found:
+            return found
+        if columns_taken(func, options.kwargs) == 1 and columns.width(data.parts[0]) > 1:
+            found = _across_columns(func, data, design, options)
+            return found or _by_column(func, data, design, options)
+        if axis and (known is None or not dataset.reading.label_columns):
             return _along_axis(func, axis, dataset, design, options)
         return fit_statistic(func, dataset, design, options)
 
@@ -89,14 +98,32 @@ def hidden_doubts(statistic: Statistic, func: Any, options: Options) -> list[Dou
     return unresampled_doubts(statistic, func.func, options) if isinstance(func, Adapted) else []
 
 
+def _columnwise(
+    func: Any, axis: Parameter, data: Dataset, design: Design, options: Options
+) -> Statistic | None:
+    shapes = {tuple(part.shape[1:]) for part in data.parts}
+    if len(shapes) > 1 or len(shapes.pop()) != 1:
+        return None
+    statistic = ColumnwiseAxis(func, data, design, options, axis)
+    return statistic if statistic.treats_columns_alone() else None
+
+
+def _across_columns(func: Any, data: Dataset, design: Design, options: Options) -> Statistic | None:
+    """All the columns in one matrix product, for a statistic that allows it."""
+    labelled = columns.named_columns(data.parts[0])
+    if any(values.dtype.kind not in "biuf" for _, values in labelled):
+        return None
+    table = np.array([values for _, values in labelled], dtype=np.float64).T
+    found = np.isfinite(table).all() and across_columns(func, table, data, design, options)
+    if not found:
+        return None
+    evaluator = Evaluator(Fitted(found), data, design, options)
+    return Joined([Member(evaluator, [name for name, _ in labelled], ())], data, design, options)
+
+
 def _along_axis(
     func: Any, axis: Parameter, dataset: Dataset, design: Design, options: Options
 ) -> Statistic:
-    shapes = {tuple(part.shape[1:]) for part in dataset.without_labels().parts}
-    if len(shapes) == 1 and len(shapes.pop()) == 1:
-        columnwise = ColumnwiseAxis(func, dataset.without_labels(), design, options, axis)
-        if columnwise.treats_columns_alone():
-            return columnwise
     statistic = AxisStatistic(func, dataset, design, options, axis)
     evaluator = Evaluator(Fitted(statistic), dataset, design, options)
     try:

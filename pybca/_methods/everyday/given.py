@@ -35,9 +35,11 @@ def from_replicates(record: Record, settings: Settings, rng: Seed) -> Result:
             return bcapar(Replicates._of(record), rng=rng, ties=settings.ties)
         except InputError as too_few:
             reason = f"BCa needs more replicates: {str(too_few).rstrip('.')}"
-    note = f"These limits are only bias-corrected, as {reason}."
-    if design.has_jackknife or design.is_unknown:
-        note += " For BCa limits, pass the data too: bootstrap(x, func, B=replicates)."
+    design.require(design.has_jackknife or design.is_unknown, "bootstrap")
+    note = (
+        f"These limits are only bias-corrected, as {reason}. For BCa limits, pass the data too: "
+        "bootstrap(x, func, B=replicates)."
+    )
     return unaccelerated(Analysis(record, settings, stream), [note])
 
 

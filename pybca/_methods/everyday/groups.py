@@ -10,7 +10,8 @@ from ..._base import Doubt, InputError, IntArray, StatisticError, keyword, liste
 from ..._data import Dataset, columns, label_codes
 from ..._designs import Design, choose_design
 from ..._run import Plan, Problem
-from .forms import hidden_doubts
+from ..._statistics import recognise
+from .forms import Adapted, hidden_doubts
 from .grouping import Grouping
 
 _MOST_REASONS = 3
@@ -111,6 +112,16 @@ def _spans(dataset: Dataset, codes: IntArray) -> bool:
     return bool((of_cluster[clusters] != codes).any())
 
 
+def _as_arrays(dataset: Dataset, plan: Plan) -> Dataset:
+    """A built-in statistic sees only the numbers, and an array is far quicker to cut up."""
+    func, data, options = plan.func, dataset.without_labels(), plan.options
+    known = isinstance(func, Adapted) and recognise(func.func, options.kwargs, options.args)
+    if not (known and known.quick and known.built_in.n_columns == len(data.parts) == 1):
+        return dataset
+    column = columns.numeric_column(data.parts[0])
+    return dataset if column is None else replace(dataset, parts=(column,))
+
+
 def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Groups:
     options = plan.options
     if not (plan.design.is_multinomial or plan.design.is_parametric):
@@ -133,6 +144,7 @@ def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Grou
     whole = replace(plan, dataset=joint, design=joint_kind.of(joint, options))
     ends = np.bincount(codes, minlength=len(grouping.keys)).cumsum()
     members = zip(grouping.keys, np.split(np.argsort(codes, kind="stable"), ends[:-1]), strict=True)
+    dataset = _as_arrays(dataset, plan)
     pieces = ((key, rows, dataset.subset(rows)) for key, rows in members)
     return _prepared(whole, kind, pieces, are_apart)
 

@@ -25,11 +25,11 @@ def takes_one_sample(func: Any, options: Options) -> bool:
     """Whether func has room for only one array of data."""
     if isinstance(func, dict):
         return all(takes_one_sample(each, options) for each in func.values())
-    if is_selector(func):
-        return False
     known = columns_taken(func, options.kwargs or {})
-    if known is not None or func is min or func is max:
-        return known in (1, None)
+    if known is not None or is_selector(func):
+        return known == 1
+    if func is min or func is max:  # which have no signature
+        return True
     given = {"axis", *(options.kwargs or {})}
     parameters = [each for each in parameters_of(func) if each.name not in given]
     if any(each.kind is Parameter.VAR_POSITIONAL for each in parameters):

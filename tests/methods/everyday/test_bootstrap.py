@@ -238,3 +238,10 @@ def test_habits_get_the_right_call(call, way_out):
 
 def test_scipys_tuple_of_one_sample():
     assert_same_run(bootstrap((X,), np.mean, rng=1), bootstrap(X, np.mean, rng=1))
+
+
+def test_screened_replicates_are_refused():
+    replicates = pybca.screened(X, 400, np.mean, rng=1).replicates
+    for call in (lambda: bootstrap(replicates), lambda: bootstrap(X, np.mean, replicates)):
+        with pytest.raises(InputError, match="scheme"):
+            call()

@@ -210,3 +210,15 @@ def test_many_groups_need_no_array_of_rows_by_groups():
 def test_refusals(options, words):
     with pytest.raises(InputError, match=words):
         bootstrap(DATA, np.mean, **options)
+
+
+def test_many_groups_are_drawn_apart_from_the_same_law():
+    y, by = RNG.lognormal(0, 0.3, (60, 30)), np.arange(60).repeat(30)
+    result = bootstrap(y.ravel(), np.mean, 1000, by=by, rng=1)
+    assert "shortcut" in result.notes[0]
+    assert_allclose(result.se, y.std(axis=1) / 30**0.5, rtol=4.5 / 2000**0.5)
+    correlations = np.corrcoef(result.replicates.tt.T)[np.triu_indices(60, 1)]
+    assert np.abs(correlations).max() < 5 / 1000**0.5
+    exact = bootstrap(y.ravel(), np.mean, 100, by=by, rng=1, shortcuts=False).replicates
+    direct = pybca.replicate(y.ravel(), 100, lambda v: v.reshape(60, 30).mean(1), strata=by, rng=1)
+    assert_allclose(exact.tt, direct.tt)
