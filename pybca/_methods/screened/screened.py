@@ -199,7 +199,8 @@ def _result(
         reading=problem.dataset.reading,
     )
     used, arrays = weighted, weighted._asdict() | {"refolded_a": candidates.refolded_a}
-    if weighted.can_be_smoothed():
+    # Smoothing would give values to the candidates on which func fails.
+    if size == count and weighted.can_be_smoothed():
         arrays["grid"], arrays["grid_shares"] = screening.grid_of(candidates.linear)
         used = weighted.smoothed(arrays["grid"], arrays["grid_shares"])
     z0, sdboot = used.distribution(problem.estimate).z0, np.array(weighted.mean_and_sd()[1])
