@@ -8,19 +8,23 @@ from importlib.metadata import version
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+os.environ.update(NUMBA_NUM_THREADS="1", POLARS_MAX_THREADS="1", RAYON_NUM_THREADS="1")
 
-_SECONDS_PER_CONTENDER = 5.0
+_SECONDS_PER_CONTENDER = float(os.environ.get("BENCH_SECONDS", 5))
 
 
-def best_times(*jobs: Callable[[], object], most: int = 500) -> list[float]:
-    """Each job's best time. They take turns, so that a busy spell slows all of them alike."""
+def best_times(
+    *jobs: Callable[[], object], most: int = 500, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """Each job's best CPU time. They take turns, so that a busy spell slows all of them alike."""
     times: list[list[float]] = [[] for _ in jobs]
     for turn in range(most):
         for job, own in zip(jobs, times, strict=True):
-            if turn < 3 or sum(own) < _SECONDS_PER_CONTENDER:
-                started = time.perf_counter()
+            # Only a very slow job goes without repeats, as warming up is little to it.
+            if sum(own) < _SECONDS_PER_CONTENDER * (2 if turn < 3 else 1):
+                started = clock()
                 job()
-                own.append(time.perf_counter() - started)
+                own.append(clock() - started)
     return [min(own) for own in times]
 
 

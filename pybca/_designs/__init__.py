@@ -30,12 +30,7 @@ from .parametric import (
     fit_plugin as fit_plugin,
 )
 from .reducing import Cells as Cells, Summands as Summands
-from .rows import (
-    LONG_DATA as LONG_DATA,
-    Rows as Rows,
-    Strata as Strata,
-    binomial_era as binomial_era,
-)
+from .rows import Rows as Rows, Strata as Strata, binomial_era as binomial_era
 from .rseed import RSeed as RSeed
 from .samplers import (
     KEPT_DRAWS as KEPT_DRAWS,
@@ -59,3 +54,4 @@ from .streams import (
 from .subsample import Subsample as Subsample, Subsamples as Subsamples
 from .survey import Survey as Survey
 from .survey_weights import ReplicateWeights as ReplicateWeights, SurveyWeights as SurveyWeights
+from .uniform import LONG_DATA as LONG_DATA

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .._data import Dataset, columns
+from .compiled import reducers
 
 _CACHED_COUNTS = 2**16
 
@@ -31,6 +32,14 @@ def narrowed(counts: IntArray) -> IntArray:
 class Batch(ABC):
     sufficient: FloatArray | None = None
     tallied: IntArray | None = None  # the rows of Y, if a fast path has had them counted
+    is_compiled = False  # whether kernels drew it, and so are at hand to read it
+
+    def _tally(self, drawn: IntArray, n: int) -> IntArray:
+        if not self.is_compiled:
+            return tally(drawn, n)
+        counts = np.empty((len(drawn), n), dtype=np.intp)
+        reducers().tally(drawn, counts)
+        return counts
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -89,12 +98,22 @@ class IndexedRows(RowBatch):
         return IndexedRows(self.drawn[[index]], self._n_rows)
 
     def counts(self) -> IntArray:
-        counts = tally(self.drawn, self._n_rows)
+        counts = self._tally(self.drawn, self._n_rows)
         self.tallied = narrowed(counts)
         return counts
 
     def rows(self) -> IntArray:
         return self.drawn
+
+    def of_group(self, rows: IntArray, places: IntArray) -> "IndexedRows":
+        """The draws at these rising positions, which are of those rows, renumbered by `places`."""
+        if rows[-1] - rows[0] == len(rows) - 1:
+            drawn = self.drawn[:, rows[0] : rows[-1] + 1] - int(rows[0])
+        else:
+            drawn = places.take(self.drawn.take(rows, axis=1), mode="clip")
+        group = IndexedRows(drawn.astype(self.drawn.dtype, copy=False), len(rows))
+        group.is_compiled = self.is_compiled
+        return group
 
 
 class CountedRows(RowBatch):
@@ -164,7 +183,7 @@ class ClusteredRows(RowBatch):
         return tuple(dataset.relabelled(parts, label_rows))
 
     def unit_counts(self) -> IntArray:
-        return tally(self.drawn, len(self._membership.sizes))
+        return self._tally(self.drawn, len(self._membership.sizes))
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.

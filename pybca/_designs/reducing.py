@@ -9,8 +9,10 @@ import numpy as np
 from .._base import FloatArray, IntArray
 from .._formulas.influence import group_sums
 from .batches import ClusteredRows, IndexedRows, RowBatch, WeightedRows, tally
+from .compiled import reducers
 
-_MOST_GATHERED = 2  # for more terms than this, counting the draws first is quicker
+_MOST_COMPILED = 12  # for more terms than this, a matrix product is quicker
+_MOST_PASSES = 4
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
 
@@ -32,41 +34,55 @@ class Summands:
         return 0.0 if self._row_units is None else (self._row_units < 0) @ self.of_rows
 
     @cached_property
-    def _whole(self) -> "Stretch":
-        return Stretch.of(self.of_units, 0, len(self._strata))
+    def _terms(self) -> "_Terms":
+        return _Terms.of(self.of_units)
+
+    @cached_property
+    def _pairs(self) -> Any:
+        """Two terms as one complex number, which is gathered in one step."""
+        return np.ascontiguousarray(self._terms.varying.T).view(np.complex128)[:, 0]
 
     def over(self, batch: RowBatch) -> FloatArray:
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not has_units:
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
         assert isinstance(batch, IndexedRows | ClusteredRows)
-        whole, drawn = self._whole, batch.drawn
-        sums = np.tile(whole.first * drawn.shape[1] + self.always, (len(drawn), 1))
-        is_few = self._row_units is not None and batch.drawn.shape[1] <= _FEW_CLUSTERS
-        if is_few or len(whole.varying) > _MOST_GATHERED:
-            sums[:, whole.varying] += batch.unit_counts().astype(np.float64) @ whole.terms.T
-            return sums
-        for column, terms in zip(whole.varying, whole.terms, strict=True):
+        constants, places, varying = self._terms
+        sums = np.empty((len(batch), len(constants)))
+        sums[:] = constants * batch.drawn.shape[1]
+        if len(varying):
+            sums[:, places] = self._of_varying(batch)
+        return sums if self._row_units is None else sums + self.always
+
+    def _of_varying(self, batch: IndexedRows | ClusteredRows) -> FloatArray:
+        terms, drawn = self._terms.varying, batch.drawn
+        is_few = self._row_units is not None and drawn.shape[1] <= _FEW_CLUSTERS
+        if is_few or len(terms) > (_MOST_COMPILED if batch.is_compiled else 2):
+            return np.asarray(batch.unit_counts().astype(np.float64) @ terms.T)
+        source = terms[0] if len(terms) == 1 else self._pairs if len(terms) == 2 else terms
+        if not batch.is_compiled:
             # Clipping is quicker than checking the bounds.
-            sums[:, column] += terms.take(drawn, mode="clip").sum(axis=1)
+            sums = source.take(drawn, mode="clip").sum(axis=1, keepdims=True)
+            return np.asarray(sums.view(np.float64))
+        kernels, sums = reducers(), np.empty((len(drawn), len(terms)))
+        {1: kernels.sum_one, 2: kernels.sum_two}.get(len(terms), kernels.sum_many)(
+            drawn, source, sums
+        )
         return sums
 
 
-class Stretch(NamedTuple):
-    """The terms of consecutive units. Those that are constant need no summing."""
+class _Terms(NamedTuple):
+    """Terms that are constant need no summing."""
 
-    start: int
-    stop: int
-    first: FloatArray  # each constant term, and 0 for the others
-    varying: IntArray
-    terms: FloatArray  # a row for each varying term
+    constants: FloatArray  # with anything in the others' places
+    places: IntArray | slice
+    varying: FloatArray  # a row for each
 
     @classmethod
-    def of(cls, terms: FloatArray, start: int, stop: int) -> "Stretch":
-        own = terms[start:stop].T
-        varies = own.min(axis=1) < own.max(axis=1)
-        first = np.where(varies, 0.0, own[:, 0])
-        return cls(start, stop, first, np.flatnonzero(varies), np.ascontiguousarray(own[varies]))
+    def of(cls, terms: FloatArray) -> "_Terms":
+        varies = (terms != terms[0]).any(axis=0)
+        places = slice(1, None) if varies[1:].all() and not varies[0] else np.flatnonzero(varies)
+        return cls(terms[0], places, np.ascontiguousarray(terms.T[places]))
 
 
 class Cells:
@@ -83,6 +99,10 @@ class Cells:
 
     def tallies(self, batch: RowBatch) -> Any:
         """How many of each resample's rows are in each cell: integers, unless they are weights."""
+        if isinstance(batch, IndexedRows) and batch.is_compiled:
+            tallies = np.empty((len(batch), self.count), dtype=np.intp)
+            reducers().tally_cells(batch.drawn, self._narrow, tallies)
+            return tallies
         if isinstance(batch, IndexedRows):
             return tally(self._wide.take(batch.drawn, mode="clip"), self.count)
         totals = self.totals(batch.counts())
@@ -92,10 +112,32 @@ class Cells:
     def _wide(self) -> IntArray:
         return np.asarray(self.of_rows, dtype=np.intp)
 
+    @cached_property
+    def _narrow(self) -> Any:
+        return np.asarray(self.of_rows, dtype=np.int32)
+
     def select(self, batch: IndexedRows, positions: IntArray) -> IntArray:
-        """The cells at these rising positions, were each resample sorted by cell."""
+        """The cells at these rising positions, were each resample sorted. The cells are ranks."""
+        if not batch.is_compiled:
+            return self._partitioned(batch.drawn, positions)
+        # An order statistic stays within a few standard errors of its own rank.
+        reach = 5 * np.sqrt(positions * (1 - positions / self.count)) + 8
+        lows, highs = (np.clip(positions + r, 0, self.count).astype(int) for r in (-reach, reach))
+        gaps = np.flatnonzero(lows[1:] > highs[:-1]) + 1
+        parts = []
+        for own in np.split(np.arange(len(positions)), gaps if len(gaps) < _MOST_PASSES else []):
+            parts.append(np.empty((len(batch), len(own)), dtype=np.intp))
+            window = lows[own].min(), highs[own].max()
+            reducers().select(batch.drawn, self._narrow, positions[own], *window, parts[-1])
+        found = np.hstack(parts)
+        missed = np.flatnonzero((found < 0).any(axis=1))
+        if len(missed):
+            found[missed] = self._partitioned(batch.drawn[missed], positions)
+        return found
+
+    def _partitioned(self, drawn: IntArray, positions: IntArray) -> IntArray:
         # Partitioning small integers at one point at a time is several times quicker than sorting.
-        cells = self.of_rows.take(batch.drawn, mode="clip")
+        cells = self._narrow.take(drawn, mode="clip")
         found = np.empty((len(cells), len(positions)), dtype=np.intp)
         for column, (done, position) in enumerate(pairwise([-1, *positions.tolist()])):
             rest = cells[:, done + 1 :]

@@ -12,9 +12,7 @@ from .batches import Membership
 from .deletions import Deletions, Replacements
 from .design import Design
 from .streams import Stream
-from .uniform import indices_by_segments, uniform_indices
-
-LONG_DATA = 2**17  # more rows than the cache holds
+from .uniform import UniformDraws
 
 
 def binomial_era() -> int:
@@ -33,25 +31,20 @@ class Multinomial(Design):
     def _strata(self) -> Membership:
         return Membership(self.units.strata)
 
-    def _is_long(self, size: int) -> bool:
-        return self.n_units > LONG_DATA and size == 1 and not self.is_stratified
+    @cached_property
+    def uniform(self) -> UniformDraws | None:
+        """None under frequency weights, which draw counts."""
+        return None if self.has_copies else UniformDraws(self.units.strata)
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         drawn = self.draw_in_any_order(rng, size)
-        if self._is_long(size) and not self.has_copies:
+        if self.uniform is not None and self.uniform.is_long(size):
             rng.shuffle(drawn[0])
         return drawn
 
     def draw_in_any_order(self, rng: np.random.Generator, size: int) -> IntArray:
-        n = self.n_units
-        if self._is_long(size):
-            return indices_by_segments(rng, n)[None]
-        if not self.is_stratified:
-            return uniform_indices(rng, n, (size, n))
-        # Position j is filled from the stratum of unit j, so the layout of the strata stays.
-        strata, members = self.units.strata, self._strata
-        offsets = uniform_indices(rng, members.sizes[strata], (size, n))
-        return np.asarray(members.order[members.starts[strata] + offsets])
+        assert self.uniform is not None
+        return self.uniform.draw(rng, size)
 
     def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
         plain = super().deletions(groups, rounds, stream)

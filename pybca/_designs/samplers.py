@@ -1,7 +1,7 @@
 """The samplers that draw a design from a stream."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .batches import Batch, tally
+from .compiled import CompiledLots, is_worthwhile, obstacle
 from .lots import from_lots, split_at_multiples
 from .rseed import RSeed
 from .streams import Purpose, SeededStream
@@ -16,6 +17,7 @@ from .streams import Purpose, SeededStream
 _PATTERN_DRAWS = 2**17  # seeded results depend on this
 _PATTERNS, _OWN_SEED = range(2)
 KEPT_DRAWS = 2**22
+_COMPILED_DRAWS, _MOST_AT_ONCE = 2**20, 2048
 
 
 class Drawable(Protocol):
@@ -23,6 +25,9 @@ class Drawable(Protocol):
 
     @property
     def n_units(self) -> int: ...
+
+    @property
+    def n_rows(self) -> int: ...
 
     @property
     def lot_size(self) -> int: ...
@@ -54,11 +59,48 @@ class DesignSampler:
 class SeededSampler(DesignSampler):
     stream: SeededStream
     order_matters: bool = True
+    is_compiled: bool = False
+
+    def for_batches(self, count: int) -> "SeededSampler":
+        """For `count` resamples that are read in whole batches: compiled, if that pays."""
+        draws = getattr(self.design, "uniform", None)
+        if draws is None or (self.order_matters and draws.is_long(self.design.lot_size)):
+            return self
+        return replace(self, is_compiled=is_worthwhile(count, draws.count))
+
+    @cached_property
+    def _lots(self) -> CompiledLots:
+        design: Any = self.design
+        return CompiledLots(design.uniform, self.stream, design.lot_size)
+
+    @property
+    def lot_size(self) -> int:
+        """Kernels take many lots at once, or the Python between them would be most of the cost."""
+        size = self.design.lot_size
+        lots = _COMPILED_DRAWS // (size * self._width) if self.is_compiled else 1
+        return size * max(min(lots, _MOST_AT_ONCE // size), 1)
 
     def drawn(self, numbers: IntArray) -> Any:
+        if self._compiles_here:
+            return self._lots.drawn(numbers)
         draw = self.design.draw if self.order_matters else self.design.draw_in_any_order
-        size, generator = self.lot_size, partial(self.stream.generator, Purpose.RESAMPLES)
+        size, generator = self.design.lot_size, partial(self.stream.generator, Purpose.RESAMPLES)
         return from_lots(numbers, size, lambda lot: draw(generator(lot), size))
+
+    @property
+    def _width(self) -> int:
+        """Some statistics spread the counts of clusters over their rows."""
+        return max(self.design.n_units, self.design.n_rows // 4)
+
+    @property
+    def _compiles_here(self) -> bool:
+        """A worker may lack Numba."""
+        return self.is_compiled and obstacle() is None
+
+    def draw(self, numbers: IntArray) -> Batch:
+        batch = super().draw(numbers)
+        batch.is_compiled = self._compiles_here
+        return batch
 
 
 @dataclass(frozen=True, eq=False)

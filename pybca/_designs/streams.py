@@ -22,6 +22,7 @@ class Purpose(IntEnum):
     INNER = 4
     RESIDUALS = 5
     TILTS = 6
+    SHORTCUTS = 7
 
 
 @cache
@@ -37,14 +38,16 @@ class SeededStream:
     seed: int
     numpy_draws: tuple[int, ...] = field(default_factory=_numpy_draws)
 
-    def generator(self, purpose: Purpose, *key: int) -> np.random.Generator:
+    def sequence(self, purpose: Purpose, *key: int) -> np.random.SeedSequence:
         if self.numpy_draws != _numpy_draws():
             raise InputError(
                 f"NumPy {np.__version__} draws other numbers than the NumPy that began this run. "
                 "Use one version on every worker, and move replicates with save(), not pickle."
             )
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(int(purpose), *key))
-        return np.random.Generator(np.random.PCG64(sequence))
+        return np.random.SeedSequence(self.seed, spawn_key=(int(purpose), *key))
+
+    def generator(self, purpose: Purpose, *key: int) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(self.sequence(purpose, *key)))
 
     def child(self, purpose: Purpose, *key: int) -> "SeededStream":
         """A whole stream of its own, for a run inside a run."""

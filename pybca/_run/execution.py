@@ -16,8 +16,8 @@ import numpy as np
 
 from .._base import Heard, InputError, IntArray, keyword
 from .._data import Options
-from .._designs import binomial_era
-from .job import Piece
+from .._designs import SeededSampler, binomial_era, split_at_multiples
+from .job import Job, Piece
 from .progress import with_progress
 
 _TASKS_PER_WORKER = 16
@@ -182,7 +182,32 @@ def _one_round(
             results.close()
 
 
+def _releases_gil(job: Job) -> bool:
+    is_compiled = isinstance(job.sampler, SeededSampler) and job.sampler.is_compiled
+    return is_compiled and job.evaluator.statistic.releases_gil
+
+
+def _on_threads(job: Job, numbers: IntArray, workers: int) -> Iterator[Piece]:
+    """Compiled work, which needs no copy of the data and no process to load Numba again."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    parts = split_at_multiples(numbers, job.evaluator.batch_size(job.sampler.lot_size))
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for pieces in pool.map(lambda part: list(_listened(job, part)), parts):
+            yield from pieces
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Generator[Piece, None, None]:
+    from joblib.parallel import get_active_backend
+
+    # Unless the user has chosen another backend.
+    uses_threads = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
+    if isinstance(job, Job) and _releases_gil(job) and uses_threads:
+        yield from _on_threads(job, numbers, _workers(n_jobs))
+        return
     token = f"pybca-{uuid.uuid4().hex}"
     with _shipped(token, _payload(job)) as payload:
         yield from _with_retries(numbers, token, payload, n_jobs)

@@ -59,7 +59,8 @@ class Problem:
             return boot_sampler(self.design, self.dataset, self.options, stream.source, count)
         if isinstance(stream, RStream):
             return RSampler.of(self.design, stream.source, count, dealt=dealt)
-        return SeededSampler(self.design, stream, self.statistic.order_matters)
+        sampler = SeededSampler(self.design, stream, self.statistic.order_matters)
+        return sampler if self.statistic.batch is None else sampler.for_batches(count)
 
     def job(self, sampler: Sampler, *, keeps: bool = False, keeps_counts: bool = False) -> Job:
         """For work that can't use values that are not finite, "keep" means "drop"."""

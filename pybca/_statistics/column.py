@@ -1,6 +1,8 @@
 """What the built-in statistics share: their columns as arrays, and the ways into a batch."""
 
 from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -12,6 +14,7 @@ from .._designs import Batch, Deletions, Design, IndexedRows, RowBatch, Weighted
 from .._formulas.scaling import binary_scale
 from .._formulas.standard_errors import linear_variance, sums_within
 from .plain import columns_in
+from .shortcuts import Shortcut, distinct_rows
 from .statistic import Statistic
 
 
@@ -25,6 +28,7 @@ class ColumnStatistic(Statistic):
     option_names: ClassVar[tuple[str, ...]] = ()  # the keywords of func that it honours
     degree: ClassVar[int] = 1  # doubling the data multiplies it by 2 to this power
     is_scaled: ClassVar[bool] = True
+    releases_gil = True  # its kernels do, and it runs none of the user's code
     # `without_each(donors)`: its value without one copy of each row, whose place that row's donor
     # takes, if there are donors.
     without_each: Any = None
@@ -90,6 +94,32 @@ class ColumnStatistic(Statistic):
         value = self.through_batch(rows)
         # The plain call explains what has no value.
         return value if np.isfinite(value).all() else super().on_the_data()
+
+    @cached_property
+    def shortcut(self) -> Shortcut | None:
+        return self.exact_law()
+
+    @property
+    def shortcut_note(self) -> str:
+        return "" if self.shortcut is None else self.shortcut.note
+
+    def exact_law(self) -> Shortcut | None:
+        found = distinct_rows(self.table, self.design)
+        if found is None:
+            return None
+        rows, design = found
+        few = copy(self)
+        for name in list(vars(few)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(few)[name]
+        few.design, few.table, few.values = design, self.table[rows], self.values[rows]
+        return Shortcut(
+            lambda rng, size: few.batch(design.batch_of(design.draw(rng, size))),
+            f"as counts of the {len(rows)} distinct rows",
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "shortcut"}
 
     def _without_each_row(self, deletions: Deletions) -> FloatArray | None:
         if not is_removal(deletions) or deletions.row_groups is not None:

@@ -82,7 +82,7 @@ def _check_row_by_row(
 class FittedMeans(OfSums):
     """Independent samples lie in blocks of their own, each with a column of ones for its size."""
 
-    degree, is_scaled = 0, False
+    degree, is_scaled, releases_gil = 0, False, False
 
     def __init__(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from .._base import FloatArray, IntArray
 from .._designs import Cells, IndexedRows, RowBatch
 from .column import ColumnStatistic
+from .shortcuts import FEWEST_ROWS, Shortcut, order_statistics
 
 
 class Ordered(ColumnStatistic):
@@ -85,6 +86,20 @@ class Quantile(Ordered):
         if not isinstance(batch, IndexedRows) or not batch.length:
             return super().from_batch(batch)
         return self.from_ranks(batch.length, self.ranks.select(batch, self.positions(batch.length)))
+
+    def exact_law(self) -> Shortcut | None:
+        design = self.design
+        if not design.is_multinomial or design.is_stratified or design.row_units is not None:
+            return super().exact_law()
+        if design.n_rows < FEWEST_ROWS:
+            return None
+        n = int(self._running[-1])
+
+        def draw(rng: np.random.Generator, size: int) -> FloatArray:
+            ranks = order_statistics(rng, size, n, self.positions(n))
+            return self.rescaled(self.from_ranks(n, self._running.searchsorted(ranks, "right")))
+
+        return Shortcut(draw, "as order statistics")
 
     def from_counts(self, counts: Any) -> FloatArray:
         running = counts.take(self.order, axis=1).cumsum(axis=1)
