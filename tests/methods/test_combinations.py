@@ -27,13 +27,15 @@ CHOICES = {
         *("freq_weights", "strata freq_weights", "cluster freq_weights"),
     ],
     "statistic": ["mean", "sum", "var", "median"],
-    "route": ["numpy", "numpy", "plain", "vectorized", "weighted", "selector"],
+    "route": ["numpy", "named", "stats", "plain", "vectorized", "weighted", "selector"],
     "analysis": [
         *("replicate", "bcajack", "bcajack", "bcajack2", "bagsd"),
         *("studentized", "calibrated", "bayesboot", "finished"),
+        *("bootstrap", "bootstrap", "shortcut", "by", "by"),
     ],
     "on_error": ["raise", "drop", "keep"],
 }
+EVERYDAY = ("bootstrap", "shortcut", "by")
 SPELLINGS = {
     "numbers": lambda codes: codes + 1000,
     "text": lambda codes: np.array([f"g{code}" for code in codes], dtype=object),
@@ -53,6 +55,7 @@ def drawn_case(seed):
     clusters = rng.permutation(n) // 2
     codes = {"strata": clusters % 2, "cluster": clusters, "freq_weights": rng.integers(0, 4, n)}
     case.codes = {option: codes[option] for option in case.design.split() if option in codes}
+    case.groups = clusters // 2 % 2
     if case.gaps == "label" and not {"strata", "cluster"} & set(case.codes):
         case.gaps = "omit"
     if case.route == "weighted" or case.analysis == "bayesboot":
@@ -129,6 +132,8 @@ def func_of(case, route):
 
     return {
         "numpy": getattr(np, case.statistic),
+        "named": case.statistic,
+        "stats": getattr(pybca.stats, case.statistic),
         "plain": lambda data: skipping(floats(data)),
         "vectorized": pybca.vectorized(lambda xs: skipping(last_column(xs), axis=1)),
         "weighted": pybca.weighted(weighted_mean),
@@ -144,18 +149,22 @@ def analysed(case, x, func, **options):
         if case.analysis == "replicate":
             return drawn, drawn.t0
         result = pybca.bcajack(x, drawn, func)
+    elif case.analysis in EVERYDAY:
+        result = pybca.bootstrap(
+            x, func, B, shortcuts=case.analysis == "shortcut", rng=1, **options
+        )
     else:
         options |= {"inner": 5} if case.analysis in ("studentized", "calibrated") else {}
         result = getattr(pybca, case.analysis)(x, B, func, rng=1, **options)
     if case.analysis == "bagsd":
         return result.replicates, [result.estimate, result.smoothed, result.table["sd_raw"].iloc[0]]
-    if case.analysis not in ("bcajack", "finished"):
+    if case.analysis not in ("bcajack", "finished", *EVERYDAY):
         return result.replicates, [result.estimate, *result.interval(0.5)]
     # Under strata, the jackknife of a weighted func differs from others' unless it is linear.
     is_linear = "cluster" not in case.codes and case.gaps != "propagate"
     if case.route == "weighted" and "strata" in case.codes and not is_linear:
         return result.replicates, result.estimate
-    return result.replicates, result.stats.loc["est", ["theta", "a", "sdjack"]]
+    return result.replicates, result.glance()[["theta", "a", "sdjack"]].to_numpy()
 
 
 def reference(case):
@@ -163,6 +172,10 @@ def reference(case):
     values = np.where(case.missing, np.nan, case.values)[kept]
     func = func_of(case, "weighted" if case.analysis == "bayesboot" else "plain")
     labels = {option: codes[kept] for option, codes in case.codes.items()}
+    if case.analysis == "by":
+        return reference_by_group(case, values, func, labels, case.groups[kept])
+    if case.analysis in EVERYDAY:
+        case = SimpleNamespace(**vars(case) | {"analysis": "bcajack"})
     drawn, numbers = analysed(case, values, func, **labels)
     if drawn.scheme in ("rows", "strata", "freq_weights"):
         used = values[labels.get("freq_weights", values + 1) != 0]
@@ -170,20 +183,31 @@ def reference(case):
     return drawn, numbers
 
 
+def reference_by_group(case, values, func, labels, groups):
+    """The replicates of the same call on clean data, and the numbers of separate runs."""
+    alone, numbers = SimpleNamespace(**vars(case) | {"analysis": "bcajack"}), []
+    for rows in (groups == 0, groups == 1):
+        own = {option: codes[rows] for option, codes in labels.items()}
+        numbers.append(np.squeeze(analysed(alone, values[rows], func, **own)[1]))
+    return analysed(case, values, func, by=groups, **labels)[0], numbers
+
+
 def is_answered(seed):
     case = drawn_case(seed)
-    if case.route == "numpy" and case.gaps == "propagate":
+    if case.route in ("numpy", "named", "stats") and case.gaps == "propagate":
         case.gaps = "raise"  # NumPy's functions skip gaps in some containers, and not in others
     x, labels = as_passed(case)
     policy = {None: "propagate", "label": "omit"}.get(case.gaps, case.gaps)
     options = {"nan_policy": policy, "on_error": case.on_error, **labels}
+    options |= {"by": case.groups} if case.analysis == "by" else {}
     try:
         drawn, numbers = analysed(case, x, func_of(case, case.route), **options)
     except pybca.InputError:
         return False
     assert case.gaps != "raise"
     expected, expected_numbers = reference(case)
-    np.testing.assert_allclose(drawn.tt, expected.tt, rtol=1e-6)
+    if case.analysis != "shortcut" or drawn.Y is not None:  # which draws other random numbers
+        np.testing.assert_allclose(drawn.tt, expected.tt, rtol=1e-6)
     np.testing.assert_allclose(numbers, expected_numbers, rtol=1e-5, atol=1e-9)
     return True
 
