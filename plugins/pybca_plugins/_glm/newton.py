@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .batch import Batch
-from .quadratic import Quadratic, contenders
+from .quadratic import Quadratic, contenders, footprint
 
 # Convergence is quadratic, so the error left is about the square of the last step.
 PRECISE, ROUGH = 3e-6, 3e-3
@@ -58,9 +58,12 @@ def fit_batch(
     fits, n = Fits.blank(*shape), len(batch.offset)
     fits.coef[:] = start if free is None else np.where(free, start, 0.0)
     free = np.broadcast_to(True if free is None else free, shape)
+    if not len(owners):
+        return fits
     # Parts of equal size: large enough to hide the overhead of NumPy, and within the cache.
-    parts = -(-len(owners) * (n + batch.p * min(n, batch.p) // 4) // _CELLS)
-    for places in np.array_split(np.arange(len(owners)), min(parts, len(owners))) if parts else []:
+    width = int((free if penalty is None else fits.coef != 0).sum(axis=1).max())
+    parts = min(-(-len(owners) * footprint(n, batch.p, width) // _CELLS), len(owners))
+    for places in np.array_split(np.arange(len(owners)), parts):
         part = batch[owners[places]]
         settled = _descend(part, fits, places, free, penalty, tolerance, with_loss)
         if with_loss:

@@ -11,12 +11,21 @@ _FEW_COLUMNS = 24
 _ENTRANTS = 10
 
 
+def _is_narrow(p: int, width: int) -> bool:
+    return p > _FEW_COLUMNS and 0 < 3 * width < p
+
+
+def footprint(n: int, p: int, width: int) -> int:
+    """The memory that a fit on `width` of the p columns takes, as a length of its working rows."""
+    return n + p + (n * (width + _ENTRANTS) if _is_narrow(p, width + _ENTRANTS) else p * p) // 4
+
+
 class Quadratic:
     """The information of each fit on the columns that it wants, and perhaps on more."""
 
     def __init__(self, batch: Batch, curvature: Array, wanted: Array) -> None:
         self._columns, self._p = None, batch.p
-        if batch.p > _FEW_COLUMNS and 0 < 3 * wanted.sum(axis=1).max() < batch.p:
+        if _is_narrow(batch.p, wanted.sum(axis=1).max()):
             self._columns = leading(wanted)
         self._wanted = self._narrow(wanted)
         information = batch.grams(curvature, self._columns)

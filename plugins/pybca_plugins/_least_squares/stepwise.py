@@ -21,7 +21,7 @@ class TermStructure:
 
     def model(self, terms: Array) -> Array:
         """The columns of these terms, and those that belong to none."""
-        return np.asarray(terms @ self.columns | ~self.columns.any(axis=0))
+        return np.asarray(terms[:, self.columns.argmax(axis=0)] | ~self.columns.any(axis=0))
 
     def movable(self, terms: Array, forward: bool) -> Array:
         """No interaction is ever in a model without its margins."""
