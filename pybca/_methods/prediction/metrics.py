@@ -18,7 +18,7 @@ from ..._base import (
     show,
 )
 from ..._data import describe
-from ..._formulas import prediction
+from ..._formulas import prediction, ranking
 from ..._formulas.calibration import Link, calibration_line
 from .predictors import classes_of
 
@@ -107,20 +107,14 @@ class Metrics:
                 line = line or calibration_line(y, fitted, outcome.link or "identity")
                 found.append(line[metric == "slope"])
             elif metric == "auc":
-                found.append(_auc(y, fitted))
+                runs = np.unique(fitted, return_inverse=True)[1]
+                found.append(float(ranking.auc(np.bincount(runs, 1 - y), np.bincount(runs, y))))
             elif metric == "r2":
                 unexplained = outcome.squared_errors(predicted)[rows].mean()
                 found.append(1 - unexplained / y.var() if np.ptp(y) else np.nan)
             else:
                 found.append(outcome.squared_errors(predicted)[rows].mean())
         return np.where(np.isfinite(found), found, np.nan)
-
-
-def _auc(y: FloatArray, scores: FloatArray) -> float:
-    runs = np.unique(scores, return_inverse=True)[1]
-    negatives, positives = np.bincount(runs, 1 - y), np.bincount(runs, y)
-    pairs = negatives.sum() * positives.sum()
-    return float(positives @ (negatives.cumsum() - negatives / 2) / pairs) if pairs else np.nan
 
 
 def _call(name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray) -> float:
