@@ -7,7 +7,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MPLBACKEND := Agg
 
-.PHONY: test test-lowest demo bench coverage-study duan-study bagging-study screened-study vignettes
+.PHONY: test test-lowest demo docs bench coverage-study duan-study design-study bagging-study screened-study vignettes
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,7 +27,9 @@ demo: $(VENV)/.plot,sklearn
 	$(BIN)/python examples/demo.py build/demo
 
 bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/statistic_races.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/glm_speed.py
 	$(BIN)/python benchmarks/scale.py
 
 coverage-study: $(VENV)/.bench
@@ -35,7 +37,7 @@ coverage-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/stretched_study.py
 	$(BIN)/python benchmarks/false_alarms.py
 
-duan-study bagging-study screened-study: %-study: $(VENV)/.bench
+duan-study design-study bagging-study screened-study: %-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/$*_study.py
 
 vignettes: $(VENV)/.all

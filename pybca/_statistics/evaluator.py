@@ -27,7 +27,7 @@ from .statistic import Statistic
 
 def _on_the_data(statistic: Statistic) -> Any:
     weights = statistic.design.observed_weights
-    if weights is None:
+    if weights is None or statistic.has_members:
         return statistic.on_the_data()
     return statistic.on_one(WeightedRows(weights[None]), 0)
 

@@ -27,6 +27,7 @@ class Statistic:
     takes_weights = False  # whether `batch` takes counts that are fractions
     defers = True  # whether NaN in some components of a batch's row asks for the plain call too
     releases_gil = False  # whether, on compiled draws, threads can share its batches
+    has_members = False  # whether `on_the_data` gathers estimates that are already weighted
     trials = 3  # on how many resamples `batch` must agree with the plain call before it is used
     batch_cells = 2**16  # about how many array cells a batch should hold
     notes: tuple[str, ...] = ()
