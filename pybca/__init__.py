@@ -6,7 +6,7 @@ import typing as _typing
 from . import stats
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
 from ._data import independent
-from ._designs import RSeed
+from ._designs import RSeed, Stationary, Subsample, Survey
 from ._methods import (
     abcpar,
     bagsd,
@@ -46,6 +46,8 @@ from ._results import (
     Result,
     ScreenedResult,
     StudentizedResult,
+    SubsampleResult,
+    SurveyResult,
     Validation,
 )
 from ._statistics import of_means, vectorized, weighted
@@ -92,8 +94,13 @@ __all__ = [
     "ScreenedResult",
     "Selection",
     "Selector",
+    "Stationary",
     "StatisticError",
     "StudentizedResult",
+    "Subsample",
+    "SubsampleResult",
+    "Survey",
+    "SurveyResult",
     "Validation",
     "abcpar",
     "bagsd",

@@ -66,7 +66,7 @@ class Blocks(Design):
     @property
     def described(self) -> str:
         about = "about " * self.is_stationary
-        return f"{self.n_rows} rows in blocks of {about}{self.block_length:g}"
+        return f"{self.n_rows:,} rows, in blocks of {about}{self.block_length:g}"
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         # Circular blocks, so that every row has an expected count of 1.

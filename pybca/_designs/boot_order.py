@@ -38,9 +38,11 @@ def boot_sampler(
 def _in_order_of_levels(first_rows: IntArray, dataset: Dataset, options: Options) -> list[int]:
     """The strata as factor() orders them, unless their labels are categories in an order."""
     strata, given = range(len(first_rows)), options.strata
-    if "strata" not in dataset.labels or given is None:
+    if "strata" not in dataset.labels:
         return list(strata)
     labels: list[Any] = dataset.labels["strata"][first_rows].tolist()
+    if given is None:  # they are the numbers of by='s groups
+        return sorted(strata, key=labels.__getitem__)
     column = dataset.column("strata", given) if isinstance(given, str | int) else given
     variable = next(iter(columns.variables(column).values()))
     if isinstance(variable, pd.Categorical):

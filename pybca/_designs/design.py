@@ -47,7 +47,7 @@ class Design:
     is_unaccelerated: ClassVar[bool] = False  # BCa takes a as 0, and needs no jackknife
     needs_rescaling: ClassVar[bool] = False  # only `rescaled_result` can read the replicates
 
-    default_method: ClassVar[str | None] = None  # `bootstrap`'s interval, if not its result's own
+    default_method: ClassVar[Any] = None  # the name of `bootstrap`'s interval, if not its usual one
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> "Design":
@@ -127,9 +127,9 @@ class Design:
         return "row" if self.row_units is None else "cluster"
 
     @property
-    def described(self) -> str:
-        """What was resampled, to follow "resamples of"."""
-        return f"{self.n_units} {self.unit}s"
+    def described(self) -> str | None:
+        """What was resampled, to follow "resamples of", if that is more than its units."""
+        return None
 
     @property
     def expected(self) -> FloatArray:

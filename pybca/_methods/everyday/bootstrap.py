@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from ..._base import (
     InputError,
@@ -16,16 +16,18 @@ from ..._base import (
     with_shared,
 )
 from ..._data import Dataset, Options
-from ..._designs import Design, Seed, stream_of
+from ..._designs import Design, RStream, Seed, Survey, stream_of
 from ..._replicates import Replicates
 from ..._results import NonparametricResult, Result
 from ..._run import Plan, check_arguments, refuse_list_of_samples, run_jackknife
 from ..bca import ALPHA, Analysis, Settings, jackknife_result
+from ..reweighting import with_reweighting
 from ..sources import Source, given_record, replicate_count
 from .by_group import by_group
+from .domains import Domains
 from .fitted import is_model, restated
 from .forms import Adapted, adapted, hidden_doubts
-from .given import from_replicates, unaccelerated
+from .given import by_design, from_replicates, unaccelerated
 from .grouping import from_group_by, is_group_by, read_by
 from .groups import Groups, groups_by, groups_of_samples
 from .shortcuts import by_shortcut
@@ -52,7 +54,7 @@ def bootstrap(
     kwargs: Mapping[str, Any] | None = None,
     strata: Any = None,
     cluster: Any = None,
-    block_length: int | None = None,
+    block_length: int | Literal["auto"] | None = None,
     freq_weights: Any = None,
     family: Any = None,
     nan_policy: NanPolicy = "propagate",
@@ -112,6 +114,7 @@ def bootstrap(
     b          1.7  1.4   2.0
     """
     options, settings = Options.among(locals()), Settings.of(ALPHA, _ROUNDS, _FOLDS, ties)
+    options = replace(options, as_boot=True)
     shortcuts, m = flag("shortcuts", shortcuts), m if m is None else whole_number("m", m, 2)
     _refuse_habits(x, func, B)
     record = given_record(x, None, on_error)
@@ -130,6 +133,10 @@ def bootstrap(
             "bootstrap needs func, the statistic, as in bootstrap(x, np.mean).", option="func"
         )
     x = x[0] if type(x) is tuple and len(x) == 1 else x
+    if isinstance(design, Survey) and (by is not None or is_group_by(x)):
+        x, grouping = from_group_by(x, by) if is_group_by(x) else (x, read_by(by, Dataset.of(x)))
+        domains = Domains(adapted(func), grouping, drops_unlabelled=by is None)
+        return _of_whole(Source(x, B, domains, options, rng, _check_design), settings, m, False)
     groups = _groups(x, func, B, by, options, settings)
     if groups is None:
         source = Source(x, B, adapted(func), options, rng, _check_design, bare=True)
@@ -184,25 +191,34 @@ def _of_whole(
     notes: Sequence[str] = (),
     has_jackknife: bool = True,
 ) -> NonparametricResult:
-    settings.check_count(source.count)
     design, stream = source.plan.design, source.stream
+    drawn_by = design if source.given is None else source.given.design
+    if not design.needs_rescaling:
+        settings.check_count(source.count)
     groups = m and (design.checked_groups(m) or design.n_units)
     problem, has_jackknife = source.problem, has_jackknife and design.has_jackknife
     source.notes.extend(notes)
     hidden = hidden_doubts(problem.statistic, source.func, problem.options)
     problem.doubts.extend(each for each in hidden if each not in problem.doubts)
+    if drawn_by.needs_rescaling or drawn_by.is_unaccelerated:
+        own = by_design(source.record(), settings, stream, source.notes)
+        return cast(NonparametricResult, _marked(own, resampled(drawn_by)))
+    # A jackknife in groups must not take the first of R's numbers, as boot's resamples do.
+    record = source.record() if isinstance(stream, RStream) else None
     jackknifed = run_jackknife(problem, stream, groups) if has_jackknife else None
-    record = by_shortcut(problem, stream, source.count) if shortcuts and not source.given else None
+    if shortcuts and not (record or source.given):
+        record = by_shortcut(problem, stream, source.count)
     analysis = Analysis(record or source.record(), settings, stream)
     if jackknifed is None:
         result = cast(NonparametricResult, unaccelerated(analysis, source.notes))
     else:
         result = jackknife_result(analysis, *jackknifed, source.notes)
-    return _marked(result, resampled(design, problem.dataset))
+    return _marked(with_reweighting(result, problem), resampled(design, problem.dataset))
 
 
 def _check_design(design: Design) -> None:
-    design.require(design.has_jackknife or design.is_unknown, "bootstrap, given the data too,")
+    is_served = design.has_jackknife or design.needs_rescaling or design.is_unaccelerated
+    design.require(is_served or design.is_unknown, "bootstrap, given the data too,")
 
 
 def _resampled_groups(groups: Groups) -> str:

@@ -27,6 +27,9 @@ def by_group(
     groups: Groups, count: int, stream: Stream, settings: Settings, m: int | None, shortcuts: bool
 ) -> NonparametricResult:
     plan, statistic = groups.plan, GroupStatistic(groups)
+    plan.drawn_by(stream)
+    if plan.options.strata is not None or m is not None:
+        seeded(stream, "by= together with strata= or m=")
     usable = [own for _, own in groups.usable]
     # Each group has a fit of its own, so the whole design needs none.
     drawn_by = plan.design if plan.design.is_multinomial else usable[0].design

@@ -59,7 +59,7 @@ class Adapted:
         func = self.func
         if isinstance(func, dict):
             members = [
-                _member(name, each, dataset, design, options, f"func[{show(name)}]")
+                member_of(name, each, dataset, design, options, f"func[{show(name)}]")
                 for name, each in func.items()
             ]
             return Joined(members, dataset, design, options)
@@ -81,10 +81,10 @@ class Adapted:
         return fit_statistic(func, dataset, design, options)
 
 
-def _member(
+def member_of(
     label: Hashable, func: Any, dataset: Dataset, design: Design, options: Options, name: str
 ) -> Member:
-    func = adapted(func)
+    func = func if isinstance(func, Adapted) else adapted(func)
     evaluator = Evaluator(func, dataset, design, options, name)
     doubts = evaluator.try_batches(SeededSampler(design, _TRIAL)) + evaluator.try_again()
     doubts += hidden_doubts(evaluator.statistic, func, options)
@@ -163,7 +163,7 @@ def _by_column(func: Any, data: Dataset, design: Design, options: Options) -> St
     members = []
     for label, column in labelled:
         alone = replace(data, parts=(column,), is_tuple=False)
-        members.append(_member(label, func, alone, design, options, f"func, for {show(label)},"))
+        members.append(member_of(label, func, alone, design, options, f"func, for {show(label)},"))
 
     def views(batch: Batch) -> list[Batch]:
         if isinstance(batch, RowBatch):

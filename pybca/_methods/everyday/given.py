@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import InputError
-from ..._designs import Dirichlet, Ensemble, Seed
+from ..._designs import Dirichlet, Ensemble, Seed, Stream
 from ..._replicates import Record, Replicates
 from ..._results import NonparametricResult, Result
 from ..bagging import bagsd
 from ..bayesboot import posterior_result
-from ..bca import Analysis, Settings, bcapar, from_counts
+from ..bca import Analysis, Settings, bcapar, from_counts, without_acceleration
+from ..rescaled import rescaled_result
 from ..sources import analysis_stream
 
 _NEAR = 0.333  # as in bcajack2
@@ -25,6 +26,8 @@ def from_replicates(record: Record, settings: Settings, rng: Seed) -> Result:
         unknown = replace(record, estimate=np.full(len(record.names), np.nan))
         result = unaccelerated(Analysis(unknown, settings, stream), [note])
         return replace(result, replicates=Replicates._of(record), _default_method="percentile")
+    if design.needs_rescaling or design.is_unaccelerated:
+        return by_design(record, settings, stream, [])
     if isinstance(design, Dirichlet):
         return posterior_result(record, settings.levels, [])
     if record.counts is not None and design.is_multinomial:
@@ -41,6 +44,14 @@ def from_replicates(record: Record, settings: Settings, rng: Seed) -> Result:
         "bootstrap(x, func, B=replicates)."
     )
     return unaccelerated(Analysis(record, settings, stream), [note])
+
+
+def by_design(record: Record, settings: Settings, stream: Stream, notes: list[str]) -> Result:
+    """For a design that has no jackknife, and an interval of its own."""
+    if record.design.needs_rescaling:
+        return rescaled_result(record, settings.levels, notes)
+    result = without_acceleration(Analysis(record, settings, stream))
+    return replace(result, notes=tuple(notes), _default_method=record.design.default_method)
 
 
 def unaccelerated(analysis: Analysis, notes: list[str]) -> Result:

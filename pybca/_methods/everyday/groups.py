@@ -124,9 +124,12 @@ def _as_arrays(dataset: Dataset, plan: Plan) -> Dataset:
 
 def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Groups:
     options = plan.options
-    if not (plan.design.is_multinomial or plan.design.is_parametric):
+    design = plan.design
+    is_of_rows = design.is_parametric and design.has_jackknife and design.row_units is None
+    if not (design.is_multinomial or is_of_rows):
         raise InputError(
-            f"by= can't be used with {keyword(plan.design.option)}, as it is not clear how the "
+            f"by= can't be used with {'this ' * design.is_parametric}{design.written()}, "
+            "as it is not clear how the "
             "groups would share the draws. Call bootstrap on each group, or let func return a "
             "value for each, as lambda d: d.groupby('g')['y'].mean() does.",
             option="by",

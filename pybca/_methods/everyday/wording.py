@@ -12,6 +12,8 @@ def resampled(design: Design, dataset: Dataset | None = None, *, strata: bool = 
     """Such as "50 pairs", or "12 clusters in 3 strata"."""
     if design.is_parametric:
         return "a fitted model"
+    if design.described is not None:
+        return design.described
     if design.n_units == 0:
         return "an unknown design"
     if dataset is not None and dataset.is_independent:
@@ -23,6 +25,4 @@ def resampled(design: Design, dataset: Dataset | None = None, *, strata: bool = 
     text = counted(design.units.copies.sum(), noun)
     if strata and design.is_stratified:
         text += f" in {counted(design.units.strata.max() + 1, 'stratum', 'strata')}"
-    if hasattr(design, "block_length"):
-        return f"{text}, in blocks of {design.block_length}"
     return text if design.is_multinomial else f"{text}, by the scheme {design.scheme!r}"
