@@ -175,6 +175,9 @@ class Design:
         """Whether an inner resample is a pattern of positions in the outer one."""
         return self.can_nest and not self.has_copies
 
+    def check_nesting(self) -> None:
+        """Refuse, before any long work, what `within` could not bootstrap."""
+
     def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
         """What resamples replicate `number`, the only row of `drawn`."""
         return MappedSampler(

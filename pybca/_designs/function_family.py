@@ -27,12 +27,12 @@ class FunctionFamily:
                 option="family",
             ) from None
 
-    def fit(self, x: Any) -> "_Simulator":
-        return _Simulator(self.simulate, Dataset.of(x))
+    def fit(self, x: Any) -> "Simulator":
+        return Simulator(self.simulate, Dataset.of(x))
 
 
 @dataclass(frozen=True)
-class _Simulator:
+class Simulator:
     simulate: Callable[..., Any]
     dataset: Dataset
 
@@ -50,3 +50,8 @@ class _Simulator:
                 option="family",
             )
         return dataset.pack(tuple(map(columns.as_part, parts)))
+
+    def ignores_data(self) -> bool:
+        first = Dataset.of(self.resample(np.random.default_rng(0)))
+        second = Dataset.of(Simulator(self.simulate, first).resample(np.random.default_rng(0)))
+        return first.digest() == second.digest() != self.dataset.digest()

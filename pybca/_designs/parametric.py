@@ -11,6 +11,7 @@ from .._data import Dataset, Options, UnusableOutput, columns, describe
 from .._formulas.influence import Units
 from .batches import SimulatedData
 from .design import Design
+from .function_family import Simulator
 from .lots import Sampler, lot_size_for
 from .rows import Strata, row_strata
 from .samplers import Patterns, SeededSampler
@@ -120,6 +121,15 @@ class FittedFamily(Parametric):
     @property
     def nests_by_position(self) -> bool:
         return False
+
+    def check_nesting(self) -> None:
+        if isinstance(self.model, Simulator) and self.model.ignores_data():
+            raise InputError(
+                "An inner bootstrap draws from a model of each resample, but the function given as "
+                "family draws the same data whatever its x is. Let it fit its model to x, or give "
+                "studentized an se= function.",
+                option="family",
+            )
 
     def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
         parts = FittedFamily.batch_of(self, drawn).data(self.dataset, 0)

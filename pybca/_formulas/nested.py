@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import FloatArray
 from .limits import below_scores
-from .scaling import EPSILON, binary_scale
+from .scaling import EPSILON, binary_scale, spread, usable_counts
 
 
 def inner_summaries(values: FloatArray, estimate: FloatArray) -> tuple[FloatArray, ...]:
@@ -29,6 +29,19 @@ def inner_summaries(values: FloatArray, estimate: FloatArray) -> tuple[FloatArra
     sd = scale * np.sqrt(np.maximum(squares, 0) / (inner - 1))
     below = below_scores(runs, estimate[:, None], sd[..., None], split_ties=True).sum(axis=2)
     return sd, below, np.full((outer, 1), inner)
+
+
+def summaries_by_component(values: FloatArray, estimate: FloatArray) -> tuple[FloatArray, ...]:
+    """As `inner_summaries`, but NaN costs only its own component, and infinity is a value."""
+    outer, inner, width = values.shape
+    if np.isfinite(values).all() and np.isfinite(estimate).all():
+        return (*inner_summaries(values, estimate)[:2], np.full((outer, width), inner))
+    runs, centre = values.transpose(1, 0, 2).reshape(inner, -1), np.tile(estimate, outer)
+    sd, usable = spread(runs), usable_counts(runs, axis=0)
+    below = np.where(np.isnan(runs), 0.0, below_scores(runs, centre, sd, split_ties=True))
+    lost = (usable < 2) | np.isnan(centre)
+    summaries = (sd, below.sum(axis=0), usable)
+    return tuple(np.where(lost, np.nan, each).reshape(outer, width) for each in summaries)
 
 
 def pivots(

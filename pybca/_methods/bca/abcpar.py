@@ -18,6 +18,7 @@ from ..._base import (
     show,
     table_levels,
     warn,
+    with_shared,
 )
 from ..._data import Components, describe
 from ..._formulas.abc import AbcFit, abc_distance, abc_fit
@@ -30,25 +31,31 @@ from .analysis import ALPHA
 _PROBES = np.arange(-33, 34) / 4  # as normal deviates
 
 
+@with_shared
 def abcpar(
     func: Callable[..., Any], bb: Any, lambda_: float = 0.001, alpha: Any = ALPHA
 ) -> AbcResult:
-    """ABC confidence limits for a smooth function of an exponential family's sufficient statistic.
+    """ABC confidence intervals for a smooth function of a model's sufficient statistics.
 
     They approximate BCa limits by differentiating ``func`` near the mean of ``bb``, with no
     random draws (DiCiccio and Efron 1992, in bcaboot's form).
 
     Parameters
     ----------
-    func
+    func : callable
         The statistic, as a function of one row of ``bb``.
-    bb
-        The sufficient statistics of parametric resamples, a row each, or `Replicates` with them.
-    lambda_
+    bb : array, DataFrame or Replicates
+        The sufficient statistics of resamples from an exponential family, a row each.
+    lambda_ : float
         The step of the numerical derivatives, in standard deviations.
-    alpha
-        The lower tail areas of the rows of ``lims``.
 
+    Returns
+    -------
+    AbcResult
+        With ``interval``, and R's tables ``lims`` and ``stats``.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> counts = np.random.default_rng(1).poisson(16, size=200_000)
     >>> np.round(pybca.abcpar(lambda b: b[0], counts).interval()).tolist()

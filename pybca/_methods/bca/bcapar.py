@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, proportion, real_array, refuse_options, show
+from ..._base import (
+    FloatArray,
+    InputError,
+    OnError,
+    proportion,
+    real_array,
+    refuse_options,
+    show,
+    with_shared,
+)
 from ..._designs import Seed
 from ..._formulas.parametric import ParametricFit, parametric_statistics
 from ..._formulas.scaling import independent_columns
@@ -33,8 +42,10 @@ from .analysis import ALPHA, Analysis, Settings
 from .bcajack2 import without_acceleration
 
 _ABC_STEP = 0.001
+_KEPT = ("_truncations", "_share", "_with_density", "_as_version_one")  # by a transformed result
 
 
+@with_shared
 def bcapar(
     t0: Any = None,
     tt: Any = None,
@@ -50,29 +61,45 @@ def bcapar(
     B: Any = None,
     rng: Seed = None,
     ties: str | None = None,
-    on_error: str = "raise",
+    on_error: OnError = "raise",
 ) -> BcaResult:
-    """BCa confidence limits from a parametric bootstrap in an exponential family.
-
-    The acceleration a is a sixth of the skewness of ``bb`` along the statistic's gradient, which
-    a local regression estimates (Efron and Narasimhan 2020, A.1).
+    """BCa confidence intervals from a parametric bootstrap in an exponential family.
 
     Parameters
     ----------
-    t0, tt, bb
-        The estimate, its replicates, and a row of sufficient statistics for each. Or `Replicates`
-        alone, first or as ``B``.
-    alpha, J, K
-        As in `bcajack`.
-    trun
-        The share clipped from each tail before a is computed. Several values give ``amat``.
-    pct
-        The share of resamples that the local regression keeps.
-    cd
-        If true, ``w`` holds the weights of the confidence density.
-    func
+    t0 : float, array or Replicates
+        The estimate. Or `Replicates` with sufficient statistics, which hold all three.
+    tt : array
+        The replicates of the estimate, drawn from the fitted model.
+    bb : array
+        The sufficient statistics of each replicate's data, a row each.
+    trun : float or sequence of float
+        The share clipped from each tail before the acceleration a is computed. Several values
+        give ``amat``, a table of a at each.
+    pct : float
+        The share of the resamples, those nearest the data, from which a is estimated.
+    cd : int
+        If true, ``w`` holds each replicate's weight in the confidence density.
+    func : callable, optional
         The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
+    B : Replicates or dict, optional
+        Another place for finished replicates. A dict holds ``t0``, ``tt`` and ``bb``.
+    rng : int, numpy.random.Generator or RSeed, optional
+        The seed of the splits that estimate the Monte Carlo errors.
 
+    Returns
+    -------
+    BcaResult
+        A `ParametricResult`, with R's tables ``lims``, ``stats`` and ``ustats``. Replicates
+        without ``bb`` give a `NonparametricResult` whose a is unknown.
+
+    Notes
+    -----
+    The acceleration a is a sixth of the skewness of ``bb`` along the statistic's gradient, which
+    a local regression estimates (Efron and Narasimhan 2020, A.1).
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> tt = np.random.default_rng(1).gamma(10, size=100_000) / 10
     >>> np.round(pybca.bcapar(1.0, tt, tt).interval(), 1).tolist()
@@ -125,7 +152,7 @@ def _again(result: ParametricResult, change: Change) -> ParametricResult:
     assert result._share is not None and result._record.sufficient is not None
     sufficient = independent_columns(result._record.sufficient)
     parts = _parts(analysis, sufficient, result._truncations, result._share)
-    kept = {name: getattr(result, name) for name in ("_truncations", "_share", "_with_density")}
+    kept = {name: getattr(result, name) for name in _KEPT}
     doubts = unrelated_doubts(analysis.record)
     return analysis.result(ParametricResult, parts, doubts, _abc=None, **kept)
 

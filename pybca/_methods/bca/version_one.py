@@ -1,13 +1,12 @@
 """bcaboot 1.0's names for bcajack, bcajack2 and bcapar."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
 
-from ..._base import one_of, proportion, real_array, refuse_options
+from ..._base import OnError, Ties, one_of, proportion, real_array, refuse_options, with_shared
 from ..._designs import Seed
-from ..._replicates import Replicates
-from ..._results import BcaResult, NonparametricResult
-from ..sources import record_from
+from ..._results import BcaResult, NonparametricResult, ParametricResult
 from .bcajack import bcajack
 from .bcajack2 import bcajack2
 from .bcapar import bcapar
@@ -20,12 +19,13 @@ def _alpha(conf_level: Any) -> list[float]:
     return [(1 - proportion("conf_level", level)) / 2 for level in levels]
 
 
+@with_shared
 def bca_nonpar(
     x: Any = None,
     B: Any = None,
     func: Any = None,
     *,
-    accel: str = "regression",
+    accel: Literal["regression", "jackknife"] = "regression",
     conf_level: Any = _CONF_LEVEL,
     n_groups: int | None = None,
     group_reps: int = 5,
@@ -37,10 +37,36 @@ def bca_nonpar(
 ) -> NonparametricResult:
     """`bcajack2`, or with ``accel="jackknife"`` `bcajack`, under bcaboot 1.0's names.
 
-    ``n_groups`` is m, ``group_reps`` mr, ``kl_fraction`` pct, ``n_jack`` K and ``jack_groups`` J.
-    ``boot_data`` is a dict of ``Y``, ``tt`` and ``t0``; the jackknife needs only ``tt``. The
-    shared keywords, such as ``rng``, are passed on.
+    Parameters
+    ----------
+    B : int, optional
+        The number of replicates.
+    accel : {"regression", "jackknife"}
+        Whether the acceleration a comes from the resamples' counts, or from a jackknife.
+    conf_level : float or sequence of float
+        The confidence levels whose limits are the rows of ``limits``.
+    n_jack : int
+        K: how many times the replicates are split to estimate the Monte Carlo errors.
+    jack_groups : int
+        J: the number of parts in each such split.
+    kl_fraction : float
+        pct: the share of the resamples, those nearest the data, from which a is estimated.
+    n_groups : int, optional
+        m: the number of random groups of rows, which are resampled or left out in their place.
+    group_reps : int
+        mr: the number of such groupings that the jackknife averages over.
+    boot_data : dict, optional
+        Finished replicates: ``tt``, ``t0`` and the counts ``Y``. The jackknife needs only ``tt``.
+    shared : keywords
+        Those of `bcajack`, such as ``rng`` and ``strata``.
 
+    Returns
+    -------
+    NonparametricResult
+        With bcaboot 1.0's ``limits``, ``stats``, ``method``, ``accel`` and ``diagnostic``.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> pybca.bca_nonpar(x, 2000, np.mean, conf_level=0.9, rng=1).limits.index.tolist()
@@ -52,9 +78,6 @@ def bca_nonpar(
         if not isinstance(B, int | float):
             refuse_options("beside boot_data, which holds the replicates.", B=B)
         B = boot_data
-        if accel == "jackknife" and isinstance(B, Mapping) and set(B) in ({"tt"}, {"tt", "t0"}):
-            on_error = shared.get("on_error", "raise")
-            B = Replicates._of(record_from(B.get("t0"), B["tt"], on_error=on_error))
     settings: dict[str, Any] = {"m": n_groups, "K": n_jack, "J": jack_groups}
     settings["alpha"] = _alpha(conf_level)
     if accel == "jackknife":
@@ -62,6 +85,7 @@ def bca_nonpar(
     return bcajack2(x, B, func, pct=kl_fraction, **settings, **shared)
 
 
+@with_shared
 def bca_par(
     t0: Any = None,
     tt: Any = None,
@@ -76,18 +100,51 @@ def bca_par(
     *,
     B: Any = None,
     rng: Seed = None,
-    ties: str | None = None,
-    on_error: str = "raise",
+    ties: Ties | None = None,
+    on_error: OnError = "raise",
 ) -> BcaResult:
     """`bcapar` under bcaboot 1.0's names.
 
-    ``n_jack`` is K, ``jack_groups`` J, ``truncation`` trun, ``kl_fraction`` pct and
-    ``conf_density`` cd.
+    Parameters
+    ----------
+    t0 : float, array or Replicates
+        The estimate. Or `Replicates` with sufficient statistics, which hold all three.
+    tt : array
+        The replicates of the estimate, drawn from the fitted model.
+    bb : array
+        The sufficient statistics of each replicate's data, a row each.
+    conf_level : float or sequence of float
+        The confidence levels whose limits are the rows of ``limits``.
+    n_jack : int
+        K: how many times the replicates are split to estimate the Monte Carlo errors.
+    jack_groups : int
+        J: the number of parts in each such split.
+    kl_fraction : float
+        pct: the share of the resamples, those nearest the data, from which a is estimated.
+    truncation : float or sequence of float
+        trun: the share clipped from each tail before a is computed. Several give ``accel_matrix``.
+    conf_density : bool
+        cd: whether the result's ``conf_density`` holds the weights of the confidence density.
+    func : callable, optional
+        The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
+    B : Replicates or dict, optional
+        Another place for finished replicates. A dict holds ``t0``, ``tt`` and ``bb``.
+    rng : int, numpy.random.Generator or RSeed, optional
+        The seed of the splits that estimate the Monte Carlo errors.
 
+    Returns
+    -------
+    BcaResult
+        With bcaboot 1.0's ``limits``, ``method`` and ``abc``. Its ``stats`` has the columns of
+        `bcapar`'s, and then ``sdboot`` and ``sdjack``, which is NaN.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> tt = np.random.default_rng(1).gamma(10, size=4000) / 10
     >>> pybca.bca_par(1.0, tt, tt, conf_level=0.9).tidy()["method"].tolist()
     ['bca', 'standard']
     """
     in_order = (_alpha(conf_level), jack_groups, n_jack, truncation, kl_fraction, conf_density)
-    return bcapar(t0, tt, bb, *in_order, func, B=B, rng=rng, ties=ties, on_error=on_error)
+    result = bcapar(t0, tt, bb, *in_order, func, B=B, rng=rng, ties=ties, on_error=on_error)
+    return replace(result, _as_version_one=True) if isinstance(result, ParametricResult) else result

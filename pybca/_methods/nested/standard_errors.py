@@ -64,7 +64,7 @@ class GivenErrors:
             if len(negative) and failure is None:
                 reason = f"it returned {errors[negative[0]].min()}, which is negative"
                 failure = Failure(int(piece.numbers[negative[0]]), reason, None)
-            errors[negative] = np.nan
+            errors[errors < 0] = np.nan
             yield replace(piece, values=errors, failure=failure)
 
 

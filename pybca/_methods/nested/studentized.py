@@ -1,27 +1,42 @@
 """Studentized, or bootstrap-t, limits."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
-from ..._base import InputError, refuse_options, show, table_levels, whole_number
+from ..._base import (
+    InputError,
+    NanPolicy,
+    OnError,
+    refuse_options,
+    show,
+    table_levels,
+    whole_number,
+    with_shared,
+)
 from ..._data import Options
 from ..._designs import Seed
 from ..._results import StudentizedResult
 from ..bca import ALPHA
-from ..sources import fresh_count
+from ..sources import fresh_count, given_record
+from .pivoting import studentize
 from .standard_errors import ClosedErrors, GivenErrors, has_closed_error
 from .two_levels import TwoLevels
+from .variances import from_variances
 
 _INNER = 100
 
 
+@with_shared
 def studentized(
-    x: Any,
-    B: int,
-    func: Any,
+    x: Any = None,
+    B: Any = None,
+    func: Any = None,
     *,
     se: Any = None,
     inner: int | None = None,
+    index: Any = None,
+    var_t0: Any = None,
+    var_t: Any = None,
     alpha: Any = ALPHA,
     verbose: bool | None = None,
     rng: Seed = None,
@@ -30,41 +45,65 @@ def studentized(
     family: Any = None,
     strata: Any = None,
     cluster: Any = None,
-    block_length: int | None = None,
+    block_length: int | Literal["auto"] | None = None,
     freq_weights: Any = None,
     design: Any = None,
-    nan_policy: str = "propagate",
-    on_error: str = "raise",
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> StudentizedResult:
-    """Bootstrap-t confidence limits for ``func(x)``, which cover well in small samples.
+    """Bootstrap-t confidence intervals for ``func(x)``, which cover well in small samples.
 
-    The limit at level α is θ̂ − se × q, with q the 1 − α quantile of (θ* − θ̂)/se* over the
-    resamples: Efron and Tibshirani (1993), section 12.5.
+    Each replicate's error is measured in its own standard errors, as in a t statistic, and those
+    ratios take the place of the t table.
 
     Parameters
     ----------
-    x, B, func
-        As in `bcajack`, but B must be a number.
-    se
+    x : array, Series, DataFrame, tuple, independent samples or Replicates
+        The data, as in `bcajack`, or finished replicates that come with their variances.
+    B : int
+        The number of replicates. Finished ones need neither it nor ``func``.
+    se : callable, optional
         A function, called as ``func`` is, that gives the standard error of each component. It
-        may be `vectorized` or `weighted`. By default np.mean, np.sum, np.var and np.std use a
-        closed form that follows the design, and all else an inner bootstrap.
-    inner
+        may be `vectorized` or `weighted`. By default a mean, sum, variance or sd uses a closed
+        form that follows the design, and all else an inner bootstrap.
+    inner : int, optional
         The number of resamples of each resample, 100 by default. Giving it asks for the inner
         bootstrap even where there is a closed form.
-    alpha
-        The lower tail areas of the rows of ``lims``.
+    index : pair or dict, optional
+        For finished replicates: the component to use and the one that is its variance, by name or
+        by position from 0. A dict gives several pairs. Two components are by default such a pair.
+    var_t0, var_t : float or array, optional
+        In place of ``index``: the variance on the data, and that of each replicate.
 
-    The other keywords are shared by all functions that resample: see docs/api.md.
+    Returns
+    -------
+    StudentizedResult
+        With ``interval``, ``summary``, and the ratios as ``pivots``.
 
+    Notes
+    -----
+    The limit at level α is θ̂ − se × q, with q the 1 − α quantile of (θ* − θ̂)/se* over the
+    resamples: Efron and Tibshirani (1993), section 12.5.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).lognormal(size=50)
     >>> np.round(pybca.studentized(x, 2000, np.mean, rng=1).interval(0.9), 1).tolist()
     [1.4, 2.1]
+    >>> drawn = pybca.replicate(x, 2000, lambda x: (x.mean(), x.var() / 50), rng=1)
+    >>> np.round(pybca.studentized(drawn).interval(0.9), 1).tolist()
+    [1.4, 2.1]
     """
     options = Options.among(locals())
-    count, levels = fresh_count("studentized", x, B), table_levels(alpha)
+    levels, given_with = table_levels(alpha), {"index": index, "var_t0": var_t0, "var_t": var_t}
+    record = given_record(x, B, on_error, bare=True) if func is None else None
+    if record is not None:
+        options.refuse_drawing(se=se, inner=inner)
+        return from_variances(record, levels=levels, **given_with)
+    count = fresh_count("studentized", x, B)
+    refuse_options("with the data. It is for finished replicates: pass se=.", **given_with)
     if se is not None:
         _check_function(se)
         refuse_options("with se=, which takes the place of the inner bootstrap.", inner=inner)
@@ -82,8 +121,8 @@ def studentized(
     else:
         inner = inner or _INNER
         errors = run.inner_bootstrap(inner)[0]
-        method, observed = "inner bootstrap", run.parts.sdboot
-    parts, doubts = run.studentize(errors, observed)
+        method, observed = "inner bootstrap", run.inner_se(errors)
+    parts, doubts = studentize(run.record, run.parts, errors, observed)
     run.doubts += doubts
     return run.result(StudentizedResult, parts, se_method=method, inner=inner, _levels=levels)
 

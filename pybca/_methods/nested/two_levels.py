@@ -4,18 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray
+from ..._base import MOST_CALLS, MOST_VALUES, Doubt, FloatArray, check_limit
 from ..._data import Options
 from ..._designs import SeededSampler, SeededStream, own_stream
-from ..._formulas.nested import pivots
 from ..._formulas.scaling import spread
 from ..._replicates import Record
-from ..._results import AnyResult, DrawnParts, StudentizedParts, flagged
+from ..._results import AnyResult, DrawnParts, StudentizedParts
 from ..._run import Collector, Drawing, InnerBootstrap, Work
-from ..doubts import constant_components, replicate_doubts
+from ..doubts import replicate_doubts
 from ..sources import Source, finished, keeping
+from .kept_inner import KeepingProblem, KeptInnerBootstrap
 
 _FEW_INNER = 20
+_HELD_AT_ONCE = 256  # copies of one resample's inner replicates
 
 
 class TwoLevels:
@@ -31,7 +32,7 @@ class TwoLevels:
         self.doubts: list[str] = []
         self.record: Record
         self.parts: DrawnParts
-        self._stream = own_stream(stream)
+        self._stream, self._keeps = own_stream(stream), options.on_error == "keep"
         if isinstance(stream, SeededStream):
             # The same rows, and in the order that a plain func gets, whatever func's route is.
             self.sampler = SeededSampler(self.problem.design, stream)
@@ -39,7 +40,8 @@ class TwoLevels:
     def second_pass(self, work: Work, subject: str, label: str) -> FloatArray:
         """Draw the replicates, then do `work` on them. Returns its values, a column each."""
         self.record = record = self._drawing.run(np.arange(self._count))
-        numbers, again = record.runs[0].numbers, Collector(self.problem, subject, label)
+        numbers = record.runs[0].numbers
+        again = Collector(self.problem, subject, label, self._keeps)
         with keeping(record):
             table = again.table(work, numbers)
         assert record.estimate is not None
@@ -51,14 +53,20 @@ class TwoLevels:
 
     def inner_bootstrap(self, inner: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The standard errors, and the inner replicates below the estimate and in all."""
-        work = InnerBootstrap(self.problem, self.sampler, self._stream, inner)
+        problem, width = self.problem, len(self.problem.estimate)
+        _check_sizes(self._count, inner, width)
+        problem.design.check_nesting()
+        work = InnerBootstrap(problem, self.sampler, self._stream, inner)
+        if self._keeps:
+            keeping_problem = KeepingProblem(**vars(problem))
+            work = KeptInnerBootstrap(keeping_problem, self.sampler, self._stream, inner)
         summaries = self.second_pass(work, "func, in the inner bootstrap,", "inner bootstrap")
-        errors, below = np.split(summaries[:-1], 2)
-        usable = summaries[-1]
-        if (usable < inner).any():
+        errors, below, usable = np.split(summaries, [width, 2 * width])
+        dropped = int(np.nansum(inner - usable, axis=1).max())
+        if dropped:
             text = (
-                f"{int((inner - usable).sum())} of {inner * len(usable)} inner resamples were "
-                "dropped, as func failed on them. The rest may not be typical: strata= can help."
+                f"{dropped} of {inner * usable.shape[1]} inner resamples were dropped, as func "
+                "failed on them. The rest may not be typical: strata= can help."
             )
             self.doubts.append(Doubt("dropped_inner", text))
         if inner < _FEW_INNER:
@@ -66,24 +74,17 @@ class TwoLevels:
             self.doubts.append(Doubt("few_inner", f"{text} Leave it out, for the default."))
         return errors, below, np.broadcast_to(usable, below.shape)
 
-    def studentize(
-        self, errors: FloatArray, observed: FloatArray
-    ) -> tuple[StudentizedParts, list[Doubt]]:
-        """The parts with their pivots, and what is doubtful in those."""
-        drawn = self.parts
-        t, vanishes = pivots(drawn.values, errors, drawn.estimate[:, None], drawn.sdboot[:, None])
-        se = np.where(observed > 1e-7 * drawn.sdboot, observed, 0.0)
-        vanishes &= ~constant_components(self.record)[:, None]
-        return StudentizedParts(**vars(drawn), se=se, pivots=t), flagged(
-            "zero_se",
-            np.asarray(vanishes.any(axis=1)),
-            self.record.names,
-            f"The standard error is 0 in {vanishes.any(axis=0).sum()} of {errors.shape[1]} "
-            "resamples{}, or negligible, as with ties, very few rows or a far outlier. Their "
-            "pivots count as infinite, which widens the interval, perhaps without end. bcajack "
-            "needs no standard error.",
-        )
+    def inner_se(self, errors: FloatArray) -> FloatArray:
+        """The standard error on the data, which is infinite if an inner one is."""
+        return np.where(np.isinf(errors).any(axis=1), np.inf, self.parts.sdboot)
 
     def result(self, kind: type[AnyResult], parts: StudentizedParts, **fields: Any) -> AnyResult:
         notes = tuple(self.problem.notes)
         return finished(kind, self.record, parts, self.doubts, notes=notes, **fields)
+
+
+def _check_sizes(count: int, inner: int, width: int) -> None:
+    way_out = "Lower inner: 1000 is ample."
+    check_limit("B × inner", count * inner, MOST_CALLS, way_out, option="inner")
+    most = MOST_VALUES // _HELD_AT_ONCE
+    check_limit("inner × the number of components", inner * width, most, way_out, option="inner")
