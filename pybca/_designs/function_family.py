@@ -54,4 +54,4 @@ class Simulator:
     def ignores_data(self) -> bool:
         first = Dataset.of(self.resample(np.random.default_rng(0)))
         second = Dataset.of(Simulator(self.simulate, first).resample(np.random.default_rng(0)))
-        return first.digest() == second.digest() != self.dataset.digest()
+        return first.digest() == second.digest()

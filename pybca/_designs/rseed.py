@@ -25,6 +25,13 @@ class RSeed(Distributions):
     ``rpois`` and ``sample`` draw as R's functions do, and recycle vectors of parameters. Where R
     would warn and give NA, they raise an InputError and leave the stream where it was.
 
+    Parameters
+    ----------
+    seed : int
+        What R's ``set.seed`` was given.
+
+    Examples
+    --------
     >>> import pybca
     >>> pybca.RSeed(1).runif(3).round(4).tolist()
     [0.2655, 0.3721, 0.5729]
@@ -49,6 +56,7 @@ class RSeed(Distributions):
 
     @property
     def seed(self) -> int:
+        """The number that the stream started from."""
         return self._seed
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ class Stationary(DesignOption):
 
     Parameters
     ----------
-    length
+    length : float, optional
         The blocks' mean length, from 1 to half of the rows. By default it is Politis and White's,
         for the numeric column that needs the longest.
 

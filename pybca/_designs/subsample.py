@@ -21,21 +21,21 @@ class Subsample(DesignOption):
 
     Parameters
     ----------
-    size
+    size : int
         The number of rows in a resample, which should be a small share of n.
-    rate
+    rate : float
         The estimate's error falls as n to the power −rate: 0.5 for most statistics, and 1 for the
         end of a distribution that stops abruptly.
-    replace
+    replace : bool
         Whether a row may be drawn twice.
 
     Examples
     --------
     >>> import numpy as np, pybca
     >>> x = np.random.default_rng(0).uniform(0, 10, size=400)
-    >>> drawn = pybca.replicate(x, 2000, np.max, design=pybca.Subsample(20, rate=1), rng=1)
-    >>> drawn.scheme
-    'subsample'
+    >>> result = pybca.bootstrap(x, np.max, design=pybca.Subsample(20, rate=1), rng=1)
+    >>> np.round(result.interval(), 1).tolist()
+    [10.0, 10.1]
     """
 
     size: int

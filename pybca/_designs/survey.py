@@ -21,24 +21,24 @@ class Survey(DesignOption):
 
     Parameters
     ----------
-    weights
-        The sampling weights. Like the next three, it is a column's name or has an entry per row.
-    strata
-        Each row's stratum, or a list of columns whose combinations are the strata.
-    cluster
-        Each row's first-stage cluster, likewise. Labels may restart in each stratum.
-    fpc
+    weights : column name or array
+        The sampling weights.
+    strata : column name, list of them, or array, optional
+        Each row's stratum.
+    cluster : column name, list of them, or array, optional
+        Each row's first-stage cluster. Labels may restart in each stratum.
+    fpc : column name, array or float, optional
         The number of clusters in the population of the row's stratum, or of rows if there are no
         clusters. One number serves for all strata. By default the populations are infinite.
-    replicate_weights
-        In place of those three, a table with a column of whole weights for each replicate, or a
-        list of columns' names. B is then their number.
-    scale
+    replicate_weights : array, DataFrame or list of column names, optional
+        In place of those three, a column of whole weights for each replicate. B is then their
+        number.
+    scale : float or array, optional
         The variance is the sum of the replicates' squared deviations, each times ``scale``: one
         number, or one for each replicate. The agency states it.
-    mse
+    mse : bool
         Whether those deviations are from the estimate, and not from the replicates' mean.
-    df
+    df : float, optional
         The degrees of freedom. By default they are the clusters less the strata, or the rank of
         the replicate weights less 1.
 
@@ -48,8 +48,9 @@ class Survey(DesignOption):
     >>> df = pd.DataFrame({"region": np.arange(120) // 12, "town": np.arange(120) // 6 % 2})
     >>> df = df.assign(w=50.0 + df["region"], y=np.random.default_rng(0).normal(size=120))
     >>> survey = pybca.Survey("w", strata="region", cluster="town")
-    >>> pybca.replicate(df, 2000, np.mean, design=survey, rng=1).scheme
-    'survey'
+    >>> result = pybca.bootstrap(df, np.mean, design=survey, rng=1)
+    >>> result.df, round(result.se, 2)
+    (10.0, 0.09)
     """
 
     weights: Any

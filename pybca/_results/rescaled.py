@@ -48,6 +48,14 @@ class SubsampleResult(RescaledResult):
 
     Its limits, ``se``, ``bias`` and ``cov`` are rescaled to the whole sample. Its ``replicates``
     are the statistic on the subsamples, as it is.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).normal(size=400)
+    >>> result = pybca.bootstrap(x, np.mean, design=pybca.Subsample(25), rng=1)
+    >>> round(result.se, 2), round(float(result.replicates.tt.std()), 1)
+    (0.05, 0.2)
     """
 
     _parts: SubsampleParts
@@ -74,7 +82,16 @@ class SubsampleResult(RescaledResult):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SurveyResult(RescaledResult):
-    """The `Result` of `bootstrap` under a `Survey`, whose intervals all allow for ``df``."""
+    """The `Result` of `bootstrap` under a `Survey`, whose intervals all allow for ``df``.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> survey = pybca.Survey([10, 10, 30, 30], strata=["a", "a", "b", "b"])
+    >>> result = pybca.bootstrap([1.0, 3.0, 5.0, 9.0], np.sum, design=survey, rng=1)
+    >>> result.estimate, result.df
+    (460.0, 2.0)
+    """
 
     _parts: SurveyParts
 

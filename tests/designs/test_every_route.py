@@ -3,14 +3,13 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import pybca
 from pybca import InputError, Stationary, Subsample, Survey
 
 RNG = np.random.default_rng(0)
-X = pd.DataFrame({"y": RNG.normal(size=60)})
+X = RNG.normal(size=60)
 WEIGHTS, CLUSTERS = RNG.uniform(1, 3, 60), np.arange(60) // 4
 TABLE = WEIGHTS[:, None] * RNG.exponential(size=(60, 200))
 OPTIONS = {
@@ -21,7 +20,7 @@ OPTIONS = {
     "blocks": {"block_length": "auto"},
     "series_family": {"family": "ar"},
     "cluster_family": {"family": "wild", "cluster": CLUSTERS},
-    "family": {"family": lambda x, rng: x.mean() + x.std() * (x * 0 + rng.normal(size=x.shape))},
+    "family": {"family": lambda x, rng: rng.normal(x.mean(), x.std(), 60)},
 }
 RESCALED = ("survey", "replicate_weights", "subsample")
 
@@ -65,8 +64,7 @@ def test_analyses_that_need_counts_refuse(scheme):
 
 @pytest.mark.parametrize("scheme", [each for each in OPTIONS if each not in RESCALED])
 def test_the_others_nest(scheme):
-    x, options = X["y"].to_numpy(), OPTIONS[scheme]
-    result = pybca.studentized(x, 100, np.mean, inner=25, rng=1, **options)
+    result = pybca.studentized(X, 100, np.mean, inner=25, rng=1, **OPTIONS[scheme])
     assert 0.75 < result.pivots.std() < 1.5
 
 

@@ -26,13 +26,13 @@ def with_variance(x):
 )
 def test_the_replicates_are_those_of_boot(name, seed, strata):
     known = np.reshape(R[name]["t"], (2, 12)).T
-    stream = RSeed(seed)
-    result = pybca.bootstrap(X, lambda x: [x.mean(), x[1] - x[20]], 12, strata=strata, rng=stream)
+    stream, following = RSeed(seed), R[name]["following"]
+    result = pybca.bootstrap(X, lambda x: [x.mean(), x[1] - x[-1]], 12, strata=strata, rng=stream)
     assert result.replicates.tt == pytest.approx(known, abs=1e-12)
-    assert stream.runif(1) == pytest.approx(R[name]["following"])
+    assert stream.runif(1).tolist() == pytest.approx(following)
     quick = pybca.bootstrap(X, np.mean, 12, strata=strata, rng=RSeed(seed), m=10)
     assert quick.replicates.tt == pytest.approx(known[:, 0])
-    assert quick.replicates.Y @ X / 21 == pytest.approx(known[:, 0])
+    assert pytest.approx(known[:, 0]) == quick.replicates.Y @ X / 21
 
 
 def test_strata_whose_order_depends_on_the_locale_are_refused():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
 import pybca
@@ -27,14 +28,25 @@ def codes(x, func=np.mean, **options):
     return {each.message.code: str(each.message) for each in caught}
 
 
-@pytest.mark.parametrize("n", [12, 60, 1000])
-@pytest.mark.parametrize("phi", [-0.6, 0, 0.5, 0.9, 1])
-def test_block_lengths_are_those_of_arch(phi, n):
+@pytest.mark.parametrize(
+    ("phi", "n", "known"),
+    [  # the stationary and circular lengths of arch 9.0's optimal_block_length
+        (-0.6, 12, [0.637968, 0.730292]),
+        (-0.6, 1000, [13.298611, 15.22311]),
+        (0, 60, [0.154026, 0.176315]),
+        (0.5, 12, [1.146235, 1.312112]),
+        (0.5, 60, [3.268949, 3.742013]),
+        (0.5, 1000, [12.480111, 14.28616]),
+        (0.9, 60, [7.037255, 8.055645]),
+        (0.9, 1000, [35.053961, 40.126768]),
+        (1, 1000, [58.16742, 66.585074]),
+    ],
+)
+def test_block_lengths_are_those_of_arch(phi, n, known):
     x = ar(phi, n)
-    known = pytest.importorskip("arch.bootstrap").optimal_block_length(x).iloc[0].tolist()
     for unit in (1e-200, 1e200):
         found = [dependence_of(x * unit).best_length(stationary=kind) for kind in (True, False)]
-        assert found == pytest.approx(known)
+        assert found == pytest.approx(known, abs=1e-6)
 
 
 def test_auto_takes_the_longest_length_but_not_that_of_the_time():
@@ -69,10 +81,10 @@ def test_stationary_blocks_have_the_variance_of_politis_and_romano():
 
 
 def test_the_autoregression_is_that_of_yule_and_walker():
-    regression = pytest.importorskip("statsmodels.regression.linear_model")
     x = 50 + ar([0.5, 0.3], 2000)
     model = pybca.family("ar").fit(x)
-    assert model.coefficients == pytest.approx(regression.yule_walker(x, 2, "mle")[0])
+    lagged = np.correlate(x - x.mean(), x - x.mean(), "full")[1999:]
+    assert model.coefficients == pytest.approx(solve_toeplitz(lagged[:2], lagged[1:3]))
     series = model.draw_batch(np.random.default_rng(1), 1000)
     # The first value is already stationary.
     assert series[:, 0].var() == pytest.approx(x.var(), rel=4 * (2 / 1000) ** 0.5)

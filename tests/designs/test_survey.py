@@ -51,7 +51,7 @@ def test_estimates_and_standard_errors_are_those_of_r(name):
 @pytest.mark.parametrize("name", GIVEN)
 def test_replicate_weights_give_the_interval_and_covariance_of_r(name):
     result = run(DATA[["y", "z"]], np.mean, GIVEN[name])
-    assert result.replicates.B == W.shape[1]
+    assert W.shape[1] == result.replicates.B
     assert result["y"].interval() == pytest.approx(R[name]["mean"][2:], rel=1e-10)
     assert result.cov.to_numpy().ravel() == pytest.approx(R[name]["covariance"], rel=1e-9)
     assert result.summary()["mc_error"].tolist() == [0, 0]

@@ -77,8 +77,16 @@ class Autoregression(Plugin):
 
     Parameters
     ----------
-    order
+    order : int, optional
         The number of lags. By default AIC picks it, from 1 to the lesser of 10 log₁₀ n and n/5.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> drawn = pybca.replicate(y, 2000, np.mean, family="ar", rng=1)
+    >>> round(float(drawn.tt.std()), 1)
+    0.1
     """
 
     order: Annotated[int | None, partial(whole_number, least=1)] = None

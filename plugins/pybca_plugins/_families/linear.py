@@ -13,6 +13,7 @@ from pybca._regression import ModelMatrix, Sigma, is_per_row
 
 from .._arrays import Array, unit_for_products
 from .._model import ScaledMatrix
+from .._selectors import documented
 from .regression import ResponseModel
 
 _GOLDEN = (1 + 5**0.5) / 2
@@ -128,8 +129,26 @@ class _LinearFamily(RegressionFamily):
     _suits_least_squares = True
 
 
+@documented
 class Normal(_LinearFamily):
-    """Normal errors of sd `sigma`. If it is estimated, the divisor is n − p, or n for `mle`."""
+    """A least-squares fit, plus normal errors.
+
+    Parameters
+    ----------
+    sigma : float, str or array, optional
+        The errors' standard deviation: one number, or one for each row as a column's name or an
+        array. By default it is estimated from the residuals.
+    mle : bool
+        Whether that estimate has the divisor n, and not n less the number of coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> drawn = pybca.replicate(y, 2000, np.mean, family=pybca.family("normal", sigma=3), rng=1)
+    >>> round(float(drawn.tt.std()), 1)
+    0.3
+    """
 
     sigma: Sigma = None
     mle: Annotated[bool, flag] = False
@@ -138,15 +157,49 @@ class Normal(_LinearFamily):
         return NormalModel(self._matrix(dataset), self.sigma, self.mle)
 
 
+@documented
 class Residual(_LinearFamily):
-    """Errors drawn from the centred residuals, divided by √(1 − p/n)."""
+    """A least-squares fit, plus errors drawn from its centred residuals, divided by √(1 − p/n).
+
+    Parameters
+    ----------
+    weights : str or array, optional
+        Each row's inverse error variance, up to a factor, or the column that holds it.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> drawn = pybca.replicate(y, 2000, np.mean, family="residual", rng=1)
+    >>> round(float(drawn.tt.std()), 1)
+    0.1
+    """
 
     def _fit_dataset(self, dataset: Dataset) -> ResidualModel:
         return ResidualModel(self._matrix(dataset))
 
 
+@documented
 class Wild(_LinearFamily):
-    """Each row's own residual over √(1 − leverage), times a random `multiplier` (Wu 1986)."""
+    """A least-squares fit, plus each row's own residual times a random multiplier (Wu 1986).
+
+    The residuals are first enlarged for their leverage. With ``cluster=`` in the call, the rows of
+    a cluster share one multiplier.
+
+    Parameters
+    ----------
+    multiplier : {"rademacher", "mammen", "normal", "webb"}
+        Its distribution: ±1, two values with a skewness of 1, the standard normal, or six values,
+        which suit fewer than ten clusters.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> drawn = pybca.replicate(y, 2000, np.mean, family="wild", rng=1)
+    >>> round(float(drawn.tt.std()), 1)
+    0.1
+    """
 
     multiplier: Annotated[str, partial(one_of, choices=_MULTIPLIERS)] = "rademacher"
 

@@ -203,8 +203,11 @@ def _of_whole(
     if drawn_by.needs_rescaling or drawn_by.is_unaccelerated:
         own = by_design(source.record(), settings, stream, source.notes)
         return cast(NonparametricResult, _marked(own, resampled(drawn_by)))
-    # A jackknife in groups must not take the first of R's numbers, as boot's resamples do.
-    record = source.record() if isinstance(stream, RStream) else None
+    record = None
+    if isinstance(stream, RStream) and source.given is None:
+        # Only the resamples take R's numbers, so that the stream is left where boot leaves it.
+        record = source.record()
+        stream = record.analysis_stream()
     jackknifed = run_jackknife(problem, stream, groups) if has_jackknife else None
     if shortcuts and not (record or source.given):
         record = by_shortcut(problem, stream, source.count)

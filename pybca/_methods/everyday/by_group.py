@@ -47,7 +47,7 @@ def by_group(
         whole, groupings = run_jackknife(problem, stream, _at_most(m, problem))
         layout = _Layout(groups, statistic, Drawing(problem, stream, count).run(np.arange(count)))
         jackknife = jackknife_of(layout.widened(whole.values), whole.units, whole.replaced)
-        analysis = Analysis(layout.widened_record(), settings, stream)
+        analysis = layout.analysis(settings, stream)
         return jackknife_result(analysis, jackknife, groupings, _notes(groups, problem))
     jackknives = [_own_jackknife(own, stream, m) for own in usable]
     takes_shortcuts = shortcuts and any(has_shortcut(own, stream) for own in usable)
@@ -62,7 +62,7 @@ def by_group(
     else:
         record = Drawing(problem, stream, count).run(np.arange(count))
     layout = _Layout(groups, statistic, record)
-    analysis = Analysis(layout.widened_record(), settings, stream)
+    analysis = layout.analysis(settings, stream)
     return _result(analysis, groups, layout, jackknives, _notes(groups, problem))
 
 
@@ -154,6 +154,11 @@ class _Layout:
         wide = np.full((*values.shape[:-1], len(self.names)), np.nan)
         wide[..., self._columns[~self._is_lost]] = values[..., ~self._is_lost]
         return wide
+
+    def analysis(self, settings: Settings, stream: Stream) -> Analysis:
+        """It draws from a copy of R's stream, which is left where boot leaves it."""
+        own = self._record.analysis_stream() if isinstance(stream, RStream) else stream
+        return Analysis(self.widened_record(), settings, own)
 
     def widened_record(self) -> Record:
         record = self._record

@@ -128,7 +128,8 @@ def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Grou
     is_of_rows = design.is_parametric and design.has_jackknife and design.row_units is None
     if not (design.is_multinomial or is_of_rows):
         raise InputError(
-            f"by= can't be used with {'this ' * design.is_parametric}{design.written()}, "
+            f"{keyword('by')} can't be used with "
+            f"{'this ' * design.is_parametric}{design.written()}, "
             "as it is not clear how the "
             "groups would share the draws. Call bootstrap on each group, or let func return a "
             "value for each, as lambda d: d.groupby('g')['y'].mean() does.",

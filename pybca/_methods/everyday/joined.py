@@ -56,6 +56,7 @@ class Joined(Statistic):
     """Each member keeps its own fast path, and under "keep" fails alone."""
 
     trials = 0  # the members have had theirs
+    has_members = True
 
     def __init__(
         self,

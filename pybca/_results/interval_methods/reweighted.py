@@ -58,7 +58,10 @@ def reweighted(result: "BcaResult") -> Rule:
     check_limit(what, len(copies), _MOST_UNITS, "Use method='bca'.", option="method")
     own = [source.names.index(name) for name in result.names]
     if not same_values(source.values(copies[None])[0, own], parts.estimate, parts.sdboot):
-        raise _refusal("calls func again, which no longer gives the estimate: x may have changed.")
+        raise _refusal(
+            "needs a smooth statistic, but equal weights don't give this one's estimate. Either it "
+            "is a quantile, or x has changed since the call."
+        )
     (sigma, a, z0, _, _), directions, is_smooth = source.fit
     with np.errstate(all="ignore"):
         is_apart = (sigma[own] * _APART < parts.sdboot) | (sigma[own] > _APART * parts.sdboot)

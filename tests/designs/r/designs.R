@@ -19,6 +19,8 @@ set.seed(5)
 b <- boot(x, with_variance, 999)
 limits <- boot.ci(b, 0.9, c("norm", "stud"))
 ratio <- function(d, w) sum(w * d[, 1]) / sum(w * d[, 2])
+# abc.ci's weights sum to 1 within each stratum.
+pooled <- function(d, w) weighted.mean(d, w * ave(d, g[-1], FUN = length))
 boots <- list(
   x = x, y = y, g = g,
   plain = after(2),
@@ -29,7 +31,7 @@ boots <- list(
   abc_mean = abc.ci(x, weighted.mean, conf = 0.95)[2:3],
   abc_variance = abc.ci(x, function(d, w) sum(w * d^2) - sum(w * d)^2, conf = 0.9)[2:3],
   abc_ratio = abc.ci(cbind(y, x), ratio, conf = 0.95)[2:3],
-  abc_strata = abc.ci(x[-1], weighted.mean, strata = g[-1], conf = 0.95)[2:3]
+  abc_strata = abc.ci(x[-1], pooled, strata = g[-1], conf = 0.95)[2:3]
 )
 
 set.seed(6)
