@@ -140,4 +140,19 @@ class FittedFamily(Parametric):
                 model = fit_plugin(copy.copy(self.family), data, None)
         except Exception as cause:
             raise UnusableOutput(f"in refitting the family, {describe(cause)}") from cause
+        if getattr(model, "response", None) is not None and hasattr(self.model, "response"):
+            model = _Refitted(model, self.model.response)
         return SeededSampler(replace(self, model=model), patterns.own_stream(number))
+
+
+@dataclass(frozen=True, eq=False)
+class _Refitted:
+    """Its draws too are responses for the observed rows, which keeps a statistic's fast path."""
+
+    model: Any
+    response: Any  # the observed one
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "model":  # as it is unpickled
+            raise AttributeError(name)
+        return getattr(self.model, name)

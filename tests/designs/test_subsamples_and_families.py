@@ -123,3 +123,15 @@ def test_a_list_of_columns_stands_for_their_combinations(option):
     assert listed.tt == pytest.approx(pybca.replicate(table["y"], 100, np.mean, rng=1, **joined).tt)
     count = lambda d: d.groupby(["school", "class"]).ngroups  # noqa: E731
     assert set(pybca.replicate(table, 20, count, rng=1, **{option: ["school", "class"]}).tt) == {12}
+
+
+def test_the_inner_bootstrap_of_a_family_is_the_same_in_batches():
+    data = TABLE["x"].to_numpy(), TABLE["y"].to_numpy()
+    quick, plain = (
+        pybca.studentized(data, 100, func, inner=20, family="wild", cluster=TABLE["g"], rng=1)
+        for func in (
+            pybca.selector("ols", coef="x0"),
+            lambda x, y: np.cov(x, y)[0, 1] / x.var(ddof=1),
+        )
+    )
+    assert quick.pivots == pytest.approx(plain.pivots)

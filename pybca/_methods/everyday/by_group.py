@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Doubt, FloatArray, Heard, IntArray, StatisticError
-from ..._designs import Purpose, SeededStream, Stream, seeded
+from ..._designs import Purpose, RStream, SeededStream, Stream, seeded
 from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._replicates import Record
 from ..._results import NonparametricResult

@@ -1,0 +1,165 @@
+"""How often each design's 95% interval covers the truth. docs/designs.md gives the results.
+
+    python benchmarks/design_study.py [PROBLEM ...]
+
+It takes about 15 minutes on one core, and writes benchmarks/results/designs.csv. Finished
+simulations are kept in build/designs, so a stopped run picks up where it was; delete that folder
+to measure changed code.
+"""
+
+import argparse
+import warnings
+import zlib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from resumable import in_chunks
+from scipy.signal import lfilter
+
+import pybca
+
+ROOT = Path(__file__).parents[1]
+B, CHUNK = 1000, 100
+CLUSTERS, CLUSTER_SIZE = 12, 10
+
+
+def outcome(result, truth, method=None):
+    """Whether the interval covers, and whether the result came with a warning."""
+    low, high = result.interval(method=method)
+    return low <= truth <= high, bool(result.warnings)
+
+
+def survey_mean(rng, seed):
+    """15 strata of 2 clusters of 10 rows, whose weights and means differ by stratum."""
+    strata, clusters = np.arange(300) // 20, np.arange(300) // 10
+    weights, means = np.linspace(20, 80, 15)[strata], np.sin(np.arange(15))[strata]
+    y = means + rng.normal(0, 0.5, 30)[clusters] + rng.exponential(size=300)
+    truth = np.average(means, weights=weights) + 1
+    survey = pybca.bootstrap(
+        y, np.mean, B, design=pybca.Survey(weights, strata, clusters), rng=seed
+    )
+    mean = pybca.weighted(lambda y, W: (W * weights) @ y / (W @ weights))
+    plain = pybca.bootstrap(y, mean, B, strata=strata, cluster=clusters, rng=seed)
+    return {
+        "Survey": outcome(survey, truth),
+        "Survey, percentile": outcome(survey, truth, "percentile"),
+        "strata and cluster": outcome(plain, truth),
+    }
+
+
+def uniform_maximum(rng, seed):
+    run = partial(pybca.bootstrap, rng.uniform(size=200), np.max, B, rng=seed)
+    return {
+        "Subsample(14, rate=1)": outcome(run(design=pybca.Subsample(14, rate=1)), 1),
+        "the same without replacement": outcome(run(design=pybca.Subsample(14, 1, False)), 1),
+        "rows": outcome(run(), 1),
+    }
+
+
+def clustered_line(rng):
+    """Half of the variance of x, and of the errors, is shared within a cluster."""
+    clusters = np.arange(CLUSTERS).repeat(CLUSTER_SIZE)
+    x, errors = rng.normal(size=(2, CLUSTERS))[:, clusters] + rng.normal(size=(2, len(clusters)))
+    return (x, x + errors), clusters
+
+
+@pybca.vectorized
+def slope(x, y):
+    x = x - x.mean(axis=1, keepdims=True)
+    return (x * y).sum(axis=1) / (x * x).sum(axis=1)
+
+
+@pybca.vectorized
+def clustered_se(x, y):
+    x, y = (each - each.mean(axis=1, keepdims=True) for each in (x, y))
+    scores = x * (y - slope.func(x, y)[:, None] * x)
+    totals = scores.reshape(len(x), -1, CLUSTER_SIZE).sum(axis=2)
+    return np.linalg.norm(totals, axis=1) / (x * x).sum(axis=1)
+
+
+def clustered_slope(rng, seed):
+    data, clusters = clustered_line(rng)
+    ols, options = pybca.selector("ols", coef="x0"), {"cluster": clusters, "rng": seed}
+    student = pybca.studentized(data, B, ols, se=clustered_se, family="wild", **options)
+    return {
+        "studentized wild, with se": outcome(student, 1),
+        "wild": outcome(pybca.bootstrap(data, ols, B, family="wild", **options), 1),
+        "cluster": outcome(pybca.bootstrap(data, ols, B, **options), 1),
+    }
+
+
+def clustered_slope_nested(rng, seed):
+    """Each replicate refits the family, so there are fewer."""
+    data, clusters = clustered_line(rng)
+    ols = pybca.selector("ols", coef="x0")
+    student = pybca.studentized(data, 200, ols, family="wild", cluster=clusters, rng=seed)
+    return {"studentized wild, inner bootstrap": outcome(student, 1)}
+
+
+@pybca.vectorized
+def autocorrelation(x):
+    x = x - x.mean(axis=1, keepdims=True)
+    return (x[:, 1:] * x[:, :-1]).sum(axis=1) / (x * x).sum(axis=1)
+
+
+def autoregression(phi, rng):
+    return lfilter([1], [1, -phi], rng.normal(size=300))[100:]
+
+
+def series_statistic(func, truth, phi, rng, seed):
+    run = partial(pybca.bootstrap, autoregression(phi, rng), func, B, rng=seed)
+    modelled = run(family="ar")
+    return {
+        "ar": outcome(modelled, truth),
+        "ar, bca": outcome(modelled, truth, "bca"),
+        "blocks of 6": outcome(run(block_length=6), truth),
+        "blocks, auto": outcome(run(block_length="auto"), truth),
+        "Stationary()": outcome(run(design=pybca.Stationary()), truth),
+    }
+
+
+PROBLEMS = {
+    "survey mean": (survey_mean, 2000),
+    "uniform maximum": (uniform_maximum, 1000),
+    "clustered slope": (clustered_slope, 1000),
+    "autocorrelation 0.5": (partial(series_statistic, autocorrelation, 0.5, 0.5), 1000),
+    "autocorrelation 0.8": (partial(series_statistic, autocorrelation, 0.8, 0.8), 1000),
+    "mean of AR(1) 0": (partial(series_statistic, np.mean, 0, 0), 1000),
+    "mean of AR(1) 0.5": (partial(series_statistic, np.mean, 0, 0.5), 1000),
+    "mean of AR(1) 0.8": (partial(series_statistic, np.mean, 0, 0.8), 1000),
+    "clustered slope, nested": (clustered_slope_nested, 500),
+}
+
+
+def simulated(name, number):
+    rng = np.random.default_rng([zlib.crc32(name.encode()), number])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pybca.BootstrapWarning)
+        return PROBLEMS[name][0](rng, number)
+
+
+def measured(name):
+    def simulate(numbers):
+        return [list(simulated(name, number).values()) for number in numbers]
+
+    count = PROBLEMS[name][1]
+    covers, warns = in_chunks(simulate, count, CHUNK, ROOT / "build" / "designs" / name).mean(0).T
+    error = np.sqrt(covers * (1 - covers) / count)
+    columns = {"simulations": count, "coverage": covers, "mc_error": error, "warned": warns}
+    return pd.DataFrame({"problem": name, "interval": list(simulated(name, 0)), **columns})
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("problems", nargs="*", help="by default all, and the table is then saved")
+    chosen = parser.parse_args().problems
+    table = pd.concat(map(measured, chosen or PROBLEMS)).round(3)
+    print(table.to_string(index=False))
+    if not chosen:
+        table.to_csv(ROOT / "benchmarks" / "results" / "designs.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()
