@@ -29,8 +29,8 @@ Change = Callable[[FloatArray], Columns]
 def reanalysed(result: object, change: Change) -> Any:
     """The seam through which the analyses, a layer above, run again on changed components."""
     raise InputError(
-        "transform and contrasts need a BCa, bagsd or bayesboot result, since other intervals "
-        "rest on more than the replicates. Put the transformation in func, and run it again."
+        "transform and contrasts can't serve this kind of result, whose limits rest on more than "
+        "plain replicates of the statistic. Put the transformation in func, and run it again."
     )
 
 

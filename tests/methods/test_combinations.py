@@ -58,6 +58,8 @@ def drawn_case(seed):
     case.groups = clusters // 2 % 2
     if case.gaps == "label" and not {"strata", "cluster"} & set(case.codes):
         case.gaps = "omit"
+    if (case.container, case.dtype, case.statistic) == ("masked", "object", "var"):
+        case.statistic = "sum"  # np.var itself raises on such an array
     if case.route == "weighted" or case.analysis == "bayesboot":
         case.statistic = "mean"
     return case
