@@ -120,7 +120,7 @@ class LassoSelector(_OnLassoPath):
 
 @documented
 class AdaptiveLassoSelector(_OnLassoPath):
-    """The lasso with each column's penalty times 1/|its unpenalised coefficient| (Zou 2006).
+    """The lasso, each penalty divided by the size of the unpenalised coefficient (Zou 2006).
 
     Beside a given `penalty` those factors are rescaled to a mean of 1, as in glmnet.
 
