@@ -20,8 +20,8 @@ def best_times(
     times: list[list[float]] = [[] for _ in jobs]
     for turn in range(most):
         for job, own in zip(jobs, times, strict=True):
-            # Only a very slow job goes without repeats, as warming up is little to it.
-            if sum(own) < _SECONDS_PER_CONTENDER * (2 if turn < 3 else 1):
+            # The first turn may have to compile.
+            if turn < 2 or sum(own[1:]) < _SECONDS_PER_CONTENDER:
                 started = clock()
                 job()
                 own.append(clock() - started)
