@@ -4,6 +4,7 @@ A fast statistic reads a batch whole, as row numbers or counts; a plain one gets
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,20 @@ from .._base import FloatArray, IntArray
 from .._data import Dataset, columns
 from .compiled import reducers
 
-_CACHED_COUNTS = 2**16
+_CACHED_COUNTS = 2**15
+_LONG_ROW = 4096
 
 
-def tally(drawn: IntArray, n: int) -> IntArray:
+def tally(drawn: IntArray, n: int, dtype: Any = np.intp) -> IntArray:
     """How often each number below n occurs in each row of `drawn`."""
-    step = max(_CACHED_COUNTS // n, 1)
-    if len(drawn) > step:
-        return np.concatenate([tally(drawn[i : i + step], n) for i in range(0, len(drawn), step)])
-    spread = drawn + np.arange(0, len(drawn) * n, n)[:, None] if len(drawn) > 1 else drawn
-    return np.bincount(spread.ravel(), minlength=len(drawn) * n).reshape(-1, n)
+    step = 1 if drawn.shape[1] > _LONG_ROW else max(_CACHED_COUNTS // n, 1)
+    counts = np.empty((len(drawn), n), dtype=dtype)
+    for start in range(0, len(drawn), step):
+        part = drawn[start : start + step]
+        spread = part + np.arange(0, len(part) * n, n)[:, None] if len(part) > 1 else part
+        found = np.bincount(spread.ravel(), minlength=len(part) * n)
+        counts[start : start + step] = found.reshape(-1, n)
+    return counts
 
 
 def narrowed(counts: IntArray) -> IntArray:
@@ -150,10 +155,16 @@ class Membership:
 
     def __init__(self, row_units: IntArray) -> None:
         self.row_units = row_units
-        self.order = np.argsort(row_units, kind="stable")
         sizes = np.bincount(row_units + 1)
-        self.always = self.order[: sizes[0]]
-        self.sizes, self.starts = sizes[1:], sizes.cumsum()[:-1]
+        self.sizes, self.starts, self._n_always = sizes[1:], sizes.cumsum()[:-1], sizes[0]
+
+    @cached_property
+    def order(self) -> IntArray:
+        return np.argsort(self.row_units, kind="stable")
+
+    @property
+    def always(self) -> IntArray:
+        return self.order[: self._n_always]
 
     def rows_of(self, drawn: IntArray) -> IntArray:
         sizes = self.sizes[drawn]

@@ -1,8 +1,9 @@
 """Reducing each resample of a batch to a few sums, to tallies, or to order statistics."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,21 +13,28 @@ from .batches import ClusteredRows, IndexedRows, RowBatch, WeightedRows, tally
 from .compiled import reducers
 
 _MOST_COMPILED = 12  # for more terms than this, a matrix product is quicker
+_CACHED_DRAWS = 2**14
+_KEPT_TALLIES = 2048  # the counts of so few units are kept for Y
 _MOST_PASSES = 4
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
 
 class Summands:
-    """Terms for each row, to be summed over resamples."""
+    """Terms for each row, to be summed over resamples.
 
-    def __init__(self, of_rows: FloatArray, strata: IntArray, row_units: IntArray | None) -> None:
-        self.of_rows, self._strata, self._row_units = of_rows, strata, row_units
+    `edges` bound independent samples, whose rows keep to their own positions in a resample.
+    """
+
+    def __init__(
+        self, of_rows: FloatArray, row_units: IntArray | None, edges: Sequence[int] = ()
+    ) -> None:
+        self.of_rows, self._row_units, self._edges = of_rows, row_units, edges
 
     @cached_property
     def of_units(self) -> FloatArray:
         if self._row_units is None:
             return self.of_rows
-        return group_sums(self.of_rows, self._row_units, len(self._strata))
+        return group_sums(self.of_rows, self._row_units, int(self._row_units.max()) + 1)
 
     @cached_property
     def always(self) -> Any:
@@ -34,55 +42,63 @@ class Summands:
         return 0.0 if self._row_units is None else (self._row_units < 0) @ self.of_rows
 
     @cached_property
-    def _terms(self) -> "_Terms":
-        return _Terms.of(self.of_units)
-
-    @cached_property
-    def _pairs(self) -> Any:
-        """Two terms as one complex number, which is gathered in one step."""
-        return np.ascontiguousarray(self._terms.varying.T).view(np.complex128)[:, 0]
+    def _stretches(self) -> list["_Stretch"]:
+        edges = self._edges or [0, len(self.of_units)]
+        return [_Stretch(self.of_units, first, stop) for first, stop in pairwise(edges)]
 
     def over(self, batch: RowBatch) -> FloatArray:
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not has_units:
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
         assert isinstance(batch, IndexedRows | ClusteredRows)
-        constants, places, varying = self._terms
-        sums = np.empty((len(batch), len(constants)))
-        sums[:] = constants * batch.drawn.shape[1]
-        if len(varying):
-            sums[:, places] = self._of_varying(batch)
-        return sums if self._row_units is None else sums + self.always
-
-    def _of_varying(self, batch: IndexedRows | ClusteredRows) -> FloatArray:
-        terms, drawn = self._terms.varying, batch.drawn
-        is_few = self._row_units is not None and drawn.shape[1] <= _FEW_CLUSTERS
-        if is_few or len(terms) > (_MOST_COMPILED if batch.is_compiled else 2):
-            return np.asarray(batch.unit_counts().astype(np.float64) @ terms.T)
-        source = terms[0] if len(terms) == 1 else self._pairs if len(terms) == 2 else terms
-        if not batch.is_compiled:
-            # Clipping is quicker than checking the bounds.
-            sums = source.take(drawn, mode="clip").sum(axis=1, keepdims=True)
-            return np.asarray(sums.view(np.float64))
-        kernels, sums = reducers(), np.empty((len(drawn), len(terms)))
-        {1: kernels.sum_one, 2: kernels.sum_two}.get(len(terms), kernels.sum_many)(
-            drawn, source, sums
-        )
-        return sums
+        length, most = batch.drawn.shape[1], _MOST_COMPILED if batch.is_compiled else 2
+        is_few = self._row_units is not None and length <= _FEW_CLUSTERS
+        if is_few or any(len(each.terms) > most for each in self._stretches):
+            is_kept = batch.is_compiled or length <= _KEPT_TALLIES
+            counts = (
+                batch.unit_counts() if is_kept else tally(batch.drawn, len(self.of_units), float)
+            )
+            sums = counts.astype(np.float64, copy=False) @ self.of_units
+        else:
+            sums = np.zeros((len(batch), self.of_rows.shape[1]))
+            for each in self._stretches:
+                stop = each.stop if self._edges else length
+                sums += each.constants * (stop - each.first)
+                if len(each.terms):
+                    sums[:, each.places] = sums[:, each.places] + each.sums(batch, stop)
+        return np.asarray(sums if self._row_units is None else sums + self.always)
 
 
-class _Terms(NamedTuple):
-    """Terms that are constant need no summing."""
+class _Stretch:
+    """The terms of some consecutive units. Those that are constant there need no summing."""
 
-    constants: FloatArray  # with anything in the others' places
-    places: IntArray | slice
-    varying: FloatArray  # a row for each
+    def __init__(self, terms: FloatArray, first: int, stop: int) -> None:
+        varies = (terms[first:stop] != terms[first]).any(axis=0)
+        self.first, self.stop, self.places = first, stop, np.flatnonzero(varies)
+        self.constants, self.terms = np.where(varies, 0, terms[first]), terms.T[self.places]
 
-    @classmethod
-    def of(cls, terms: FloatArray) -> "_Terms":
-        varies = (terms != terms[0]).any(axis=0)
-        places = slice(1, None) if varies[1:].all() and not varies[0] else np.flatnonzero(varies)
-        return cls(terms[0], places, np.ascontiguousarray(terms.T[places]))
+    @cached_property
+    def _source(self) -> Any:
+        if len(self.terms) == 2:  # as one complex number, which is gathered in one step
+            return np.ascontiguousarray(self.terms.T).view(np.complex128)[:, 0]
+        return np.ascontiguousarray(self.terms[0] if len(self.terms) == 1 else self.terms)
+
+    def sums(self, batch: IndexedRows | ClusteredRows, stop: int) -> FloatArray:
+        source, width = self._source, len(self.terms)
+        if batch.is_compiled:
+            kernels, sums = reducers(), np.empty((len(batch), width))
+            kernel = {1: kernels.sum_one, 2: kernels.sum_two}.get(width, kernels.sum_many)
+            kernel(batch.drawn, self.first, stop, source, sums)
+            return sums
+        # Clipping is quicker than checking the bounds.
+        parts = _cached_parts(batch.drawn[:, self.first : stop])
+        found = np.concatenate([source.take(part, mode="clip").sum(axis=1) for part in parts])
+        return np.asarray(found[:, None].view(np.float64))
+
+
+def _cached_parts(drawn: IntArray) -> list[IntArray]:
+    step = max(_CACHED_DRAWS // max(drawn.shape[1], 1), 1)
+    return [drawn[start : start + step] for start in range(0, len(drawn), step)]
 
 
 class Cells:
@@ -137,7 +153,9 @@ class Cells:
 
     def _partitioned(self, drawn: IntArray, positions: IntArray) -> IntArray:
         # Partitioning small integers at one point at a time is several times quicker than sorting.
-        cells = self._narrow.take(drawn, mode="clip")
+        cells = np.empty(drawn.shape, dtype=np.int32)
+        for part, out in zip(_cached_parts(drawn), _cached_parts(cells), strict=True):
+            self._narrow.take(part, mode="clip", out=out)
         found = np.empty((len(cells), len(positions)), dtype=np.intp)
         for column, (done, position) in enumerate(pairwise([-1, *positions.tolist()])):
             rest = cells[:, done + 1 :]

@@ -13,6 +13,7 @@ from .compiled import CompiledLots, is_worthwhile, obstacle
 from .lots import from_lots, split_at_multiples
 from .rseed import RSeed
 from .streams import Purpose, SeededStream
+from .uniform import UniformLots
 
 _PATTERN_DRAWS = 2**17  # seeded results depend on this
 _PATTERNS, _OWN_SEED = range(2)
@@ -59,6 +60,7 @@ class DesignSampler:
 class SeededSampler(DesignSampler):
     stream: SeededStream
     order_matters: bool = True
+    is_batched: bool = False  # whether `UniformLots` draws it
     is_compiled: bool = False
 
     def for_batches(self, count: int) -> "SeededSampler":
@@ -66,36 +68,38 @@ class SeededSampler(DesignSampler):
         draws = getattr(self.design, "uniform", None)
         if draws is None or (self.order_matters and draws.is_long(self.design.lot_size)):
             return self
-        return replace(self, is_compiled=is_worthwhile(count, draws.count))
+        return replace(self, is_batched=True, is_compiled=is_worthwhile(count, draws.count))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker may lack Numba."""
+        return {name: value for name, value in vars(self).items() if name != "_lots"}
 
     @cached_property
-    def _lots(self) -> CompiledLots:
+    def _lots(self) -> UniformLots:
         design: Any = self.design
-        return CompiledLots(design.uniform, self.stream, design.lot_size)
+        kind = CompiledLots if self._compiles_here else UniformLots
+        return kind(design.uniform, self.stream, design.lot_size)
+
+    @property
+    def _compiles_here(self) -> bool:
+        return self.is_compiled and obstacle() is None
 
     @property
     def lot_size(self) -> int:
         """Kernels take many lots at once, or the Python between them would be most of the cost."""
         size = self.design.lot_size
-        lots = _COMPILED_DRAWS // (size * self._width) if self.is_compiled else 1
+        if not self.is_compiled:
+            return size
+        # Some statistics spread the counts of clusters over their rows.
+        lots = _COMPILED_DRAWS // (size * max(self.design.n_units, self.design.n_rows // 4))
         return size * max(min(lots, _MOST_AT_ONCE // size), 1)
 
     def drawn(self, numbers: IntArray) -> Any:
-        if self._compiles_here:
+        if self.is_batched:
             return self._lots.drawn(numbers)
         draw = self.design.draw if self.order_matters else self.design.draw_in_any_order
         size, generator = self.design.lot_size, partial(self.stream.generator, Purpose.RESAMPLES)
         return from_lots(numbers, size, lambda lot: draw(generator(lot), size))
-
-    @property
-    def _width(self) -> int:
-        """Some statistics spread the counts of clusters over their rows."""
-        return max(self.design.n_units, self.design.n_rows // 4)
-
-    @property
-    def _compiles_here(self) -> bool:
-        """A worker may lack Numba."""
-        return self.is_compiled and obstacle() is None
 
     def draw(self, numbers: IntArray) -> Batch:
         batch = super().draw(numbers)

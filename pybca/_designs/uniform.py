@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._base import IntArray
+from .seeds import LotSeeds, generator_of
+from .streams import SeededStream
 
 _SEGMENT = 2**16  # so that a row in it is just 16 random bits
 LONG_DATA = 2**17  # more rows than the cache holds
@@ -41,17 +43,16 @@ def segment_totals(rng: np.random.Generator, n: int) -> IntArray:
     return rng.multinomial(n, np.minimum(n - np.arange(0, n, _SEGMENT), _SEGMENT) / n)
 
 
-def indices_by_segments(rng: np.random.Generator, n: int) -> IntArray:
+def _fill_by_segments(rng: np.random.Generator, drawn: IntArray) -> None:
     """n draws below n, grouped in cache-sized segments of rows, which are quicker to read."""
-    drawn, filled = np.empty(n, dtype=np.intp), 0
+    n, filled = len(drawn), 0
     for start, total in zip(range(0, n, _SEGMENT), segment_totals(rng, n), strict=True):
         if n - start >= _SEGMENT:
             offsets = _raw_bits(rng, total, "<u2")
         else:
             offsets = rng.integers(0, n - start, total)
-        np.add(offsets, start, out=drawn[filled : filled + total], dtype=np.intp)
+        np.add(offsets, start, out=drawn[filled : filled + total], dtype=drawn.dtype)
         filled += total
-    return drawn
 
 
 class UniformDraws:
@@ -97,18 +98,63 @@ class UniformDraws:
         return np.uint32(2**32 - 1) // self.bounds
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
-        if self.is_long(size):
-            return indices_by_segments(rng, self.count)[None]
-        if len(self._sizes) == 1:
-            return uniform_indices(rng, self.count, (size, self.count))
-        drawn = _raw_bits(rng, size * self.count, "<u4").reshape(size, self.count)
+        out = np.empty((size, self.count), dtype=np.intp)
+        self.fill(rng, out)
+        return out
+
+    def fill(self, rng: np.random.Generator, out: IntArray) -> None:
+        """One lot, with a row of `out` for each resample."""
+        if self.is_long(len(out)):
+            _fill_by_segments(rng, out[0])
+            return
+        drawn = _raw_bits(rng, out.size, "<u4").reshape(out.shape)
         if self.runs is None:
             drawn //= self.divisors
+            _redraw(rng, drawn, self.bounds)
+            drawn += self.starts
         else:
-            # Dividing by one number is many times quicker than by an array of them.
-            for first, stop, bound, _ in self.runs.tolist():
-                drawn[:, first:stop] //= np.uint32((2**32 - 1) // bound)
-        _redraw(rng, drawn, self.bounds)
-        drawn += self.starts
-        places = drawn.astype(np.intp)
-        return np.asarray(places if self.order is None else self.order.take(places, mode="clip"))
+            self._divide_runs(rng, drawn)
+        out[:] = drawn if self.order is None else self.order.take(drawn, mode="clip")
+
+    @cached_property
+    def _listed_runs(self) -> list[list[int]]:
+        return [] if self.runs is None else list(self.runs.tolist())
+
+    def _divide_runs(self, rng: np.random.Generator, drawn: Any) -> None:
+        """Dividing by one number is many times quicker than by an array of them."""
+        overshot = False
+        for first, stop, bound, _ in self._listed_runs:
+            run = drawn[:, first:stop]
+            run //= np.uint32((2**32 - 1) // bound)
+            overshot = overshot or run.max() >= bound
+        if overshot:
+            _redraw(rng, drawn, self.count if len(self._sizes) == 1 else self.bounds)
+        for first, stop, _, start in self._listed_runs:
+            if start:
+                drawn[:, first:stop] += np.uint32(start)
+
+
+class UniformLots:
+    """The resamples of many lots at once, for a statistic that reads whole batches."""
+
+    def __init__(self, draws: UniformDraws, stream: SeededStream, size: int) -> None:
+        self.draws, self.size, self._seeds = draws, size, LotSeeds(stream)
+
+    def lots(self, seeds: Any) -> Any:
+        """In 32 bits, so that a batch takes half as much of the cache."""
+        kind = np.int32 if self.draws.count < 2**31 else np.intp
+        out = np.empty((len(seeds), self.size, self.draws.count), dtype=kind)
+        for words, lot in zip(seeds, out, strict=True):
+            self.draws.fill(generator_of(words), lot)
+        return out
+
+    def drawn(self, numbers: IntArray) -> IntArray:
+        rows: Any
+        size, first, last = self.size, int(numbers[0]), int(numbers[-1])
+        if last - first == len(numbers) - 1:
+            lots, rows = np.arange(first // size, last // size + 1), slice(first % size, None)
+        else:
+            lots, places = np.unique(numbers // size, return_inverse=True)
+            rows = places * size + numbers % size
+        drawn = self.lots(self._seeds.of(lots)).reshape(-1, self.draws.count)
+        return np.asarray(drawn[rows][: len(numbers)])

@@ -21,7 +21,7 @@ from .statistic import Statistic
 class ColumnStatistic(Statistic):
     """A subclass writes `from_counts`, on `values` or `table`. All else is optional.
 
-    Those are the data in float64, each column divided by a power of two so that nothing overflows.
+    Those are the data in float64, divided if need be by powers of two so that nothing overflows.
     """
 
     order_matters, takes_weights, trials = False, True, 0
@@ -41,7 +41,10 @@ class ColumnStatistic(Statistic):
         super().__init__(func, dataset, design, options)
         self._unscaled = table
         self.scales = binary_scale(table) if self.is_scaled else np.ones(table.shape[1])
-        self.table = table / self.scales if self.is_scaled else table
+        # Data of ordinary size need no scaling, which would only cost a pass over each batch.
+        self._is_shrunk = bool((np.abs(np.log2(self.scales)) > 64).any())
+        self.scales = self.scales if self._is_shrunk else np.ones(table.shape[1])
+        self.table = table / self.scales if self._is_shrunk else table
         self.values = self.table[:, 0]
         if self.without_each is not None and design.row_units is None:
             self.jackknife = self._without_each_row
@@ -62,7 +65,7 @@ class ColumnStatistic(Statistic):
         return self.func(*columns_in(parts), **self.kwargs)
 
     def rescaled(self, values: FloatArray) -> FloatArray:
-        for _ in range(self.degree):
+        for _ in range(self.degree if self._is_shrunk else 0):
             values = values * self.scales
         return values
 

@@ -84,7 +84,8 @@ class Mean(Moment):
         return [table - self.origin if self.origin.any() else table]
 
     def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
-        return np.asarray(origin + sums / sizes)
+        means = sums / sizes
+        return np.asarray(means + origin if np.any(origin) else means)
 
     def from_samples(self, samples: FloatArray) -> FloatArray:
         return np.asarray(samples.mean(axis=1))

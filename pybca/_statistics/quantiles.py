@@ -1,5 +1,6 @@
 """Statistics of the sorted values: quantiles, the interquartile range and the trimmed mean."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -49,6 +50,11 @@ class Ordered(ColumnStatistic):
 class Quantile(Ordered):
     option_names, top = ("q",), 1
 
+    @property
+    def batch_cells(self) -> int:  # type: ignore[override]
+        """Row numbers are read a few resamples at a time, and counts all at once."""
+        return 2**19 if self.design.row_units is None and self.design.is_multinomial else 2**16
+
     @classmethod
     def honours(cls, keywords: Mapping[str, Any]) -> bool:
         q = np.asarray(keywords.get("q"))
@@ -65,7 +71,7 @@ class Quantile(Ordered):
     def positions(self, size: int) -> IntArray:
         """The order statistics that a sample of this size needs, in order."""
         spots = (size - 1) * self.levels
-        return np.unique([np.floor(spots), np.ceil(spots)]).astype(np.intp)
+        return np.array(sorted({*map(math.floor, spots), *map(math.ceil, spots)}))
 
     def interpolated(self, size: Any, at: Callable[[Any], Any]) -> FloatArray:
         """From `at`, which gives any order statistic of each resample."""

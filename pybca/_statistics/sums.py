@@ -18,7 +18,13 @@ _STEP = 1e-4
 class OfSums(ColumnStatistic):
     """A subclass writes `terms` and `from_sums`, and gets every fast path and closed form."""
 
-    batch_cells = 2**18
+    batch_cells = 2**19
+
+    @property
+    def cells(self) -> int:
+        """Clusters are summed from their totals."""
+        design = self.design
+        return max(design.n_units, design.n_rows // 32) if design.is_multinomial else design.n_rows
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
         """The columns, or tables, that are summed."""
@@ -42,11 +48,12 @@ class OfSums(ColumnStatistic):
 
     @cached_property
     def summands(self) -> Summands:
-        return Summands(self.stacked(self.table), self.design.units.strata, self.design.row_units)
+        edges = np.cumsum([0, *self.dataset.sizes]).tolist() if self.dataset.is_independent else []
+        return Summands(self.stacked(self.table), self.design.row_units, edges)
 
     def from_batch(self, batch: RowBatch) -> FloatArray:
         sums = self.summands.over(batch)
-        values = np.array(self.from_sums(sums), dtype=float)
+        values = np.require(self.from_sums(sums), float, "W")
         for index in np.flatnonzero(self.has_lost_digits(sums)).tolist():
             values[index] = self.carefully(batch.alone(index).counts()[0].astype(float))[0]
         values[sums[:, 0] == 0] = np.nan
@@ -64,7 +71,7 @@ class OfSums(ColumnStatistic):
             removed = group_sums(removed, deletions.row_groups, len(deletions))
         donors = deletions.donors
         sums = whole - (removed if donors is None else removed - removed[donors])
-        values = np.array(self.from_sums(sums), dtype=float)
+        values = np.require(self.from_sums(sums), float, "W")
         # Without an outlier, all that is left of a sum may be its rounding error.
         dominates = (np.abs(removed) > (1 - LOST) * bulk).any(axis=1)
         for number in np.flatnonzero(dominates | self.has_lost_digits(sums)).tolist():
@@ -123,7 +130,7 @@ class OfCentredSums(OfSums):
     @cached_property
     def summands(self) -> Summands:
         terms = self.stacked(self.table - self.origin)
-        return Summands(terms, self.design.units.strata, self.design.row_units)
+        return Summands(terms, self.design.row_units)
 
     def spreads(self, sums: FloatArray) -> FloatArray:
         """Each column's sum of squares about its mean."""

@@ -14,6 +14,7 @@ class PluginStatistic(SelectedStatistic):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         design = self.design
+        self.batch_cells = getattr(self.func, "_batch_cells", None) or self.batch_cells
         is_offered = callable(getattr(self.func, "jackknife", None))
         # It leaves out single rows, and puts none in their place.
         applies = design.has_jackknife and design.row_units is None and not self._weighted
@@ -32,9 +33,11 @@ class PluginStatistic(SelectedStatistic):
             components = Components.of(self.on_the_data())
             values = components.read_batch(output, self.cells)[0][self._places]
             # The row with the most influence is the best test of the formula.
-            row = np.abs(values - np.median(values, axis=0)).sum(axis=1).argmax(keepdims=True)
+            given = np.flatnonzero(np.isfinite(values).all(axis=1))  # the others are refitted
+            gaps = np.abs(values[given] - values[given].mean(axis=0))
+            row = given[gaps.sum(axis=1).argmax(keepdims=True)]
             plain = components.read(self.on_one(deletions.draw(row), 0))[0]
-            slack = 1e-4 * np.ptp(values, axis=0) + 1e-9 * np.abs(values).max()
+            slack = 1e-4 * gaps.max(axis=0) + 1e-9 * np.abs(values[given]).max()
             reason = "it disagrees with the plain call"
             if (np.abs(values[row] - plain) <= slack).all():
                 return values

@@ -87,6 +87,10 @@ def _check_jackknife(fitted: Any, sample: Dataset) -> None:
             plain[index] = components.read(output)[0]
         except (CallFailed, UnusableOutput):
             continue  # there jackknife() must give NaN
+    # Where it gives NaN, pybca makes the plain call.
+    given = np.isfinite(values[rows]).all(axis=1)
+    require(given.any(), "jackknife() gave NaN for every row.")
+    rows, plain = rows[given], plain[given]
     require(
         agree(values[rows], plain),
         f"jackknife() disagrees with the plain call without each row: it gave "

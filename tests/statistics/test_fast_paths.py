@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import pybca
+from pybca._designs import SeededStream
+from pybca._designs.seeds import LotSeeds
 from pybca._designs.uniform import uniform_indices
 from pybca._replicates import count_store
 
@@ -183,3 +185,11 @@ def test_counts_kept_from_a_fast_path_are_those_that_are_redrawn(skewed, design)
             for func in (fast, mean)
         )
     np.testing.assert_array_equal(kept.Y, redrawn.Y)
+
+
+@pytest.mark.parametrize("seed", [0, 2**63 - 1, 2**200 + 5])
+@pytest.mark.parametrize("lots", [[0, 3], [1, 9, 2047], [2047, 2048], [10**6]])
+def test_lots_that_are_seeded_at_once_get_numpys_seeds(seed, lots):
+    sequences = [np.random.SeedSequence(seed, spawn_key=(0, lot)) for lot in lots]
+    expected = [each.generate_state(4, np.uint64) for each in sequences]
+    np.testing.assert_array_equal(LotSeeds(SeededStream(seed)).of(np.array(lots)), expected)

@@ -4,6 +4,7 @@ from .criteria import CRITERIA as CRITERIA, adjusted_rss as adjusted_rss
 from .exact import ExactResamples as ExactResamples
 from .forward import FastFSR as FastFSR, Forward as Forward
 from .lasso import Lasso as Lasso
+from .long_data import coefficients_without_each as coefficients_without_each
 from .penalties import LassoAt as LassoAt, PenaltyFactors as PenaltyFactors
 from .resamples import (
     Draws as Draws,

@@ -15,6 +15,7 @@ from pybca._base import check_limit
 from pybca._regression import MOST_COLUMNS
 
 from .._arrays import Array, root_mean_square
+from .long_data import tiled_grams
 from .triangle import SMALL_PIVOT, Triangle, cholesky
 
 _MOST_PRODUCTS = 2**22
@@ -118,6 +119,8 @@ class Scaled:
         if len(weights) > 4 and n * p * p <= 4 * _MOST_PRODUCTS:
             packed: Array = self._products @ weights.T
             return packed
+        if len(weights) >= 16 and p <= 64:
+            return tiled_grams(self.transposed, weights)
         step = max(1, _MOST_PRODUCTS // (4 * n * p))
         upper = np.tri(p, dtype=bool).T
         blocks = (weights[start : start + step, None, :] for start in range(0, len(weights), step))

@@ -11,13 +11,24 @@ from pybca import InputError, Selection
 from pybca._regression import RowNumbers
 
 from .._arrays import Array
-from .._least_squares import Choice, Draws, ExactResamples, Resamples, Scaled, Search, adjusted_rss
+from .._least_squares import (
+    Choice,
+    Draws,
+    ExactResamples,
+    FullModel,
+    Resamples,
+    Scaled,
+    Search,
+    adjusted_rss,
+    coefficients_without_each,
+)
 from .._model import ScaledMatrix
 from .report import Report
 from .statistic import BatchStatistic
 
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
 _CHUNK_NUMBERS = 3 * 2**18
+_LONG = 5000  # with more rows, a jackknife by refits would leave out groups
 
 
 def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
@@ -35,6 +46,20 @@ class LinearStatistic(BatchStatistic):
     def __init__(self, scaled: ScaledMatrix, search: Search, report: Report) -> None:
         super().__init__(scaled, report)
         self._search, self.weights = search, scaled.observed.weights
+        n, p = scaled.observed.Z.shape
+        self._batch_cells = None
+        if isinstance(search, FullModel) and n > _LONG:
+            # Each batch makes the rows' products anew, so it should be large.
+            self._batch_cells = min(128 * n, 2**23) if n * p * p > 2**24 else None
+            if report.target in ("coef", "fitted") and n * len(report.names) <= 2**23:
+                self.jackknife = self._jackknife
+
+    def _jackknife(self) -> Array:
+        data, y, kept = self._scaled.observed, self._scaled.y, self._scaled.kept
+        coef = np.zeros(data.Z.shape)
+        coef[:, kept] = coefficients_without_each(data.Z[:, kept], data.y, data.weights)
+        report = self._report
+        return np.asarray(coef @ report.functionals.T * y.scale + y.centre * report.levels)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         return self._one(self._scaled.scale(self._matrix.encode(data, rows)), Draws())
@@ -113,7 +138,9 @@ class LinearStatistic(BatchStatistic):
             imprecise[where] = resamples.imprecise
 
         with np.errstate(all="ignore"):
-            for chunk in chunks(len(draws), footprint):
+            for chunk in chunks(
+                len(draws), footprint, 5 * (self._batch_cells or 0) or _CHUNK_NUMBERS
+            ):
                 fill(chunk, Resamples(data, draws[chunk]))
             again = np.flatnonzero(imprecise)
             for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 2 * _CHUNK_NUMBERS):

@@ -151,26 +151,3 @@ def fill_segments(generator: Any, totals: Any, out: Any) -> None:
             for i in range(len(drawn)):
                 drawn[i] = start + quarters[i]
         filled = stop
-
-
-@kernel
-def _hashed(value: Any, constant: Any, factor: Any) -> Any:
-    following = (constant * factor) & _HALF
-    value = ((value ^ constant) * following) & _HALF
-    return value ^ (value >> _U(16)), following
-
-
-@kernel
-def lot_seeds(pool: Any, constant: int, lots: Any) -> Any:
-    """What NumPy's SeedSequence gives PCG64, once each lot's number is mixed into its pool."""
-    seeds, mixed = np.empty((len(lots), 8), np.uint32), np.empty(4, np.uint64)
-    for j in range(len(lots)):
-        running = _U(constant)
-        for i in range(4):
-            value, running = _hashed(_U(lots[j]), running, _U(0x931E8875))
-            value = (_U(0xCA01F9DD) * _U(pool[i]) - _U(0x4973F715) * value) & _HALF
-            mixed[i] = value ^ (value >> _U(16))
-        running = _U(0x8B51F9DD)
-        for i in range(8):
-            seeds[j, i], running = _hashed(mixed[i % 4], running, _U(0x58F38DED))
-    return seeds.view(np.uint64)

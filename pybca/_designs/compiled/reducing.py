@@ -10,9 +10,9 @@ _at = np.uint32  # an index that can't be negative needs no check
 
 
 @kernel
-def sum_one(drawn: Any, term: Any, out: Any) -> None:
+def sum_one(drawn: Any, first: int, stop: int, term: Any, out: Any) -> None:
     for resample in range(len(drawn)):
-        units, whole = drawn[resample], drawn.shape[1] // 4 * 4
+        units, whole = drawn[resample, first:stop], (stop - first) // 4 * 4
         a = b = c = d = 0.0
         for i in range(0, whole, 4):
             a += term[_at(units[_at(i)])]
@@ -25,10 +25,10 @@ def sum_one(drawn: Any, term: Any, out: Any) -> None:
 
 
 @kernel
-def sum_two(drawn: Any, pairs: Any, out: Any) -> None:
+def sum_two(drawn: Any, first: int, stop: int, pairs: Any, out: Any) -> None:
     """Each pair of terms is one complex number, and so one load."""
     for resample in range(len(drawn)):
-        units, whole = drawn[resample], drawn.shape[1] // 2 * 2
+        units, whole = drawn[resample, first:stop], (stop - first) // 2 * 2
         a = b = 0j
         for i in range(0, whole, 2):
             a += pairs[_at(units[_at(i)])]
@@ -39,11 +39,11 @@ def sum_two(drawn: Any, pairs: Any, out: Any) -> None:
 
 
 @kernel
-def sum_many(drawn: Any, terms: Any, out: Any) -> None:
+def sum_many(drawn: Any, first: int, stop: int, terms: Any, out: Any) -> None:
     counts = np.empty(terms.shape[1], np.int32)
     for resample in range(len(drawn)):
         counts[:] = 0
-        units = drawn[resample]
+        units = drawn[resample, first:stop]
         for i in range(len(units)):
             counts[_at(units[i])] += 1
         for j in range(len(terms)):
