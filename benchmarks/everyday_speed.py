@@ -33,21 +33,21 @@ def groups() -> Iterator[Case]:
     for func in (np.mean, np.median):
         yield (
             f"{func.__name__} of 1,000 groups of about 50",
-            lambda f=func: pybca.bootstrap(df, f, B, by="g", rng=1).summary(),
+            lambda f=func: pybca.bootstrap(df, f, B, by="g", rng=1).interval(),
             "a loop of SciPy",
             lambda f=func: [scipys(y.to_numpy(), f) for _, y in df.groupby("g")["y"]],
         )
 
 
 def columns() -> Iterator[Case]:
-    x = np.random.default_rng(0).lognormal(size=(50, 5000))
-    for func in (np.mean, np.median):
+    for func, n in [(np.mean, 50), (np.mean, 200), (np.median, 50)]:
+        x = np.random.default_rng(0).lognormal(size=(n, 5000))
         yield (
-            f"{func.__name__} of 5,000 columns of 50",
-            lambda f=func: pybca.bootstrap(x, f, B, rng=1).summary(),
+            f"{func.__name__} of 5,000 columns of {n}",
+            lambda x=x, f=func: pybca.bootstrap(x, f, B, rng=1).interval(),
             "SciPy with `axis`",
-            # Without `batch` it would need 4 GB.
-            lambda f=func: scipys(x, f, axis=0, batch=20),
+            # Without `batch` it would need 4 GB or more.
+            lambda x=x, f=func: scipys(x, f, axis=0, batch=20),
         )
 
 
@@ -68,9 +68,9 @@ def models() -> Iterator[Case]:
         data = df.assign(y=y)
         yield (
             f"`smf.{name}`, 500 rows and 4 predictors",
-            lambda d=data, f=fit: pybca.bootstrap(f(d), B=B, rng=1).summary(),
+            lambda d=data, f=fit: pybca.bootstrap(f(d), B=B, rng=1).interval(),
             "a lambda that refits the formula",
-            lambda d=data, f=fit: pybca.bootstrap(d, lambda d: f(d).params, B, rng=1).summary(),
+            lambda d=data, f=fit: pybca.bootstrap(d, lambda d: f(d).params, B, rng=1).interval(),
         )
 
 

@@ -66,11 +66,13 @@ def bcaplot(
 
     Parameters
     ----------
-    result
+    result : Result
         The result of any analysis.
-    ax
+    ax : matplotlib.axes.Axes, optional
         The matplotlib axes; by default new ones.
-    kind
+    kind : str, optional
+        Which plot to draw:
+
         - ``"limits"``: BCa against standard limits by coverage, with internal-error bars.
         - ``"histogram"``: the replicates, with the estimate and the limits at ``level``.
         - ``"qq"``: the replicates against normal quantiles.
@@ -83,14 +85,15 @@ def bcaplot(
 
         The default is ``"intervals"`` for several components, and else the first that applies.
         For a result of `bootstrap` it is ``"forest"``, or for one component ``"histogram"``.
-    main, xlab, ylab
+    main, xlab, ylab : str, optional
         R's names for the title and the axis labels.
-    **options
+    **options : optional
         Those of the kind. ``level`` and ``method`` are as in ``result.interval``.
 
     Returns
     -------
     matplotlib.axes.Axes
+        Those that were drawn on.
 
     Examples
     --------

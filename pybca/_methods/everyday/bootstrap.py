@@ -66,13 +66,15 @@ def bootstrap(
     """Confidence intervals and standard errors for ``func(x)``, by the bootstrap.
 
     The intervals are BCa, as `bcajack`'s are, wherever the design allows that. The result prints
-    as its ``summary()``. docs/everyday.md has a short example of each common task.
+    as its ``summary()``.
 
     Parameters
     ----------
     x : array, Series, DataFrame, tuple, GroupBy, fitted model or Replicates
         The data, whose rows are the units. The rows of a tuple are resampled together, and
-        `independent` samples apart. docs/fitted-models.md lists the statsmodels results.
+        `independent` samples apart. A fitted model is a result of statsmodels' OLS, WLS, GLM,
+        Logit, Probit, Poisson, NegativeBinomial, MNLogit, OrderedModel, QuantReg, RLM, PHReg,
+        MixedLM or GEE, which is refitted to each resample of its rows or groups.
     func : callable, str, selector or dict
         The statistic, or a dict of several. One of a single column, such as ``np.mean``, gives a
         component for each column or sample. One with an ``axis`` parameter is called on many

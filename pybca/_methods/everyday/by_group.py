@@ -17,7 +17,7 @@ from ..signs import few_cluster_doubts
 from .group_statistic import GroupStatistic
 from .groups import Group, Groups
 from .joined import Fitted, joined_name
-from .shortcuts import by_shortcut, countless_record, has_shortcut
+from .shortcuts import by_shortcut, countless_record, has_shortcut, in_long_lots
 
 _MANY_GROUPS = 50
 _Own = tuple[Jackknife, tuple[IntArray, ...]]
@@ -98,6 +98,10 @@ def _drawn_apart(
         columns.append(np.full((count, len(own.estimate)), np.nan))
         try:
             record = by_shortcut(own, child, count) if shortcuts else None
+            values = in_long_lots(own, child, count) if shortcuts and not record else None
+            if values is not None:
+                columns[-1] = values
+                continue
             record = record or Drawing(own, child, count).run(np.arange(count))
         except StatisticError:
             if own.options.on_error == "raise":
@@ -105,6 +109,7 @@ def _drawn_apart(
             continue  # it is reported as a group that lacks most of its replicates
         columns[-1][record.runs[0].numbers] = record.values
         doubts.append((group.key, record.warnings))
+    whole.heard.repeat()
     names, found = whole.evaluator.components.names, [*whole.doubts, *groups.gathered(doubts)]
     origin = (whole.dataset, whole.design, parent)
     return countless_record(np.hstack(columns), whole.estimate, names, found, *origin)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Doubt, InputError, Selection, show
-from ..._data import Dataset, Options, columns, split_names
+from ..._data import Dataset, Options, Reading, columns, split_names
 from ..._designs import Batch, Design, RowBatch, SeededSampler, SeededStream
 from ..._statistics import (
     Batched,
@@ -26,6 +26,7 @@ from .axis import AxisStatistic, ColumnwiseAxis
 from .joined import Fitted, Joined, Member
 from .signatures import free_axis, takes_one_sample
 
+_COLUMNS_IN_CACHE = 64
 _TRIAL = SeededStream(0)
 
 
@@ -109,16 +110,24 @@ def _columnwise(
 
 
 def _across_columns(func: Any, data: Dataset, design: Design, options: Options) -> Statistic | None:
-    """All the columns in one matrix product, for a statistic that allows it."""
-    labelled = columns.named_columns(data.parts[0])
-    if any(values.dtype.kind not in "biuf" for _, values in labelled):
+    """Many columns in each matrix product, for a statistic that allows it."""
+    part = data.parts[0]
+    names = list(getattr(part, "columns", range(columns.width(part))))
+    table = np.asarray(part).reshape(len(part), -1)
+    if table.dtype.kind not in "biuf" or np.ma.is_masked(part) or not np.isfinite(table).all():
         return None
-    table = np.array([values for _, values in labelled], dtype=np.float64).T
-    found = np.isfinite(table).all() and across_columns(func, table, data, design, options)
-    if not found:
+    if design.is_parametric:  # whose data sets come whole
         return None
-    evaluator = Evaluator(Fitted(found), data, design, options)
-    return Joined([Member(evaluator, [name for name, _ in labelled], ())], data, design, options)
+    members = []
+    for start in range(0, len(names), _COLUMNS_IN_CACHE):
+        some = slice(start, start + _COLUMNS_IN_CACHE)
+        own = table[:, some].astype(np.float64)
+        alone = replace(data, parts=(own,), is_tuple=False, reading=Reading())
+        found = across_columns(func, own, alone, design, options)
+        if found is None:
+            return None
+        members.append(Member(Evaluator(Fitted(found), alone, design, options), names[some], ()))
+    return Joined(members, data, design, options)
 
 
 def _along_axis(

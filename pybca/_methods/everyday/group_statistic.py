@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, IntArray
-from ..._data import Dataset, UnusableOutput
+from ..._data import Dataset, UnusableOutput, columns
 from ..._designs import Batch, ClusteredRows, CountedRows, Deletions, Design, IndexedRows, RowBatch
 from .groups import Groups
 from .joined import Joined, Member
 
 
-class _CountedClusters(RowBatch):
-    """A group's clusters, of which each resample may hold another number."""
+class _SharedClusters(RowBatch):
+    """The clusters that a group shares with others, of which each resample holds another number."""
 
-    def __init__(self, unit_counts: IntArray, design: Design) -> None:
-        self._unit_counts, self._design = unit_counts, design
+    def __init__(self, unit_counts: IntArray, design: Design, cutter: "_Cutter") -> None:
+        self._unit_counts, self._design, self._cutter = unit_counts, design, cutter
 
     def __len__(self) -> int:
         return len(self._unit_counts)
@@ -27,16 +27,28 @@ class _CountedClusters(RowBatch):
         return np.asarray(self._unit_counts[:, self._design.row_units])
 
     def alone(self, index: int) -> RowBatch:
-        counts = self._unit_counts[index]
-        batch = self._design.batch_of(np.arange(len(counts)).repeat(counts)[None])
-        assert isinstance(batch, RowBatch)
-        return batch
+        return _SharedClusters(self._unit_counts[[index]], self._design, self._cutter)
 
     def rows_of(self, index: int) -> IntArray:
-        return self.alone(index).rows_of(0)
+        batch = self._design.batch_of(_written_out(self._unit_counts[[index]]))
+        assert isinstance(batch, RowBatch)
+        return batch.rows_of(0)
 
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        return self.alone(index).data(dataset, 0)
+        parts, whole = super().data(dataset, index), self._cutter.dataset
+        is_whole = [*map(columns.width, parts)] == [*map(columns.width, whole.parts)]
+        if not (dataset.shows_clusters and is_whole):
+            return parts
+        # A cluster drawn twice is two clusters. The group alone may have too few labels for that.
+        assert self._design.row_units is not None
+        sizes = np.bincount(self._design.row_units).repeat(self._unit_counts[index])
+        return tuple(whole.relabelled(parts, self._cutter.first_rows[: len(sizes)].repeat(sizes)))
+
+
+def _written_out(counts: IntArray) -> IntArray:
+    """The units themselves, from rows of counts with equal totals."""
+    units = np.tile(np.arange(counts.shape[1]), len(counts))
+    return units.repeat(counts.ravel()).reshape(len(counts), -1)
 
 
 class _Cutter:
@@ -44,24 +56,26 @@ class _Cutter:
 
     def __init__(self, groups: Groups) -> None:
         self.members = [(each.rows, each.units, own.design) for each, own in groups.usable]
-        self._places = np.zeros(groups.plan.design.n_rows, dtype=np.intp)
+        self.dataset, design = groups.plan.dataset, groups.plan.design
+        self._are_apart = groups.are_apart
+        self._places = np.zeros(design.n_rows, dtype=np.intp)
         for rows, _, _ in self.members:
             self._places[rows] = np.arange(len(rows))
+        if design.row_units is not None:
+            self.first_rows = np.unique(design.row_units, return_index=True)[1]
 
     def __call__(self, batch: Batch) -> list[Batch]:
         assert isinstance(batch, RowBatch)
         if isinstance(batch, IndexedRows):
             # Each position is filled from its own stratum, and so from its own group.
-            drawn, places = batch.rows(), self._places
-            return [
-                IndexedRows(places.take(drawn.take(rows, axis=1), mode="clip"), len(rows))
-                for rows, _, _ in self.members
-            ]
-        if isinstance(batch, ClusteredRows):
-            counts = batch.unit_counts()
-            return [_CountedClusters(counts[:, units], own) for _, units, own in self.members]
-        counts = batch.counts()
-        return [CountedRows(counts[:, rows]) for rows, _, _ in self.members]
+            return [batch.of_group(rows, self._places) for rows, _, _ in self.members]
+        if not isinstance(batch, ClusteredRows):
+            counts = batch.counts()
+            return [CountedRows(counts[:, rows]) for rows, _, _ in self.members]
+        counts = batch.unit_counts()
+        if self._are_apart:
+            return [own.batch_of(_written_out(counts[:, units])) for _, units, own in self.members]
+        return [_SharedClusters(counts[:, units], own, self) for _, units, own in self.members]
 
 
 class GroupStatistic(Joined):

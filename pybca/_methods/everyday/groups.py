@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import Doubt, InputError, IntArray, StatisticError, keyword, listed, show
-from ..._data import Dataset, columns, label_codes
+from ..._data import Dataset, Reading, columns, label_codes
 from ..._designs import Design, choose_design
 from ..._run import Plan, Problem
 from ..._statistics import recognise
@@ -119,7 +119,9 @@ def _as_arrays(dataset: Dataset, plan: Plan) -> Dataset:
     if not (known and known.quick and known.built_in.n_columns == len(data.parts) == 1):
         return dataset
     column = columns.numeric_column(data.parts[0])
-    return dataset if column is None else replace(dataset, parts=(column,))
+    if column is None:
+        return dataset
+    return replace(dataset, parts=(column,), reading=Reading(dataset.reading.kept_rows))
 
 
 def groups_by(plan: Plan, grouping: Grouping, *, drops_unlabelled: bool) -> Groups:

@@ -80,6 +80,7 @@ class Joined(Statistic):
         self._latest: _Seen | None = None
         statistics = [each.statistic for each in self.evaluators]
         self.order_matters = any(each.order_matters for each in statistics)
+        self.releases_gil = all(each.releases_gil for each in statistics)
         self.takes_weights = all(each.takes_weights for each in statistics)
         self.notes = tuple(dict.fromkeys(note for each in statistics for note in each.notes))
         # Without a fast path, larger batches would only hold more memory.

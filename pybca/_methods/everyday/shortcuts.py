@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._base import Doubt, FloatArray
 from ..._data import Dataset
-from ..._designs import Design, SeededStream, Stream
+from ..._designs import Design, Purpose, SeededStream, Stream
 from ..._replicates import Record, Run, kept_doubts
 from ..._run import Problem
+
+_LONG_LOT, _MOST_IN_A_LOT = 2**17, 2000
 
 
 def has_shortcut(problem: Problem, stream: Stream) -> bool:
@@ -32,6 +34,26 @@ def by_shortcut(problem: Problem, stream: Stream, count: int) -> Record | None:
     doubts = kept_doubts(values, names)
     origin = (problem.dataset, problem.design, stream)
     return countless_record(values, problem.estimate, names, [*problem.doubts, *doubts], *origin)
+
+
+def in_long_lots(problem: Problem, stream: SeededStream, count: int) -> FloatArray | None:
+    """A small group's replicates, without the cost of a run. None where only a run will do."""
+    design, lots = problem.design, []
+    size = min(_LONG_LOT // max(problem.statistic.cells, design.n_rows), _MOST_IN_A_LOT)
+    if size <= design.lot_size or not (design.is_multinomial and problem.evaluator.is_batched):
+        return None
+    np.empty(2**24, dtype=np.uint8)  # as in Job.pieces, so that the temporaries stay mapped
+    for lot, start in enumerate(range(0, count, size)):
+        drawn = design.draw(stream.generator(Purpose.RESAMPLES, lot), size)[: count - start]
+        try:
+            with np.errstate(all="ignore"), problem.heard.listening():
+                found = problem.evaluator.many(design.batch_of(drawn))
+        except Exception:
+            return None
+        if found is None or not np.isfinite(found[0]).all():
+            return None
+        lots.append(found[0])
+    return np.concatenate(lots)
 
 
 def countless_record(

@@ -60,6 +60,13 @@ def test_columns_in_each_container():
         assert_same_run(result, expected)
 
 
+@pytest.mark.parametrize("func", [np.mean, np.std])
+def test_more_columns_than_one_product_takes(func):
+    x = RNG.normal(size=(30, 129))
+    plain = pybca.replicate(x, 200, lambda t: func(t, axis=0), rng=1)
+    assert_allclose(bootstrap(x, func, 200, rng=1).replicates.tt, plain.tt, atol=1e-12)
+
+
 def test_label_columns_are_no_components():
     result = bootstrap(TABLE.assign(user=LABELS), np.mean, 500, cluster="user", rng=1)
     assert_same_run(result, bootstrap(TABLE, np.mean, 500, cluster=LABELS, rng=1))
@@ -228,6 +235,11 @@ def test_replicates_with_no_counts_are_bias_corrected(design):
         (lambda: bootstrap(X, lambda d, i: d[i].mean()), r"func\(d, np.arange\(len\(d\)\)\)"),
         (lambda: bootstrap(X, {"m": lambda d, w: d @ w}), r"np.ones\(len\(d\)\)"),
         (lambda: bootstrap(pybca.replicate(X, 100, np.mean), np.mean), "func= can't be used"),
+        (lambda: pybca.bcajack(X, np.mean), r"bcajack\(x, 2000, func\)"),
+        (lambda: pybca.bcajack2(X, np.mean, 2000), "B comes before func"),
+        (lambda: pybca.replicate(X, "mean", 2000), "B comes before func"),
+        (lambda: pybca.studentized(X, np.mean, 2000), "B comes before func"),
+        (lambda: pybca.bagsd(X, 500, lambda d, idx: d[idx].mean()), "Drop idx"),
         (lambda: bootstrap(TABLE["a"][::-1], {"top": lambda s: s.idxmax()}), "reads the index"),
     ],
 )

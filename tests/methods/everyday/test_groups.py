@@ -168,6 +168,17 @@ def test_a_cluster_drawn_twice_is_two_clusters():
     assert_array_equal(result.replicates.tt // 1, np.tile(result.estimate // 1, (100, 1)))
 
 
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_a_shared_cluster_drawn_twice_is_two_clusters():
+    def mean_of_users(d):
+        return d.groupby("user")["y"].mean().mean()
+
+    data = DATA.assign(user=SPANNING)
+    replicates = bootstrap(data, mean_of_users, 30, by="g", cluster="user", m=3, rng=1).replicates
+    means = data.pivot_table("y", "user", "g")
+    assert_allclose(replicates.tt, replicates.Y @ means.fillna(0) / (replicates.Y @ means.notna()))
+
+
 def test_a_family_is_fitted_to_each_group():
     y = Y * (1 + 9 * (G == "b"))
     result = bootstrap(y, np.mean, 4000, by=G, family="normal", rng=1)
@@ -188,12 +199,12 @@ def test_a_jackknife_of_random_groups_within_groups():
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_many_groups_need_no_array_of_rows_by_groups():
-    y, by = RNG.normal(size=40_000), np.arange(40_000) % 400
+    y, by = RNG.normal(size=100_000), np.arange(100_000) % 120
     tracemalloc.start()
     bootstrap(y, np.mean, 20, by=by, rng=1).summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 40_000 * 400 / 2
+    assert peak < 8 * 100_000 * 120 / 2
 
 
 @pytest.mark.parametrize(

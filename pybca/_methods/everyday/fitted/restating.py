@@ -61,7 +61,9 @@ def _refitter(fit: Any) -> Refitter:
     is_penalised = type(fit).__name__.startswith(("L1", "Regularized"))
     if is_penalised or not is_known:
         example = "(X, y), lambda X, y: clone(model).fit(X, y).coef_"
-        if not hasattr(fit, "get_params"):
+        if type(model).__module__.startswith("statsmodels.tsa"):
+            example = f"y, lambda y: {name}(y, ...).fit().params, block_length='auto'"
+        elif not hasattr(fit, "get_params"):
             fitting = "fit_regularized" if is_penalised else "fit"
             example = f"df, lambda d: {name}.from_formula('y ~ x', d).{fitting}().params"
         raise InputError(
