@@ -145,7 +145,7 @@ class NonparametricResult(BcaResult):
 
         It is (n − 1) times the mean of the jackknife values less the unit's own, where n is the
         size of its stratum; for a mean, that is x − x̄. Rows go by their position in x, and
-        clusters or blocks by their number. A jackknife of random groups gives those of each
+        clusters by their number. A jackknife of groups or blocks gives those of each
         partition. `bcajack2` estimates the same from the counts, and without counts it is None.
         """
         design, deleted = self._record.design, self._jackknife_values()

@@ -11,7 +11,7 @@ from ..changed import changed
 from ..doubts import constant_components
 from ..signs import few_cluster_doubts, jackknife_doubts
 from .analysis import Analysis
-from .bcajack2 import from_counts
+from .bcajack2 import from_counts, without_acceleration
 
 
 def jackknife_result(
@@ -80,6 +80,8 @@ def _again(result: NonparametricResult, change: Change) -> NonparametricResult:
         analysis = Analysis.like(result, changed(result._record, change)[0])
         if result._share is not None:
             return from_counts(analysis, result._share, [])
+        if analysis.record.design.is_unaccelerated:
+            return without_acceleration(analysis)
         unknown = np.full(len(analysis.record.names), np.nan)
         parts = replace(analysis.limit_parts(unknown[None]), sdjack=unknown)
         said = [doubt for doubt in result.warnings if Doubt.of(doubt).code == "no_acceleration"]
