@@ -40,9 +40,22 @@ def hookimpl(function: Any = None, **options: Any) -> Any:
     """Mark a hook: ``pybca_families``, ``pybca_selectors`` or ``pybca_statistics``.
 
     Each returns a dict from name to factory. A factory takes the user's options as keywords, and
-    returns a `Family`, a `Selector` or a statistic. The ``options`` here are those of pluggy's
-    marker, such as ``specname``.
+    returns a `Family`, a `Selector` or a statistic.
 
+    Parameters
+    ----------
+    function : callable, optional
+        The hook. Leave it out to give options, as in ``@hookimpl(specname=...)``.
+    **options : object
+        Those of pluggy's marker, such as ``specname``.
+
+    Returns
+    -------
+    callable
+        The marked hook, or a decorator that marks one.
+
+    Examples
+    --------
     >>> import pybca
     >>> class Presets:
     ...     @pybca.hookimpl
@@ -150,6 +163,13 @@ def register(plugin: object) -> None:
 
     Installed packages need no such call: they are found through the entry-point group ``pybca``.
 
+    Parameters
+    ----------
+    plugin : module or object
+        What holds the hooks. Registering it again does nothing.
+
+    Examples
+    --------
     >>> import numpy as np, pybca
     >>> class Midrange:
     ...     def fit(self, x): return lambda data: (data.min() + data.max()) / 2
@@ -230,6 +250,20 @@ def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
 def family(name: str, /, **options: Any) -> Family:
     """The registered family of this name, with its options.
 
+    Parameters
+    ----------
+    name : str
+        A name that `plugins` lists as a family.
+    **options : object
+        The family's own options. An unknown one is refused, with a list of those that it has.
+
+    Returns
+    -------
+    Family
+        The family, not yet fitted to any data.
+
+    Examples
+    --------
     >>> import pybca
     >>> known_sd = pybca.family("normal", sigma=2.0)
     >>> pybca.replicate([4.1, 5.3, 9.0, 6.2], 500, max, family=known_sd, rng=1).bb.shape
@@ -242,6 +276,20 @@ def family(name: str, /, **options: Any) -> Family:
 def selector(name: str, /, **options: Any) -> Selector:
     """The registered selector of this name, with its options. It goes wherever ``func`` does.
 
+    Parameters
+    ----------
+    name : str
+        A name that `plugins` lists as a selector.
+    **options : object
+        The selector's own options. An unknown one is refused, with a list of those that it has.
+
+    Returns
+    -------
+    Selector
+        The selector, not yet fitted to any data.
+
+    Examples
+    --------
     >>> import pybca
     >>> from sklearn.datasets import load_diabetes
     >>> fit = pybca.selector("ols", target="adj_r2")
@@ -257,9 +305,9 @@ def statistic(name: str, /, **options: Any) -> Any:
 
     Parameters
     ----------
-    name
+    name : str
         One of `pybca.stats`, or a name from a plugin's ``pybca_statistics`` hook.
-    **options
+    **options : object
         The statistic's own options.
 
     Returns
@@ -289,6 +337,13 @@ def selector_or_statistic(name: str) -> Any:
 def plugins() -> pd.DataFrame:
     """A table of every family, selector and statistic: its ``kind``, ``name`` and ``provider``.
 
+    Returns
+    -------
+    DataFrame
+        A row for each name in force, with the package that provides it.
+
+    Examples
+    --------
     >>> import pybca
     >>> pybca.plugins().query("name == 'lasso'").to_dict("records")
     [{'kind': 'selector', 'name': 'lasso', 'provider': 'pybca'}]

@@ -148,10 +148,10 @@ def of_means(terms: Callable[..., Any], combine: Callable[[Any], Any]) -> Callab
 
     Parameters
     ----------
-    terms
+    terms : callable
         ``terms(*x)`` gives an n × k array, in which each row depends on that row of the data alone.
         For `independent` samples it gives a tuple, with an array for each sample.
-    combine
+    combine : callable
         ``combine(m)`` maps an array whose last axis holds the k means to the statistic: a value,
         a last axis of values, or a dict of values. Write ``m[..., 0]`` for the first mean.
 

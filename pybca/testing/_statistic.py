@@ -32,15 +32,11 @@ def check_statistic(statistic: Any, x: Any) -> None:
 
     Parameters
     ----------
-    statistic
+    statistic : str, object or callable
         A registered name, ``pybca.statistic(name, **options)``, an object with ``fit(x)``, or a
         plain function.
-    x
+    x : array, DataFrame or tuple
         Sample data, in a form that its users will pass.
-
-    Returns
-    -------
-    None
 
     Examples
     --------

@@ -36,9 +36,9 @@ def accuracy(y_true: Any, y_pred: Any = None) -> float:
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there may be any number; or a table of both columns.
-    y_pred
+    y_pred : array
         The predicted classes.
 
     Returns
@@ -62,13 +62,13 @@ def precision(
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there are two; or a table of both columns.
-    y_pred
+    y_pred : array
         The predicted classes.
-    pos_label
+    pos_label : number or str, default 1
         The positive class.
-    zero_division
+    zero_division : float, default 0
         The value when no row is predicted positive: 0, 1 or NaN.
 
     Returns
@@ -92,13 +92,13 @@ def recall(
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there are two; or a table of both columns.
-    y_pred
+    y_pred : array
         The predicted classes.
-    pos_label
+    pos_label : number or str, default 1
         The positive class.
-    zero_division
+    zero_division : float, default 0
         The value when no row is positive: 0, 1 or NaN.
 
     Returns
@@ -120,13 +120,13 @@ def f1(y_true: Any, y_pred: Any = None, *, pos_label: Any = 1, zero_division: fl
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there are two; or a table of both columns.
-    y_pred
+    y_pred : array
         The predicted classes.
-    pos_label
+    pos_label : number or str, default 1
         The positive class.
-    zero_division
+    zero_division : float, default 0
         The value when no row is positive or predicted so: 0, 1 or NaN.
 
     Returns

@@ -14,7 +14,7 @@ def mean(x: Any) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
 
     Returns
@@ -36,7 +36,7 @@ def sum(x: Any) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
 
     Returns
@@ -58,9 +58,9 @@ def var(x: Any, *, ddof: float = 0) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
-    ddof
+    ddof : int, default 0
         The divisor is n − ddof. As in NumPy, it is 0 unless given.
 
     Returns
@@ -82,9 +82,9 @@ def std(x: Any, *, ddof: float = 0) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
-    ddof
+    ddof : int, default 0
         The divisor is n − ddof. As in NumPy, it is 0 unless given.
 
     Returns
@@ -106,9 +106,9 @@ def skew(x: Any, *, bias: bool = True) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
-    bias
+    bias : bool, default True
         If False, apply the usual correction for a small sample.
 
     Returns

@@ -15,7 +15,7 @@ def median(x: Any) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
 
     Returns
@@ -42,7 +42,7 @@ def quantile(q: Any) -> Callable[[Any], Any]:
 
     Parameters
     ----------
-    q
+    q : float or list of float
         A probability from 0 to 1, or a list of them for a component each.
 
     Returns
@@ -67,7 +67,7 @@ def iqr(x: Any) -> float:
 
     Parameters
     ----------
-    x
+    x : array
         One column of numbers.
 
     Returns
@@ -95,7 +95,7 @@ def trim_mean(p: float) -> Callable[[Any], float]:
 
     Parameters
     ----------
-    p
+    p : float
         The share to cut from each end, below 0.5. The number of rows cut is rounded down.
 
     Returns

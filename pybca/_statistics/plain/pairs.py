@@ -19,7 +19,7 @@ def ratio(x: Any, y: Any = None) -> float:
 
     Parameters
     ----------
-    x, y
+    x, y : array
         Two columns of numbers, or one table of both as ``x``.
 
     Returns
@@ -42,7 +42,7 @@ def corr(x: Any, y: Any = None) -> float:
 
     Parameters
     ----------
-    x, y
+    x, y : array
         Two columns of numbers, or one table of both as ``x``.
 
     Returns
@@ -66,7 +66,7 @@ def spearman(x: Any, y: Any = None) -> float:
 
     Parameters
     ----------
-    x, y
+    x, y : array
         Two columns of numbers, or one table of both as ``x``.
 
     Returns

@@ -35,9 +35,9 @@ def auc(y_true: Any, y_score: Any = None) -> float:
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there are two; or a table of both columns.
-    y_score
+    y_score : array
         A score for each row, which is higher for the class with the greater label.
 
     Returns
@@ -60,11 +60,11 @@ def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = 1) -
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The true classes, of which there are two; or a table of both columns.
-    y_score
+    y_score : array
         A score for each row, which is higher for the positive class.
-    pos_label
+    pos_label : number or str, default 1
         The positive class.
 
     Returns
@@ -87,9 +87,9 @@ def brier(y_true: Any, y_proba: Any = None) -> float:
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The outcomes, as 0 and 1 or as −1 and 1; or a table of both columns.
-    y_proba
+    y_proba : array
         The probability of a 1 for each row.
 
     Returns
@@ -111,9 +111,9 @@ def log_loss(y_true: Any, y_proba: Any = None) -> float:
 
     Parameters
     ----------
-    y_true
+    y_true : array
         The outcomes, as 0 and 1 or as −1 and 1; or a table of both columns.
-    y_proba
+    y_proba : array
         The probability of a 1 for each row.
 
     Returns
