@@ -49,10 +49,14 @@ def by_definition(result, jackknives, level, tied=False):
 )
 def test_it_follows_its_definition(func, design, units, strata):
     result = pybca.bcajack(X, 500, func, rng=1, **design)
-    jackknives = [
-        [func(X[units != unit]) for unit in np.unique(units[strata == stratum])]
-        for stratum in np.unique(strata)
-    ]
+    jackknives = []
+    for stratum in np.unique(strata):
+        members = np.unique(units[strata == stratum])
+        if "strata" in design:  # a row is replaced by its stratum's first, which keeps the size
+            values = [func(np.where(units == unit, X[members[0]], X)) for unit in members]
+            jackknives.append(np.multiply(values, len(members) / (len(members) - 1)))
+        else:
+            jackknives.append([func(X[units != unit]) for unit in members])
     tied = sum(len(set(each)) for each in jackknives) < sum(map(len, jackknives)) / 2
     for level in (0.8, 0.95):
         assert stretched(result, level) == approx(by_definition(result, jackknives, level, tied))

@@ -44,6 +44,7 @@ from .candidates import FOLDS, Candidates, by_gradient, by_jackknife
 
 _CANDIDATES_PER_REFIT = 100
 _LEAST_B = 100
+_GAINS_UNSMOOTHED = 0.9  # R²
 
 
 @with_shared
@@ -212,7 +213,8 @@ def _result(
     if (jackknife := candidates.jackknife) is not None:
         deleted = {"sdjack": jackknife.sd, "jackknifed": jackknife.values.transpose(2, 0, 1)}
         doubts += jackknife_doubts(record, BcaParts(**shared, **deleted))
-    if r_squared < SMOOTHED_FROM and not constant_components(record)[0]:
+    enough = _GAINS_UNSMOOTHED if parts.grid is None else SMOOTHED_FROM
+    if r_squared < enough and not constant_components(record)[0]:
         text = (
             f"Screening did little: the linear part explains only {r_squared:.0%} of the "
             "replicates' variance, so the limits are not much better than bcajack's at "
