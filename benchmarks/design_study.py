@@ -2,7 +2,7 @@
 
     python benchmarks/design_study.py [PROBLEM ...]
 
-It takes about 15 minutes on one core, and writes benchmarks/results/designs.csv. Finished
+It takes about 7 minutes on one core, and writes benchmarks/results/designs.csv. Finished
 simulations are kept in build/designs, so a stopped run picks up where it was; delete that folder
 to measure changed code.
 """
@@ -121,15 +121,15 @@ def series_statistic(func, truth, phi, rng, seed):
 
 
 PROBLEMS = {
-    "survey mean": (survey_mean, 2000),
+    "survey mean": (survey_mean, 1000),
     "uniform maximum": (uniform_maximum, 1000),
     "clustered slope": (clustered_slope, 1000),
     "autocorrelation 0.5": (partial(series_statistic, autocorrelation, 0.5, 0.5), 1000),
     "autocorrelation 0.8": (partial(series_statistic, autocorrelation, 0.8, 0.8), 1000),
-    "mean of AR(1) 0": (partial(series_statistic, np.mean, 0, 0), 1000),
-    "mean of AR(1) 0.5": (partial(series_statistic, np.mean, 0, 0.5), 1000),
-    "mean of AR(1) 0.8": (partial(series_statistic, np.mean, 0, 0.8), 1000),
-    "clustered slope, nested": (clustered_slope_nested, 500),
+    "mean of AR(1) 0": (partial(series_statistic, np.mean, 0, 0), 400),
+    "mean of AR(1) 0.5": (partial(series_statistic, np.mean, 0, 0.5), 400),
+    "mean of AR(1) 0.8": (partial(series_statistic, np.mean, 0, 0.8), 400),
+    "clustered slope, nested": (clustered_slope_nested, 200),
 }
 
 

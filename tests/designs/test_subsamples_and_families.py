@@ -91,6 +91,14 @@ def test_func_sees_the_cluster_column_and_the_jackknife_leaves_out_clusters():
         assert result.stats.loc["est", "sdjack"] == pytest.approx(sdjack)
 
 
+def test_se_sees_the_cluster_column_beside_a_selector():
+    def se(table):
+        return table.groupby("g")["y"].mean().sem()
+
+    result = pybca.studentized(TABLE, 100, SLOPE, se=se, family="wild", cluster="g", rng=1)
+    assert result.se == pytest.approx(se(TABLE))
+
+
 def test_few_clusters_are_sent_to_webb_and_other_families_take_none():
     with pytest.warns(pybca.BootstrapWarning, match="only 64 different resamples"):
         pybca.replicate(TABLE[TABLE["g"] < 6], 100, SLOPE, family="wild", cluster="g")

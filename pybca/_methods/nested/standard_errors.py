@@ -44,7 +44,7 @@ class GivenErrors:
     """The function `se`, which is called as func is, and checked on the data at once."""
 
     def __init__(self, se: Any, problem: Problem, sampler: Sampler) -> None:
-        dataset = problem.statistic.dataset if problem.design.is_parametric else problem.dataset
+        dataset = problem.design.as_seen(problem.dataset)
         errors = Evaluator(se, dataset, problem.design, problem.options, "se")
         self._order = _matching(problem.evaluator.components, errors.components)
         self.observed = errors.estimate[self._order]
