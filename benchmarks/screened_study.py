@@ -89,7 +89,7 @@ def simulate(case, key, numbers):
     """A row each: screened's limits and their errors, R², its refits, and some plain limits."""
     (x, func, design), rows = case, []
     for number in numbers:
-        rng = np.random.default_rng([*key, 2 + number])
+        rng = np.random.default_rng([*key, 2, 1 + number])
         result = pybca.screened(x, B, func, alpha=0.025, rng=rng, verbose=False, **design)
         own = result.lims.loc[[0.025, 0.975]].to_numpy().T.ravel()
         plain = [plain_limits(case, B, rng) for _ in range(PLAIN_PER_RUN)]
@@ -103,7 +103,7 @@ def summary(rows, truth, has_jackknife):
     misses, errors, refits = np.abs(rows[:, :2] - truth), rows[:, 2:4], rows[0, 5]
     ours = np.square(misses).mean(axis=1)
     plain = np.square(rows[:, 6:].reshape(-1, 2) - truth).mean(axis=1)
-    gain = plain.mean() / ours.mean()
+    gain, finite = plain.mean() / ours.mean(), np.isfinite(errors)
     cv = np.hypot(*(each.std() / each.mean() / np.sqrt(len(each)) for each in (ours, plain)))
     return {
         "runs": len(rows),
@@ -113,7 +113,10 @@ def summary(rows, truth, has_jackknife):
         "refits": refits,
         "gain_in_calls": (gain * B + has_jackknife * (refits - B)) / refits,
         "within_two_errors": (misses <= 2 * errors + 1e-12).mean(),
-        "error_over_rmse": np.sqrt(np.square(errors).mean() / ours.mean()),
+        "infinite_errors": 1 - finite.mean(),
+        "error_over_rmse": np.sqrt(
+            np.square(errors[finite]).sum() / np.square(misses[finite]).sum()
+        ),
     }
 
 

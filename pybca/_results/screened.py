@@ -54,6 +54,12 @@ class ScreenedResult(TabledResult):
         parts = self._parts
         return WeightedReplicates(parts.values[0], parts.linear[0], parts.weights[0])
 
+    @property
+    def _end_weights(self) -> FloatArray:
+        """Those of the least replicate and the greatest."""
+        values, _, weights = self._weighted
+        return np.asarray(weights[[values.argmin(), values.argmax()]])
+
     def _distribution_of(self, weighted: WeightedReplicates) -> Distribution:
         parts = self._parts
         if parts.grid is not None and parts.grid_shares is not None:
@@ -82,6 +88,9 @@ class ScreenedResult(TabledResult):
         )
         of_candidates = np.sqrt(whole.plain_variance(levels, parts.a) / self.candidates)
         errors = whole.quantile_errors(at, np.hypot(jackknife_error(gaps), of_candidates))
+        # Past the outermost replicate the limit is cut short, by an amount that nothing shows.
+        lowest, highest = self._end_weights * (parts.sdboot > 0)
+        errors[(at < lowest) | (at > 1 - highest)] = np.inf
         if parts.grid is None:
             return errors
         # The folds share the smoothing's bias, so let two errors reach the unsmoothed limit.

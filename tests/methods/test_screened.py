@@ -92,6 +92,11 @@ def test_limits_rise_and_agree_with_p_values(result):
         assert result.pvalue(result.interval(level).high) == approx(1 - level, abs=1e-3)
 
 
+def test_a_limit_beyond_the_replicates_has_no_finite_error():
+    errors = pybca.screened(X, 100, LOG_MEAN, alpha=[1e-9, 0.05], rng=1).lims.jacksd
+    assert np.isinf(errors).tolist() == [True, False, False, False, True]
+
+
 def test_its_tables_and_pickle(result):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
     assert json.loads(json.dumps(result.to_dict()))["stats"]["r_squared"] == result.r_squared

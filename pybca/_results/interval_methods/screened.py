@@ -37,7 +37,6 @@ class WeightedBcaRule(BcaRule):
 
 def bca(result: "ScreenedResult") -> Rule:
     parts = result._parts
-    ends = parts.weights[0, [parts.values.argmin(), parts.values.argmax()]]
     return WeightedBcaRule(
         np.sort(parts.values),
         parts.z0,
@@ -45,5 +44,5 @@ def bca(result: "ScreenedResult") -> Rule:
         True,
         result._limit_errors,
         distribution=result._distribution,
-        least_tail=min(ends.min(), 1 / parts.values.size),
+        least_tail=min(result._end_weights.min(), 1 / parts.values.size),
     )
