@@ -72,6 +72,11 @@ class RowBatch(Batch):
     def unit_counts(self) -> IntArray:
         return self.counts()
 
+    @cached_property
+    def unit_weights(self) -> FloatArray:
+        """The same as floats, which every statistic of the batch may read, and none may change."""
+        return self.unit_counts().astype(np.float64)
+
     def rows(self) -> IntArray | None:
         """The row numbers, if all resamples have the same length."""
         return None
@@ -106,6 +111,11 @@ class IndexedRows(RowBatch):
         counts = self._tally(self.drawn, self._n_rows)
         self.tallied = narrowed(counts)
         return counts
+
+    @cached_property
+    def unit_weights(self) -> FloatArray:
+        is_long = self.length > _LONG_ROW and not self.is_compiled  # too long for Y to be kept
+        return tally(self.drawn, self._n_rows, float) if is_long else self.counts().astype(float)
 
     def rows(self) -> IntArray:
         return self.drawn

@@ -14,7 +14,6 @@ from .compiled import reducers
 
 _MOST_COMPILED = 12  # for more terms than this, a matrix product is quicker
 _CACHED_DRAWS = 2**14
-_KEPT_TALLIES = 2048  # the counts of so few units are kept for Y
 _MOST_PASSES = 4
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
@@ -53,12 +52,9 @@ class Summands:
         assert isinstance(batch, IndexedRows | ClusteredRows)
         length, most = batch.drawn.shape[1], _MOST_COMPILED if batch.is_compiled else 2
         is_few = self._row_units is not None and length <= _FEW_CLUSTERS
-        if is_few or any(len(each.terms) > most for each in self._stretches):
-            is_kept = batch.is_compiled or length <= _KEPT_TALLIES
-            counts = (
-                batch.unit_counts() if is_kept else tally(batch.drawn, len(self.of_units), float)
-            )
-            sums = counts.astype(np.float64, copy=False) @ self.of_units
+        is_wide = self.of_rows.shape[1] > 4 * _MOST_COMPILED
+        if is_few or is_wide or any(len(each.terms) > most for each in self._stretches):
+            sums = batch.unit_weights @ self.of_units
         else:
             sums = np.zeros((len(batch), self.of_rows.shape[1]))
             for each in self._stretches:
