@@ -11,6 +11,7 @@ from .batches import (
     tally as tally,
 )
 from .boot_order import boot_sampler as boot_sampler, r_can_draw as r_can_draw
+from .cells import Cells as Cells
 from .choosing import (
     build_design as build_design,
     choose_design as choose_design,
@@ -29,7 +30,6 @@ from .parametric import (
     Parametric as Parametric,
     fit_plugin as fit_plugin,
 )
-from .reducing import Cells as Cells, Summands as Summands
 from .rows import Rows as Rows, Strata as Strata, binomial_era as binomial_era
 from .rseed import RSeed as RSeed
 from .samplers import (
@@ -52,6 +52,7 @@ from .streams import (
     stream_of as stream_of,
 )
 from .subsample import Subsample as Subsample, Subsamples as Subsamples
+from .summands import Summands as Summands
 from .survey import Survey as Survey
 from .survey_weights import ReplicateWeights as ReplicateWeights, SurveyWeights as SurveyWeights
 from .uniform import LONG_DATA as LONG_DATA

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .._data import Dataset, columns
-from .compiled import reducers
+from .compiled import Undrawn, reducers
 
 _CACHED_COUNTS = 2**15
+_CACHED_DRAWS = 2**14
 _LONG_ROW = 4096
 
 
@@ -29,6 +30,12 @@ def tally(drawn: IntArray, n: int, dtype: Any = np.intp) -> IntArray:
     return counts
 
 
+def cached_parts(drawn: IntArray) -> list[IntArray]:
+    """A few resamples at a time, so that what is gathered for them stays in the cache."""
+    step = max(_CACHED_DRAWS // max(drawn.shape[1], 1), 1)
+    return [drawn[start : start + step] for start in range(0, len(drawn), step)]
+
+
 def narrowed(counts: IntArray) -> IntArray:
     """The counts in the smallest signed type that holds them."""
     return counts.astype(np.min_scalar_type(-int(counts.max(initial=0)) - 1), copy=False)
@@ -37,14 +44,6 @@ def narrowed(counts: IntArray) -> IntArray:
 class Batch(ABC):
     sufficient: FloatArray | None = None
     tallied: IntArray | None = None  # the rows of Y, if a fast path has had them counted
-    is_compiled = False  # whether kernels drew it, and so are at hand to read it
-
-    def _tally(self, drawn: IntArray, n: int) -> IntArray:
-        if not self.is_compiled:
-            return tally(drawn, n)
-        counts = np.empty((len(drawn), n), dtype=np.intp)
-        reducers().tally(drawn, counts)
-        return counts
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -93,13 +92,37 @@ class RowBatch(Batch):
         """A batch of that resample only."""
 
 
-class IndexedRows(RowBatch):
-    def __init__(self, rows: IntArray, n_rows: int) -> None:
-        self.drawn, self._n_rows = rows, n_rows
-        self.length = rows.shape[1]
+class DrawnUnits(RowBatch):
+    """Resamples that each list the `length` units that they drew."""
+
+    def __init__(self, drawn: IntArray | Undrawn) -> None:
+        self.undrawn = drawn if isinstance(drawn, Undrawn) else None
+        self.is_compiled = self.undrawn is not None  # whether the kernels are at hand to read it
+        if isinstance(drawn, Undrawn):
+            self._size, self.length = len(drawn.numbers), drawn.lots.draws.count
+        else:
+            (self._size, self.length), self.drawn = drawn.shape, drawn
 
     def __len__(self) -> int:
-        return len(self.drawn)
+        return self._size
+
+    @cached_property
+    def drawn(self) -> IntArray:
+        assert self.undrawn is not None
+        return self.undrawn.lots.drawn(self.undrawn.numbers)
+
+    def _tally(self, n: int) -> IntArray:
+        if not self.is_compiled:
+            return tally(self.drawn, n)
+        counts = np.empty((len(self), n), dtype=np.intp)
+        reducers().tally(self.drawn, counts)
+        return counts
+
+
+class IndexedRows(DrawnUnits):
+    def __init__(self, rows: IntArray | Undrawn, n_rows: int) -> None:
+        super().__init__(rows)
+        self._n_rows = n_rows
 
     def rows_of(self, index: int) -> IntArray:
         return np.asarray(self.drawn[index])
@@ -108,7 +131,7 @@ class IndexedRows(RowBatch):
         return IndexedRows(self.drawn[[index]], self._n_rows)
 
     def counts(self) -> IntArray:
-        counts = self._tally(self.drawn, self._n_rows)
+        counts = self._tally(self._n_rows)
         self.tallied = narrowed(counts)
         return counts
 
@@ -182,12 +205,10 @@ class Membership:
         return np.concatenate([self.order[shifts + np.arange(len(shifts))], self.always])
 
 
-class ClusteredRows(RowBatch):
-    def __init__(self, drawn: IntArray, membership: Membership) -> None:
-        self.drawn, self._membership = drawn, membership
-
-    def __len__(self) -> int:
-        return len(self.drawn)
+class ClusteredRows(DrawnUnits):
+    def __init__(self, drawn: IntArray | Undrawn, membership: Membership) -> None:
+        super().__init__(drawn)
+        self._membership = membership
 
     def rows_of(self, index: int) -> IntArray:
         return self._membership.rows_of(self.drawn[index])
@@ -204,7 +225,7 @@ class ClusteredRows(RowBatch):
         return tuple(dataset.relabelled(parts, label_rows))
 
     def unit_counts(self) -> IntArray:
-        return self._tally(self.drawn, len(self._membership.sizes))
+        return self._tally(len(self._membership.sizes))
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .batches import Batch, tally
-from .compiled import CompiledLots, is_worthwhile, obstacle
+from .compiled import CompiledLots, Undrawn, is_worthwhile, obstacle
 from .lots import from_lots, split_at_multiples
 from .rseed import RSeed
 from .streams import Purpose, SeededStream
@@ -77,12 +77,8 @@ class SeededSampler(DesignSampler):
     @cached_property
     def _lots(self) -> UniformLots:
         design: Any = self.design
-        kind = CompiledLots if self._compiles_here else UniformLots
+        kind = CompiledLots if self.is_compiled and obstacle() is None else UniformLots
         return kind(design.uniform, self.stream, design.lot_size)
-
-    @property
-    def _compiles_here(self) -> bool:
-        return self.is_compiled and obstacle() is None
 
     @property
     def lot_size(self) -> int:
@@ -102,9 +98,10 @@ class SeededSampler(DesignSampler):
         return from_lots(numbers, size, lambda lot: draw(generator(lot), size))
 
     def draw(self, numbers: IntArray) -> Batch:
-        batch = super().draw(numbers)
-        batch.is_compiled = self._compiles_here
-        return batch
+        lots = self._lots if self.is_compiled else None
+        if isinstance(lots, CompiledLots):
+            return self.design.batch_of(Undrawn(lots, numbers))
+        return super().draw(numbers)
 
 
 @dataclass(frozen=True, eq=False)

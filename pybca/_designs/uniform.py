@@ -148,13 +148,15 @@ class UniformLots:
             self.draws.fill(generator_of(words), lot)
         return out
 
-    def drawn(self, numbers: IntArray) -> IntArray:
-        rows: Any
+    def _located(self, numbers: IntArray) -> tuple[Any, Any]:
+        """The seeds of the lots that hold these resamples, and their rows among those lots'."""
         size, first, last = self.size, int(numbers[0]), int(numbers[-1])
         if last - first == len(numbers) - 1:
-            lots, rows = np.arange(first // size, last // size + 1), slice(first % size, None)
-        else:
-            lots, places = np.unique(numbers // size, return_inverse=True)
-            rows = places * size + numbers % size
-        drawn = self.lots(self._seeds.of(lots)).reshape(-1, self.draws.count)
-        return np.asarray(drawn[rows][: len(numbers)])
+            seeds = self._seeds.of(np.arange(first // size, last // size + 1))
+            return seeds, slice(first % size, first % size + len(numbers))
+        lots, places = np.unique(numbers // size, return_inverse=True)
+        return self._seeds.of(lots), places * size + numbers % size
+
+    def drawn(self, numbers: IntArray) -> IntArray:
+        seeds, rows = self._located(numbers)
+        return np.asarray(self.lots(seeds).reshape(-1, self.draws.count)[rows])

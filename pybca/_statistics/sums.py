@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray
-from .._designs import CountedRows, Deletions, Patterns, RowBatch, Summands
+from .._designs import LONG_DATA, CountedRows, Deletions, Patterns, RowBatch, Summands
 from .._formulas.influence import group_sums
 from .._formulas.standard_errors import linear_variance
 from .column import ColumnStatistic, deletion_counts, is_removal
@@ -18,7 +18,12 @@ _STEP = 1e-4
 class OfSums(ColumnStatistic):
     """A subclass writes `terms` and `from_sums`, and gets every fast path and closed form."""
 
-    batch_cells = 2**19
+    @property
+    def batch_cells(self) -> int:  # type: ignore[override]
+        """One or two terms need no counts, and long resamples share the reading of the data."""
+        if getattr(self.design, "uniform", None) is None or self.summands.width > 2:
+            return 2**19
+        return 2**23 if self.design.n_units > LONG_DATA else 2**21
 
     @property
     def cells(self) -> int:

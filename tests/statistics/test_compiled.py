@@ -8,7 +8,7 @@ import pytest
 import pybca
 from pybca._designs import Purpose, SeededStream
 from pybca._designs.compiled import CompiledLots, loading
-from pybca._designs.uniform import UniformDraws
+from pybca._designs.uniform import UniformDraws, UniformLots
 from pybca._statistics.moments import Mean
 
 pytest.importorskip("numba")
@@ -63,7 +63,15 @@ def test_the_draws_are_numpys(strata, size, seed):
     expected = [
         draws.draw(stream.generator(Purpose.RESAMPLES, i // size), size)[i % size] for i in numbers
     ]
-    np.testing.assert_array_equal(CompiledLots(draws, stream, size).drawn(numbers), expected)
+    lots = CompiledLots(draws, stream, size)
+    np.testing.assert_array_equal(lots.drawn(numbers), expected)
+    np.testing.assert_array_equal(UniformLots(draws, stream, size).drawn(numbers), expected)
+    # Whole numbers, whose sums are exact in any order.
+    real, imaginary = RNG.integers(0, 10**6, (2, len(strata))).astype(float)
+    for source in (real, real + 1j * imaginary) if lots.can_sum else ():
+        terms = source[np.array(expected)]
+        sums = [terms[:, strata == each].sum(axis=1) for each in np.unique(strata)]
+        np.testing.assert_array_equal(lots.sums(numbers, source).T, sums)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +99,12 @@ def test_both_routes_agree(both, x, func, design):
 
 
 def test_both_routes_agree_by_group_and_in_a_nested_bootstrap(both):
+    samples = pybca.independent(np.resize(X, 1501), np.resize(Z, 2000))
+    lift = pybca.of_means(lambda a, b: (a, np.c_[b, b * b]), lambda m: m[..., 1:] / m[..., :1])
     for job in (
         lambda: pybca.bootstrap(X, "median", 200, by=Y, shortcuts=False, rng=1).replicates.tt,
         lambda: pybca.bootstrap(pybca.independent(X, Z[:99]), "mean", 200, rng=1).replicates.tt,
+        lambda: pybca.replicate(samples, 9, lift, rng=1).tt,
         lambda: pybca.studentized(X, 50, "median", inner=9, rng=1).interval(0.5),
         lambda: pybca.studentized((Y, X), 50, "auc", rng=1).interval(0.5),
     ):

@@ -18,12 +18,18 @@ _SEGMENT = 2**16
 
 
 @kernel
+def _step(high: Any, low: Any, step_high: Any, step_low: Any) -> Any:
+    """The next state, and its output."""
+    high, low = multiply_add(high, low, _HIGH, _LOW, step_high, step_low)
+    mixed, turn = high ^ low, high >> _U(58)
+    return high, low, (mixed >> turn) | (mixed << ((_U(64) - turn) & _U(63)))
+
+
+@kernel
 def _words(generator: Any, out: Any) -> None:
     high, low, step_high, step_low = generator[0], generator[1], generator[2], generator[3]
     for i in range(len(out)):
-        high, low = multiply_add(high, low, _HIGH, _LOW, step_high, step_low)
-        mixed, turn = high ^ low, high >> _U(58)
-        out[i] = (mixed >> turn) | (mixed << ((_U(64) - turn) & _U(63)))
+        high, low, out[i] = _step(high, low, step_high, step_low)
     generator[0], generator[1] = high, low
 
 

@@ -1,10 +1,11 @@
 """Lots of uniform draws, from the kernels."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base import IntArray
 from ..seeds import generator_of
 from ..uniform import UniformLots, segment_totals
 
@@ -34,6 +35,32 @@ class CompiledLots(UniformLots):
             totals = segment_totals(rng, count).astype(np.int64)
             drawing.fill_segments(_words_of(rng), totals, row)
         return out
+
+    @property
+    def can_sum(self) -> bool:
+        return self.draws.runs is not None and self.draws.order is None
+
+    def sums(self, numbers: IntArray, source: Any) -> Any:
+        """For each resample and each stratum, the sum of `source` over its draws."""
+        from . import summing
+
+        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        out = np.zeros((len(seeds), self.size, len(runs)), dtype=source.dtype)
+        if self.draws.is_long(self.size):
+            generators = [generator_of(words) for words in seeds]
+            totals = np.array([segment_totals(rng, len(source)) for rng in generators], np.int64)
+            states = np.array([_words_of(rng) for rng in generators])
+            summing.sum_segments(states, totals, source, out.reshape(-1))
+        else:
+            summing.sum_lots(seeds, runs, source, out)
+        return out.reshape(-1, len(runs))[rows]
+
+
+class Undrawn(NamedTuple):
+    """Resamples that are drawn when they are first read, since sums can do without that."""
+
+    lots: CompiledLots
+    numbers: IntArray
 
 
 def _words_of(rng: np.random.Generator) -> Any:

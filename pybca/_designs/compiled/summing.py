@@ -1,0 +1,103 @@
+"""Sums over the draws of `drawing`, taken as they are made, so that none is stored.
+
+`source` holds one term for each unit, or two as a complex number. `out` starts at 0.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .drawing import _CHUNK, _HALF, _SEGMENT, _U, _below, _halves, _seed, _skip, _step
+from .jit import kernel, multiply_add
+
+
+@kernel
+def _quotient(half: Any, inverse: Any) -> Any:
+    """Exactly half // d, where inverse is 2⁶⁴/d rounded up."""
+    return multiply_add(_U(0), inverse, _U(0), half, _U(0), _U(0))[0]
+
+
+@kernel
+def _settled(quotient: Any, bound: int, spare: Any, words: Any, slot: Any) -> Any:
+    if quotient < _U(bound):
+        return quotient
+    _below(spare, bound, np.int64(0), slot, words)
+    return _U(slot[0])
+
+
+@kernel
+def sum_lots(seeds: Any, runs: Any, source: Any, out: Any) -> None:
+    """`out[j, b, r]` is the sum over run r of resample b of lot j."""
+    generator, spare = np.empty(6, np.uint64), np.empty(6, np.uint64)
+    words, slot = np.empty(4, np.uint64), np.empty(1, np.int32)
+    for lot in range(len(seeds)):
+        _seed(seeds[lot], generator)
+        _seed(seeds[lot], spare)
+        _skip(spare, (out.shape[1] * runs[-1, 1] + 1) // 2)
+        for resample in range(out.shape[1]):
+            for run in range(len(runs)):
+                left, bound, term = (
+                    runs[run, 1] - runs[run, 0],
+                    runs[run, 2],
+                    source[runs[run, 3] :],
+                )
+                inverse = _U(2**64 - 1) // (_HALF // _U(bound)) + _U(1)
+                a = b = out[lot, resample, run]
+                while left:
+                    if generator[4] or left == 1:
+                        p = _quotient(_U(_halves(generator, np.int64(1), words)[0]), inverse)
+                        a += term[_settled(p, bound, spare, words, slot)]
+                        left -= 1
+                        continue
+                    high, low = generator[0], generator[1]
+                    step_high, step_low, p, q = generator[2], generator[3], _U(0), _U(0)
+                    while left > 1:
+                        high, low, word = _step(high, low, step_high, step_low)
+                        p, q = _quotient(word & _HALF, inverse), _quotient(word >> _U(32), inverse)
+                        left -= 2
+                        if p >= _U(bound) or q >= _U(bound):
+                            break
+                        a += term[p]
+                        b += term[q]
+                    generator[0], generator[1] = high, low
+                    if p >= _U(bound) or q >= _U(bound):
+                        a += term[_settled(p, bound, spare, words, slot)]
+                        b += term[_settled(q, bound, spare, words, slot)]
+                out[lot, resample, run] = a + b
+
+
+@kernel
+def sum_segments(generators: Any, totals: Any, source: Any, out: Any) -> None:
+    """Long resamples. All of them read a segment while it is in the cache."""
+    words, drawn = np.empty(_CHUNK // 2 + 2, np.uint64), np.empty(_CHUNK, np.int32)
+    zero = out[0]
+    for segment in range(totals.shape[1]):
+        term = source[segment * _SEGMENT : (segment + 1) * _SEGMENT]
+        for resample in range(len(generators)):
+            generator, total = generators[resample], totals[resample, segment]
+            a = b = c = d = zero
+            if len(term) < _SEGMENT:
+                for first in range(0, total, _CHUNK):
+                    some = drawn[: min(_CHUNK, total - first)]
+                    _below(generator, len(term), np.int64(0), some, words)
+                    for i in range(len(some)):
+                        a += term[np.uint32(some[i])]
+            else:
+                high, low, step_high, step_low = (
+                    generator[0],
+                    generator[1],
+                    generator[2],
+                    generator[3],
+                )
+                for _ in range(total // 4):
+                    high, low, word = _step(high, low, step_high, step_low)
+                    a += term[np.uint16(word)]
+                    b += term[np.uint16(word >> _U(16))]
+                    c += term[np.uint16(word >> _U(32))]
+                    d += term[word >> _U(48)]
+                if total % 4:
+                    high, low, word = _step(high, low, step_high, step_low)
+                    for i in range(total % 4):
+                        a += term[np.uint16(word >> _U(16 * i))]
+                generator[0], generator[1] = high, low
+            out[resample] += (a + b) + (c + d)

@@ -1,0 +1,111 @@
+"""Reducing each resample of a batch to a few sums."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._base import FloatArray, IntArray
+from .._formulas.influence import group_sums
+from .batches import ClusteredRows, DrawnUnits, IndexedRows, RowBatch, cached_parts
+from .compiled import reducers
+
+_MOST_COMPILED = 12  # for more terms than this, a matrix product is quicker
+_FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
+
+
+class Summands:
+    """Terms for each row, to be summed over resamples.
+
+    `edges` bound independent samples, whose rows keep to their own positions in a resample.
+    """
+
+    def __init__(
+        self, of_rows: FloatArray, row_units: IntArray | None, edges: Sequence[int] = ()
+    ) -> None:
+        self.of_rows, self._row_units, self._edges = of_rows, row_units, edges
+
+    @cached_property
+    def of_units(self) -> FloatArray:
+        if self._row_units is None:
+            return self.of_rows
+        return group_sums(self.of_rows, self._row_units, int(self._row_units.max()) + 1)
+
+    @cached_property
+    def always(self) -> Any:
+        """The sums of the rows that join every resample."""
+        return 0.0 if self._row_units is None else (self._row_units < 0) @ self.of_rows
+
+    @cached_property
+    def _stretches(self) -> list["_Stretch"]:
+        edges = self._edges or [0, len(self.of_units)]
+        return [_Stretch(self.of_units, first, stop) for first, stop in pairwise(edges)]
+
+    @cached_property
+    def width(self) -> int:
+        """The most terms that must be summed for one unit."""
+        count = self.of_rows.shape[1]
+        return count if count > 4 * _MOST_COMPILED else max(len(s.terms) for s in self._stretches)
+
+    @cached_property
+    def _packed(self) -> Any:
+        """Each unit's one or two terms as a real or a complex number."""
+        packed = np.zeros((len(self.of_units), self.width))
+        for each in self._stretches:
+            own = slice(each.first, each.stop)
+            packed[own, : len(each.terms)] = each.terms[:, own].T
+        return packed.view(complex if self.width == 2 else float)[:, 0]
+
+    def _as_drawn(self, batch: DrawnUnits) -> list[FloatArray] | None:
+        """Each stretch's sums, if a kernel can take them as it draws."""
+        if batch.undrawn is None or not (batch.undrawn.lots.can_sum and self.width in (1, 2)):
+            return None
+        by_stratum = batch.undrawn.lots.sums(batch.undrawn.numbers, self._packed)
+        found = by_stratum.T if self._edges else by_stratum.sum(axis=1)[None]
+        return [np.ascontiguousarray(each)[:, None].view(np.float64) for each in found]
+
+    def over(self, batch: RowBatch) -> FloatArray:
+        has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
+        if not (has_units and isinstance(batch, DrawnUnits)):
+            return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
+        is_few = self._row_units is not None and batch.length <= _FEW_CLUSTERS
+        if is_few or self.width > (_MOST_COMPILED if batch.is_compiled else 2):
+            sums = batch.unit_weights @ self.of_units
+        else:
+            sums, taken = np.zeros((len(batch), self.of_rows.shape[1])), self._as_drawn(batch)
+            for number, each in enumerate(self._stretches):
+                stop = each.stop if self._edges else batch.length
+                sums += each.constants * (stop - each.first)
+                if len(each.terms):
+                    found = each.sums(batch, stop) if taken is None else taken[number]
+                    sums[:, each.places] += found[:, : len(each.terms)]
+        return np.asarray(sums if self._row_units is None else sums + self.always)
+
+
+class _Stretch:
+    """The terms of some consecutive units. Those that are constant there need no summing."""
+
+    def __init__(self, terms: FloatArray, first: int, stop: int) -> None:
+        varies = (terms[first:stop] != terms[first]).any(axis=0)
+        self.first, self.stop, self.places = first, stop, np.flatnonzero(varies)
+        self.constants, self.terms = np.where(varies, 0, terms[first]), terms.T[self.places]
+
+    @cached_property
+    def _source(self) -> Any:
+        if len(self.terms) == 2:  # as one complex number, which is gathered in one step
+            return np.ascontiguousarray(self.terms.T).view(np.complex128)[:, 0]
+        return np.ascontiguousarray(self.terms[0] if len(self.terms) == 1 else self.terms)
+
+    def sums(self, batch: DrawnUnits, stop: int) -> FloatArray:
+        source, width = self._source, len(self.terms)
+        if batch.is_compiled:
+            kernels, sums = reducers(), np.empty((len(batch), width))
+            kernel = {1: kernels.sum_one, 2: kernels.sum_two}.get(width, kernels.sum_many)
+            kernel(batch.drawn, self.first, stop, source, sums)
+            return sums
+        # Clipping is quicker than checking the bounds.
+        parts = cached_parts(batch.drawn[:, self.first : stop])
+        found = np.concatenate([source.take(part, mode="clip").sum(axis=1) for part in parts])
+        return np.asarray(found[:, None].view(np.float64))
