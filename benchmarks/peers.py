@@ -65,13 +65,6 @@ def r_boot_seconds(data, statistic):
     return float(run.stdout) if run.returncode == 0 else None
 
 
-def draw_indices(n):
-    """The floor: the B·n indices, in cache-sized batches, and nothing else."""
-    rng, rows = np.random.default_rng(0), max(2**16 // n, 1)
-    for start in range(0, B, rows):
-        rng.integers(0, n, (min(rows, B - start), n))
-
-
 def adjusted_r2(data):
     design = np.column_stack([np.ones(len(data)), data[:, :-1]])
     y = data[:, -1]

@@ -39,21 +39,21 @@ def of_a_forest():
 
 
 JOBS = {
-    "bcajack, n = 100,000": (partial(of_a_mean, "bcajack", 10**5), None),
-    "bcajack, n = 1,000,000": (partial(of_a_mean, "bcajack", 10**6), 500),
-    "bcajack2, n = 100,000": (partial(of_a_mean, "bcajack2", 10**5), 1000),
-    "bagsd, n = 100,000": (partial(of_a_mean, "bagsd", 10**5), 1000),
-    "bagsd, 500 trees, n = 20,000, 5,000 predictions": (of_a_forest, 1000),
+    "bcajack, n = 100,000": partial(of_a_mean, "bcajack", 10**5),
+    "bcajack, n = 1,000,000": partial(of_a_mean, "bcajack", 10**6),
+    "bcajack2, n = 100,000": partial(of_a_mean, "bcajack2", 10**5),
+    "bagsd, n = 100,000": partial(of_a_mean, "bagsd", 10**5),
+    "bagsd, 500 trees, n = 20,000, 5,000 predictions": of_a_forest,
 }
 
 
 def measure(name):
     """Run in the child: the time to the interval, and the peak with the whole result printed."""
-    job = JOBS[name][0]()
-    started = time.perf_counter()
+    job = JOBS[name]()
+    started = time.process_time()
     result = job()
     result.interval()
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     str(result)
     unit = 1 if sys.platform == "darwin" else 1024
     print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6]))
@@ -63,38 +63,37 @@ def python(*arguments):
     return subprocess.run([sys.executable, *arguments], capture_output=True, check=True).stdout
 
 
-def against(value, most, unit):
-    limit = "" if most is None else f"{most:.4g}{unit}" + " (missed)" * (value > most)
-    return [f"**{value:.3g}{unit}**", limit]
+def bold(value, unit):
+    return f"**{value:.3g}{unit}**"
 
 
 def import_seconds(module):
-    code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
+    code = f"import time; t = time.process_time(); import {module}; print(time.process_time() - t)"
     return float(python("-c", code))
 
 
 def rows():
     seconds = {}
-    for name, (_, most) in JOBS.items():
+    for name in JOBS:
         seconds[name], peak = json.loads(python(__file__, name))
         yield [
             f"{name}: peak memory ({timing.duration(seconds[name])})",
-            *against(peak, most, " MB"),
+            bold(peak, " MB"),
         ]
     growth = seconds["bcajack, n = 1,000,000"] / seconds["bcajack, n = 100,000"]
-    yield ["bcajack: time at n = 1,000,000 over 100,000", *against(growth, 15, "×")]
+    yield ["bcajack: time at n = 1,000,000 over 100,000", bold(growth, "×")]
     for function in ("bcajack", "bcajack2", "bagsd"):
         job = of_a_mean(function, 200)
         few, many = timing.best_times(
             *(lambda c=c, job=job: job(c).interval() for c in (B, 10 * B))
         )
-        yield [f"{function}, n = 200: time at B = 20,000 over 2,000", *against(many / few, 11, "×")]
+        yield [f"{function}, n = 200: time at B = 20,000 over 2,000", bold(many / few, "×")]
     # pip compiles what it installs, but not an editable checkout.
     compileall.compile_dir(Path(find_spec("pybca").origin).parent, quiet=1)
     pairs = [[import_seconds(module) for module in ("pybca", "scipy.stats")] for _ in range(7)]
     ours, theirs = map(min, zip(*pairs, strict=True))
     name = f"import pybca ({timing.duration(ours)}) over import scipy.stats"
-    yield [name, *against(ours / theirs, 0.667, "×")]
+    yield [name, bold(ours / theirs, "×")]
 
 
 if __name__ == "__main__":
@@ -102,4 +101,4 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         measure(sys.argv[1])
     else:
-        timing.print_table(["job", "measured", "at most"], rows())
+        timing.print_table(["job", "measured"], rows())

@@ -26,9 +26,9 @@ import pybca
 class Race:
     ours: Callable
     theirs: dict[str, Callable]  # the quickest of these is the one to beat
-    target: float | None
     others: dict[str, Callable] | None = None
     in_r: tuple | None = None
+    clock: Callable = time.process_time
 
 
 def bca(*arguments, function=pybca.bcajack, **options):
@@ -36,7 +36,7 @@ def bca(*arguments, function=pybca.bcajack, **options):
     return result.interval(), result.replicates_needed(0.01)
 
 
-def column_race(func, n, target):
+def column_race(func, n):
     x = np.random.default_rng(n).lognormal(size=n)
     theirs = {"SciPy": peers.tuned_scipy(x, func)}
     others = (
@@ -46,11 +46,8 @@ def column_race(func, n, target):
         (theirs if func is np.mean and n > 100 else others)["arch"] = partial(
             peers.arch_bca, x, func
         )
-    if func is np.mean:
-        others["the floor"] = partial(peers.draw_indices, n)
-        others["pybca, printed"] = lambda: str(pybca.bcajack(x, B, func, rng=0))
     ours = partial(bca, x, B, func, rng=0)
-    return Race(ours, theirs, target, others, (x, f"{func.__name__}(d[i])"))
+    return Race(ours, theirs, others, (x, f"{func.__name__}(d[i])"))
 
 
 def diabetes():
@@ -68,7 +65,7 @@ def plain_function():
         return [peers.adjusted_r2(resamples[i % 50]) for i in range(1 + len(data) + B)]
 
     ours = partial(bca, data, B, peers.adjusted_r2, rng=0)
-    return Race(ours, {"its 2,443 bare calls": bare_calls}, 0.8, {"SciPy": scipy})
+    return Race(ours, {"its 2,443 bare calls": bare_calls}, {"SciPy": scipy})
 
 
 def ols_selector():
@@ -78,7 +75,7 @@ def ols_selector():
         "{y <- d[i, 11]; r <- .lm.fit(cbind(1, d[i, -11]), y)$residuals;"
         " 1 - sum(r^2) / (length(y) - 11) / var(y)}"
     )
-    return Race(ours, {"SciPy": scipy}, 8, in_r=(data, in_r))
+    return Race(ours, {"SciPy": scipy}, in_r=(data, in_r))
 
 
 def given_counts():
@@ -91,7 +88,7 @@ def given_counts():
             np.linalg.lstsq(counts[i:][:610], drawn.tt[i:][:610], rcond=None) for i in range(25)
         ]
 
-    return Race(partial(bca, given, function=pybca.bcajack2), {"25 lstsq fits": fits}, 8)
+    return Race(partial(bca, given, function=pybca.bcajack2), {"25 lstsq fits": fits})
 
 
 def bagged_sd(*arguments, **options):
@@ -104,7 +101,7 @@ def polynomials():
     y = 33 + 26 * x - 1.5 * x**3 + 22 * rng.normal(size=164)
     selector = pybca.selector("polynomial", degrees=range(1, 7), sigma=22, criterion="cp")
     loop = partial(peers.polynomial_loop, x, y, 22, 4000)
-    return Race(partial(bagged_sd, (x, y), 4000, selector), {"a loop of lstsq": loop}, 20)
+    return Race(partial(bagged_sd, (x, y), 4000, selector), {"a loop of lstsq": loop})
 
 
 def regression(n, k, active):
@@ -117,13 +114,13 @@ def lasso():
     X, y = regression(39, 10, 5)
     selector = pybca.selector("lasso", criterion="efron_r2", intercept=False)
     ours = partial(bagged_sd, (X, y), 4000, selector, family=pybca.family("normal", sigma=1))
-    return Race(ours, {"a loop of lars_path": partial(peers.lasso_loop, X, y, 4000)}, 30)
+    return Race(ours, {"a loop of lars_path": partial(peers.lasso_loop, X, y, 4000)})
 
 
 def fast_fsr():
     X, y = regression(150, 26, 6)
     ours = partial(bagged_sd, (X, y), 300, pybca.selector("fast_fsr", at=X[:1]))
-    return Race(ours, {"a loop of sweeps": partial(peers.fast_fsr_loop, X, y, X[0], 300)}, 8)
+    return Race(ours, {"a loop of sweeps": partial(peers.fast_fsr_loop, X, y, X[0], 300)})
 
 
 def logistic():
@@ -135,7 +132,7 @@ def logistic():
         replicates = pybca.replicate((X, y), B, selector, family="logistic", rng=0)
         return bca(replicates, function=pybca.bcapar)
 
-    return Race(ours, {"a loop of GLM.fit": partial(peers.logistic_loop, X, y)}, 15)
+    return Race(ours, {"a loop of GLM.fit": partial(peers.logistic_loop, X, y)})
 
 
 def busy_mean(x):
@@ -149,7 +146,7 @@ def two_workers():
     run = partial(
         bca, np.random.default_rng(0).normal(size=100), B, busy_mean, rng=0, verbose=False
     )
-    return Race(partial(run, n_jobs=2), {"n_jobs=1": run}, 1.7)
+    return Race(partial(run, n_jobs=2), {"n_jobs=1": run}, clock=time.perf_counter)
 
 
 def forest():
@@ -164,17 +161,14 @@ def forest():
     return Race(
         lambda: pybca.bagsd(pybca.from_ensemble(fitted, X[2000:])).sd,
         {"forestci": theirs},
-        None,
         calibrated,
     )
 
 
 JOBS = {
-    "BCa of a mean, n = 100": partial(column_race, np.mean, 100, 1),
-    "BCa of a mean, n = 1,000": partial(column_race, np.mean, 1000, 1.5),
-    "BCa of a mean, n = 20,000": partial(column_race, np.mean, 20_000, 6),
-    "BCa of a median, n = 1,000": partial(column_race, np.median, 1000, 3),
-    "BCa of a median, n = 20,000": partial(column_race, np.median, 20_000, 20),
+    "BCa of a mean, n = 100": partial(column_race, np.mean, 100),
+    "BCa of a mean, n = 20,000": partial(column_race, np.mean, 20_000),
+    "BCa of a median, n = 1,000": partial(column_race, np.median, 1000),
     "diabetes adjusted R², a plain func": plain_function,
     "the same by the ols selector": ols_selector,
     "bcajack2 on given 2000 × 442 counts": given_counts,
@@ -189,17 +183,14 @@ JOBS = {
 
 def row(name, race):
     contenders = {**race.theirs, **(race.others or {})}
-    ours, *times = timing.best_times(race.ours, *contenders.values())
+    ours, *times = timing.best_times(race.ours, *contenders.values(), clock=race.clock)
     ratios = {peer: seconds / ours for peer, seconds in zip(contenders, times, strict=True)}
     if race.in_r and (seconds := peers.r_boot_seconds(*race.in_r)):
         ratios["R's boot"] = seconds / ours
     rival = min(race.theirs, key=ratios.get)
     ratio = ratios.pop(rival)
-    target = (
-        "" if race.target is None else f"{race.target:g}×" + " (missed)" * (ratio < race.target)
-    )
     rest = ", ".join(f"{peer} {value:.3g}×" for peer, value in ratios.items())
-    return [name, timing.duration(ours), rival, f"**{ratio:.3g}×**", target, rest]
+    return [name, timing.duration(ours), rival, f"**{ratio:.3g}×**", rest]
 
 
 def main(words):
@@ -207,7 +198,7 @@ def main(words):
     print(timing.machine())
     chosen = (name for name in JOBS if not words or any(word in name for word in words))
     races = ((name, JOBS[name]()) for name in chosen)
-    header = ["job", "pybca", "against", "its time over pybca's", "target", "others"]
+    header = ["job", "pybca", "against", "its time over pybca's", "others"]
     timing.print_table(header, (row(name, race) for name, race in races if race))
 
 

@@ -34,8 +34,9 @@ def scored(n):
 
 
 def foo(*samples, **options):
-    run = partial(foostrap, *samples, boot_samples=B, random_state=0, parallel=False, **options)
-    return "foostrap", run
+    run = partial(foostrap, boot_samples=B, random_state=0, parallel=False, **options)
+    run(*(each[:50] for each in samples))  # it compiles on first use
+    return "foostrap", partial(run, *samples)
 
 
 def bcajack(x, func, **options):
@@ -95,7 +96,8 @@ def clusters():
     x, labels = lognormal(100_000), np.random.default_rng(0).integers(0, 2000, 100_000)
 
     def on_totals():
-        return foo(np.column_stack([np.bincount(labels, x), np.bincount(labels)]))[1]()
+        totals = np.column_stack([np.bincount(labels, x), np.bincount(labels)])
+        return foostrap(totals, boot_samples=B, random_state=0, parallel=False)
 
     return bcajack(x, np.mean, cluster=labels), "foostrap, on the totals", on_totals
 
@@ -207,6 +209,7 @@ def overheads():
 def main(words):
     warnings.simplefilter("ignore")  # the doubts are computed, but are not what is measured
     print(timing.machine())
+    with_setting("1", mean(2**18)[0])()  # which compiles, the first time
     chosen = [name for name in RACES if not words or any(word in name for word in words)]
     timing.print_table(["job", "against", "NumPy alone", "with Numba"], map(row, chosen))
     if peers.installed("numba") and (not words or "overheads" in words):

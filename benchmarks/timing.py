@@ -18,10 +18,10 @@ def best_times(
 ) -> list[float]:
     """Each job's best CPU time. They take turns, so that a busy spell slows all of them alike."""
     times: list[list[float]] = [[] for _ in jobs]
-    for turn in range(most):
+    for _ in range(most):
         for job, own in zip(jobs, times, strict=True):
-            # The first turn may have to compile.
-            if turn < 2 or sum(own[1:]) < _SECONDS_PER_CONTENDER:
+            # The first turn is a warm-up, unless the job is so slow that this can't matter.
+            if not own or (own[0] < 10 and sum(own[1:]) < _SECONDS_PER_CONTENDER):
                 started = clock()
                 job()
                 own.append(clock() - started)

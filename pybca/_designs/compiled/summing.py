@@ -26,10 +26,31 @@ def _settled(quotient: Any, bound: int, spare: Any, words: Any, slot: Any) -> An
 
 
 @kernel
+def _sum_pairs(generator: Any, term: Any, inverse: Any, bound: int, most: int, zero: Any) -> Any:
+    """Up to a pair with an overshoot: the sum before it, the words used, and that pair.
+
+    The loop calls nothing, so that its sums can stay in registers.
+    """
+    high, low, step_high, step_low = generator[0], generator[1], generator[2], generator[3]
+    a, b, p, q, taken = zero, zero, _U(0), _U(0), most
+    for i in range(most):
+        high, low, word = _step(high, low, step_high, step_low)
+        p, q = _quotient(word & _HALF, inverse), _quotient(word >> _U(32), inverse)
+        if p >= _U(bound) or q >= _U(bound):
+            taken = i + 1
+            break
+        a += term[p]
+        b += term[q]
+    generator[0], generator[1] = high, low
+    return a + b, taken, p, q
+
+
+@kernel
 def sum_lots(seeds: Any, runs: Any, source: Any, out: Any) -> None:
     """`out[j, b, r]` is the sum over run r of resample b of lot j."""
     generator, spare = np.empty(6, np.uint64), np.empty(6, np.uint64)
     words, slot = np.empty(4, np.uint64), np.empty(1, np.int32)
+    zero = out[0, 0, 0]
     for lot in range(len(seeds)):
         _seed(seeds[lot], generator)
         _seed(seeds[lot], spare)
@@ -42,28 +63,19 @@ def sum_lots(seeds: Any, runs: Any, source: Any, out: Any) -> None:
                     source[runs[run, 3] :],
                 )
                 inverse = _U(2**64 - 1) // (_HALF // _U(bound)) + _U(1)
-                a = b = out[lot, resample, run]
+                total = zero
                 while left:
                     if generator[4] or left == 1:
                         p = _quotient(_U(_halves(generator, np.int64(1), words)[0]), inverse)
-                        a += term[_settled(p, bound, spare, words, slot)]
+                        total += term[_settled(p, bound, spare, words, slot)]
                         left -= 1
                         continue
-                    high, low = generator[0], generator[1]
-                    step_high, step_low, p, q = generator[2], generator[3], _U(0), _U(0)
-                    while left > 1:
-                        high, low, word = _step(high, low, step_high, step_low)
-                        p, q = _quotient(word & _HALF, inverse), _quotient(word >> _U(32), inverse)
-                        left -= 2
-                        if p >= _U(bound) or q >= _U(bound):
-                            break
-                        a += term[p]
-                        b += term[q]
-                    generator[0], generator[1] = high, low
+                    part, taken, p, q = _sum_pairs(generator, term, inverse, bound, left // 2, zero)
+                    total, left = total + part, left - 2 * taken
                     if p >= _U(bound) or q >= _U(bound):
-                        a += term[_settled(p, bound, spare, words, slot)]
-                        b += term[_settled(q, bound, spare, words, slot)]
-                out[lot, resample, run] = a + b
+                        total += term[_settled(p, bound, spare, words, slot)]
+                        total += term[_settled(q, bound, spare, words, slot)]
+                out[lot, resample, run] = total
 
 
 @kernel
