@@ -154,6 +154,15 @@ def test_whole_frequency_weights_count_observations(func):
     assert result.se["x"] == pytest.approx(np.sqrt((1 / table.n).sum()), rel=4 / 400**0.5)
 
 
+@few
+def test_a_quantile_fit_that_has_settled_needs_no_absolute_tolerance():
+    fit = smf.quantreg("I(1e9 * y) ~ x + k", DATA).fit()
+    small = bootstrap(smf.quantreg("y ~ x + k", DATA).fit(), B=10, m=2, rng=1).replicates
+    large = bootstrap(fit, B=10, m=2, rng=1).replicates
+    assert large.B == small.B == 10
+    assert_allclose(large.tt[:, 2] / 1e9, small.tt[:, 2], atol=0.05 * fit.bse["x"] / 1e9)
+
+
 def test_an_absent_level_costs_only_its_own_coefficient():
     data = DATA.assign(k=DATA.k.mask(DATA.index < 2, "rare"))
     with pytest.warns(BootstrapWarning, match="rare"):
@@ -234,6 +243,7 @@ class Mine(sm.OLS):
         (lambda: smf.ols("y ~ x + I(2 * x)", DATA).fit(), {}, "depend on each other"),
         (lambda: smf.ols("y ~ x", DATA).fit("pinv", "HAC", {"maxlags": 2}), {}, "block_length"),
         (lambda: FITS["OLS"](DATA), {"by": "k"}, "change the fit"),
+        (lambda: FITS["OLS"](DATA), {"design": pybca.Survey(DATA.w)}, "pybca.weighted"),
         (lambda: FITS["OLS"](DATA), {"cluster": "firm"}, "names no column"),
         (lambda: FITS["OLS"](DATA), {"family": "wild"}, "must be 'model'"),
         (lambda: FITS["OLS"](DATA), {"func": "mean"}, "function of a refit"),

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ...._base import FloatArray, InputError, IntArray
+from ...._base import FloatArray, InputError, IntArray, listed
 from ...._data import UnusableOutput
 
 _ROBUST = ("HC0", "HC1", "HC2", "HC3")
@@ -25,6 +25,11 @@ class Refitter:
         self.fit, self.model = fit, fit.model
         self.y, self.X = np.asarray(self.model.endog), np.asarray(self.model.exog, dtype=float)
         self.params = np.asarray(fit.params, dtype=float).ravel()
+        if not np.isfinite(self.params).all():
+            raise InputError(
+                f"The fit has failed: its parameters are {listed(self.params)}. Rescale large "
+                "predictors, or try another method, until it converges."
+            )
         with np.errstate(invalid="ignore"):
             errors = np.asarray(fit.bse, dtype=float).ravel()
         # A variance on its boundary has none, and an exact fit has those of rounding.

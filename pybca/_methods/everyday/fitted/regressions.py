@@ -122,8 +122,14 @@ class GLM(Refitter):
 
 class QuantReg(Refitter):
     def solve(self, model: Any, kept: IntArray) -> Any:
-        refit = model.fit(self.fit.q, max_iter=_QUANTILE_STEPS)
-        check_converged(refit.iterations < _QUANTILE_STEPS)
+        most = max(2 * self.fit.iterations, _QUANTILE_STEPS)
+        refit = model.fit(self.fit.q, max_iter=most)
+        if refit.iterations >= most:
+            # It runs out of steps in large units, or along a flat optimum. So judge by the loss,
+            # which a move of one standard error changes by about one row's share.
+            residuals = model.endog - np.array(refit.history["params"][-_STEPS:]) @ model.exog.T
+            losses = (residuals * (self.fit.q - (residuals < 0))).sum(axis=1)
+            check_converged(np.ptp(losses) < 0.01 * losses[-1] / len(model.endog))
         return refit
 
 

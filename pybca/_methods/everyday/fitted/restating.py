@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...._base import InputError, IntArray, keyword, listed, refuse_options, show
 from ...._data import Options, check_aligned, columns, label_codes, per_row
+from ...._designs import Survey
 from . import grouped, likelihoods, regressions
 from .refitter import Refitter
 from .statistic import Refit
@@ -177,6 +178,12 @@ def restated(fit: Any, func: Any, by: Any, options: Options) -> Restated:
     refitter, notes = _refitter(fit), []
     reason = "with a fitted model, as it would change the fit. Pass the data and a function."
     refuse_options(reason, by=by, freq_weights=options.freq_weights)
+    if isinstance(options.design, Survey):
+        raise InputError(
+            "A Survey can't be used with a fitted model, which knows nothing of its weights. Pass "
+            "the data, and a function of weights: bootstrap(df, pybca.weighted(f), design=...).",
+            option="design",
+        )
     _check_func(func, options)
     labels = {
         option: _labels(option, value, refitter)
