@@ -128,6 +128,6 @@ class Refitter:
         check_converged((step <= _SETTLED * self.errors[kept][free]).all())
 
 
-def check_converged(has_converged: Any) -> None:
+def check_converged(has_converged: Any, cause: str = "a predictor separates the response") -> None:
     if not has_converged:
-        raise UnusableOutput("the fit did not converge, as when a predictor separates the response")
+        raise UnusableOutput(f"the fit did not converge, as when {cause}")

@@ -9,6 +9,7 @@ from .refitter import Refitter, check_converged
 
 _STEPS = 100
 _QUANTILE_STEPS = 5000
+_BADLY_SCALED = "the predictors are on very different scales"
 _LINKS = {
     ("Gaussian", "Identity"): {"family": "normal"},
     ("Binomial", "Logit"): {"family": "binomial"},
@@ -129,7 +130,7 @@ class QuantReg(Refitter):
             # which a move of one standard error changes by about one row's share.
             residuals = model.endog - np.array(refit.history["params"][-_STEPS:]) @ model.exog.T
             losses = (residuals * (self.fit.q - (residuals < 0))).sum(axis=1)
-            check_converged(np.ptp(losses) < 0.01 * losses[-1] / len(model.endog))
+            check_converged(np.ptp(losses) < 0.01 * losses[-1] / len(model.endog), _BADLY_SCALED)
         return refit
 
 
@@ -140,5 +141,5 @@ class RLM(Refitter):
         options = {name: self.fit.fit_options[name] for name in ("scale_est", "cov")}
         options["maxiter"] = 5 * _STEPS
         refit = model.fit(start_params=self.params[kept], **options)
-        check_converged(refit.fit_history["iteration"] < options["maxiter"])
+        check_converged(refit.fit_history["iteration"] < options["maxiter"], _BADLY_SCALED)
         return refit
