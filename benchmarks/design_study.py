@@ -120,6 +120,15 @@ def series_statistic(func, truth, phi, rng, seed):
     }
 
 
+def mild_series(rng, seed):
+    """Blocks of 6 suit it, so a warning is a false alarm."""
+    run = partial(pybca.bcajack, autoregression(0.3, rng), B, block_length=6, K=0, rng=seed)
+    return {
+        "median, blocks of 6": outcome(run(np.median), 0),
+        "variance, blocks of 6": outcome(run(np.var), 1 / (1 - 0.3**2)),
+    }
+
+
 PROBLEMS = {
     "survey mean": (survey_mean, 1000),
     "uniform maximum": (uniform_maximum, 1000),
@@ -129,6 +138,7 @@ PROBLEMS = {
     "mean of AR(1) 0": (partial(series_statistic, np.mean, 0, 0), 400),
     "mean of AR(1) 0.5": (partial(series_statistic, np.mean, 0, 0.5), 400),
     "mean of AR(1) 0.8": (partial(series_statistic, np.mean, 0, 0.8), 400),
+    "AR(1) 0.3": (mild_series, 1000),
     "clustered slope, nested": (clustered_slope_nested, 200),
 }
 

@@ -93,6 +93,7 @@ def test_abc_follows_clusters_frequencies_and_components():
         return pybca.bcajack(x, 500, np.mean, rng=1, **options).interval(method="abc")
 
     assert abc(X.repeat(2), cluster=np.arange(42) // 2) == pytest.approx(abc(X))
+    assert pybca.bcajack2(X, 2000, np.mean, rng=1).interval(method="abc") == pytest.approx(abc(X))
     copies = np.arange(21) % 3 + 1
     assert abc(X, freq_weights=copies) == pytest.approx(abc(X.repeat(copies)))
     both = pybca.bootstrap(pd.DataFrame({"y": Y, "x": X}), np.mean, rng=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number, with_shared
 from ..._data import Options
@@ -36,7 +36,7 @@ def bcajack(
     family: Any = None,
     strata: Any = None,
     cluster: Any = None,
-    block_length: int | None = None,
+    block_length: int | Literal["auto"] | None = None,
     freq_weights: Any = None,
     design: Any = None,
     nan_policy: NanPolicy = "propagate",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..._formulas.influence import acceleration, influence_sd
 from ..._formulas.local_regression import LocalRegression, nearest, resample_distances
 from ..._results import NonparametricResult
 from ..doubts import unrelated_doubts
+from ..reweighting import with_reweighting
 from ..signs import few_cluster_doubts
 from ..sources import Source, with_estimate
 from .analysis import ALPHA, Analysis, Settings
@@ -50,7 +51,7 @@ def bcajack2(
     family: Any = None,
     strata: Any = None,
     cluster: Any = None,
-    block_length: int | None = None,
+    block_length: int | Literal["auto"] | None = None,
     freq_weights: Any = None,
     design: Any = None,
     nan_policy: NanPolicy = "propagate",
@@ -104,7 +105,8 @@ def bcajack2(
     analysis = Analysis(record, settings, source.stream)
     if record.counts is None:
         return without_acceleration(analysis)
-    return from_counts(analysis, share, source.notes)
+    result = from_counts(analysis, share, source.notes)
+    return with_reweighting(result, source.problem) if source.given is None else result
 
 
 def _check_design(design: Design) -> None:
