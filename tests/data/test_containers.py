@@ -24,7 +24,7 @@ def mean_of_y(table):
         POLARS.with_columns(k=pl.struct("x", "s")),
         POLARS.with_columns(k=pl.concat_list("x", "y").list.to_array(2)),
         POLARS.with_columns(k=pl.concat_list("x", "y")),
-        POLARS.with_columns(k=pl.lit(1, pl.Int128)),
+        POLARS.with_columns(k=pl.lit(1, getattr(pl, "Int128", pl.Int64))),
         FRAME.set_flags(allows_duplicate_labels=False),
         FRAME.assign(columns=1, name="n"),
         FRAME[["x", "y"]].to_records(index=False),
