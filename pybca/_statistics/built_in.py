@@ -110,9 +110,7 @@ def _keywords(
     keywords = {}
     for name, value in list(given.items())[n_columns:]:
         default = signature.parameters[name].default
-        is_default = type(value) is type(default) and value == default
-        # Every axis of one column is the same.
-        if not (is_default or (name == "axis" and isinstance(value, int | None) and not value)):
+        if not (type(value) is type(default) and value == default):
             keywords[name] = value
     return keywords
 

@@ -97,7 +97,7 @@ def _recognised(known: Recognised, plain: Statistic, options: Options) -> Statis
     dataset, quick, n_columns = plain.dataset, known.quick, known.built_in.n_columns
     if known.is_ours and dataset.is_independent:
         raise InputError(
-            f"{known.func.__name__} takes one sample, but x is {len(dataset.parts)} independent "
+            f"func takes one sample, but x is {len(dataset.parts)} independent "
             "ones. Use pybca.bootstrap, which gives a component for each, or pybca.of_means.",
             option="func",
         )

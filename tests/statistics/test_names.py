@@ -57,7 +57,8 @@ def test_every_statistic_has_its_name(name):
     ("x", "func", "options", "is_quick"),
     [
         (X, np.quantile, {"args": (0.9,)}, True),
-        (X, np.quantile, {"kwargs": {"q": 0.9, "method": "linear", "axis": 0}}, True),
+        (X, np.quantile, {"kwargs": {"q": 0.9, "method": "linear", "axis": None}}, True),
+        (pd.DataFrame({"x": X}), np.mean, {"kwargs": {"axis": 0}}, False),
         (X, np.quantile, {"kwargs": {"q": 0.9, "method": "nearest"}}, False),
         (X, sp.trim_mean, {"args": (0.1,)}, True),
         (X, partial(sp.iqr, rng=(10, 90)), {}, False),
