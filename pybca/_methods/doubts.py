@@ -5,10 +5,8 @@ import numpy as np
 from .._base import BoolArray, Doubt, FloatArray
 from .._formulas.scaling import column_dot, usable_counts, whitened
 from .._replicates import Record
-from .._results import flagged
+from .._results import FEW_REPLICATES, flagged
 from .joins import join_doubts
-
-_FEW_REPLICATES = 100
 
 
 def constant_components(record: Record) -> BoolArray:
@@ -28,7 +26,7 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
     """What was doubtful in the drawing, and in where the replicates lie."""
     names, constant = record.names, constant_components(record)
     doubts = [*record.warnings, *join_doubts(record)]
-    if len(record) < _FEW_REPLICATES:
+    if len(record) < FEW_REPLICATES:
         text = (
             f"B = {len(record)} is too few replicates for a stable answer. Use at least 1000 for "
             "an interval, and 2000 if you can."
@@ -41,14 +39,14 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
         "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
     )
-    few = usable_counts(record.values, axis=0) < _FEW_REPLICATES
+    few = usable_counts(record.values, axis=0) < FEW_REPLICATES
     if record.estimate is not None:
         few &= ~np.isnan(record.estimate)  # Whatever made that NaN has said so.
     doubts += flagged(
         "few_usable",
-        few & (len(record) >= _FEW_REPLICATES),
+        few & (len(record) >= FEW_REPLICATES),
         names,
-        f"Fewer than {_FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
+        f"Fewer than {FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
         "NaN if none is. Find why the statistic fails.",
     )
     if record.estimate is None:

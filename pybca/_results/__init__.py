@@ -31,7 +31,7 @@ from .rescaled import (
 )
 from .rescaled_parts import SubsampleParts as SubsampleParts, SurveyParts as SurveyParts
 from .result import AnyResult as AnyResult, Result as Result
-from .rules import about as about, flagged as flagged
+from .rules import FEW_REPLICATES as FEW_REPLICATES, about as about, flagged as flagged
 from .screened import ScreenedResult as ScreenedResult
 from .screened_parts import ScreenedParts as ScreenedParts
 from .table import labels as labels

@@ -192,6 +192,11 @@ class BaggedResult(Result):
             )
         return self._parts.cv
 
+    def _fewest_replicates(self) -> int:
+        """Below four for each count, cv no longer follows from what it was at a larger B."""
+        units = 0 if self._record.counts is None else self._record.design.n_units
+        return max(super()._fewest_replicates(), 4 * units)
+
     def _tidy_methods(self) -> Sequence[str]:
         lacking = {"unsmoothed": self._record.estimate, "abc": self._record.sufficient}
         return [method for method in self._methods if lacking.get(method, True) is not None]

@@ -13,6 +13,7 @@ from . import display
 from .choices import Contrast, PlotKind
 from .drawable import draw
 from .printout import printout
+from .rules import FEW_REPLICATES
 from .summaries import WithSummary
 from .table import Table, labels
 from .transforms import Change, by_contrast, by_function, reanalysed
@@ -60,6 +61,9 @@ class Result(WithSummary):
     def _monte_carlo_errors(self) -> FloatArray:
         """The Monte Carlo errors that `replicates_needed` brings down to a tolerance."""
         raise NotImplementedError
+
+    def _fewest_replicates(self) -> int:
+        return FEW_REPLICATES
 
     def _standing_doubts(self) -> list[Doubt]:
         return []
@@ -159,7 +163,8 @@ class Result(WithSummary):
         Returns
         -------
         int
-            The total number of replicates, not the number to add.
+            The total number of replicates, not the number to add. It is at least 100, and for
+            `bagsd` with counts at least four times the number of rows or clusters.
 
         Examples
         --------
@@ -176,7 +181,10 @@ class Result(WithSummary):
                 "replicates_needed needs the internal errors, which are NaN here. Pass K of at "
                 "least 1, and see result.warnings."
             )
-        return max(int(np.ceil(count * (errors[np.isfinite(errors)].max() / tolerance) ** 2)), 2)
+        return max(
+            int(np.ceil(count * (errors[np.isfinite(errors)].max() / tolerance) ** 2)),
+            self._fewest_replicates(),
+        )
 
     def tidy(self) -> pd.DataFrame:
         """The limits as a long table, as bcaboot's ``tidy`` gives them.

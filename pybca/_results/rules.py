@@ -14,6 +14,7 @@ from .._formulas.limits import adjusted_levels, read_off
 from .._formulas.scaling import usable_counts
 
 EXTREME = 5
+FEW_REPLICATES = 100
 SMALLEST_TAIL = 1e-15
 _MOST_ADVISED = 10**6  # replicates
 _LARGE_Z0 = 1.0

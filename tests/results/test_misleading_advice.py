@@ -76,3 +76,11 @@ def test_a_simultaneous_band_contains_the_pointwise_one():
     (low, high), wide = result.band(), result.band(kind="simultaneous")
     assert (high > result.estimate + wide.critical * result.se).any()
     assert (wide.low <= low).all() and (high <= wide.high).all()
+
+
+def test_replicates_needed_never_advises_too_few():
+    x = np.random.default_rng(0).normal(size=30)
+    assert pybca.bcajack(x, 1000, np.mean, rng=1).replicates_needed(10) == 100
+    needed = pybca.bagsd(x, 1000, np.mean, rng=1).replicates_needed(0.02)
+    assert needed == 120
+    assert pybca.bagsd(x, needed, np.mean, rng=1).sd == pytest.approx(x.std() / 30**0.5, rel=0.02)
