@@ -63,7 +63,9 @@ def bagsd(
         - ``"delta"``: from how the replicates vary with each row's count. It runs a little low.
         - ``"jab"``: from the replicates that omit each row. It runs high.
         - ``"delta_jab"``: the mean of those two variances, with a Student's t interval. It is
-          pybca's own, and unpublished.
+          pybca's own, and unpublished. In simulations its sd was nearly unbiased, but its 95%
+          interval covered 93% on average, and only 86% to 92% for predicted probabilities and
+          fully grown trees.
         - ``"vod"``, ``"blend"``, ``"dov"``, ``"bab"``: by refitting a least-squares selector to
           redrawn residuals. Of these, ``"blend"`` covers best.
         - ``"reweighted"``: by reweighting a family's replicates.
