@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SPHINX := $(BIN)/sphinx-build -q -W --keep-going -j 2 -c docs . build/site
 
 # One BLAS thread: the tests run in two processes, and the benchmarks compare like with like.
 export OMP_NUM_THREADS := 1
@@ -13,6 +14,7 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(SPHINX)
 	$(BIN)/pytest -n 2
 
 # Every ">=" of pyproject.toml becomes "==". Those versions need Python 3.10 or 3.11.
@@ -26,10 +28,14 @@ test-lowest:
 demo: $(VENV)/.plot,sklearn
 	$(BIN)/python examples/demo.py build/demo
 
+docs: $(VENV)/.docs
+	$(SPHINX)
+
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/statistic_races.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/glm_speed.py
+	$(BIN)/python benchmarks/everyday_speed.py
 	$(BIN)/python benchmarks/scale.py
 
 coverage-study: $(VENV)/.bench

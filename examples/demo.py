@@ -1,21 +1,27 @@
-"""pybca on scikit-learn's diabetes data. Usage: python examples/demo.py [FOLDER FOR THE PLOTS]."""
+"""The README's examples, with plots. Usage: python examples/demo.py [FOLDER FOR THE PLOTS]."""
 
 import sys
 from pathlib import Path
 
+import numpy as np
+import statsmodels.api as sm
 from sklearn.datasets import load_diabetes
 
 import pybca
 
 
 def main(folder: Path) -> None:
-    patients = load_diabetes(as_frame=True).frame
+    print("Mean age of each candidate's voters in 1996\n")
+    voters = sm.datasets.anes96.load_pandas().data
+    vote = np.where(voters["vote"], "Dole", "Clinton")
+    ages = pybca.bootstrap(voters["age"], np.mean, by=vote, rng=1)
+    print(ages)
 
-    print("Adjusted R² of disease progression on ten baseline measurements\n")
+    patients = load_diabetes(as_frame=True, scaled=False).frame
+    print("\n\nAdjusted R² of disease progression, with the numbers that R gives\n")
     adjusted_r2 = pybca.selector("ols", target="adj_r2")
     bca = pybca.bcajack(patients, 2000, adjusted_r2, rng=pybca.RSeed(1234))
     print(bca)
-    print("\n95% BCa interval: {:.3f} to {:.3f}".format(*bca.interval()))
 
     print("\n\nPredictions for five patients, with the predictors chosen by BIC\n")
     forward = pybca.selector("forward", criterion="bic", at=patients.iloc[:5, :-1])
@@ -24,10 +30,15 @@ def main(folder: Path) -> None:
     first = bagged[0]
     print(f"\nPatient 0: bagged prediction {first.smoothed:.1f}, standard error {first.sd:.1f}")
 
+    print("\n\nMean body mass index, from replicates and counts that were made elsewhere\n")
+    bmi, n = patients["bmi"].to_numpy(), len(patients)
+    counts = np.random.default_rng(1).multinomial(n, np.full(n, 1 / n), size=2000)
+    print(pybca.bootstrap(pybca.Replicates(t0=bmi.mean(), tt=counts @ bmi / n, Y=counts)))
+
     plots = {
+        "groups": ages.plot(xlab="mean age"),
         "limits": bca.plot(ylab="adjusted R²"),
         "histogram": bca.plot(kind="histogram", xlab="replicates of adjusted R²"),
-        "density": bca.plot(kind="density", xlab="adjusted R²"),
         "gbca": bca.plot(kind="gbca"),
         "smoothed": bagged.plot(xlab="patient", ylab="predicted progression"),
         "models": bagged.plot(kind="models"),

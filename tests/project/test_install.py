@@ -50,6 +50,6 @@ def test_first_example(source, tmp_path):
 
 def test_demo(tmp_path):
     printed = python(ROOT / "examples" / "demo.py", tmp_path, env={**os.environ, "PYTHONUTF8": "1"})
-    assert "95% BCa interval: 0.435 to 0.560" in printed
+    assert "95% BCa interval: 0.4350 to 0.5598" in printed
     assert re.search(r"bagged prediction \d+\.\d, standard error \d", printed)
     assert len(list(tmp_path.glob("*.png"))) == 6
