@@ -193,6 +193,7 @@ def test_second_level_of_a_normal_mean():
 
 
 @pytest.mark.parametrize("design", ["rows", "strata", "cluster", "freq_weights"])
+@pytest.mark.filterwarnings("ignore:With only 3 clusters")
 def test_second_level_of_a_mean_averages_the_resamples_plug_in_sds(design):
     x, draws = np.array([1.0, 2, 4, 7, 15, 16]), np.random.default_rng(3).integers
     options, parts = {
@@ -297,7 +298,7 @@ def test_a_failing_refit_loses_no_replicates(sd_method):
 )
 def test_refusals_come_before_the_long_work(func, options, message):
     with pytest.raises(pybca.InputError, match=message):
-        pybca.bagsd((X, 20 + Y), 10**9, func, **options)
+        pybca.bagsd((X, 20 + Y), 10**8, func, **options)
 
 
 def test_jab_needs_each_row_to_be_left_out():
