@@ -12,6 +12,7 @@ from .scaling import binary_scale, ratio
 
 _STEP = 0.002  # in copies of a unit, or in standard errors
 _KINK = 0.05  # the most that the slope may change within a step, as a share of the steepest
+_UNSTEADY = 0.01  # the most that doubling the step may change the bias, in standard errors
 
 
 class ReweightedFit(NamedTuple):
@@ -27,9 +28,9 @@ def reweighted_fit(
     copies, strata = units.copies, units.strata
     theta, shares = func(copies[None]), copies / units.stratum_sizes()
 
-    def differences(directions: FloatArray) -> tuple[FloatArray, FloatArray]:
-        up, down = (func(copies + step * directions) - theta for step in (_STEP, -_STEP))
-        return (up - down) / (2 * _STEP), (up + down) / _STEP**2
+    def differences(directions: FloatArray, step: float = _STEP) -> tuple[FloatArray, FloatArray]:
+        up, down = (func(copies + by * directions) - theta for by in (step, -step))
+        return (up - down) / (2 * step), (up + down) / step**2
 
     def towards(chosen: FloatArray) -> FloatArray:
         """One more copy of each, at the cost of its whole stratum."""
@@ -46,5 +47,8 @@ def reweighted_fit(
     cq = ratio(np.diag(differences(np.nan_to_num(directions))[1]), 2 * sigma)
     a = acceleration(slopes / size, units)
     is_smooth = _STEP * np.abs(bends).max(axis=0) <= _KINK * np.abs(slopes).max(axis=0)
+    # Many small corners, as a trimmed mean has, make the bias depend on the step.
+    wider = copies @ np.vstack([differences(towards(c), 2 * _STEP)[1] for c in chunks]) / 2
+    is_smooth &= np.abs(wider - bias) <= _UNSTEADY * sigma
     constants = AbcConstants(sigma, a, a - ratio(bias, sigma) + cq, cq, bias)
     return ReweightedFit(constants, directions, is_smooth)

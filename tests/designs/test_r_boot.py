@@ -111,6 +111,12 @@ def test_abc_refuses_what_it_cannot_reweight():
             pybca.bcajack(X, 500, func, rng=1).interval(method="abc")
 
 
+def test_abc_refuses_the_many_small_corners_of_a_trimmed_mean():
+    x = np.random.default_rng(0).lognormal(size=300)
+    with pytest.raises(InputError, match="smooth statistic"):
+        pybca.bcajack(x, 500, pybca.stats.trim_mean(0.1), rng=1).interval(method="abc")
+
+
 def test_a_pickled_stream_names_no_private_class_and_goes_on():
     stream = RSeed(3)
     stream.runif(700)
