@@ -1,15 +1,19 @@
 # %% [markdown]
 # # Automatic BCa intervals
 #
-# The examples of Efron and Narasimhan (2020), "The automatic construction of bootstrap confidence
-# intervals", *Journal of Computational and Graphical Statistics*. A BCa interval corrects the
-# standard one three times: for a non-normal distribution, for bias (z0), and for a standard error
-# that changes with the parameter (a).
+# These are the examples of Efron and Narasimhan (2020), "The automatic construction of bootstrap
+# confidence intervals", *Journal of Computational and Graphical Statistics*. The *standard* 95%
+# interval is the estimate ± 1.96 standard errors. A *BCa* interval corrects it three times: for a
+# distribution that is not normal, for bias, and for a standard error that changes with the true
+# value. The last two corrections have the constants z0 and a, the *acceleration*.
 #
 # ## Diabetes
 #
 # How well do ten baseline measurements predict the progression of diabetes in 442 patients? The
-# data ship with scikit-learn. `RSeed` gives the very resamples that R draws after `set.seed(1234)`.
+# data ship with scikit-learn. The statistic is the adjusted R², and its value on each resample of
+# the patients is a *replicate*. `RSeed` gives the very resamples that R draws after
+# `set.seed(1234)`. [The command line's page](../docs/command-line.md#jack) explains each column of
+# the printed tables.
 
 # %%
 import matplotlib.pyplot as plt
@@ -31,7 +35,12 @@ diabetes.plot(right, kind="histogram", xlab="replicates of adjusted R²")
 
 # %% [markdown]
 # Most replicates exceed the estimate, so it is biased upward and the BCa limits move down. The
-# paper used another seed, and its z0 is two internal errors from ours.
+# paper used another seed, and its z0 is two internal errors from ours. An *internal error* is a
+# Monte Carlo error: how far another seed would typically move a figure.
+#
+# Below, `sdboot` is the standard error from the replicates. `sdjack` is the one from the
+# *jackknife*, which leaves out each patient in turn. `ustat` is the estimate less its bias, and
+# `sdu` is the standard error of that.
 
 # %%
 est = diabetes.stats.loc["est"]
@@ -49,8 +58,10 @@ compare(
 # %% [markdown]
 # ## Gamma
 #
-# An estimate of 1 from θ·Gamma(10)/10 has exact limits. Each correction comes closer to them
-# (the paper's Table 1).
+# Suppose that the estimate is 1, and has a gamma distribution with shape 10 and an unknown mean.
+# The exact limits are then known. Here the replicates are drawn from that model, and each
+# correction comes closer to the exact limits, as in the paper's Table 1. The percentile interval
+# makes the first correction, and BC the first two.
 
 # %%
 family = pybca.family("gamma", shape=10)
@@ -69,8 +80,10 @@ compare(
 # %% [markdown]
 # ## A ratio of variances
 #
-# Two variance estimates on 10 and 42 degrees of freedom are both 1. The ratio is also a function
-# of the sufficient statistics, so `func` adds the ABC limits (Table 3).
+# Two variance estimates on 10 and 42 degrees of freedom are both 1. They are the model's
+# *sufficient statistics*, which means that its fit depends on the data only through them. Given the
+# statistic as a function of those, `bcapar` adds *ABC* limits, which approximate BCa's from the
+# function's derivatives. This is the paper's Table 3.
 
 
 # %%
@@ -89,9 +102,9 @@ header = ("level", "exact", "paper's BCa", "BCa", "its internal error", "ABC", "
 compare(dict(zip(lims.index, columns, strict=True)), header=header)
 
 # %% [markdown]
-# The F distribution gives the level that each limit really has (Table 4). The standard limits are
-# far off, and the lowest is negative. Table 4's column for them is ours turned over: its 0.110 in
-# the first row is 1 less the level of the last.
+# The F distribution gives the level that each limit really has, as in the paper's Table 4. The
+# standard limits are far off, and the lowest is negative. The paper's column for them is ours
+# turned over: the 0.110 in its first row is 1 less the level in our last.
 
 # %%
 actual = stats.f.sf(1 / lims[["bca", "abc", "std"]].clip(lower=1e-12), 10, 42)
@@ -104,8 +117,9 @@ compare(dict(zip(lims.index, columns, strict=True)), header=header)
 # %% [markdown]
 # ## The confidence density
 #
-# Reweighting the replicates by `w` gives a density whose quantiles are the BCa limits. Here the
-# exact one is known.
+# A *confidence density* shows the limits at every level at once, since its quantiles are those
+# limits. `cd=1`, above, asked for the weights that turn the replicates into BCa's. Here the exact
+# one is known.
 
 # %%
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
@@ -118,9 +132,9 @@ ratios.plot(right, kind="density", xlab="variance ratio")
 # ## Poisson
 #
 # A count of 16 is observed. Its replicates are whole numbers, so the BCa limits are too, and a
-# tenth of them equal the estimate. R counts those as above it, which gives z0 the wrong sign;
-# pybca counts half. ABC is smooth. The paper's lower limit of 9.82 looks misprinted: its
-# introduction gives 9.42.
+# tenth of the replicates equal the estimate. R's bcaboot counts those as above it, which gives z0
+# the wrong sign; pybca counts half of them so. ABC limits need not be whole numbers. The paper's
+# lower limit of 9.82 looks misprinted, since its introduction gives 9.42.
 
 # %%
 counts = pybca.replicate([16], size(200_000, 4000), np.sum, family="poisson", rng=1)

@@ -2,8 +2,12 @@
 # # Parametric intervals: the neonates
 #
 # Section 4 of Efron and Narasimhan (2020) asks how respiratory distress, `resp`, bears on death
-# among 812 newborns. The data are published in the R package bcaboot; this script reads
-# `neonates.csv` from the folder `PYBCA_DATA`.
+# among 812 newborns. Its bootstrap is *parametric*: it draws new outcomes from a fitted model, and
+# does not resample the babies. [The first vignette](1_automatic_bca.md) explains BCa limits, their
+# constants z0 and a, and internal errors.
+#
+# The data are published in the R package bcaboot. This script reads `neonates.csv` from the folder
+# that `PYBCA_DATA` names.
 #
 # ## Logistic regression
 #
@@ -31,8 +35,10 @@ mle.plot(right)
 # %% [markdown]
 # ## The hybrid method
 #
-# `bcapar` needs the sufficient statistics for a. Without them, `bcajack` takes the same replicates
-# and finds a by the jackknife. Here a is small either way, and the limits hardly move.
+# `bcapar` finds a from each drawn data set's *sufficient statistics*, the sums through which it
+# determines the fit. Without them, `bcajack` takes the same replicates and finds a by the
+# jackknife, which leaves out each baby in turn. Here a is small either way, and the limits hardly
+# move.
 
 # %%
 hybrid = pybca.bcajack(weighted, replicates, resp)
@@ -54,13 +60,14 @@ compare(
 # %% [markdown]
 # ## A penalised fit
 #
-# The paper refits by glmnet, with the penalty chosen by ten-fold cross-validation. The built-in
-# lasso does the same, anew on each resample. The estimate depends a little on the folds: over 12
-# sets of them, R's `cv.glmnet` gives 0.845 to 0.883.
+# The paper refits by the lasso of R's glmnet, with the penalty chosen by ten-fold cross-validation.
+# The built-in lasso does the same, anew on each resample. The estimate depends a little on the
+# folds: over 12 sets of them, R's `cv.glmnet` gives 0.845 to 0.883.
 #
 # The paper doesn't say what the new responses are drawn from. Its z0 appears when they come from
 # the lasso's own fit, whose coefficient is the estimate. `family="logistic"` would draw from the
-# unpenalised fit, so here the responses are drawn by hand, and refitted as one batch.
+# unpenalised fit, so here the responses are drawn by hand, and refitted as one batch. `bcapar` then
+# takes the estimate `t0`, the replicates `tt` and the sufficient statistics `bb`.
 
 # %%
 options = {"family": "logistic", "criterion": "cv", "standardize": True, "weights": "weight"}

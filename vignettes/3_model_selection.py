@@ -1,15 +1,18 @@
 # %% [markdown]
 # # Accuracy after model selection: cholesterol
 #
-# Sections 2 to 4 of Efron (2014), "Estimation and accuracy after model selection", *Journal of the
-# American Statistical Association*. For 164 men, the fall in cholesterol is regressed on how much
-# of a drug they took, with the polynomial's degree chosen by Cp. The data are published with Efron
-# and Hastie's *Computer Age Statistical Inference*; this script reads `cholesterol.csv` from the
-# folder `PYBCA_DATA`.
+# This follows sections 2 to 4 of Efron (2014), "Estimation and accuracy after model selection",
+# *Journal of the American Statistical Association*. For 164 men, the fall in cholesterol is
+# regressed on how much of a drug they took. The polynomial's degree is chosen by Mallows' Cp, which
+# adds a penalty for each coefficient to the residual sum of squares.
+#
+# The data are published with Efron and Hastie's *Computer Age Statistical Inference*. This script
+# reads `cholesterol.csv` from the folder that `PYBCA_DATA` names.
 #
 # ## The choice is unstable
 #
-# Cp chooses the cubic, but only a third of the resamples do.
+# Cp chooses the cubic, but only a third of the resamples do. `bagsd` averages the fits to all the
+# resamples, which is called *bagging*, and gives the standard error of that *smoothed* curve.
 
 # %%
 import matplotlib.pyplot as plt
@@ -30,10 +33,12 @@ curve.band(0.95).plot(left, x=men["compliance"]).set_ylabel("cholesterol decreas
 curve.plot(right, kind="models", ylab="degree")
 
 # %% [markdown]
-# The warning is about the ends of the curve, and is taken up below. Averaging over the resamples
-# smooths the jumps between degrees, and gives a smaller standard error than the bootstrap's own.
-# It is still larger than the naive one, which takes the cubic as given. **The paper's median ratio
-# of 1.52 does not replicate.**
+# The warning is about the ends of the curve, and is taken up below. Averaging smooths the jumps
+# between degrees. So the smoothed fit's standard error, `sd_raw` by the paper's formula, is smaller
+# than that of the chosen fit, `sdboot`. It is still larger than the naive one, which takes the
+# cubic as given, but **the paper's median ratio of 1.52 does not replicate.**
+#
+# `cv` is the Monte Carlo error of the smoothed fit's standard error, as a share of it.
 
 # %%
 table = curve.table
@@ -54,14 +59,15 @@ compare(
 )
 
 # %% [markdown]
-# pybca's `cv` is smaller than the paper's because `sd` comes from a regression on the counts, which
-# has less Monte Carlo error than the paper's covariances, `sd_raw`.
+# pybca's `cv` is smaller than the paper's because it belongs to `sd`, pybca's own estimate of that
+# standard error. `sd` regresses the resamples' fits on how often each resample holds each man,
+# which has less Monte Carlo error than the covariances behind `sd_raw`.
 #
 # ## Subject 1
 #
-# The first man has the lowest compliance. A few resamples lack it, and a sextic then extrapolates
-# wildly. With `clip=True`, a resample predicts no further out than its own data, and the paper's
-# Tables 2 and 3 appear.
+# The first man has the lowest compliance. A few resamples lack him, and a polynomial of degree 6
+# then extrapolates wildly. With `clip=True`, a resample predicts no further out than its own data,
+# and the figures of the paper's Tables 2 and 3 appear.
 
 # %%
 options = {"sigma": 22, "at": men["compliance"][:1].to_numpy()}
@@ -85,12 +91,14 @@ compare(rows, digits=1, header=("figure", "paper", "clipped", "not clipped"))
 clipped.plot(xlab="replicates of the fit for subject 1, clipped")
 
 # %% [markdown]
-# ## Section 4's simulation
+# ## A check by simulation
 #
-# Now the responses are normal around the sextic fit, with a known sd that is a cubic in compliance.
-# The paper draws 100 data sets and bags each over 1000 more. That gives two estimates of the bagged
-# sd: the spread of the 100 smoothed values, (4.22), and the steadier mean of their delta-method
-# sds, Remark K. Its selection is best matched by a Cp that is weighted by those sds.
+# In the paper's section 4, the responses are normal around the fit of degree 6, with a known sd
+# that is a cubic in compliance. It draws 100 data sets, and bags each over 1000 more: a second
+# level of bootstrap. That gives two estimates of the smoothed fit's standard error. One is the
+# spread of the 100 smoothed values. The other, which is steadier, is the mean of the 100 standard
+# errors from the formula used above, the *delta method*. The paper's selection is best matched by a
+# Cp that is weighted by the known sds.
 
 # %%
 c = men["compliance"].to_numpy()

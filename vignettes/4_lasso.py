@@ -1,15 +1,19 @@
 # %% [markdown]
 # # The lasso: supernovas
 #
-# Sections 5 and 6 of Efron (2014), "Estimation and accuracy after model selection". The magnitudes
-# of 39 supernovas are predicted from 10 spectral energies, by the point of the lasso path with the
-# best adjusted R². The errors are taken as normal with sd 1. The data are published with Efron and
-# Hastie's *Computer Age Statistical Inference*; this script reads `supernova.csv` from the folder
-# `PYBCA_DATA`.
+# This follows sections 5 and 6 of Efron (2014), "Estimation and accuracy after model selection".
+# The magnitudes of 39 supernovas are predicted from 10 spectral energies, by the lasso at the
+# penalty with the best adjusted R². The errors are taken as normal with sd 1.
+#
+# The data are published with Efron and Hastie's *Computer Age Statistical Inference*. This script
+# reads `supernova.csv` from the folder that `PYBCA_DATA` names.
 #
 # ## Smoothing
 #
-# The family draws from the full least-squares fit. Drawing from the lasso's would shrink twice.
+# `bagsd` draws new magnitudes from a normal model, refits the lasso to each set, and averages the
+# fits into a *smoothed* estimate. The model is the full least-squares fit, since drawing from the
+# lasso's would shrink twice. Below, `sd_raw` is the smoothed estimate's standard error by the
+# paper's formula, the *delta method*, and `sdboot` is that of the lasso's own estimate.
 
 # %%
 import matplotlib.pyplot as plt
@@ -40,8 +44,11 @@ compare(
 # %% [markdown]
 # ## ABC limits
 #
-# With sufficient statistics, the smoothed estimate has second-order limits at no further cost. They
-# differ from the standard ones mostly through z0 (Figure 7 and Table 7).
+# The standard interval is the smoothed estimate ± 1.96 standard errors. *ABC* limits correct it for
+# bias and skewness, and need no further draws. Their constants measure how the standard error
+# changes with the true value (a), the bias on the normal scale (z0) and in the estimate's units
+# (`bias`), and the estimate's curvature (cq). Here the limits move mostly through z0, as in the
+# paper's Figure 7 and Table 7.
 
 # %%
 constants = bagged.abcstats
@@ -61,9 +68,13 @@ ax.legend(ncols=3, loc="upper center")
 # %% [markdown]
 # ## The check by simulation
 #
-# Draw 500 new data sets from the family, and repeat the whole analysis on each. If the ABC limits
-# are right, the level at which they reach the original smoothed estimate is uniform (Table 6).
-# The spread of the 500 smoothed estimates also checks the delta-method sd, which is a little low.
+# Draw 500 new data sets from the model, and repeat the whole analysis on each. If the ABC limits
+# are right, the level at which they reach the original smoothed estimate is uniform, as in the
+# paper's Table 6.
+#
+# The spread of the 500 smoothed estimates also checks the delta method's standard error, which is a
+# little low. The method `"reweighted"` imitates that second level of draws by reweighting the
+# first.
 
 # %%
 model, rng = normal.fit(stars), np.random.default_rng(2)

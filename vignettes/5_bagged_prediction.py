@@ -1,16 +1,23 @@
 # %% [markdown]
 # # The variance of a bagged prediction
 #
-# Jiangtao Duan's thesis, "Bootstrap-based variance estimators for a bagging predictor", predicts a
-# university's graduation rate from 93 others, after selecting among 19 predictors. The data are
-# from Mangold, Bean and Adams (2003), as distributed by Boos and Stefanski; this script reads
-# `ncaa.csv` from the folder `PYBCA_DATA`.
+# A *bagged* prediction is the average of the predictions from many resamples of the data. Jiangtao
+# Duan's thesis, "Bootstrap-based variance estimators for a bagging predictor", asks for its
+# standard error, or sd. It predicts a university's graduation rate from 93 others, after selecting
+# among 19 predictors.
 #
-# ## NCAA
+# The data are from Mangold, Bean and Adams (2003), as distributed by Boos and Stefanski. This
+# script reads `ncaa.csv` from the folder that `PYBCA_DATA` names.
 #
-# VoD, the variance of a difference, makes one residual draw from each resample's own fit. BaB bags
-# anew on each of 30 residual draws. The thesis uses B = 300, at which these sds have Monte Carlo
-# errors of 5% to 15%, so a second column takes B = 10,000.
+# ## Graduation rates
+#
+# Two of the thesis's methods make new responses by adding resampled residuals to a fit. VoD, the
+# variance of a difference, does so once for each resample's own fit. BaB, the bootstrap after
+# bootstrap, does so 30 times and bags each anew. pybca's default, the delta method, needs no
+# further fits.
+#
+# The thesis uses B = 300 resamples, at which these sds have Monte Carlo errors of 5% to 15%, so a
+# second column takes B = 10,000.
 
 # %%
 import warnings
@@ -60,9 +67,10 @@ fsr.plot(right, kind="models")
 # %% [markdown]
 # ## Random forests
 #
-# A forest is a bagged predictor whose replicates, the trees, are already there. `from_ensemble`
-# reads them and their counts, and nothing is refitted. On simulated data the true sd is known: it
-# is the spread of the forest's predictions over new training sets.
+# A forest is a bagged predictor whose fits to the resamples, the trees, are already there.
+# `from_ensemble` reads their predictions and how often each tree saw each row, and nothing is
+# refitted. On simulated data the true sd is known: it is the spread of the forest's predictions
+# over new training sets.
 
 # %%
 rng = np.random.default_rng(0)
@@ -101,6 +109,7 @@ right.set(xlabel="first predictor", ylabel="sd of the prediction", ylim=(0, None
 right.legend(ncols=2)
 
 # %% [markdown]
-# `sdboot`, the spread of single trees, is not the error of the forest. `sd_raw` is inflated by the
-# finite number of trees, and `sd` corrects for that. What remains is too low here, since the
-# delta method measures only the part of the variance that is linear in the rows' weights.
+# `sdboot`, the spread of single trees, is not the error of the forest. `sd_raw`, the plain delta
+# method, is inflated by the finite number of trees, and `sd` corrects for that. What remains is too
+# low here, since the delta method measures only the part of the variance that is linear in the
+# rows' weights.

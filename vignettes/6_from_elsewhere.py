@@ -1,14 +1,20 @@
 # %% [markdown]
 # # Replicates from R or a cluster
 #
-# The analyses need only the estimate, its replicates, and each resample's counts or sufficient
-# statistics. The files here were written by R 4.2.2 from made-up data, and are in
-# `tests/reference`, with what bcaboot returned for them.
+# pybca can finish a bootstrap that ran elsewhere. It needs the estimate `t0`, and its *replicates*
+# `tt`, which are the statistic's values on the resamples. It also needs the counts `Y` of how often
+# each resample holds each row, or for data drawn from a model, their
+# [sufficient statistics](../docs/families.md) `bb`.
+#
+# The files here were written by R 4.2.2 from made-up data. They are in `tests/reference`, with what
+# R's package bcaboot returned for them.
 #
 # ## From R
 #
 # `blist.rds` is `saveRDS(list(Y = Y, tt = tt, t0 = t0))`, for the variance of 40 skewed values.
-# With R's seed for the random folds, the internal errors match too.
+# Below, `bca` is a confidence limit and `jacksd` its *internal error*, or how far another seed
+# would typically move it. That error comes from splitting the replicates into random groups, so
+# with R's seed it matches too.
 
 # %%
 import json
@@ -40,7 +46,7 @@ compare(rows, digits=6, header=("figure", "bcaboot", "pybca"))
 
 # %% [markdown]
 # A `boot::boot` object holds no counts, but it holds R's seed, from which pybca draws them again.
-# This one has two components, a mean and an sd.
+# This one's statistic is two numbers, a mean and an sd.
 
 # %%
 boot = pybca.read_replicates(REFERENCE / "boot_object.rds")
@@ -56,8 +62,8 @@ print(pybca.read_replicates(REFERENCE / "ratio_write_csv2.csv", t0=1))
 # %% [markdown]
 # ## From a cluster
 #
-# Each job of an array draws one shard with the same seed, and saves it. The files merge, in any
-# order, into exactly the replicates of one run.
+# Each job of an array draws one *shard*, or part of the run, with the same seed, and saves it. The
+# files merge, in any order, into exactly the replicates of one run.
 
 # %%
 x = pd.read_csv(REFERENCE / "skewed.csv")["x"]
@@ -69,7 +75,7 @@ print(np.array_equal(merged.tt, pybca.replicate(x, 2000, np.std, rng=7).tt))
 
 # %% [markdown]
 # If the limits are not yet steady enough, ask how many replicates they need, and draw only the
-# rest. The answer is rough, since an internal error is itself estimated from few blocks.
+# rest. The answer is rough, since an internal error is itself estimated from few groups.
 
 # %%
 first = pybca.bcajack2(merged)

@@ -5,8 +5,9 @@
 # for that. The data here are simulated, so each answer can be set beside the truth. The methods
 # follow Wei Li's lecture "Bootstrap" (Syracuse University, 2024), which has no worked figures.
 #
-# A selector is any object whose `fit` returns the statistic. This one chooses the number of knots
-# by Cp, and predicts at the observed x or at given points.
+# A *selector* is any object whose `fit` returns the function to bootstrap. This one chooses the
+# number of knots by Mallows' Cp, which adds a penalty for each coefficient to the residual sum of
+# squares. It predicts at the observed x, or at given points.
 
 # %%
 import matplotlib.pyplot as plt
@@ -54,8 +55,10 @@ y = truth(x) + SIGMA * rng.normal(size=len(x))
 # %% [markdown]
 # ## Bands
 #
-# A pointwise band covers the curve at each x by itself. A simultaneous band covers all of it at
-# once, and so is wider. Both are for what the fit estimates: neither removes a smoother's bias.
+# `bagsd` averages the curves fitted to many resamples, and gives the standard error of that
+# average. A pointwise band covers the curve at each x by itself. A simultaneous band covers all of
+# it at once, and so is wider. Both are for what the fit estimates: neither removes a smoother's
+# bias.
 
 # %%
 grid = np.linspace(0.02, 0.98, 60)
@@ -73,9 +76,11 @@ bagged.plot(right, kind="models", ylab="knots")
 # %% [markdown]
 # ## Prediction error
 #
-# The training error is too low, and the error on left-out rows too high, since each resample has
-# only 63% of the distinct rows. The .632+ estimate lies between. It estimates the error averaged
-# over samples, and is itself as noisy as the mean of 150 squared errors: about ± 0.02 here.
+# The error on the rows that were fitted is too low. The error on the rows that a resample left out
+# is too high, since each resample has only 63% of the distinct rows. The .632 and .632+ estimates
+# are weighted means of the two, and the second leans further towards the left-out rows the more the
+# model overfits. They estimate the error averaged over samples, and are as noisy as the mean of 150
+# squared errors: about ± 0.02 here.
 
 # %%
 errors = pybca.prediction_error((x, y), size(400, 40), TunedSpline(), rng=1)
@@ -87,10 +92,11 @@ compare({**rows, "truth: this fit's error on new rows": (new_error,)}, header=("
 # %% [markdown]
 # ## Degrees of freedom
 #
-# With its knots fixed, a spline has as many degrees of freedom as coefficients. Tuning costs more.
+# A fit's *degrees of freedom* measure how closely its predictions follow the noise in the
+# responses. With its knots fixed, a spline has as many as it has coefficients. Tuning costs more.
 # `effective_df` draws new responses around a flexible least-squares fit; the truth comes from
-# drawing them around the true curve. The cost of tuning depends on that curve, so the two differ
-# by more than Monte Carlo error.
+# drawing them around the true curve. The cost of tuning depends on that curve, so the two differ by
+# more than Monte Carlo error.
 
 # %%
 chosen, B = fit(x, y).model, size(2000, 100)

@@ -65,7 +65,9 @@ print(len(set(choices.models)), "different models")
 # ## Validation
 #
 # `validate` selects and fits anew on each resample, and measures how much better that fit does on
-# its resample than on the study's patients. That optimism is taken from the apparent performance.
+# its resample than on the study's patients. That gap, the *optimism*, is subtracted from the
+# model's apparent performance on its own data.
+# [Validating a prediction model](../docs/validation.md#metrics) defines the four metrics.
 
 # %%
 validation = pybca.validate(study, size(500, 10), pybca.selector("backward", **procedure), rng=1)
