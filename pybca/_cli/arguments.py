@@ -27,6 +27,12 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _length(text: str) -> int | str:
+    if text != "auto" and not text.lstrip("-").isdigit():
+        raise argparse.ArgumentTypeError(f"must be a whole number or 'auto', but is {text!r}")
+    return text if text == "auto" else int(text)
+
+
 def _level(text: str) -> float:
     try:
         return proportion("it", float(text))
@@ -81,7 +87,7 @@ def for_data(command: argparse.ArgumentParser) -> None:
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="how many workers; -1 for all cores")
     add("--strata", metavar="C", help="resample within the strata of this column")
     add("--cluster", metavar="C", help="resample the clusters of this column")
-    add("--block-length", type=int, metavar="N", help="resample blocks of N rows")
+    add("--block-length", type=_length, metavar="N", help="resample blocks of N rows, or 'auto'")
     add("--freq-weights", metavar="C", help="the column that counts each row's observations")
     add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
 

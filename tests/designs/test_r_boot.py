@@ -147,3 +147,8 @@ def test_the_fields_of_version_one():
     assert par.stats["sdboot"].equals(par.stats["sd"]) and par.stats["sdjack"].isna().all()
     assert par.accel_matrix.equals(par.amat) and par.conf_density.tolist() == par.w.tolist()
     assert par.abc.limits.equals(par.lims["abc"]) and par.abc["stats"].equals(par.abcstats)
+
+
+def test_studentized_still_needs_b_and_func_beside_the_data():
+    with pytest.raises(TypeError, match="'B' and 'func'"):
+        pybca.studentized(np.arange(10.0))

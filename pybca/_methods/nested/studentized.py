@@ -1,6 +1,7 @@
 """Studentized, or bootstrap-t, limits."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from ..._base import (
@@ -15,6 +16,7 @@ from ..._base import (
 )
 from ..._data import Options
 from ..._designs import Seed
+from ..._replicates import Replicates
 from ..._results import StudentizedResult
 from ..bca import ALPHA
 from ..sources import fresh_count, given_record
@@ -26,11 +28,26 @@ from .variances import from_variances
 _INNER = 100
 
 
+def _or_replicates_alone(
+    analysis: Callable[..., StudentizedResult],
+) -> Callable[..., StudentizedResult]:
+    """The data need B and func. Finished replicates come first, and alone."""
+
+    @functools.wraps(analysis)
+    def either(*arguments: Any, **options: Any) -> StudentizedResult:
+        if len(arguments) == 1 and isinstance(arguments[0], Replicates | Mapping):
+            options = {"B": None, "func": None, **options}
+        return analysis(*arguments, **options)
+
+    return either
+
+
+@_or_replicates_alone
 @with_shared
 def studentized(
-    x: Any = None,
-    B: Any = None,
-    func: Any = None,
+    x: Any,
+    B: Any,
+    func: Any,
     *,
     se: Any = None,
     inner: int | None = None,

@@ -92,7 +92,9 @@ def effective_df(
     if family is None:
         raise InputError("effective_df needs a family, such as 'residual' or 'normal', not None.")
     selector = as_selector(model, response)
-    problem = Plan.of(x, selector, options).prepare()
+    plan = Plan.of(x, selector, options)
+    plan.design.require(plan.design.has_jackknife, "effective_df")
+    problem = plan.prepare()
     responses = _Responses(problem, selector, family, stream)
     run = Collector(problem, "model")
     sums = _fold_sums(problem, responses, run, count)

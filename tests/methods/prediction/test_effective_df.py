@@ -154,3 +154,9 @@ def test_the_units_of_the_response_make_no_difference(seed, change):
 def test_bad_input(options, message):
     with pytest.raises(pybca.InputError, match=message):
         df(**options)
+
+
+def test_an_autoregression_is_refused():
+    series = np.random.default_rng(0).normal(size=(40, 2))
+    with pytest.raises(pybca.InputError, match="effective_df can't use"):
+        pybca.effective_df(series, 50, "ols", family="ar")
