@@ -37,6 +37,7 @@ def test_a_proportion_has_the_beta_interval():
     assert result.pvalue(0.1, "greater") == pytest.approx(stats.beta.cdf(0.1, 3, 17), abs=0.013)
 
 
+@pytest.mark.filterwarnings("ignore:With only 3 clusters")
 def test_a_cluster_has_one_weight():
     W = weights(cluster=[0, 0, 1, 1, 2, 2])
     assert np.array_equal(W[:, 0], W[:, 1])
@@ -84,6 +85,7 @@ def test_extreme_scales_and_offsets():
         assert (np.array(limits) - offset) / factor == pytest.approx(usual)
 
 
+@pytest.mark.filterwarnings("ignore:With only 3 clusters")
 def test_columns_name_the_design_and_gaps_are_omitted():
     frame = pd.DataFrame({"y": [*X, np.nan], "site": list("aabbccc")})
     named = pybca.bayesboot(frame, 500, np.mean, cluster="site", nan_policy="omit", rng=1)

@@ -116,10 +116,10 @@ def _in_bag_counts(forest: Any) -> IntArray:
     try:
         # This draws the rows again, from the model as it is now.
         samples = forest.estimators_samples_
+        n = max(int(rows.max()) for rows in samples) + 1
+        counts = np.stack([narrowed(np.bincount(rows, minlength=n)) for rows in samples])
     except (AttributeError, TypeError, ValueError) as cause:
         raise refusal from cause
-    n = max(int(rows.max()) for rows in samples) + 1
-    counts = np.stack([narrowed(np.bincount(rows, minlength=n)) for rows in samples])
     if len(counts) != len(forest.estimators_) or not _trees_agree(forest.estimators_, counts):
         raise refusal
     return counts
