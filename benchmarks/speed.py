@@ -167,7 +167,7 @@ def forest():
 
 JOBS = {
     "BCa of a mean, n = 100": partial(column_race, np.mean, 100),
-    "BCa of a mean, n = 20,000": partial(column_race, np.mean, 20_000),
+    "BCa of a mean, n = 1,000": partial(column_race, np.mean, 1000),
     "BCa of a median, n = 1,000": partial(column_race, np.median, 1000),
     "diabetes adjusted R², a plain func": plain_function,
     "the same by the ols selector": ols_selector,

@@ -209,7 +209,7 @@ def overheads():
 def main(words):
     warnings.simplefilter("ignore")  # the doubts are computed, but are not what is measured
     print(timing.machine())
-    with_setting("1", mean(2**18)[0])()  # which compiles, the first time
+    with_setting("1", mean(1000)[0])()  # which compiles, the first time
     chosen = [name for name in RACES if not words or any(word in name for word in words)]
     timing.print_table(["job", "against", "NumPy alone", "with Numba"], map(row, chosen))
     if peers.installed("numba") and (not words or "overheads" in words):
