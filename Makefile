@@ -7,6 +7,8 @@ SPHINX := $(BIN)/sphinx-build -q -W --keep-going -j 2 -c docs . build/site
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MPLBACKEND := Agg
+# Many tests start a Python, which would otherwise compile the package each time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test test-lowest demo docs bench coverage-study duan-study design-study bagging-study screened-study vignettes
 

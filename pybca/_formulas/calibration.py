@@ -3,7 +3,7 @@
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from .._base import FloatArray
 
@@ -19,7 +19,9 @@ def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[
     Both are NaN if the predictions don't vary, separate the outcomes, or are sure and wrong.
     """
     with np.errstate(all="ignore"):
-        linear = {"identity": np.asarray, "logit": logit, "log": np.log}[link](predicted)
+        linear = {"identity": np.asarray, "logit": scipy.special.logit, "log": np.log}[link](
+            predicted
+        )
         # A prediction that is sure and right says nothing about the line.
         informative = np.isfinite(linear) | (y != predicted)
         y, linear = y[informative], linear[informative]
@@ -46,9 +48,9 @@ def _fit(y: FloatArray, z: FloatArray, link: Link) -> tuple[float, float]:
         eta = coef @ columns
         return float((np.logaddexp(0, eta) if is_logit else np.exp(eta)).sum() - y @ eta)
 
-    coef = np.array([logit(y.mean()) if is_logit else np.log(y.mean()), 0.0])
+    coef = np.array([scipy.special.logit(y.mean()) if is_logit else np.log(y.mean()), 0.0])
     for _ in range(100):
-        mean = expit(coef @ columns) if is_logit else np.exp(coef @ columns)
+        mean = scipy.special.expit(coef @ columns) if is_logit else np.exp(coef @ columns)
         information = (columns * (mean * (1 - mean) if is_logit else mean)) @ columns.T
         step = np.linalg.lstsq(information, columns @ (y - mean), rcond=None)[0]
         if np.abs(step).max() < 1e-7:

@@ -242,7 +242,8 @@ class BcaRule(QuantileRule):
 
     def _is_biased(self, levels: FloatArray) -> BoolArray:
         """Where it is z0 that puts a limit out of reach."""
-        return np.asarray((np.abs(self.z0) >= _LARGE_Z0) & (self.needed(levels) > _MOST_ADVISED))
+        large = np.abs(self.z0) >= _LARGE_Z0
+        return np.asarray(large & (self.needed(levels) > _MOST_ADVISED) if large.any() else large)
 
     def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         biased = self._is_biased(levels)

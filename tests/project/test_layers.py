@@ -128,6 +128,11 @@ def test_no_module_hides_a_public_function():
     assert {layer_of(path) for path in SOURCES} & set(pybca.__all__) <= {"testing", "stats"}
 
 
+def test_import_leaves_scipys_submodules_for_later():
+    code = "import sys, pybca; print('scipy.special' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def test_import_and_a_serial_run_load_nothing_heavy():
     heavy = ["statsmodels", "sklearn", "matplotlib", "scipy.stats", "joblib", "pybca_plugins"]
     code = (
