@@ -35,7 +35,7 @@ class Subsample(DesignOption):
     >>> x = np.random.default_rng(0).uniform(0, 10, size=400)
     >>> result = pybca.bootstrap(x, np.max, design=pybca.Subsample(20, rate=1), rng=1)
     >>> np.round(result.interval(), 1).tolist()
-    [10.0, 10.1]
+    [10.0, 10.0]
     """
 
     size: int

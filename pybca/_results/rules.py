@@ -300,7 +300,7 @@ def p_value(rule: Rule, null: FloatArray, upper: bool) -> tuple[FloatArray, Bool
     p = last_false(excludes, len(null))
     # Rounding can blur a jump that falls on a round tail area, so let that area itself decide.
     even = p.round(13)
-    at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL)
+    at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL + 5e-14 * p)
     p = np.where(at_jump, np.where(excludes(even[:, None])[:, 0], np.nextafter(even, 0), even), p)
     beyond = excludes(np.full((len(null), 1), SMALLEST_TAIL))[:, 0]
     floor = rule.smallest_tail(upper, len(null)) if beyond.any() else None

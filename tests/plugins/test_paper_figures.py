@@ -142,6 +142,8 @@ def test_supernova_at_the_second_level(paper_data):
         assert 11 < pybca.bagsd(delta.replicates, sd_method="reweighted", c=1).ess < 44
 
 
+# Among 3,500 tests of a true null, a few set off this warning falsely.
+@pytest.mark.filterwarnings("ignore:The null seems to be at or beyond a bound")
 def test_supernova_significance_levels(paper_data):
     """Table 6."""
     data, family = paper_data("supernova"), pybca.family("normal", sigma=1, intercept=False)
