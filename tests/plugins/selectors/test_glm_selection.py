@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import re
+import sys
 import warnings
 from dataclasses import fields
 from itertools import combinations
@@ -226,13 +227,20 @@ def test_the_logistic_family_draws_from_the_link_of_its_selector(link):
 def test_every_link_finds_separation_and_leaves_the_warning_filters_alone(link, monkeypatch):
     data = pd.DataFrame({"rare": [1, 1] + [0] * 10, "y": [0, 1] * 6})
     statistic = pybca.selector("glm", link=link, target="coef").fit(data)
-    monkeypatch.setattr(warnings, "catch_warnings", None)
+    callers, original = [], warnings.catch_warnings
+
+    def noting(**options):
+        callers.append(sys._getframe(1).f_globals["__name__"])
+        return original(**options)
+
+    monkeypatch.setattr(warnings, "catch_warnings", noting)
     assert np.isnan(statistic.from_counts(1 - np.eye(12, dtype=int)[:2]).value).all()
     with pytest.raises(pybca.InputError, match="separation"):
         statistic(data.drop(index=1))
     with pytest.raises(pybca.InputError, match="reach 1" if link == "log" else "separation"):
         statistic(data.drop(index=0))
-    monkeypatch.undo()
+    # Older pandas uses it for itself.
+    assert [name for name in callers if name.startswith(("pybca", "statsmodels"))] == []
 
 
 @pytest.mark.parametrize(
