@@ -23,13 +23,13 @@ def _penalty(name: str, value: Any) -> float | tuple[float, ...]:
     return tuple(values) if values[1:] else values[0]
 
 
-def _folds(name: str, value: Any) -> Any:
+def _checked_folds(name: str, value: Any) -> Any:
     return value if is_per_row(value) else whole_number(name, value, least=2)
 
 
 class _OnLassoPath(ByFamily):
     penalty: Annotated[Any, _penalty] = None
-    folds: Annotated[Any, _folds] = 10
+    folds: Annotated[Any, _checked_folds] = 10
 
     _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "cv")
 
