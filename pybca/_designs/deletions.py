@@ -1,5 +1,6 @@
 """What a jackknife leaves out, in turn."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,11 @@ class Replacements(Deletions):
 
     def __init__(self, design: Drawable, units: Units, *groupings: Any) -> None:
         super().__init__(units, *groupings)
-        self._design, self._reweighted = design, Reweightings(units, *groupings)
+        self._design, self._reweighted = design, partial(Reweightings, units, *groupings)
         self.donors = np.unique(self.units.strata, return_index=True)[1][self.units.strata]
 
     def for_weights(self) -> Deletions:
-        return self._reweighted
+        return self._reweighted()
 
     def draw(self, numbers: IntArray) -> Batch:
         if (self.row_copies != 1).any():

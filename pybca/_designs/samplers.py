@@ -146,7 +146,7 @@ class Patterns:
 
     def counts(self) -> Iterator[FloatArray]:
         for numbers in split_at_multiples(np.arange(self._count), self.lot_size):
-            yield tally(self.positions(numbers), self._width).astype(np.float64)
+            yield tally(self.positions(numbers), self._width, np.float64)
 
     @cached_property
     def weights(self) -> FloatArray:

@@ -4,6 +4,7 @@ import fnmatch
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -172,6 +173,7 @@ class Table:
             raise self.gap(row, names[column], way_out, option)
         return matrix
 
+    @cached_property
     def _marks_shown(self) -> set[str]:
         """The decimal marks of those columns that show theirs and hold only numbers."""
         shown = ((cells.decimal_mark(column), column) for column in self.columns.values())
@@ -190,7 +192,7 @@ class Table:
         if not doubtful:
             return "."
         own, other = ",." if "," in "".join(doubtful) else ".,"
-        shown, usual = self._marks_shown(), {",": ".", ";": ","}.get(self.delimiter or "")
+        shown, usual = self._marks_shown, {",": ".", ";": ","}.get(self.delimiter or "")
         # Bare whole numbers beside 1.234 suggest thousands.
         all_alike = len(doubtful) == sum(map(cells.is_number, distinct))
         if shown == {own} and (usual == own or (usual is None and all_alike)):

@@ -85,7 +85,9 @@ def bayesboot(
 def posterior_result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
     assert record.estimate is not None
     values, doubts = record.values, replicate_doubts(record) + few_cluster_doubts(record)
-    parts = PosteriorParts(estimate=record.estimate, sdboot=spread(values), values=values.T)
+    parts = PosteriorParts(
+        estimate=record.estimate, sdboot=spread(values, record.moments), values=values.T
+    )
     return finished(PosteriorResult, record, parts, doubts, notes=tuple(notes), _levels=levels)
 
 

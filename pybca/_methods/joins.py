@@ -15,7 +15,9 @@ def join_doubts(record: Record) -> list[Doubt]:
     if not record.design.joins_blocks or record.estimate is None or len(record) < 100:
         return []
     with np.errstate(all="ignore"):
-        sizes = np.abs(record.moments.mean - record.estimate) / spread(record.values)
+        sizes = np.abs(record.moments.mean - record.estimate) / spread(
+            record.values, record.moments
+        )
     biased = np.isfinite(sizes) & (sizes > _LARGE_BIAS)
     return flagged(
         "biased_by_blocks",

@@ -52,5 +52,8 @@ def matched(record: Record, problem: Problem) -> Record:
             )
     if not problem.evaluator.components.named:
         names = record.names
-    warnings = tuple(dict.fromkeys([*record.warnings, *problem.doubts]))
-    return replace(record, values=values, estimate=estimate, names=names, warnings=warnings)
+    return with_doubts(replace(record, values=values, estimate=estimate, names=names), problem)
+
+
+def with_doubts(record: Record, problem: Problem) -> Record:
+    return replace(record, warnings=tuple(dict.fromkeys([*record.warnings, *problem.doubts])))

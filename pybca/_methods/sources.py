@@ -23,7 +23,7 @@ from .._designs import Design, Stream, stream_of
 from .._replicates import Record, Replicates, imported_record
 from .._results import AnyResult, Parts
 from .._run import Drawing, Plan, Problem, refuse_func_as_count
-from .recorded import matched, recorded_plan
+from .recorded import matched, recorded_plan, with_doubts
 
 _KEYS = ("t0", "tt", "Y", "bb")
 
@@ -147,7 +147,7 @@ class Source:
         if self.given is not None:
             if "problem" in vars(self):
                 self.problem.try_again()
-                self.given = matched(self.given, self.problem)
+                self.given = with_doubts(self.given, self.problem)
             return self.given
         drawing = Drawing(self.problem, self.stream, self.count, dealt=dealt)
         return drawing.run(np.arange(self.count))

@@ -153,10 +153,11 @@ def _row_hashes(record: Record) -> FloatArray:
 def _refuse_repeats(records: list[Record], titles: Callable[[int, int], str]) -> None:
     """Imported replicates carry no seed, but a repeated one shows in their values."""
     # Parts can overlap only if one holds the first replicate of the other.
-    starts = pd.Series(range(len(records))).groupby([_row_hashes(r)[0] for r in records]).indices
+    hashes = [_row_hashes(record) for record in records]
+    starts = pd.Series(range(len(records))).groupby([each[0] for each in hashes]).indices
     heads, pairs = np.array(list(starts)), set()
-    for j, record in enumerate(records):
-        for head in heads[np.isin(heads, _row_hashes(record))].tolist():
+    for j, own in enumerate(hashes):
+        for head in heads[np.isin(heads, own)].tolist():
             pairs |= {(min(i, j), max(i, j)) for i in starts[head].tolist() if i != j}
     for i, j in sorted(pairs):
         first, second = records[i], records[j]

@@ -67,9 +67,10 @@ class Collector:
         return Piece.joined(list(self.over(work, numbers)))
 
     def _enter(self, piece: Piece) -> Piece:
-        succeeded, failure, notes = piece.succeeded, piece.failure, self.problem.notes
-        if self.keeps:
-            succeeded = np.asarray(~np.isnan(piece.values).all(axis=1))
+        failure, notes = piece.failure, self.problem.notes
+        succeeded = (
+            np.asarray(~np.isnan(piece.values).all(axis=1)) if self.keeps else piece.succeeded
+        )
         if piece.heard is not None:
             self.problem.heard.join(piece.heard)
         self.saw_infinity |= failure is not None and failure.saw_infinity

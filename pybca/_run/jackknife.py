@@ -45,13 +45,14 @@ def jackknife_values(problem: Problem, deletions: Deletions) -> FloatArray:
     closed_form, keeps = problem.statistic.jackknife, problem.options.on_error == "keep"
     with np.errstate(all="ignore"):
         exact = None if closed_form is None else closed_form(deletions)
-    values = np.tile(problem.estimate, (len(deletions), 1))
     pending: Any = np.ones(len(deletions), dtype=bool)
     if exact is not None:
         exact = exact.reshape(len(deletions), -1)
         pending = ~np.isfinite(exact[:, np.isfinite(problem.estimate)]).all(axis=1)
         if not pending.any():
             return exact
+    values = np.tile(problem.estimate, (len(deletions), 1))
+    if exact is not None:
         values[~pending] = exact[~pending]
     # A stratum's only unit has no influence, and func may well fail without it.
     numbers = np.flatnonzero(pending & (deletions.units.stratum_sizes() > 1))

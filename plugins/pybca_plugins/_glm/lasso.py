@@ -158,9 +158,8 @@ class Penalised(DevianceSearch):
             return np.asarray(2 * path.loss + charge * self._support(path.coef).sum(axis=2))
         length, folds = path.reached.any(axis=1).sum(), len(self.held_out)
         owners = np.tile(np.arange(batch.size), folds)
-        training = replace(
-            batch[owners], weights=batch[owners].weights * (1 - self.held_out).repeat(batch.size, 0)
-        )
+        tiled = batch[owners]
+        training = replace(tiled, weights=tiled.weights * (1 - self.held_out).repeat(batch.size, 0))
         # As in cv.glmnet, a fold has its own standard deviations, but not its own adaptive weights.
         factors = self._factors(training) if self.factors.standardize else factors[owners]
         along = replace(

@@ -46,7 +46,7 @@ class TwoLevels:
             table = again.table(work, numbers)
         assert record.estimate is not None
         values = record.values[numbers.searchsorted(table.numbers)]
-        sdboot, values = spread(record.values), np.ascontiguousarray(values.T)
+        sdboot, values = spread(record.values, record.moments), np.ascontiguousarray(values.T)
         self.parts = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=values)
         self.doubts += replicate_doubts(record) + again.doubts()
         return np.ascontiguousarray(table.values.T)

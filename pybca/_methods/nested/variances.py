@@ -41,7 +41,7 @@ def from_variances(
             option="index" if var_t is None else "var_t",
         )
     assert record.estimate is not None
-    sdboot, errors = spread(record.values), np.sqrt(variances.T)
+    sdboot, errors = spread(record.values, record.moments), np.sqrt(variances.T)
     drawn = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=record.values.T.copy())
     parts, doubts = studentize(record, drawn, errors, np.sqrt(observed))
     with np.errstate(all="ignore"):
