@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray, IntArray
-from .scaling import binary_scale, ratio
+from .scaling import binary_scale, is_unbounded, ratio
 
 CV_FOLDS = 20
 
@@ -37,7 +37,7 @@ def limit_error(
     limits: FloatArray, error: Callable[[FloatArray], FloatArray] = jackknife_error
 ) -> FloatArray:
     """The `error` of recomputed limits, at any magnitude. It is infinite if one of them is."""
-    unbounded = np.isinf(limits).any(axis=0)
+    unbounded = is_unbounded(limits)
     limits = np.where(unbounded, 0.0, limits)
     scale = binary_scale(limits)
     return np.where(unbounded, np.inf, error(limits / scale) * scale)

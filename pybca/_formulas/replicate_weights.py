@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import FloatArray
-from .scaling import binary_scale
+from .scaling import binary_scale, is_unbounded
 
 
 def weighted_deviations(
@@ -21,4 +21,4 @@ def replicate_se(values: FloatArray, scales: FloatArray, centre: FloatArray | No
     deviations = weighted_deviations(values, scales, centre)
     size = binary_scale(np.where(np.isfinite(deviations), deviations, 0.0))
     se = size * np.linalg.norm(deviations / size, axis=0)
-    return np.where(np.isinf(values[scales > 0]).any(axis=0), np.inf, se)
+    return np.where(is_unbounded(values[scales > 0]), np.inf, se)

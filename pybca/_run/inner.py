@@ -23,11 +23,10 @@ from .._designs import (
     split_at_multiples,
 )
 from .._formulas.nested import inner_summaries
-from .job import Failure, Piece
+from .job import REPORT_EVERY_SECONDS, Failure, Piece
 from .problem import Problem
 
 _SHARING = 64  # seeded results depend on this
-_REPORT_EVERY_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class InnerBootstrap:
         for index, number in enumerate(numbers.tolist()):
             inner = self.replicates_within(number, drawn[index : index + 1], patterns)[0]
             rows.append(inner.values)
-            due = time.monotonic() > reported + _REPORT_EVERY_SECONDS
+            due = time.monotonic() > reported + REPORT_EVERY_SECONDS
             if inner.failure or due or index == len(numbers) - 1:
                 yield self._piece(numbers[start : index + 1], np.stack(rows), inner.failure)
                 start, rows, reported = index + 1, [], time.monotonic()

@@ -12,7 +12,7 @@ from .._data import NotFinite, describe
 from .._designs import Batch, Sampler, split_at_multiples
 from .._statistics import Evaluator
 
-_REPORT_EVERY_SECONDS = 0.1
+REPORT_EVERY_SECONDS = 0.1
 
 
 @dataclass
@@ -116,7 +116,7 @@ class Job:
         self, batch: Batch, pending: Iterator[int], values: FloatArray, models: ObjectArray | None
     ) -> tuple[int, Failure | None, bool]:
         """Fill in rows until it is time to report. Returns how far it got, and why it stopped."""
-        deadline = time.monotonic() + _REPORT_EVERY_SECONDS
+        deadline = time.monotonic() + REPORT_EVERY_SECONDS
         first, keeps = None, self.on_error == "keep"
         with np.errstate(all="ignore"):
             for index in pending:

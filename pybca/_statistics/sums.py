@@ -1,12 +1,11 @@
 """Statistics that are smooth functions of a few sums over the rows."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray
-from .._designs import LONG_DATA, CountedRows, Deletions, Patterns, RowBatch, Summands
+from .._designs import LONG_DATA, Deletions, Patterns, RowBatch, Summands
 from .._formulas.influence import group_sums
 from .._formulas.standard_errors import linear_variance
 from .column import ColumnStatistic, deletion_counts, is_removal
@@ -63,9 +62,6 @@ class OfSums(ColumnStatistic):
             values[index] = self.carefully(batch.alone(index).counts()[0].astype(float))[0]
         values[sums[:, 0] == 0] = np.nan
         return values
-
-    def from_counts(self, counts: Any) -> FloatArray:
-        return self.from_batch(CountedRows(counts))
 
     def jackknife(self, deletions: Deletions) -> FloatArray | None:
         if not is_removal(deletions):

@@ -30,6 +30,7 @@ from .._arrays import Array
 from .inner_folds import (
     as_given,
     distinct_rows,
+    is_estimator,
     keep_copies_together,
     make_repeatable,
     set_intercept,
@@ -84,9 +85,7 @@ class Estimator(RegressionSelector):
         super().__post_init__()
         import_extra("sklearn", "sklearn", "The selector 'estimator'")
         model = self.estimator
-        valid = (
-            hasattr(model, "get_params") and hasattr(model, "fit") and not isinstance(model, type)
-        )
+        valid = is_estimator(model) and hasattr(model, "fit")
         require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
 
     def _fit_dataset(self, dataset: Dataset) -> "EstimatorStatistic":
@@ -295,6 +294,6 @@ def _label(value: Any) -> Hashable:
     if isinstance(value, np.ndarray | np.generic):
         items = np.ravel(value).tolist()
         return items[0] if len(set(items)) == 1 else tuple(items)
-    if hasattr(value, "get_params") and not isinstance(value, type):
+    if is_estimator(value):
         return repr(as_given(value))
     return value if isinstance(value, str | int | float | None) else repr(value)

@@ -73,7 +73,7 @@ def _candidates(estimator: Any) -> Iterator[tuple[str, Any]]:
                         yield from ((key.rpartition("__")[2], value) for value in values)
 
 
-def _is_estimator(value: Any) -> bool:
+def is_estimator(value: Any) -> bool:
     return hasattr(value, "get_params") and not isinstance(value, type)
 
 
@@ -81,7 +81,7 @@ def _settings(estimator: Any, name: str) -> list[tuple[Any, Any]]:
     """As `_own_settings`, and then those of the estimators in its grids."""
     found = list(_own_settings(estimator, name).values())
     for _, value in _candidates(estimator):
-        found += _settings(value, name) if _is_estimator(value) else []
+        found += _settings(value, name) if is_estimator(value) else []
     return found
 
 
@@ -167,7 +167,7 @@ def _stratifies(owner: Any, y: Array) -> bool:
         return bool(kind != "continuous")
     # A feature selector is no classifier, but splits as the estimator inside it would.
     inner = getattr(owner, "estimator", None)
-    return bool(is_classifier(owner) or (_is_estimator(inner) and is_classifier(inner)))
+    return bool(is_classifier(owner) or (is_estimator(inner) and is_classifier(inner)))
 
 
 def _splitter(owner: Any, cv: Any, y: Array) -> Any:

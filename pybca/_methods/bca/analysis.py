@@ -1,7 +1,7 @@
 """The steps that bcajack, bcajack2 and bcapar share: z0, and the internal errors."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -105,6 +105,10 @@ class Analysis:
             a=a[0],
             refolded_a=a[1:].T if len(a) > 1 else None,
         )
+
+    def parts_without_jackknife(self, a: float = np.nan) -> BcaParts:
+        count = len(self.record.names)
+        return replace(self.limit_parts(np.full((1, count), a)), sdjack=np.full(count, np.nan))
 
     def result(
         self, kind: type[AnyResult], parts: BcaParts, doubts: Sequence[str], **fields: Any

@@ -115,18 +115,16 @@ def _check_design(design: Design) -> None:
 
 def without_acceleration(analysis: Analysis) -> NonparametricResult:
     """For replicates that came with neither counts nor sufficient statistics."""
-    unknown = np.full(len(analysis.record.names), np.nan)
     if analysis.record.design.is_unaccelerated:
-        parts = replace(analysis.limit_parts(np.zeros_like(unknown)[None]), sdjack=unknown)
+        parts = analysis.parts_without_jackknife(0.0)
         return analysis.result(NonparametricResult, parts, [], accel="none")
-    parts = analysis.limit_parts(unknown[None])
+    parts = analysis.parts_without_jackknife()
     doubt = Doubt(
         "no_acceleration",
         "The replicates have neither counts nor sufficient statistics, so a is unknown and the BCa "
         "limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For BCa limits, "
         "pass the data too: bcajack(x, replicates, func).",
     )
-    parts = replace(parts, sdjack=unknown)
     return analysis.result(NonparametricResult, parts, [doubt], accel="none")
 
 

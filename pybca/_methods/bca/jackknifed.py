@@ -82,8 +82,7 @@ def _again(result: NonparametricResult, change: Change) -> NonparametricResult:
             return from_counts(analysis, result._share, [])
         if analysis.record.design.is_unaccelerated:
             return without_acceleration(analysis)
-        unknown = np.full(len(analysis.record.names), np.nan)
-        parts = replace(analysis.limit_parts(unknown[None]), sdjack=unknown)
+        parts = analysis.parts_without_jackknife()
         said = [doubt for doubt in result.warnings if Doubt.of(doubt).code == "no_acceleration"]
         return analysis.result(NonparametricResult, parts, said, accel="none")
     record, values = changed(result._record, change, deleted.reshape(-1, len(result.names)))

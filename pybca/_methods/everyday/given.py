@@ -56,7 +56,6 @@ def by_design(record: Record, settings: Settings, stream: Stream, notes: list[st
 
 def unaccelerated(analysis: Analysis, notes: list[str]) -> Result:
     """Bias-corrected limits, with the acceleration left unknown."""
-    unknown = np.full(len(analysis.record.names), np.nan)
-    parts = replace(analysis.limit_parts(unknown[None]), sdjack=unknown)
+    parts = analysis.parts_without_jackknife()
     fields = {"accel": "none", "notes": tuple(notes), "_default_method": "bc"}
     return analysis.result(NonparametricResult, parts, [], **fields)
