@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .._data import Dataset, columns
-from .compiled import Undrawn, reducers
+from .compiled import COUNT, Undrawn, reducers
 
 _CACHED_COUNTS = 2**15
 _CACHED_DRAWS = 2**14
@@ -19,13 +19,16 @@ _LONG_ROW = 4096
 
 
 def tally(drawn: IntArray, n: int, dtype: Any = np.intp) -> IntArray:
-    """How often each number below n occurs in each row of `drawn`."""
+    """How often each number below n occurs in each row of `drawn`. None narrows the type."""
     step = 1 if drawn.shape[1] > _LONG_ROW else max(_CACHED_COUNTS // n, 1)
-    counts = np.empty((len(drawn), n), dtype=dtype)
+    counts = np.empty((len(drawn), n), dtype=dtype or np.int8)
     for start in range(0, len(drawn), step):
         part = drawn[start : start + step]
         spread = part + np.arange(0, len(part) * n, n)[:, None] if len(part) > 1 else part
         found = np.bincount(spread.ravel(), minlength=len(part) * n)
+        if dtype is None:
+            found = narrowed(found)
+            counts = counts.astype(np.result_type(counts, found), copy=False)
         counts[start : start + step] = found.reshape(-1, n)
     return counts
 
@@ -71,11 +74,6 @@ class RowBatch(Batch):
     def unit_counts(self) -> IntArray:
         return self.counts()
 
-    @cached_property
-    def unit_weights(self) -> FloatArray:
-        """The same as floats, which every statistic of the batch may read, and none may change."""
-        return self.unit_counts().astype(np.float64)
-
     def rows(self) -> IntArray | None:
         """The row numbers, if all resamples have the same length."""
         return None
@@ -95,7 +93,8 @@ class RowBatch(Batch):
 class DrawnUnits(RowBatch):
     """Resamples that each list the `length` units that they drew."""
 
-    def __init__(self, drawn: IntArray | Undrawn) -> None:
+    def __init__(self, drawn: IntArray | Undrawn, n_units: int) -> None:
+        self._n_units = n_units
         self.undrawn = drawn if isinstance(drawn, Undrawn) else None
         self.is_compiled = self.undrawn is not None  # whether the kernels are at hand to read it
         if isinstance(drawn, Undrawn):
@@ -111,34 +110,32 @@ class DrawnUnits(RowBatch):
         assert self.undrawn is not None
         return self.undrawn.lots.drawn(self.undrawn.numbers)
 
-    def _tally(self, n: int) -> IntArray:
-        if not self.is_compiled:
-            return tally(self.drawn, n)
-        counts = np.empty((len(self), n), dtype=np.intp)
-        reducers().tally(self.drawn, counts)
-        return counts
+    @cached_property
+    def small_counts(self) -> IntArray:
+        """The rows of Y as small integers, which every statistic may read, and none may change."""
+        if self.undrawn is not None and self.undrawn.lots.can_count:
+            self.tallied = self.undrawn.lots.counts(self.undrawn.numbers)
+        elif self.is_compiled:
+            self.tallied = np.empty((len(self), self._n_units), dtype=COUNT)
+            reducers().tally(self.drawn, self.tallied)
+        else:
+            self.tallied = tally(self.drawn, self._n_units, None)
+        assert self.tallied is not None
+        return self.tallied
+
+    def unit_counts(self) -> IntArray:
+        return self.small_counts.astype(np.intp)
 
 
 class IndexedRows(DrawnUnits):
-    def __init__(self, rows: IntArray | Undrawn, n_rows: int) -> None:
-        super().__init__(rows)
-        self._n_rows = n_rows
-
     def rows_of(self, index: int) -> IntArray:
         return np.asarray(self.drawn[index])
 
     def alone(self, index: int) -> RowBatch:
-        return IndexedRows(self.drawn[[index]], self._n_rows)
+        return IndexedRows(self.drawn[[index]], self._n_units)
 
     def counts(self) -> IntArray:
-        counts = self._tally(self._n_rows)
-        self.tallied = narrowed(counts)
-        return counts
-
-    @cached_property
-    def unit_weights(self) -> FloatArray:
-        is_long = self.length > _LONG_ROW and not self.is_compiled  # too long for Y to be kept
-        return tally(self.drawn, self._n_rows, float) if is_long else self.counts().astype(float)
+        return self.unit_counts()
 
     def rows(self) -> IntArray:
         return self.drawn
@@ -207,7 +204,7 @@ class Membership:
 
 class ClusteredRows(DrawnUnits):
     def __init__(self, drawn: IntArray | Undrawn, membership: Membership) -> None:
-        super().__init__(drawn)
+        super().__init__(drawn, len(membership.sizes))
         self._membership = membership
 
     def rows_of(self, index: int) -> IntArray:
@@ -223,9 +220,6 @@ class ClusteredRows(DrawnUnits):
         # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
         label_rows = members.order[members.starts].repeat(members.sizes[self.drawn[index]])
         return tuple(dataset.relabelled(parts, label_rows))
-
-    def unit_counts(self) -> IntArray:
-        return self._tally(len(self._membership.sizes))
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.

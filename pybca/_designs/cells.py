@@ -10,8 +10,6 @@ from .._base import FloatArray, IntArray
 from .batches import IndexedRows, RowBatch, WeightedRows, cached_parts, tally
 from .compiled import reducers
 
-_MOST_PASSES = 4
-
 
 class Cells:
     """A cell, from 0 up to `count`, for each row."""
@@ -48,20 +46,15 @@ class Cells:
         """The cells at these rising positions, were each resample sorted. The cells are ranks."""
         if not batch.is_compiled:
             return self._partitioned(batch.drawn, positions)
-        # An order statistic stays within a few standard errors of its own rank.
-        reach = 5 * np.sqrt(positions * (1 - positions / self.count)) + 8
-        lows, highs = (np.clip(positions + r, 0, self.count).astype(int) for r in (-reach, reach))
-        gaps = np.flatnonzero(lows[1:] > highs[:-1]) + 1
-        parts = []
-        for own in np.split(np.arange(len(positions)), gaps if len(gaps) < _MOST_PASSES else []):
-            parts.append(np.empty((len(batch), len(own)), dtype=np.intp))
-            window = lows[own].min(), highs[own].max()
-            reducers().select(batch.drawn, self._narrow, positions[own], *window, parts[-1])
-        found = np.hstack(parts)
-        missed = np.flatnonzero((found < 0).any(axis=1))
-        if len(missed):
-            found[missed] = self._partitioned(batch.drawn[missed], positions)
+        found = np.empty((len(batch), len(positions)), dtype=np.intp)
+        reducers().select(batch.small_counts, self._narrow, self._order, positions, found)
         return found
+
+    @cached_property
+    def _order(self) -> Any:
+        order = np.empty(self.count, dtype=np.int32)
+        order[self.of_rows] = np.arange(self.count)
+        return order
 
     def _partitioned(self, drawn: IntArray, positions: IntArray) -> IntArray:
         # Partitioning small integers at one point at a time is several times quicker than sorting.

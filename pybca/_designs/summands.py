@@ -12,7 +12,8 @@ from .._formulas.influence import group_sums
 from .batches import ClusteredRows, DrawnUnits, IndexedRows, RowBatch, cached_parts
 from .compiled import reducers
 
-_MOST_COMPILED = 12  # for more terms than this, a matrix product is quicker
+_MANY_TERMS = 48  # too many to be worth a search for constant ones
+_TILE = 2**16  # counts that are made floats at a time, so that they stay in the cache
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
 
@@ -47,7 +48,7 @@ class Summands:
     def width(self) -> int:
         """The most terms that must be summed for one unit."""
         count = self.of_rows.shape[1]
-        return count if count > 4 * _MOST_COMPILED else max(len(s.terms) for s in self._stretches)
+        return count if count > _MANY_TERMS else max(len(s.terms) for s in self._stretches)
 
     @cached_property
     def _packed(self) -> Any:
@@ -71,8 +72,8 @@ class Summands:
         if not (has_units and isinstance(batch, DrawnUnits)):
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
         is_few = self._row_units is not None and batch.length <= _FEW_CLUSTERS
-        if is_few or self.width > (_MOST_COMPILED if batch.is_compiled else 2):
-            sums = batch.unit_weights @ self.of_units
+        if is_few or self.width > 2:
+            sums = _product(batch.small_counts, self.of_units)
         else:
             sums, taken = np.zeros((len(batch), self.of_rows.shape[1])), self._as_drawn(batch)
             for number, each in enumerate(self._stretches):
@@ -82,6 +83,14 @@ class Summands:
                     found = each.sums(batch, stop) if taken is None else taken[number]
                     sums[:, each.places] += found[:, : len(each.terms)]
         return np.asarray(sums if self._row_units is None else sums + self.always)
+
+
+def _product(counts: IntArray, terms: FloatArray) -> FloatArray:
+    step = max(_TILE // len(counts), 256)
+    sums = counts[:, :step].astype(np.float64) @ terms[:step]
+    for first in range(step, len(terms), step):
+        sums += counts[:, first : first + step].astype(np.float64) @ terms[first : first + step]
+    return sums
 
 
 class _Stretch:
@@ -96,13 +105,13 @@ class _Stretch:
     def _source(self) -> Any:
         if len(self.terms) == 2:  # as one complex number, which is gathered in one step
             return np.ascontiguousarray(self.terms.T).view(np.complex128)[:, 0]
-        return np.ascontiguousarray(self.terms[0] if len(self.terms) == 1 else self.terms)
+        return np.ascontiguousarray(self.terms[0])
 
     def sums(self, batch: DrawnUnits, stop: int) -> FloatArray:
         source, width = self._source, len(self.terms)
         if batch.is_compiled:
             kernels, sums = reducers(), np.empty((len(batch), width))
-            kernel = {1: kernels.sum_one, 2: kernels.sum_two}.get(width, kernels.sum_many)
+            kernel = kernels.sum_one if width == 1 else kernels.sum_two
             kernel(batch.drawn, self.first, stop, source, sums)
             return sums
         # Clipping is quicker than checking the bounds.

@@ -66,6 +66,9 @@ def test_the_draws_are_numpys(strata, size, seed):
     lots = CompiledLots(draws, stream, size)
     np.testing.assert_array_equal(lots.drawn(numbers), expected)
     np.testing.assert_array_equal(UniformLots(draws, stream, size).drawn(numbers), expected)
+    if lots.can_count:
+        counts = [np.bincount(each, minlength=len(strata)) for each in expected]
+        np.testing.assert_array_equal(lots.counts(numbers), counts)
     # Whole numbers, whose sums are exact in any order.
     real, imaginary = RNG.integers(0, 10**6, (2, len(strata))).astype(float)
     for source in (real, real + 1j * imaginary) if lots.can_sum else ():
@@ -114,11 +117,11 @@ def test_both_routes_agree_by_group_and_in_a_nested_bootstrap(both):
 def test_an_order_statistic_far_from_its_rank_is_still_found():
     from pybca._designs import Cells, IndexedRows
 
-    drawn = np.array([np.zeros(N), np.full(N, N - 1), np.arange(N)], dtype=np.int32)
-    batch = IndexedRows(drawn, N)
+    drawn = np.array([np.arange(N) % 3, N - 1 - np.arange(N) % 3, np.arange(N)], dtype=np.int32)
+    batch, positions = IndexedRows(drawn, N), np.array([0, 99, 100, 101, 150, 151, N - 1])
     batch.is_compiled = True
-    found = Cells(np.arange(N), N).select(batch, np.array([150, 151]))
-    assert found.tolist() == [[0, 0], [N - 1, N - 1], [150, 151]]
+    found = Cells(np.arange(N), N).select(batch, positions)
+    np.testing.assert_array_equal(found, np.sort(drawn)[:, positions])
 
 
 def test_workers_are_threads(monkeypatch):

@@ -1,11 +1,11 @@
-"""Compiling a kernel, and the one step that Numba has no words for."""
+"""Compiling a kernel, and the two steps that Numba has no words for."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -38,3 +38,21 @@ def _multiply_add(context: Any, a1: Any, a0: Any, b1: Any, b0: Any, c1: Any, c0:
 
 
 multiply_add: Any = intrinsic(_multiply_add)
+
+
+def visit(source: Any, at: Any) -> Any:
+    """For a draw of unit `at`: its term, or 0 once it is counted, if `source` holds counts."""
+
+
+def _visit(source: Any, at: Any) -> Any:
+    def counted(source: Any, at: Any) -> Any:
+        source[at] += 1
+        return 0.0
+
+    def read(source: Any, at: Any) -> Any:
+        return source[at]
+
+    return counted if isinstance(source.dtype, numba.types.Integer) else read
+
+
+overload(visit, inline="always")(_visit)

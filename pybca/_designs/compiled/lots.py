@@ -10,6 +10,8 @@ from ..seeds import generator_of
 from ..uniform import UniformLots, segment_totals
 
 _WORD = 2**64 - 1
+# Counts this small stay in the fastest cache. The chance of one above 127 is below 1e-200.
+COUNT = np.int8
 
 
 class CompiledLots(UniformLots):
@@ -52,8 +54,20 @@ class CompiledLots(UniformLots):
             states = np.array([_words_of(rng) for rng in generators])
             summing.sum_segments(states, totals, source, out.reshape(-1))
         else:
-            summing.sum_lots(seeds, runs, source, out)
+            summing.sum_lots(seeds, runs, source[None], out)
         return out.reshape(-1, len(runs))[rows]
+
+    @property
+    def can_count(self) -> bool:
+        return self.can_sum and not self.draws.is_long(self.size)
+
+    def counts(self, numbers: IntArray) -> Any:
+        from . import summing
+
+        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        counts = np.zeros((len(seeds) * self.size, self.draws.count), dtype=COUNT)
+        summing.sum_lots(seeds, runs, counts, np.zeros((len(seeds), self.size, len(runs))))
+        return counts[rows]
 
 
 class Undrawn(NamedTuple):

@@ -1,4 +1,4 @@
-"""Sums, tallies and order statistics of resamples, whose draws are the rows of `drawn`."""
+"""Sums, tallies and order statistics of resamples, which are the rows of `drawn` or `counts`."""
 
 from typing import Any
 
@@ -39,21 +39,6 @@ def sum_two(drawn: Any, first: int, stop: int, pairs: Any, out: Any) -> None:
 
 
 @kernel
-def sum_many(drawn: Any, first: int, stop: int, terms: Any, out: Any) -> None:
-    counts = np.empty(terms.shape[1], np.int32)
-    for resample in range(len(drawn)):
-        counts[:] = 0
-        units = drawn[resample, first:stop]
-        for i in range(len(units)):
-            counts[_at(units[i])] += 1
-        for j in range(len(terms)):
-            term, total = terms[j], 0.0
-            for i in range(len(counts)):
-                total += counts[i] * term[i]
-            out[resample, j] = total
-
-
-@kernel
 def tally(drawn: Any, out: Any) -> None:
     for resample in range(len(drawn)):
         units, counts = drawn[resample], out[resample]
@@ -72,20 +57,23 @@ def tally_cells(drawn: Any, cells: Any, out: Any) -> None:
 
 
 @kernel
-def select(drawn: Any, cells: Any, positions: Any, low: int, high: int, out: Any) -> None:
-    """The cells at those positions in sorted order, or −1 for one outside [low, high)."""
-    counts = np.empty(high - low, np.int32)
-    for resample in range(len(drawn)):
-        units, passed = drawn[resample], 0
-        counts[:] = 0
-        for i in range(len(units)):
-            place = cells[_at(units[i])] - low
-            passed += place < 0
-            if np.uint64(place) < np.uint64(len(counts)):
-                counts[np.uint64(place)] += 1
-        below, place = passed, -1
+def select(counts: Any, ranks: Any, order: Any, positions: Any, out: Any) -> None:
+    """The ranks at those rising positions, were each resample sorted. Each is near its position."""
+    for resample in range(len(counts)):
+        own = counts[resample]
+        rank = below = 0  # and how many draws have a lower rank
         for j in range(len(positions)):
-            while passed <= positions[j] and place + 1 < len(counts):
-                place += 1
-                passed += counts[place]
-            out[resample, j] = low + place if below <= positions[j] < passed else -1
+            position = positions[j]
+            # To count a unit takes far less time than to step over one.
+            if 16 * (position - below) > len(own):
+                start, total = np.int32(min(position, len(own) - 1)), np.int32(0)
+                for i in range(len(own)):
+                    total = np.int32(total + own[i] * (ranks[i] < start))
+                rank, below = np.int64(start), np.int64(total)
+            while below > position:
+                rank -= 1
+                below -= own[_at(order[rank])]
+            while below + own[_at(order[rank])] <= position:
+                below += own[_at(order[rank])]
+                rank += 1
+            out[resample, j] = rank

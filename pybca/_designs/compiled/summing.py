@@ -1,6 +1,6 @@
-"""Sums over the draws of `drawing`, taken as they are made, so that none is stored.
+"""Sums or counts of the draws of `drawing`, taken as they are made, so that none is stored.
 
-`source` holds one term for each unit, or two as a complex number. `out` starts at 0.
+A source holds one term for each unit, or two as a complex number. `out` starts at 0.
 """
 
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .drawing import _CHUNK, _HALF, _SEGMENT, _U, _below, _halves, _seed, _skip, _step
-from .jit import kernel, multiply_add
+from .jit import kernel, multiply_add, visit
 
 
 @kernel
@@ -39,15 +39,18 @@ def _sum_pairs(generator: Any, term: Any, inverse: Any, bound: int, most: int, z
         if p >= _U(bound) or q >= _U(bound):
             taken = i + 1
             break
-        a += term[p]
-        b += term[q]
+        a += visit(term, p)
+        b += visit(term, q)
     generator[0], generator[1] = high, low
     return a + b, taken, p, q
 
 
 @kernel
-def sum_lots(seeds: Any, runs: Any, source: Any, out: Any) -> None:
-    """`out[j, b, r]` is the sum over run r of resample b of lot j."""
+def sum_lots(seeds: Any, runs: Any, sources: Any, out: Any) -> None:
+    """`out[j, b, r]` is the sum over run r of resample b of lot j.
+
+    `sources` is one source, as a row; or a row of integers for each resample, to count it in.
+    """
     generator, spare = np.empty(6, np.uint64), np.empty(6, np.uint64)
     words, slot = np.empty(4, np.uint64), np.empty(1, np.int32)
     zero = out[0, 0, 0]
@@ -56,25 +59,23 @@ def sum_lots(seeds: Any, runs: Any, source: Any, out: Any) -> None:
         _seed(seeds[lot], spare)
         _skip(spare, (out.shape[1] * runs[-1, 1] + 1) // 2)
         for resample in range(out.shape[1]):
+            source = sources[(lot * out.shape[1] + resample) % len(sources)]
             for run in range(len(runs)):
-                left, bound, term = (
-                    runs[run, 1] - runs[run, 0],
-                    runs[run, 2],
-                    source[runs[run, 3] :],
-                )
+                left, bound = runs[run, 1] - runs[run, 0], runs[run, 2]
+                term = source[runs[run, 3] :]
                 inverse = _U(2**64 - 1) // (_HALF // _U(bound)) + _U(1)
                 total = zero
                 while left:
                     if generator[4] or left == 1:
                         p = _quotient(_U(_halves(generator, np.int64(1), words)[0]), inverse)
-                        total += term[_settled(p, bound, spare, words, slot)]
+                        total += visit(term, _settled(p, bound, spare, words, slot))
                         left -= 1
                         continue
                     part, taken, p, q = _sum_pairs(generator, term, inverse, bound, left // 2, zero)
                     total, left = total + part, left - 2 * taken
                     if p >= _U(bound) or q >= _U(bound):
-                        total += term[_settled(p, bound, spare, words, slot)]
-                        total += term[_settled(q, bound, spare, words, slot)]
+                        total += visit(term, _settled(p, bound, spare, words, slot))
+                        total += visit(term, _settled(q, bound, spare, words, slot))
                 out[lot, resample, run] = total
 
 
