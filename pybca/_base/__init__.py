@@ -30,6 +30,7 @@ from .limits import (
     MOST_VALUES as MOST_VALUES,
     check_limit as check_limit,
 )
+from .memory import keep_temporaries_mapped as keep_temporaries_mapped
 from .protocols import (
     Family as Family,
     Model as Model,

@@ -133,6 +133,8 @@ def as_labels(column: Any) -> Any:
 
 def named_columns(part: Any) -> list[tuple[Hashable, Any]]:
     """Each column's name, or position, and its values as a 1-d NumPy array."""
+    if type(part) is np.ndarray and part.dtype.isnative:
+        return split(part)
     return [(name, as_array(column)) for name, column in split(part)]
 
 

@@ -218,5 +218,7 @@ class Design:
         return cls(Units(saved["strata"], saved["copies"]), **others)
 
     def equals(self, other: "Design") -> bool:
+        if self.recorded is other.recorded:
+            return True
         ours, theirs = self.recorded.saved(), other.recorded.saved()
         return all(np.array_equal(ours[name], theirs.get(name, ())) for name in ours)

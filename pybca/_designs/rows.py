@@ -53,7 +53,7 @@ class Multinomial(Design):
         return [Replacements(self, self.units, self.row_units, each.unit_groups) for each in plain]
 
     def doubts(self) -> list[Doubt]:
-        sizes = np.bincount(self.units.strata, self.units.copies)
+        sizes = self.units.totals()
         alone = int((sizes == 1).sum())
         if alone and len(sizes) > 1:
             text = (

@@ -24,26 +24,37 @@ class Units(NamedTuple):
 
     def stratum_sizes(self) -> FloatArray:
         """For each unit, the number of observations in its stratum."""
-        return np.bincount(self.strata, self.copies)[self.strata]
+        return self.totals()[self.strata]
+
+    def totals(self) -> FloatArray:
+        """For each stratum, its number of observations."""
+        if self.strata.any():
+            return np.bincount(self.strata, self.copies)
+        return np.asarray(self.copies.sum(keepdims=True))
+
+    def expanded(self, of_strata: FloatArray) -> FloatArray:
+        """From a row for each stratum, one for each unit, or one that broadcasts to all."""
+        return of_strata if len(of_strata) == 1 else of_strata[self.strata]
 
 
 def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
     """The sum of the rows in each of `count` groups. Rows labelled −1 are in none."""
-    if count == 1 and values.shape[1] > 1:
-        return np.asarray(values[groups == 0].sum(axis=0, keepdims=True))
+    if count == 1:
+        members = values[groups == 0] if groups.any() else values
+        return np.asarray(members.sum(axis=0, keepdims=True))
     return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in values.T], axis=1)
 
 
 def centre_within_strata(values: FloatArray, units: Units) -> FloatArray:
-    totals = group_sums(values * units.copies[:, None], units.strata, units.strata.max() + 1)
-    return np.asarray(values - totals[units.strata] / units.stratum_sizes()[:, None])
+    sizes = units.totals()
+    totals = group_sums(values * units.copies[:, None], units.strata, len(sizes))
+    return np.asarray(values - units.expanded(totals / sizes[:, None]))
 
 
 def jackknife_influence(deleted: FloatArray, units: Units) -> FloatArray:
     """From the statistic without each unit: (3.11), with its sign put right."""
-    return np.asarray(
-        centre_within_strata(deleted, units) * (1 / units.stratum_sizes() - 1)[:, None]
-    )
+    factors = units.expanded(1 / units.totals() - 1)
+    return np.asarray(centre_within_strata(deleted, units) * factors[:, None])
 
 
 def acceleration_of_moments(second: FloatArray, third: FloatArray) -> FloatArray:
@@ -58,8 +69,8 @@ def acceleration(influence: FloatArray, units: Units) -> FloatArray:
 
 def small_sample_weights(units: Units, power: int) -> FloatArray:
     """Each unit's copies times (n/(n − 1))^power, with n the size of its stratum."""
-    sizes = units.stratum_sizes()
-    return np.asarray(units.copies * ratio(sizes, sizes - 1) ** power)
+    sizes = units.totals()
+    return np.asarray(units.copies * units.expanded(ratio(sizes, sizes - 1) ** power))
 
 
 def influence_sd(influence: FloatArray, units: Units, power: int) -> FloatArray:
@@ -82,22 +93,23 @@ def jackknife_of(values: FloatArray, units: Units, replaced: bool = False) -> Ja
 
     A NaN gives its unit no influence on that component. An infinity makes a 0 and sd infinite.
     """
-    if not np.isfinite(values).all():
+    ends = np.array([values.min(axis=(0, 1)), values.max(axis=(0, 1))])
+    if not np.isfinite(ends).all():
         filled = jackknife_of(np.stack([_filled(each, units) for each in values]), units, replaced)
         unknown = np.where(np.isnan(values).all(axis=(0, 1)), np.nan, 0.0)
         endless = np.isinf(values).any(axis=(0, 1))
         a, sd = np.where(endless, 0.0, filled.a), np.where(endless, np.inf, filled.sd)
         return filled._replace(values=values, a=a + unknown, sd=sd + unknown)
-    rounding = 4 * EPSILON * np.abs(values).max(axis=(0, 1))
-    shifted = values - values[0, 0]
-    scale = binary_scale(shifted.reshape(-1, values.shape[-1]))
-    if replaced:
-        influence = -np.stack([centre_within_strata(each / scale, units) for each in shifted])
-    else:
-        influence = np.stack([jackknife_influence(each / scale, units) for each in shifted])
+    rounding, scale = 4 * EPSILON * np.abs(ends).max(axis=0), binary_scale(ends - values[0, 0])
+    influence = values - values[0, 0]
+    influence /= scale
+    for each in influence:
+        each[:] = (
+            -centre_within_strata(each, units) if replaced else jackknife_influence(each, units)
+        )
     influence[..., np.abs(influence).max(axis=(0, 1)) * scale <= rounding] = 0
-    a = np.mean([acceleration(each, units) for each in influence], axis=0)
-    sd = np.mean([influence_sd(each, units, 1) for each in influence], axis=0) * scale
+    a = np.add.reduce([acceleration(each, units) for each in influence]) / len(values)
+    sd = np.add.reduce([influence_sd(each, units, 1) for each in influence]) / len(values) * scale
     return Jackknife(values, units, influence, scale, a, sd, replaced)
 
 

@@ -36,14 +36,18 @@ class Moments(NamedTuple):
 def deviations(values: FloatArray) -> Moments:
     """A constant column has deviations of exactly 0."""
     ends = np.array([values.min(axis=0), values.max(axis=0)])
-    if not np.isfinite(ends).all():
-        return _deviations_with_gaps(values)
+    is_finite = np.isfinite(ends).all()
+    return finite_deviations(values, ends) if is_finite else _deviations_with_gaps(values)
+
+
+def finite_deviations(values: FloatArray, ends: FloatArray) -> Moments:
+    """`ends` has a row of the columns' least values, and one of their greatest."""
     shifted = values - values[0]
     constant = is_constant(ends)
     shifted[:, constant] = 0
     scale = binary_scale(np.where(constant, 0.0, ends - values[0]))
     shifted /= scale
-    offset = shifted.mean(axis=0)
+    offset = shifted.sum(axis=0) / len(values)
     shifted -= offset
     return Moments(values[0] + scale * offset, scale, shifted)
 
@@ -62,8 +66,11 @@ def _deviations_with_gaps(values: FloatArray) -> Moments:
 def usable_counts(values: FloatArray, axis: int) -> IntArray:
     """How many are not NaN."""
     missing = np.isnan(values)
-    lost = missing.sum(axis=axis) if missing.any() else np.zeros(np.delete(values.shape, axis), int)
-    return np.asarray(values.shape[axis] - lost)
+    if missing.any():
+        return np.asarray(values.shape[axis] - missing.sum(axis=axis))
+    others = list(values.shape)
+    count = others.pop(axis)
+    return np.full(others, count)
 
 
 def is_unbounded(values: FloatArray) -> BoolArray:
@@ -81,11 +88,14 @@ def made_finite(values: FloatArray) -> FloatArray:
 
 def spread(values: FloatArray, moments: Moments | None = None) -> FloatArray:
     """The sd of each column but for its NaN, with divisor count − 1. An infinity makes it inf."""
-    _, scale, centred = moments or deviations(values)
-    counts = usable_counts(values, axis=0)
-    squares = column_dot(centred, centred) * (counts / len(values)) ** 2
-    sd = scale * np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
+    sd = finite_spread(moments or deviations(values), usable_counts(values, axis=0))
     return np.where(is_unbounded(values), np.inf, sd)
+
+
+def finite_spread(moments: Moments, counts: IntArray) -> FloatArray:
+    _, scale, centred = moments
+    squares = column_dot(centred, centred) * (counts / len(centred)) ** 2
+    return np.asarray(scale * np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan)))
 
 
 def spread_error(values: FloatArray, moments: Moments) -> FloatArray:

@@ -2,29 +2,16 @@
 
 import numpy as np
 
-from .._base import BoolArray, Doubt, FloatArray
-from .._formulas.scaling import column_dot, usable_counts, whitened
+from .._base import Doubt
+from .._formulas.scaling import column_dot, whitened
 from .._replicates import Record
 from .._results import FEW_REPLICATES, flagged
 from .joins import join_doubts
 
 
-def constant_components(record: Record) -> BoolArray:
-    constant = np.asarray(~record.moments.centred.any(axis=0))
-    if constant.any():
-        # Its finite replicates may agree while others are infinite, or it may have none.
-        low, high = _ends(record.values[:, constant])
-        constant[constant] = (low == high) | (np.isfinite(low) & np.isfinite(high))
-    return constant
-
-
-def _ends(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-
-
 def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> list[Doubt]:
     """What was doubtful in the drawing, and in where the replicates lie."""
-    names, constant = record.names, constant_components(record)
+    names, outline, constant = record.names, record.outline, record.outline.is_constant
     doubts = [*record.warnings, *join_doubts(record)]
     if len(record) < FEW_REPLICATES:
         text = (
@@ -39,7 +26,7 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
         "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
         "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
     )
-    few = usable_counts(record.values, axis=0) < FEW_REPLICATES
+    few = outline.counts < FEW_REPLICATES
     if record.estimate is not None:
         few &= ~np.isnan(record.estimate)  # Whatever made that NaN has said so.
     doubts += flagged(
@@ -51,8 +38,9 @@ def replicate_doubts(record: Record, *, at_boundary_is_usual: bool = False) -> l
     )
     if record.estimate is None:
         return doubts
-    estimate, (low, high) = record.estimate, _ends(record.values)
-    size, bottom, top = (np.where(np.isfinite(each), each, 0.0) for each in (estimate, low, high))
+    estimate, low, high = record.estimate, outline.low, outline.high
+    marks = np.array([estimate, low, high])
+    size, bottom, top = np.where(np.isfinite(marks), marks, 0.0)
     slack = 1e-12 * np.abs(size) + 1e-12 * np.abs(top - bottom)
     outside = (estimate < low - slack) | (estimate > high + slack)
     doubts += flagged(

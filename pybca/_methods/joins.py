@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base import Doubt
-from .._formulas.scaling import spread
 from .._replicates import Record
 from .._results import flagged
 
@@ -15,9 +14,7 @@ def join_doubts(record: Record) -> list[Doubt]:
     if not record.design.joins_blocks or record.estimate is None or len(record) < 100:
         return []
     with np.errstate(all="ignore"):
-        sizes = np.abs(record.moments.mean - record.estimate) / spread(
-            record.values, record.moments
-        )
+        sizes = np.abs(record.outline.mean - record.estimate) / record.outline.sd
     biased = np.isfinite(sizes) & (sizes > _LARGE_BIAS)
     return flagged(
         "biased_by_blocks",

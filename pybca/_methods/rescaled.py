@@ -7,7 +7,6 @@ import numpy as np
 from .._base import Doubt, FloatArray, InputError
 from .._designs import ReplicateWeights, Subsamples
 from .._formulas.replicate_weights import replicate_se
-from .._formulas.scaling import spread
 from .._replicates import Record
 from .._results import (
     Change,
@@ -29,7 +28,7 @@ def rescaled_result(record: Record, levels: FloatArray, notes: Sequence[str]) ->
     design, estimate = record.design, with_estimate(record, "bootstrap").estimate
     assert estimate is not None
     fields = {"notes": tuple(notes), "_levels": levels}
-    se = spread(record.values, record.moments)
+    se = record.outline.sd
     if isinstance(design, Subsamples):
         parts = SubsampleParts(estimate=estimate, sdboot=se * design.shrinkage)
         return finished(SubsampleResult, record, parts, _subsample_doubts(record), **fields)
@@ -70,7 +69,7 @@ def _subsample_doubts(record: Record) -> list[Doubt]:
     doubts = replicate_doubts(record, at_boundary_is_usual=design.rate != 0.5)
     said = _coded(doubts, "estimate_outside", "estimate_at_edge")
     with np.errstate(invalid="ignore"):
-        far = np.abs(record.moments.mean - estimate) > 4 * spread(record.values, record.moments)
+        far = np.abs(record.outline.mean - estimate) > 4 * record.outline.sd
     edge = Doubt(
         "estimate_at_edge",
         "An estimate is at the edge of its replicates, as a minimum or maximum is, and those "

@@ -5,7 +5,6 @@ import numpy as np
 from .._base import Doubt, FloatArray
 from .._replicates import Record
 from .._results import BcaParts, flagged
-from .doubts import constant_components
 
 _FEW_CLUSTERS = 10
 _APART, _APART_IN_A_FAMILY = 3, 2
@@ -14,7 +13,7 @@ _APART, _APART_IN_A_FAMILY = 3, 2
 def few_cluster_doubts(record: Record) -> list[Doubt]:
     design = record.design
     is_few = design.row_units is not None and design.n_units < _FEW_CLUSTERS
-    if not is_few or constant_components(record).all():
+    if not is_few or record.outline.is_constant.all():
         return []
     text = (
         f"With only {design.n_units} clusters the interval is too short: a 95% one covers about "
@@ -37,7 +36,8 @@ def jackknife_doubts(record: Record, parts: BcaParts) -> list[Doubt]:
     values = parts.jackknifed if own is None else [each for _, each in own]
     if values is None or sdjack is None:
         return []
-    lost = np.array([np.isnan(each).sum() for each in values]) * ~np.isnan(parts.estimate)
+    gaps = np.isnan(values).sum(axis=(1, 2)) if own is None else [np.isnan(v).sum() for v in values]
+    lost = np.asarray(gaps) * ~np.isnan(parts.estimate)
     doubts = flagged(
         "gaps_in_jackknife",
         lost > 0,

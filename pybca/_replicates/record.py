@@ -21,6 +21,7 @@ from .._designs import (
     restore_design,
 )
 from .._formulas.counts import CentredCounts
+from .._formulas.outline import Outline, outline_of, sorted_columns
 from .._formulas.scaling import Moments, deviations
 from .count_store import Counts, RedrawnCounts
 
@@ -72,6 +73,14 @@ class Record:
     @cached_property
     def moments(self) -> Moments:
         return deviations(self.values)
+
+    @cached_property
+    def outline(self) -> Outline:
+        return outline_of(self.values)
+
+    @cached_property
+    def ordered(self) -> FloatArray:
+        return sorted_columns(self.values)
 
     def state(self) -> dict[str, Any]:
         """What a pickle keeps: no class of ours, and counts only if they have been drawn."""

@@ -51,14 +51,12 @@ class Core:
 
     @property
     def _scale(self) -> FloatArray:
-        return self._record.moments.scale
+        return self._record.outline.scale
 
-    @cached_property
+    @property
     def _ordered(self) -> FloatArray:
         """A row per component, which ends in NaN for the replicates that it lacks."""
-        ordered = self._record.values.T.copy()
-        ordered.sort(axis=1)
-        return ordered
+        return self._record.ordered
 
     @cached_property
     def _index(self) -> pd.Index:

@@ -59,7 +59,7 @@ class ParametricResult(BcaResult):
             z0=(parts.z0, jsd_z0),
             A=(parts.A, parts.jsd_A),
             sdd=(parts.amat_sdd[:, 0], parts.jsd_sdd),
-            mean=(self._record.moments.mean, parts.jsd_mean),
+            mean=(self._record.outline.mean, parts.jsd_mean),
             **(more if self._as_version_one else {}),
         )
 

@@ -27,7 +27,7 @@ class WithSummary(WithLimits):
 
     def _bias(self, method: str) -> FloatArray:
         with np.errstate(invalid="ignore"):
-            return np.asarray(self._record.moments.mean - self._parts.estimate)
+            return np.asarray(self._record.outline.mean - self._parts.estimate)
 
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
         """The standard errors, and in a row for each component, draws of its t statistic."""

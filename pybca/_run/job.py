@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BoolArray, FloatArray, Heard, IntArray, ObjectArray
+from .._base import BoolArray, FloatArray, Heard, IntArray, ObjectArray, keep_temporaries_mapped
 from .._data import NotFinite, describe
 from .._designs import Batch, Sampler, split_at_multiples
 from .._statistics import Evaluator
@@ -71,8 +71,7 @@ class Job:
         return self.on_error == "raise"
 
     def pieces(self, numbers: IntArray) -> Iterator[Piece]:
-        # Freeing one large block makes glibc keep, and not unmap, each batch's temporaries.
-        np.empty(2**24, dtype=np.uint8)
+        keep_temporaries_mapped()
         for part in split_at_multiples(numbers, self.evaluator.batch_size(self.sampler.lot_size)):
             for piece in self._evaluate(part, self.sampler.draw(part)):
                 yield piece
@@ -106,6 +105,8 @@ class Job:
 
     def _unsettled(self, values: FloatArray) -> BoolArray:
         """The rows of a batch that are left to the plain call."""
+        if np.isfinite(values).all():
+            return np.zeros(len(values), dtype=bool)
         if self.on_error != "keep":
             return np.asarray(~np.isfinite(values).all(axis=1))
         if not self.evaluator.statistic.defers:

@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _registry
-from .._base import Doubt, FloatArray, Heard, InputError, collected_doubts, show
+from .._base import (
+    Doubt,
+    FloatArray,
+    Heard,
+    InputError,
+    collected_doubts,
+    keep_temporaries_mapped,
+    show,
+)
 from .._data import Dataset, Options
 from .._designs import (
     Design,
@@ -118,6 +126,7 @@ class Plan:
         return replace(self, design=Groups.over(self.design, m, stream))
 
     def prepare(self) -> Problem:
+        keep_temporaries_mapped()
         heard, has_plugin = Heard(), self.design.is_parametric or is_selector(self.func)
         try:
             with ExitStack() as stack:

@@ -117,7 +117,8 @@ class ColumnStatistic(Statistic):
                 del vars(few)[name]
         few.design, few.table, few.values = design, self.table[rows], self.values[rows]
         return Shortcut(
-            lambda rng, size: few.batch(design.batch_of(design.draw(rng, size))),
+            design.draw,
+            lambda drawn: few.batch(design.batch_of(drawn)),
             f"as counts of the {len(rows)} distinct rows",
         )
 

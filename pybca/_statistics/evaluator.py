@@ -169,5 +169,6 @@ class Evaluator:
         """A whole number of lots."""
         if not self.is_batched:
             return lot_size
-        wanted = min(self.statistic.batch_cells // max(self.statistic.cells, 1), 4096)
+        cells = max(self.statistic.cells, len(self.estimate))
+        wanted = min(self.statistic.batch_cells // cells, 4096)
         return max(wanted // lot_size, 1) * lot_size

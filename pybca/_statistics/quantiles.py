@@ -100,12 +100,12 @@ class Quantile(Ordered):
         if design.n_rows < FEWEST_ROWS:
             return None
         n = int(self._running[-1])
-
-        def draw(rng: np.random.Generator, size: int) -> FloatArray:
-            ranks = order_statistics(rng, size, n, self.positions(n))
-            return self.rescaled(self.from_ranks(n, self._running.searchsorted(ranks, "right")))
-
-        return Shortcut(draw, "as order statistics")
+        positions, running = self.positions(n), self._running
+        return Shortcut(
+            lambda rng, size: order_statistics(rng, size, n, positions),
+            lambda ranks: self.rescaled(self.from_ranks(n, running.searchsorted(ranks, "right"))),
+            "as order statistics",
+        )
 
     def from_counts(self, counts: Any) -> FloatArray:
         running = counts.take(self.order, axis=1).cumsum(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,23 @@ from .._formulas.influence import Units
 FEWEST_ROWS = 200  # with fewer, resampling is as quick, and gives the counts too
 _ROWS_PER_KIND = 25  # a binomial draw costs about as much as this many rows
 _MOST_KINDS = 1000
+_GLANCE, _VERY_FEW = 200, 4
 _LOT = 256  # seeded results depend on this
+_LOTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
 class Shortcut:
-    draw: Callable[[np.random.Generator, int], Any]  # so many replicates
+    draw: Callable[[np.random.Generator, int], Any]  # a row for each of so many replicates
+    finish: Callable[[Any], Any]  # their values, from those rows
     how: str
 
     def __call__(self, stream: SeededStream, count: int) -> FloatArray:
-        lots = range(-(-count // _LOT))
-        drawn = [self.draw(stream.generator(Purpose.SHORTCUTS, lot), _LOT) for lot in lots]
-        return np.asarray(np.concatenate(drawn)[:count])
+        lots = (stream.generator(Purpose.SHORTCUTS, lot) for lot in range(-(-count // _LOT)))
+        values = []
+        while some := list(islice(lots, _LOTS_AT_ONCE)):
+            values.append(self.finish(np.concatenate([self.draw(rng, _LOT) for rng in some])))
+        return np.asarray(np.concatenate(values)[:count])
 
     @property
     def note(self) -> str:
@@ -50,12 +56,28 @@ def distinct_rows(table: FloatArray, design: Design) -> tuple[IntArray, Design] 
         return None
     if len(pd.unique(table[: 2 * most + 1, -1])) > most:
         return None
-    kinds = design.units.strata
+    kinds, count = design.units.strata, int(design.units.strata.max()) + 1
     for column in table.T:
-        codes, distinct = pd.factorize(column)
-        kinds, found = pd.factorize(kinds * len(distinct) + codes)
-        if len(found) > most:
+        codes, distinct = _codes(column)
+        kinds, count = kinds * distinct + codes, count * distinct
+        if count > most:
+            kinds, count = _codes(kinds)
+        if count > most:
             return None
-    rows = np.empty(len(found), dtype=np.intp)
-    rows[kinds] = np.arange(len(kinds))
-    return rows, Frequencies(Units(design.units.strata[rows], np.bincount(kinds).astype(float)))
+    firsts = np.full(count, len(kinds))
+    firsts[kinds[::-1]] = np.arange(len(kinds))[::-1]
+    rows = np.sort(firsts[firsts < len(kinds)])
+    copies = np.bincount(kinds)[kinds[rows]].astype(float)
+    return rows, Frequencies(Units(design.units.strata[rows], copies))
+
+
+def _codes(column: Any) -> tuple[IntArray, int]:
+    """Equal values share a code, and the count of codes. Comparing beats hashing for very few."""
+    guess = np.unique(column[:_GLANCE])
+    if len(guess) <= _VERY_FEW:
+        marks = [column == value for value in guess]
+        if sum(map(np.count_nonzero, marks)) == len(column):
+            steps = [mark * np.int8(code) for code, mark in enumerate(marks)]
+            return np.add.reduce(steps, dtype=np.int8), len(guess)
+    codes, distinct = pd.factorize(column)
+    return codes, len(distinct)

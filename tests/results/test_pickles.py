@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 
 
 def private_modules(value):
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(value))}
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps(value))]
     return {word for word in words if isinstance(word, str) and word.startswith("pybca._")}
 
 

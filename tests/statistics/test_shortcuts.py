@@ -8,7 +8,9 @@ from scipy import stats as sp
 
 import pybca
 from pybca import stats
-from pybca._statistics.shortcuts import order_statistics
+from pybca._designs.rows import Strata
+from pybca._formulas.influence import Units
+from pybca._statistics.shortcuts import distinct_rows, order_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 RNG = np.random.default_rng(0)
@@ -80,3 +82,15 @@ def test_there_is_none_where_the_law_is_another(x, func, design):
 def test_a_replicate_depends_on_the_seed_and_its_number_alone():
     short, long = (pybca.bootstrap(X, np.median, B, rng=1).replicates.tt for B in (300, 700))
     np.testing.assert_array_equal(short, long[:300])
+
+
+@pytest.mark.parametrize("levels", [1, 2, 4, 6])
+def test_distinct_rows_are_counted_when_a_kind_comes_late(levels):
+    table = RNG.integers(levels, size=(5000, 2)) / 3
+    table[-1] = 7
+    strata = np.arange(5000) % 2
+    rows, design = distinct_rows(table, Strata(Units(strata, np.ones(5000))))
+    whole = np.column_stack([strata, table])
+    _, firsts, counts = np.unique(whole, axis=0, return_index=True, return_counts=True)
+    np.testing.assert_array_equal(rows, np.sort(firsts))
+    np.testing.assert_array_equal(design.units.copies, counts[firsts.argsort()])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, Selection
+from pybca._base import keep_temporaries_mapped
 from pybca._regression import RowNumbers
 
 from .._arrays import Array
@@ -34,9 +35,7 @@ _LONG = 5000  # with more rows, a jackknife by refits would leave out groups
 def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
     """Nearly equal parts of a batch. Their lengths are odd: powers of two collide in the cache."""
     if size > 1:
-        # Once it has freed a block this large, glibc's malloc keeps a chunk's memory for the next
-        # instead of faulting it in again, which took a quarter of the time. It is never touched.
-        np.empty(3 * 2**20)
+        keep_temporaries_mapped()
     parts = -(-size // max(budget // footprint, 8 if footprint < 2**20 else 1))
     step = -(-size // max(parts, 1)) | 1
     return (slice(start, start + step) for start in range(0, size, step))

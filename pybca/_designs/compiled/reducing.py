@@ -69,7 +69,7 @@ def select(counts: Any, ranks: Any, order: Any, positions: Any, out: Any) -> Non
                 start, total = np.int32(min(position, len(own) - 1)), np.int32(0)
                 for i in range(len(own)):
                     total = np.int32(total + own[i] * (ranks[i] < start))
-                rank, below = np.int64(start), np.int64(total)
+                rank, below = int(start), int(total)
             while below > position:
                 rank -= 1
                 below -= own[_at(order[rank])]

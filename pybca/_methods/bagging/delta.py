@@ -7,7 +7,7 @@ import numpy as np
 from ..._base import BoolArray, Doubt, FloatArray, InputError
 from ..._designs import Ensemble
 from ..._formulas.monte_carlo import jackknife_error
-from ..._formulas.scaling import column_dot, spread
+from ..._formulas.scaling import column_dot
 from ..._formulas.smoothing import DeltaVariance, sd_and_cv
 from ..._replicates import DeltaMethod, Record
 from ..._results import BaggedParts, about, flagged
@@ -30,7 +30,7 @@ def bagged_parts(record: Record, variance: DeltaVariance) -> BaggedParts:
     """From a variance that was freed of Monte Carlo bias, and so may be negative."""
     mean, scale, _ = record.moments
     sd, cv = sd_and_cv(variance.best, variance.shifts)
-    sdboot = spread(record.values, record.moments)
+    sdboot = record.outline.sd
 
     def rescaled(each: FloatArray) -> FloatArray:
         """`centred` doesn't show that a replicate is infinite, or that all are NaN."""

@@ -16,7 +16,6 @@ from ..._formulas.smoothing import sd_and_cv
 from ..._replicates import DeltaMethod, Record
 from ..._results import BaggedParts, flagged
 from ..._run import Collector, InnerBootstrap, Piece, Problem, Work
-from ..doubts import constant_components
 from .delta import check_exceeds_sufficient
 from .jab import delta_jab_parts, jab_parts
 from .residual_draws import PairsThenResiduals, ResidualsThenPairs
@@ -55,7 +54,7 @@ class Bagging:
 
     def variance_of(self, values: FloatArray) -> duan.Variance:
         """The sample variance, in units of the replicates' scale."""
-        _, scale, centred = deviations(values / self.record.moments.scale)
+        _, scale, centred = deviations(values / self.record.outline.scale)
         return duan.sample_variance(centred * scale)
 
     def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedParts:
@@ -66,7 +65,7 @@ class Bagging:
 
     def columns_of(self, variance: duan.Variance) -> BaggedParts:
         cv = ratio(jackknife_error(variance.shifts), 2 * variance.value)
-        return self.columns(self.record.moments.scale * np.sqrt(variance.value), cv)
+        return self.columns(self.record.outline.scale * np.sqrt(variance.value), cv)
 
     def checked(self, parts: BaggedParts) -> BaggedParts:
         """Residual draws rest on assumptions that the delta method doesn't need."""
@@ -127,12 +126,12 @@ def _difference_of_variances(bagging: Bagging) -> BaggedParts:
     )
     bagging.doubts += flagged(
         "variance_not_positive",
-        (variance.value <= 0) & ~constant_components(record),
+        (variance.value <= 0) & ~record.outline.is_constant,
         record.names,
         "The difference of variances is not positive{}, so sd is 0 and the interval is a point. "
         f"That is common with {keyword('sd_method', 'dov')}: use 'vod'.",
     )
-    sd = record.moments.scale * np.sqrt(np.maximum(variance.value, 0))
+    sd = record.outline.scale * np.sqrt(np.maximum(variance.value, 0))
     return bagging.columns(sd, sd_and_cv(*variance)[1])
 
 

@@ -11,7 +11,7 @@ from ..._designs import Purpose, RStream, Stream
 from ..._formulas.folds import Folds
 from ..._formulas.limits import bias_correction, bias_scores
 from ..._formulas.monte_carlo import leave_fold_out
-from ..._formulas.scaling import spread, usable_counts
+from ..._formulas.outline import column_blocks
 from ..._replicates import Record
 from ..._results import AnyResult, BcaParts, BcaResult, flagged
 from ..doubts import replicate_doubts
@@ -57,8 +57,7 @@ class Analysis:
             drawn = source.distinct(Purpose.FOLDS, len(record), shape[1] * shape[2], shape[0])
             self.folds = Folds(np.array(drawn, dtype=np.intp).reshape(shape), len(record))
         self.ties = settings.ties or ("strict" if self.as_r else "split")
-        _, self.scale, self.centred = record.moments
-        self.sdboot = spread(record.values, record.moments)
+        self.scale, self.sdboot = record.outline.scale, record.outline.sd
         self._lopsided = np.zeros(len(record.names), dtype=bool)
 
     @classmethod
@@ -66,6 +65,10 @@ class Analysis:
         """That of `result`, for other values of the same resamples."""
         rounds, folds, _ = result._folds.members.shape
         return cls(record, Settings(result._levels, rounds, folds, result.ties), result)
+
+    @property
+    def centred(self) -> FloatArray:
+        return self.record.moments.centred
 
     def included(self) -> BoolArray:
         """A row for each recomputation, which marks the replicates that it keeps."""
@@ -90,13 +93,18 @@ class Analysis:
         """`a` has a row for each of `subsets`, or one row if it is held fixed."""
         values, estimate = self.record.values, self.record.estimate
         estimate = np.full(values.shape[1], np.nan) if estimate is None else estimate
-        scores = bias_scores(values, estimate, self.sdboot, split_ties=self.ties == "split")
-        below, counts = scores.sum(axis=0), usable_counts(values, axis=0)
+
+        def scores(columns: Any) -> FloatArray:
+            given = values[:, columns], estimate[columns], self.sdboot[columns]
+            return bias_scores(*given, split_ties=self.ties == "split")
+
+        below = np.concatenate([scores(each).sum(axis=0) for each in column_blocks(values)])
+        counts = self.record.outline.counts
         # Only where one side has few replicates can a recomputation lack that side.
         few = np.minimum(below, counts - below) <= self.folds.members.shape[2] + self.settings.folds
         if self.settings.rounds and few.any():
             sums = self.folds.kept_sums
-            z0 = bias_correction(sums(scores[:, few]), sums(~np.isnan(values[:, few])))
+            z0 = bias_correction(sums(scores(few)), sums(~np.isnan(values[:, few])))
             self._lopsided[few] = ~np.isfinite(z0).all(axis=0)
         return BcaParts(
             estimate=estimate,

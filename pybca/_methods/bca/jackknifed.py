@@ -8,7 +8,6 @@ from ..._base import Doubt, FloatArray, IntArray, ObjectArray
 from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._results import BcaParts, Change, NonparametricResult, flagged, reanalysed
 from ..changed import changed
-from ..doubts import constant_components
 from ..signs import few_cluster_doubts, jackknife_doubts
 from .analysis import Analysis
 from .bcajack2 import from_counts, without_acceleration
@@ -53,7 +52,7 @@ def _result(
     record = analysis.record
     doubts = flagged(
         "flat_jackknife",
-        (parts.sdjack == 0) & ~constant_components(record) & ~np.isnan(parts.estimate),
+        (parts.sdjack == 0) & ~record.outline.is_constant & ~np.isnan(parts.estimate),
         record.names,
         "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
         "taken as 0 and the limits are only bias-corrected. bcajack2 estimates a another way.",

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import Doubt, FloatArray, Heard, IntArray, StatisticError
-from ..._designs import Purpose, RStream, SeededStream, Stream, seeded
+from ..._designs import LONG_DATA, Purpose, RStream, SeededStream, Stream, seeded
 from ..._formulas.influence import Jackknife, Units, jackknife_of
 from ..._replicates import Record
 from ..._results import NonparametricResult
 from ..._run import Drawing, Problem, run_jackknife
-from ..._statistics import Evaluator
+from ..._statistics import Evaluator, SelectedStatistic
 from ..bca import Analysis, Settings, jackknife_result, sparse_jackknife_result
 from ..signs import few_cluster_doubts
 from .group_statistic import GroupStatistic
@@ -51,7 +51,7 @@ def by_group(
         return jackknife_result(analysis, jackknife, groupings, _notes(groups, problem))
     jackknives = [_own_jackknife(own, stream, m) for own in usable]
     takes_shortcuts = shortcuts and any(has_shortcut(own, stream) for own in usable)
-    if shortcuts and not takes_shortcuts and _are_many(usable, stream):
+    if shortcuts and not takes_shortcuts and _are_quicker_apart(usable, stream):
         takes_shortcuts = True
         problem.notes.append(
             "As a shortcut, each group was drawn from a stream of its own. That is the same "
@@ -66,10 +66,12 @@ def by_group(
     return _result(analysis, groups, layout, jackknives, _notes(groups, problem))
 
 
-def _are_many(usable: list[Problem], stream: Stream) -> bool:
-    """Whether cutting one draw into groups would take longer than their statistics do."""
-    is_quick = all(own.evaluator.is_batched for own in usable) and usable[0].options.n_jobs == 1
-    return len(usable) > _MANY_GROUPS and is_quick and isinstance(stream, SeededStream)
+def _are_quicker_apart(usable: list[Problem], stream: Stream) -> bool:
+    """Many groups take longer to cut from one draw than to reduce. Long ones outgrow the cache."""
+    is_quick = isinstance(stream, SeededStream) and all(own.evaluator.is_batched for own in usable)
+    # A selector takes long enough to gain more from the workers of one joint run.
+    are_many = len(usable) > _MANY_GROUPS and not isinstance(usable[0].statistic, SelectedStatistic)
+    return is_quick and (are_many or sum(own.design.n_units for own in usable) > LONG_DATA)
 
 
 def _notes(groups: Groups, problem: Problem) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._base import Doubt, InputError, Selection, show
 from ..._data import Dataset, Options, Reading, columns, split_names
 from ..._designs import Batch, Design, RowBatch, SeededSampler, SeededStream
+from ..._formulas.outline import column_blocks
 from ..._statistics import (
     Batched,
     Evaluator,
@@ -26,7 +27,6 @@ from .axis import AxisStatistic, ColumnwiseAxis
 from .joined import Fitted, Joined, Member
 from .signatures import free_axis, takes_one_sample
 
-_COLUMNS_IN_CACHE = 64
 _TRIAL = SeededStream(0)
 
 
@@ -119,8 +119,7 @@ def _across_columns(func: Any, data: Dataset, design: Design, options: Options) 
     if design.is_parametric:  # whose data sets come whole
         return None
     members = []
-    for start in range(0, len(names), _COLUMNS_IN_CACHE):
-        some = slice(start, start + _COLUMNS_IN_CACHE)
+    for some in column_blocks(table, least=64):
         own = table[:, some].astype(np.float64)
         alone = replace(data, parts=(own,), is_tuple=False, reading=Reading())
         found = across_columns(func, own, alone, design, options)

@@ -42,7 +42,6 @@ def in_long_lots(problem: Problem, stream: SeededStream, count: int) -> FloatArr
     size = min(_LONG_LOT // max(problem.statistic.cells, design.n_rows), _MOST_IN_A_LOT)
     if size <= design.lot_size or not (design.is_multinomial and problem.evaluator.is_batched):
         return None
-    np.empty(2**24, dtype=np.uint8)  # as in Job.pieces, so that the temporaries stay mapped
     for lot, start in enumerate(range(0, count, size)):
         drawn = design.draw(stream.generator(Purpose.RESAMPLES, lot), size)[: count - start]
         try:

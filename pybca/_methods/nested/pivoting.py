@@ -6,7 +6,6 @@ from ..._base import Doubt, FloatArray
 from ..._formulas.nested import pivots
 from ..._replicates import Record
 from ..._results import DrawnParts, StudentizedParts, flagged
-from ..doubts import constant_components
 
 
 def studentize(
@@ -16,7 +15,7 @@ def studentize(
     t, vanishes = pivots(drawn.values, errors, drawn.estimate[:, None], drawn.sdboot[:, None])
     floor = 1e-7 * np.where(np.isfinite(drawn.sdboot), drawn.sdboot, 0.0)
     se = np.where(observed <= floor, 0.0, observed)
-    vanishes &= ~constant_components(record)[:, None]
+    vanishes &= ~record.outline.is_constant[:, None]
     unscaled = ~(np.isfinite(se) & np.isfinite(drawn.estimate))
     t[unscaled] = np.nan
     lost = np.isnan(t) & ~np.isnan(drawn.values) & ~unscaled[:, None]

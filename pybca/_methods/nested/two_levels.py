@@ -7,7 +7,6 @@ import numpy as np
 from ..._base import MOST_CALLS, MOST_VALUES, Doubt, FloatArray, check_limit
 from ..._data import Options
 from ..._designs import SeededSampler, SeededStream, own_stream
-from ..._formulas.scaling import spread
 from ..._replicates import Record
 from ..._results import AnyResult, DrawnParts, StudentizedParts
 from ..._run import Collector, Drawing, InnerBootstrap, Work
@@ -46,7 +45,7 @@ class TwoLevels:
             table = again.table(work, numbers)
         assert record.estimate is not None
         values = record.values[numbers.searchsorted(table.numbers)]
-        sdboot, values = spread(record.values, record.moments), np.ascontiguousarray(values.T)
+        sdboot, values = record.outline.sd, np.ascontiguousarray(values.T)
         self.parts = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=values)
         self.doubts += replicate_doubts(record) + again.doubts()
         return np.ascontiguousarray(table.values.T)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, InputError, listed, real_array, refuse_options, require, show
-from ..._formulas.scaling import spread
 from ..._replicates import Record
 from ..._results import DrawnParts, StudentizedResult, flagged
 from ..doubts import replicate_doubts
@@ -41,7 +40,7 @@ def from_variances(
             option="index" if var_t is None else "var_t",
         )
     assert record.estimate is not None
-    sdboot, errors = spread(record.values, record.moments), np.sqrt(variances.T)
+    sdboot, errors = record.outline.sd, np.sqrt(variances.T)
     drawn = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=record.values.T.copy())
     parts, doubts = studentize(record, drawn, errors, np.sqrt(observed))
     with np.errstate(all="ignore"):

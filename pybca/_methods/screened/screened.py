@@ -37,7 +37,7 @@ from ..._replicates import Record, Run, kept_doubts
 from ..._results import BcaParts, ScreenedParts, ScreenedResult
 from ..._run import Collector, Plan, Problem
 from ..bca import ALPHA
-from ..doubts import constant_components, replicate_doubts
+from ..doubts import replicate_doubts
 from ..signs import few_cluster_doubts, jackknife_doubts
 from ..sources import finished, fresh_count, refuse_without_sufficient
 from .candidates import FOLDS, Candidates, by_gradient, by_jackknife
@@ -214,7 +214,7 @@ def _result(
         deleted = {"sdjack": jackknife.sd, "jackknifed": jackknife.values.transpose(2, 0, 1)}
         doubts += jackknife_doubts(record, BcaParts(**shared, **deleted))
     enough = _GAINS_UNSMOOTHED if parts.grid is None else SMOOTHED_FROM
-    if r_squared < enough and not constant_components(record)[0]:
+    if r_squared < enough and not record.outline.is_constant[0]:
         text = (
             f"Screening did little: the linear part explains only {r_squared:.0%} of the "
             "replicates' variance, so the limits are not much better than bcajack's at "

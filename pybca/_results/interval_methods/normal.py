@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._formulas.scaling import spread_error, usable_counts
+from ..._formulas.scaling import spread_error
 from ..rules import NormalRule, Rule
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ def normal(result: "BcaResult | StudentizedResult") -> Rule:
     parts, record = result._parts, result._record
     # With an infinite replicate the sd is infinite too, and the centre is of no account.
     bias = np.where(np.isinf(parts.sdboot), 0.0, result._bias("normal"))
-    of_mean = parts.sdboot / np.sqrt(np.maximum(usable_counts(record.values, axis=0), 1))
+    of_mean = parts.sdboot / np.sqrt(np.maximum(record.outline.counts, 1))
     return NormalRule(
         parts.estimate - bias,
         parts.sdboot,

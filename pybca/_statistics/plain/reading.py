@@ -41,9 +41,17 @@ def numbers(name: str, column: Any) -> FloatArray:
     return real_array(f"The data of {name}", column)
 
 
+def _distinct(column: Any) -> list[Any]:
+    if column.dtype.kind in "biu" and len(column):
+        low, high = column.min().item(), column.max().item()
+        if high - low <= 1:
+            return [low, high]
+    return list(pd.unique(column).tolist())
+
+
 def classes(name: str, *labels: Any) -> list[Any]:
     """The distinct labels, in order."""
-    found = {each for column in labels for each in pd.unique(column).tolist()}
+    found = {each for column in labels for each in _distinct(column)}
     if any(pd.isna(each) for each in found):
         raise ValueError(f"{name} got missing labels")
     are_text = {isinstance(each, str) for each in found}

@@ -151,7 +151,7 @@ def test_an_axis_that_is_not_honoured_costs_only_time():
 
 def test_two_samples_with_axis_and_many_columns():
     def gap(a, b, axis=0):
-        return a.mean(axis) - b.mean(axis)
+        return a.mean(axis=axis) - b.mean(axis=axis)
 
     samples = pybca.independent(TABLE[:20], TABLE[20:])
     result = bootstrap(samples, gap, 500, rng=1)

@@ -233,3 +233,19 @@ def test_many_groups_are_drawn_apart_from_the_same_law():
     exact = bootstrap(y.ravel(), np.mean, 100, by=by, rng=1, shortcuts=False).replicates
     direct = pybca.replicate(y.ravel(), 100, lambda v: v.reshape(60, 30).mean(1), strata=by, rng=1)
     assert_allclose(exact.tt, direct.tt)
+
+
+def test_long_samples_are_drawn_apart_from_the_same_law():
+    a, b = RNG.lognormal(0, 0.3, (2, 70_000))
+    result = bootstrap(pybca.independent(a, b), np.mean, 400, rng=1)
+    assert "shortcut" in result.notes[0]
+    errors = np.array([a.std(), b.std()]) / 70_000**0.5
+    assert_allclose(result.se, errors, rtol=4 / 800**0.5)
+    assert_allclose(result.contrasts(0).se, np.hypot(*errors), rtol=4 / 800**0.5)
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_the_shortcut_for_groups_does_not_depend_on_the_workers():
+    y, by = RNG.normal(size=600), np.arange(60).repeat(10)
+    one, two = (bootstrap(y, np.mean, 100, by=by, rng=1, n_jobs=count) for count in (1, 2))
+    assert_array_equal(one.replicates.tt, two.replicates.tt)
