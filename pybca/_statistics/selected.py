@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import InputError, show
 from .._data import Dataset, Options
-from .._designs import Batch, Design, RowBatch, fit_plugin
+from .._designs import Batch, Design, IndexedRows, RowBatch, fit_plugin
 from .statistic import Statistic, check_written_out
 
 
@@ -69,6 +69,8 @@ class SelectedStatistic(Statistic):
         if not hasattr(fitted, "from_counts"):
             return None
         if not self._written_out:
+            if isinstance(batch, IndexedRows) and getattr(fitted, "_takes_small_counts", False):
+                return fitted.from_counts(batch.small_counts)
             return fitted.from_counts(batch.counts())
         counts = np.zeros((len(batch), self.cells), dtype=np.intp)
         counts[:, self._places] = batch.counts()

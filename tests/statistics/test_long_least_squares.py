@@ -36,3 +36,26 @@ def test_sdjack_is_the_hc3_standard_error_and_replicates_are_refits():
     np.testing.assert_allclose(sdjack, errors, rtol=1e-4)
     refit = sm.WLS(y, design, result.replicates.Y[17].astype(float)).fit().params
     np.testing.assert_allclose(result.replicates.tt[17], refit, atol=1e-11)
+
+
+@pytest.mark.parametrize("compiled", ["0", "1"])
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("target", ["coef", "adj_r2"])
+def test_one_pass_over_the_counts_equals_the_refits(
+    target, is_weighted, intercept, compiled, monkeypatch
+):
+    monkeypatch.setenv("PYBCA_COMPILED", compiled)
+    rng = np.random.default_rng(2)
+    X = rng.normal(3, size=(7000, 50))
+    y = X[:, :3].sum(axis=1) + rng.normal(size=7000)
+    w = rng.uniform(1, 5, 7000) if is_weighted else np.ones(7000)
+    options = {"target": target, "intercept": intercept, "weights": w if is_weighted else None}
+    found = pybca.replicate((X, y), 20, pybca.selector("ols", **options), rng=1)
+    for index in (0, 19):
+        rows = np.arange(7000).repeat(found.Y[index])
+        fit = sm.WLS(y[rows], (sm.add_constant(X) if intercept else X)[rows], w[rows]).fit()
+        # pybca's R² is about the mean, with or without an intercept.
+        adjusted = 1 - fit.mse_resid / (fit.centered_tss / 6999)
+        expected = fit.params if target == "coef" else adjusted
+        np.testing.assert_allclose(found.tt[index], expected, rtol=1e-9, atol=1e-11)

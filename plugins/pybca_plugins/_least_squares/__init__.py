@@ -5,6 +5,7 @@ from .exact import ExactResamples as ExactResamples
 from .forward import FastFSR as FastFSR, Forward as Forward
 from .lasso import Lasso as Lasso
 from .long_data import coefficients_without_each as coefficients_without_each
+from .long_resamples import LongResamples as LongResamples
 from .penalties import LassoAt as LassoAt, PenaltyFactors as PenaltyFactors
 from .resamples import (
     Draws as Draws,

@@ -19,7 +19,7 @@ def tiled_grams(transposed: Array, weights: Array) -> Array:
         held = products[:, : tile.shape[1]]
         for i in range(p):
             np.multiply(tile[i], tile[i:], out=held[starts[i] : starts[i + 1]])
-        grams += held @ weights[:, first : first + width].T
+        grams += held @ weights[:, first : first + width].astype(float, copy=False).T
     return grams
 
 

@@ -100,6 +100,13 @@ class Scaled:
         return np.column_stack([self.Z * self.y[:, None], self.y, self.y**2])
 
     @cached_property
+    def bordered(self) -> Array:
+        """Rows for Z's columns, y, and 1 unless Z has it, all times the roots of the weights."""
+        ones = np.ones((int(not self.intercept), len(self.y)))
+        rows = np.ascontiguousarray(np.vstack([self.Z.T, self.y, ones]))
+        return rows if self.weights is None else rows * np.sqrt(self.weights)
+
+    @cached_property
     def ranks(self) -> Array:
         """Each row's place among the distinct rows of Z, sorted."""
         ranks: Array = np.unique(self.Z, axis=0, return_inverse=True)[1].ravel()
@@ -170,6 +177,10 @@ class Resamples:
         n = len(data.y)
         counts = draws.counts if draws.rows is None else draws.total_by_row(None, n)
         self.counts = np.ones((1, n)) if counts is None else counts
+        self._sum_up()
+
+    def _sum_up(self) -> None:
+        data, n = self.data, len(self.data.y)
         self.weights = self.counts.astype(float)
         self.n = self.total = self.weights @ np.ones(n)
         if data.weights is not None:

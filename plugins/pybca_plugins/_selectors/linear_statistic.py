@@ -17,6 +17,7 @@ from .._least_squares import (
     Draws,
     ExactResamples,
     FullModel,
+    LongResamples,
     Resamples,
     Scaled,
     Search,
@@ -30,6 +31,7 @@ from .statistic import BatchStatistic
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
 _CHUNK_NUMBERS = 3 * 2**18
 _LONG = 5000  # with more rows, a jackknife by refits would leave out groups
+_WIDE = 64  # with more columns, the products of their pairs outgrow the cache
 
 
 def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
@@ -46,10 +48,11 @@ class LinearStatistic(BatchStatistic):
         super().__init__(scaled, report)
         self._search, self.weights = search, scaled.observed.weights
         n, p = scaled.observed.Z.shape
-        self._batch_cells = None
+        self._batch_cells, self._takes_small_counts = None, False
         if isinstance(search, FullModel) and n > _LONG:
-            # Each batch makes the rows' products anew, so it should be large.
-            self._batch_cells = min(128 * n, 2**23) if n * p * p > 2**24 else None
+            if n * p * p > 2**24 and p <= _WIDE:
+                # Each batch makes the rows' products anew, so it should be large.
+                self._batch_cells, self._takes_small_counts = min(256 * n, 2**24), True
             if report.target in ("coef", "fitted") and n * len(report.names) <= 2**23:
                 self.jackknife = self._jackknife
 
@@ -137,10 +140,11 @@ class LinearStatistic(BatchStatistic):
             imprecise[where] = resamples.imprecise
 
         with np.errstate(all="ignore"):
-            for chunk in chunks(
-                len(draws), footprint, 5 * (self._batch_cells or 0) or _CHUNK_NUMBERS
-            ):
-                fill(chunk, Resamples(data, draws[chunk]))
+            if self._takes_small_counts and draws.responses is None and len(draws) >= 16:
+                fill(slice(None), LongResamples(data, draws))
+            else:
+                for chunk in chunks(len(draws), footprint):
+                    fill(chunk, Resamples(data, draws[chunk]))
             again = np.flatnonzero(imprecise)
             for chunk in chunks(len(again), footprint * min(p, 8) + 2 * n * p, 2 * _CHUNK_NUMBERS):
                 fill(again[chunk], ExactResamples(data, draws[again[chunk]]))
