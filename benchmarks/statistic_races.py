@@ -182,13 +182,14 @@ def first_call(setting):
 def overheads():
     from numba import njit
 
-    @njit(fastmath=True)
+    @njit
     def load_and_add(x, rows):
-        total = 0.0
+        a = b = c = d = 0.0  # four sums, so that no addition waits for the one before
         for _ in range(B):
-            for i in range(len(rows)):
-                total += x[rows[i]]
-        return total
+            for i in range(0, len(rows), 4):
+                a, b = a + x[rows[i]], b + x[rows[i + 1]]
+                c, d = c + x[rows[i + 2]], d + x[rows[i + 3]]
+        return a + b + c + d
 
     x = lognormal(20_000)
     rows = np.random.default_rng(0).integers(0, len(x), len(x), dtype=np.uint32)

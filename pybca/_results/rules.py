@@ -102,6 +102,15 @@ class NormalRule(Rule):
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class StudentRule(NormalRule):
+    df: FloatArray | float
+
+    def _quantiles(self, levels: FloatArray) -> FloatArray:
+        quantiles = scipy.special.stdtrit(np.reshape(self.df, (-1, 1)), levels)
+        return np.where(levels == 0.5, 0.0, quantiles)  # which stdtrit misses by a rounding
+
+
 @dataclass(frozen=True)
 class AbcRule(Rule):
     """Limits by a formula in z = Φ⁻¹(level), which may turn back or blow up far out."""

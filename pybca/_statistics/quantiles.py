@@ -30,6 +30,8 @@ class Ordered(ColumnStatistic):
 
     @cached_property
     def _running(self) -> IntArray:
+        if not self.design.has_copies:
+            return np.arange(1, len(self.values) + 1)
         return np.asarray(self.design.row_copies[self.order].cumsum())
 
     def observed_at(self, position: int) -> float:

@@ -43,7 +43,8 @@ class Shortcut:
 
 def order_statistics(rng: np.random.Generator, size: int, n: int, positions: IntArray) -> IntArray:
     """Those, counted from 0, of n uniform draws below n. Each is the least of what lies beyond."""
-    shares = rng.beta(np.diff(positions, prepend=-1), n - positions, (size, len(positions)))
+    steps = positions - np.append(-1, positions[:-1])
+    shares = rng.beta(steps, n - positions, (size, len(positions)))
     uniforms = 1 - np.cumprod(1 - shares, axis=1)
     return np.asarray(np.minimum(n * uniforms, n - 1).astype(np.intp))
 

@@ -68,7 +68,9 @@ class OfSums(ColumnStatistic):
             return None
         removed, copies = self.summands.of_rows, deletions.row_copies
         whole, bulk = copies @ removed, copies @ np.abs(removed)
-        if deletions.row_groups is not None:
+        if deletions.row_groups is self.design.row_units:
+            removed = self.summands.of_units
+        elif deletions.row_groups is not None:
             removed = group_sums(removed, deletions.row_groups, len(deletions))
         donors = deletions.donors
         sums = whole - (removed if donors is None else removed - removed[donors])

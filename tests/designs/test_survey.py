@@ -143,3 +143,15 @@ def test_bad_designs_are_refused(options, message):
 def test_func_must_take_weights():
     with pytest.raises(InputError, match="takes weights"):
         run(DATA["y"], lambda y: y.mean(), DRAWN["rows"])
+
+
+@pytest.mark.parametrize(
+    ("x", "by", "words"),
+    [
+        (DATA[["group"]], "group", "no columns but those of by"),
+        (DATA["y"], np.full(len(DATA), np.nan), "a label for every row"),
+    ],
+)
+def test_groups_need_labels_and_data(x, by, words):
+    with pytest.raises(InputError, match=words):
+        run(x, np.mean, DRAWN["rows"], by=by, nan_policy="omit")

@@ -1,13 +1,13 @@
 """A survey's groups, or domains: the whole design is drawn, and each takes its rows' weights."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, IntArray, StatisticError, keyword, show
-from ..._data import Dataset, Options, columns
+from ..._base import IntArray, StatisticError, show
+from ..._data import Dataset, Options
 from ..._designs import Batch, Design, RowBatch, SurveyWeights, WeightedRows
 from ..._statistics import Statistic
 from .forms import member_of
@@ -28,24 +28,16 @@ class Domains:
         return self.func(*parts, **kwargs)
 
     def _rows(self, dataset: Dataset, options: Options) -> list[tuple[Hashable, IntArray]]:
-        codes, kept = self.grouping.codes, dataset.reading.kept_rows
-        codes = codes if kept is None else codes[kept]
-        if (codes < 0).any() and not (self.drops_unlabelled or "omit" in options.nan_policy):
-            raise InputError(
-                f"by must have a label for every row, but {(codes < 0).sum()} are missing. Fill "
-                f"them in, or pass {keyword('nan_policy', 'omit')}.",
-                option="by",
-            )
+        codes = self.grouping.codes_in(dataset, options, self.drops_unlabelled)
         found = ((key, np.flatnonzero(codes == j)) for j, key in enumerate(self.grouping.keys))
         return [(key, rows) for key, rows in found if len(rows)]
 
     def _fit_statistic(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
         assert isinstance(design, SurveyWeights)
-        names = [name for name in self.grouping.names if name is not None]
-        parts = tuple(columns.without_columns(part, names) for part in dataset.parts)
+        bare = self.grouping.without_labels(dataset)
         members, cuts = [], []
         for key, rows in self._rows(dataset, options):
-            own, data = design.of_rows(rows), replace(dataset, parts=parts).subset(rows)
+            own, data = design.of_rows(rows), bare.subset(rows)
             try:
                 members.append(member_of(key, self.func, data, own, options, "func"))
             except StatisticError as failure:

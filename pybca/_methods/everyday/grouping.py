@@ -1,14 +1,14 @@
 """Reading by=, or a pandas GroupBy, as a group for each row."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._base import InputError, IntArray, refuse_options
-from ..._data import Dataset, check_aligned, columns, per_row
+from ..._base import InputError, IntArray, keyword, listed, refuse_options
+from ..._data import Dataset, Options, check_aligned, columns, per_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,26 @@ class Grouping:
     codes: IntArray  # each row's group, numbered from 0, or −1 if its label is missing
     keys: list[Hashable]
     names: list[Hashable]  # the columns of x that hold the labels
+
+    def codes_in(self, dataset: Dataset, options: Options, drops_unlabelled: bool) -> IntArray:
+        """Those of the rows in use. A missing label is refused, unless its row may be left out."""
+        kept = dataset.reading.kept_rows
+        codes = self.codes if kept is None else self.codes[kept]
+        missing, may_drop = codes < 0, drops_unlabelled or options.nan_policy.startswith("omit")
+        if missing.any() and (missing.all() or not may_drop):
+            raise InputError(
+                f"by must have a label for every row, but {missing.sum()} are missing. Fill "
+                f"them in, or pass {keyword('nan_policy', 'omit')}.",
+                option="by",
+            )
+        return codes
+
+    def without_labels(self, dataset: Dataset) -> Dataset:
+        names = [name for name in self.names if name is not None]
+        parts = tuple(columns.without_columns(part, names) for part in dataset.parts)
+        if not all(map(columns.width, parts)):
+            raise InputError(f"x has no columns but those of by, {listed(names)}.", option="by")
+        return replace(dataset, parts=parts)
 
 
 def is_group_by(x: Any) -> bool:

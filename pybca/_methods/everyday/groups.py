@@ -86,21 +86,10 @@ class Groups:
 
 def _labelled_rows(plan: Plan, grouping: Grouping, drops: bool) -> tuple[Dataset, IntArray]:
     """The rows in use that have a group, without the columns that name it."""
-    dataset, kept = plan.dataset, plan.dataset.reading.kept_rows
-    codes = grouping.codes if kept is None else grouping.codes[kept]
+    dataset, codes = plan.dataset, grouping.codes_in(plan.dataset, plan.options, drops)
     if (codes < 0).any():
-        if (codes < 0).all() or not (drops or plan.options.nan_policy.startswith("omit")):
-            raise InputError(
-                f"by must have a label for every row, but {(codes < 0).sum()} are missing. Fill "
-                f"them in, or pass {keyword('nan_policy', 'omit')}.",
-                option="by",
-            )
         dataset, codes = dataset.subset(np.flatnonzero(codes >= 0)), codes[codes >= 0]
-    names = [name for name in grouping.names if name is not None]
-    parts = tuple(columns.without_columns(part, names) for part in dataset.parts)
-    if not all(map(columns.width, parts)):
-        raise InputError(f"x has no columns but those of by, {listed(names)}.", option="by")
-    return replace(dataset, parts=parts), codes
+    return grouping.without_labels(dataset), codes
 
 
 def _spans(dataset: Dataset, codes: IntArray) -> bool:

@@ -1,26 +1,16 @@
 """Intervals for a smoothed estimate."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
 
 from ..._base import Doubt, FloatArray
 from ..._designs import Ensemble
-from ..rules import NormalRule, QuantileRule, Rule
+from ..rules import NormalRule, QuantileRule, Rule, StudentRule
 
 if TYPE_CHECKING:
     from .. import BaggedResult
-
-
-@dataclass(frozen=True, kw_only=True)
-class StudentRule(NormalRule):
-    df: FloatArray
-
-    def _quantiles(self, levels: FloatArray) -> FloatArray:
-        return np.asarray(scipy.special.stdtrit(self.df[:, None], levels))
 
 
 class MembersRule(QuantileRule):

@@ -3,31 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 import scipy
 
 from ..._base import FloatArray
-from ..._formulas.scaling import ratio, spread_error
-from ..rules import NormalRule, PivotRule, QuantileRule, Rule
+from ..._formulas.scaling import spread_error
+from ..rules import PivotRule, QuantileRule, Rule, StudentRule
 from . import classic
 
 if TYPE_CHECKING:
     from .. import SubsampleResult, SurveyResult
-
-
-@dataclass(frozen=True)
-class StudentRule(NormalRule):
-    df: float = np.inf
-
-    def limits(self, levels: FloatArray) -> FloatArray:
-        with np.errstate(invalid="ignore"):
-            distances = self.sd[:, None] * scipy.special.stdtrit(self.df, levels)
-        return np.asarray(self.centre[:, None] + np.where(levels == 0.5, 0.0, distances))
-
-    def errors(self, levels: FloatArray) -> FloatArray:
-        widening = ratio(scipy.special.stdtrit(self.df, levels), scipy.special.ndtri(levels))
-        with np.errstate(invalid="ignore"):
-            return np.asarray(super().errors(levels) * widening)
 
 
 @dataclass(frozen=True)
@@ -47,7 +31,7 @@ def student(result: "SurveyResult") -> Rule:
         is_drawn = result._given_weights is None
         return 0.0, spread_error(record.values, record.moments) * is_drawn
 
-    return StudentRule(parts.estimate, parts.sdboot, noise, result.df)
+    return StudentRule(parts.estimate, parts.sdboot, noise, df=result.df)
 
 
 def widened_percentile(result: "SurveyResult") -> Rule:

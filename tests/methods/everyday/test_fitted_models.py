@@ -225,6 +225,26 @@ def test_other_models_draw_what_they_predict(name):
     assert bootstrap(fit, B=10, m=2, family="model", rng=1).replicates.B == 10
 
 
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("time ~ x", FAMILIES.Gamma(FAMILIES.links.Log())),
+        ("time ~ x", FAMILIES.InverseGaussian(FAMILIES.links.Log())),
+        ("count ~ x", FAMILIES.NegativeBinomial(alpha=0.5)),
+    ],
+)
+def test_a_glm_draws_with_the_variance_of_its_family(formula, family):
+    from pybca._methods.everyday.fitted.restating import _refitter
+
+    weights = DATA.misses if formula.startswith("time") else None
+    fit = smf.glm(formula, DATA, family=family, var_weights=weights).fit()
+    draws = _refitter(fit).draw(np.random.default_rng(1), 4000, np.arange(N))
+    variance = fit.scale * family.variance(fit.mu) / fit.model.var_weights
+    gaps = (draws - fit.mu) / np.sqrt(variance)
+    assert np.abs(gaps.mean(axis=0)).max() < 4.5 / 4000**0.5
+    assert np.mean(gaps**2) == pytest.approx(1, abs=4 * np.std(gaps**2) / gaps.size**0.5)
+
+
 class Mine(sm.OLS):
     pass
 
