@@ -17,8 +17,8 @@ _WARNING = "Warning: {}"
 Tables = Mapping[str, Table | pd.DataFrame]
 
 
-def formatted(values: Any) -> list[str]:
-    """A column, with the decimals that give its largest entry four digits."""
+def formatted(values: Any, resolution: float | None = None) -> list[str]:
+    """A column, with the decimals that give its largest entry four digits, and `resolution` two."""
     entries = values.tolist()
     if values.dtype.kind != "f":
         return list(map(str, entries))
@@ -32,6 +32,9 @@ def formatted(values: Any) -> list[str]:
         span, decimals = max(finite) - min(finite), max(3 - math.floor(math.log10(size)), 0)
         if 1e-12 * size < span < 1e-2 * size:
             decimals = max(decimals, 1 - math.floor(math.log10(span)))
+        if resolution is not None:
+            finest = max(resolution, 1e-8 * size)
+            decimals = max(decimals, 1 - math.floor(math.log10(finest)))
     return [f"{entry:.{decimals}f}" for entry in entries]
 
 
@@ -61,7 +64,8 @@ def _grid(table: Table | pd.DataFrame) -> tuple[list[list[str]], int, int]:
     levels = [_labels([level[j] for j in shown]) for level in index]
     for outer in levels[:-1]:
         outer[1:] = ["" if this == last else this for last, this in pairwise(outer)]
-    columns = [formatted(np.asarray(column).ravel()[shown]) for column in named.values()]
+    resolution = table.resolution if isinstance(table, Table) else None
+    columns = [formatted(np.asarray(each).ravel()[shown], resolution) for each in named.values()]
     body = [list(row) for row in zip(*levels, *columns, strict=True)]
     if is_long:
         body.insert(ends, ["..."] * len(body[0]))

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._base import FloatArray
 from .display import MOST_ROWS, Tables, formatted
 from .interval_methods import stretched_remarks
 from .table import Table
@@ -33,11 +34,17 @@ def _heading(result: "Result") -> str:
     return f"{_LEVEL:.0%} {result._label()} interval{'s' if len(result.names) > 1 else ''}"
 
 
+def _least(spreads: FloatArray) -> float | None:
+    """So that a small component keeps its digits beside a large one."""
+    telling = spreads[np.isfinite(spreads) & (spreads > 0)]
+    return float(telling.min()) if len(telling) else None
+
+
 def _as_summary(result: "Result") -> _Printout:
     seed = "" if result.seed is None else f" (rng = {result.seed})"
     title = f"{_heading(result)} from B = {len(result._record)} resamples of {result._resampled}"
     columns, doubts = result._summary(_LEVEL, None)
-    table = Table(result.names, columns, heading=None)
+    table = Table(result.names, columns, heading=None, resolution=_least(columns["se"]))
     return title + seed, {"": table}, [f"Note: {note}" for note in result.notes], list(doubts)
 
 
@@ -49,5 +56,8 @@ def _as_in_r(result: "Result") -> _Printout:
     if len(result.names) == 1:
         low, high = formatted(limits[0])
         return f"{title}\n{_heading(result)}: {low} to {high}", tables, remarks, []
-    intervals = Table(result.names, {"low": limits[:, 0], "high": limits[:, 1]}, heading=None)
+    columns = {"low": limits[:, 0], "high": limits[:, 1]}
+    with np.errstate(invalid="ignore"):
+        resolution = _least(limits[:, 1] - limits[:, 0])
+    intervals = Table(result.names, columns, heading=None, resolution=resolution)
     return title, {_heading(result): intervals, **tables}, remarks, []

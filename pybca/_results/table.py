@@ -27,6 +27,7 @@ class Table:
     columns: Mapping[str, Any]
     rows: Sequence[Hashable] | None = None
     heading: str | None = "name"  # over the names
+    resolution: float | None = None  # the least difference that must show in print
 
     def __getitem__(self, columns: list[str]) -> "Table":
         return replace(self, columns={name: self.columns[name] for name in columns})

@@ -78,7 +78,8 @@ def _deletions(
         if len(grouped[0]) < design.n_units:
             problem.notes.append(
                 f"The jackknife left out {len(grouped[0])} random groups, as there are more than "
-                f"{MOST_DELETIONS} units. Pass m={design.n_units} to leave out each one."
+                f"{MOST_DELETIONS} units. Pass m={design.n_units} to leave out each one. It called "
+                f"func {sum(map(len, grouped)):,} times, which a smaller m would lessen."
             )
             return grouped
     return design.deletions(None if groups == design.n_units else groups, rounds, stream)

@@ -50,6 +50,8 @@ class Evaluator:
             except (InputError, BootstrapWarning):
                 raise
             except Exception as failure:
+                if isinstance(failure, StatisticError) and "statistic" not in vars(self):
+                    raise  # a member's evaluator has explained it
                 raise self._explained(failure, dataset, func) from failure
         self.is_batched = statistic.batch is not None
         if not is_selector(func):  # which answers for its own coefficients

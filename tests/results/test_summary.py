@@ -246,3 +246,14 @@ def test_type_checkers_catch_mistakes_and_nothing_else(checker, tmp_path):
     lines = [line for line in output.splitlines() if "user.py:" in line and "error" in line]
     wrong = {j for j, line in enumerate(USER.splitlines(), 1) if line.endswith("# wrong")}
     assert {int(line.split("user.py:")[1].split(":")[0]) for line in lines} == wrong, output
+
+
+def test_printing_keeps_the_digits_that_the_standard_error_makes_telling():
+    x = np.random.default_rng(0).normal([500, 0.0004], [100, 0.01], size=(400, 2))
+    for result in (
+        pybca.bootstrap(x, np.mean, rng=1),
+        pybca.bootstrap(x[:, 1] + 1e4, "mean", rng=1),
+    ):
+        printed = [float(each) for each in str(result).splitlines()[-1].split()[1:]]
+        wanted = result.summary().iloc[-1]
+        assert printed == pytest.approx(wanted.tolist(), abs=wanted["se"] / 20)

@@ -36,6 +36,12 @@ def adapted(func: Any) -> Any:
         if not func:
             raise InputError("func is an empty dict. Give it a function for each name.")
         return Adapted({name: resolve_func(each) for name, each in func.items()})
+    if isinstance(func, list | tuple):
+        raise InputError(
+            f"func is a {type(func).__name__}. Name several statistics in a dict, as in "
+            "{'mean': np.mean, 'sd': np.std}.",
+            option="func",
+        )
     func = resolve_func(func)
     return func if is_selector(func) and columns_taken(func) != 1 else Adapted(func)
 

@@ -257,3 +257,14 @@ def test_screened_replicates_are_refused():
     for call in (lambda: bootstrap(replicates), lambda: bootstrap(X, np.mean, replicates)):
         with pytest.raises(InputError, match="scheme"):
             call()
+
+
+def test_a_column_that_fails_is_explained_once():
+    table = pd.DataFrame({"y": [1.0, 2.0, 4.0], "arm": ["a", "b", "a"]})
+    with pytest.raises(pybca.StatisticError, match=r"^func, for 'arm', failed on the data"):
+        bootstrap(table, np.mean)
+
+
+def test_a_list_of_statistics_is_pointed_to_a_dict():
+    with pytest.raises(InputError, match="in a dict"):
+        bootstrap(X, [np.mean, np.std])
