@@ -20,6 +20,7 @@ from . import components, distribution, forest, influence, limits
 from .calibration import calibration
 from .canvas import axes, literal
 
+_ABOVE_A_LEGEND = 26  # points
 _FOR_SEVERAL = ("intervals", "forest", "models")
 
 
@@ -114,7 +115,9 @@ def bcaplot(
         )
     ax = axes(ax)
     kinds[kind](result, ax, **options)
-    texts = {"title": main, "xlabel": xlab, "ylabel": ylab}
+    if main is not None:
+        ax.set_title(literal(main), pad=_ABOVE_A_LEGEND)
+    texts = {"xlabel": xlab, "ylabel": ylab}
     ax.set(**{name: literal(text) for name, text in texts.items() if text is not None})
     return ax
 

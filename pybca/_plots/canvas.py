@@ -17,6 +17,11 @@ def axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
+def legend_above(ax: Any) -> None:
+    """Outside the axes, where it hides no limit."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
+
+
 def literal(text: object, longest: int = 200) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
     if isinstance(text, tuple | frozenset):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import FloatArray, InputError, real_array
 from .._results import BaggedResult, Band, MethodName, Result
-from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, literal
+from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, legend_above, literal
 from .labels import distinct_labels, model_labels
 
 _MOST_LABELS = 40
@@ -68,7 +68,7 @@ def intervals(
         unsmoothed = result._parts.estimate
         ax.plot(positions, unsmoothed, "x", color=RED, markersize=size, label="unsmoothed estimate")
     ax.set_ylabel("value")
-    ax.legend(fontsize="small")
+    legend_above(ax)
 
 
 def band(limits: Band, ax: Any, *, x: Any = None) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import InputError, finite_number, flag, listed
 from .._results import MethodName, Result
-from .canvas import BLUE, GREY, interval_label
+from .canvas import BLUE, GREY, interval_label, legend_above
 from .labels import distinct_labels
 
 MOST_LABELS = 60
@@ -54,7 +54,7 @@ def forest(
     ax.tick_params(axis="y", labelsize=min(10, 280 / len(rows[shown])))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_xlabel("value, on a log scale" if log else "value")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
+    legend_above(ax)
 
 
 def _check_positive(result: Result, values: Any, line: float | None) -> None:

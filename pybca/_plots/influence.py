@@ -8,7 +8,7 @@ import scipy
 from .._base import FloatArray, InputError, IntArray
 from .._formulas.scaling import ratio
 from .._results import NonparametricResult
-from .canvas import BLUE, GREY, LIGHT, RED, quantity
+from .canvas import BLUE, GREY, LIGHT, RED, legend_above, quantity
 
 _LEVELS = np.array([0.05, 0.16, 0.5, 0.84, 0.95])
 _MOST_UNITS = 200
@@ -68,7 +68,7 @@ def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
     _name_extremes(result, ax, influence)
     ax.set_xlabel(f"standardised influence of the {design.unit}")
     ax.set_ylabel(f"centred quantiles of the replicates of {quantity(result)}")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
+    legend_above(ax)
 
 
 def _name_extremes(result: NonparametricResult, ax: Any, influence: FloatArray) -> None:

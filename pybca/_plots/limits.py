@@ -8,7 +8,7 @@ from .._base import FloatArray, InputError
 from .._formulas.gbca import gbca_diagnostic
 from .._formulas.monte_carlo import jackknife_error
 from .._results import AbcResult, BcaResult, NonparametricResult
-from .canvas import BLUE, GREEN, GREY, LIGHT, RED, quantity
+from .canvas import BLUE, GREEN, GREY, LIGHT, RED, legend_above, quantity
 
 _FOLDS = 20
 _STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}
@@ -31,7 +31,7 @@ def by_coverage(result: BcaResult | AbcResult, ax: Any) -> None:
     coverages = 100 * np.unique(table["conf_level"])
     ax.set_xticks(coverages, [f"{coverage:g}%" for coverage in coverages])
     ax.set(xlabel="two-sided coverage", ylabel=f"limits for {quantity(result)}")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, fontsize="small")
+    legend_above(ax)
 
 
 def _gbca_error(result: NonparametricResult) -> FloatArray:

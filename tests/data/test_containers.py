@@ -72,7 +72,7 @@ IDS = [None, *(10**18 + np.arange(20).repeat(2)[1:]).tolist()]
         pd.Series(IDS, dtype="int64[pyarrow]"),
         pd.Categorical(pd.array(IDS, dtype="Int64")),
         pl.Series(IDS),
-        pl.Series(IDS, dtype=pl.Int128),
+        pl.Series(IDS, dtype=getattr(pl, "Int128", pl.Int64)),
         np.ma.masked_equal([0, *IDS[1:]], 0),
     ],
 )

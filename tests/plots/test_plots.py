@@ -157,3 +157,13 @@ def test_long_models_are_told_apart(skewed, label):
     labels = [each.get_text() for each in result.plot(kind="models").get_yticklabels()]
     assert len(set(labels)) == len(result.models) > 2
     assert all("rival_" in each for each in labels)
+
+
+@pytest.mark.parametrize("kind", ["intervals", "forest", "limits", "jab"])
+def test_the_legend_hides_neither_the_limits_nor_the_title(kind):
+    x = np.random.default_rng(0).normal([0, 1], size=(60, 2))
+    result = pybca.bootstrap(x, np.mean, rng=1)
+    ax = (result if kind in ("intervals", "forest") else result[0]).plot(kind=kind, main="A title")
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_window_extent()
+    assert not legend.overlaps(ax.bbox) and not legend.overlaps(ax.title.get_window_extent())

@@ -30,7 +30,7 @@ def is_worthwhile(count: int, n_units: int) -> bool:
     if reason is not None and setting == "1":
         text = (
             f"PYBCA_COMPILED is 1, but {reason}. NumPy drew the same resamples, more slowly. "
-            'Run pip install --upgrade "pybca[fast]", or unset it.'
+            "Run pip install --upgrade numba, or unset it."
         )
         warn([Doubt("not_compiled", text)])
     return reason is None
