@@ -27,6 +27,12 @@ class Interval(NamedTuple):
     low: FloatOrSeries
     high: FloatOrSeries
 
+    def __repr__(self) -> str:
+        if isinstance(self.low, pd.Series):
+            table = pd.DataFrame({"low": self.low, "high": self.high}).rename_axis(index=None)
+            return f"{type(self).__name__}\n{table!r}"
+        return f"{type(self).__name__}(low={self.low!r}, high={self.high!r})"
+
 
 class Band(Interval):
     """Limits along a curve, as Series. It unpacks as ``low, high``.

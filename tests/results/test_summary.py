@@ -257,3 +257,10 @@ def test_printing_keeps_the_digits_that_the_standard_error_makes_telling():
         printed = [float(each) for each in str(result).splitlines()[-1].split()[1:]]
         wanted = result.summary().iloc[-1]
         assert printed == pytest.approx(wanted.tolist(), abs=wanted["se"] / 20)
+
+
+def test_the_limits_of_several_components_print_as_a_table():
+    assert repr(pybca.Interval(1.0, 2.5)) == "Interval(low=1.0, high=2.5)"
+    low = pd.Series([1.0, 3.0], ["a", "b"])
+    lines = repr(pybca.Interval(low, low + 1)).splitlines()
+    assert [line.split() for line in lines[1:3]] == [["low", "high"], ["a", "1.0", "2.0"]]
