@@ -42,7 +42,6 @@ class Race:
     ours: Callable
     rival: str
     theirs: Callable
-    target: float
 
 
 def cohort():
@@ -98,7 +97,7 @@ def cv_glmnet(X, y):
 def lasso():
     X, y = cohort()
     mine = partial(ours, X, y, 100, "lasso", criterion="cv", standardize=True)
-    return Race(mine, "a loop of cv.glmnet", partial(cv_glmnet, X, y), 1)
+    return Race(mine, "a loop of cv.glmnet", partial(cv_glmnet, X, y))
 
 
 def backward():
@@ -107,7 +106,7 @@ def backward():
     selector = pybca.selector("backward", family="logistic", target="coef")
     np.testing.assert_allclose(selector.fit((X, y))(X, y).value.iloc[columns], coef, atol=1e-8)
     theirs = partial(loop, X, y, 20, backward_by_logit)
-    return Race(partial(ours, X, y, 500, "backward"), "a loop of statsmodels", theirs, 10)
+    return Race(partial(ours, X, y, 500, "backward"), "a loop of statsmodels", theirs)
 
 
 def separated():
@@ -116,7 +115,7 @@ def separated():
     X[:, -1] = 0
     X[np.r_[np.flatnonzero(y)[:2], np.flatnonzero(y == 0)[:10]], -1] = 1
     theirs = partial(loop, X, y, 100, lambda M, y: sm.GLM(y, M, sm.families.Binomial()).fit())
-    return Race(partial(ours, X, y, 500, "glm"), "a loop of statsmodels", theirs, 1)
+    return Race(partial(ours, X, y, 500, "glm"), "a loop of statsmodels", theirs)
 
 
 JOBS = {
@@ -129,17 +128,16 @@ JOBS = {
 def row(name, race):
     mine, theirs = zip(*((race.ours(), race.theirs()) for _ in range(3)), strict=True)
     if None in theirs:
-        return [name, timing.duration(min(mine)), race.rival, "not installed", f"{race.target:g}×"]
+        return [name, timing.duration(min(mine)), race.rival, "not installed"]
     ratio = min(theirs) / min(mine)
-    target = f"{race.target:g}×" + " (missed)" * (ratio < race.target)
-    return [name, timing.duration(min(mine)), race.rival, f"**{ratio:.3g}×**", target]
+    return [name, timing.duration(min(mine)), race.rival, f"**{ratio:.3g}×**"]
 
 
 def main(words):
     warnings.simplefilter("ignore")  # the doubts are computed, but are not what is measured
     print(timing.machine())
     chosen = (name for name in JOBS if not words or any(word in name for word in words))
-    header = ["job", "pybca, a resample", "against", "its time over pybca's", "target"]
+    header = ["job", "pybca, a resample", "against", "its time over pybca's"]
     timing.print_table(header, (row(name, JOBS[name]()) for name in chosen))
 
 

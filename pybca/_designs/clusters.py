@@ -24,6 +24,8 @@ class Clusters(Multinomial):
         labels, of_rows = dataset.labels["cluster"], row_strata(dataset)
         row_units = label_codes("cluster", labels)
         strata = np.zeros(row_units.max() + 1, dtype=np.intp)
+        if not of_rows.any():
+            return cls(Units.plain(len(strata)), row_units)
         strata[row_units] = of_rows
         spanning = strata[row_units] != of_rows
         if spanning.any():

@@ -11,8 +11,11 @@ from .._base import FloatArray, IntArray
 from .._formulas.influence import group_sums
 from .batches import ClusteredRows, DrawnUnits, IndexedRows, RowBatch, cached_parts
 from .compiled import reducers
+from .uniform import LONG_DATA
 
 _MANY_TERMS = 48  # too many to be worth a search for constant ones
+_FEW_TERMS = 9  # with more, BLAS is quicker than our kernel
+_PLACES = 2**14  # of a long resample, read at a time
 _TILE = 2**16  # counts that are made floats at a time, so that they stay in the cache
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
@@ -37,7 +40,9 @@ class Summands:
     @cached_property
     def always(self) -> Any:
         """The sums of the rows that join every resample."""
-        return 0.0 if self._row_units is None else (self._row_units < 0) @ self.of_rows
+        if self._row_units is None or self._row_units.min() >= 0:
+            return 0.0
+        return (self._row_units < 0) @ self.of_rows
 
     @cached_property
     def _stretches(self) -> list["_Stretch"]:
@@ -67,13 +72,24 @@ class Summands:
         found = by_stratum.T if self._edges else by_stratum.sum(axis=1)[None]
         return [np.ascontiguousarray(each)[:, None].view(np.float64) for each in found]
 
+    @cached_property
+    def _by_term(self) -> FloatArray:
+        return np.ascontiguousarray(self.of_units.T)
+
+    def _from_counts(self, batch: DrawnUnits) -> FloatArray:
+        if not batch.is_compiled or self.of_rows.shape[1] > _FEW_TERMS:
+            return _product(batch.small_counts, self.of_units)
+        sums = np.zeros((len(batch), self.of_rows.shape[1]))
+        reducers().product(batch.small_counts, self._by_term, sums)
+        return sums
+
     def over(self, batch: RowBatch) -> FloatArray:
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not (has_units and isinstance(batch, DrawnUnits)):
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
         is_few = self._row_units is not None and batch.length <= _FEW_CLUSTERS
         if is_few or self.width > 2:
-            sums = _product(batch.small_counts, self.of_units)
+            sums = self._from_counts(batch)
         else:
             sums, taken = np.zeros((len(batch), self.of_rows.shape[1])), self._as_drawn(batch)
             for number, each in enumerate(self._stretches):
@@ -114,7 +130,15 @@ class _Stretch:
             kernel = kernels.sum_one if width == 1 else kernels.sum_two
             kernel(batch.drawn, self.first, stop, source, sums)
             return sums
-        # Clipping is quicker than checking the bounds.
-        parts = cached_parts(batch.drawn[:, self.first : stop])
-        found = np.concatenate([source.take(part, mode="clip").sum(axis=1) for part in parts])
+        drawn = batch.drawn[:, self.first : stop]
+        parts = [drawn] if drawn.shape[1] > LONG_DATA else cached_parts(drawn)
+        found = np.concatenate([_gathered_sums(source, part) for part in parts])
         return np.asarray(found[:, None].view(np.float64))
+
+
+def _gathered_sums(source: Any, drawn: IntArray) -> Any:
+    """Long resamples go through the rows in step, so they can share what is in the cache."""
+    if drawn.shape[1] <= _PLACES or len(drawn) == 1:
+        return source.take(drawn, mode="clip").sum(axis=1)  # quicker than checking the bounds
+    half = drawn.shape[1] // 16 * 8  # where NumPy's own sum divides, so the digits are the same
+    return _gathered_sums(source, drawn[:, :half]) + _gathered_sums(source, drawn[:, half:])

@@ -42,7 +42,8 @@ def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
     if count == 1:
         members = values[groups == 0] if groups.any() else values
         return np.asarray(members.sum(axis=0, keepdims=True))
-    return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in values.T], axis=1)
+    bins = groups + 1
+    return np.stack([np.bincount(bins, column, count + 1)[1:] for column in values.T], axis=1)
 
 
 def centre_within_strata(values: FloatArray, units: Units) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray
 from .scaling import (
+    Moments,
     deviations,
     finite_deviations,
     finite_spread,
@@ -15,10 +16,11 @@ from .scaling import (
 )
 
 _BLOCK = 2**17  # numbers that stay in the cache through several passes
+_NARROWEST = 64  # NumPy is slow over shorter rows
 
 
-def column_blocks(values: FloatArray, least: int = 16) -> list[slice]:
-    step = max(_BLOCK // max(len(values), 1), least)
+def column_blocks(values: FloatArray) -> list[slice]:
+    step = max(_BLOCK // max(len(values), 1), _NARROWEST)
     return [slice(first, first + step) for first in range(0, values.shape[1], step)]
 
 
@@ -34,18 +36,21 @@ class Outline(NamedTuple):
     is_constant: BoolArray
 
 
-def outline_of(values: FloatArray) -> Outline:
+def outline_of(values: FloatArray, known: Moments | None = None) -> Outline:
+    if known is not None:
+        return _of_block(values, known)
     blocks = [_of_block(np.ascontiguousarray(values[:, each])) for each in column_blocks(values)]
     return Outline(*map(np.concatenate, zip(*blocks, strict=True))) if blocks[1:] else blocks[0]
 
 
-def _of_block(values: FloatArray) -> Outline:
+def _of_block(values: FloatArray, known: Moments | None = None) -> Outline:
     ends = np.array([values.min(axis=0), values.max(axis=0)])
     if np.isfinite(ends).all():
-        moments, counts = finite_deviations(values, ends), np.full(values.shape[1], len(values))
+        moments = known or finite_deviations(values, ends)
+        counts = np.full(values.shape[1], len(values))
         sd, (low, high) = finite_spread(moments, counts), ends
         return Outline(counts, low, high, moments.mean, moments.scale, sd, is_constant(ends))
-    moments, counts = deviations(values), usable_counts(values, axis=0)
+    moments, counts = known or deviations(values), usable_counts(values, axis=0)
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     # Its finite replicates may agree while others are infinite, or it may have none.
     is_bounded = (low == high) | (np.isfinite(low) & np.isfinite(high))

@@ -76,7 +76,7 @@ class Record:
 
     @cached_property
     def outline(self) -> Outline:
-        return outline_of(self.values)
+        return outline_of(self.values, vars(self).get("moments"))
 
     @cached_property
     def ordered(self) -> FloatArray:

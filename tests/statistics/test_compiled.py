@@ -166,3 +166,13 @@ def test_a_kernel_compiles_where_nothing_can_be_cached():
     namespace = {}
     exec(compile("def double(x): return 2 * x", "/no/such/file.py", "exec"), namespace)
     assert kernel(namespace["double"])(4) == 8
+
+
+@pytest.mark.parametrize("width", range(1, 10))
+def test_the_product_with_a_few_terms_is_numpys(width):
+    from pybca._designs.compiled import reducers
+
+    counts = RNG.poisson(1, (5, 2500)).astype(np.int8)
+    terms, out = RNG.integers(-999, 999, (width, 2500)).astype(float), np.zeros((5, width))
+    reducers().product(counts, terms, out)
+    np.testing.assert_array_equal(out, counts @ terms.T)

@@ -193,3 +193,10 @@ def test_lots_that_are_seeded_at_once_get_numpys_seeds(seed, lots):
     sequences = [np.random.SeedSequence(seed, spawn_key=(0, lot)) for lot in lots]
     expected = [each.generate_state(4, np.uint64) for each in sequences]
     np.testing.assert_array_equal(LotSeeds(SeededStream(seed)).of(np.array(lots)), expected)
+
+
+def test_a_long_mean_has_the_same_digits_in_any_batch():
+    x = np.random.default_rng(0).lognormal(size=150_001)
+    alone, together = (pybca.replicate(x, B, np.mean, rng=0) for B in (1 + 2**23 // len(x), 64))
+    assert together.t0 == x.mean()
+    np.testing.assert_array_equal(alone.tt, together.tt[: alone.B])

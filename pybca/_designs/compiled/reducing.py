@@ -6,6 +6,7 @@ import numpy as np
 
 from .jit import kernel
 
+_TILE = 1024  # rows, whose three terms then stay in the fastest cache
 _at = np.uint32  # an index that can't be negative needs no check
 
 
@@ -77,3 +78,22 @@ def select(counts: Any, ranks: Any, order: Any, positions: Any, out: Any) -> Non
                 below += own[_at(order[rank])]
                 rank += 1
             out[resample, j] = rank
+
+
+@kernel
+def product(counts: Any, terms: Any, out: Any) -> None:
+    """Adds counts @ terms.T to `out`, three terms at a time. BLAS is slow for so few columns."""
+    last = len(terms) - 1
+    for first in range(0, counts.shape[1], _TILE):
+        for j in range(0, len(terms), 3):
+            u = terms[j][first : first + _TILE]
+            v = terms[min(j + 1, last)][first : first + _TILE]
+            w = terms[min(j + 2, last)][first : first + _TILE]
+            for resample in range(len(counts)):
+                own, a, b, c = counts[resample][first : first + _TILE], 0.0, 0.0, 0.0
+                for i in range(len(own)):
+                    count = np.float64(own[i])
+                    a, b, c = a + count * u[i], b + count * v[i], c + count * w[i]
+                sums = (a, b, c)
+                for step in range(min(3, len(terms) - j)):
+                    out[resample, j + step] += sums[step]

@@ -125,7 +125,7 @@ def _across_columns(func: Any, data: Dataset, design: Design, options: Options) 
     if design.is_parametric:  # whose data sets come whole
         return None
     members = []
-    for some in column_blocks(table, least=64):
+    for some in column_blocks(table):
         own = table[:, some].astype(np.float64)
         alone = replace(data, parts=(own,), is_tuple=False, reading=Reading())
         found = across_columns(func, own, alone, design, options)
