@@ -131,14 +131,20 @@ class _Stretch:
             kernel(batch.drawn, self.first, stop, source, sums)
             return sums
         drawn = batch.drawn[:, self.first : stop]
-        parts = [drawn] if drawn.shape[1] > LONG_DATA else cached_parts(drawn)
-        found = np.concatenate([_gathered_sums(source, part) for part in parts])
+        if drawn.shape[1] > LONG_DATA:
+            found = _long_sums(source, drawn)
+        else:
+            found = np.concatenate([_gathered_sums(source, part) for part in cached_parts(drawn)])
         return np.asarray(found[:, None].view(np.float64))
 
 
 def _gathered_sums(source: Any, drawn: IntArray) -> Any:
+    return source.take(drawn, mode="clip").sum(axis=1)  # quicker than checking the bounds
+
+
+def _long_sums(source: Any, drawn: IntArray) -> Any:
     """Long resamples go through the rows in step, so they can share what is in the cache."""
-    if drawn.shape[1] <= _PLACES or len(drawn) == 1:
-        return source.take(drawn, mode="clip").sum(axis=1)  # quicker than checking the bounds
-    half = drawn.shape[1] // 16 * 8  # where NumPy's own sum divides, so the digits are the same
-    return _gathered_sums(source, drawn[:, :half]) + _gathered_sums(source, drawn[:, half:])
+    if drawn.shape[1] <= _PLACES:
+        return _gathered_sums(source, drawn)
+    half = drawn.shape[1] // 16 * 8  # where NumPy's own pairwise sum divides
+    return _long_sums(source, drawn[:, :half]) + _long_sums(source, drawn[:, half:])

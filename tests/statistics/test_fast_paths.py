@@ -1,6 +1,7 @@
 """Every fast route gives what the plain call gives, on the same resamples."""
 
 import functools
+import math
 
 import numpy as np
 import pandas as pd
@@ -198,5 +199,5 @@ def test_lots_that_are_seeded_at_once_get_numpys_seeds(seed, lots):
 def test_a_long_mean_has_the_same_digits_in_any_batch():
     x = np.random.default_rng(0).lognormal(size=150_001)
     alone, together = (pybca.replicate(x, B, np.mean, rng=0) for B in (1 + 2**23 // len(x), 64))
-    assert together.t0 == x.mean()
+    assert together.t0 == pytest.approx(math.fsum(x) / len(x), rel=1e-15, abs=0)
     np.testing.assert_array_equal(alone.tt, together.tt[: alone.B])

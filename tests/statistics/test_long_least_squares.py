@@ -45,6 +45,8 @@ def test_sdjack_is_the_hc3_standard_error_and_replicates_are_refits():
 def test_one_pass_over_the_counts_equals_the_refits(
     target, is_weighted, intercept, compiled, monkeypatch
 ):
+    if compiled == "1":
+        pytest.importorskip("numba")
     monkeypatch.setenv("PYBCA_COMPILED", compiled)
     rng = np.random.default_rng(2)
     X = rng.normal(3, size=(7000, 50))
