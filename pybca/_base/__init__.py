@@ -15,7 +15,7 @@ from .checks import (
     table_levels as table_levels,
     whole_number as whole_number,
 )
-from .docstrings import with_shared as with_shared
+from .docstrings import with_shared as with_shared, with_shared_and as with_shared_and
 from .errors import (
     BootstrapWarning as BootstrapWarning,
     Doubt as Doubt,

@@ -76,3 +76,8 @@ def with_shared(function: _Function, shared: str = SHARED) -> _Function:
         entries = dict.fromkeys(known[name] for name in names if name in known)
         function.__doc__ = text[: section.start(1)] + "\n".join(entries) + text[section.end(1) :]
     return function
+
+
+def with_shared_and(*more: str) -> Callable[[_Function], _Function]:
+    """`with_shared`, and the entries that only a few functions share."""
+    return lambda function: with_shared(function, "".join([SHARED, *more]))

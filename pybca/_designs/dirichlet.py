@@ -31,7 +31,7 @@ class Dirichlet(Design):
             weights = rng.standard_gamma(units.copies, shape)
         else:
             weights = rng.standard_exponential(shape)
-        factors = np.bincount(units.strata, units.copies) / sums_within(weights, units.strata)
+        factors = units.totals() / sums_within(weights, units.strata)
         weights *= factors[:, units.strata] if self.is_stratified else factors
         return weights if self.row_units is None else weights[:, self.row_units]
 

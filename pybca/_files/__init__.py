@@ -9,7 +9,6 @@ from typing import Any, get_args
 import numpy as np
 
 from .._base import InputError, OnError, keyword, listed, one_of, refuse_options, show, warn
-from .._formulas.scaling import spread
 from .._replicates import ROUNDED, Record, Replicates, archive, estimate_and_names, same_values
 from .arrays import is_plain_npz
 from .boot import boot_arrays
@@ -118,7 +117,7 @@ def _with_estimate(record: Record, t0: Any, source: str) -> Record:
     estimate, names = estimate_and_names(t0, len(record.names), record.names if named else None)
     if record.estimate is None:
         return replace(record, estimate=estimate, names=names)
-    if not same_values(record.estimate, np.asarray(estimate), ROUNDED * spread(record.values)):
+    if not same_values(record.estimate, np.asarray(estimate), ROUNDED * record.outline.sd):
         raise InputError(
             f"t0 is {show(t0)}, but {source} holds the estimate {listed(record.estimate, 3)}. "
             f"Leave {keyword('t0')} out, or mend the file.",

@@ -91,7 +91,7 @@ def relative_errors(counts: CentredCounts, influence: FloatArray, units: Units) 
     For a mean of one stratum that is exact. It is 1 for a component with no influence values.
     """
     squares = np.square(influence)
-    sizes = np.bincount(units.strata, units.copies)
+    sizes = units.totals()
     matters = group_sums(squares, units.strata, len(sizes)) > 0
     n = sizes @ matters
     linear, moved = np.split(counts.project(np.hstack([influence, squares])), 2, axis=1)

@@ -109,8 +109,8 @@ def jackknife_of(values: FloatArray, units: Units, replaced: bool = False) -> Ja
             -centre_within_strata(each, units) if replaced else jackknife_influence(each, units)
         )
     influence[..., np.abs(influence).max(axis=(0, 1)) * scale <= rounding] = 0
-    a = np.add.reduce([acceleration(each, units) for each in influence]) / len(values)
-    sd = np.add.reduce([influence_sd(each, units, 1) for each in influence]) / len(values) * scale
+    a = np.mean([acceleration(each, units) for each in influence], axis=0)
+    sd = np.mean([influence_sd(each, units, 1) for each in influence], axis=0) * scale
     return Jackknife(values, units, influence, scale, a, sd, replaced)
 
 

@@ -21,7 +21,7 @@ def linear_variance(influence: FloatArray, counts: FloatArray, units: Units) -> 
 
     This is the usual variance of a stratified total of units drawn with replacement.
     """
-    sizes = np.bincount(units.strata, units.copies)
+    sizes = units.totals()
     means = sums_within(influence * counts, units.strata) / sizes
     centred = influence - (means if len(sizes) == 1 else means[:, units.strata])
     return np.asarray((centred * centred * counts) @ ratio(sizes, sizes - 1)[units.strata])

@@ -25,7 +25,7 @@ class StratumSums(NamedTuple):
 
     @classmethod
     def of(cls, influence: FloatArray, units: Units) -> "StratumSums":
-        sizes = np.bincount(units.strata, units.copies)[:, None]
+        sizes = units.totals()[:, None]
         squared = np.square(influence / binary_scale(influence))
         weighted = squared * units.copies[:, None]
         squares = group_sums(weighted, units.strata, len(sizes))

@@ -9,7 +9,6 @@ import numpy as np
 from .._base import FloatArray, NanPolicy, OnError, refuse_options, table_levels, with_shared
 from .._data import Options
 from .._designs import Dirichlet, Seed, seeded, stream_of
-from .._formulas.scaling import spread
 from .._replicates import Record
 from .._results import Change, PosteriorParts, PosteriorResult, reanalysed
 from .._run import Drawing, Plan
@@ -85,9 +84,7 @@ def bayesboot(
 def posterior_result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
     assert record.estimate is not None
     values, doubts = record.values, replicate_doubts(record) + few_cluster_doubts(record)
-    parts = PosteriorParts(
-        estimate=record.estimate, sdboot=spread(values, record.moments), values=values.T
-    )
+    parts = PosteriorParts(estimate=record.estimate, sdboot=record.outline.sd, values=values.T)
     return finished(PosteriorResult, record, parts, doubts, notes=tuple(notes), _levels=levels)
 
 

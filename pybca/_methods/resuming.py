@@ -7,7 +7,6 @@ import numpy as np
 
 from .._base import InputError, IntArray, show
 from .._designs import SeededStream, Stream, stream_of
-from .._formulas.scaling import spread
 from .._replicates import Record, Replicates, archive, difference, same_values
 from .._run import Drawing, Plan, Problem
 from .._statistics import identify
@@ -56,7 +55,7 @@ def continued_stream(rng: Any, earlier: list[Record]) -> Stream:
 
 def check_continues(record: Record, problem: Problem, drawing: Drawing, numbers: IntArray) -> None:
     run, statistic = record.runs[0], problem.evaluator
-    sd = spread(record.values) if len(record) > 1 else np.abs(record.values[0])
+    sd = record.outline.sd if len(record) > 1 else np.abs(record.values[0])
     changed = difference(record.identity, drawing.identity)
     is_thorough = statistic.is_batched or changed is not None or not record.identity
     tried = np.unique(

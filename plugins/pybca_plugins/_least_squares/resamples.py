@@ -19,6 +19,8 @@ from .long_data import tiled_grams
 from .triangle import SMALL_PIVOT, Triangle, cholesky
 
 _MOST_PRODUCTS = 2**22
+_FEWEST_TILED = 16
+_WIDEST_TILED = 64  # with more columns, the products of their pairs outgrow the cache
 
 
 class Scaling:
@@ -120,13 +122,21 @@ class Scaled:
     def p(self) -> int:
         return int(self.Z.shape[1])
 
+    @property
+    def _holds_products(self) -> bool:
+        return len(self.Z) * self.p**2 <= 4 * _MOST_PRODUCTS
+
+    def is_tiled(self, size: int) -> bool:
+        """Whether that many resamples repay making the rows' products anew, a tile at a time."""
+        return not self._holds_products and size >= _FEWEST_TILED and self.p <= _WIDEST_TILED
+
     def grams(self, weights: Array) -> Array:
         """Z′WZ for each row of weights: packed triangles, with the batch along the last axis."""
         n, p = self.Z.shape
-        if len(weights) > 4 and n * p * p <= 4 * _MOST_PRODUCTS:
+        if len(weights) > 4 and self._holds_products:
             packed: Array = self._products @ weights.T
             return packed
-        if len(weights) >= 16 and p <= 64:
+        if self.is_tiled(len(weights)):
             return tiled_grams(self.transposed, weights)
         step = max(1, _MOST_PRODUCTS // (4 * n * p))
         upper = np.tri(p, dtype=bool).T

@@ -31,7 +31,7 @@ from .statistic import BatchStatistic
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
 _CHUNK_NUMBERS = 3 * 2**18
 _LONG = 5000  # with more rows, a jackknife by refits would leave out groups
-_WIDE = 64  # with more columns, the products of their pairs outgrow the cache
+_LONG_BATCH = 256
 
 
 def chunks(size: int, footprint: int, budget: int = _CHUNK_NUMBERS) -> Iterator[slice]:
@@ -47,12 +47,12 @@ class LinearStatistic(BatchStatistic):
     def __init__(self, scaled: ScaledMatrix, search: Search, report: Report) -> None:
         super().__init__(scaled, report)
         self._search, self.weights = search, scaled.observed.weights
-        n, p = scaled.observed.Z.shape
+        n = len(scaled.observed.Z)
         self._batch_cells, self._takes_small_counts = None, False
         if isinstance(search, FullModel) and n > _LONG:
-            if n * p * p > 2**24 and p <= _WIDE:
+            if scaled.observed.is_tiled(_LONG_BATCH):
                 # Each batch makes the rows' products anew, so it should be large.
-                self._batch_cells, self._takes_small_counts = min(256 * n, 2**24), True
+                self._batch_cells, self._takes_small_counts = min(_LONG_BATCH * n, 2**24), True
             if report.target in ("coef", "fitted") and n * len(report.names) <= 2**23:
                 self.jackknife = self._jackknife
 
@@ -140,7 +140,7 @@ class LinearStatistic(BatchStatistic):
             imprecise[where] = resamples.imprecise
 
         with np.errstate(all="ignore"):
-            if self._takes_small_counts and draws.responses is None and len(draws) >= 16:
+            if self._takes_small_counts and draws.responses is None and data.is_tiled(len(draws)):
                 fill(slice(None), LongResamples(data, draws))
             else:
                 for chunk in chunks(len(draws), footprint):

@@ -8,7 +8,6 @@ import numpy as np
 from ..._base import InputError, NanPolicy, OnError, keyword, with_shared
 from ..._data import Options
 from ..._designs import CountedRows, FittedFamily, Seed, SeededStream, own_stream
-from ..._formulas.scaling import spread
 from ..._replicates import ROUNDED, Record, same_values
 from ..._results import BaggedResult, Change, reanalysed
 from ..._run import Problem
@@ -164,7 +163,7 @@ def _check_pairing(record: Record, problem: Problem) -> None:
     assert record.counts is not None
     first = CountedRows(record.counts.matrix()[:1], alike=True)
     value = np.atleast_1d(problem.evaluator.one(first, 0)[0])
-    if not same_values(value, record.values[0], ROUNDED * spread(record.values)):
+    if not same_values(value, record.values[0], ROUNDED * record.outline.sd):
         raise InputError(
             "func, on the rows that the first row of Y counts, doesn't give the first replicate. "
             "Pass the func that made them, and x in the order of Y's columns."

@@ -14,7 +14,7 @@ from ..._base import (
     real_array,
     refuse_options,
     show,
-    with_shared,
+    with_shared_and,
 )
 from ..._designs import Seed
 from ..._formulas.parametric import ParametricFit, parametric_statistics
@@ -43,9 +43,23 @@ from .bcajack2 import without_acceleration
 
 _ABC_STEP = 0.001
 _KEPT = ("_truncations", "_share", "_with_density", "_as_version_one")  # by a transformed result
+PARAMETRIC_HELP = """\
+t0 : float, array or Replicates
+    The estimate. Or `Replicates` with sufficient statistics, which hold all three.
+tt : array
+    The replicates of the estimate, drawn from the fitted model.
+bb : array
+    The sufficient statistics of each replicate's data, a row each.
+func : callable, optional
+    The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
+B : Replicates or dict, optional
+    Another place for finished replicates. A dict holds ``t0``, ``tt`` and ``bb``.
+rng : int, numpy.random.Generator or RSeed, optional
+    The seed of the splits that estimate the Monte Carlo errors.
+"""
 
 
-@with_shared
+@with_shared_and(PARAMETRIC_HELP)
 def bcapar(
     t0: Any = None,
     tt: Any = None,
@@ -67,12 +81,6 @@ def bcapar(
 
     Parameters
     ----------
-    t0 : float, array or Replicates
-        The estimate. Or `Replicates` with sufficient statistics, which hold all three.
-    tt : array
-        The replicates of the estimate, drawn from the fitted model.
-    bb : array
-        The sufficient statistics of each replicate's data, a row each.
     trun : float or sequence of float
         The share clipped from each tail before the acceleration a is computed. Several values
         give ``amat``, a table of a at each.
@@ -80,12 +88,6 @@ def bcapar(
         The share of the resamples, those nearest the data, from which a is estimated.
     cd : int
         If true, ``w`` holds each replicate's weight in the confidence density.
-    func : callable, optional
-        The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
-    B : Replicates or dict, optional
-        Another place for finished replicates. A dict holds ``t0``, ``tt`` and ``bb``.
-    rng : int, numpy.random.Generator or RSeed, optional
-        The seed of the splits that estimate the Monte Carlo errors.
 
     Returns
     -------

@@ -4,14 +4,24 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
-from ..._base import OnError, Ties, one_of, proportion, real_array, refuse_options, with_shared
+from ..._base import OnError, Ties, one_of, proportion, real_array, refuse_options, with_shared_and
 from ..._designs import Seed
 from ..._results import BcaResult, NonparametricResult, ParametricResult
 from .bcajack import bcajack
 from .bcajack2 import bcajack2
-from .bcapar import bcapar
+from .bcapar import PARAMETRIC_HELP, bcapar
 
 _CONF_LEVEL = (0.95, 0.9, 0.8, 0.68)
+_HELP = """\
+conf_level : float or sequence of float
+    The confidence levels whose limits are the rows of ``limits``.
+n_jack : int
+    K: how many times the replicates are split to estimate the Monte Carlo errors.
+jack_groups : int
+    J: the number of parts in each such split.
+kl_fraction : float
+    pct: the share of the resamples, those nearest the data, from which a is estimated.
+"""
 
 
 def _alpha(conf_level: Any) -> list[float]:
@@ -19,7 +29,7 @@ def _alpha(conf_level: Any) -> list[float]:
     return [(1 - proportion("conf_level", level)) / 2 for level in levels]
 
 
-@with_shared
+@with_shared_and(_HELP)
 def bca_nonpar(
     x: Any = None,
     B: Any = None,
@@ -43,14 +53,6 @@ def bca_nonpar(
         The number of replicates.
     accel : {"regression", "jackknife"}
         Whether the acceleration a comes from the resamples' counts, or from a jackknife.
-    conf_level : float or sequence of float
-        The confidence levels whose limits are the rows of ``limits``.
-    n_jack : int
-        K: how many times the replicates are split to estimate the Monte Carlo errors.
-    jack_groups : int
-        J: the number of parts in each such split.
-    kl_fraction : float
-        pct: the share of the resamples, those nearest the data, from which a is estimated.
     n_groups : int, optional
         m: the number of random groups of rows, which are resampled or left out in their place.
     group_reps : int
@@ -85,7 +87,7 @@ def bca_nonpar(
     return bcajack2(x, B, func, pct=kl_fraction, **settings, **shared)
 
 
-@with_shared
+@with_shared_and(PARAMETRIC_HELP, _HELP)
 def bca_par(
     t0: Any = None,
     tt: Any = None,
@@ -107,30 +109,10 @@ def bca_par(
 
     Parameters
     ----------
-    t0 : float, array or Replicates
-        The estimate. Or `Replicates` with sufficient statistics, which hold all three.
-    tt : array
-        The replicates of the estimate, drawn from the fitted model.
-    bb : array
-        The sufficient statistics of each replicate's data, a row each.
-    conf_level : float or sequence of float
-        The confidence levels whose limits are the rows of ``limits``.
-    n_jack : int
-        K: how many times the replicates are split to estimate the Monte Carlo errors.
-    jack_groups : int
-        J: the number of parts in each such split.
-    kl_fraction : float
-        pct: the share of the resamples, those nearest the data, from which a is estimated.
     truncation : float or sequence of float
         trun: the share clipped from each tail before a is computed. Several give ``accel_matrix``.
     conf_density : bool
         cd: whether the result's ``conf_density`` holds the weights of the confidence density.
-    func : callable, optional
-        The statistic as a function of one row of ``bb``, which adds `abcpar`'s limits.
-    B : Replicates or dict, optional
-        Another place for finished replicates. A dict holds ``t0``, ``tt`` and ``bb``.
-    rng : int, numpy.random.Generator or RSeed, optional
-        The seed of the splits that estimate the Monte Carlo errors.
 
     Returns
     -------
