@@ -3,6 +3,7 @@
 from .checks import (
     finite_number as finite_number,
     flag as flag,
+    is_estimator as is_estimator,
     listed as listed,
     one_of as one_of,
     positive_number as positive_number,
@@ -25,6 +26,7 @@ from .errors import (
 )
 from .limits import (
     MOST_CALLS as MOST_CALLS,
+    MOST_DELETIONS as MOST_DELETIONS,
     MOST_OBSERVATIONS as MOST_OBSERVATIONS,
     MOST_REPLICATES as MOST_REPLICATES,
     MOST_VALUES as MOST_VALUES,

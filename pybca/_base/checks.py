@@ -111,6 +111,10 @@ def table_levels(alpha: Any) -> FloatArray:
     return np.array([*lower, 0.5, *(1 - each for each in reversed(lower))]).round(12)
 
 
+def is_estimator(value: Any) -> bool:
+    return hasattr(value, "get_params") and not isinstance(value, type)
+
+
 def refuse_class(name: str, value: Any) -> None:
     if isinstance(value, type):
         raise InputError(f"{name} must be an object, not its class. Pass {value.__name__}().")

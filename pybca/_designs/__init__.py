@@ -18,7 +18,7 @@ from .choosing import (
     restore_design as restore_design,
 )
 from .clusters import Groups as Groups
-from .deletions import MOST_DELETIONS as MOST_DELETIONS, Deletions as Deletions
+from .deletions import Deletions as Deletions
 from .design import Design as Design
 from .dirichlet import Dirichlet as Dirichlet
 from .elsewhere import Ensemble as Ensemble, Unknown as Unknown

@@ -110,18 +110,21 @@ class DrawnUnits(RowBatch):
         assert self.undrawn is not None
         return self.undrawn.lots.drawn(self.undrawn.numbers)
 
-    @cached_property
+    @property
     def small_counts(self) -> IntArray:
         """The rows of Y as small integers, which every statistic may read, and none may change."""
-        if self.undrawn is not None and self.undrawn.lots.can_count:
-            self.tallied = self.undrawn.lots.counts(self.undrawn.numbers)
-        elif self.is_compiled:
-            self.tallied = np.empty((len(self), self._n_units), dtype=COUNT)
-            reducers().tally(self.drawn, self.tallied)
-        else:
-            self.tallied = tally(self.drawn, self._n_units, None)
-        assert self.tallied is not None
+        if self.tallied is None:
+            self.tallied = self._tally()
         return self.tallied
+
+    def _tally(self) -> IntArray:
+        if self.undrawn is not None and self.undrawn.lots.can_count:
+            return np.asarray(self.undrawn.lots.counts(self.undrawn.numbers))
+        if not self.is_compiled:
+            return tally(self.drawn, self._n_units, None)
+        counts: IntArray = np.empty((len(self), self._n_units), dtype=COUNT)
+        reducers().tally(self.drawn, counts)
+        return counts
 
     def unit_counts(self) -> IntArray:
         return self.small_counts.astype(np.intp)

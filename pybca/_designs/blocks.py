@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._base import Doubt, IntArray, keyword, require, show, whole_number
+from .._base import MOST_DELETIONS, Doubt, IntArray, keyword, require, show, whole_number
 from .._data import Dataset, Options, columns
 from .._formulas.influence import Units
-from .deletions import MOST_DELETIONS, Deletions
+from .deletions import Deletions
 from .design import Design
 from .series import refuse_gaps, shortfall, suggested_length
 from .streams import Stream

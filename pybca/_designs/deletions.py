@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BoolArray, IntArray
+from .._base import MOST_DELETIONS, BoolArray, IntArray
 from .._formulas.influence import Units
 from .batches import Batch, CountedRows, Membership, WeightedRows
 from .lots import lot_size_for
 from .samplers import Drawable
 from .streams import Purpose, Stream
-
-MOST_DELETIONS = 5000  # above this many, a jackknife that refits leaves out groups
 
 
 class Deletions:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import MOST_VALUES, FloatArray, IntArray, check_limit, keyword
-from .._designs import MOST_DELETIONS, Deletions, RStream, Stream
+from .._base import MOST_DELETIONS, MOST_VALUES, FloatArray, IntArray, check_limit, keyword
+from .._designs import Deletions, RStream, Stream
 from .._formulas.influence import Jackknife, jackknife_of
 from .._statistics import WeightedStatistic
 from .collector import Collector

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, listed
+from .._base import Doubt, is_estimator, listed
 from .._data import Options
 from .selected import is_selector
 from .statistic import Statistic
@@ -57,7 +57,7 @@ def _settings(value: Any, name: str) -> Iterator[tuple[str, str]]:
         for index, each in enumerate(value):
             yield from _settings(each, f"{name}[{index}]")
         yield f"len({name})", str(len(value))
-    elif hasattr(value, "get_params") and not isinstance(value, type):
+    elif is_estimator(value):
         yield name, type(value).__name__
         for key, each in value.get_params().items():
             if not key.endswith(("n_jobs", "verbose", "memory")):

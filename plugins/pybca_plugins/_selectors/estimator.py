@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, RegressionSelector, Selection
-from pybca._base import import_extra, keyword, listed, require
+from pybca._base import import_extra, is_estimator, keyword, listed, require
 from pybca._data import Columns, Dataset, is_named
 from pybca._regression import (
     INTERCEPT,
@@ -30,7 +30,6 @@ from .._arrays import Array
 from .inner_folds import (
     as_given,
     distinct_rows,
-    is_estimator,
     keep_copies_together,
     make_repeatable,
     set_intercept,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError
-from pybca._base import show
+from pybca._base import is_estimator, show
 from pybca._data import is_position
 from pybca._regression import row_labels
 
@@ -71,10 +71,6 @@ def _candidates(estimator: Any) -> Iterator[tuple[str, Any]]:
                 for key, values in grid.items():
                     if isinstance(values, list | tuple | np.ndarray):
                         yield from ((key.rpartition("__")[2], value) for value in values)
-
-
-def is_estimator(value: Any) -> bool:
-    return hasattr(value, "get_params") and not isinstance(value, type)
 
 
 def _settings(estimator: Any, name: str) -> list[tuple[Any, Any]]:

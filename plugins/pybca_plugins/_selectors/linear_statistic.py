@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, Selection
-from pybca._base import keep_temporaries_mapped
+from pybca._base import MOST_DELETIONS, keep_temporaries_mapped
 from pybca._regression import RowNumbers
 
 from .._arrays import Array
@@ -30,7 +30,6 @@ from .statistic import BatchStatistic
 
 # Numbers in the working arrays of one chunk: enough to hide NumPy's overhead, and within the cache.
 _CHUNK_NUMBERS = 3 * 2**18
-_LONG = 5000  # with more rows, a jackknife by refits would leave out groups
 _LONG_BATCH = 256
 
 
@@ -49,7 +48,7 @@ class LinearStatistic(BatchStatistic):
         self._search, self.weights = search, scaled.observed.weights
         n = len(scaled.observed.Z)
         self._batch_cells, self._takes_small_counts = None, False
-        if isinstance(search, FullModel) and n > _LONG:
+        if isinstance(search, FullModel) and n > MOST_DELETIONS:
             if scaled.observed.is_tiled(_LONG_BATCH):
                 # Each batch makes the rows' products anew, so it should be large.
                 self._batch_cells, self._takes_small_counts = min(_LONG_BATCH * n, 2**24), True

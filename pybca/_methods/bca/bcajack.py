@@ -4,9 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from ..._base import InputError, NanPolicy, OnError, Ties, check_limit, whole_number, with_shared
+from ..._base import (
+    MOST_DELETIONS,
+    InputError,
+    NanPolicy,
+    OnError,
+    Ties,
+    check_limit,
+    whole_number,
+    with_shared,
+)
 from ..._data import Options
-from ..._designs import MOST_DELETIONS, Design, Seed
+from ..._designs import Design, Seed
 from ..._replicates import Replicates
 from ..._results import NonparametricResult
 from ..._run import run_jackknife

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import (
+    MOST_DELETIONS,
     MOST_REPLICATES,
     Doubt,
     FloatArray,
@@ -21,7 +22,6 @@ from ..._base import (
 )
 from ..._data import Options
 from ..._designs import (
-    MOST_DELETIONS,
     Design,
     FittedFamily,
     Purpose,
