@@ -49,7 +49,7 @@ class Survey(DesignOption):
     >>> df = df.assign(w=50.0 + df["region"], y=np.random.default_rng(0).normal(size=120))
     >>> survey = pybca.Survey("w", strata="region", cluster="town")
     >>> result = pybca.bootstrap(df, np.mean, design=survey, rng=1)
-    >>> result.df, round(result.se, 1)
+    >>> result.df, round(result.se, 2)
     (10.0, 0.1)
     """
 
