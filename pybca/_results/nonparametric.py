@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, IntArray, warn
+from .._designs import Deletions
 from .._formulas.counts import CountMoments, corrected_estimate_variance, relative_errors
 from .._formulas.gbca import GRID, gbca_diagnostic
 from .._formulas.influence import Units, group_sums, jackknife_of
@@ -118,7 +119,10 @@ class NonparametricResult(BcaResult):
     def _units(self) -> Units:
         """Those that the influence values are of."""
         known = self._jackknife_units
-        return self._record.design.units if known is None else Units(*known)
+        if known is not None:
+            return Units(*known)
+        units = self._record.design.units
+        return Deletions(units, None, self._groupings[0]).units if self._groupings else units
 
     def _jackknife_values(self) -> FloatArray | None:
         """(partitions, units, k), or None if there was no jackknife."""

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,11 @@ def attributes(value, names):
     return {name: getattr(value, name, None) for name in names}
 
 
+def limits(result):
+    """The analysis's own interval, by name, since the default may improve."""
+    return result.interval(0.9, result.tidy()["method"][0])
+
+
 def parts(value):
     """The named parts of a value, or None if it has none."""
     if isinstance(value, pybca.Replicates):
@@ -49,7 +55,7 @@ def parts(value):
     if isinstance(value, Mapping | pd.Series):
         return dict(value.items())
     if hasattr(value, "interval"):
-        intervals = {"interval": value.interval(0.9), "replicates": value.replicates}
+        intervals = {"interval": limits(value), "replicates": value.replicates}
         return attributes(value, ANALYSIS) | intervals
     if hasattr(value, "low"):
         return attributes(value, ("low", "high", *BAND))
@@ -78,6 +84,22 @@ def stored_facts(value):
     }
 
 
+def derived_facts(value):
+    """What a result of the second release can still work out, without the data."""
+    asked = {
+        "influence": lambda: value.influence,
+        "stretched": lambda: np.array(value.interval(0.9, "stretched")),
+        "transform": lambda: np.array(limits(value.transform(np.arctan))),
+        "contrasts": lambda: np.array(limits(value.contrasts(value.names[0], how="ratio"))),
+    }
+    found = {}
+    for name, ask in asked.items() if isinstance(value, pybca.Result) else ():
+        with suppress(pybca.InputError):
+            answer = ask()
+            found |= facts(answer.to_numpy() if hasattr(answer, "to_numpy") else answer, name)
+    return found
+
+
 def same(old, new):
     if isinstance(old, str) or not isinstance(new, list):
         return old == new
@@ -101,5 +123,5 @@ def binomial_probe():
     return summary(np.concatenate(drawn).astype(str))
 
 
-def read(name):
-    return json.loads((RECORDED / f"{name}.json").read_text(encoding="utf-8"))
+def read(release, name):
+    return json.loads((RECORDED / release / f"{name}.json").read_text(encoding="utf-8"))

@@ -1,12 +1,14 @@
 """What the release wrote to disk: pickled values, and checkpoints of unfinished runs."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
 import pybca
 
+from .bootstrap_cases import BOOTSTRAP
 from .cases import CASES, CORRECTED
 from .inputs import COPIES, DESIGNS, SEEDED, STRATA, TABLE, X, in_order
 
@@ -76,3 +78,20 @@ PICKLES = {name.replace("/", "-"): (CASES | CORRECTED)[name] for name in _FROM_C
 # A fast statistic's counts are not kept, so the pickle holds the means to draw them again.
 for name in ("strata", "cluster_strata", "freq_strata", "freq_cluster", "blocks"):
     PICKLES[f"redrawn-{name}"] = partial(pybca.replicate, X, 20, np.mean, **DESIGNS[name], **SEEDED)
+
+
+class Release(NamedTuple):
+    cases: dict  # the calls whose seeded numbers it promised
+    pickles: dict
+    files: dict  # the calls whose replicates it saved
+
+
+_SAVED = ("by", "by_family", "survey", "replicate_weights", "stationary", "subsample", "screened")
+RELEASES = {
+    "6c4794e": Release(CASES, PICKLES, {}),
+    "f124473": Release(
+        BOOTSTRAP,
+        PICKLES | {f"bootstrap-{name}": call for name, call in BOOTSTRAP.items()},
+        {name: BOOTSTRAP[name] for name in (*_SAVED, "autoregression", "fit_model", "r_seed")},
+    ),
+}
