@@ -3,65 +3,58 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import stats
+from . import _migrations, stats
+from ._analyses.bagging.bagsd import bagsd
+from ._analyses.bagging.ensemble import from_ensemble
+from ._analyses.bayesboot import bayesboot
+from ._analyses.bca.abcpar import abcpar
+from ._analyses.bca.bcajack import bcajack
+from ._analyses.bca.bcajack2 import bcajack2
+from ._analyses.bca.bcapar import bcapar
+from ._analyses.bca.version_one import bca_nonpar, bca_par
+from ._analyses.everyday.bootstrap import bootstrap
+from ._analyses.nested.calibrated import calibrated
+from ._analyses.nested.studentized import studentized
+from ._analyses.prediction.effective_df import effective_df
+from ._analyses.prediction.prediction_error import prediction_error
+from ._analyses.prediction.validate import validate
+from ._analyses.replicate import merge, replicate
+from ._analyses.screened.screened import screened
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
-from ._data import independent
-from ._designs import RSeed, Stationary, Subsample, Survey
-from ._methods import (
-    abcpar,
-    bagsd,
-    bayesboot,
-    bca_nonpar,
-    bca_par,
-    bcajack,
-    bcajack2,
-    bcapar,
-    bootstrap,
-    calibrated,
-    effective_df,
-    from_ensemble,
-    merge,
-    prediction_error,
-    replicate,
-    screened,
-    studentized,
-    validate,
-)
+from ._data.dataset import independent
+from ._designs.stationary import Stationary
+from ._designs.subsample import Subsample
+from ._designs.survey import Survey
 from ._plots import bcaplot
+from ._random.rseed import RSeed
 from ._registry import family, hookimpl, plugins, register, selector, statistic
 from ._regression import RegressionFamily, RegressionSelector
-from ._replicates import Replicates
-from ._results import (
-    AbcResult,
-    BaggedResult,
-    Band,
-    BcaResult,
-    BMean,
-    CalibratedResult,
-    Gbca,
-    Interval,
-    NonparametricResult,
-    ParametricResult,
-    PosteriorResult,
-    Result,
-    ScreenedResult,
-    StudentizedResult,
-    SubsampleResult,
-    SurveyResult,
-    Validation,
-)
-from ._statistics import of_means, vectorized, weighted
+from ._replicates.replicates import Replicates
+from ._results.abc import AbcResult
+from ._results.bagged import BaggedResult
+from ._results.bca import BcaResult, BMean
+from ._results.intervals import Band, Interval
+from ._results.nested import CalibratedResult, StudentizedResult
+from ._results.nonparametric import Gbca, NonparametricResult
+from ._results.parametric import ParametricResult
+from ._results.posterior import PosteriorResult
+from ._results.rescaled import SubsampleResult, SurveyResult
+from ._results.result import Result
+from ._results.screened import ScreenedResult
+from ._results.validation import Validation
+from ._statistics.of_means import of_means
+from ._statistics.wrappers import vectorized, weighted
 
 if _typing.TYPE_CHECKING:
     from . import testing
-    from ._files import read_replicates
+    from ._replicates.readers import read_replicates
 else:
     # Few programs need these two, so they load on first use.
     def __getattr__(name):
         if name == "testing":
             return _importlib.import_module(".testing", __name__)
         if name == "read_replicates":
-            return _importlib.import_module("._files", __name__).read_replicates
+            return _importlib.import_module("._replicates.readers", __name__).read_replicates
         raise AttributeError(f"module 'pybca' has no attribute {name!r}")
 
     def __dir__():
@@ -140,3 +133,6 @@ __all__ = [
 for _public in map(globals().get, __all__):
     if isinstance(_public, type) and _public.__module__.startswith("pybca._results."):
         _public.__module__ = __name__
+
+
+_migrations.register_first_modules(globals())

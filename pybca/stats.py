@@ -9,28 +9,11 @@ those of NumPy, SciPy and scikit-learn, whose own functions are recognised and a
 3.66
 """
 
-from ._statistics import (
-    accuracy,
-    auc,
-    average_precision,
-    brier,
-    corr,
-    f1,
-    iqr,
-    log_loss,
-    mean,
-    median,
-    precision,
-    quantile,
-    ratio,
-    recall,
-    skew,
-    spearman,
-    std,
-    sum,
-    trim_mean,
-    var,
-)
+from ._statistics.plain.labels import accuracy, f1, precision, recall
+from ._statistics.plain.moments import mean, skew, std, sum, var
+from ._statistics.plain.order import iqr, median, quantile, trim_mean
+from ._statistics.plain.pairs import corr, ratio, spearman
+from ._statistics.plain.scores import auc, average_precision, brier, log_loss
 
 __all__ = [
     "accuracy",

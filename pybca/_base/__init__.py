@@ -19,14 +19,14 @@ from .checks import (
 from .docstrings import with_shared as with_shared, with_shared_and as with_shared_and
 from .errors import (
     BootstrapWarning as BootstrapWarning,
-    Doubt as Doubt,
+    Diagnostic as Diagnostic,
     InputError as InputError,
     StatisticError as StatisticError,
     import_extra as import_extra,
 )
 from .limits import (
     MOST_CALLS as MOST_CALLS,
-    MOST_DELETIONS as MOST_DELETIONS,
+    MOST_JACKKNIFE_SAMPLES as MOST_JACKKNIFE_SAMPLES,
     MOST_OBSERVATIONS as MOST_OBSERVATIONS,
     MOST_REPLICATES as MOST_REPLICATES,
     MOST_VALUES as MOST_VALUES,
@@ -39,7 +39,7 @@ from .protocols import (
     Selection as Selection,
     Selector as Selector,
 )
-from .relay import Heard as Heard, collected_doubts as collected_doubts, warn as warn
+from .relay import Heard as Heard, collected_diagnostics as collected_diagnostics, warn as warn
 from .spelling import SPELLING as SPELLING, keyword as keyword
 from .types import (
     BoolArray as BoolArray,

@@ -27,9 +27,9 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
 
-def require(holds: object, name: str, rule: str, value: object, way_out: str = "") -> None:
+def require(holds: object, name: str, rule: str, value: object, hint: str = "") -> None:
     if not holds:
-        message = f"{name} must be {rule}, but is {show(value)}. {way_out}"
+        message = f"{name} must be {rule}, but is {show(value)}. {hint}"
         raise InputError(message.rstrip(), option=name if name.isidentifier() else None)
 
 

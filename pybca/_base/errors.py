@@ -5,7 +5,7 @@ from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
-HELD_DOUBTS: ContextVar["list[Doubt] | None"] = ContextVar("held_doubts", default=None)
+HELD_DIAGNOSTICS: ContextVar["list[Diagnostic] | None"] = ContextVar("held_doubts", default=None)
 
 
 class InputError(ValueError):
@@ -74,32 +74,32 @@ class BootstrapWarning(UserWarning):
     def __init__(self, *args: object) -> None:
         super().__init__(*args)
         # Python makes a warning before it filters it, so this sees a plugin's under any filters.
-        if (held := HELD_DOUBTS.get()) is not None:
-            held.append(Doubt(self.code, str(self)))
+        if (held := HELD_DIAGNOSTICS.get()) is not None:
+            held.append(Diagnostic(self.code, str(self)))
 
     @property
     def code(self) -> str:
         """The kind of warning, or "other" for a plugin's own."""
-        return Doubt.of(self.args[0] if self.args else "").code
+        return Diagnostic.of(self.args[0] if self.args else "").code
 
 
-class Doubt(str):
+class Diagnostic(str):
     """The text of a warning, with its code."""
 
     code: str
 
-    def __new__(cls, code: str, text: str) -> "Doubt":
-        doubt = super().__new__(cls, text)
-        doubt.code = code
-        return doubt
+    def __new__(cls, code: str, text: str) -> "Diagnostic":
+        diagnostic = super().__new__(cls, text)
+        diagnostic.code = code
+        return diagnostic
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
 
     @classmethod
-    def of(cls, text: object) -> "Doubt":
+    def of(cls, text: object) -> "Diagnostic":
         """Plugins and earlier releases give their warnings no code."""
-        return text if isinstance(text, Doubt) else cls("other", str(text))
+        return text if isinstance(text, Diagnostic) else cls("other", str(text))
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

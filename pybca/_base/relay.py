@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 from types import FrameType
 from typing import Any
 
-from .errors import HELD_DOUBTS, BootstrapWarning, Doubt
+from .errors import HELD_DIAGNOSTICS, BootstrapWarning, Diagnostic
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _listener: ContextVar["Heard | None"] = ContextVar("listener", default=None)
 
 
-def warn(doubts: Iterable[str]) -> None:
+def warn(diagnostics: Iterable[str]) -> None:
     """Issue each as a BootstrapWarning that points at the user's own line."""
-    for doubt in doubts:
-        warning = BootstrapWarning(doubt)
-        if HELD_DOUBTS.get() is not None:
+    for diagnostic in diagnostics:
+        warning = BootstrapWarning(diagnostic)
+        if HELD_DIAGNOSTICS.get() is not None:
             continue
         frame: FrameType | None = sys._getframe()
         depth = 1
@@ -31,15 +31,15 @@ def warn(doubts: Iterable[str]) -> None:
 
 
 @contextmanager
-def collected_doubts() -> Iterator[list[Doubt]]:
+def collected_diagnostics() -> Iterator[list[Diagnostic]]:
     """Hold back this thread's BootstrapWarnings, in a list."""
-    doubts: list[Doubt] = []
-    token = HELD_DOUBTS.set(doubts)
+    diagnostics: list[Diagnostic] = []
+    token = HELD_DIAGNOSTICS.set(diagnostics)
     try:
         with _DISPLAY.diverted():
-            yield doubts
+            yield diagnostics
     finally:
-        HELD_DOUBTS.reset(token)
+        HELD_DIAGNOSTICS.reset(token)
 
 
 @dataclass
@@ -87,7 +87,7 @@ class _Display:
 
     def __call__(self, message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:
         heard = _listener.get()
-        if HELD_DOUBTS.get() is not None and issubclass(category, BootstrapWarning):
+        if HELD_DIAGNOSTICS.get() is not None and issubclass(category, BootstrapWarning):
             return
         if heard is None:
             self._show(message, category, filename, lineno, *rest)

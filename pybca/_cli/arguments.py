@@ -9,8 +9,9 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from .._base import InputError, NanPolicy, OnError, proportion
-from .._results import METHODS, BaggedParts, BcaParts, Parts
-from .._statistics import BUILT_IN
+from .._results.interval_methods import METHODS
+from .._results.parts import BaggedParts, BcaParts, Parts
+from .._statistics.built_in import BUILT_IN
 
 
 class _Parser(argparse.ArgumentParser):

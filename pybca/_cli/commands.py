@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 
 from .. import bagsd, bcajack, bcajack2, bcapar, bootstrap, family, read_replicates, selector
-from .._base import Doubt, InputError, listed, warn
-from .._data import Dataset
-from .._files import Table, read_table
-from .._replicates import Record, Replicates, merge_records
-from .._results import Result
-from .._statistics import columns_taken
+from .._base import Diagnostic, InputError, listed, warn
+from .._data.dataset import Dataset
+from .._replicates.merging import merge_records
+from .._replicates.readers import Table, read_table
+from .._replicates.record import Record
+from .._replicates.replicates import Replicates
+from .._results.result import Result
+from .._statistics.named import columns_taken
 from .arguments import dests, flag, for_data, for_replicates, for_selectors
 from .output import SAID_WITH_THE_RESULT, say
 from .statistics import class_columns, loaded, registered
@@ -43,10 +45,12 @@ def _replicates(given: Namespace) -> Replicates:
 
 def _name_sufficient(record: Record, given: Namespace) -> None:
     """Say what a result rests on, where that was not asked for."""
-    doubts = [each for each in record.warnings if Doubt.of(each).code == SAID_WITH_THE_RESULT]
-    for doubt in doubts:
-        say("warning", doubt)
-    if record.sufficient is not None and record.columns and not (given.sufficient or doubts):
+    diagnostics = [
+        each for each in record.warnings if Diagnostic.of(each).code == SAID_WITH_THE_RESULT
+    ]
+    for diagnostic in diagnostics:
+        say("warning", diagnostic)
+    if record.sufficient is not None and record.columns and not (given.sufficient or diagnostics):
         say("note", f"using {listed(record.columns)} as sufficient statistics.")
 
 
@@ -129,10 +133,10 @@ def _first_gap(table: Table, used: pd.DataFrame, *, has_selector: bool) -> Input
     rows = Dataset.of(used).gaps()[0].nonzero()[0]
     if not len(rows):
         return None
-    way_out = "Mend it, pass --nan-policy omit to leave out such rows, or choose other columns."
+    hint = "Mend it, pass --nan-policy omit to leave out such rows, or choose other columns."
     if has_selector:
-        way_out += " With --nan-policy omit_used, only the selector's own columns count."
-    return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).gaps()[1][0], way_out, "nan_policy")
+        hint += " With --nan-policy omit_used, only the selector's own columns count."
+    return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).gaps()[1][0], hint, "nan_policy")
 
 
 def _refuse_identifiers(data: pd.DataFrame, source: str) -> None:

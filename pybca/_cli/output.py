@@ -11,8 +11,11 @@ import pandas as pd
 
 from .. import plugins
 from .._base import InputError, import_extra, listed
-from .._replicates import check_writable
-from .._results import Result, display, labels, printout
+from .._replicates.archive import check_writable
+from .._results import display
+from .._results.printout import printout
+from .._results.result import Result
+from .._results.table import labels
 
 SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only distract
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")

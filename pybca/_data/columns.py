@@ -47,9 +47,9 @@ def as_part(value: Any) -> Any:
             "For samples of different sizes, pass pybca.independent(a, b)."
         ) from None
     if array.ndim == 0 and array.dtype.kind not in "biuf":
-        way_out = "pd.DataFrame(x)" if isinstance(value, Mapping) else "a dense array"
+        hint = "pd.DataFrame(x)" if isinstance(value, Mapping) else "a dense array"
         raise InputError(
-            f"x must be an array, Series or DataFrame, but is {show(value)}. Pass {way_out}."
+            f"x must be an array, Series or DataFrame, but is {show(value)}. Pass {hint}."
         )
     return np.atleast_1d(array)
 

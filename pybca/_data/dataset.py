@@ -10,7 +10,7 @@ import numpy as np
 from .._base import (
     MOST_OBSERVATIONS,
     BoolArray,
-    Doubt,
+    Diagnostic,
     InputError,
     IntArray,
     check_limit,
@@ -85,7 +85,7 @@ class Dataset:
     n_given: int | None = None  # the number of rows of x, once some have been taken from it
     aside: Mapping[Hashable, Any] = field(default_factory=dict)  # label columns that left `parts`
     given_names: tuple[Hashable, ...] = ()  # the first part's columns before those left
-    doubts: tuple[Doubt, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def of(cls, x: Any) -> "Dataset":
@@ -161,20 +161,20 @@ class Dataset:
         """How many observations each row stands for, unless that is one, as when written out."""
         copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
         kept = self.reading.kept_rows
-        is_written_out = kept is not None and (np.diff(kept) == 0).any()
-        return None if is_written_out or (copies == 1).all() else copies
+        is_expanded = kept is not None and (np.diff(kept) == 0).any()
+        return None if is_expanded or (copies == 1).all() else copies
 
-    def written_out(self) -> "Dataset":
+    def expanded(self) -> "Dataset":
         """With each row repeated as its frequency weight says."""
         copies = self.frequencies
         if copies is None:
             return self
-        way_out = (
+        hint = (
             f"With {keyword('cluster')} or {keyword('family')} each row is repeated that often. "
             "Put the weights in a column of x, for func."
         )
         total, option = copies.sum(), "freq_weights"
-        check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, way_out, option=option)
+        check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, hint, option=option)
         return self.subset(np.arange(self.n_rows).repeat(copies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":

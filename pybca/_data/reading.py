@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base import (
     BoolArray,
-    Doubt,
+    Diagnostic,
     FloatArray,
     InputError,
     IntArray,
@@ -34,8 +34,8 @@ def frequency_weights(value: Any) -> FloatArray:
             f"hold {listed(weights[bad], most=3)}. Put other weights in a column of x, for func.",
             option="freq_weights",
         )
-    way_out = "They count observations: put other weights in a column of x, for func."
-    check_limit("The total of freq_weights", weights.sum(), 2**53, way_out, option="freq_weights")
+    hint = "They count observations: put other weights in a column of x, for func."
+    check_limit("The total of freq_weights", weights.sum(), 2**53, hint, option="freq_weights")
     return weights
 
 
@@ -145,18 +145,20 @@ def _gaps_in_model(dataset: Dataset, options: Options, func: Any) -> BoolArray |
     return np.asarray(np.logical_or.reduce([each._incomplete_rows(seen) for each in plugins]))
 
 
-def _usable_rows(dataset: Dataset, options: Options, func: Any) -> tuple[BoolArray, list[Doubt]]:
+def _usable_rows(
+    dataset: Dataset, options: Options, func: Any
+) -> tuple[BoolArray, list[Diagnostic]]:
     policy, omit, omit_used = options.nan_policy, *map(_policy, ("omit", "omit_used"))
     if policy == "propagate":
         return np.ones(dataset.n_rows, dtype=bool), []
     gaps, where = dataset.gaps()
     if policy == "raise":
         if gaps.any():
-            way_out = f", or {omit_used} to look only at the selector's columns"
+            hint = f", or {omit_used} to look only at the selector's columns"
             raise InputError(
                 f"x has missing or infinite values in {gaps.sum()} rows, in the columns "
                 f"{listed(where)}, and nan_policy is 'raise'. Pass {omit} to drop them"
-                f"{way_out * hasattr(func, '_incomplete_rows')}.",
+                f"{hint * hasattr(func, '_incomplete_rows')}.",
                 option="nan_policy",
             )
         return ~gaps, []
@@ -177,7 +179,7 @@ def _usable_rows(dataset: Dataset, options: Options, func: Any) -> tuple[BoolArr
         f"{needless} of {len(gaps)} rows were omitted only for gaps in columns that the selector "
         f"doesn't use. Pass {omit_used} to keep them."
     )
-    return ~(gaps | dropped), [Doubt("omitted_unused", text)]
+    return ~(gaps | dropped), [Diagnostic("omitted_unused", text)]
 
 
 def _policy(name: str) -> str:
@@ -187,14 +189,14 @@ def _policy(name: str) -> str:
 def read(dataset: Dataset, options: Options, func: Any = None) -> Dataset:
     """The rows that are in use, with the labels and weights that the options give them."""
     given = dataset = _labelled(dataset, options)
-    used, doubts = _usable_rows(dataset, options, func)
+    used, diagnostics = _usable_rows(dataset, options, func)
     if "freq_weights" in dataset.labels:
         used[used] = frequency_weights(dataset.labels["freq_weights"][used]) > 0
     if used.any() and not used.all():
-        dataset = replace(dataset.subset(np.flatnonzero(used)), doubts=tuple(doubts))
+        dataset = replace(dataset.subset(np.flatnonzero(used)), diagnostics=tuple(diagnostics))
     if not used.any() or 0 in dataset.sizes:
         reason = " left once rows with missing values or no weight are dropped" if len(used) else ""
-        reason += "".join(f". {doubt.rstrip('.')}" for doubt in doubts)
+        reason += "".join(f". {diagnostic.rstrip('.')}" for diagnostic in diagnostics)
         raise InputError(f"x must have at least 2 rows, but has no rows{reason}.", option="x")
     if not callable(func) or hasattr(func, "fit"):
         return dataset

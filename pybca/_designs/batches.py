@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._data import Dataset, columns
-from .compiled import COUNT, Undrawn, reducers
+from .._data import columns
+from .._data.dataset import Dataset
+from .._random.compiled import COUNT, Undrawn, reducers
 
 _CACHED_COUNTS = 2**15
 _CACHED_DRAWS = 2**14
@@ -98,7 +99,7 @@ class DrawnUnits(RowBatch):
         self.undrawn = drawn if isinstance(drawn, Undrawn) else None
         self.is_compiled = self.undrawn is not None  # whether the kernels are at hand to read it
         if isinstance(drawn, Undrawn):
-            self._size, self.length = len(drawn.numbers), drawn.lots.draws.count
+            self._size, self.length = len(drawn.numbers), drawn.blocks.draws.count
         else:
             (self._size, self.length), self.drawn = drawn.shape, drawn
 
@@ -108,7 +109,7 @@ class DrawnUnits(RowBatch):
     @cached_property
     def drawn(self) -> IntArray:
         assert self.undrawn is not None
-        return self.undrawn.lots.drawn(self.undrawn.numbers)
+        return self.undrawn.blocks.drawn(self.undrawn.numbers)
 
     @property
     def small_counts(self) -> IntArray:
@@ -118,12 +119,12 @@ class DrawnUnits(RowBatch):
         return self.tallied
 
     def _tally(self) -> IntArray:
-        if self.undrawn is not None and self.undrawn.lots.can_count:
-            return np.asarray(self.undrawn.lots.counts(self.undrawn.numbers))
+        if self.undrawn is not None and self.undrawn.blocks.can_count:
+            return np.asarray(self.undrawn.blocks.counts(self.undrawn.numbers))
         if not self.is_compiled:
             return tally(self.drawn, self._n_units, None)
         counts: IntArray = np.empty((len(self), self._n_units), dtype=COUNT)
-        reducers().tally(self.drawn, counts)
+        reducers().tally_units(self.drawn, counts)
         return counts
 
     def unit_counts(self) -> IntArray:

@@ -5,13 +5,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._base import MOST_DELETIONS, Doubt, IntArray, keyword, require, show, whole_number
-from .._data import Dataset, Options, columns
-from .._formulas.influence import Units
-from .deletions import Deletions
+from .._base import (
+    MOST_JACKKNIFE_SAMPLES,
+    Diagnostic,
+    IntArray,
+    keyword,
+    require,
+    show,
+    whole_number,
+)
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._math.influence import Units
+from .._random.streams import Stream
+from .deletions import JackknifeSamples
 from .design import Design
 from .series import refuse_gaps, shortfall, suggested_length
-from .streams import Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +30,7 @@ class Blocks(Design):
 
     scheme, option = "blocks", "block_length"
     exclusion = "with {option}, which takes the rows as one series."
-    instead = (
-        "rows drawn in blocks are not independent, so their counts would mislead. Use bcajack."
-    )
+    hint = "rows drawn in blocks are not independent, so their counts would mislead. Use bcajack."
     has_jackknife = can_nest = joins_blocks = True
     is_stationary: ClassVar[bool] = False
 
@@ -42,7 +50,7 @@ class Blocks(Design):
         """What the user writes to get blocks of this length."""
         return keyword("block_length", length)
 
-    def doubts_about(self, dataset: Dataset) -> list[Doubt]:
+    def diagnostics_about(self, dataset: Dataset) -> list[Diagnostic]:
         short = shortfall(dataset, self.block_length, stationary=self.is_stationary)
         if short is None:
             return []
@@ -54,7 +62,7 @@ class Blocks(Design):
             "the variance of its mean, so the interval may be much too narrow. The data suggest "
             f"{self.asking_for(best)}."
         )
-        return [Doubt("short_blocks", text)]
+        return [Diagnostic("short_blocks", text)]
 
     def notes(self, options: Options) -> list[str]:
         note = f"Politis and White's rule chose {self.asking_for(self.block_length)}."
@@ -78,9 +86,11 @@ class Blocks(Design):
     def can_group(self) -> bool:
         return False
 
-    def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
+    def jackknife_samples(
+        self, groups: int | None, rounds: int, stream: Stream
+    ) -> list[JackknifeSamples]:
         """Consecutive blocks that cover the series: longer ones, if they would be too many."""
         n, length = self.n_rows, round(self.block_length)
-        if n // length > MOST_DELETIONS:
-            length = n // MOST_DELETIONS
-        return [Deletions(self.units, None, np.arange(n) * (n // length) // n)]
+        if n // length > MOST_JACKKNIFE_SAMPLES:
+            length = n // MOST_JACKKNIFE_SAMPLES
+        return [JackknifeSamples(self.units, None, np.arange(n) * (n // length) // n)]

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._base import InputError, IntArray, listed
-from .._data import Dataset, Options, columns
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._random.rseed import RSeed
 from .batches import Membership
 from .design import Design
 from .rows import Strata
-from .rseed import RSeed
 from .samplers import RSampler
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
+from .._random.compiled import reducers
 from .batches import IndexedRows, RowBatch, WeightedRows, cached_parts, tally
-from .compiled import reducers
 
 
 class Cells:

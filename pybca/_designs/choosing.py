@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError, refuse_options, show
-from .._data import Dataset, Options, columns, read
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.reading import read
 from .blocks import Blocks
 from .clustered_family import ClusteredFamily
-from .clusters import Clusters, Groups
+from .clusters import Clusters, RandomGroups
 from .design import Design
 from .dirichlet import Dirichlet
 from .elsewhere import Ensemble, Unknown
@@ -38,7 +41,7 @@ DESIGNS: list[type[Design]] = [
     Rows,
     ClusteredFamily,
     SeriesFamily,
-    Groups,
+    RandomGroups,
     Dirichlet,
     Ensemble,
     Screened,
@@ -72,7 +75,7 @@ def build_design(dataset: Dataset, options: Options, func: Any = None) -> tuple[
     """The rows that are in use, and how they are drawn."""
     kind = choose_design(dataset, options)
     given, dataset = dataset, read(dataset, options, func)
-    dataset = dataset.written_out() if kind.writes_out else dataset
+    dataset = dataset.expanded() if kind.expands_frequencies else dataset
     if options.design is None or dataset.n_rows == given.n_rows:
         design = kind.of(dataset, options)
     else:

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._base import Doubt
-from .._data import Dataset, Options, columns
+from .._base import Diagnostic
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
 from .batches import SimulatedData
 from .clusters import Clusters
 from .design import Design
@@ -17,7 +19,7 @@ class ClusteredFamily(Parametric):
     scheme = "cluster_family"
     allows = ("cluster", "freq_weights")
     exclusion = "with {option}, which draws from a model and not from the rows."
-    instead = "a family gives no counts of clusters. Use studentized."
+    hint = "a family gives no counts of clusters. Use studentized."
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
@@ -42,8 +44,8 @@ class _Fitted(ClusteredFamily, FittedFamily):
     def recorded(self) -> Design:
         return ClusteredFamily(self.units, self.row_units)
 
-    def doubts(self) -> list[Doubt]:
-        return list(self.family._cluster_doubts(self.n_units))
+    def diagnostics(self) -> list[Diagnostic]:
+        return list(self.family._cluster_diagnostics(self.n_units))
 
     @property
     def has_sufficient(self) -> bool:

@@ -5,19 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from .._base import InputError, IntArray, show
-from .._data import Dataset, Options, label_codes
-from .._formulas.influence import Units
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.reading import label_codes
+from .._math.influence import Units
+from .._random.streams import Stream
 from .batches import Batch, ClusteredRows, Membership
 from .deletions import partitions
 from .design import Design
 from .rows import Multinomial, row_strata
-from .streams import Stream
 
 
 class Clusters(Multinomial):
     scheme = option = "cluster"
     allows = ("strata", "freq_weights")
-    writes_out = True
+    expands_frequencies = True
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
@@ -46,7 +48,7 @@ class Clusters(Multinomial):
         return ClusteredRows(drawn, self._members)
 
 
-class Groups(Clusters):
+class RandomGroups(Clusters):
     scheme = option = "groups"
 
     @classmethod

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .._base import MOST_DELETIONS, BoolArray, IntArray
-from .._formulas.influence import Units
+from .._base import MOST_JACKKNIFE_SAMPLES, BoolArray, IntArray
+from .._math.influence import Units
+from .._random.streams import Purpose, Stream
 from .batches import Batch, CountedRows, Membership, WeightedRows
-from .lots import lot_size_for
+from .lots import seed_block_size_for
 from .samplers import Drawable
-from .streams import Purpose, Stream
 
 
-class Deletions:
+class JackknifeSamples:
     """A sampler whose j-th data set lacks unit j, or group j of the units.
 
     Under frequency weights it lacks one observation of row j.
     """
 
-    donors: IntArray | None = None  # for each, the unit or group that takes its place
+    replacements: IntArray | None = None  # for each, the unit or group that takes its place
 
     def __init__(
         self, units: Units, row_units: IntArray | None, unit_groups: IntArray | None = None
@@ -32,8 +32,8 @@ class Deletions:
             self.row_groups = (
                 unit_groups if row_units is None else np.append(unit_groups, -1)[row_units]
             )
-        self.row_copies = units.copies if row_units is None else np.ones(len(row_units))
-        self.lot_size = lot_size_for(len(self.row_copies))
+        self.row_frequencies = units.copies if row_units is None else np.ones(len(row_units))
+        self.seed_block_size = seed_block_size_for(len(self.row_frequencies))
 
     def __len__(self) -> int:
         return len(self.units.strata)
@@ -43,56 +43,58 @@ class Deletions:
         groups = np.arange(len(self)) if self.row_groups is None else self.row_groups
         return np.asarray(groups == numbers[:, None])
 
-    def for_weights(self) -> "Deletions":
+    def for_weights(self) -> "JackknifeSamples":
         """The jackknife of a func that is written for weights."""
         return self
 
     def draw(self, numbers: IntArray) -> Batch:
-        counts = self.row_copies.astype(np.intp) - self._marks(numbers)
+        counts = self.row_frequencies.astype(np.intp) - self._marks(numbers)
         return CountedRows(counts, alike=bool(np.ptp(counts.sum(axis=1)) == 0))
 
 
-class Replacements(Deletions):
+class ReplacedSamples(JackknifeSamples):
     """Within strata: a deletion would shrink its stratum's share of a pooled statistic.
 
     So the first of the stratum takes its place. For a linear statistic, the values then differ
     within a stratum by exactly the influence values, however func is written.
     """
 
-    donors: IntArray
+    replacements: IntArray
 
     def __init__(self, design: Drawable, units: Units, *groupings: Any) -> None:
         super().__init__(units, *groupings)
-        self._design, self._reweighted = design, partial(Reweightings, units, *groupings)
-        self.donors = np.unique(self.units.strata, return_index=True)[1][self.units.strata]
+        self._design, self._reweighted = design, partial(ReweightedSamples, units, *groupings)
+        self.replacements = np.unique(self.units.strata, return_index=True)[1][self.units.strata]
 
-    def for_weights(self) -> Deletions:
+    def for_weights(self) -> JackknifeSamples:
         return self._reweighted()
 
     def draw(self, numbers: IntArray) -> Batch:
-        if (self.row_copies != 1).any():
-            change = self._marks(self.donors[numbers]).astype(np.intp) - self._marks(numbers)
-            return CountedRows(self.row_copies.astype(np.intp) + change, alike=True)
+        if (self.row_frequencies != 1).any():
+            change = self._marks(self.replacements[numbers]).astype(np.intp) - self._marks(numbers)
+            return CountedRows(self.row_frequencies.astype(np.intp) + change, alike=True)
         drawn = np.tile(np.arange(self._design.n_units), (len(numbers), 1))
         groups = np.arange(len(self)) if self.unit_groups is None else self.unit_groups
-        drawn[groups == numbers[:, None]] = np.nonzero(groups == self.donors[numbers, None])[1]
+        drawn[groups == numbers[:, None]] = np.nonzero(groups == self.replacements[numbers, None])[
+            1
+        ]
         return self._design.batch_of(drawn)
 
 
-class Reweightings(Deletions):
+class ReweightedSamples(JackknifeSamples):
     """The rest of the stratum share the weight of what is left out."""
 
     def draw(self, numbers: IntArray) -> Batch:
         groups = np.arange(len(self)) if self.row_groups is None else self.row_groups
         strata, sizes = self.units.strata, self.units.stratum_sizes()[numbers, None]
         alike = np.append(strata, -1)[groups] == strata[numbers, None]
-        left = self.row_copies - self._marks(numbers)
+        left = self.row_frequencies - self._marks(numbers)
         return WeightedRows(np.where(alike, left * sizes / (sizes - 1), left))
 
 
 def _groups_by_stratum(sizes: IntArray, groups: int) -> IntArray:
     """In proportion to size, but enough to show a small stratum's skewness, as two can't."""
-    fewest = max(min(groups // 4, MOST_DELETIONS // len(sizes)), 3)
+    fewest = max(min(groups // 4, MOST_JACKKNIFE_SAMPLES // len(sizes)), 3)
     shares = sizes * groups // sizes.sum()
     # Groups of one size that leave few units over.
     enough = sizes // np.maximum(sizes // fewest, 1)

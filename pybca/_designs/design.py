@@ -7,14 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import Doubt, FloatArray, InputError, IntArray, keyword, require, whole_number
-from .._data import Dataset, Options
-from .._formulas.influence import Units
+from .._base import Diagnostic, FloatArray, InputError, IntArray, keyword, require, whole_number
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._math.influence import Units
+from .._random.streams import Stream
 from .batches import Batch, IndexedRows
-from .deletions import Deletions, partitions
-from .lots import MappedSampler, Sampler, lot_size_for
+from .deletions import JackknifeSamples, partitions
+from .lots import MappedSampler, Sampler, seed_block_size_for
 from .samplers import Patterns
-from .streams import Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,10 @@ class Design:
     option: ClassVar[str]  # what the user writes to get it
     allows: ClassVar[tuple[str, ...]] = ()  # the options that may join that one
     exclusion: ClassVar[str] = "with {option}."  # why no other may
-    instead: ClassVar[str] = "it is not known to be valid for them."  # ends a refusal
-    writes_out: ClassVar[bool] = False  # whether it needs a row for each weighted observation
+    hint: ClassVar[str] = "it is not known to be valid for them."  # ends a refusal
+    expands_frequencies: ClassVar[bool] = (
+        False  # whether it needs a row for each weighted observation
+    )
 
     # The traits. An analysis refuses a design that doesn't claim the one that it needs.
     has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently
@@ -40,7 +43,7 @@ class Design:
     is_plain: ClassVar[bool] = False  # and they are single rows, in one stratum
     is_parametric: ClassVar[bool] = False  # resamples come from a fitted model
     is_unknown: ClassVar[bool] = False  # the user may still say how they were drawn
-    has_jackknife: ClassVar[bool] = False  # `deletions` gives a valid acceleration
+    has_jackknife: ClassVar[bool] = False  # `jackknife_samples` gives a valid acceleration
     can_nest: ClassVar[bool] = False  # `within` gives a valid bootstrap of a resample
     draws_weights: ClassVar[bool] = False  # no data set is a resample, so func must take weights
     joins_blocks: ClassVar[bool] = False  # a resample makes neighbours of rows that were not
@@ -79,7 +82,7 @@ class Design:
     def require(self, trait: bool, user: str) -> None:
         if not trait:
             raise InputError(
-                f"{user} can't use replicates of the scheme {self.option!r}: {self.instead}"
+                f"{user} can't use replicates of the scheme {self.option!r}: {self.hint}"
             )
 
     @classmethod
@@ -87,13 +90,13 @@ class Design:
         """Its option, as a message names it."""
         return cls.option if cls.option[0].isupper() else keyword(cls.option)
 
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         """What makes intervals doubtful, whatever the statistic."""
         return []
 
-    def doubts_about(self, dataset: Dataset) -> list[Doubt]:
-        """Those of `doubts`, and what only the data can show."""
-        return self.doubts()
+    def diagnostics_about(self, dataset: Dataset) -> list[Diagnostic]:
+        """Those of `diagnostics`, and what only the data can show."""
+        return self.diagnostics()
 
     def notes(self, options: Options) -> list[str]:
         """What it decided on its own."""
@@ -141,23 +144,23 @@ class Design:
         return bool(self.units.strata.any())
 
     @cached_property
-    def has_copies(self) -> bool:
+    def has_frequencies(self) -> bool:
         return bool((self.units.copies != 1).any())
 
     @cached_property
-    def row_copies(self) -> IntArray:
+    def row_frequencies(self) -> IntArray:
         """How many observations each row stands for."""
-        return (self.units.copies if self.has_copies else np.ones(self.n_rows)).astype(np.intp)
+        return (self.units.copies if self.has_frequencies else np.ones(self.n_rows)).astype(np.intp)
 
     @cached_property
     def observed_rows(self) -> IntArray:
         """The rows that make up the data as func sees it."""
         rows = np.arange(self.n_rows)
-        return rows.repeat(self.row_copies) if self.has_copies else rows
+        return rows.repeat(self.row_frequencies) if self.has_frequencies else rows
 
     @property
-    def lot_size(self) -> int:
-        return lot_size_for(self.n_rows)
+    def seed_block_size(self) -> int:
+        return seed_block_size_for(self.n_rows)
 
     def draw(self, rng: np.random.Generator, size: int) -> Any:
         """What `batch_of` makes `size` resamples from: by default, their row numbers."""
@@ -173,7 +176,7 @@ class Design:
     @property
     def nests_by_position(self) -> bool:
         """Whether an inner resample is a pattern of positions in the outer one."""
-        return self.can_nest and not self.has_copies
+        return self.can_nest and not self.has_frequencies
 
     def check_nesting(self) -> None:
         """Refuse, before any long work, what `within` could not bootstrap."""
@@ -182,13 +185,13 @@ class Design:
         """What resamples replicate `number`, the only row of `drawn`."""
         return MappedSampler(
             lambda numbers: self.batch_of(drawn[0].take(patterns.positions(numbers))),
-            min(patterns.lot_size, self.lot_size),
+            min(patterns.seed_block_size, self.seed_block_size),
         )
 
     @property
     def can_group(self) -> bool:
         """Whether its jackknife may leave out random groups of units."""
-        return self.has_jackknife and not self.has_copies
+        return self.has_jackknife and not self.has_frequencies
 
     def checked_groups(self, m: object) -> int | None:
         """The number of groups, or None if each unit is its own."""
@@ -201,12 +204,14 @@ class Design:
         require(groups <= self.n_units, "m", rule, groups)
         return None if groups == self.n_units else groups
 
-    def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
+    def jackknife_samples(
+        self, groups: int | None, rounds: int, stream: Stream
+    ) -> list[JackknifeSamples]:
         """The jackknife: of each unit, or of `rounds` partitions into random groups."""
         if groups is None:
-            return [Deletions(self.units, self.row_units)]
+            return [JackknifeSamples(self.units, self.row_units)]
         drawn = partitions(self.units, groups, rounds, stream)
-        return [Deletions(self.units, self.row_units, each) for each in drawn]
+        return [JackknifeSamples(self.units, self.row_units, each) for each in drawn]
 
     def saved(self) -> dict[str, Any]:
         others = {each.name: getattr(self, each.name) for each in fields(self)[1:]}

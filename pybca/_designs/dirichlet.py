@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._base import Doubt, FloatArray
-from .._formulas.standard_errors import sums_within
+from .._base import Diagnostic, FloatArray
+from .._math.standard_errors import sums_within
 from .batches import Batch, WeightedRows
 from .design import Design
 from .rows import Multinomial
@@ -13,7 +13,7 @@ class Dirichlet(Design):
     """A weight for each unit. Each stratum keeps its size, as it does under resampling."""
 
     scheme = option = "bayesian"
-    instead = "they are draws from a posterior. Use the result of bayesboot."
+    hint = "they are draws from a posterior. Use the result of bayesboot."
     draws_weights = True
 
     @classmethod
@@ -21,13 +21,13 @@ class Dirichlet(Design):
         design.require(design.is_multinomial, "bayesboot")
         return cls(design.units, design.row_units)
 
-    def doubts(self) -> list[Doubt]:
-        return Multinomial(self.units, self.row_units).doubts()
+    def diagnostics(self) -> list[Diagnostic]:
+        return Multinomial(self.units, self.row_units).diagnostics()
 
     def draw(self, rng: np.random.Generator, size: int) -> FloatArray:
         units, shape = self.units, (size, self.n_units)
         # The weights of a row's copies add up to one gamma variable.
-        if self.has_copies:
+        if self.has_frequencies:
             weights = rng.standard_gamma(units.copies, shape)
         else:
             weights = rng.standard_exponential(shape)

@@ -10,7 +10,7 @@ class Unknown(Design):
     """Replicates with neither counts nor sufficient statistics."""
 
     scheme = option = "unknown"
-    instead = "it needs each replicate's counts Y or sufficient statistics bb, and has neither."
+    hint = "it needs each replicate's counts Y or sufficient statistics bb, and has neither."
     is_unknown = True
 
 
@@ -21,7 +21,7 @@ class Ensemble(Design):
     draw_rates: FloatArray | None = None  # the expected counts, unless all are 1
 
     scheme = option = "ensemble"
-    instead = "an ensemble has no unsmoothed estimate. Use bagsd."
+    hint = "an ensemble has no unsmoothed estimate. Use bagsd."
     has_counts = True
 
     @property

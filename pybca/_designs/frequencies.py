@@ -3,8 +3,10 @@
 import numpy as np
 
 from .._base import IntArray
-from .._data import Dataset, Options, frequency_weights
-from .._formulas.influence import Units
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.reading import frequency_weights
+from .._math.influence import Units
 from .batches import Batch, CountedRows
 from .design import Design
 from .lots import Sampler
@@ -23,7 +25,7 @@ class Frequencies(Multinomial):
         return cls(Units(row_strata(dataset), frequency_weights(dataset.labels["freq_weights"])))
 
     def draw_in_any_order(self, rng: np.random.Generator, size: int) -> IntArray:
-        if not self.has_copies:
+        if not self.has_frequencies:
             return super().draw_in_any_order(rng, size)
         counts = np.empty((size, self.n_units), dtype=np.intp)
         for rows in np.split(self._strata.order, self._strata.starts[1:]):
@@ -32,10 +34,10 @@ class Frequencies(Multinomial):
         return counts
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        return CountedRows(drawn, alike=True) if self.has_copies else super().batch_of(drawn)
+        return CountedRows(drawn, alike=True) if self.has_frequencies else super().batch_of(drawn)
 
     def within(self, drawn: IntArray, number: int, patterns: Patterns) -> Sampler:
-        if not self.has_copies:
+        if not self.has_frequencies:
             return super().within(drawn, number, patterns)
         # The outer counts are the inner frequency weights.
         inner = Frequencies(self.units._replace(copies=drawn[0].astype(np.float64)))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError, show
-from .._data import Dataset, columns
+from .._data import columns
+from .._data.dataset import Dataset
 
 
 @dataclass(frozen=True)

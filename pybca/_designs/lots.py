@@ -12,11 +12,11 @@ import numpy as np
 from .._base import IntArray
 from .batches import Batch
 
-_LOT_DRAWS = 2**16
+_BLOCK_DRAWS = 2**16
 
 
-def lot_size_for(n_rows: int, most: int = 512) -> int:
-    return min(max(_LOT_DRAWS // n_rows, 1), most)
+def seed_block_size_for(n_rows: int, most: int = 512) -> int:
+    return min(max(_BLOCK_DRAWS // n_rows, 1), most)
 
 
 def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
@@ -28,13 +28,15 @@ def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
         start = stop
 
 
-def from_lots(numbers: IntArray, size: int, draw_lot: Callable[[int], Any]) -> Any:
+def from_seed_blocks(numbers: IntArray, size: int, draw_block: Callable[[int], Any]) -> Any:
     """Those rows of the endless array whose j-th lot of `size` rows is `draw_lot(j)`."""
     pieces = []
     for part in split_at_multiples(numbers, size):
-        lot, first = divmod(int(part[0]), size)
+        block, first = divmod(int(part[0]), size)
         unbroken = part[-1] - part[0] == len(part) - 1
-        pieces.append(draw_lot(lot)[slice(first, first + len(part)) if unbroken else part % size])
+        pieces.append(
+            draw_block(block)[slice(first, first + len(part)) if unbroken else part % size]
+        )
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
@@ -42,7 +44,7 @@ class Sampler(Protocol):
     """Turns replicate numbers into a batch of resamples."""
 
     @property
-    def lot_size(self) -> int: ...
+    def seed_block_size(self) -> int: ...
 
     def draw(self, numbers: IntArray) -> Batch: ...
 
@@ -50,4 +52,4 @@ class Sampler(Protocol):
 @dataclass(frozen=True)
 class MappedSampler:
     draw: Callable[[IntArray], Batch]
-    lot_size: int
+    seed_block_size: int

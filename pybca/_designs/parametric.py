@@ -7,12 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base import FloatArray, InputError, IntArray, real_array, show
-from .._data import Dataset, Options, UnusableOutput, columns, describe
-from .._formulas.influence import Units
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.outputs import UnusableOutput, describe
+from .._math.influence import Units
 from .batches import SimulatedData
 from .design import Design
 from .function_family import Simulator
-from .lots import Sampler, lot_size_for
+from .lots import Sampler, seed_block_size_for
 from .rows import Strata, row_strata
 from .samplers import Patterns, SeededSampler
 
@@ -24,8 +27,8 @@ class Parametric(Design):
         "with {option}, which draws from a model and not from the rows. Only the family 'wild' "
         "takes clusters."
     )
-    instead = "a family gives no counts of rows. Use bcapar, or bcajack for the hybrid method."
-    writes_out = True
+    hint = "a family gives no counts of rows. Use bcapar, or bcajack for the hybrid method."
+    expands_frequencies = True
     is_parametric = has_jackknife = can_nest = True
 
     @classmethod
@@ -79,8 +82,8 @@ class FittedFamily(Parametric):
         return Parametric(self.units)
 
     @property
-    def lot_size(self) -> int:
-        return lot_size_for(self.n_rows, most=64)
+    def seed_block_size(self) -> int:
+        return seed_block_size_for(self.n_rows, most=64)
 
     @property
     def is_batched(self) -> bool:

@@ -5,14 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._base import Doubt, IntArray, keyword
-from .._data import Dataset, Options, label_codes
-from .._formulas.influence import Units
+from .._base import Diagnostic, IntArray, keyword
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.reading import label_codes
+from .._math.influence import Units
+from .._random.streams import Stream
+from .._random.uniform import UniformDraws
 from .batches import Membership
-from .deletions import Deletions, Replacements
+from .deletions import JackknifeSamples, ReplacedSamples
 from .design import Design
-from .streams import Stream
-from .uniform import UniformDraws
 
 
 def binomial_era() -> int:
@@ -23,7 +25,7 @@ def binomial_era() -> int:
 class Multinomial(Design):
     """Each stratum keeps its size, and its units have equal chances."""
 
-    instead = "they have counts, not sufficient statistics. Use bcajack2."
+    hint = "they have counts, not sufficient statistics. Use bcajack2."
     pools_strata: ClassVar[bool] = True  # whether func gets all the strata as one data set
     has_counts = is_multinomial = has_jackknife = can_nest = True
 
@@ -34,7 +36,7 @@ class Multinomial(Design):
     @cached_property
     def uniform(self) -> UniformDraws | None:
         """None under frequency weights, which draw counts."""
-        return None if self.has_copies else UniformDraws(self.units.strata)
+        return None if self.has_frequencies else UniformDraws(self.units.strata)
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         drawn = self.draw_in_any_order(rng, size)
@@ -46,13 +48,17 @@ class Multinomial(Design):
         assert self.uniform is not None
         return self.uniform.draw(rng, size)
 
-    def deletions(self, groups: int | None, rounds: int, stream: Stream) -> list[Deletions]:
-        plain = super().deletions(groups, rounds, stream)
+    def jackknife_samples(
+        self, groups: int | None, rounds: int, stream: Stream
+    ) -> list[JackknifeSamples]:
+        plain = super().jackknife_samples(groups, rounds, stream)
         if not (self.is_stratified and self.pools_strata):
             return plain
-        return [Replacements(self, self.units, self.row_units, each.unit_groups) for each in plain]
+        return [
+            ReplacedSamples(self, self.units, self.row_units, each.unit_groups) for each in plain
+        ]
 
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         sizes = self.units.totals()
         alone = int((sizes == 1).sum())
         if alone and len(sizes) > 1:
@@ -61,7 +67,7 @@ class Multinomial(Design):
                 f"is too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with "
                 "a similar stratum."
             )
-            return [Doubt("lone_unit", text)]
+            return [Diagnostic("lone_unit", text)]
         # With many small strata the loss stays, however large the sample.
         if len(sizes) < 5 or sizes.mean() >= 4:
             return []
@@ -71,7 +77,7 @@ class Multinomial(Design):
             "too narrow. Merge similar strata, or resample matched sets whole, by "
             f"{keyword('cluster')}."
         )
-        return [Doubt("small_strata", text)]
+        return [Diagnostic("small_strata", text)]
 
 
 def row_strata(dataset: Dataset) -> IntArray:

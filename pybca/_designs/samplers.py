@@ -8,12 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base import FloatArray, IntArray
+from .._random.compiled import CompiledBlocks, Undrawn, is_worthwhile, obstacle
+from .._random.rseed import RSeed
+from .._random.streams import Purpose, SeededStream
+from .._random.uniform import UniformBlocks
 from .batches import Batch, tally
-from .compiled import CompiledLots, Undrawn, is_worthwhile, obstacle
-from .lots import from_lots, split_at_multiples
-from .rseed import RSeed
-from .streams import Purpose, SeededStream
-from .uniform import UniformLots
+from .lots import from_seed_blocks, split_at_multiples
 
 _PATTERN_DRAWS = 2**17  # seeded results depend on this
 _PATTERNS, _OWN_SEED = range(2)
@@ -31,7 +31,7 @@ class Drawable(Protocol):
     def n_rows(self) -> int: ...
 
     @property
-    def lot_size(self) -> int: ...
+    def seed_block_size(self) -> int: ...
 
     def draw(self, rng: np.random.Generator, size: int) -> Any: ...
 
@@ -45,8 +45,8 @@ class DesignSampler:
     design: Drawable
 
     @property
-    def lot_size(self) -> int:
-        return self.design.lot_size
+    def seed_block_size(self) -> int:
+        return self.design.seed_block_size
 
     def drawn(self, numbers: IntArray) -> Any:
         """What the design draws for each of these replicates."""
@@ -60,13 +60,13 @@ class DesignSampler:
 class SeededSampler(DesignSampler):
     stream: SeededStream
     order_matters: bool = True
-    is_batched: bool = False  # whether `UniformLots` draws it
+    is_batched: bool = False  # whether `UniformBlocks` draws it
     is_compiled: bool = False
 
     def for_batches(self, count: int) -> "SeededSampler":
         """For `count` resamples that are read in whole batches: compiled, if that pays."""
         draws = getattr(self.design, "uniform", None)
-        if draws is None or (self.order_matters and draws.is_long(self.design.lot_size)):
+        if draws is None or (self.order_matters and draws.is_long(self.design.seed_block_size)):
             return self
         return replace(self, is_batched=True, is_compiled=is_worthwhile(count, draws.count))
 
@@ -75,32 +75,35 @@ class SeededSampler(DesignSampler):
         return {name: value for name, value in vars(self).items() if name != "_lots"}
 
     @cached_property
-    def _lots(self) -> UniformLots:
+    def _blocks(self) -> UniformBlocks:
         design: Any = self.design
-        kind = CompiledLots if self.is_compiled and obstacle() is None else UniformLots
-        return kind(design.uniform, self.stream, design.lot_size)
+        kind = CompiledBlocks if self.is_compiled and obstacle() is None else UniformBlocks
+        return kind(design.uniform, self.stream, design.seed_block_size)
 
     @property
-    def lot_size(self) -> int:
+    def seed_block_size(self) -> int:
         """Kernels take many lots at once, or the Python between them would be most of the cost."""
-        size = self.design.lot_size
+        size = self.design.seed_block_size
         if not self.is_compiled:
             return size
         # Some statistics spread the counts of clusters over their rows.
-        lots = _COMPILED_DRAWS // (size * max(self.design.n_units, self.design.n_rows // 4))
-        return size * max(min(lots, _MOST_AT_ONCE // size), 1)
+        blocks = _COMPILED_DRAWS // (size * max(self.design.n_units, self.design.n_rows // 4))
+        return size * max(min(blocks, _MOST_AT_ONCE // size), 1)
 
     def drawn(self, numbers: IntArray) -> Any:
         if self.is_batched:
-            return self._lots.drawn(numbers)
+            return self._blocks.drawn(numbers)
         draw = self.design.draw if self.order_matters else self.design.draw_in_any_order
-        size, generator = self.design.lot_size, partial(self.stream.generator, Purpose.RESAMPLES)
-        return from_lots(numbers, size, lambda lot: draw(generator(lot), size))
+        size, generator = (
+            self.design.seed_block_size,
+            partial(self.stream.generator, Purpose.RESAMPLES),
+        )
+        return from_seed_blocks(numbers, size, lambda block: draw(generator(block), size))
 
     def draw(self, numbers: IntArray) -> Batch:
-        lots = self._lots if self.is_compiled else None
-        if isinstance(lots, CompiledLots):
-            return self.design.batch_of(Undrawn(lots, numbers))
+        blocks = self._blocks if self.is_compiled else None
+        if isinstance(blocks, CompiledBlocks):
+            return self.design.batch_of(Undrawn(blocks, numbers))
         return super().draw(numbers)
 
 
@@ -127,25 +130,25 @@ class Patterns:
     def __init__(self, design: Drawable, stream: SeededStream, group: int, count: int):
         self._design, self._stream, self._group, self._count = design, stream, group, count
         self._width = design.n_units
-        self.lot_size = max(_PATTERN_DRAWS // self._width, 1)
+        self.seed_block_size = max(_PATTERN_DRAWS // self._width, 1)
         self.is_small = count * self._width <= KEPT_DRAWS
         self._kept: dict[int, IntArray] = {}
 
-    def _lot(self, lot: int) -> IntArray:
-        if lot in self._kept:
-            return self._kept[lot]
-        rng = self._stream.generator(Purpose.INNER, _PATTERNS, self._group, lot)
-        size = min(self.lot_size, self._count - lot * self.lot_size)
+    def _block(self, block: int) -> IntArray:
+        if block in self._kept:
+            return self._kept[block]
+        rng = self._stream.generator(Purpose.INNER, _PATTERNS, self._group, block)
+        size = min(self.seed_block_size, self._count - block * self.seed_block_size)
         drawn: IntArray = self._design.draw(rng, size)
         if self.is_small:
-            self._kept[lot] = drawn
+            self._kept[block] = drawn
         return drawn
 
     def positions(self, numbers: IntArray) -> IntArray:
-        return np.asarray(from_lots(numbers, self.lot_size, self._lot))
+        return np.asarray(from_seed_blocks(numbers, self.seed_block_size, self._block))
 
     def counts(self) -> Iterator[FloatArray]:
-        for numbers in split_at_multiples(np.arange(self._count), self.lot_size):
+        for numbers in split_at_multiples(np.arange(self._count), self.seed_block_size):
             yield tally(self.positions(numbers), self._width, np.float64)
 
     @cached_property

@@ -13,7 +13,7 @@ class Screened(Design):
     replicate_weights: FloatArray | None = None
 
     scheme = option = "screened"
-    instead = (
+    hint = (
         "they were picked with unequal chances, and mislead without their weights. Use the result "
         "of screened itself, or draw plain replicates."
     )

@@ -6,8 +6,9 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from .._base import InputError, keyword
-from .._data import Dataset, columns
-from .._formulas.block_length import FEWEST_ROWS, Dependence, dependence_of
+from .._data import columns
+from .._data.dataset import Dataset
+from .._math.block_length import FEWEST_ROWS, Dependence, dependence_of
 
 _NOTABLE_LOSS, _CLEAR_LOSS, _GREAT_LOSS = 0.2, 1 / 3, 0.5  # shares of the variance of a mean
 _SHORT = 0.75  # of the best length

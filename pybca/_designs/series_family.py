@@ -1,7 +1,8 @@
 """New series from a family, such as an autoregression."""
 
 from .._base import keyword
-from .._data import Dataset, Options
+from .._data.dataset import Dataset
+from .._data.options import Options
 from .design import Design
 from .parametric import FittedFamily, Parametric
 from .series import refuse_gaps
@@ -13,7 +14,7 @@ class SeriesFamily(Parametric):
     scheme = "series_family"
     allows = ()
     exclusion = "with this {option}, which takes the rows as one series."
-    instead = "a model of a series gives no counts of rows. Use bootstrap or bcajack."
+    hint = "a model of a series gives no counts of rows. Use bootstrap or bcajack."
     has_jackknife, is_unaccelerated = False, True
     # z0 takes the estimate for the model's true value, which it is only for what the fit matches.
     default_method = "standard"

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base import IntArray, finite_number, require
-from .._data import Dataset, DesignOption, Options
-from .._formulas.influence import Units
+from .._data.dataset import Dataset
+from .._data.options import DesignOption, Options
+from .._math.influence import Units
 from .blocks import Blocks
 from .design import Design
 from .series import refuse_gaps, suggested_length

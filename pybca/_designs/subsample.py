@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base import Doubt, InputError, IntArray, flag, positive_number, require, whole_number
-from .._data import Dataset, DesignOption, Options
-from .._formulas.influence import Units
+from .._base import Diagnostic, InputError, IntArray, flag, positive_number, require, whole_number
+from .._data.dataset import Dataset
+from .._data.options import DesignOption, Options
+from .._math.influence import Units
+from .._random.uniform import uniform_indices
 from .design import Design
-from .uniform import uniform_indices
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Subsamples(Design):
 
     scheme, option = "subsample", Subsample._option
     exclusion = "with Subsample, which takes the rows as one sample of independent ones."
-    instead = "a subsample varies more than the data do, and must be rescaled. Use bootstrap."
+    hint = "a subsample varies more than the data do, and must be rescaled. Use bootstrap."
     needs_rescaling = True
 
     @classmethod
@@ -89,14 +90,14 @@ class Subsamples(Design):
             option="func",
         )
 
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         if self.rate == 0.5 or self.size <= self.n_rows / 4:
             return []
         text = (
             f"Subsamples of {self.size} of {self.n_rows} rows fail much as the ordinary bootstrap "
             f"does, so the interval may be too short. Use a size near {round(self.n_rows**0.5)}."
         )
-        return [Doubt("large_subsample", text)]
+        return [Diagnostic("large_subsample", text)]
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         if self.with_replacement:

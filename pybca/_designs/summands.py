@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._formulas.influence import group_sums
+from .._math.influence import group_sums
+from .._random.compiled import reducers
+from .._random.uniform import LONG_DATA
 from .batches import ClusteredRows, DrawnUnits, IndexedRows, RowBatch, cached_parts
-from .compiled import reducers
-from .uniform import LONG_DATA
 
 _MANY_TERMS = 48  # too many to be worth a search for constant ones
 _FEW_TERMS = 9  # with more, BLAS is quicker than our kernel
@@ -66,9 +66,9 @@ class Summands:
 
     def _as_drawn(self, batch: DrawnUnits) -> list[FloatArray] | None:
         """Each stretch's sums, if a kernel can take them as it draws."""
-        if batch.undrawn is None or not (batch.undrawn.lots.can_sum and self.width in (1, 2)):
+        if batch.undrawn is None or not (batch.undrawn.blocks.can_sum and self.width in (1, 2)):
             return None
-        by_stratum = batch.undrawn.lots.sums(batch.undrawn.numbers, self._packed)
+        by_stratum = batch.undrawn.blocks.sums(batch.undrawn.numbers, self._packed)
         found = by_stratum.T if self._edges else by_stratum.sum(axis=1)[None]
         return [np.ascontiguousarray(each)[:, None].view(np.float64) for each in found]
 

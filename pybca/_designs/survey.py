@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError, flag, positive_number, real_array, refuse_options, require, show
-from .._data import DesignOption, columns
+from .._data import columns
+from .._data.options import DesignOption
 
 
 @dataclass(frozen=True, eq=False, repr=False)

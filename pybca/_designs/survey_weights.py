@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError, IntArray, listed, real_array, show
-from .._data import Dataset, Options, label_codes
-from .._formulas.influence import Units
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.reading import label_codes
+from .._math.influence import Units
+from .._random.uniform import uniform_indices
 from .batches import Batch, Membership, WeightedRows, tally
 from .design import Design
 from .rows import row_strata
-from .uniform import uniform_indices
 
 _RANK_TOLERANCE = 1e-5  # agencies round their weights
 
@@ -39,7 +41,7 @@ class SurveyWeights(Design):
     df: float
 
     exclusion = "with Survey. Describe the whole design in it, as in Survey(w, strata=, cluster=)."
-    instead = "a survey's replicates give a standard error, but no BCa limits. Use bootstrap."
+    hint = "a survey's replicates give a standard error, but no BCa limits. Use bootstrap."
     draws_weights = needs_rescaling = True
 
     @cached_property
@@ -208,7 +210,7 @@ class _HeldWeights(ReplicateWeights):
         return ReplicateWeights(**{f.name: getattr(self, f.name) for f in fields(ReplicateWeights)})
 
     @property
-    def lot_size(self) -> int:
+    def seed_block_size(self) -> int:
         return self.fixed_count
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:

@@ -4,18 +4,16 @@ from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 from .._base import InputError, one_of, show
-from .._results import (
-    AbcResult,
-    BaggedResult,
-    Band,
-    BcaResult,
-    NonparametricResult,
-    PlotKind,
-    Result,
-    ScreenedResult,
-    Validation,
-    draw,
-)
+from .._results.abc import AbcResult
+from .._results.bagged import BaggedResult
+from .._results.bca import BcaResult
+from .._results.choices import PlotKind
+from .._results.drawable import draw
+from .._results.intervals import Band
+from .._results.nonparametric import NonparametricResult
+from .._results.result import Result
+from .._results.screened import ScreenedResult
+from .._results.validation import Validation
 from . import components, distribution, forest, influence, limits
 from .calibration import calibration
 from .canvas import axes, literal

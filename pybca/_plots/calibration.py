@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._base import InputError
-from .._results import Validation
+from .._results.validation import Validation
 from .canvas import BLUE, GREY, RED, axes
 
 

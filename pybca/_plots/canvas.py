@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._base import import_extra
-from .._data import SCALAR_NAME
-from .._results import Result
+from .._data.outputs import SCALAR_NAME
+from .._results.result import Result
 
 # The Okabe–Ito colours, which stay apart for colour-blind readers.
 BLUE, GREEN, RED, GREY, LIGHT = "#0072B2", "#009E73", "#D55E00", "#666666", "#BFD9EA"

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError, real_array
-from .._results import BaggedResult, Band, MethodName, Result
+from .._results.bagged import BaggedResult
+from .._results.choices import MethodName
+from .._results.intervals import Band
+from .._results.result import Result
 from .canvas import BLUE, GREY, LIGHT, RED, axes, interval_label, legend_above, literal
 from .labels import distinct_labels, model_labels
 

@@ -6,8 +6,11 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray, InputError
-from .._formulas.limits import confidence_weights
-from .._results import BaggedResult, BcaResult, MethodName, Result
+from .._math.limits import confidence_weights
+from .._results.bagged import BaggedResult
+from .._results.bca import BcaResult
+from .._results.choices import MethodName
+from .._results.result import Result
 from .canvas import BLUE, LIGHT, RED, interval_label, quantity
 
 _BINS = 50

@@ -5,7 +5,8 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base import InputError, finite_number, flag, listed
-from .._results import MethodName, Result
+from .._results.choices import MethodName
+from .._results.result import Result
 from .canvas import BLUE, GREY, interval_label, legend_above
 from .labels import distinct_labels
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray, InputError, IntArray
-from .._formulas.scaling import ratio
-from .._results import NonparametricResult
+from .._math.scaling import safe_ratio
+from .._results.nonparametric import NonparametricResult
 from .canvas import BLUE, GREY, LIGHT, RED, legend_above, quantity
 
 _LEVELS = np.array([0.05, 0.16, 0.5, 0.84, 0.95])
@@ -19,7 +19,7 @@ _NAMED = 3
 def _standard_influence(result: NonparametricResult) -> FloatArray:
     """Of each unit that was drawn, even if the jackknife left out groups."""
     values = result._count_moments.covariances if result._groupings else result._influences()[0]
-    return ratio(values[:, 0], np.sqrt(np.mean(values**2)))
+    return safe_ratio(values[:, 0], np.sqrt(np.mean(values**2)))
 
 
 def _shown_units(influence: FloatArray) -> IntArray:
@@ -40,7 +40,7 @@ def _centred_quantiles(values: FloatArray) -> FloatArray:
 def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
     """The resamples that lack a unit are a bootstrap of the data without it."""
     record, design = result._record, result._record.design
-    if record.counts is None or not design.is_multinomial or design.has_copies:
+    if record.counts is None or not design.is_multinomial or design.has_frequencies:
         raise InputError(
             "The jab plot needs to know which rows or clusters each resample lacks. Draw them with "
             "shortcuts=False, and with no family, blocks or frequency weights."

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError
-from .._formulas.gbca import gbca_diagnostic
-from .._formulas.monte_carlo import jackknife_error
-from .._results import AbcResult, BcaResult, NonparametricResult
+from .._math.gbca import gbca_diagnostic
+from .._math.monte_carlo import jackknife_error
+from .._results.abc import AbcResult
+from .._results.bca import BcaResult
+from .._results.nonparametric import NonparametricResult
 from .canvas import BLUE, GREEN, GREY, LIGHT, RED, legend_above, quantity
 
 _FOLDS = 20

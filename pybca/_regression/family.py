@@ -7,8 +7,9 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .._base import Doubt, InputError, keyword, require, warn, whole_number
-from .._data import Dataset, Layout, is_position
+from .._base import Diagnostic, InputError, keyword, require, warn, whole_number
+from .._data.dataset import Dataset
+from .._data.layout import Layout, is_position
 from .model_matrix import ModelMatrix
 from .models import ArrayModel, SufficientArrayModel
 from .options import Regression
@@ -137,7 +138,7 @@ class RegressionFamily(Regression):
                 "generalised linear model, and does not change how the selector fits. For that "
                 "model, give the selector a family too, as in selector('glm', family='logistic')."
             )
-            warn([Doubt("least_squares_beside_glm", text)])
+            warn([Diagnostic("least_squares_beside_glm", text)])
             self._suits_least_squares = True  # said once, and not for each inner refit
         return matrix
 

@@ -178,11 +178,11 @@ class Terms:
     def _refuse_r_syntax(self, code: str) -> None:
         """On whole numbers, Python would take R's ^ and | for operations on their bits."""
         for node in ast.walk(self._guarded(lambda: ast.parse(code))):
-            way_out = _R_OPERATORS.get(type(node.op)) if isinstance(node, ast.BinOp) else None
-            if way_out and not self._is_logical(node):
+            hint = _R_OPERATORS.get(type(node.op)) if isinstance(node, ast.BinOp) else None
+            if hint and not self._is_logical(node):
                 raise InputError(
                     f"formula={str(self.formula)!r} has {ast.unparse(node)!r}, which in Python is "
-                    f"an operation on bits. {way_out}",
+                    f"an operation on bits. {hint}",
                     option="formula",
                 )
 

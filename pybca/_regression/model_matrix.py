@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._base import InputError, listed, require
-from .._data import Columns, Dataset, is_position
+from .._data.columns import Columns
+from .._data.dataset import Dataset
+from .._data.layout import is_position
 from .formula import Formula, Terms, column_of, mentioned
 from .options import Regression, as_list
 from .per_row import RowNumbers

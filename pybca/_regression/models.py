@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base import real_array, require
-from .._data import take
+from .._data.columns import take
 from .model_matrix import ModelMatrix
 from .table import Array, is_factor
 

@@ -14,7 +14,9 @@ from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from .._base import InputError, flag, positive_number, real_array, require
-from .._data import Dataset, Layout, is_position, unusable
+from .._data.columns import unusable
+from .._data.dataset import Dataset
+from .._data.layout import Layout, is_position
 from .formula import Formula, mentioned
 from .table import Array
 

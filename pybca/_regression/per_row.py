@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._base import InputError, real_array, require
-from .._data import Columns, Dataset
+from .._data.columns import Columns
+from .._data.dataset import Dataset
 from .table import Array, as_numbers, pick
 
 # The observed rows that a resample's came from: None for a family's draw, ... if nobody knows.

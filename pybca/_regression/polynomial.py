@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from .._base import InputError, listed
-from .._data import Columns, Dataset
+from .._data.columns import Columns
+from .._data.dataset import Dataset
 from .model_matrix import ModelMatrix
 from .options import Regression
 from .table import Array

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import Selection, one_of, real_array, require
-from .._data import Dataset
+from .._data.dataset import Dataset
 from .model_matrix import ModelMatrix, Rows, positions_of
 from .options import Regression, _OfFormula
 from .per_row import RowNumbers

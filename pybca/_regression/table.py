@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._base import InputError, keyword, listed
-from .._data import Columns, is_pandas, unusable
+from .._data.columns import Columns, is_pandas, unusable
 
 Array: TypeAlias = NDArray[Any]
 
@@ -53,13 +53,13 @@ def pick(
         )
     incomplete = [name for name in names if complete and unusable(columns[name]).any()]
     if incomplete:
-        way_out = (
+        hint = (
             f" Drop those rows with {keyword('nan_policy', 'omit_used')}, or every row with a gap "
             f"in any column with {keyword('nan_policy', 'omit')}, or fill them in."
         )
         raise InputError(
             f"The model's columns must be complete and finite, but {source} has missing or "
-            f"infinite values in {listed(incomplete)}.{way_out * (source == 'x')}",
+            f"infinite values in {listed(incomplete)}.{hint * (source == 'x')}",
             option="nan_policy" if source == "x" else source,
         )
     return {name: columns[name] for name in names}

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._base import InputError, listed, require
-from .._data import Columns, Dataset, is_frame, variables
+from .._data.columns import Columns, is_frame, variables
+from .._data.dataset import Dataset
 from .formula import mentioned
 from .options import Regression
 from .per_row import PerRow, RowNumbers, Tracer

@@ -17,17 +17,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, InputError, ObjectArray, listed
-from .._data import Reading, object_array
-from .._designs import restore_design
+from .. import _migrations
+from .._base import Diagnostic, InputError, ObjectArray, listed
+from .._data.dataset import Reading
+from .._data.outputs import object_array
+from .._designs.choosing import restore_design
 from .count_store import Counts
-from .record import Record, Run
+from .record import Record, RunLog
 
 FORMAT = "pybca replicates"
 FORMAT_VERSION = 2
-_FIRST_SCHEMES = {"rows", "strata", "independent", "cluster", "groups", "freq_weights", "blocks"}
-_FIRST_SCHEMES |= {"family", "ensemble", "bayesian", "unknown"}
-_FIRST_FIELDS = ("scheme", "strata", "copies", "row_units", "block_length", "draw_rates")
 SIZE_LIMIT = 4 * 2**30  # bytes, unpacked
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".rds", ".rdata")
 
@@ -97,21 +96,13 @@ def as_saved(names: tuple[Hashable, ...]) -> Hashable:
 def unified(models: ObjectArray) -> ObjectArray:
     """Saving turns labels such as an Enum's into text. Give those back their unsaved twins."""
     saved = {label: _decoded(_encoded(label)) for label in set(models)}
-    twins = {text: label for label, text in saved.items() if text != label}
-    return object_array([twins.get(label, label) for label in models]) if twins else models
-
-
-def _version(record: Record) -> int:
-    """1, unless a reader of that version would misread the file."""
-    added = [v for name, v in record.design.saved().items() if name not in _FIRST_FIELDS]
-    is_known = record.design.scheme in _FIRST_SCHEMES and all(each is None for each in added)
-    values = [each for each in (record.values, record.estimate) if each is not None]
-    return 1 if is_known and all(np.isfinite(each).all() for each in values) else 2
+    aliases = {text: label for label, text in saved.items() if text != label}
+    return object_array([aliases.get(label, label) for label in models]) if aliases else models
 
 
 def _contents(record: Record) -> dict[str, Any]:
     """Every entry but Y."""
-    described = {"block_length": None, **record.design.saved(), **vars(record.reading)}
+    described = {**record.design.saved(), **vars(record.reading)}
     described["label_columns"] = {k: _encoded(v) for k, v in record.reading.label_columns.items()}
     arrays = {
         "tt": record.values,
@@ -129,7 +120,7 @@ def _contents(record: Record) -> dict[str, Any]:
             arrays[f"run{index}_{name}"] = getattr(run, name)
     header = {
         "format": FORMAT,
-        "version": _version(record),
+        "version": FORMAT_VERSION,
         "names": _encoded(record.names),
         **{name: each for name, each in described.items() if name not in arrays},
         "model": _encoded(record.model),
@@ -138,7 +129,7 @@ def _contents(record: Record) -> dict[str, Any]:
         "data_digest": record.data_digest,
         "identity": record.identity,
         "warnings": record.warnings,
-        "warning_codes": [Doubt.of(doubt).code for doubt in record.warnings],
+        "warning_codes": [Diagnostic.of(diagnostic).code for diagnostic in record.warnings],
     }
     held = [name for name, array in arrays.items() if array is not None]
     header["entries"] = held + ["Y"] * (record.counts is not None)
@@ -198,23 +189,16 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
             f"{path.name} has format version {header['version']}, which is newer than this pybca "
             f"reads (up to {FORMAT_VERSION}). Upgrade pybca."
         )
-    return header
-
-
-def released_doubt(text: str) -> Doubt:
-    """Release 1 saved no codes. Merging must know the one warning that it outdates."""
-    return Doubt("gaps" if text.startswith("The merged run has gaps") else "other", text)
+    return _migrations.file_header(header)
 
 
 def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
     design = restore_design({**header, **arrays})
     label_columns = {option: _decoded(name) for option, name in header["label_columns"].items()}
-    doubts = map(released_doubt, header["warnings"])
-    if "warning_codes" in header:
-        doubts = map(Doubt, header["warning_codes"], header["warnings"])
+    diagnostics = map(Diagnostic, header["warning_codes"], header["warnings"])
     labels = object_array([_decoded(label) for label in header["model_labels"]])
     runs = tuple(
-        Run(
+        RunLog(
             run["seed"],
             run["planned"],
             arrays[f"run{index}_numbers"],
@@ -228,11 +212,10 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
     for name, shape in shapes.items():
         if name in arrays and arrays[name].shape[: len(shape)] != shape:
             raise ValueError(f"{name} does not match tt in shape")
-    if lacking := set(header.get("entries", ())) - set(arrays):
+    if lacking := set(header["entries"]) - set(arrays):
         raise ValueError(f"it lacks {listed(sorted(lacking))}")
-    is_sound = header["version"] > 1 or np.isfinite(arrays["tt"]).all()
-    if len(header["names"]) != width or not is_sound:
-        raise ValueError("tt is not finite, or does not match the names")
+    if len(header["names"]) != width:
+        raise ValueError("tt does not match the names")
     return Record(
         arrays["tt"],
         arrays.get("t0"),
@@ -245,9 +228,9 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         runs,
         header["data_digest"],
         arrays.get("probe"),
-        tuple(doubts),
+        tuple(diagnostics),
         probes=arrays.get("probes"),
-        identity=header.get("identity", {}),
+        identity=header["identity"],
         reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
     )
 

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import IntArray
-from .._designs import Sampler, SeededSampler, SeededStream, narrowed, split_at_multiples
+from .._designs.batches import narrowed
+from .._designs.lots import Sampler, split_at_multiples
+from .._designs.samplers import SeededSampler
+from .._random.streams import SeededStream
 
 _KEEP_UP_TO = 2**28
 _STRIPE = 2**26
@@ -45,7 +48,7 @@ class RedrawnCounts(Counts):
     def _drawn(self, numbers: IntArray) -> IntArray:
         stripe = np.empty((len(numbers), self.shape[1]), dtype=np.int8)
         filled = 0
-        for part in split_at_multiples(numbers, self._sampler.lot_size):
+        for part in split_at_multiples(numbers, self._sampler.seed_block_size):
             counts = narrowed(self._sampler.draw(part).unit_counts())
             stripe = stripe.astype(np.result_type(stripe, counts), copy=False)
             stripe[filled : filled + len(part)] = counts

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from .._base import FloatArray
-from .._formulas import smoothing
-from .._formulas.scaling import whitened
+from .._math import smoothing
+from .._math.scaling import whitened
 from .record import Record
 
 _CHEAP_REGRESSION = 2e10  # B·n²

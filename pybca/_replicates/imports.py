@@ -20,21 +20,24 @@ from .._base import (
     refuse_options,
     show,
 )
-from .._data import (
+from .._data.outputs import (
     Components,
     UnusableOutput,
     default_names,
-    frequency_weights,
-    label_codes,
     model_label,
     object_array,
-    per_row,
     split_names,
 )
-from .._designs import Design, Frequencies, Parametric, Rows, Strata, Unknown, narrowed
-from .._formulas.influence import Units, group_sums
+from .._data.reading import frequency_weights, label_codes, per_row
+from .._designs.batches import narrowed
+from .._designs.design import Design
+from .._designs.elsewhere import Unknown
+from .._designs.frequencies import Frequencies
+from .._designs.parametric import Parametric
+from .._designs.rows import Rows, Strata
+from .._math.influence import Units, group_sums
 from .count_store import Counts
-from .losses import dropped_doubt, kept_doubts
+from .losses import dropped_diagnostic, kept_diagnostics
 from .record import Record
 
 
@@ -248,10 +251,12 @@ def imported_record(
         _check_totals(matrix, design.units)
         _check_distribution(matrix, design.units)
         counts = Counts(matrix[finished])
-    dropped, doubts = count - int(finished.sum()), kept_doubts(values[finished], chosen)
+    dropped, diagnostics = count - int(finished.sum()), kept_diagnostics(values[finished], chosen)
     if dropped:
         infinite = on_error == "drop" and bool(np.isinf(values).any())
-        doubts.insert(0, dropped_doubt(dropped, count, "as they are not finite", infinite=infinite))
+        diagnostics.insert(
+            0, dropped_diagnostic(dropped, count, "as they are not finite", infinite=infinite)
+        )
     return Record(
         values[finished],
         estimate,
@@ -260,5 +265,5 @@ def imported_record(
         counts,
         None if sufficient is None else sufficient[finished],
         None if models is None else object_array([model_label(m) for m in models])[finished],
-        warnings=tuple(doubts),
+        warnings=tuple(diagnostics),
     )

@@ -4,10 +4,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from .._base import BoolArray, Doubt, FloatArray, keyword, show
+from .._base import BoolArray, Diagnostic, FloatArray, keyword, show
 
 
-def dropped_doubt(dropped: int, total: int, reason: str, *, infinite: bool = False) -> Doubt:
+def dropped_diagnostic(
+    dropped: int, total: int, reason: str, *, infinite: bool = False
+) -> Diagnostic:
     text = (
         f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. The "
         "result holds only for resamples like those that remain, and may be biased."
@@ -17,10 +19,10 @@ def dropped_doubt(dropped: int, total: int, reason: str, *, infinite: bool = Fal
             " Dropping infinite replicates makes the interval too short: "
             f"{keyword('on_error', 'keep')} counts them as values."
         )
-    return Doubt("dropped", text)
+    return Diagnostic("dropped", text)
 
 
-def kept_doubts(values: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+def kept_diagnostics(values: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
     """The counts of the NaN and infinite values that on_error="keep" has let through."""
     if np.isfinite(values).all():
         return []
@@ -35,17 +37,17 @@ def kept_doubts(values: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
         return f"{shown}{more}, of {len(values)}"
 
     gaps, infinite = np.isnan(values), np.isinf(values)
-    doubts = []
+    diagnostics = []
     if gaps.any():
         text = (
             f"Some replicates are NaN or missing: {counted(gaps)}. Each component's result holds "
             "only for resamples on which it has a value, and may be biased."
         )
-        doubts.append(Doubt("gaps_kept", text))
+        diagnostics.append(Diagnostic("gaps_kept", text))
     if infinite.any():
         text = (
             f"Some replicates are infinite: {counted(infinite)}. They count as values, so a limit "
             "may be infinite, and the standard error is."
         )
-        doubts.append(Doubt("infinite", text))
-    return doubts
+        diagnostics.append(Diagnostic("infinite", text))
+    return diagnostics

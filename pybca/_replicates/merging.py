@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray, InputError, IntArray, listed, show
-from .._formulas.scaling import is_constant, spread
+from .._base import Diagnostic, FloatArray, InputError, IntArray, listed, show
+from .._math.scaling import is_constant, spread
 from .archive import as_saved, unified
 from .count_store import Counts
 from .identity import difference, same_values
-from .record import Record, Run
+from .record import Record, RunLog
 
 
 def _finite(values: FloatArray) -> FloatArray:
@@ -97,7 +97,7 @@ def _ranges(numbers: IntArray) -> str:
     )
 
 
-def _joined_run(parts: list[Run]) -> Run:
+def _joined_run(parts: list[RunLog]) -> RunLog:
     every = np.concatenate([each for run in parts for each in (run.numbers, run.dropped)])
     distinct, times = np.unique(every, return_counts=True)
     if (times > 1).any():
@@ -117,7 +117,7 @@ def _joined_run(parts: list[Run]) -> Run:
     )
 
 
-def _runs_and_order(records: list[Record]) -> tuple[tuple[Run, ...], IntArray]:
+def _runs_and_order(records: list[Record]) -> tuple[tuple[RunLog, ...], IntArray]:
     """One run per seed, and the order of rows that does not depend on the order of the parts."""
     parts = [run for record in records for run in record.runs]
     seeds = sorted({run.seed for run in parts})
@@ -191,14 +191,14 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
         return f"{titles[i]} and {titles[j]}" if titles else f"Parts {i} and {j}"
 
     _refuse_mismatches(records, pair)
-    runs: tuple[Run, ...] = ()
+    runs: tuple[RunLog, ...] = ()
     order = np.arange(sum(map(len, records)))
     if all(record.runs for record in records):
         runs, order = _runs_and_order(records)
     else:
         _refuse_repeats(records, pair)
-    doubts = sorted(
-        {w for record in records for w in record.warnings if Doubt.of(w).code != "gaps"}
+    diagnostics = sorted(
+        {w for record in records for w in record.warnings if Diagnostic.of(w).code != "gaps"}
     )
     changes_made = (difference(records[0].identity, record.identity) for record in records)
     if changed := next(filter(None, changes_made), None):
@@ -206,14 +206,14 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
             f"The parts may be of different statistics: {changed.text}. They agree on the few "
             "resamples that both were tried on, so check that the change doesn't matter."
         )
-        doubts.append(Doubt("func_changed", text))
+        diagnostics.append(Diagnostic("func_changed", text))
     for run in runs:
         if len(run.missing):
             text = (
                 f"The merged run has gaps: {len(run.missing)} of its {run.planned} replicates are "
                 f"missing ({_ranges(run.missing)}). Run the shards that hold them, and merge again."
             )
-            doubts.append(Doubt("gaps", text))
+            diagnostics.append(Diagnostic("gaps", text))
 
     def joined(name: str) -> Any:
         arrays = [getattr(record, name) for record in records]
@@ -234,7 +234,7 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
         records[0],
         counts=Counts(np.concatenate(matrices)[order]) if matrices else None,
         runs=runs,
-        warnings=tuple(doubts),
+        warnings=tuple(diagnostics),
         **changes,
         **known,  # type: ignore[arg-type]
     )

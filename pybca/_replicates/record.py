@@ -7,29 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, FloatArray, IntArray, ObjectArray
-from .._data import Reading
-from .._designs import (
-    LONG_DATA,
-    Design,
-    RSeed,
-    RStream,
-    SeededSampler,
-    SeededStream,
-    Stream,
-    binomial_era,
-    restore_design,
-)
-from .._formulas.counts import CentredCounts
-from .._formulas.outline import Outline, outline_of, sorted_columns
-from .._formulas.scaling import Moments, deviations
+from .._base import Diagnostic, FloatArray, IntArray, ObjectArray
+from .._data.dataset import Reading
+from .._designs.choosing import restore_design
+from .._designs.design import Design
+from .._designs.rows import binomial_era
+from .._designs.samplers import SeededSampler
+from .._math.counts import CentredCounts
+from .._math.outline import ColumnSummary, sorted_columns, summarise_columns
+from .._math.scaling import Moments, deviations
+from .._random.rseed import RSeed
+from .._random.streams import RStream, SeededStream, Stream
+from .._random.uniform import LONG_DATA
 from .count_store import Counts, RedrawnCounts
 
 _IMPORTED_SEED = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunLog:
     """Which replicates of one seed these are."""
 
     seed: int
@@ -53,10 +49,10 @@ class Record:
     sufficient: FloatArray | None = None
     models: ObjectArray | None = None
     model: Hashable = None  # the one chosen on the data
-    runs: tuple[Run, ...] = ()  # in the order of the rows; none for imported replicates
+    runs: tuple[RunLog, ...] = ()  # in the order of the rows; none for imported replicates
     data_digest: str | None = None
     probe: FloatArray | None = None  # func on one fixed resample, which tells statistics apart
-    warnings: tuple[Doubt, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     columns: tuple[str, ...] = ()  # the headers of Y or bb, if they were read from a table
     probes: FloatArray | None = None  # likewise, on more resamples
     identity: Mapping[str, str] = field(default_factory=dict)  # as from `identify`
@@ -75,8 +71,8 @@ class Record:
         return deviations(self.values)
 
     @cached_property
-    def outline(self) -> Outline:
-        return outline_of(self.values, vars(self).get("moments"))
+    def column_summary(self) -> ColumnSummary:
+        return summarise_columns(self.values, vars(self).get("moments"))
 
     @cached_property
     def ordered(self) -> FloatArray:
@@ -86,20 +82,25 @@ class Record:
         """What a pickle keeps: no class of ours, and counts only if they have been drawn."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
         # NumPy has changed its multinomial draws, so those under frequency weights are written out.
-        stream = None if self.counts is None or self.design.has_copies else self.counts.stream
+        stream = None if self.counts is None or self.design.has_frequencies else self.counts.stream
         return state | {
             "design": self.design.saved(),
             "counts": None if self.counts is None or stream else self.counts.unkept_matrix(),
             "stream": stream and vars(stream),
             "binomial_era": binomial_era() if self.design.n_units > LONG_DATA else None,
             "runs": [vars(run) for run in self.runs],
-            "warnings": [(Doubt.of(doubt).code, str(doubt)) for doubt in self.warnings],
+            "warnings": [
+                (Diagnostic.of(diagnostic).code, str(diagnostic)) for diagnostic in self.warnings
+            ],
             "reading": vars(self.reading),
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Record":
-        design, runs = restore_design(state["design"]), tuple(Run(**run) for run in state["runs"])
+        design, runs = (
+            restore_design(state["design"]),
+            tuple(RunLog(**run) for run in state["runs"]),
+        )
         counts = None if state["counts"] is None else Counts(state["counts"])
         if state["stream"]:
             stream = SeededStream(**state["stream"])
@@ -109,7 +110,7 @@ class Record:
             counts = RedrawnCounts(sampler, runs[0].numbers, design.n_units)
         known = {each.name: state[each.name] for each in fields(cls) if each.name in state}
         known |= {"design": design, "counts": counts, "runs": runs}
-        known["warnings"] = tuple(Doubt(*pair) for pair in state["warnings"])
+        known["warnings"] = tuple(Diagnostic(*pair) for pair in state["warnings"])
         known["reading"] = Reading(**state["reading"])
         return cls(**known)
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _migrations
 from .._base import FloatArray, IntArray, ObjectArray, OnError, warn
-from .._designs import RSeed
+from .._random.rseed import RSeed
 from . import archive
 from .imports import imported_record
 from .record import Record
@@ -190,11 +191,10 @@ class Replicates:
         archive.save(self._record, Path(path).expanduser())
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": 1, **self._record.state()}
+        return {"version": _migrations.REPLICATES_STATE, **self._record.state()}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        # Release 1 pickled its record whole, and pybca._engine has opened that.
-        self._record = Record.from_state(state if "version" in state else state["_record"].state)
+        self._record = Record.from_state(_migrations.replicates_state(state))
 
     def __len__(self) -> int:
         return self.B

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, IntArray
-from .._formulas.abc import AbcConstants, smoothed_abc_constants
-from .._formulas.scaling import deviations, spread, usable_counts
-from .._formulas.smoothing import covariance_with_sd, sd_and_cv
-from .._replicates import DeltaMethod
+from .._math.abc import AbcConstants, smoothed_abc_constants
+from .._math.scaling import deviations, spread, usable_counts
+from .._math.smoothing import covariance_with_sd, sd_and_cv
+from .._replicates.delta_method import DeltaMethod
 from .choices import FloatOrSeries
 from .display import plain
 from .parts import BaggedParts

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, IntArray
-from .._formulas.folds import Folds
-from .._formulas.limits import adjusted_levels, bias_correction, bias_scores
-from .._formulas.monte_carlo import limit_error
+from .._math.folds import Folds
+from .._math.limits import adjusted_levels, bias_correction, bias_scores
+from .._math.monte_carlo import limit_error
 from .choices import FloatOrSeries
 from .parts import BcaParts
 from .table import Table
@@ -102,7 +102,7 @@ class BcaResult(VersionOneFields, TabledResult):
         if not len(folds.members):
             return (np.full(len(self.names), np.nan),) * 2
         counts, z0 = self._refolded
-        centred = record.moments.centred * (record.outline.counts / len(record))
+        centred = record.moments.centred * (record.column_summary.counts / len(record))
         sizes = np.where(counts > 1, counts, np.nan)
         squares = folds.kept_sums(np.square(centred)) - folds.kept_sums(centred) ** 2 / sizes
         of_sd = folds.error(np.sqrt(np.maximum(squares, 0) / (sizes - 1))) * self._scale
@@ -124,7 +124,9 @@ class BcaResult(VersionOneFields, TabledResult):
     @property
     def B_mean(self) -> BMean:
         """The number of replicates and their mean."""
-        return BMean(len(self._record), self._per_component(self._record.outline.mean, "mean"))
+        return BMean(
+            len(self._record), self._per_component(self._record.column_summary.mean, "mean")
+        )
 
     def _with_errors(self, **columns: tuple[FloatArray | None, FloatArray | None]) -> Table:
         """A table with the rows est and jsd. What has no internal error gets 0."""
@@ -140,4 +142,4 @@ class BcaResult(VersionOneFields, TabledResult):
         sdjack = np.nan if parts.sdjack is None else parts.sdjack
         facts = {"method": method, "accel": accel, "theta": parts.estimate}
         stats = {"sdboot": parts.sdboot, "z0": parts.z0, "a": parts.a, "sdjack": sdjack}
-        return {**facts, **stats, "B": len(record), "boot_mean": record.outline.mean}
+        return {**facts, **stats, "B": len(record), "boot_mean": record.column_summary.mean}

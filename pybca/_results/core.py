@@ -8,8 +8,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray, InputError, listed, real_array, show
-from .._replicates import Record, Replicates
+from .._base import Diagnostic, FloatArray, InputError, listed, real_array, show
+from .._replicates.record import Record
+from .._replicates.replicates import Replicates
 from .choices import FloatOrSeries, MethodName
 from .parts import Parts
 from .table import Table, labels
@@ -51,7 +52,7 @@ class Core:
 
     @property
     def _scale(self) -> FloatArray:
-        return self._record.outline.scale
+        return self._record.column_summary.scale
 
     @property
     def _ordered(self) -> FloatArray:
@@ -94,8 +95,14 @@ class Core:
     def __getstate__(self) -> dict[str, Any]:
         """Nothing in it names a private class, so those are free to move."""
         state = {field.name: getattr(self, field.name) for field in fields(self)}
-        doubts = [(Doubt.of(doubt).code, str(doubt)) for doubt in self.warnings]
-        return state | {"version": _STATE_VERSION, "warnings": doubts, "_parts": vars(self._parts)}
+        diagnostics = [
+            (Diagnostic.of(diagnostic).code, str(diagnostic)) for diagnostic in self.warnings
+        ]
+        return state | {
+            "version": _STATE_VERSION,
+            "warnings": diagnostics,
+            "_parts": vars(self._parts),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("version", 1) > _STATE_VERSION:
@@ -103,6 +110,8 @@ class Core:
         own = {field.name: field for field in fields(self)}
         kind: Any = own["_parts"].type
         held = {f.name: state["_parts"][f.name] for f in fields(kind) if f.name in state["_parts"]}
-        doubts = [each if isinstance(each, str) else Doubt(*each) for each in state["warnings"]]
+        diagnostics = [
+            each if isinstance(each, str) else Diagnostic(*each) for each in state["warnings"]
+        ]
         vars(self).update({name: state[name] for name in own.keys() & state.keys()})
-        vars(self).update(_parts=kind(**held), warnings=tuple(doubts))
+        vars(self).update(_parts=kind(**held), warnings=tuple(diagnostics))

@@ -100,8 +100,10 @@ def _html_table(table: Table | pd.DataFrame) -> str:
     return f'<table class="dataframe"><thead>{top}</thead>\n<tbody>{body}</tbody></table>'
 
 
-def as_text(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str] = ()) -> str:
-    sections, remarks = [title], [*remarks, *map(_WARNING.format, doubts)]
+def as_text(
+    title: str, tables: Tables, remarks: Sequence[str], diagnostics: Sequence[str] = ()
+) -> str:
+    sections, remarks = [title], [*remarks, *map(_WARNING.format, diagnostics)]
     for name, table in tables.items():
         sections.append("\n".join(filter(None, [name, *_text_lines(table)])))
     if remarks:
@@ -109,12 +111,12 @@ def as_text(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence
     return "\n\n".join(sections)
 
 
-def as_html(title: str, tables: Tables, remarks: Sequence[str], doubts: Sequence[str]) -> str:
+def as_html(title: str, tables: Tables, remarks: Sequence[str], diagnostics: Sequence[str]) -> str:
     sections = [f"<p><strong>{html.escape(line)}</strong></p>" for line in title.splitlines()]
     for name, table in tables.items():
         sections += [f"<p><code>{html.escape(name)}</code></p>"] if name else []
         sections.append(_html_table(table))
-    sections += [f"<p>{html.escape(r)}</p>" for r in (*remarks, *map(_WARNING.format, doubts))]
+    sections += [f"<p>{html.escape(r)}</p>" for r in (*remarks, *map(_WARNING.format, diagnostics))]
     # The class keeps a notebook from reading dollar signs in names as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(sections) + "</div>"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, one_of, proportion, refuse_options, show, warn
-from .._formulas.multiple_tests import in_sds
+from .._math.multiple_tests import in_sds
 from .choices import Alternative, BandKind, MethodName
 from .core import Core, for_each
 from .interval_methods import methods_for
@@ -138,7 +138,7 @@ class WithLimits(Core):
         limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
         limits[:, np.array(SIDES[alternative], dtype=int)] = rule.limits(levels)
         limits = self._within(bounds, limits, self._method(method))
-        warn(rule.doubts(levels, self.names))
+        warn(rule.diagnostics(levels, self.names))
         return Interval(*map(self._per_component, limits.T, ("low", "high")))
 
     def band(
@@ -171,7 +171,7 @@ class WithLimits(Core):
         [10.2, 10.6, 11.5]
         """
         levels, rule, name = self._side_levels(level), self._rule(method), self._method(method)
-        (low, high), doubts = rule.limits(levels).T, rule.doubts(levels, self.names)
+        (low, high), diagnostics = rule.limits(levels).T, rule.diagnostics(levels, self.names)
         centre, critical = self._centre(name), None
         if one_of("kind", kind, get_args(BandKind)) == "simultaneous":
             reason = "here: it goes with kind='pointwise', and a simultaneous band has one form."
@@ -183,9 +183,11 @@ class WithLimits(Core):
                 lowest = np.where(np.isinf(sd), -np.inf, centre - critical * sd)
                 highest = np.where(np.isinf(sd), np.inf, centre + critical * sd)
             widened = ((low < lowest) | (high > highest)).any()
-            doubts = (doubts if widened else []) + largest.doubts(np.array([level]), self.names[:1])
+            diagnostics = (diagnostics if widened else []) + largest.diagnostics(
+                np.array([level]), self.names[:1]
+            )
             low, high = np.fmin(low, lowest), np.fmax(high, highest)
-        warn(doubts)
+        warn(diagnostics)
         table = self._frame({"low": low, "high": high, "estimate": centre})
         band = Band(table["low"], table["high"])
         estimate = table["estimate"].rename(self._centre_name(name))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray
-from .._formulas.scaling import spread
+from .._math.scaling import spread
 from .parts import CalibratedParts, StudentizedParts
 from .tabled import DrawnResult
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, IntArray, warn
-from .._designs import Deletions
-from .._formulas.counts import CountMoments, corrected_estimate_variance, relative_errors
-from .._formulas.gbca import GRID, gbca_diagnostic
-from .._formulas.influence import Units, group_sums, jackknife_of
-from .._formulas.monte_carlo import positive_variance, squared_length_error
-from .._formulas.scaling import usable_counts
-from .._formulas.smoothing import without_own_term
+from .._designs.deletions import JackknifeSamples
+from .._math.counts import CountMoments, corrected_estimate_variance, relative_errors
+from .._math.gbca import GRID, gbca_diagnostic
+from .._math.influence import Units, group_sums, jackknife_of
+from .._math.monte_carlo import positive_variance, squared_length_error
+from .._math.scaling import usable_counts
+from .._math.smoothing import without_own_term
 from .bca import BcaResult
 from .interval_methods import Reweighting
 from .rules import flagged
@@ -122,7 +122,7 @@ class NonparametricResult(BcaResult):
         if known is not None:
             return Units(*known)
         units = self._record.design.units
-        return Deletions(units, None, self._groupings[0]).units if self._groupings else units
+        return JackknifeSamples(units, None, self._groupings[0]).units if self._groupings else units
 
     def _jackknife_values(self) -> FloatArray | None:
         """(partitions, units, k), or None if there was no jackknife."""

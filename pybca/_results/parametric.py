@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray
-from .._formulas.limits import confidence_weights
+from .._math.limits import confidence_weights
 from .abc import AbcResult
 from .bca import BcaResult
 from .parts import ParametricParts
@@ -59,7 +59,7 @@ class ParametricResult(BcaResult):
             z0=(parts.z0, jsd_z0),
             A=(parts.A, parts.jsd_A),
             sdd=(parts.amat_sdd[:, 0], parts.jsd_sdd),
-            mean=(self._record.outline.mean, parts.jsd_mean),
+            mean=(self._record.column_summary.mean, parts.jsd_mean),
             **(more if self._as_version_one else {}),
         )
 

@@ -27,7 +27,7 @@ class PosteriorResult(DrawnResult):
     @property
     def mean(self) -> FloatOrSeries:
         """The posterior mean."""
-        return self._per_component(self._record.outline.mean, "mean")
+        return self._per_component(self._record.column_summary.mean, "mean")
 
     @property
     def sd(self) -> FloatOrSeries:
@@ -36,7 +36,11 @@ class PosteriorResult(DrawnResult):
 
     def _stats(self) -> dict[str, FloatArray]:
         parts = self._parts
-        return {"theta": parts.estimate, "mean": self._record.outline.mean, "sd": parts.sdboot}
+        return {
+            "theta": parts.estimate,
+            "mean": self._record.column_summary.mean,
+            "sd": parts.sdboot,
+        }
 
     def _title(self) -> str:
         return "Bayesian bootstrap credible limits"

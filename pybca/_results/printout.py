@@ -22,12 +22,12 @@ def printout(result: "Result") -> _Printout:
     shown = result
     if count > MOST_ROWS:
         shown = result._take([*range(ends), *range(count - ends, count)])
-    title, tables, remarks, doubts = (_as_summary if result._resampled else _as_in_r)(shown)
+    title, tables, remarks, diagnostics = (_as_summary if result._resampled else _as_in_r)(shown)
     remarks = remarks + stretched_remarks(shown, shown._side_levels(_LEVEL))
     if count > MOST_ROWS:
         hidden = f"These are the first and last {ends} of {count:,} components: see summary()."
         remarks = [hidden, *remarks]
-    return title, tables, remarks, list(dict.fromkeys([*result.warnings, *doubts]))
+    return title, tables, remarks, list(dict.fromkeys([*result.warnings, *diagnostics]))
 
 
 def _heading(result: "Result") -> str:
@@ -43,9 +43,9 @@ def _least(spreads: FloatArray) -> float | None:
 def _as_summary(result: "Result") -> _Printout:
     seed = "" if result.seed is None else f" (rng = {result.seed})"
     title = f"{_heading(result)} from B = {len(result._record)} resamples of {result._resampled}"
-    columns, doubts = result._summary(_LEVEL, None)
+    columns, diagnostics = result._summary(_LEVEL, None)
     table = Table(result.names, columns, heading=None, resolution=_least(columns["se"]))
-    return title + seed, {"": table}, [f"Note: {note}" for note in result.notes], list(doubts)
+    return title + seed, {"": table}, [f"Note: {note}" for note in result.notes], list(diagnostics)
 
 
 def _as_in_r(result: "Result") -> _Printout:

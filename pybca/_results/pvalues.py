@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Doubt, FloatArray
-from .._formulas.limits import read_off
+from .._base import BoolArray, Diagnostic, FloatArray
+from .._math.limits import read_off
 from .core import for_each
 from .rules import Rule, flagged, p_value
 
@@ -55,7 +55,9 @@ def at_bound(
     return found
 
 
-def null_doubts(bounded: BoolArray, beyond: BoolArray, names: Sequence[Hashable]) -> list[Doubt]:
+def null_diagnostics(
+    bounded: BoolArray, beyond: BoolArray, names: Sequence[Hashable]
+) -> list[Diagnostic]:
     return flagged(
         "null_at_bound",
         bounded,

@@ -8,9 +8,10 @@ import pandas as pd
 import scipy
 
 from .._base import FloatArray, InputError
-from .._designs import ReplicateWeights, Subsamples, SurveyWeights
-from .._formulas.replicate_weights import weighted_deviations
-from .._formulas.scaling import spread
+from .._designs.subsample import Subsamples
+from .._designs.survey_weights import ReplicateWeights, SurveyWeights
+from .._math.replicate_weights import weighted_deviations
+from .._math.scaling import spread
 from .parts import SpreadParts
 from .rescaled_parts import SubsampleParts, SurveyParts
 from .tabled import TabledResult
@@ -106,11 +107,11 @@ class SurveyResult(RescaledResult):
         design = self._record.design
         return design if isinstance(design, ReplicateWeights) else None
 
-    def _require_draws(self, user: str, way_out: str, option: str) -> None:
+    def _require_draws(self, user: str, hint: str, option: str) -> None:
         if self._given_weights is not None:
             raise InputError(
                 f"{user} needs a bootstrap distribution, and replicate weights give only a "
-                f"variance. {way_out}",
+                f"variance. {hint}",
                 option=option,
             )
 
@@ -131,8 +132,8 @@ class SurveyResult(RescaledResult):
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
         """Dividing by the quantiles of a χ turns normal errors into those of a multivariate t."""
-        way_out = "Use a pointwise band, or adjust='holm'."
-        self._require_draws("A simultaneous band or adjust='maxT'", way_out, "kind")
+        hint = "Use a pointwise band, or adjust='holm'."
+        self._require_draws("A simultaneous band or adjust='maxT'", hint, "kind")
         errors, count = super()._band_basis()[1], len(self._record)
         chi_squares = scipy.special.chdtri(self.df, (np.arange(count) + 0.5) / count)
         errors = errors / np.sqrt(chi_squares / self.df)

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray, InputError, listed, positive_number, show
-from .._designs import RSeed
+from .._base import Diagnostic, FloatArray, InputError, listed, positive_number, show
+from .._random.rseed import RSeed
 from . import display
 from .choices import Contrast, PlotKind
 from .drawable import draw
@@ -65,7 +65,7 @@ class Result(WithSummary):
     def _fewest_replicates(self) -> int:
         return FEW_REPLICATES
 
-    def _standing_doubts(self) -> list[Doubt]:
+    def _standing_diagnostics(self) -> list[Diagnostic]:
         return []
 
     def _tidy_methods(self) -> Sequence[str]:

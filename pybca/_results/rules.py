@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Doubt, FloatArray, IntArray, listed
-from .._formulas.limits import adjusted_levels, read_off
-from .._formulas.scaling import usable_counts
+from .._base import BoolArray, Diagnostic, FloatArray, IntArray, listed
+from .._math.limits import adjusted_levels, read_off
+from .._math.scaling import usable_counts
 
 EXTREME = 5
 FEW_REPLICATES = 100
@@ -20,12 +20,12 @@ _MOST_ADVISED = 10**6  # replicates
 _LARGE_Z0 = 1.0
 
 
-def flagged(code: str, flags: Any, names: Sequence[Hashable], message: str) -> list[Doubt]:
+def flagged(code: str, flags: Any, names: Sequence[Hashable], message: str) -> list[Diagnostic]:
     """The message if any component is flagged. Of several, `{}` is replaced by which."""
     if not flags.any():
         return []
     which = listed((names[j] for j in np.flatnonzero(flags).tolist()), most=4)
-    return [Doubt(code, message.replace("{}", f" (for {which})" if len(names) > 1 else ""))]
+    return [Diagnostic(code, message.replace("{}", f" (for {which})" if len(names) > 1 else ""))]
 
 
 def about(count: float) -> str:
@@ -53,12 +53,14 @@ class Rule:
     def is_extreme(self, levels: FloatArray) -> BoolArray:
         return np.zeros(levels.shape, dtype=bool)
 
-    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        """Those of `doubts` that a result carries from the start, for the levels of its table."""
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
+        """Those of `diagnostics` that a result carries from the start, for its table's levels."""
         return []
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        return self.standing_doubts(levels, names)
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
+        return self.standing_diagnostics(levels, names)
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray | None:
         """The least tail area that the replicates resolve; None for a formula."""
@@ -90,7 +92,7 @@ class NormalRule(Rule):
             errors = np.hypot(of_centre, self.sd * cv * self._quantiles(levels).T).T
         return np.where(np.isinf(self.sd)[:, None], np.inf, errors)
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         unknown = np.isnan(self.centre) & np.isfinite(self.sd)
         message = "The limits are NaN{}, as they are centred on the estimate, which is unknown."
         return flagged("unknown_limits", unknown, names, message) + flagged(
@@ -121,7 +123,9 @@ class AbcRule(Rule):
         with np.errstate(invalid="ignore"):
             return self.formula(scipy.special.ndtri(levels))
 
-    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
         limits, nearby = self.limits(levels), self.limits(levels + 1e-3 * levels * (1 - levels))
         centre = self.limits(np.full_like(levels, 0.5))
         return flagged(
@@ -179,12 +183,12 @@ class QuantileRule(Rule):
         kept = np.maximum(self.counts, 1) / self.ordered.shape[1]
         return np.asarray(2 * EXTREME / np.maximum(tails.min(axis=1), SMALLEST_TAIL) / kept)
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        return self.standing_doubts(levels, names) + self.extreme_doubts(levels, names)
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
+        return self.standing_diagnostics(levels, names) + self.extreme_diagnostics(levels, names)
 
-    def extreme_doubts(
+    def extreme_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable], explained: Any = False
-    ) -> list[Doubt]:
+    ) -> list[Diagnostic]:
         needed = np.where(explained, 0, self.needed(levels))
         if not needed.any():
             return []
@@ -254,7 +258,9 @@ class BcaRule(QuantileRule):
         large = np.abs(self.z0) >= _LARGE_Z0
         return np.asarray(large & (self.needed(levels) > _MOST_ADVISED) if large.any() else large)
 
-    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
         biased = self._is_biased(levels)
         return flagged(
             "large_acceleration",
@@ -272,10 +278,10 @@ class BcaRule(QuantileRule):
             "off centre, and the other methods share the bias. Use a less biased statistic.",
         )
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         explained = self._is_past_pole(levels) | self._is_biased(levels)
-        found = self.standing_doubts(levels, names)
-        found += self.extreme_doubts(levels, names, explained)
+        found = self.standing_diagnostics(levels, names)
+        found += self.extreme_diagnostics(levels, names, explained)
         return found + flagged(
             "unknown_limits",
             (~np.isfinite(self.z0) | np.isnan(self.a)) & (self.counts > 0),

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, IntArray
-from .._formulas.monte_carlo import jackknife_error
-from .._formulas.weighted_replicates import Distribution, WeightedReplicates
+from .._math.monte_carlo import jackknife_error
+from .._math.weighted_replicates import Distribution, WeightedReplicates
 from .screened_parts import ScreenedParts
 from .tabled import TabledResult
 

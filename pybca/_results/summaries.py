@@ -7,13 +7,13 @@ from typing import Any, cast, get_args
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray, one_of, refuse_options, warn
-from .._formulas.multiple_tests import benjamini_hochberg, holm, in_sds, step_down
-from .._formulas.scaling import covariance
+from .._base import Diagnostic, FloatArray, one_of, refuse_options, warn
+from .._math.multiple_tests import benjamini_hochberg, holm, in_sds, step_down
+from .._math.scaling import covariance
 from .choices import Adjustment, Alternative, FloatOrSeries, MethodName
 from .limits import SIDES, WithLimits
 from .parts import SpreadParts
-from .pvalues import at_bound, inverted, null_doubts, null_values
+from .pvalues import at_bound, inverted, null_diagnostics, null_values
 
 _ADJUSTED = {"holm": holm, "bh": benjamini_hochberg}
 
@@ -27,7 +27,7 @@ class WithSummary(WithLimits):
 
     def _bias(self, method: str) -> FloatArray:
         with np.errstate(invalid="ignore"):
-            return np.asarray(self._record.outline.mean - self._parts.estimate)
+            return np.asarray(self._record.column_summary.mean - self._parts.estimate)
 
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
         """The standard errors, and in a row for each component, draws of its t statistic."""
@@ -77,9 +77,9 @@ class WithSummary(WithLimits):
 
     def _pvalues(
         self, null: Any, alternative: str, method: str | None, adjust: str | None
-    ) -> tuple[FloatArray, list[Doubt]]:
+    ) -> tuple[FloatArray, list[Diagnostic]]:
         sides = SIDES[one_of("alternative", alternative, SIDES)]
-        rule, values, doubts = self._rule(method), null_values(null, self.names), []
+        rule, values, diagnostics = self._rule(method), null_values(null, self.names), []
         if adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT":
             p = self._max_t(values, sides)
             beyond = p <= 1 / (len(self._record) + 1)
@@ -87,11 +87,11 @@ class WithSummary(WithLimits):
             p, beyond = inverted(rule, values, sides)
             p = p if adjust is None else _ADJUSTED[adjust](p)
             if np.isnan(p).any():
-                doubts = rule.doubts(np.full((len(self.names), 1), 0.5), self.names)
+                diagnostics = rule.diagnostics(np.full((len(self.names), 1), 0.5), self.names)
         bounded = np.zeros(len(p), dtype=bool)
         if self.replicates is not None:
             bounded = at_bound(self._ordered, self._parts.estimate, values, sides)
-        return p, null_doubts(bounded, beyond, self.names) + doubts
+        return p, null_diagnostics(bounded, beyond, self.names) + diagnostics
 
     def pvalue(
         self,
@@ -132,18 +132,18 @@ class WithSummary(WithLimits):
         """
         if isinstance(adjust, str) and adjust == "maxT":
             refuse_options("with adjust='maxT', which inverts no interval.", method=method)
-        p, doubts = self._pvalues(null, alternative, method, adjust)
-        warn(doubts)
+        p, diagnostics = self._pvalues(null, alternative, method, adjust)
+        warn(diagnostics)
         return self._per_component(p, "pvalue")
 
     def _summary(
         self, level: float, method: str | None, bounds: Any = None
-    ) -> tuple[dict[str, Any], list[Doubt]]:
+    ) -> tuple[dict[str, Any], list[Diagnostic]]:
         levels, rule, name = self._side_levels(level), self._rule(method), self._method(method)
         low, high = self._within(bounds, rule.limits(levels), name).T
         columns = {"estimate": self._centre(name), "se": self._se(name), "bias": self._bias(name)}
         columns |= {"low": low, "high": high, "mc_error": self._mc_errors(name, levels).max(axis=1)}
-        return columns, rule.doubts(levels, self.names)
+        return columns, rule.diagnostics(levels, self.names)
 
     def _mc_errors(self, method: str, levels: FloatArray) -> FloatArray:
         return self._rule(method).errors(levels)
@@ -194,9 +194,9 @@ class WithSummary(WithLimits):
         """
         if null is None:
             refuse_options("without null=, as it adjusts p-values. Pass null=0.", adjust=adjust)
-        columns, doubts = self._summary(level, method, bounds)
+        columns, diagnostics = self._summary(level, method, bounds)
         if null is not None:
             columns["pvalue"], more = self._pvalues(null, "two-sided", method, adjust)
-            doubts += more
-        warn(dict.fromkeys(doubts))
+            diagnostics += more
+        warn(dict.fromkeys(diagnostics))
         return self._frame(columns)

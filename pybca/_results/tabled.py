@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import Doubt, FloatArray
-from .._formulas.monte_carlo import leave_fold_out, limit_error
+from .._base import Diagnostic, FloatArray
+from .._math.monte_carlo import leave_fold_out, limit_error
 from .parts import DrawnParts
 from .result import Result
 from .rules import EXTREME, QuantileRule
@@ -48,9 +48,9 @@ class TabledResult(Result):
         assert isinstance(rule, QuantileRule)
         return rule.positions(self._levels)
 
-    def _standing_doubts(self) -> list[Doubt]:
+    def _standing_diagnostics(self) -> list[Diagnostic]:
         levels = np.tile(self._levels, (len(self.names), 1))
-        return self._rule(self._methods[0]).standing_doubts(levels, self.names)
+        return self._rule(self._methods[0]).standing_diagnostics(levels, self.names)
 
     def _monte_carlo_errors(self) -> FloatArray:
         return self._internal_errors
@@ -77,7 +77,9 @@ class TabledResult(Result):
         if extreme.any():
             lims = tables["lims"]
             tables["lims"] = replace(lims, columns={**lims.columns, "": np.where(extreme, "*", "")})
-            biased = any(Doubt.of(doubt).code == "large_bias" for doubt in self.warnings)
+            biased = any(
+                Diagnostic.of(diagnostic).code == "large_bias" for diagnostic in self.warnings
+            )
             advice = "see the warning" if biased else "raise B"
             remarks.insert(0, f"* Among the {EXTREME} most extreme replicates: {advice}.")
         return title, tables, remarks

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
-from .._data import SCALAR_NAME
+from .._data.outputs import SCALAR_NAME
 from .choices import Contrast
 from .table import labels
 

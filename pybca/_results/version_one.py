@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray
-from .._formulas.gbca import gbca_diagnostic
-from .._formulas.monte_carlo import leave_fold_out
+from .._math.gbca import gbca_diagnostic
+from .._math.monte_carlo import leave_fold_out
 
 if TYPE_CHECKING:
-    from . import NonparametricResult, ParametricResult
+    from .nonparametric import NonparametricResult
+    from .parametric import ParametricResult
 
 
 class Fields(dict[str, Any]):

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._base import Doubt, IntArray, StatisticError, keyword
-from .._data import UnusableOutput
-from .._replicates import dropped_doubt
-from .execution import Work, execute
-from .job import Failure, Piece
+from .._base import Diagnostic, IntArray, StatisticError, keyword
+from .._data.outputs import UnusableOutput
+from .._replicates.losses import dropped_diagnostic
+from .execution import Task, execute
+from .job import Chunk, Failure
 from .problem import Problem
 
 _MOST_NOTES = 4
@@ -37,17 +37,17 @@ class Collector:
     def stops_at_failure(self) -> bool:
         return self.problem.options.on_error == "raise"
 
-    def over(self, work: Work, numbers: IntArray) -> Generator[Piece, None, None]:
+    def over(self, task: Task, numbers: IntArray) -> Generator[Chunk, None, None]:
         """The replicates that succeeded, in the order in which they finish."""
         problem = self.problem
         try:
-            with closing(execute(work, numbers, problem.options, self.label)) as pieces:
-                for piece in pieces:
-                    kept = self._enter(piece)
+            with closing(execute(task, numbers, problem.options, self.label)) as chunks:
+                for chunk in chunks:
+                    kept = self._enter(chunk)
                     if len(kept.numbers):
                         yield kept
-                    if piece.failure is not None and self.stops_at_failure:
-                        raise self.error(piece.failure)
+                    if chunk.failure is not None and self.stops_at_failure:
+                        raise self.error(chunk.failure)
             self._finish()
         except BaseException:
             problem.heard.repeat()
@@ -62,27 +62,27 @@ class Collector:
         if self.is_last:
             self.problem.heard.repeat()
 
-    def table(self, work: Work, numbers: IntArray) -> Piece:
+    def table(self, task: Task, numbers: IntArray) -> Chunk:
         """All of them as one piece, in order of replicate number."""
-        return Piece.joined(list(self.over(work, numbers)))
+        return Chunk.joined(list(self.over(task, numbers)))
 
-    def _enter(self, piece: Piece) -> Piece:
-        failure, notes = piece.failure, self.problem.notes
+    def _enter(self, chunk: Chunk) -> Chunk:
+        failure, notes = chunk.failure, self.problem.notes
         succeeded = (
-            np.asarray(~np.isnan(piece.values).all(axis=1)) if self.keeps else piece.succeeded
+            np.asarray(~np.isnan(chunk.values).all(axis=1)) if self.keeps else chunk.succeeded
         )
-        if piece.heard is not None:
-            self.problem.heard.join(piece.heard)
+        if chunk.heard is not None:
+            self.problem.heard.join(chunk.heard)
         self.saw_infinity |= failure is not None and failure.saw_infinity
         self.finished += int(succeeded.sum())
         if failure is not None and (self.first is None or failure.number < self.first.number):
             self.first = failure
-        if piece.note is not None and piece.note not in notes and len(notes) < _MOST_NOTES:
-            notes.append(piece.note)
+        if chunk.note is not None and chunk.note not in notes and len(notes) < _MOST_NOTES:
+            notes.append(chunk.note)
         if succeeded.all():
-            return piece
-        self.failed += piece.numbers[~succeeded].tolist()
-        return piece.only(succeeded)
+            return chunk
+        self.failed += chunk.numbers[~succeeded].tolist()
+        return chunk.only(succeeded)
 
     def explanation(self, failure: Failure, extent: str) -> str:
         strata = (
@@ -106,11 +106,11 @@ class Collector:
     def dropped(self) -> IntArray:
         return np.array([] if self.stops_at_failure else sorted(self.failed), dtype=np.intp)
 
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         if self.first is None or not len(self.dropped):
             return []
         first = f"on replicate {self.first.number}, {self.first.reason}"
         reason = f"as {self.subject} failed on them ({first})"
         total = self.finished + len(self.failed)
         infinite = self.saw_infinity and self.problem.options.on_error == "drop"
-        return [dropped_doubt(len(self.failed), total, reason, infinite=infinite)]
+        return [dropped_diagnostic(len(self.failed), total, reason, infinite=infinite)]

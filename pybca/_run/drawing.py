@@ -7,28 +7,33 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import MOST_VALUES, FloatArray, IntArray, check_limit
-from .._designs import RStream, SeededSampler, SeededStream, Stream
-from .._replicates import Counts, Record, RedrawnCounts, Replicates, Run, kept_doubts, unified
+from .._designs.samplers import SeededSampler
+from .._random.streams import RStream, SeededStream, Stream
+from .._replicates.archive import unified
+from .._replicates.count_store import Counts, RedrawnCounts
+from .._replicates.losses import kept_diagnostics
+from .._replicates.record import Record, RunLog
+from .._replicates.replicates import Replicates
 from .collector import Collector
-from .job import Job, Piece
+from .job import Chunk, Job
 from .problem import Problem
 
 _KEPT_COUNTS = 2**22
 
 
-class Drawing:
+class Run:
     """One run of `planned` replicates, of which this process may make only some."""
 
     def __init__(
         self, problem: Problem, stream: Stream, planned: int, *, dealt: bool = False
     ) -> None:
         self._problem, self._stream, self._planned = problem, stream, planned
-        self._pieces: list[Piece] = []
+        self._chunks: list[Chunk] = []
         self._collector = Collector(
             problem, keeps=problem.options.on_error == "keep", is_last=False
         )
-        cells, way_out = planned * len(problem.estimate), "Lower B, or ask for fewer components."
-        check_limit("B times the number of components", cells, MOST_VALUES, way_out, option="B")
+        cells, hint = planned * len(problem.estimate), "Lower B, or ask for fewer components."
+        check_limit("B times the number of components", cells, MOST_VALUES, hint, option="B")
         self.data_digest = problem.dataset.digest()
         self.probes: FloatArray | None = None
         self.identity: dict[str, str] = {}
@@ -45,7 +50,7 @@ class Drawing:
         sampler = self.sampler if stream is None else self._problem.sampler(stream, len(numbers))
         job = Job(self._problem.evaluator, sampler, "keep")
         with self._problem.heard.listening():
-            return Piece.joined(list(job.pieces(numbers))).values
+            return Chunk.joined(list(job.chunks(numbers))).values
 
     def redraws(self, earlier: Record) -> bool:
         """Whether the seed still gives those resamples, which depends on NumPy."""
@@ -59,15 +64,15 @@ class Drawing:
         """Take over the finished replicates of an earlier part of this run."""
         numbers = earlier.runs[0].numbers
         new = np.isin(numbers, self._unfinished(numbers))
-        self._pieces.append(
-            Piece(numbers, earlier.values, earlier.models, earlier.sufficient).only(new)
+        self._chunks.append(
+            Chunk(numbers, earlier.values, earlier.models, earlier.sufficient).only(new)
         )
         self._collector.finished += int(new.sum())
         self._adopted = True
 
     def _unfinished(self, numbers: IntArray) -> IntArray:
-        for piece in self._pieces:
-            numbers = np.setdiff1d(numbers, piece.numbers)
+        for chunk in self._chunks:
+            numbers = np.setdiff1d(numbers, chunk.numbers)
         return numbers
 
     def run(self, numbers: IntArray, on_progress: Callable[[], None] | None = None) -> Record:
@@ -76,9 +81,9 @@ class Drawing:
         keep = design.has_counts and self._planned * design.n_units <= _KEPT_COUNTS
         job = self._problem.job(self.sampler, keeps=True, keeps_counts=keep)
         try:
-            with closing(self._collector.over(job, self._unfinished(numbers))) as pieces:
-                for piece in pieces:
-                    self._pieces.append(piece)
+            with closing(self._collector.over(job, self._unfinished(numbers))) as chunks:
+                for chunk in chunks:
+                    self._chunks.append(chunk)
                     if on_progress is not None:
                         on_progress()
             self._problem.try_again()
@@ -93,9 +98,9 @@ class Drawing:
 
     def record(self) -> Record | None:
         """What is finished so far, if anything."""
-        if not self._pieces:
+        if not self._chunks:
             return None
-        whole, problem = Piece.joined(self._pieces), self._problem
+        whole, problem = Chunk.joined(self._chunks), self._problem
         names = problem.evaluator.components.names
         seed = self._stream.source.seed if isinstance(self._stream, RStream) else self._stream.seed
         return Record(
@@ -107,10 +112,14 @@ class Drawing:
             whole.sufficient,
             unified(whole.models) if self._adopted and whole.models is not None else whole.models,
             problem.evaluator.model,
-            (Run(seed, self._planned, whole.numbers, self._collector.dropped, self._r_states),),
+            (RunLog(seed, self._planned, whole.numbers, self._collector.dropped, self._r_states),),
             self.data_digest,
             None if self.probes is None else self.probes[0],
-            (*problem.doubts, *self._collector.doubts(), *kept_doubts(whole.values, names)),
+            (
+                *problem.diagnostics,
+                *self._collector.diagnostics(),
+                *kept_diagnostics(whole.values, names),
+            ),
             probes=self.probes,
             identity=self.identity,
             reading=problem.dataset.reading,

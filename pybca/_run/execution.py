@@ -15,9 +15,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base import Heard, InputError, IntArray, keyword
-from .._data import Options
-from .._designs import SeededSampler, binomial_era, split_at_multiples
-from .job import Job, Piece
+from .._data.options import Options
+from .._designs.lots import split_at_multiples
+from .._designs.rows import binomial_era
+from .._designs.samplers import SeededSampler
+from .job import Chunk, Job
 from .progress import with_progress
 
 _TASKS_PER_WORKER = 16
@@ -27,8 +29,8 @@ _loading = threading.Lock()
 _loaded: dict[str, "_Assignment"] = {}
 
 
-class Work(Protocol):
-    def pieces(self, numbers: IntArray) -> Iterator[Piece]: ...
+class Task(Protocol):
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]: ...
 
 
 def _workers(n_jobs: int | None) -> int:
@@ -37,37 +39,37 @@ def _workers(n_jobs: int | None) -> int:
     return max(int(effective_n_jobs(n_jobs)), 1)
 
 
-def _listened(job: Work, numbers: IntArray) -> Generator[Piece, None, None]:
+def _listened(job: Task, numbers: IntArray) -> Generator[Chunk, None, None]:
     """Each piece carries the warnings that were given as it was made."""
-    pieces = job.pieces(numbers)
+    chunks = job.chunks(numbers)
     while True:
         heard = Heard()
         with heard.listening():
-            piece = next(pieces, None)
-        if piece is None:
+            chunk = next(chunks, None)
+        if chunk is None:
             return
-        piece.heard = heard
-        yield piece
+        chunk.heard = heard
+        yield chunk
 
 
 def execute(
-    job: Work, numbers: IntArray, options: Options, label: str
-) -> Generator[Piece, None, None]:
+    job: Task, numbers: IntArray, options: Options, label: str
+) -> Generator[Chunk, None, None]:
     """The job's pieces, in the order in which they finish."""
     serial = not len(numbers) or options.n_jobs == 1 or _workers(options.n_jobs) == 1
-    pieces = _listened(job, numbers) if serial else _in_parallel(job, numbers, options.n_jobs)
-    return with_progress(pieces, len(numbers), label, options.verbose)
+    chunks = _listened(job, numbers) if serial else _in_parallel(job, numbers, options.n_jobs)
+    return with_progress(chunks, len(numbers), label, options.verbose)
 
 
 @dataclass(frozen=True)
 class _Assignment:
     """A job, with what its worker must share with the caller."""
 
-    job: Work
+    job: Task
     era: int = field(default_factory=binomial_era)
     sklearn_config: dict[str, Any] | None = field(default_factory=lambda: _sklearn_config())
 
-    def pieces(self, numbers: IntArray) -> Iterator[Piece]:
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
         if self.era != binomial_era():
             raise InputError(
                 f"A worker has NumPy {np.__version__}, which draws other numbers than the NumPy "
@@ -85,7 +87,7 @@ def _sklearn_config() -> dict[str, Any] | None:
 
 def _task(
     token: str, payload: IntArray | None, wanted: bytes, seconds: float
-) -> tuple[list[Piece], IntArray]:
+) -> tuple[list[Chunk], IntArray]:
     """Some pieces, and the numbers left when time ran out: only what is sent back can be saved."""
     with _loading:
         if token not in _loaded:
@@ -97,16 +99,16 @@ def _task(
             _loaded[token] = pickle.loads(payload.tobytes())
         job = _loaded[token]
     numbers = np.frombuffer(wanted, dtype="<i8")
-    pieces, deadline = [], time.monotonic() + seconds
-    for piece in job.pieces(numbers):
-        if piece.failure is not None and not _survives_pickling(piece.failure.cause):
-            piece.failure.cause = None
-        if piece.heard is not None and piece.heard.tally and not _survives_pickling(piece.heard):
-            piece.heard = None
-        pieces.append(piece)
+    chunks, deadline = [], time.monotonic() + seconds
+    for chunk in job.chunks(numbers):
+        if chunk.failure is not None and not _survives_pickling(chunk.failure.cause):
+            chunk.failure.cause = None
+        if chunk.heard is not None and chunk.heard.tally and not _survives_pickling(chunk.heard):
+            chunk.heard = None
+        chunks.append(chunk)
         if time.monotonic() > deadline:
-            return pieces, np.setdiff1d(numbers, np.concatenate([p.numbers for p in pieces]))
-    return pieces, numbers[:0]
+            return chunks, np.setdiff1d(numbers, np.concatenate([p.numbers for p in chunks]))
+    return chunks, numbers[:0]
 
 
 def _survives_pickling(value: Any) -> bool:
@@ -124,7 +126,7 @@ def for_worker(value: Any) -> bytes:
     return pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False))
 
 
-def _payload(job: Work) -> IntArray:
+def _payload(job: Task) -> IntArray:
     """The job as one array, which joblib maps into each worker's memory."""
     try:
         pickled = for_worker(_Assignment(job))
@@ -153,7 +155,7 @@ def _shipped(token: str, payload: IntArray) -> Iterator[IntArray | None]:
 
 def _one_round(
     waiting: deque[IntArray], token: str, payload: IntArray | None, n_jobs: int | None
-) -> Iterator[Piece]:
+) -> Iterator[Chunk]:
     """Run tasks until none is waiting. What they leave undone joins the queue."""
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
@@ -166,16 +168,16 @@ def _one_round(
 
     if not get_active_backend()[0].supports_return_generator:
         # Such a backend hands nothing over until all its tasks are done, so it gets few at a time.
-        for pieces, left in Parallel(n_jobs, batch_size=1)(list(islice(calls(), _workers(n_jobs)))):
+        for chunks, left in Parallel(n_jobs, batch_size=1)(list(islice(calls(), _workers(n_jobs)))):
             waiting.extend([left] if len(left) else [])
-            yield from pieces
+            yield from chunks
         return
     results = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(calls())
     try:
-        for pieces, left in results:
+        for chunks, left in results:
             if len(left):
                 waiting.append(left)
-            yield from pieces
+            yield from chunks
     finally:
         # joblib warns that tasks were cancelled, as was meant.
         with Heard().listening(), suppress(UserWarning):
@@ -187,20 +189,20 @@ def _releases_gil(job: Job) -> bool:
     return is_compiled and job.evaluator.statistic.releases_gil
 
 
-def _on_threads(job: Job, numbers: IntArray, workers: int) -> Iterator[Piece]:
+def _on_threads(job: Job, numbers: IntArray, workers: int) -> Iterator[Chunk]:
     """Compiled work, which needs no copy of the data and no process to load Numba again."""
     from concurrent.futures import ThreadPoolExecutor
 
-    parts = split_at_multiples(numbers, job.evaluator.batch_size(job.sampler.lot_size))
+    parts = split_at_multiples(numbers, job.evaluator.batch_size(job.sampler.seed_block_size))
     pool = ThreadPoolExecutor(workers)
     try:
-        for pieces in pool.map(lambda part: list(_listened(job, part)), parts):
-            yield from pieces
+        for chunks in pool.map(lambda part: list(_listened(job, part)), parts):
+            yield from chunks
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Generator[Piece, None, None]:
+def _in_parallel(job: Task, numbers: IntArray, n_jobs: int | None) -> Generator[Chunk, None, None]:
     from joblib.parallel import get_active_backend
 
     # Unless the user has chosen another backend.
@@ -215,7 +217,7 @@ def _in_parallel(job: Work, numbers: IntArray, n_jobs: int | None) -> Generator[
 
 def _with_retries(
     numbers: IntArray, token: str, payload: IntArray | None, n_jobs: int | None
-) -> Iterator[Piece]:
+) -> Iterator[Chunk]:
     from concurrent.futures import BrokenExecutor
 
     tasks = _TASKS_PER_WORKER * _workers(n_jobs)
@@ -224,9 +226,9 @@ def _with_retries(
         finished = [numbers[:0]]
         try:
             while waiting:
-                for piece in _one_round(waiting, token, payload, n_jobs):
-                    finished.append(piece.numbers)
-                    yield piece
+                for chunk in _one_round(waiting, token, payload, n_jobs):
+                    finished.append(chunk.numbers)
+                    yield chunk
             return
         except BrokenExecutor:
             # A local worker died, and joblib dropped the whole pool. Start another.

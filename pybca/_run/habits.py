@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError, show
-from .._data import Dataset, Options, columns
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
 
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _INDICES = {"i", "ii", "ix", "id", "idx", "ind", "inds", "index", "indexes", "indices", "rows"}

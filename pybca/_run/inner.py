@@ -13,17 +13,12 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._data import UnusableOutput
-from .._designs import (
-    KEPT_DRAWS,
-    DesignSampler,
-    Patterns,
-    Sampler,
-    SeededStream,
-    split_at_multiples,
-)
-from .._formulas.nested import inner_summaries
-from .job import REPORT_EVERY_SECONDS, Failure, Piece
+from .._data.outputs import UnusableOutput
+from .._designs.lots import Sampler, split_at_multiples
+from .._designs.samplers import KEPT_DRAWS, DesignSampler, Patterns
+from .._math.nested import inner_summaries
+from .._random.streams import SeededStream
+from .job import REPORT_EVERY_SECONDS, Chunk, Failure
 from .problem import Problem
 
 _SHARING = 64  # seeded results depend on this
@@ -38,23 +33,23 @@ class InnerBootstrap:
     stream: SeededStream
     count: int
 
-    def pieces(self, numbers: IntArray) -> Iterator[Piece]:
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
         design = self.problem.design
-        at_once = max(self.outer.lot_size // _SHARING, 1) * _SHARING
+        at_once = max(self.outer.seed_block_size // _SHARING, 1) * _SHARING
         for part in split_at_multiples(numbers, min(at_once, max(KEPT_DRAWS // design.n_rows, 1))):
             drawn = self.outer.drawn(part)
             for group in split_at_multiples(part, _SHARING):
                 patterns = Patterns(design, self.stream, int(group[0]) // _SHARING, self.count)
-                for piece in self._group(group, drawn[part.searchsorted(group)], patterns):
-                    yield piece
-                    if piece.failure is not None and self.problem.options.on_error == "raise":
+                for chunk in self._group(group, drawn[part.searchsorted(group)], patterns):
+                    yield chunk
+                    if chunk.failure is not None and self.problem.options.on_error == "raise":
                         return
 
-    def _group(self, numbers: IntArray, drawn: Any, patterns: Patterns) -> Iterator[Piece]:
+    def _group(self, numbers: IntArray, drawn: Any, patterns: Patterns) -> Iterator[Chunk]:
         if self.problem.design.nests_by_position:
             together = self.problem.evaluator.nested(drawn, patterns, self.count)
             if together is not None:
-                yield self._piece(numbers, together, None)
+                yield self._chunk(numbers, together, None)
                 return
         start, rows, reported = 0, [], time.monotonic()
         for index, number in enumerate(numbers.tolist()):
@@ -62,16 +57,16 @@ class InnerBootstrap:
             rows.append(inner.values)
             due = time.monotonic() > reported + REPORT_EVERY_SECONDS
             if inner.failure or due or index == len(numbers) - 1:
-                yield self._piece(numbers[start : index + 1], np.stack(rows), inner.failure)
+                yield self._chunk(numbers[start : index + 1], np.stack(rows), inner.failure)
                 start, rows, reported = index + 1, [], time.monotonic()
 
-    def _piece(self, numbers: IntArray, values: FloatArray, failure: Failure | None) -> Piece:
+    def _chunk(self, numbers: IntArray, values: FloatArray, failure: Failure | None) -> Chunk:
         summaries = inner_summaries(values, self.problem.estimate)
-        return Piece(numbers, np.hstack(summaries), failure=failure)
+        return Chunk(numbers, np.hstack(summaries), failure=failure)
 
     def replicates_within(
         self, number: int, drawn: Any, patterns: Patterns
-    ) -> tuple[Piece, Sampler | None]:
+    ) -> tuple[Chunk, Sampler | None]:
         """One outer resample's inner replicates, NaN where func fails, and what drew them."""
         numbers = np.arange(self.count)
         values = np.full((self.count, len(self.problem.estimate)), np.nan)
@@ -79,9 +74,9 @@ class InnerBootstrap:
             sampler = self.problem.design.within(drawn, number, patterns)
         except UnusableOutput as refusal:
             failure = Failure(number, str(refusal), refusal.__cause__)
-            return Piece(numbers, values, failure=failure), None
-        pieces = list(self.problem.job(sampler).pieces(numbers))
-        whole = Piece.joined(pieces)
+            return Chunk(numbers, values, failure=failure), None
+        chunks = list(self.problem.job(sampler).chunks(numbers))
+        whole = Chunk.joined(chunks)
         values[whole.numbers] = whole.values
-        failures = (replace(p.failure, number=number) for p in pieces if p.failure is not None)
+        failures = (replace(p.failure, number=number) for p in chunks if p.failure is not None)
         return replace(whole, numbers=numbers, values=values, failure=next(failures, None)), sampler

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base import BoolArray, FloatArray, Heard, IntArray, ObjectArray, keep_temporaries_mapped
-from .._data import NotFinite, describe
-from .._designs import Batch, Sampler, split_at_multiples
-from .._statistics import Evaluator
+from .._data.outputs import NotFinite, describe
+from .._designs.batches import Batch
+from .._designs.lots import Sampler, split_at_multiples
+from .._statistics.evaluator import Evaluator
 
 REPORT_EVERY_SECONDS = 0.1
 
@@ -24,7 +25,7 @@ class Failure:
 
 
 @dataclass
-class Piece:
+class Chunk:
     """Consecutive work. The rows of failed resamples are NaN, and the first is explained."""
 
     numbers: IntArray
@@ -40,8 +41,8 @@ class Piece:
     def succeeded(self) -> BoolArray:
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
-    def only(self, rows: Any) -> "Piece":
-        return Piece(
+    def only(self, rows: Any) -> "Chunk":
+        return Chunk(
             *[each[rows] if isinstance(each, np.ndarray) else each for each in self._arrays()]
         )
 
@@ -49,9 +50,9 @@ class Piece:
         return [self.numbers, self.values, self.models, self.sufficient, self.counts]
 
     @classmethod
-    def joined(cls, pieces: Sequence["Piece"]) -> "Piece":
+    def joined(cls, chunks: Sequence["Chunk"]) -> "Chunk":
         """The pieces as one, in order of replicate number."""
-        alike = zip(*(piece._arrays() for piece in pieces), strict=True)
+        alike = zip(*(chunk._arrays() for chunk in chunks), strict=True)
         arrays: list[Any] = [
             None if any(a is None for a in same) else np.concatenate(same) for same in alike
         ]
@@ -70,15 +71,17 @@ class Job:
     def stop_at_failure(self) -> bool:
         return self.on_error == "raise"
 
-    def pieces(self, numbers: IntArray) -> Iterator[Piece]:
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
         keep_temporaries_mapped()
-        for part in split_at_multiples(numbers, self.evaluator.batch_size(self.sampler.lot_size)):
-            for piece in self._evaluate(part, self.sampler.draw(part)):
-                yield piece
-                if piece.failure is not None and self.stop_at_failure:
+        for part in split_at_multiples(
+            numbers, self.evaluator.batch_size(self.sampler.seed_block_size)
+        ):
+            for chunk in self._evaluate(part, self.sampler.draw(part)):
+                yield chunk
+                if chunk.failure is not None and self.stop_at_failure:
                     return
 
-    def _evaluate(self, numbers: IntArray, batch: Batch) -> Iterator[Piece]:
+    def _evaluate(self, numbers: IntArray, batch: Batch) -> Iterator[Chunk]:
         fast, note = None, None
         try:
             with np.errstate(all="ignore"):
@@ -91,14 +94,14 @@ class Job:
             values[:], models = np.nan, np.full(len(batch), None, dtype=object)
         pending = iter(np.flatnonzero(self._unsettled(values)).tolist())
         counts = batch.tallied if self.keeps_counts else None
-        whole, start = Piece(numbers, values, models, batch.sufficient, counts), 0
+        whole, start = Chunk(numbers, values, models, batch.sufficient, counts), 0
         while start < len(batch):
             stop, failure, interrupted = self._plain_calls(batch, pending, values, models)
             if failure is not None:
                 failure.number = int(numbers[failure.number])
-            piece = whole.only(slice(start, stop))
-            piece.failure, piece.note = failure, note
-            yield piece
+            chunk = whole.only(slice(start, stop))
+            chunk.failure, chunk.note = failure, note
+            yield chunk
             if interrupted:
                 raise KeyboardInterrupt
             start = stop

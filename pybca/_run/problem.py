@@ -6,32 +6,29 @@ from typing import Any
 
 from .. import _registry
 from .._base import (
-    Doubt,
+    Diagnostic,
     FloatArray,
     Heard,
     InputError,
-    collected_doubts,
+    collected_diagnostics,
     keep_temporaries_mapped,
     show,
 )
-from .._data import Dataset, Options
-from .._designs import (
-    Design,
-    DesignSampler,
-    FunctionFamily,
-    Groups,
-    RSampler,
-    RStream,
-    Sampler,
-    SeededSampler,
-    SeededStream,
-    Stream,
-    boot_sampler,
-    build_design,
-    r_can_draw,
-    seeded,
-)
-from .._statistics import Evaluator, Statistic, is_selector, resolve_func, unresampled_doubts
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._designs.boot_order import boot_sampler, r_can_draw
+from .._designs.choosing import build_design
+from .._designs.clusters import RandomGroups
+from .._designs.design import Design
+from .._designs.function_family import FunctionFamily
+from .._designs.lots import Sampler
+from .._designs.samplers import DesignSampler, RSampler, SeededSampler
+from .._random.streams import RStream, SeededStream, Stream, seeded
+from .._statistics.arguments import unresampled_diagnostics
+from .._statistics.evaluator import Evaluator
+from .._statistics.fitting import resolve_func
+from .._statistics.selected import is_selector
+from .._statistics.statistic import Statistic
 from .habits import check_arguments
 from .job import Job
 
@@ -44,7 +41,7 @@ class Problem:
     design: Design
     evaluator: Evaluator
     options: Options
-    doubts: list[Doubt]
+    diagnostics: list[Diagnostic]
     notes: list[str]  # runs add to them
     heard: Heard  # func's warnings, until a run ends
 
@@ -59,7 +56,7 @@ class Problem:
     def try_again(self) -> None:
         """The last call of func, which shows whether it repeats itself."""
         with self.heard.listening():
-            self.doubts.extend(self.evaluator.try_again())
+            self.diagnostics.extend(self.evaluator.try_again())
         self.heard.repeat()
 
     def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> DesignSampler:
@@ -123,7 +120,7 @@ class Plan:
         """Check that the stream can draw the design, and resample m groups of rows if asked."""
         if not r_can_draw(self.design, self.options):
             seeded(stream, self.design.option)
-        return replace(self, design=Groups.over(self.design, m, stream))
+        return replace(self, design=RandomGroups.over(self.design, m, stream))
 
     def prepare(self) -> Problem:
         keep_temporaries_mapped()
@@ -132,22 +129,22 @@ class Plan:
             with ExitStack() as stack:
                 stack.enter_context(heard.listening())
                 # What a plugin doubts as it fits belongs with the result's other warnings.
-                doubts = stack.enter_context(collected_doubts()) if has_plugin else []
+                diagnostics = stack.enter_context(collected_diagnostics()) if has_plugin else []
                 problem = self._fitted(heard)
         except BaseException:
             heard.repeat()
             raise
-        return replace(problem, doubts=[*dict.fromkeys(doubts + problem.doubts)])
+        return replace(problem, diagnostics=[*dict.fromkeys(diagnostics + problem.diagnostics)])
 
     def _fitted(self, heard: Heard) -> Problem:
         dataset, options = self.dataset, self.options
         seen = self.design.as_seen(dataset)
         design = self.design.fit(seen, options)
         evaluator = Evaluator(self.func, seen, design, options)
-        doubts = [*dataset.doubts, *design.doubts_about(seen)]
-        doubts += evaluator.try_batches(SeededSampler(design, _TRIAL))
-        doubts += unresampled_doubts(evaluator.statistic, self.func, options)
+        diagnostics = [*dataset.diagnostics, *design.diagnostics_about(seen)]
+        diagnostics += evaluator.try_batches(SeededSampler(design, _TRIAL))
+        diagnostics += unresampled_diagnostics(evaluator.statistic, self.func, options)
         notes = [*design.notes(options), *evaluator.statistic.notes]
         if options.nan_policy in ("omit", "omit_used") and dataset.reading.kept_rows is not None:
             notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
-        return Problem(dataset, design, evaluator, options, doubts, notes, heard)
+        return Problem(dataset, design, evaluator, options, diagnostics, notes, heard)

@@ -6,7 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .job import Piece
+from .job import Chunk
 
 _BAR_AFTER_SECONDS = 2.0
 
@@ -20,20 +20,20 @@ def _bar_delay(verbose: bool | None) -> float:
 
 
 def with_progress(
-    pieces: Generator[Piece, None, None], total: int, label: str, verbose: bool | None
-) -> Generator[Piece, None, None]:
+    chunks: Generator[Chunk, None, None], total: int, label: str, verbose: bool | None
+) -> Generator[Chunk, None, None]:
     delay, started, done, bar = _bar_delay(verbose), time.monotonic(), 0, None
     try:
-        for piece in pieces:
-            done += len(piece.numbers)
+        for chunk in chunks:
+            done += len(chunk.numbers)
             if bar is not None:
-                bar.update(len(piece.numbers))
+                bar.update(len(chunk.numbers))
             elif time.monotonic() - started >= delay:
                 from tqdm import tqdm
 
                 bar = tqdm(total=total, initial=done, desc=label, leave=bool(verbose))
-            yield piece
+            yield chunk
     finally:
         if bar is not None:
             bar.close()
-        pieces.close()
+        chunks.close()

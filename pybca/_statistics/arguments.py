@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, is_estimator, listed
-from .._data import Options
+from .._base import Diagnostic, is_estimator, listed
+from .._data.options import Options
 from .selected import is_selector
 from .statistic import Statistic
 
@@ -27,7 +27,7 @@ def _arguments(func: Any, options: Options) -> dict[str, Any]:
     return {**func.keywords, **found} if isinstance(func, partial) else found
 
 
-def unresampled_doubts(statistic: Statistic, func: Any, options: Options) -> list[Doubt]:
+def unresampled_diagnostics(statistic: Statistic, func: Any, options: Options) -> list[Diagnostic]:
     """An array with an entry for each row stays in its order while the rows change theirs."""
     design, sizes = statistic.design, {*statistic.dataset.sizes, statistic.dataset.n_rows}
     if statistic.takes_weights or design.is_parametric:
@@ -42,7 +42,7 @@ def unresampled_doubts(statistic: Statistic, func: Any, options: Options) -> lis
         "rows, so the replicates pair the wrong ones. If it belongs to the rows, put it in x, as "
         "in bcajack((x, w), B, lambda x, w: ...)."
     )
-    return [Doubt("rows_in_arguments", text)] if names else []
+    return [Diagnostic("rows_in_arguments", text)] if names else []
 
 
 def _length(value: Any) -> int:

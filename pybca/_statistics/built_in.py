@@ -22,7 +22,7 @@ class BuiltIn:
 
     plain: Callable[..., Any] | None
     quick: type[ColumnStatistic] | None = None
-    twins: str = ""  # other libraries' functions that are the same, with their modules
+    aliases: str = ""  # other libraries' functions that are the same, with their modules
     n_columns: int = 1
     factory: Callable[..., Any] | None = None  # makes the function, if it has required options
 
@@ -85,7 +85,7 @@ class Recognised(NamedTuple):
 
 def _is(func: Any, built_in: BuiltIn) -> bool:
     """A library that isn't loaded yet can't be where func came from, so none is imported."""
-    paths = (path.rpartition(".") for path in built_in.twins.split())
+    paths = (path.rpartition(".") for path in built_in.aliases.split())
     loaded = (
         vars(sys.modules[module]).get(name) for module, _, name in paths if module in sys.modules
     )

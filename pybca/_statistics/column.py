@@ -9,10 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._data import Dataset, Options, columns
-from .._designs import Batch, Deletions, Design, IndexedRows, RowBatch, WeightedRows
-from .._formulas.scaling import binary_scale
-from .._formulas.standard_errors import linear_variance, sums_within
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._designs.batches import Batch, IndexedRows, RowBatch, WeightedRows
+from .._designs.deletions import JackknifeSamples
+from .._designs.design import Design
+from .._math.scaling import binary_scale
+from .._math.standard_errors import linear_variance, sums_within
 from .plain import columns_in
 from .shortcuts import Shortcut, distinct_rows
 from .statistic import Statistic
@@ -91,7 +95,7 @@ class ColumnStatistic(Statistic):
         return None if values is None else self.rescaled(values)
 
     def on_the_data(self) -> Any:
-        if self.design.has_copies or self.design.draws_weights:
+        if self.design.has_frequencies or self.design.draws_weights:
             return super().on_the_data()
         rows = IndexedRows(self.design.observed_rows[None], len(self.values))
         value = self.through_batch(rows)
@@ -125,10 +129,10 @@ class ColumnStatistic(Statistic):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "shortcut"}
 
-    def _without_each_row(self, deletions: Deletions) -> FloatArray | None:
-        if not is_removal(deletions) or deletions.row_groups is not None:
+    def _without_each_row(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+        if not is_removal(jackknife_samples) or jackknife_samples.row_groups is not None:
             return None
-        return self.rescaled(self.without_each(deletions.donors))
+        return self.rescaled(self.without_each(jackknife_samples.replacements))
 
     def _linearised_errors(self, unit_counts: IntArray) -> FloatArray:
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
@@ -146,12 +150,12 @@ def counts_of(batch: RowBatch) -> Any:
     return batch.counts().astype(float if isinstance(batch, WeightedRows) else np.intp, copy=False)
 
 
-def is_removal(deletions: Deletions) -> bool:
+def is_removal(jackknife_samples: JackknifeSamples) -> bool:
     """Whether each data set only lacks a unit, or has its donor in its place."""
-    return type(deletions) is Deletions or deletions.donors is not None
+    return type(jackknife_samples) is JackknifeSamples or jackknife_samples.replacements is not None
 
 
-def deletion_counts(deletions: Deletions, number: int) -> FloatArray:
-    batch = deletions.draw(np.array([number]))
+def jackknife_counts(jackknife_samples: JackknifeSamples, number: int) -> FloatArray:
+    batch = jackknife_samples.draw(np.array([number]))
     assert isinstance(batch, RowBatch)
     return np.asarray(batch.counts()[0], dtype=np.float64)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import (
     BootstrapWarning,
-    Doubt,
+    Diagnostic,
     FloatArray,
     InputError,
     IntArray,
@@ -18,8 +18,14 @@ from .._base import (
     listed,
     show,
 )
-from .._data import Components, Dataset, Factors, NotFinite, Options, UnusableOutput, describe
-from .._designs import Batch, Design, Patterns, Sampler, WeightedRows
+from .._data.dataset import Dataset
+from .._data.factors import Factors
+from .._data.options import Options
+from .._data.outputs import Components, NotFinite, UnusableOutput, describe
+from .._designs.batches import Batch, WeightedRows
+from .._designs.design import Design
+from .._designs.lots import Sampler
+from .._designs.samplers import Patterns
 from .fitting import fit_statistic
 from .selected import is_selector
 from .statistic import Statistic
@@ -104,7 +110,7 @@ class Evaluator:
             return None  # the plain calls will tell which resample it was, and why
         return values if np.isfinite(values).all() else None
 
-    def try_again(self) -> list[Doubt]:
+    def try_again(self) -> list[Diagnostic]:
         """Call it on the data a second time, unless it is one of ours."""
         statistic = self.statistic
         if not statistic.trials or hasattr(statistic.func, "_on_rows"):
@@ -123,9 +129,9 @@ class Evaluator:
             f"{show(again[differs][0])}, so it draws random numbers. That noise distorts the "
             "interval, above all its acceleration. Seed it inside the function."
         )
-        return [Doubt("random_func", text)]
+        return [Diagnostic("random_func", text)]
 
-    def try_batches(self, sampler: Sampler) -> list[Doubt]:
+    def try_batches(self, sampler: Sampler) -> list[Diagnostic]:
         """Give up a batch method that disagrees with the plain call on a few resamples."""
         if not (self.is_batched and self.statistic.trials):
             return []
@@ -139,7 +145,7 @@ class Evaluator:
             "alone. It was run one resample at a time, which is slow. Make each row of its result "
             "depend on that resample only."
         )
-        return [Doubt("batch_disagrees", text)]
+        return [Diagnostic("batch_disagrees", text)]
 
     def _disagreement(self, batch: Batch) -> str | None:
         fast, reason, telling = None, "it gave other values", 0
@@ -167,10 +173,10 @@ class Evaluator:
                 break
         return None
 
-    def batch_size(self, lot_size: int) -> int:
+    def batch_size(self, seed_block_size: int) -> int:
         """A whole number of lots."""
         if not self.is_batched:
-            return lot_size
+            return seed_block_size
         cells = max(self.statistic.cells, len(self.estimate))
         wanted = min(self.statistic.batch_cells // cells, 4096)
-        return max(wanted // lot_size, 1) * lot_size
+        return max(wanted // seed_block_size, 1) * seed_block_size

@@ -7,8 +7,10 @@ import numpy as np
 
 from .. import _registry
 from .._base import FloatArray, InputError, show
-from .._data import Dataset, Options, columns
-from .._designs import Design
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._designs.design import Design
 from .built_in import BUILT_IN, Recognised, recognise
 from .moments import Moment
 from .named import NamedStatistic

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._designs import Patterns
-from .._formulas.moments import skewness
-from .._formulas.scaling import EPSILON, binary_scale, ratio
-from .._formulas.standard_errors import linear_variance, sums_within
+from .._designs.samplers import Patterns
+from .._math.moments import skewness
+from .._math.scaling import EPSILON, binary_scale, safe_ratio
+from .._math.standard_errors import linear_variance, sums_within
 from .sums import OfCentredSums, OfSums
 
 
@@ -133,7 +133,7 @@ class Variance(OfCentredSums, Moment):
         inflation = totals / (totals - self.kwargs.get("ddof", 0))
         if self.degree == 2:
             return np.asarray(np.sqrt(variance) * inflation * size * size)
-        return np.asarray(np.sqrt(ratio(variance * inflation, 4 * second)) * size)
+        return np.asarray(np.sqrt(safe_ratio(variance * inflation, 4 * second)) * size)
 
 
 class StandardDeviation(Variance):

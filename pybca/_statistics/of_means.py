@@ -8,8 +8,11 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray, InputError, real_array, require
-from .._data import Components, Dataset, Options, columns, split_names
-from .._designs import Design
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._data.outputs import Components, split_names
+from .._designs.design import Design
 from .statistic import Statistic
 from .sums import OfSums
 
@@ -103,7 +106,7 @@ class FittedMeans(OfSums):
         self._sums = np.setdiff1d(1 + np.arange(len(sizes)), sizes)
         self._sizes = sizes[self._sums - 1]
         super().__init__(func, dataset, design, options, table)
-        observed = self._means(design.row_copies @ self.summands.of_rows)
+        observed = self._means(design.row_frequencies @ self.summands.of_rows)
         self._components = Components.of(func.combine(observed.copy()))
         self._check_last_axis(observed)
 

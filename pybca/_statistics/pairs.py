@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._designs import Cells
-from .._formulas.moments import correlation
-from .._formulas.ranking import centred_ranks, concordances
+from .._designs.cells import Cells
+from .._math.moments import correlation
+from .._math.ranking import centred_ranks, concordances
 from .column import ColumnStatistic
 from .sums import OfCentredSums, OfSums
 
@@ -68,13 +68,13 @@ class Spearman(ColumnStatistic):
             change -= products / total * (counts.sum(axis=1, keepdims=True) ** 2 - ties**2) / 8
         return np.asarray(change / np.sqrt(squares[0] * squares[1]))
 
-    def without_each(self, donors: IntArray | None) -> FloatArray:
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
         """A row that comes or goes moves every other's centred rank by a half, up or down."""
-        copies = self.design.row_copies.astype(float)
+        copies = self.design.row_frequencies.astype(float)
         (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(copies[None])
         first, second = (each[0] for each in ranks)
         carried = self._carried(copies[None], *ranks)[0]
-        changes = [(-1, np.arange(len(x))), *([] if donors is None else [(1, donors)])]
+        changes = [(-1, np.arange(len(x))), *([] if replacements is None else [(1, replacements)])]
         products, own = copies @ (first * second), concordances(x, y, copies, x, y)
         for sign, rows in changes:
             moved = [
@@ -82,18 +82,20 @@ class Spearman(ColumnStatistic):
                 for rank, runs in ((first, x), (second, y))
             ]
             products = products + sign * (carried[rows] + moved[0] * moved[1]) + own[rows] / 4
-        if donors is not None:
-            crossed = concordances(x, y, copies, np.append(x, x[donors]), np.append(y[donors], y))
+        if replacements is not None:
+            crossed = concordances(
+                x, y, copies, np.append(x, x[replacements]), np.append(y[replacements], y)
+            )
             products -= crossed.reshape(2, -1).sum(axis=0) / 4
-        first, second = (_squared_ranks(runs, copies, donors) for runs in (x, y))
+        first, second = (_squared_ranks(runs, copies, replacements) for runs in (x, y))
         return np.where(first * second > 0, correlation(first, second, products), np.nan)
 
 
-def _squared_ranks(runs: IntArray, copies: FloatArray, donors: IntArray | None) -> FloatArray:
+def _squared_ranks(runs: IntArray, copies: FloatArray, replacements: IntArray | None) -> FloatArray:
     """The sum of the squared centred ranks, without each row."""
     ties, size = np.bincount(runs, copies), copies.sum()
     whole = ties @ np.square(centred_ranks(ties))
-    if donors is None:
+    if replacements is None:
         return np.asarray(whole - (size * (size - 1) - ties[runs] * (ties[runs] - 1)) / 4)
-    left, joined = ties[runs], ties[runs[donors]] - (runs == runs[donors])
+    left, joined = ties[runs], ties[runs[replacements]] - (runs == runs[replacements])
     return np.asarray(whole + (left * (left - 1) - joined * (joined + 1)) / 4)

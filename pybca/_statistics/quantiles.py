@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .._designs import Cells, IndexedRows, RowBatch
+from .._designs.batches import IndexedRows, RowBatch
+from .._designs.cells import Cells
 from .column import ColumnStatistic
 from .shortcuts import FEWEST_ROWS, Shortcut, order_statistics
 
@@ -30,9 +31,9 @@ class Ordered(ColumnStatistic):
 
     @cached_property
     def _running(self) -> IntArray:
-        if not self.design.has_copies:
+        if not self.design.has_frequencies:
             return np.arange(1, len(self.values) + 1)
-        return np.asarray(self.design.row_copies[self.order].cumsum())
+        return np.asarray(self.design.row_frequencies[self.order].cumsum())
 
     def observed_at(self, position: int) -> float:
         """That order statistic of the data, counted from 0."""
@@ -45,8 +46,8 @@ class Ordered(ColumnStatistic):
         here, following = self.observed_at(position), self.observed_at(position + 1)
         return np.where(self.values <= here, following, here)
 
-    def size_without_one(self, donors: IntArray | None) -> int:
-        return int(self._running[-1]) - (donors is None)
+    def size_without_one(self, replacements: IntArray | None) -> int:
+        return int(self._running[-1]) - (replacements is None)
 
 
 class Quantile(Ordered):
@@ -130,14 +131,14 @@ class Quantile(Ordered):
         found = self.interpolated(samples.shape[1], lambda k: ordered[:, k])
         return np.where(np.isnan(ordered[:, -1:]), np.nan, found)
 
-    def without_each(self, donors: IntArray | None) -> FloatArray:
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
         def at(position: int) -> FloatArray:
-            if donors is None:
+            if replacements is None:
                 return self.remaining_at(position)
             low, high = self.remaining_at(position - 1), self.remaining_at(position)
-            return np.asarray(self.values[donors].clip(low, high))
+            return np.asarray(self.values[replacements].clip(low, high))
 
-        return self.interpolated(self.size_without_one(donors), at)
+        return self.interpolated(self.size_without_one(replacements), at)
 
 
 class Percentile(Quantile):
@@ -197,16 +198,16 @@ class TrimmedMean(Ordered):
         pulled -= (counts * pulled).sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         return np.asarray(pulled / kept.sum(axis=1, keepdims=True))
 
-    def without_each(self, donors: IntArray | None) -> FloatArray:
-        size = self.size_without_one(donors)
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
+        size = self.size_without_one(replacements)
         start = int(self._cut(size))
         stop = size - start
         # The data's order statistics from `start` to `last` hold all that stay, and one that goes.
-        last = stop - (donors is not None)
+        last = stop - (replacements is not None)
         low, high = self.observed_at(start), self.observed_at(last)
         held = np.diff(self._running.clip(start, last + 1), prepend=start)
         sums = held @ (self.ordered - low) - (self.values.clip(low, high) - low)
-        if donors is not None:
+        if replacements is not None:
             ends = self.remaining_at(start - 1), self.remaining_at(last)
-            sums += self.values[donors].clip(*ends) - low
+            sums += self.values[replacements].clip(*ends) - low
         return np.asarray(low + sums / (stop - start))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray
-from .._designs import Cells, RowBatch
-from .._formulas import ranking
-from .._formulas.scaling import ratio
+from .._designs.batches import RowBatch
+from .._designs.cells import Cells
+from .._math import ranking
+from .._math.scaling import safe_ratio
 from .column import ColumnStatistic, is_finite_numbers
 from .plain import positives
 
@@ -100,17 +101,17 @@ class Auc(Ranked):
         )
         return np.asarray((self._placements(*tallies) - expected) / (negatives * positives))
 
-    def without_each(self, donors: IntArray | None) -> FloatArray:
-        copies, positive = self.design.row_copies, self.positive.astype(np.intp)
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
+        copies, positive = self.design.row_frequencies, self.positive.astype(np.intp)
         placements = self._placements(*self.by_class(copies[None]))[0]
         wins = (copies * positive) @ placements - placements
         size, positives = copies.sum() - 1.0, copies @ positive - positive
-        if donors is not None:
+        if replacements is not None:
             # The donor's placement counted its pair with the row that has gone.
-            sign = positive[donors] - positive
-            pair = (1 + sign * np.sign(self.runs[donors] - self.runs)) / 2 * (sign != 0)
-            wins += placements[donors] - pair
-            size, positives = size + 1, positives + positive[donors]
+            sign = positive[replacements] - positive
+            pair = (1 + sign * np.sign(self.runs[replacements] - self.runs)) / 2 * (sign != 0)
+            wins += placements[replacements] - pair
+            size, positives = size + 1, positives + positive[replacements]
         return np.asarray(wins / (positives * (size - positives)))
 
 
@@ -137,18 +138,20 @@ class AveragePrecision(Ranked):
     def influence(self, counts: Any) -> FloatArray:
         negatives, positives = self.by_class(counts)
         hits, called = positives.cumsum(axis=1), (negatives + positives).cumsum(axis=1)
-        precision, share = ratio(hits, called), ratio(positives, called)
+        precision, share = safe_ratio(hits, called), safe_ratio(positives, called)
         # A row changes the precision of its own slot and of every later one.
         down, up = (each[:, ::-1].cumsum(axis=1)[:, ::-1] for each in (share * precision, share))
         gain = precision - self.from_tallies(negatives, positives)[:, None] + up
         changes = np.hstack([-down, gain - down]).take(self.slot_cells.of_rows, axis=1)
-        return ratio(changes, hits[:, -1:])
+        return safe_ratio(changes, hits[:, -1:])
 
-    def without_each(self, donors: IntArray | None) -> FloatArray:
-        negatives, positives = (each[0] for each in self.by_class(self.design.row_copies[None]))
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
+        negatives, positives = (
+            each[0] for each in self.by_class(self.design.row_frequencies[None])
+        )
         hits, called, end = positives.cumsum(), (negatives + positives).cumsum(), len(positives)
         # Running sums of the slots' parts, with one row fewer called, as many, and one more.
-        shares = ratio(positives, called + np.arange(-1, 2)[:, None])
+        shares = safe_ratio(positives, called + np.arange(-1, 2)[:, None])
         parts = np.pad(np.cumsum([shares * hits, shares], axis=2), [(0, 0), (0, 0), (1, 0)])
 
         def stretch(start: Any, stop: Any, more_hits: Any, more_called: Any) -> FloatArray:
@@ -156,12 +159,16 @@ class AveragePrecision(Ranked):
             return np.asarray(of_hits + more_hits * of_one)
 
         gone, lost = self.slots, self.values
-        come, won = (gone * 0 + end, lost * 0) if donors is None else (gone[donors], lost[donors])
+        come, won = (
+            (gone * 0 + end, lost * 0)
+            if replacements is None
+            else (gone[replacements], lost[replacements])
+        )
         first, last, goes_first = np.minimum(gone, come), np.maximum(gone, come), gone < come
         total = parts[0, 1, first] + stretch(last, last * 0 + end, won - lost, 0)
         total += stretch(first, last, np.where(goes_first, -lost, won), np.where(goes_first, -1, 1))
         for slot, change in ((gone, -lost), (np.minimum(come, end - 1), won)):
             left, joined = 1 * (slot >= gone), 1 * (slot >= come)
             now = hits[slot] - left * lost + joined * won
-            total += change * ratio(now, called[slot] - left + joined)
-        return ratio(total, hits[-1] - lost + won)
+            total += change * safe_ratio(now, called[slot] - left + joined)
+        return safe_ratio(total, hits[-1] - lost + won)

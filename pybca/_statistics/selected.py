@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from .._base import InputError, show
-from .._data import Dataset, Options
-from .._designs import Batch, Design, IndexedRows, RowBatch, fit_plugin
-from .statistic import Statistic, check_written_out
+from .._data.dataset import Dataset
+from .._data.options import Options
+from .._designs.batches import Batch, IndexedRows, RowBatch
+from .._designs.design import Design
+from .._designs.parametric import fit_plugin
+from .statistic import Statistic, check_expanded_size
 
 
 def is_selector(func: Any) -> bool:
@@ -21,14 +24,14 @@ class SelectedStatistic(Statistic):
     def __init__(self, selector: Any, dataset: Dataset, design: Design, options: Options) -> None:
         # Cluster labels and weights are no predictors, but a stratum may well be one.
         dataset = dataset.without_labels(keep="strata")
-        weighted = design.has_copies and getattr(selector, "_takes_frequencies", False)
+        weighted = design.has_frequencies and getattr(selector, "_takes_frequencies", False)
         weighted = weighted and not (options.args or options.kwargs)
         self._weighted = weighted
-        self._written_out = design.has_copies and not weighted
-        if self._written_out:
-            check_written_out(design)
-        rows = design.observed_rows if self._written_out else np.arange(design.n_rows)
-        fitted = fit_plugin(selector, dataset, rows, design.row_copies if weighted else None)
+        self._expanded = design.has_frequencies and not weighted
+        if self._expanded:
+            check_expanded_size(design)
+        rows = design.observed_rows if self._expanded else np.arange(design.n_rows)
+        fitted = fit_plugin(selector, dataset, rows, design.row_frequencies if weighted else None)
         if not callable(fitted):
             raise InputError(
                 f"A selector's fit(x) must return a function, but returned {show(fitted)}."
@@ -49,7 +52,7 @@ class SelectedStatistic(Statistic):
 
     def on_the_data(self) -> Any:
         if self._weighted:
-            return self.func._on_counts(self.design.row_copies)
+            return self.func._on_counts(self.design.row_frequencies)
         return super().on_the_data()
 
     def on_one(self, batch: Batch, index: int) -> Any:
@@ -68,7 +71,7 @@ class SelectedStatistic(Statistic):
             return fitted.from_responses(np.array(draws)) if takes_them else None
         if not hasattr(fitted, "from_counts"):
             return None
-        if not self._written_out:
+        if not self._expanded:
             if isinstance(batch, IndexedRows) and getattr(fitted, "_takes_small_counts", False):
                 return fitted.from_counts(batch.small_counts)
             return fitted.from_counts(batch.counts())

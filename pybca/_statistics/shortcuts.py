@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, IntArray
-from .._designs import Design, Frequencies, Purpose, SeededStream
-from .._formulas.influence import Units
+from .._designs.design import Design
+from .._designs.frequencies import Frequencies
+from .._math.influence import Units
+from .._random.streams import Purpose, SeededStream
 
 FEWEST_ROWS = 200  # with fewer, resampling is as quick, and gives the counts too
 _ROWS_PER_KIND = 25  # a binomial draw costs about as much as this many rows
 _MOST_KINDS = 1000
 _GLANCE, _VERY_FEW = 200, 4
-_LOT = 256  # seeded results depend on this
-_LOTS_AT_ONCE = 8
+_SEED_BLOCK = 256  # seeded results depend on this
+_BLOCKS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,14 @@ class Shortcut:
     how: str
 
     def __call__(self, stream: SeededStream, count: int) -> FloatArray:
-        lots = (stream.generator(Purpose.SHORTCUTS, lot) for lot in range(-(-count // _LOT)))
+        blocks = (
+            stream.generator(Purpose.SHORTCUTS, block) for block in range(-(-count // _SEED_BLOCK))
+        )
         values = []
-        while some := list(islice(lots, _LOTS_AT_ONCE)):
-            values.append(self.finish(np.concatenate([self.draw(rng, _LOT) for rng in some])))
+        while some := list(islice(blocks, _BLOCKS_AT_ONCE)):
+            values.append(
+                self.finish(np.concatenate([self.draw(rng, _SEED_BLOCK) for rng in some]))
+            )
         return np.asarray(np.concatenate(values)[:count])
 
     @property
@@ -51,7 +57,7 @@ def order_statistics(rng: np.random.Generator, size: int, n: int, positions: Int
 
 def distinct_rows(table: FloatArray, design: Design) -> tuple[IntArray, Design] | None:
     """One row of each kind, and the design that counts them, if the kinds are few."""
-    is_by_row = design.is_multinomial and design.row_units is None and not design.has_copies
+    is_by_row = design.is_multinomial and design.row_units is None and not design.has_frequencies
     most = min(len(table) // _ROWS_PER_KIND, _MOST_KINDS)
     if not is_by_row or len(table) < FEWEST_ROWS:
         return None

@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._base import MOST_OBSERVATIONS, FloatArray, IntArray, Selection, check_limit
-from .._data import Dataset, Factors, Options
-from .._designs import Batch, CountedRows, Deletions, Design, Patterns, WeightedRows
+from .._data.dataset import Dataset
+from .._data.factors import Factors
+from .._data.options import Options
+from .._designs.batches import Batch, CountedRows, WeightedRows
+from .._designs.deletions import JackknifeSamples
+from .._designs.design import Design
+from .._designs.samplers import Patterns
 
 
 class Statistic:
@@ -17,7 +22,7 @@ class Statistic:
     # The values on a whole batch. A row of NaN asks for the plain call.
     batch: Callable[[Batch], Any] | None = None
     # The value on each of the deletions, in about the time of one call.
-    jackknife: Callable[[Deletions], FloatArray | None] | None = None
+    jackknife: Callable[[JackknifeSamples], FloatArray | None] | None = None
     # Each resample's standard error, from its rows of Y under a multinomial design.
     standard_errors: Callable[[IntArray], FloatArray] | None = None
     # For each outer resample's units, the values on its inner resamples.
@@ -47,9 +52,9 @@ class Statistic:
 
     def on_the_data(self) -> Any:
         # Frequency weights may stand for more rows than memory holds.
-        if self.takes_weights and self.design.has_copies:
-            return self.through_batch(CountedRows(self.design.row_copies[None]))
-        check_written_out(self.design)
+        if self.takes_weights and self.design.has_frequencies:
+            return self.through_batch(CountedRows(self.design.row_frequencies[None]))
+        check_expanded_size(self.design)
         return self(*self.dataset.take(self.design.observed_rows))
 
     def on_one(self, batch: Batch, index: int) -> Any:
@@ -64,12 +69,12 @@ class Statistic:
         return only_row(self.batch(alone))
 
 
-def check_written_out(design: Design) -> None:
-    if design.has_copies:
-        way_out = "Write func with pybca.weighted, which needs no copies of rows."
+def check_expanded_size(design: Design) -> None:
+    if design.has_frequencies:
+        hint = "Write func with pybca.weighted, which needs no copies of rows."
         total = design.units.copies.sum()
         check_limit(
-            "The total of freq_weights", total, MOST_OBSERVATIONS, way_out, option="freq_weights"
+            "The total of freq_weights", total, MOST_OBSERVATIONS, hint, option="freq_weights"
         )
 
 

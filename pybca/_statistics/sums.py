@@ -5,10 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from .._base import BoolArray, FloatArray, IntArray
-from .._designs import LONG_DATA, Deletions, Patterns, RowBatch, Summands
-from .._formulas.influence import group_sums
-from .._formulas.standard_errors import linear_variance
-from .column import ColumnStatistic, deletion_counts, is_removal
+from .._designs.batches import RowBatch
+from .._designs.deletions import JackknifeSamples
+from .._designs.samplers import Patterns
+from .._designs.summands import Summands
+from .._math.influence import group_sums
+from .._math.standard_errors import linear_variance
+from .._random.uniform import LONG_DATA
+from .column import ColumnStatistic, is_removal, jackknife_counts
 
 LOST = 1e-4  # a difference this small, beside what it was taken from, has too few digits left
 _STEP = 1e-4
@@ -63,22 +67,22 @@ class OfSums(ColumnStatistic):
         values[sums[:, 0] == 0] = np.nan
         return values
 
-    def jackknife(self, deletions: Deletions) -> FloatArray | None:
-        if not is_removal(deletions):
+    def jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+        if not is_removal(jackknife_samples):
             return None
-        removed, copies = self.summands.of_rows, deletions.row_copies
+        removed, copies = self.summands.of_rows, jackknife_samples.row_frequencies
         whole, bulk = copies @ removed, copies @ np.abs(removed)
-        if deletions.row_groups is self.design.row_units:
+        if jackknife_samples.row_groups is self.design.row_units:
             removed = self.summands.of_units
-        elif deletions.row_groups is not None:
-            removed = group_sums(removed, deletions.row_groups, len(deletions))
-        donors = deletions.donors
-        sums = whole - (removed if donors is None else removed - removed[donors])
+        elif jackknife_samples.row_groups is not None:
+            removed = group_sums(removed, jackknife_samples.row_groups, len(jackknife_samples))
+        replacements = jackknife_samples.replacements
+        sums = whole - (removed if replacements is None else removed - removed[replacements])
         values = np.require(self.from_sums(sums), float, "W")
         # Without an outlier, all that is left of a sum may be its rounding error.
         dominates = (np.abs(removed) > (1 - LOST) * bulk).any(axis=1)
         for number in np.flatnonzero(dominates | self.has_lost_digits(sums)).tolist():
-            values[number] = self.carefully(deletion_counts(deletions, number))[0]
+            values[number] = self.carefully(jackknife_counts(jackknife_samples, number))[0]
         return self.rescaled(values)
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
@@ -125,7 +129,7 @@ class OfCentredSums(OfSums):
 
     @cached_property
     def origin(self) -> FloatArray:
-        if self.design.has_copies:
+        if self.design.has_frequencies:
             return _medians(self.table, self.design.units.copies)
         middle = len(self.table) // 2
         return np.asarray(np.partition(self.table, middle, axis=0)[middle])

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Doubt, FloatArray, warn
-from .._data import Components, describe
-from .._designs import Deletions
+from .._base import Diagnostic, FloatArray, warn
+from .._data.outputs import Components, describe
+from .._designs.deletions import JackknifeSamples
 from .selected import SelectedStatistic
 
 
@@ -22,8 +22,10 @@ class PluginStatistic(SelectedStatistic):
             swaps = design.is_stratified and not self.dataset.is_independent
             self.jackknife = None if swaps else self._own_jackknife
 
-    def _own_jackknife(self, deletions: Deletions) -> FloatArray | None:
-        is_by_row = type(deletions) is Deletions and deletions.row_groups is None
+    def _own_jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+        is_by_row = (
+            type(jackknife_samples) is JackknifeSamples and jackknife_samples.row_groups is None
+        )
         if not is_by_row:
             return None
         try:
@@ -36,7 +38,7 @@ class PluginStatistic(SelectedStatistic):
             given = np.flatnonzero(np.isfinite(values).all(axis=1))  # the others are refitted
             gaps = np.abs(values[given] - values[given].mean(axis=0))
             row = given[gaps.sum(axis=1).argmax(keepdims=True)]
-            plain = components.read(self.on_one(deletions.draw(row), 0))[0]
+            plain = components.read(self.on_one(jackknife_samples.draw(row), 0))[0]
             slack = 1e-4 * gaps.max(axis=0) + 1e-9 * np.abs(values[given]).max()
             reason = "it disagrees with the plain call"
             if (np.abs(values[row] - plain) <= slack).all():
@@ -47,5 +49,5 @@ class PluginStatistic(SelectedStatistic):
             f"The statistic's own jackknife() was not used, as {reason}. Each row was left out in "
             "turn, which is slow. Test the plugin with pybca.testing.check_statistic."
         )
-        warn([Doubt("jackknife_disagrees", text)])
+        warn([Diagnostic("jackknife_disagrees", text)])
         return None

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray
-from .._designs import Batch, Deletions, RowBatch
-from .._formulas.moments import correlation_pvalue
-from .column import ColumnStatistic, deletion_counts
+from .._designs.batches import Batch, RowBatch
+from .._designs.deletions import JackknifeSamples
+from .._math.moments import correlation_pvalue
+from .column import ColumnStatistic, jackknife_counts
 from .statistic import Statistic
 
 
@@ -25,12 +26,12 @@ class WithPvalue(Statistic):
             return None
         return _both(self._correlation.batch(batch), batch.counts().sum(axis=1))
 
-    def _jackknife(self, deletions: Deletions) -> FloatArray | None:
+    def _jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
         assert self._correlation.jackknife is not None
-        if deletions.row_groups is not None:
+        if jackknife_samples.row_groups is not None:
             return None
-        size = deletion_counts(deletions, 0).sum()
-        values = self._correlation.jackknife(deletions)
+        size = jackknife_counts(jackknife_samples, 0).sum()
+        values = self._correlation.jackknife(jackknife_samples)
         return None if values is None else _both(values, size)
 
 

@@ -10,7 +10,8 @@ import scipy
 
 from .._base import FloatArray, InputError, IntArray, show
 from .._data import columns
-from .._designs import Batch, Patterns, RowBatch
+from .._designs.batches import Batch, RowBatch
+from .._designs.samplers import Patterns
 from .statistic import Statistic, only_row
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import _registry
 from .._base import FloatArray, show
-from .._data import Dataset, columns
+from .._data import columns
+from .._data.dataset import Dataset
 from ._probes import (
     CallFailed,
     agree,

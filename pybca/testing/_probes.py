@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._base import FloatArray, InputError, refuse_class, show
-from .._data import Dataset, columns, describe
-from .._run import for_worker
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.outputs import describe
+from .._run.execution import for_worker
 
 
 class CallFailed(AssertionError):

@@ -8,8 +8,10 @@ import numpy as np
 
 from .. import _registry
 from .._base import FloatArray, IntArray, show
-from .._data import Components, Dataset, NotFinite, UnusableOutput, columns
-from .._designs import tally
+from .._data import columns
+from .._data.dataset import Dataset
+from .._data.outputs import Components, NotFinite, UnusableOutput
+from .._designs.batches import tally
 from ._family import check_family
 from ._probes import (
     CallFailed,
@@ -211,7 +213,7 @@ def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -
     place = _response_place(sample, response)
     # Other rows' responses are new ones that any model can take. Most stay, and so does the signal.
     rng, rows = np.random.default_rng(1), np.arange(sample.n_rows)
-    donors = np.where(rng.random(drawn.shape) < 0.5, drawn, rows)
+    replacements = np.where(rng.random(drawn.shape) < 0.5, drawn, rows)
     if place is None:
         fitted.compare(
             "from_responses", fitted.plain([deepcopy(sample.parts)], "on x"), response[None]
@@ -219,10 +221,12 @@ def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -
         fitted.compare("from_responses", on_drawn, response[drawn], drawn)
         return
     for arrays in [(), (drawn[::-1],)]:
-        predictors = arrays[0] if arrays else [rows] * len(donors)
-        datasets = [_mixed(sample, place, *pair) for pair in zip(predictors, donors, strict=True)]
+        predictors = arrays[0] if arrays else [rows] * len(replacements)
+        datasets = [
+            _mixed(sample, place, *pair) for pair in zip(predictors, replacements, strict=True)
+        ]
         plain = fitted.plain(datasets, "with new responses")
-        fitted.compare("from_responses", plain, response[donors], *arrays)
+        fitted.compare("from_responses", plain, response[replacements], *arrays)
 
 
 def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, int] | None:
@@ -241,10 +245,12 @@ def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, int] | 
     return found[0] if len(found) == 1 else None
 
 
-def _mixed(sample: Dataset, place: tuple[int, int], rows: IntArray, donors: IntArray) -> _Parts:
+def _mixed(
+    sample: Dataset, place: tuple[int, int], rows: IntArray, replacements: IntArray
+) -> _Parts:
     """Those rows, with the donors' responses."""
     (which, column), parts = place, list(sample.take(rows))
-    parts[which] = columns.with_column_rows(parts[which], sample.parts[which], column, donors)
+    parts[which] = columns.with_column_rows(parts[which], sample.parts[which], column, replacements)
     return tuple(parts)
 
 

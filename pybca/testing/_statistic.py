@@ -9,7 +9,8 @@ import numpy as np
 
 from .. import _registry
 from .._base import refuse_class, show
-from .._data import Components, Dataset, UnusableOutput
+from .._data.dataset import Dataset
+from .._data.outputs import Components, UnusableOutput
 from ._probes import CallFailed, agree, require, sample_of, watched
 from ._selector import check_selector
 

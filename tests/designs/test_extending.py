@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import pybca
-from pybca._designs import Design, choosing
+from pybca._designs import choosing
+from pybca._designs.design import Design
 
 
 @dataclass(frozen=True, eq=False)

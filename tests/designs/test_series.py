@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import pybca
 from pybca import InputError, Stationary
-from pybca._formulas.block_length import dependence_of
+from pybca._math.block_length import dependence_of
 
 
 def ar(phi, n, seed=0):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pybca import BootstrapWarning, InputError
-from pybca._files import read_table
+from pybca._replicates.readers import read_table
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(1, 9, 40).round(3)

@@ -5,7 +5,7 @@ import pytest
 
 import pybca
 from pybca import InputError, read_replicates
-from pybca._files import read_table
+from pybca._replicates.readers import read_table
 
 RNG = np.random.default_rng(0)
 Y = RNG.multinomial(8, [1 / 8] * 8, size=60)

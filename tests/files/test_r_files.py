@@ -9,7 +9,7 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, RSeed, read_replicates
-from pybca._files import read_table
+from pybca._replicates.readers import read_table
 
 pytest.importorskip("rdata")
 

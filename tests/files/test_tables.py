@@ -12,7 +12,7 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, read_replicates
-from pybca._files import unpacking
+from pybca._replicates.readers import unpacking
 
 RNG = np.random.default_rng(0)
 X = np.array([-720.0, 1740, 510, -1240, 1370, 3900, 330, 2200.5])

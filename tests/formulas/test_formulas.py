@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from pybca._formulas.counts import CentredCounts, covariance_acceleration
-from pybca._formulas.influence import Units
-from pybca._formulas.limits import read_off
-from pybca._formulas.local_regression import LocalRegression
-from pybca._formulas.monte_carlo import positive_variance
+from pybca._math.counts import CentredCounts, covariance_acceleration
+from pybca._math.influence import Units
+from pybca._math.limits import read_off
+from pybca._math.local_regression import LocalRegression
+from pybca._math.monte_carlo import positive_variance
 from pybca._replicates.count_store import Counts
 
 

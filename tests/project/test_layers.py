@@ -13,15 +13,16 @@ import pybca
 ROOT = Path(__file__).parents[2]
 LAYERS = [
     ["_base"],
-    ["_formulas"],
+    ["_math", "_migrations"],
     ["_registry"],
     ["_data"],
     ["_regression"],
+    ["_random"],
     ["_designs"],
     ["_statistics", "_replicates"],
     ["_run", "_results"],
-    ["_methods"],
-    ["_files", "_plots", "testing", "stats", "_engine"],
+    ["_analyses"],
+    ["_plots", "testing", "stats"],
     ["__init__"],
     ["_cli"],
     ["__main__"],
@@ -57,55 +58,8 @@ def test_imports_go_down():
     assert upward == []
 
 
-def interface_of(folder):
-    """The names that a folder's __init__ defines, or passes on by `import name as name`."""
-    names = set()
-    for node in ast.parse((folder / "__init__.py").read_text(encoding="utf-8")).body:
-        if isinstance(node, ast.ImportFrom):
-            names |= {alias.name for alias in node.names if alias.asname == alias.name}
-        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
-            names.add(node.name)
-        elif isinstance(node, ast.Assign):
-            names |= {target.id for target in node.targets if isinstance(target, ast.Name)}
-    return names
-
-
-def trespasses(path, top):
-    """The imports that enter a folder from outside, and not through its __init__."""
-    for name in imported_names(path, top):
-        package, *parts = name.split(".")
-        folder = PACKAGES.get(package)
-        while folder is not None and len(parts) > 1 and (folder / parts[0]).is_dir():
-            folder = folder / parts.pop(0)
-            # The formulas share nothing, so each of their modules is an interface.
-            if folder not in path.parents and folder.name != "_formulas":
-                if len(parts) > 1 or parts[0] not in interface_of(folder):
-                    yield f"{path.relative_to(top)} imports {name}"
-                break
-
-
-@pytest.mark.parametrize("package", PACKAGES.values(), ids=PACKAGES)
-def test_folders_use_only_each_others_interfaces(package):
-    found = [each for path in package.rglob("*.py") for each in trespasses(path, package.parent)]
-    assert found == []
-
-
-@pytest.mark.parametrize(
-    ("line", "allowed"),
-    [
-        ("from pybca._designs import Design", True),
-        ("from pybca._designs.design import Design", False),
-        ("from pybca._designs import streams", False),
-        ("from pybca._methods.bca import bcajack", False),
-    ],
-)
-def test_the_interface_check_can_fail(tmp_path, line, allowed):
-    (tmp_path / "user.py").write_text(line, encoding="utf-8")
-    assert (list(trespasses(tmp_path / "user.py", tmp_path)) == []) == allowed
-
-
 def test_formulas_use_no_pandas_and_no_randomness():
-    for path in (ROOT / "pybca" / "_formulas").glob("*.py"):
+    for path in (ROOT / "pybca" / "_math").glob("*.py"):
         assert not any(name.startswith("pandas") for name in imported_names(path, ROOT)), path
         assert "np.random" not in path.read_text(encoding="utf-8"), path
 

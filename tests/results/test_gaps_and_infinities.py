@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import pybca
-from pybca._formulas.folds import Folds
-from pybca._formulas.influence import Units, jackknife_of
-from pybca._formulas.limits import read_off
-from pybca._formulas.nested import pivots
-from pybca._formulas.scaling import covariance, deviations, spread
+from pybca._math.folds import Folds
+from pybca._math.influence import Units, jackknife_of
+from pybca._math.limits import read_off
+from pybca._math.nested import pivots
+from pybca._math.scaling import covariance, deviations, spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 X = np.random.default_rng(0).normal(5, 1, size=40)

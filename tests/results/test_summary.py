@@ -15,8 +15,9 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import pybca
-from pybca._formulas.multiple_tests import benjamini_hochberg, holm, step_down
-from pybca._results import MethodName, display
+from pybca._math.multiple_tests import benjamini_hochberg, holm, step_down
+from pybca._results import display
+from pybca._results.choices import MethodName
 from pybca._results.interval_methods import METHODS
 
 X = np.random.default_rng(0).gamma([4, 5, 6], size=(40, 3))

@@ -193,7 +193,7 @@ def test_a_failure_of_f_says_what_it_gets(result):
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_what_kept_too_little_is_refused():
     refitted = pybca.bagsd(X, 200, pybca.selector("ols", target="coef"), sd_method="vod", rng=1)
-    released = Path(__file__).parents[1] / "released" / "recorded"
+    released = Path(__file__).parents[1] / "released" / "recorded" / "6c4794e"
     old = [pickle.loads(path.read_bytes()) for path in released.glob("b[ac]*-[rmo]*.pickle")]
     old = [each for each in old if not isinstance(each, pybca.PosteriorResult)]
     assert len(old) >= 4

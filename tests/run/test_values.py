@@ -88,8 +88,6 @@ def test_kept_values_are_saved_as_version_2_and_resume_and_merge(tmp_path):
     np.testing.assert_array_equal(pybca.read_replicates(path).tt, whole.tt)
     merged = pybca.merge([draw(200, shard=(i, 2)) for i in (1, 0)])
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(merged)).tt, whole.tt)
-    pybca.replicate(X, 100, np.mean, on_error="keep", rng=1).save(path)
-    assert version_of(path) == 1
 
 
 @pytest.mark.filterwarnings("ignore:Every replicate has the same")

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import pybca
-from pybca._statistics import BUILT_IN
-from pybca._statistics.built_in import BuiltIn
+from pybca._statistics.built_in import BUILT_IN, BuiltIn
 from pybca._statistics.column import ColumnStatistic
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import pybca
-from pybca._designs import Purpose, SeededStream
-from pybca._designs.compiled import CompiledLots, loading
-from pybca._designs.uniform import UniformDraws, UniformLots
+from pybca._random import compiled as loading
+from pybca._random.compiled import CompiledBlocks
+from pybca._random.streams import Purpose, SeededStream
+from pybca._random.uniform import UniformBlocks, UniformDraws
 from pybca._statistics.moments import Mean
 
 pytest.importorskip("numba")
@@ -63,9 +64,9 @@ def test_the_draws_are_numpys(strata, size, seed):
     expected = [
         draws.draw(stream.generator(Purpose.RESAMPLES, i // size), size)[i % size] for i in numbers
     ]
-    lots = CompiledLots(draws, stream, size)
+    lots = CompiledBlocks(draws, stream, size)
     np.testing.assert_array_equal(lots.drawn(numbers), expected)
-    np.testing.assert_array_equal(UniformLots(draws, stream, size).drawn(numbers), expected)
+    np.testing.assert_array_equal(UniformBlocks(draws, stream, size).drawn(numbers), expected)
     if lots.can_count:
         counts = [np.bincount(each, minlength=len(strata)) for each in expected]
         np.testing.assert_array_equal(lots.counts(numbers), counts)
@@ -115,7 +116,8 @@ def test_both_routes_agree_by_group_and_in_a_nested_bootstrap(both):
 
 
 def test_an_order_statistic_far_from_its_rank_is_still_found():
-    from pybca._designs import Cells, IndexedRows
+    from pybca._designs.batches import IndexedRows
+    from pybca._designs.cells import Cells
 
     drawn = np.array([np.arange(N) % 3, N - 1 - np.arange(N) % 3, np.arange(N)], dtype=np.int32)
     batch, positions = IndexedRows(drawn, N), np.array([0, 99, 100, 101, 150, 151, N - 1])
@@ -152,15 +154,15 @@ def test_the_choice_depends_on_the_job_and_the_setting_alone(monkeypatch):
 def test_kernels_that_disagree_with_numpy_are_not_used(monkeypatch, fresh_start):
     expected = pybca.replicate(X, 50, np.mean, rng=1).tt
     loading.obstacle.cache_clear()
-    drawn = CompiledLots.drawn
-    monkeypatch.setattr(CompiledLots, "drawn", lambda *arguments: drawn(*arguments) // 2)
+    drawn = CompiledBlocks.drawn
+    monkeypatch.setattr(CompiledBlocks, "drawn", lambda *arguments: drawn(*arguments) // 2)
     monkeypatch.setenv("PYBCA_COMPILED", "1")
     with pytest.warns(pybca.BootstrapWarning, match="differ from this NumPy's"):
         np.testing.assert_allclose(pybca.replicate(X, 50, np.mean, rng=1).tt, expected)
 
 
 def test_a_kernel_compiles_where_nothing_can_be_cached():
-    from pybca._designs.compiled.jit import kernel
+    from pybca._random.kernels import kernel
 
     # As in a read-only install, Numba finds no place to cache a function that has no file.
     namespace = {}
@@ -170,7 +172,7 @@ def test_a_kernel_compiles_where_nothing_can_be_cached():
 
 @pytest.mark.parametrize("width", range(1, 10))
 def test_the_product_with_a_few_terms_is_numpys(width):
-    from pybca._designs.compiled import reducers
+    from pybca._random.compiled import reducers
 
     counts = RNG.poisson(1, (5, 2500)).astype(np.int8)
     terms, out = RNG.integers(-999, 999, (width, 2500)).astype(float), np.zeros((5, width))

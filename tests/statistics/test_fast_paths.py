@@ -10,9 +10,8 @@ import pytest
 from scipy import stats
 
 import pybca
-from pybca._designs import SeededStream
-from pybca._designs.seeds import LotSeeds
-from pybca._designs.uniform import uniform_indices
+from pybca._random.streams import SeededStream
+from pybca._random.uniform import BlockSeeds, uniform_indices
 from pybca._replicates import count_store
 
 N = 41
@@ -193,7 +192,7 @@ def test_counts_kept_from_a_fast_path_are_those_that_are_redrawn(skewed, design)
 def test_lots_that_are_seeded_at_once_get_numpys_seeds(seed, lots):
     sequences = [np.random.SeedSequence(seed, spawn_key=(0, lot)) for lot in lots]
     expected = [each.generate_state(4, np.uint64) for each in sequences]
-    np.testing.assert_array_equal(LotSeeds(SeededStream(seed)).of(np.array(lots)), expected)
+    np.testing.assert_array_equal(BlockSeeds(SeededStream(seed)).of(np.array(lots)), expected)
 
 
 def test_a_long_mean_has_the_same_digits_in_any_batch():

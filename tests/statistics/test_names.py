@@ -14,9 +14,9 @@ from sklearn import metrics
 
 import pybca
 from pybca import of_means, statistic, stats
-from pybca._data import Options
-from pybca._run import Plan
-from pybca._statistics import BUILT_IN
+from pybca._data.options import Options
+from pybca._run.problem import Plan
+from pybca._statistics.built_in import BUILT_IN
 from pybca.testing._statistic import check_statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")

@@ -10,9 +10,10 @@ from sklearn import metrics
 
 import pybca
 from pybca import stats
-from pybca._data import Options
-from pybca._designs import CountedRows, IndexedRows, SeededStream, WeightedRows
-from pybca._run import Plan
+from pybca._data.options import Options
+from pybca._designs.batches import CountedRows, IndexedRows, WeightedRows
+from pybca._random.streams import SeededStream
+from pybca._run.problem import Plan
 
 N = 24
 RNG = np.random.default_rng(5)
@@ -117,7 +118,7 @@ def test_every_design_and_its_jackknife(name, design):
     assert_close(batch_values(problem, batch), plainly(func, problem, batch))
     assert_close(problem.estimate, func(*problem.dataset.take(problem.design.observed_rows)))
     for groups in (None, 6) if problem.design.can_group else (None,):
-        (deletions,) = problem.design.deletions(groups, 1, SeededStream(1))
+        (deletions,) = problem.design.jackknife_samples(groups, 1, SeededStream(1))
         batch, closed_form = deletions.draw(np.arange(len(deletions))), problem.statistic.jackknife
         with np.errstate(all="ignore"):
             exact = closed_form and closed_form(deletions)
@@ -150,7 +151,7 @@ def test_no_digits_are_lost_to_an_offset_or_an_outlier(name, x):
     rows = np.vstack([RNG.integers(0, N, (9, N)), np.arange(N) // 2 * 2, np.arange(N) | 1])
     batch = IndexedRows(rows, N)
     assert_close(batch_values(problem, batch), plainly(func, problem, batch), 1e-10)
-    (deletions,) = problem.design.deletions(None, 1, SeededStream(1))
+    (deletions,) = problem.design.jackknife_samples(None, 1, SeededStream(1))
     expected = plainly(func, problem, deletions.draw(np.arange(N)))
     assert_close(problem.statistic.jackknife(deletions), expected, 1e-10)
 

@@ -9,7 +9,7 @@ from scipy import stats as sp
 import pybca
 from pybca import stats
 from pybca._designs.rows import Strata
-from pybca._formulas.influence import Units
+from pybca._math.influence import Units
 from pybca._statistics.shortcuts import distinct_rows, order_statistics
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")

@@ -8,7 +8,8 @@ import numpy as np
 
 from pybca import InputError
 from pybca._base import require, whole_number
-from pybca._data import Dataset, variables, width, with_columns
+from pybca._data.columns import variables, width, with_columns
+from pybca._data.dataset import Dataset
 from pybca._regression import BatchModel, Plugin, as_numbers
 
 from .._arrays import Array, root_mean_square

@@ -8,7 +8,8 @@ from scipy.special import digamma
 
 from pybca import InputError, RegressionFamily
 from pybca._base import one_of, positive_number, require
-from pybca._data import Dataset, take
+from pybca._data.columns import take
+from pybca._data.dataset import Dataset
 from pybca._regression import ModelMatrix
 
 from .._arrays import Array

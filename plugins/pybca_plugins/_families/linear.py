@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from pybca import RegressionFamily
-from pybca._base import Doubt, flag, one_of
-from pybca._data import Dataset, label_codes
+from pybca._base import Diagnostic, flag, one_of
+from pybca._data.dataset import Dataset
+from pybca._data.reading import label_codes
 from pybca._regression import ModelMatrix, Sigma, is_per_row
 
 from .._arrays import Array, unit_for_products
@@ -210,11 +211,11 @@ class Wild(_LinearFamily):
         clusters = None if labels is None else label_codes("cluster", labels)
         return WildModel(self._matrix(dataset), self.multiplier, clusters)
 
-    def _cluster_doubts(self, count: int) -> list[Doubt]:
+    def _cluster_diagnostics(self, count: int) -> list[Diagnostic]:
         if count >= _FEW_CLUSTERS or self.multiplier not in _TWO_POINTS:
             return []
         text = (
             f"With {count} clusters, the multiplier {self.multiplier!r} gives only {2**count} "
             "different resamples. Pass family=pybca.family('wild', multiplier='webb')."
         )
-        return [Doubt("few_multipliers", text)]
+        return [Diagnostic("few_multipliers", text)]

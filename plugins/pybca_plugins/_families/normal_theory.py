@@ -6,7 +6,8 @@ import numpy as np
 
 from pybca import InputError
 from pybca._base import flag, positive_number, require
-from pybca._data import Dataset, variables, width, with_columns
+from pybca._data.columns import variables, width, with_columns
+from pybca._data.dataset import Dataset
 from pybca._regression import BatchModel, Plugin, as_list, as_numbers, pick
 
 from .._arrays import Array, root_mean_square, unit_for_products

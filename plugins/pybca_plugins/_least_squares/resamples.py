@@ -274,8 +274,8 @@ class Resamples:
         self, columns: Sequence[int] | None = None, allowed: Array | None = None
     ) -> Triangle:
         """Least squares on these columns in turn, or on those of them `allowed` per resample."""
-        way_out = "Use fewer columns, or 'lasso' or 'forward' with sigma= and no family."
-        check_limit("The number of coefficients", self.p, MOST_COLUMNS, way_out)
+        hint = "Use fewer columns, or 'lasso' or 'forward' with sigma= and no family."
+        check_limit("The number of coefficients", self.p, MOST_COLUMNS, hint)
         chosen = np.arange(self.p) if columns is None else np.asarray(columns, dtype=np.intp)
         positions = packed_positions(self.p)[np.ix_(chosen, chosen)]
         triangle, unsafe = cholesky(self.grams, positions, self.cross.T[chosen], self.yy, allowed)

@@ -65,13 +65,13 @@ class ScaledMatrix:
     def rank(self) -> int:
         return int(self.kept.sum())
 
-    def scaled_sigma(self, way_out: str) -> float:
+    def scaled_sigma(self, hint: str) -> float:
         """The full model's σ̂ for a row of weight 1, in the units of the scaled response."""
         n, p = self.n, self.observed.p
         if p > max(n, MOST_COLUMNS) or n <= self.rank:
             raise InputError(
                 f"Estimating the error variance needs more rows than coefficients, but there are "
-                f"{n} rows and {p} coefficients{self.matrix.shortage}. {way_out}"
+                f"{n} rows and {p} coefficients{self.matrix.shortage}. {hint}"
             )
         return float(np.sqrt(self.full.rss[0] * self._total / (n - self.rank)))
 

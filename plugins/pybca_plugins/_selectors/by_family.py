@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from pybca._base import listed, one_of, require
-from pybca._data import Dataset
+from pybca._data.dataset import Dataset
 from pybca._regression import ModelMatrix
 
 from .._glm import DevianceSearch, Logistic, Poisson
@@ -31,10 +31,8 @@ class ByFamily(ByCriterion):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.family is None:
-            way_out = "In least squares subtract it, as in formula='I(y - o) ~ x'."
-            require(
-                self.offset is None, "offset", "left out without a family", self.offset, way_out
-            )
+            hint = "In least squares subtract it, as in formula='I(y - o) ~ x'."
+            require(self.offset is None, "offset", "left out without a family", self.offset, hint)
             return
         require(self.sigma is None, "sigma", "left out beside a family", self.sigma)
         allowed = [each for each in self._criteria if not each.endswith("r2")]

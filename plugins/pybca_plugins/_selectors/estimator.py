@@ -10,7 +10,8 @@ import pandas as pd
 
 from pybca import InputError, RegressionSelector, Selection
 from pybca._base import import_extra, is_estimator, keyword, listed, require
-from pybca._data import Columns, Dataset, is_named
+from pybca._data.columns import Columns, is_named
+from pybca._data.dataset import Dataset
 from pybca._regression import (
     INTERCEPT,
     ModelMatrix,

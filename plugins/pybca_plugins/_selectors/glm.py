@@ -8,7 +8,7 @@ import numpy as np
 
 from pybca import InputError, RegressionSelector
 from pybca._base import one_of, require
-from pybca._data import Dataset
+from pybca._data.dataset import Dataset
 from pybca._regression import ModelMatrix
 
 from .._glm import BINOMIAL_LINKS, GAMMA_LINKS, Likelihood, Poisson
@@ -53,10 +53,8 @@ class GLM(RegressionSelector):
         super().__post_init__()
         if self.link is not None:
             rule = "'logistic', 'binomial' or 'gamma' when link= is given"
-            way_out = "Leave link out: Poisson has the log link, and normal the identity."
-            require(
-                self._is_binomial or self.family == "gamma", "family", rule, self.family, way_out
-            )
+            hint = "Leave link out: Poisson has the log link, and normal the identity."
+            require(self._is_binomial or self.family == "gamma", "family", rule, self.family, hint)
             one_of("link", self.link, BINOMIAL_LINKS if self._is_binomial else GAMMA_LINKS)
         if self._is_least_squares:
             rule = "subtracted from a normal response, as in formula='I(y - o) ~ x'"

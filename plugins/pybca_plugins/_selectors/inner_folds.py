@@ -10,7 +10,7 @@ import pandas as pd
 
 from pybca import InputError
 from pybca._base import is_estimator, show
-from pybca._data import is_position
+from pybca._data.layout import is_position
 from pybca._regression import row_labels
 
 from .._arrays import Array

@@ -39,8 +39,8 @@ class _OnLassoPath(ByFamily):
             rule = "a whole number, except with a family and criterion='cv'"
             require(self.family and self.criterion == "cv", "folds", rule, self.folds)
         if isinstance(self.penalty, tuple):
-            way_out = "Least squares chooses among all the knots of its path if you leave it out."
-            require(self.family, "penalty", "one number without a family", self.penalty, way_out)
+            hint = "Least squares chooses among all the knots of its path if you leave it out."
+            require(self.family, "penalty", "one number without a family", self.penalty, hint)
         elif self.penalty is not None:
             rule = "left out when penalty is one number, since there is nothing to choose"
             require(self.criterion == type(self).criterion, "criterion", rule, self.criterion)

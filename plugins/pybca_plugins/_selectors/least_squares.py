@@ -6,7 +6,8 @@ import numpy as np
 
 from pybca import RegressionSelector
 from pybca._base import flag, one_of, proportion, require
-from pybca._data import Dataset, is_position
+from pybca._data.dataset import Dataset
+from pybca._data.layout import is_position
 from pybca._regression import ModelMatrix, PolynomialMatrix, Sigma, is_per_row
 
 from .._least_squares import CRITERIA, FastFSR, FullModel, Nested, Search

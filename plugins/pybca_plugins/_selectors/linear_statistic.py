@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, Selection
-from pybca._base import MOST_DELETIONS, keep_temporaries_mapped
+from pybca._base import MOST_JACKKNIFE_SAMPLES, keep_temporaries_mapped
 from pybca._regression import RowNumbers
 
 from .._arrays import Array
@@ -48,7 +48,7 @@ class LinearStatistic(BatchStatistic):
         self._search, self.weights = search, scaled.observed.weights
         n = len(scaled.observed.Z)
         self._batch_cells, self._takes_small_counts = None, False
-        if isinstance(search, FullModel) and n > MOST_DELETIONS:
+        if isinstance(search, FullModel) and n > MOST_JACKKNIFE_SAMPLES:
             if scaled.observed.is_tiled(_LONG_BATCH):
                 # Each batch makes the rows' products anew, so it should be large.
                 self._batch_cells, self._takes_small_counts = min(_LONG_BATCH * n, 2**24), True

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, RegressionSelector
-from pybca._base import Doubt, keyword, listed, warn
+from pybca._base import Diagnostic, keyword, listed, warn
 from pybca._regression import positions_of
 
 from .._arrays import Array
@@ -65,7 +65,7 @@ class Report:
                 ". The other coefficients are those of the model without it. Drop it from x or "
                 "the formula."
             )
-            warn([Doubt("aliased_column", text)])
+            warn([Diagnostic("aliased_column", text)])
         scaled.drop_aliased()
 
     def _positions(self, scaled: ScaledMatrix, wanted: Any) -> list[int]:

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base import FloatArray, InputError
-from ..._formulas.abc import abc_distance, quadratic, smoothed_abc_distance
+from ..._math.abc import abc_distance, quadratic, smoothed_abc_distance
 from ..rules import AbcRule, NormalRule, Rule
 
 if TYPE_CHECKING:
-    from .. import AbcResult, BaggedResult, ParametricResult
+    from ..abc import AbcResult
+    from ..bagged import BaggedResult
+    from ..parametric import ParametricResult
 
 
 def _distances(result: "AbcResult", z: FloatArray) -> FloatArray:

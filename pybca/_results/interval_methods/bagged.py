@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray
-from ..._designs import Ensemble
+from ..._base import Diagnostic, FloatArray
+from ..._designs.elsewhere import Ensemble
 from ..rules import NormalRule, QuantileRule, Rule, StudentRule
 
 if TYPE_CHECKING:
-    from .. import BaggedResult
+    from ..bagged import BaggedResult
 
 
 class MembersRule(QuantileRule):
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         text = (
             "An ensemble's percentile interval is the spread of its single members, and no "
             "confidence interval for their mean. Use the default method, 'standard'."
         )
-        return [Doubt("spread_of_members", text)]
+        return [Diagnostic("spread_of_members", text)]
 
 
 def smoothed(result: "BaggedResult") -> Rule:

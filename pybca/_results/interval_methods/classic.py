@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base import InputError, keyword
-from ..._formulas.scaling import spread_error
+from ..._math.scaling import spread_error
 from ..rules import BcaRule, NormalRule, PivotRule, QuantileRule, Rule
 
 if TYPE_CHECKING:
-    from .. import BaggedResult, BcaResult, PosteriorResult, Result, StudentizedResult
+    from ..bagged import BaggedResult
+    from ..bca import BcaResult
+    from ..nested import StudentizedResult
+    from ..posterior import PosteriorResult
+    from ..result import Result
 
 
 def bca(result: "BcaResult") -> Rule:

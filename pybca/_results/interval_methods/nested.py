@@ -6,20 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray
-from ..._formulas.limits import read_off
-from ..._formulas.nested import covering_levels
+from ..._base import Diagnostic, FloatArray
+from ..._math.limits import read_off
+from ..._math.nested import covering_levels
 from ..rules import PivotRule, QuantileRule, Rule, flagged
 
 if TYPE_CHECKING:
-    from .. import CalibratedResult, StudentizedResult
+    from ..nested import CalibratedResult, StudentizedResult
 
 
 @dataclass(frozen=True)
 class StudentizedRule(PivotRule):
     """A scale of NaN marks a component that has no studentized limits."""
 
-    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
         return flagged(
             "zero_se_on_data",
             np.isnan(self.scale),
@@ -28,8 +30,8 @@ class StudentizedRule(PivotRule):
             "replicates vary. Pass another se, or leave it out.",
         )
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        return super().doubts(levels, names) + flagged(
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
+        return super().diagnostics(levels, names) + flagged(
             "infinite_limit",
             np.isinf(self.limits(levels)).any(axis=1),
             names,
@@ -46,7 +48,9 @@ class CalibratedRule(QuantileRule):
     def positions(self, levels: FloatArray) -> FloatArray:
         return read_off(self.covering, super().positions(levels), interpolate=True)
 
-    def standing_doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
         positions = self.positions(levels)
         return flagged(
             "inner_exhausted",

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import scipy
 
 from ..._base import FloatArray
-from ..._formulas.scaling import spread_error
+from ..._math.scaling import spread_error
 from ..rules import PivotRule, QuantileRule, Rule, StudentRule
 from . import classic
 
 if TYPE_CHECKING:
-    from .. import SubsampleResult, SurveyResult
+    from ..rescaled import SubsampleResult, SurveyResult
 
 
 @dataclass(frozen=True)

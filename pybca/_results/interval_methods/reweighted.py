@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._base import FloatArray, InputError, check_limit, listed
-from ..._formulas.abc import smoothed_abc_distance
-from ..._formulas.influence import Units
-from ..._formulas.nonparametric_abc import ReweightedFit, reweighted_fit
-from ..._replicates import same_values
+from ..._math.abc import smoothed_abc_distance
+from ..._math.influence import Units
+from ..._math.nonparametric_abc import ReweightedFit, reweighted_fit
+from ..._replicates.identity import same_values
 from ..rules import AbcRule, Rule
 
 if TYPE_CHECKING:
-    from .. import BcaResult
+    from ..bca import BcaResult
 
 _MOST_UNITS = 20_000  # as each is reweighted in turn, the time goes as their square
 _APART = 3  # the most by which ABC's standard error may differ from the bootstrap's

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._base import BoolArray, FloatArray, IntArray
-from ..._formulas.weighted_replicates import Distribution
+from ..._math.weighted_replicates import Distribution
 from ..rules import EXTREME, BcaRule, Rule
 
 if TYPE_CHECKING:
-    from .. import ScreenedResult
+    from ..screened import ScreenedResult
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..._base import Doubt, FloatArray, InputError, keyword, listed
-from ..._formulas.scaling import ratio
-from ..._formulas.stretching import Stretch
+from ..._base import Diagnostic, FloatArray, InputError, keyword, listed
+from ..._math.scaling import safe_ratio
+from ..._math.stretching import Stretch
 from ..rules import BcaRule, Rule
 
 if TYPE_CHECKING:
-    from .. import NonparametricResult, Result
+    from ..nonparametric import NonparametricResult
+    from ..result import Result
 
 _MUCH_LONGER = 1.25
 _MOST_AT_ONCE = 2**22  # influence values
@@ -40,8 +41,8 @@ class StretchedRule(Rule):
     def errors(self, levels: FloatArray) -> FloatArray:
         return np.asarray(self._factors(levels) * self.bca.errors(levels))
 
-    def doubts(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Doubt]:
-        return self.bca.doubts(levels, names)
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
+        return self.bca.diagnostics(levels, names)
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray:
         return np.minimum(self.bca.smallest_tail(upper, count), self._least_tail)
@@ -73,7 +74,7 @@ def _stretch(result: "NonparametricResult") -> Stretch:
         return Stretch(*np.hstack([_stretch(half) for half in halves]))
     assert parts.sdjack is not None
     with np.errstate(invalid="ignore"):
-        sd_ratio = ratio(parts.sdjack, parts.sdboot)
+        sd_ratio = safe_ratio(parts.sdjack, parts.sdboot)
     return Stretch.of(result._influences()[0], units, parts.a, sd_ratio)
 
 
@@ -89,7 +90,7 @@ def stretched_remarks(result: "Result", levels: FloatArray) -> list[str]:
         return []
     rules = stretched(cast("NonparametricResult", result)), result._rule()
     with np.errstate(over="ignore", invalid="ignore"):
-        longer = ratio(*(np.diff(rule.limits(levels))[:, 0] for rule in rules))
+        longer = safe_ratio(*(np.diff(rule.limits(levels))[:, 0] for rule in rules))
     flagged = np.flatnonzero(longer >= _MUCH_LONGER)
     if not len(flagged):
         return []

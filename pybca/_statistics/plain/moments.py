@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._formulas.moments import skewness
-from ..._formulas.scaling import binary_scale
+from ..._math.moments import skewness
+from ..._math.scaling import binary_scale
 from .reading import one_column
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from ..._base import FloatArray
-from ..._formulas.moments import correlation
-from ..._formulas.scaling import binary_scale
+from ..._math.moments import correlation
+from ..._math.scaling import binary_scale
 from .reading import numbers, two_columns
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray
-from ..._formulas import ranking
+from ..._math import ranking
 from .reading import forecasts, numbers, positives, two_columns
 
 

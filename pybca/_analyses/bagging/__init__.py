@@ -1,0 +1,1 @@
+"""Smoothed estimates and their standard errors."""

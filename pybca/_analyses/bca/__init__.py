@@ -1,0 +1,1 @@
+"""BCa and ABC limits."""

@@ -1,0 +1,1 @@
+"""`bootstrap`, the one call for everyday work."""

@@ -1,0 +1,1 @@
+"""A fitted statsmodels model as the data and the statistic. Nothing here imports statsmodels."""

@@ -1,0 +1,1 @@
+"""Limits from a bootstrap of each resample."""

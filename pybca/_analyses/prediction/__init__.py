@@ -1,0 +1,1 @@
+"""Prediction error, the validation of a model, and effective degrees of freedom."""

@@ -1,0 +1,135 @@
+"""A `metrics` argument, bound to the observed response."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base import (
+    FloatArray,
+    InputError,
+    IntArray,
+    StatisticError,
+    listed,
+    one_of,
+    real_array,
+    require,
+    show,
+)
+from ..._data.outputs import describe
+from ..._math import prediction, ranking
+from ..._math.calibration import Link, calibration_line
+from .predictors import classes_of
+
+_NAMES = ["auc", "brier", "slope", "intercept", "r2", "mse"]
+
+
+def named_metrics(metrics: Any) -> dict[Any, Any] | None:
+    """Each metric, a built-in's name or a function, by the name of its row."""
+    if metrics is None:
+        return None
+    is_one = isinstance(metrics, str) or not np.iterable(metrics)
+    given = [metrics] if is_one else list(getattr(metrics, "values", lambda: metrics)())
+    require(given, "metrics", "at least one name or function", metrics)
+    for metric in given:
+        if not callable(metric):
+            one_of("metrics", metric, _NAMES)
+    if isinstance(metrics, Mapping):
+        return dict(metrics)
+    names = [getattr(each, "__name__", "metric") if callable(each) else each for each in given]
+    hint = "Name them yourself, as in metrics={'a': f, 'b': g}."
+    require(len(set(names)) == len(names), "metrics", "of different names", names, hint)
+    return dict(zip(names, given, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The response as numbers, and the link of its calibration line.
+
+    With more than two classes `y` holds their positions among `classes`, and there is no link.
+    """
+
+    y: Any
+    link: Link | None
+    classes: Any = None
+
+    @classmethod
+    def of(cls, y: Any, fitted: FloatArray, selector: Any, *, classifies: bool) -> "Outcome":
+        if classifies:
+            classes = classes_of(y)
+            codes = classes.searchsorted(y)
+            return cls(codes, None, classes) if len(classes) > 2 else cls(1.0 * codes, "logit")
+        y, family = real_array("The response", y), getattr(selector, "family", None)
+        if isinstance(family, str) and family in ("logistic", "binomial", "poisson"):
+            return cls(y, "log" if family == "poisson" else "logit")
+        # Otherwise only a model that is not known to be a plain regression can give probabilities.
+        is_plain = getattr(selector, "_is_least_squares", False) or hasattr(selector, "estimator")
+        are_chances = np.isin(y, (0, 1)).all() and ((fitted >= 0) & (fitted <= 1)).all()
+        return cls(y, "logit" if are_chances and not is_plain else "identity")
+
+    @property
+    def is_binary(self) -> bool:
+        return self.link is not None and bool(np.isin(self.y, (0, 1)).all())
+
+    def shaped(self, values: FloatArray) -> FloatArray:
+        return values if self.link else values.reshape(len(self.y), -1)
+
+    def squared_errors(self, predicted: FloatArray) -> FloatArray:
+        loss = prediction.squared_loss if self.link else prediction.brier_loss
+        return loss(self.y, predicted)
+
+
+class Metrics:
+    def __init__(self, given: dict[Any, Any] | None, outcome: Outcome) -> None:
+        self._outcome = outcome
+        usual, allowed, kind = ["r2", "mse", "slope", "intercept"], _NAMES[2:], "not 0 and 1"
+        if outcome.link is None:
+            usual, allowed, kind = ["brier"], ["brier"], "of more than two classes"
+        elif outcome.is_binary:
+            usual, allowed = _NAMES[:4], _NAMES
+        self.by_name = given or dict(zip(usual, usual, strict=True))
+        for metric in self.by_name.values():
+            rule = f"{listed(allowed)} or functions, for a response that is {kind}"
+            require(callable(metric) or metric in allowed, "metrics", rule, metric)
+
+    def __call__(self, predicted: FloatArray, rows: IntArray) -> FloatArray:
+        """Each metric on these observed rows: NaN where it is not defined or not finite."""
+        outcome, found = self._outcome, []
+        y, fitted, line = outcome.y[rows], predicted[rows], None
+        if not np.isfinite(fitted).all():
+            return np.full(len(self.by_name), np.nan)
+        for name, metric in self.by_name.items():
+            if callable(metric):
+                truth = y.copy() if outcome.link else outcome.classes[y]
+                found.append(_call(name, metric, truth, fitted.copy()))
+            elif metric in ("intercept", "slope"):
+                line = line or calibration_line(y, fitted, outcome.link or "identity")
+                found.append(line[metric == "slope"])
+            elif metric == "auc":
+                runs = np.unique(fitted, return_inverse=True)[1]
+                found.append(float(ranking.auc(np.bincount(runs, 1 - y), np.bincount(runs, y))))
+            elif metric == "r2":
+                unexplained = outcome.squared_errors(predicted)[rows].mean()
+                found.append(1 - unexplained / y.var() if np.ptp(y) else np.nan)
+            else:
+                found.append(outcome.squared_errors(predicted)[rows].mean())
+        return np.where(np.isfinite(found), found, np.nan)
+
+
+def _call(name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            output = metric(y, predicted)
+    except Exception as cause:
+        raise StatisticError(
+            f"The metric {show(name)} failed: {describe(cause)}. It is called as metric(y, "
+            "predicted), and may return NaN where it is not defined."
+        ) from cause
+    if np.ndim(output) or output is None:
+        raise InputError(
+            f"A function in metrics must return one number, as lambda y, p: abs(y - p).mean() "
+            f"does, but {show(name)} returned {show(output)}.",
+            option="metrics",
+        )
+    return float(real_array("What a metric returns", output))

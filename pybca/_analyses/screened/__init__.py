@@ -1,0 +1,1 @@
+"""BCa limits from few refits, chosen among many cheap resamples."""

@@ -1,0 +1,140 @@
+"""Products with a matrix of counts that is read a stripe at a time, and never whole as floats."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._base import FloatArray, IntArray
+from .influence import Units, acceleration_of_moments, group_sums, small_sample_weights
+from .monte_carlo import positive_variance, squared_length_error
+from .scaling import column_dot, safe_ratio
+
+_TILE = 2**19
+
+
+class CountSource(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def stripes(self) -> Iterator[tuple[slice, IntArray]]:
+        """Consecutive ranges of replicates, each with its counts."""
+
+
+def tiles(counts: CountSource) -> Iterator[tuple[slice, slice, IntArray]]:
+    """The counts in pieces that fit the cache as floats, each with its rows and columns."""
+    for rows, stripe in counts.stripes():
+        width = max(_TILE // len(stripe), 16)
+        for start in range(0, counts.shape[1], width):
+            columns = slice(start, start + width)
+            yield rows, columns, stripe[:, columns]
+
+
+class CentredCounts:
+    """The B × n matrix Y − c, where c holds the expected counts."""
+
+    def __init__(self, counts: CountSource, expected: FloatArray) -> None:
+        self._counts, self._expected = counts, expected
+        self.shape = counts.shape
+
+    def tiles(self) -> Iterator[tuple[slice, slice, FloatArray]]:
+        for rows, columns, tile in tiles(self._counts):
+            yield rows, columns, tile - self._expected[columns]
+
+    def project(self, slopes: FloatArray) -> FloatArray:
+        """(Y − c) @ slopes."""
+        product = np.zeros((self.shape[0], slopes.shape[1]))
+        for rows, columns, tile in self.tiles():
+            product[rows] += tile @ slopes[columns]
+        return product
+
+    def moments(self, centred: FloatArray, copies: FloatArray) -> "CountMoments":
+        """The covariances with centred replicates, and each resample's distance from the data."""
+        covariances = np.zeros((self.shape[1], centred.shape[1]))
+        distances, drift = np.zeros((2, self.shape[0]))
+        for rows, columns, tile in self.tiles():
+            covariances[columns] += tile.T @ centred[rows]
+            per_copy = 1 / copies[columns]
+            drift[rows] += tile @ per_copy
+            distances[rows] += np.square(tile, out=tile) @ per_copy
+        covariances /= self.shape[0]
+        return CountMoments(covariances, distances, distances - drift)
+
+
+class CountMoments(NamedTuple):
+    covariances: FloatArray  # Efron (2014), (3.7)
+    distances: FloatArray  # Σ (Y − c)²/copies for each replicate
+    curvatures: FloatArray  # Q of (3.24) up to a constant, also where a unit has several copies
+
+    def raw_variance(self, copies: FloatArray) -> FloatArray:
+        """The square of (3.6)."""
+        return np.asarray((1 / copies) @ np.square(self.covariances))
+
+    def noise(self, centred: FloatArray, copies: FloatArray) -> FloatArray:
+        """What Monte Carlo error adds to that: the second term of (7.25)."""
+        count = len(centred)
+        total = self.distances @ np.square(centred) / count - self.raw_variance(copies)
+        return np.asarray(np.maximum(total / count, 0.0))
+
+
+def corrected_estimate_variance(
+    influence: FloatArray, covariances: FloatArray, copies: FloatArray
+) -> FloatArray:
+    """sdu², the delta-method variance of 2·t0 − mean(t*)."""
+    gradient = 2 * influence - covariances / copies[:, None]
+    return np.asarray(copies @ np.square(gradient))
+
+
+def relative_errors(counts: CentredCounts, influence: FloatArray, units: Units) -> FloatArray:
+    """Each resample's standard error over the data's, with the influence values held fixed.
+
+    For a mean of one stratum that is exact. It is 1 for a component with no influence values.
+    """
+    squares = np.square(influence)
+    sizes = units.totals()
+    matters = group_sums(squares, units.strata, len(sizes)) > 0
+    n = sizes @ matters
+    linear, moved = np.split(counts.project(np.hstack([influence, squares])), 2, axis=1)
+    variance = np.maximum(moved + units.copies @ squares - safe_ratio(linear * linear, n), 0.0)
+    # Resampling loses a degree of freedom in each stratum.
+    relative = safe_ratio(variance, variance.mean(axis=0)) * (
+        1 - safe_ratio(matters.sum(axis=0), n)
+    )
+    return np.where(relative.any(axis=0), np.sqrt(relative), 1.0)
+
+
+def covariance_acceleration(
+    counts: CentredCounts, replicates: FloatArray, included: FloatArray, units: Units
+) -> tuple[FloatArray, FloatArray]:
+    """a and sdjack from covariances, free of Monte Carlo bias, for one component.
+
+    Each column of the 0/1 matrix `included` marks a subset of the replicates, and gets its own
+    a and sdjack. With S1, S2, S3 the sums over replicates of Z = (Y − c)(t − mean), Z² and Z³,
+    the U-statistics S1² − S2 and S1³ − 3·S1·S2 + 2·S3 estimate the powers of each covariance.
+    """
+    size = included.sum(axis=0)
+    first = included * (replicates[:, None] - replicates @ included / size)
+    second = first * first
+    sums, squares = np.zeros((2, counts.shape[1], len(size)))
+    cubes = np.zeros(len(replicates))
+    per_copy = 1 / units.copies
+    per_pair = per_copy * per_copy
+    for rows, columns, tile in counts.tiles():
+        squared = tile * tile
+        sums[columns] += tile.T @ first[rows]
+        squares[columns] += squared.T @ second[rows]
+        cubes[rows] += np.multiply(squared, tile, out=tile) @ per_pair[columns]
+    pairs = size * (size - 1)
+    noise = per_copy @ squares / pairs
+    excess = np.subtract(sums * sums, squares)
+
+    def variance(weights: FloatArray) -> FloatArray:
+        unbiased = weights @ excess / pairs
+        return positive_variance(unbiased, squared_length_error(unbiased, noise, len(sums)))
+
+    sdjack = np.sqrt(variance(small_sample_weights(units, 2) * per_pair))
+    squares *= -2
+    squares += excess
+    squares *= sums
+    third = (per_pair @ squares + 2 * column_dot(cubes[:, None] * first, second)) / pairs
+    return acceleration_of_moments(variance(per_copy), third / (size - 2)), sdjack

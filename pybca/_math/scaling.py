@@ -1,0 +1,155 @@
+"""Keeping arithmetic safe at any magnitude."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import BoolArray, FloatArray, IntArray
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def binary_scale(values: FloatArray) -> FloatArray:
+    """For each column, a power of two near its largest size. Dividing by it rounds nothing."""
+    return np.asarray(np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - 1))
+
+
+def is_constant(values: FloatArray) -> BoolArray:
+    """Which columns vary by no more than rounding."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    return np.asarray(high / 2 - low / 2 <= 4 * EPSILON * np.maximum(abs(low), abs(high)))
+
+
+class Moments(NamedTuple):
+    """Columns as mean + scale * centred, in which the cubes of `centred` can't overflow.
+
+    `centred` is always finite, and is for covariances; `spread` gives an sd. In a column with NaN,
+    it is 0 there and the rest are scaled up, so that a mean over all rows is that over the rest.
+    An infinity counts in `mean`, and in `centred` stands at the farthest finite value.
+    """
+
+    mean: FloatArray
+    scale: FloatArray
+    centred: FloatArray
+
+
+def deviations(values: FloatArray) -> Moments:
+    """A constant column has deviations of exactly 0."""
+    ends = np.array([values.min(axis=0), values.max(axis=0)])
+    is_finite = np.isfinite(ends).all()
+    return finite_deviations(values, ends) if is_finite else _deviations_with_gaps(values)
+
+
+def finite_deviations(values: FloatArray, ends: FloatArray) -> Moments:
+    """`ends` has a row of the columns' least values, and one of their greatest."""
+    shifted = values - values[0]
+    constant = is_constant(ends)
+    shifted[:, constant] = 0
+    scale = binary_scale(np.where(constant, 0.0, ends - values[0]))
+    shifted /= scale
+    offset = shifted.sum(axis=0) / len(values)
+    shifted -= offset
+    return Moments(values[0] + scale * offset, scale, shifted)
+
+
+def _deviations_with_gaps(values: FloatArray) -> Moments:
+    missing, counts = np.isnan(values), usable_counts(values, axis=0)
+    mean, scale, centred = deviations(made_finite(values))
+    centred[missing] = 0
+    offset = np.where(counts < len(values), centred.sum(axis=0) / np.maximum(counts, 1), 0.0)
+    centred = np.where(missing, 0.0, centred - offset) * (len(values) / np.maximum(counts, 1))
+    with np.errstate(invalid="ignore"):
+        mean = mean + scale * offset + values.sum(axis=0, where=np.isinf(values))
+    return Moments(np.where(counts > 0, mean, np.nan), scale, centred)
+
+
+def usable_counts(values: FloatArray, axis: int) -> IntArray:
+    """How many are not NaN."""
+    missing = np.isnan(values)
+    if missing.any():
+        return np.asarray(values.shape[axis] - missing.sum(axis=axis))
+    others = list(values.shape)
+    count = others.pop(axis)
+    return np.full(others, count)
+
+
+def is_unbounded(values: FloatArray) -> BoolArray:
+    """Which columns hold an infinity."""
+    return np.asarray(np.isinf(values).any(axis=0))
+
+
+def made_finite(values: FloatArray) -> FloatArray:
+    """Each column held within its finite values, at the least of which NaN is put; 0 if none."""
+    finite = np.isfinite(values)
+    low = values.min(axis=0, where=finite, initial=np.inf)
+    high = values.max(axis=0, where=finite, initial=-np.inf)
+    return np.where(finite.any(axis=0), np.fmin(np.fmax(values, low), high), 0.0)
+
+
+def spread(values: FloatArray, moments: Moments | None = None) -> FloatArray:
+    """The sd of each column but for its NaN, with divisor count − 1. An infinity makes it inf."""
+    sd = finite_spread(moments or deviations(values), usable_counts(values, axis=0))
+    return np.where(is_unbounded(values), np.inf, sd)
+
+
+def finite_spread(moments: Moments, counts: IntArray) -> FloatArray:
+    _, scale, centred = moments
+    squares = column_dot(centred, centred) * (counts / len(centred)) ** 2
+    return np.asarray(scale * np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan)))
+
+
+def spread_error(values: FloatArray, moments: Moments) -> FloatArray:
+    """The relative Monte Carlo error of `spread`, which follows from the kurtosis."""
+    squares = np.square(moments.centred)
+    inverse_count = 1 / np.maximum(usable_counts(values, axis=0), 1)
+    excess = safe_ratio(column_dot(squares, squares), squares.sum(axis=0) ** 2) - inverse_count
+    return np.asarray(np.sqrt(np.maximum(excess, 0.0)) / 2)
+
+
+def covariance(values: FloatArray, moments: Moments) -> FloatArray:
+    """Of the columns, each pair over the rows that both have; NaN with a column that is unbounded,
+    whose own variance is inf."""
+    _, scale, centred = moments
+    usable = ~np.isnan(values)
+    if usable.all():
+        matrix = centred.T @ centred / (len(values) - 1)
+    else:
+        centred, weights = centred * usable.mean(axis=0), usable.astype(float)
+        pairs, sums = weights.T @ weights, centred.T @ weights
+        matrix = centred.T @ centred - safe_ratio(sums * sums.T, pairs)
+        matrix /= np.where(pairs > 1, pairs - 1, np.nan)
+    with np.errstate(over="ignore"):
+        matrix *= scale
+        matrix *= scale[:, None]
+    unbounded = np.flatnonzero(is_unbounded(values))
+    matrix[unbounded] = matrix[:, unbounded] = np.nan
+    matrix[unbounded, unbounded] = np.inf
+    return np.asarray(matrix)
+
+
+def column_dot(left: FloatArray, right: FloatArray) -> FloatArray:
+    return np.asarray(np.einsum("ij,ij->j", left, right))
+
+
+def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
+    """The quotient, or 0 where the denominator is 0, as it is for a constant statistic."""
+    vanishes = denominator == 0
+    return np.where(vanishes, 0.0, numerator / np.where(vanishes, 1.0, denominator))
+
+
+def independent_columns(values: FloatArray) -> FloatArray:
+    """The columns standardised, less any that is constant or follows from earlier ones."""
+    centred = deviations(values).centred
+    lengths = np.sqrt(column_dot(centred, centred))
+    unit = centred[:, lengths > 0] / lengths[lengths > 0]
+    while True:
+        # After a vanishing pivot the later ones mean nothing, so drop one column at a time.
+        pivots = np.abs(np.diag(np.linalg.qr(unit, mode="r"))) if unit.size else np.ones(0)
+        if (pivots > 1e-7).all():
+            return np.asarray(unit * np.sqrt(len(values) - 1))
+        unit = np.delete(unit, np.argmax(pivots <= 1e-7), axis=1)
+
+
+def whitened(values: FloatArray) -> FloatArray:
+    """Centred coordinates of the rows, whose covariance with divisor count is the identity."""
+    return np.asarray(np.linalg.qr(independent_columns(values))[0] * np.sqrt(len(values)))

@@ -1,3 +1,0 @@
-"""`bootstrap`, the one call for everyday work."""
-
-from .bootstrap import bootstrap as bootstrap

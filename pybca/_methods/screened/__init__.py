@@ -1,3 +1,0 @@
-"""BCa limits from few refits, chosen among many cheap resamples."""
-
-from .screened import screened as screened

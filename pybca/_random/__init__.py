@@ -1,0 +1,1 @@
+"""Random numbers: seeded streams, R's generator and variates, and the compiled kernels."""

@@ -1,0 +1,138 @@
+"""Drawing resamples with the optional Numba kernels, and deciding when that pays."""
+
+import os
+from functools import cache, cached_property
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import Diagnostic, InputError, IntArray, show, warn
+from .streams import Purpose, SeededStream
+from .uniform import LONG_DATA, UniformBlocks, UniformDraws, generator_of, segment_totals
+
+_WORD = 2**64 - 1
+# Counts this small stay in the fastest cache. The chance of one above 127 is below 1e-200.
+COUNT = np.int8
+
+
+class CompiledBlocks(UniformBlocks):
+    @cached_property
+    def _layout(self) -> tuple[Any, ...]:
+        draws, none = self.draws, np.empty(0, np.int32)
+        order = none if draws.order is None else draws.order.astype(np.int32)
+        if draws.runs is not None:
+            return draws.runs.astype(np.int64), np.empty(0), none, none, order
+        bounds, starts = (each.astype(np.int32) for each in (draws.bounds, draws.starts))
+        whole = np.array([[0, draws.count, 0, 0]], dtype=np.int64)
+        return whole, 1 / draws.divisors, bounds, starts, order
+
+    def blocks(self, seeds: Any) -> Any:
+        from . import kernels
+
+        count = self.draws.count
+        out = np.empty((len(seeds), self.size, count), dtype=np.int32)
+        if not self.draws.is_long(self.size):
+            kernels.fill_blocks(seeds, *self._layout, out)
+            return out
+        for rng, row in zip(map(generator_of, seeds), out[:, 0], strict=True):
+            totals = segment_totals(rng, count).astype(np.int64)
+            kernels.fill_segments(_words_of(rng), totals, row)
+        return out
+
+    @property
+    def can_sum(self) -> bool:
+        return self.draws.runs is not None and self.draws.order is None
+
+    def sums(self, numbers: IntArray, source: Any) -> Any:
+        """For each resample and each stratum, the sum of `source` over its draws."""
+        from . import kernels
+
+        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        out = np.zeros((len(seeds), self.size, len(runs)), dtype=source.dtype)
+        if self.draws.is_long(self.size):
+            generators = [generator_of(words) for words in seeds]
+            totals = np.array([segment_totals(rng, len(source)) for rng in generators], np.int64)
+            states = np.array([_words_of(rng) for rng in generators])
+            kernels.sum_segments(states, totals, source, out.reshape(-1))
+        else:
+            kernels.sum_blocks(seeds, runs, source[None], out)
+        return out.reshape(-1, len(runs))[rows]
+
+    @property
+    def can_count(self) -> bool:
+        return self.can_sum and not self.draws.is_long(self.size)
+
+    def counts(self, numbers: IntArray) -> Any:
+        from . import kernels
+
+        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        counts = np.zeros((len(seeds) * self.size, self.draws.count), dtype=COUNT)
+        kernels.sum_blocks(seeds, runs, counts, np.zeros((len(seeds), self.size, len(runs))))
+        return counts[rows]
+
+
+class Undrawn(NamedTuple):
+    """Resamples that are drawn when they are first read, since sums can do without that."""
+
+    blocks: CompiledBlocks
+    numbers: IntArray
+
+
+def _words_of(rng: np.random.Generator) -> Any:
+    whole = rng.bit_generator.state
+    state, step = whole["state"]["state"], whole["state"]["inc"]
+    words = [state >> 64, state & _WORD, step >> 64, step & _WORD]
+    return np.array([*words, whole["has_uint32"], whole["uinteger"]], dtype=np.uint64)
+
+
+_REPAYS_LOADING = 2**27  # draws, on which the kernels save about the half second that they cost
+_MOST_UNITS = 2**29  # they count in 32 bits
+
+
+def is_worthwhile(count: int, n_units: int) -> bool:
+    """It depends on the job alone, so that a call gives the same digits whatever ran before it."""
+    setting = os.environ.get("PYBCA_COMPILED", "")
+    if setting not in ("", "0", "1"):
+        raise InputError(
+            f"PYBCA_COMPILED must be 1 or 0, but is {show(setting)}. Unset it to let pybca choose."
+        )
+    is_wanted = setting == "1" or (setting == "" and count * n_units >= _REPAYS_LOADING)
+    if not is_wanted or n_units > _MOST_UNITS:
+        return False
+    reason = obstacle()
+    if reason is not None and setting == "1":
+        text = (
+            f"PYBCA_COMPILED is 1, but {reason}. NumPy drew the same resamples, more slowly. "
+            "Run pip install --upgrade numba, or unset it."
+        )
+        warn([Diagnostic("not_compiled", text)])
+    return reason is None
+
+
+def reducers() -> Any:
+    return import_module(".kernels", __package__)
+
+
+@cache
+def obstacle() -> str | None:
+    """Why the kernels can't be used in this process, if so."""
+    try:
+        if import_module("numba").config.DISABLE_JIT:
+            return "NUMBA_DISABLE_JIT is set"
+        return None if _draws_as_numpy() else "the compiled draws differ from this NumPy's"
+    except Exception as failure:
+        return f"Numba can't be used ({type(failure).__name__}: {failure})"
+
+
+def _draws_as_numpy() -> bool:
+    """NumPy doesn't promise to keep its streams. The first two cases hold overshoots."""
+    stream, size = SeededStream(2**70), 100_003
+    cases = np.zeros(size, np.intp), np.arange(2 * size) % 2, np.zeros(LONG_DATA + 9, np.intp)
+    return all(
+        np.array_equal(
+            CompiledBlocks(draws, stream, 1).drawn(np.array([3])),
+            draws.draw(stream.generator(Purpose.RESAMPLES, 3), 1),
+        )
+        for draws in map(UniformDraws, cases)
+    )
