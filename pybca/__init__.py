@@ -6,44 +6,39 @@ import typing as _typing
 from . import _migrations, stats
 from ._analyses.bagging.bagsd import bagsd
 from ._analyses.bagging.ensemble import from_ensemble
-from ._analyses.bayesboot import bayesboot
-from ._analyses.bca.abcpar import abcpar
-from ._analyses.bca.bcajack import bcajack
-from ._analyses.bca.bcajack2 import bcajack2
-from ._analyses.bca.bcapar import bcapar
-from ._analyses.bca.version_one import bca_nonpar, bca_par
-from ._analyses.everyday.bootstrap import bootstrap
-from ._analyses.nested.calibrated import calibrated
-from ._analyses.nested.studentized import studentized
+from ._analyses.bagging.result import BaggedResult
+from ._analyses.bayesboot import PosteriorResult, bayesboot
+from ._analyses.bca.abcpar import AbcResult, abcpar
+from ._analyses.bca.bcajack2 import bca_nonpar, bcajack2
+from ._analyses.bca.bcapar import ParametricResult, bca_par, bcapar
+from ._analyses.bca.gbca import Gbca
+from ._analyses.bca.nonparametric import NonparametricResult
+from ._analyses.bca.plots import bcaplot
+from ._analyses.bca.result import BcaResult, BMean
+from ._analyses.bootstrap import bcajack, bootstrap
+from ._analyses.nested.calibrated import CalibratedResult, calibrated
+from ._analyses.nested.studentized import StudentizedResult, studentized
 from ._analyses.prediction.effective_df import effective_df
 from ._analyses.prediction.prediction_error import prediction_error
-from ._analyses.prediction.validate import validate
+from ._analyses.prediction.validate import Validation, validate
 from ._analyses.replicate import merge, replicate
+from ._analyses.screened.result import ScreenedResult
 from ._analyses.screened.screened import screened
+from ._analyses.subsample import SubsampleResult
+from ._analyses.survey import SurveyResult
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
 from ._data.dataset import independent
-from ._designs.stationary import Stationary
+from ._designs.series import Stationary
 from ._designs.subsample import Subsample
 from ._designs.survey import Survey
-from ._plots import bcaplot
 from ._random.rseed import RSeed
 from ._registry import family, hookimpl, plugins, register, selector, statistic
 from ._regression import RegressionFamily, RegressionSelector
 from ._replicates.replicates import Replicates
-from ._results.abc import AbcResult
-from ._results.bagged import BaggedResult
-from ._results.bca import BcaResult, BMean
 from ._results.intervals import Band, Interval
-from ._results.nested import CalibratedResult, StudentizedResult
-from ._results.nonparametric import Gbca, NonparametricResult
-from ._results.parametric import ParametricResult
-from ._results.posterior import PosteriorResult
-from ._results.rescaled import SubsampleResult, SurveyResult
 from ._results.result import Result
-from ._results.screened import ScreenedResult
-from ._results.validation import Validation
+from ._statistics.batched import vectorized, weighted
 from ._statistics.of_means import of_means
-from ._statistics.wrappers import vectorized, weighted
 
 if _typing.TYPE_CHECKING:
     from . import testing
@@ -131,7 +126,9 @@ __all__ = [
 
 # Pickles then give these classes their public names.
 for _public in map(globals().get, __all__):
-    if isinstance(_public, type) and _public.__module__.startswith("pybca._results."):
+    if isinstance(_public, type) and _public.__module__.startswith(
+        ("pybca._results.", "pybca._analyses.")
+    ):
         _public.__module__ = __name__
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ._base import InputError
 
 # The versions of what is pickled now. Raise one whenever its state changes, and migrate below.
-REPLICATES_STATE, RESULT_STATE, RSEED_STATE = 1, 2, 1
+REPLICATES_STATE, RESULT_STATE, RSEED_STATE = 1, 3, 1
 
 
 def _version(state: Mapping[str, Any], current: int, what: str) -> int:
@@ -66,6 +66,44 @@ def replicates_state(state: Mapping[str, Any]) -> Mapping[str, Any]:
     }
 
 
+def result_state(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the state of a pickled result. Before version 3 its numbers were under `_parts`."""
+    version = _version(state, RESULT_STATE, "This result")
+    if version == RESULT_STATE:
+        return dict(state)
+    parts = state["_parts"]
+    current = {f"_{name}": value for name, value in parts.items()} | dict(state)
+    current |= {
+        "_theta": parts["estimate"],
+        "_columns": parts,
+        "_folds": state.get("_fold_members"),
+    }
+    if version < 2:
+        current["warnings"] = [("other", text) for text in state["warnings"]]
+        current["_curves"] = [vars(each) for each in state.get("_curves", ())]
+    if blocks := _jackknife_blocks(parts, state.get("_jackknife_replaced", False)):
+        units, groupings = state["_jackknife_units"], state["_groupings"]
+        kept = {"units": units, "estimate": parts["estimate"], "groupings": groupings}
+        current |= {"_jackknife": {**kept, "blocks": blocks}, "_influence": None}
+    return current
+
+
+def _jackknife_blocks(parts: Mapping[str, Any], replaced: bool) -> list[tuple[Any, ...]]:
+    """Return the blocks of a version 2 jackknife, which was one array or one for each component."""
+    if (whole := parts.get("jackknifed")) is not None:
+        units, columns = np.arange(whole.shape[2]), np.arange(len(whole))
+        return [(units, columns, whole.transpose(1, 2, 0), replaced)]
+    own: Any = parts.get("own_jackknives")
+    by_group: dict[int, list[int]] = {}
+    for column, (units, _) in enumerate(() if own is None else own):
+        if len(units):
+            by_group.setdefault(int(units[0]), []).append(column)
+    return [
+        (own[js[0]][0], np.array(js), np.stack([own[j][1] for j in js], axis=-1), replaced)
+        for js in by_group.values()
+    ]
+
+
 class _Stored:
     """A stand-in for a private class of the first release. It only holds the attributes."""
 
@@ -87,6 +125,13 @@ _FIRST_MODULES = {
     "_engine.streams": "SeededStream",
     "_formulas": "",
     "_formulas.influence": "Units",
+    "_results.abc": "AbcResult LimitCurve",
+    "_results.bagged": "BaggedResult",
+    "_results.bca": "BMean",
+    "_results.nested": "CalibratedResult StudentizedResult",
+    "_results.nonparametric": "Gbca NonparametricResult",
+    "_results.parametric": "ParametricResult",
+    "_results.posterior": "PosteriorResult",
 }
 
 

@@ -9,11 +9,11 @@ those of NumPy, SciPy and scikit-learn, whose own functions are recognised and a
 3.66
 """
 
-from ._statistics.plain.labels import accuracy, f1, precision, recall
-from ._statistics.plain.moments import mean, skew, std, sum, var
-from ._statistics.plain.order import iqr, median, quantile, trim_mean
-from ._statistics.plain.pairs import corr, ratio, spearman
-from ._statistics.plain.scores import auc, average_precision, brier, log_loss
+from ._statistics.builtin.moments import mean, skew, std, sum, var
+from ._statistics.builtin.pairs import corr, ratio, spearman
+from ._statistics.builtin.quantiles import iqr, median, quantile, trim_mean
+from ._statistics.builtin.ranking import auc, average_precision
+from ._statistics.builtin.scores import accuracy, brier, f1, log_loss, precision, recall
 
 __all__ = [
     "accuracy",

@@ -1,28 +1,33 @@
-"""The Bayesian bootstrap."""
+"""`bayesboot`, the Bayesian bootstrap."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from .._base import FloatArray, NanPolicy, OnError, refuse_options, table_levels, with_shared
+from .._base import (
+    Diagnostic,
+    FloatArray,
+    NanPolicy,
+    OnError,
+    refuse_options,
+    reports_warnings,
+    table_levels,
+    with_shared,
+)
 from .._data.options import Options
-from .._designs.dirichlet import Dirichlet
-from .._random.streams import Seed, seeded, stream_of
-from .._replicates.record import Record
-from .._results.parts import PosteriorParts
-from .._results.posterior import PosteriorResult
-from .._results.transforms import Change, reanalysed
-from .._run.drawing import Run
-from .._run.problem import Plan
-from .bca.analysis import ALPHA
-from .changed import changed
-from .doubts import replicate_diagnostics
-from .signs import few_cluster_diagnostics
-from .sources import finished, fresh_count
+from .._designs.rows import Dirichlet
+from .._math.scaling import sorted_columns
+from .._random.streams import Seed, stream_of
+from .._results.diagnostics import few_clusters
+from .._results.interval_methods import IntervalMethod, PercentileInterval, errors_by_folds
+from .._results.intervals import FloatOrSeries, MethodName
+from .._results.result import ALPHA, Result
+from .._results.transforms import Transformation
+from .._run.drawing import draw_replicates
+from .._run.resolving import fresh_count, resolve
 
 
+@reports_warnings
 @with_shared
 def bayesboot(
     x: Any,
@@ -43,7 +48,7 @@ def bayesboot(
     nan_policy: NanPolicy = "propagate",
     on_error: OnError = "raise",
     n_jobs: int | None = 1,
-) -> PosteriorResult:
+) -> "PosteriorResult":
     """Draws from the posterior of ``func``, with credible intervals (Rubin 1981).
 
     Each draw gives the rows, or the clusters, uniform Dirichlet weights, within any strata.
@@ -73,30 +78,63 @@ def bayesboot(
     """
     options = Options.among(locals())
     count, levels = fresh_count("bayesboot", x, B), table_levels(alpha)
-    stream = seeded(stream_of(rng), "bayesboot")
     refuse_options(
         "with bayesboot, which reweights independent rows or clusters. Use bcajack.",
         family=family,
         block_length=block_length,
     )
-    plan = Plan.of(x, func, options)
-    problem = replace(plan, design=Dirichlet.over(plan.design)).prepare()
-    record = Run(problem, stream, count).run(np.arange(count))
-    return posterior_result(record, levels, problem.notes)
+    options = replace(options, rng=stream_of(rng).seeded("bayesboot").seed)
+    problem = resolve(x, count, func, options, Dirichlet.over)
+    record = draw_replicates(problem)
+    return PosteriorResult._of(record, notes=tuple(problem.notes), _levels=levels)._diagnosed()
 
 
-def posterior_result(record: Record, levels: FloatArray, notes: list[str]) -> PosteriorResult:
-    assert record.estimate is not None
-    values, diagnostics = (
-        record.values,
-        replicate_diagnostics(record) + few_cluster_diagnostics(record),
-    )
-    parts = PosteriorParts(
-        estimate=record.estimate, sdboot=record.column_summary.sd, values=values.T
-    )
-    return finished(PosteriorResult, record, parts, diagnostics, notes=tuple(notes), _levels=levels)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PosteriorResult(Result):
+    """The `Result` of `bayesboot`.
 
+    Intervals are equal-tailed credible ones, and a one-sided p-value is a posterior tail.
 
-@reanalysed.register
-def _again(result: PosteriorResult, change: Change) -> PosteriorResult:
-    return posterior_result(changed(result._record, change)[0], result._levels, [])
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> round(pybca.bayesboot(x, 2000, np.mean, rng=1).mean, 1)
+    1.7
+    """
+
+    def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
+        return {"credible": self._credible}
+
+    def _credible(self) -> IntervalMethod:
+        values = self._record.values
+        errors = errors_by_folds(
+            lambda kept: PercentileInterval(sorted_columns(values[kept])), len(values)
+        )
+        return PercentileInterval(self._ordered, internal_errors=errors)
+
+    def _diagnose(self) -> list[Diagnostic]:
+        return super()._diagnose() + few_clusters(self._record)
+
+    def _recompute(self, change: Transformation) -> "PosteriorResult":
+        return self._with_record(change.of_record(self._record))
+
+    @property
+    def mean(self) -> FloatOrSeries:
+        """The posterior mean."""
+        return self._per_component(self._record.column_summary.mean, "mean")
+
+    @property
+    def sd(self) -> FloatOrSeries:
+        """The posterior standard deviation."""
+        return self._per_component(self._sdboot, "sd")
+
+    def _stats(self) -> dict[str, FloatArray]:
+        return {
+            "theta": self._estimate,
+            "mean": self._record.column_summary.mean,
+            "sd": self._sdboot,
+        }
+
+    def _title(self) -> str:
+        return "Bayesian bootstrap credible limits"

@@ -1,16 +1,26 @@
-"""Checks of single arguments."""
+"""Checks of single arguments and of sizes, and the wording of their messages."""
 
 import difflib
 import reprlib
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
-from .spelling import keyword
 from .types import FloatArray
+
+# The command line sets this, in a context of its own. None leaves an option as a keyword.
+SPELLING: ContextVar[Callable[[str, object], str | None]] = ContextVar("spelling")
+
+
+def keyword(name: str, value: object = ...) -> str:
+    """Such as strata=, or on_error='drop'. On the command line, --on-error drop."""
+    spell = SPELLING.get(None)
+    return (spell and spell(name, value)) or f"{name}={'' if value is ... else repr(value)}"
+
 
 _SHORT = reprlib.Repr()
 _SHORT.maxother = _SHORT.maxstring = 80
@@ -126,3 +136,23 @@ def refuse_options(reason: str, **options: Any) -> None:
     if given:
         named = " and ".join(map(keyword, given))
         raise InputError(f"{named} can't be used {reason}", option=given[0])
+
+
+# The sizes past which a job is refused at once, or cut down. docs/long-runs.md states them.
+MOST_REPLICATES = 10**8
+MOST_VALUES = 2**30  # in one table of replicates or jackknife values: 8 GiB
+MOST_CALLS = 10**11  # of func, over both levels of a nested bootstrap
+MOST_JACKKNIFE_SAMPLES = 5000  # above this many, a jackknife that refits leaves out groups
+MOST_OBSERVATIONS = 10**8  # in the data that frequency weights stand for, where they are expanded
+
+
+def check_limit(what: str, size: float, most: int, hint: str, *, option: str | None = None) -> None:
+    if size > most:
+        raise InputError(
+            f"{what} must be at most {most:,}, but is {size:,.0f}. {hint}", option=option
+        )
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    """Return a count with its noun, as in "1 row" or "1,200 rows"."""
+    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"

@@ -55,6 +55,13 @@ nan_policy : {"propagate", "omit", "omit_used", "raise"}
 on_error : {"raise", "drop", "keep"}
     What to do when a replicate fails or is not finite: stop, leave it out, or keep what can be
     kept. Under "keep", infinity is a value, and NaN costs only its own component that replicate.
+resume : Replicates, optional
+    Earlier replicates of the same call, which are kept. B is the new total.
+checkpoint : path, optional
+    A file that the run is saved to as it goes. The same call picks up from it.
+by : str, list of str or array, optional
+    Each group gives a component, and is resampled at its own size, unless clusters span groups.
+    ``func`` doesn't see the columns that this names.
 n_jobs : int, optional
     The number of joblib workers, or -1 for all cores. It doesn't change the result.
 """

@@ -1,11 +1,8 @@
-"""Errors and warnings."""
+"""The errors that pybca raises."""
 
 import importlib
-from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
-
-HELD_DIAGNOSTICS: ContextVar["list[Diagnostic] | None"] = ContextVar("held_doubts", default=None)
 
 
 class InputError(ValueError):
@@ -52,54 +49,6 @@ class StatisticError(RuntimeError):
     def __str__(self) -> str:
         kept = " The finished replicates are in error.replicates."
         return self.message + (kept if self.replicates is not None else "")
-
-
-class BootstrapWarning(UserWarning):
-    """A result is doubtful. The text is also kept in ``result.warnings``.
-
-    ``code`` is a short name for the kind of warning, which stays when its wording changes.
-
-    Examples
-    --------
-    >>> import warnings, pybca
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", pybca.BootstrapWarning)
-    ...     result = pybca.bcajack([3.5] * 20, 1000, max, rng=1)
-    >>> result.warnings[0]
-    'Every replicate has the same value...'
-    """
-
-    __module__ = "pybca"
-
-    def __init__(self, *args: object) -> None:
-        super().__init__(*args)
-        # Python makes a warning before it filters it, so this sees a plugin's under any filters.
-        if (held := HELD_DIAGNOSTICS.get()) is not None:
-            held.append(Diagnostic(self.code, str(self)))
-
-    @property
-    def code(self) -> str:
-        """The kind of warning, or "other" for a plugin's own."""
-        return Diagnostic.of(self.args[0] if self.args else "").code
-
-
-class Diagnostic(str):
-    """The text of a warning, with its code."""
-
-    code: str
-
-    def __new__(cls, code: str, text: str) -> "Diagnostic":
-        diagnostic = super().__new__(cls, text)
-        diagnostic.code = code
-        return diagnostic
-
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, str(self)
-
-    @classmethod
-    def of(cls, text: object) -> "Diagnostic":
-        """Plugins and earlier releases give their warnings no code."""
-        return text if isinstance(text, Diagnostic) else cls("other", str(text))
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -9,9 +9,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__
 from .._base import InputError, NanPolicy, OnError, proportion
-from .._results.interval_methods import METHODS
-from .._results.parts import BaggedParts, BcaParts, Parts
-from .._statistics.built_in import BUILT_IN
+from .._statistics.builtin.catalogue import BUILT_IN
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,10 +99,8 @@ def for_selectors(command: argparse.ArgumentParser) -> None:
         add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
-def _add_shared(command: argparse.ArgumentParser, parts: type[Parts]) -> None:
+def _add_shared(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
-    kinds = (parts, *parts.__subclasses__())
-    methods = [each.name for each in METHODS if any(issubclass(k, each.serves) for k in kinds)]
     add(
         "--method",
         choices=list(dict.fromkeys(methods)),
@@ -150,7 +146,9 @@ def parser() -> argparse.ArgumentParser:
     for add_options in (for_selectors, for_data, for_replicates):
         add_options(bag)
 
-    for each, parts in [(limits, BcaParts), (jack, BcaParts), (bag, BaggedParts)]:
-        _add_shared(each, parts)
+    of_bca = ("bca", "bc", "percentile", "basic", "standard", "abc", "stretched", "normal")
+    _add_shared(limits, of_bca)
+    _add_shared(jack, of_bca)
+    _add_shared(bag, ("standard", "unsmoothed", "percentile", "abc"))
     command("plugins", "list the families, selectors and statistics")
     return top

@@ -15,7 +15,7 @@ from .._replicates.readers import Table, read_table
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
 from .._results.result import Result
-from .._statistics.named import columns_taken
+from .._statistics.builtin.catalogue import columns_taken
 from .arguments import dests, flag, for_data, for_replicates, for_selectors
 from .output import SAID_WITH_THE_RESULT, say
 from .statistics import class_columns, loaded, registered
@@ -130,13 +130,13 @@ def _drawn(
 
 def _first_gap(table: Table, used: pd.DataFrame, *, has_selector: bool) -> InputError | None:
     """The refusal of missing values, with the place in the file that the library can't know."""
-    rows = Dataset.of(used).gaps()[0].nonzero()[0]
+    rows = Dataset.of(used).missing()[0].nonzero()[0]
     if not len(rows):
         return None
     hint = "Mend it, pass --nan-policy omit to leave out such rows, or choose other columns."
     if has_selector:
         hint += " With --nan-policy omit_used, only the selector's own columns count."
-    return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).gaps()[1][0], hint, "nan_policy")
+    return table.gap(rows[0], Dataset.of(used.iloc[rows[:1]]).missing()[1][0], hint, "nan_policy")
 
 
 def _refuse_identifiers(data: pd.DataFrame, source: str) -> None:

@@ -12,10 +12,8 @@ import pandas as pd
 from .. import plugins
 from .._base import InputError, import_extra, listed
 from .._replicates.archive import check_writable
-from .._results import display
-from .._results.printout import printout
+from .._results.printing import MOST_ROWS, Printout, labels, plain
 from .._results.result import Result
-from .._results.table import labels
 
 SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only distract
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
@@ -82,13 +80,13 @@ def _csv(table: pd.DataFrame) -> str:
 
 
 def _json(value: Any) -> str:
-    finite = json.loads(json.dumps(display.plain(value)), parse_constant=lambda _: None)
+    finite = json.loads(json.dumps(plain(value)), parse_constant=lambda _: None)
     return json.dumps(finite, indent=2) + "\n"
 
 
 def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
     # For several components, the library's printout would hold the table of intervals too.
-    title, tables, remarks = printout(result)[:3] if len(result.names) == 1 else result._shown()
+    title, tables, remarks = (result._printout() if len(result.names) == 1 else result._shown())[:3]
     if _lacks_acceleration(result):
         title, remarks = f"Bootstrap intervals without acceleration (B = {len(result._record)})", []
         tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}
@@ -98,7 +96,7 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
         .rename_axis([None] * len(index))
         .drop(columns=["name", "level"], errors="ignore")
     )
-    text = display.as_text(title, {**tables, f"{100 * level:g}% interval": shown}, remarks)
+    text = Printout(title, {**tables, f"{100 * level:g}% interval": shown}, remarks).text()
     return printable(text) + "\n"
 
 
@@ -110,9 +108,9 @@ def _summary_text(result: Result, level: float, method: Any) -> str:
     )
     table = result.summary(level, method).rename_axis(None)
     notes = [f"Note: {note}" for note in result.notes]
-    if len(table) > display.MOST_ROWS:
+    if len(table) > MOST_ROWS:
         notes.insert(0, f"Only some of the {len(table):,} rows are shown. --format csv gives all.")
-    return printable(display.as_text(title, {"": table}, notes)) + "\n"
+    return printable(Printout(title, {"": table}, notes).text()) + "\n"
 
 
 def report(result: Result, level: float, method: str | None, form: str) -> str:

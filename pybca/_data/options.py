@@ -1,11 +1,11 @@
 """The keywords that every resampling function shares."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Literal, get_args
 
-from .._base import InputError, NanPolicy, OnError, one_of, refuse_options, show
+from .._base import InputError, NanPolicy, OnError, flag, one_of, refuse_options, show
 
 
 class DesignOption:
@@ -20,6 +20,8 @@ class DesignOption:
 
 @dataclass(frozen=True, eq=False)
 class Options:
+    """The keywords that the public functions share, which `_base/docstrings.py` describes."""
+
     family: Any = None
     strata: Any = None
     cluster: Any = None
@@ -32,16 +34,26 @@ class Options:
     on_error: str = "raise"
     n_jobs: int | None = 1
     verbose: bool | None = None
-    as_boot: bool = False  # whether R's stream is used as boot uses it, and not as bcaboot does
+    rng: Any = None
+    by: Any = None
+    shard: Any = None
+    resume: Any = None
+    checkpoint: Any = None
+    shortcuts: bool = False
+    # These two are not keywords. They say how the public function that was called differs.
+    r_order: Literal["bcajack", "bcajack2", "boot"] = "bcajack"  # the R function that RSeed follows
+    by_column: bool = False  # whether np.mean of a table is the mean of each column
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+    def among(cls, arguments: Mapping[str, Any], **others: Any) -> "Options":
         """Pick the shared keywords out of a public function's ``locals()``."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+        shared = arguments.keys() & cls.__dataclass_fields__.keys()
+        return cls(**{name: arguments[name] for name in shared}, **others)
 
     def __post_init__(self) -> None:
         one_of("nan_policy", self.nan_policy, get_args(NanPolicy))
         one_of("on_error", self.on_error, get_args(OnError))
+        flag("shortcuts", self.shortcuts)
         if not isinstance(self.design, DesignOption | None):
             raise InputError(
                 "design must be pybca.Survey(...), pybca.Stationary() or pybca.Subsample(...), but "

@@ -1,30 +1,17 @@
 """Every design, and which one a call or a file asks for."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._base import InputError, refuse_options, show
-from .._data import columns
 from .._data.dataset import Dataset
 from .._data.options import Options
-from .._data.reading import read
-from .blocks import Blocks
-from .clustered_family import ClusteredFamily
-from .clusters import Clusters, RandomGroups
-from .design import Design
-from .dirichlet import Dirichlet
-from .elsewhere import Ensemble, Unknown
-from .frequencies import Frequencies
-from .parametric import Parametric
-from .rows import Rows, Samples, Strata
-from .screened import Screened
-from .series_family import SeriesFamily
-from .stationary import StationaryBlocks
+from .design import Design, Ensemble, Screened, Unknown
+from .families import ClusteredFamily, Parametric, SeriesFamily
+from .rows import Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
+from .series import Blocks, StationaryBlocks
 from .subsample import Subsamples
-from .survey_weights import ReplicateWeights, RescaledSurvey
+from .survey import ReplicateWeights, RescaledSurvey
 
 # Where a call asks for several, the first decides whether the others may join it.
 DESIGNS: list[type[Design]] = [
@@ -71,27 +58,13 @@ def _of_family(options: Options) -> type[Design]:
     return Parametric
 
 
-def build_design(dataset: Dataset, options: Options, func: Any = None) -> tuple[Dataset, Design]:
-    """The rows that are in use, and how they are drawn."""
-    kind = choose_design(dataset, options)
-    given, dataset = dataset, read(dataset, options, func)
+def build_design(kind: type[Design], dataset: Dataset, options: Options) -> tuple[Dataset, Design]:
+    """Return the data with the rows that this kind of design needs, and their design."""
     dataset = dataset.expanded() if kind.expands_frequencies else dataset
-    if options.design is None or dataset.n_rows == given.n_rows:
-        design = kind.of(dataset, options)
-    else:
-        design = kind.of_part(dataset, options, _with_labels(given, options))
+    design = kind.of(dataset, options)
     if not design.is_parametric and design.units.copies.sum() < 2:
         raise InputError(f"x must have at least 2 {design.unit}s to resample, but has 1.")
     return dataset, design
-
-
-def _with_labels(given: Dataset, options: Options) -> Dataset:
-    """The rows whose place in the design is known, whatever gaps their data have."""
-    whole = read(given, replace(options, nan_policy="propagate"))
-    known = np.ones(whole.n_rows, dtype=bool)
-    for values in whole.labels.values():
-        known &= ~columns.unusable(values)
-    return whole.subset(np.flatnonzero(known))
 
 
 def restore_design(saved: Mapping[str, Any]) -> Design:

@@ -1,4 +1,4 @@
-"""A design: one way of drawing resamples, and what analyses may assume of it."""
+"""The base class of the designs, and those of replicates that pybca did not draw."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -7,22 +7,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, InputError, IntArray, keyword, require, whole_number
+from .._base import FloatArray, InputError, IntArray, counted, keyword, require, whole_number
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._math.influence import Units
 from .._random.streams import Stream
-from .batches import Batch, IndexedRows
-from .deletions import JackknifeSamples, partitions
-from .lots import MappedSampler, Sampler, seed_block_size_for
-from .samplers import Patterns
+from .jackknife_samples import JackknifeSamples, partitions
+from .samplers import Resampler
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """A subclass writes `draw`, claims the traits that hold for it, and joins `DESIGNS`.
+class Design(Resampler):
+    """One way of drawing resamples, and what analyses may assume of it.
 
-    Its fields, each an array or a JSON value, are what a file keeps of it.
+    A subclass writes `draw`, claims the traits that hold for it, and joins `DESIGNS`. Its fields,
+    each an array or a JSON value, are what a file keeps of it. Whatever else it needs in order to
+    draw, such as a fitted model, is held by its `resampler`.
     """
 
     units: Units  # the things that are drawn independently
@@ -40,39 +40,23 @@ class Design:
     # The traits. An analysis refuses a design that doesn't claim the one that it needs.
     has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently
     is_multinomial: ClassVar[bool] = False  # with equal chances, and each stratum at its own size
-    is_plain: ClassVar[bool] = False  # and they are single rows, in one stratum
     is_parametric: ClassVar[bool] = False  # resamples come from a fitted model
-    is_unknown: ClassVar[bool] = False  # the user may still say how they were drawn
     has_jackknife: ClassVar[bool] = False  # `jackknife_samples` gives a valid acceleration
     can_nest: ClassVar[bool] = False  # `within` gives a valid bootstrap of a resample
     draws_weights: ClassVar[bool] = False  # no data set is a resample, so func must take weights
-    joins_blocks: ClassVar[bool] = False  # a resample makes neighbours of rows that were not
-    is_unaccelerated: ClassVar[bool] = False  # BCa takes a as 0, and needs no jackknife
-    needs_rescaling: ClassVar[bool] = False  # only `rescaled_result` can read the replicates
-
-    default_method: ClassVar[Any] = None  # the name of `bootstrap`'s interval, if not its usual one
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> "Design":
+        """Return the design of these rows. None of the user's code has run yet."""
         return cls(Units.plain(dataset.n_rows))
 
-    @classmethod
-    def of_part(cls, dataset: Dataset, options: Options, whole: Dataset) -> "Design":
-        """As `of`, given also the rows that were omitted for gaps in the data."""
-        return cls.of(dataset, options)
+    def resampler(self, dataset: Dataset, options: Options) -> Resampler:
+        """Return what draws the resamples. For a family, this fits it to the data."""
+        return self
 
     def as_seen(self, dataset: Dataset) -> Dataset:
-        """The data as `fit` and func get them."""
+        """Return the data as func gets them."""
         return dataset
-
-    def fit(self, dataset: Dataset, options: Options) -> "Design":
-        """The design, ready to draw. Until this is called, none of the user's code has run."""
-        return self
-
-    @property
-    def recorded(self) -> "Design":
-        """Without what `fit` added."""
-        return self
 
     @property
     def for_jackknife(self) -> "Design":
@@ -89,18 +73,6 @@ class Design:
     def written(cls) -> str:
         """Its option, as a message names it."""
         return cls.option if cls.option[0].isupper() else keyword(cls.option)
-
-    def diagnostics(self) -> list[Diagnostic]:
-        """What makes intervals doubtful, whatever the statistic."""
-        return []
-
-    def diagnostics_about(self, dataset: Dataset) -> list[Diagnostic]:
-        """Those of `diagnostics`, and what only the data can show."""
-        return self.diagnostics()
-
-    def notes(self, options: Options) -> list[str]:
-        """What it decided on its own."""
-        return []
 
     @property
     def fixed_count(self) -> int | None:
@@ -129,10 +101,18 @@ class Design:
     def unit(self) -> str:
         return "row" if self.row_units is None else "cluster"
 
-    @property
-    def described(self) -> str | None:
-        """What was resampled, to follow "resamples of", if that is more than its units."""
-        return None
+    def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
+        """Say what was resampled, as in "50 pairs" or "12 clusters in 3 strata"."""
+        if dataset is not None and dataset.is_independent:
+            *first, last = (f"{size:,}" for size in dataset.sizes)
+            return f"{len(dataset.sizes)} samples, of {', '.join(first)} and {last} rows"
+        noun = "observation" if self.has_frequencies else self.unit
+        if noun == "row" and dataset is not None and len(dataset.parts) == 2:
+            noun = "pair" if all(len(part.shape) == 1 for part in dataset.parts) else noun
+        text = counted(self.units.copies.sum(), noun)
+        if strata and self.is_stratified:
+            text += f" in {counted(self.units.strata.max() + 1, 'stratum', 'strata')}"
+        return text if self.is_multinomial else f"{text}, by the scheme {self.scheme!r}"
 
     @property
     def expected(self) -> FloatArray:
@@ -159,34 +139,9 @@ class Design:
         return rows.repeat(self.row_frequencies) if self.has_frequencies else rows
 
     @property
-    def seed_block_size(self) -> int:
-        return seed_block_size_for(self.n_rows)
-
-    def draw(self, rng: np.random.Generator, size: int) -> Any:
-        """What `batch_of` makes `size` resamples from: by default, their row numbers."""
-        raise NotImplementedError
-
-    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> Any:
-        """The same resamples, for a statistic that ignores the order of the rows."""
-        return self.draw(rng, size)
-
-    def batch_of(self, drawn: Any) -> Batch:
-        return IndexedRows(drawn, self.n_rows)
-
-    @property
     def nests_by_position(self) -> bool:
         """Whether an inner resample is a pattern of positions in the outer one."""
         return self.can_nest and not self.has_frequencies
-
-    def check_nesting(self) -> None:
-        """Refuse, before any long work, what `within` could not bootstrap."""
-
-    def within(self, drawn: Any, number: int, patterns: Patterns) -> Sampler:
-        """What resamples replicate `number`, the only row of `drawn`."""
-        return MappedSampler(
-            lambda numbers: self.batch_of(drawn[0].take(patterns.positions(numbers))),
-            min(patterns.seed_block_size, self.seed_block_size),
-        )
 
     @property
     def can_group(self) -> bool:
@@ -215,7 +170,11 @@ class Design:
 
     def saved(self) -> dict[str, Any]:
         others = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
-        return {"scheme": self.scheme, **self.units._asdict(), **others}
+        return {
+            "scheme": self.scheme,
+            "strata": self.units.strata,
+            "copies": self.units.copies,
+        } | others
 
     @classmethod
     def restored(cls, saved: Mapping[str, Any]) -> "Design":
@@ -223,7 +182,48 @@ class Design:
         return cls(Units(saved["strata"], saved["copies"]), **others)
 
     def equals(self, other: "Design") -> bool:
-        if self.recorded is other.recorded:
+        if self is other:
             return True
-        ours, theirs = self.recorded.saved(), other.recorded.saved()
+        ours, theirs = self.saved(), other.saved()
         return all(np.array_equal(ours[name], theirs.get(name, ())) for name in ours)
+
+
+class Unknown(Design):
+    """Replicates with neither counts nor sufficient statistics."""
+
+    scheme = option = "unknown"
+    hint = "it needs each replicate's counts Y or sufficient statistics bb, and has neither."
+    has_jackknife = can_nest = (
+        True  # The user may still pass the data, and say how they were drawn.
+    )
+
+    def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
+        return "an unknown design"
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Design):
+    """The rows that the members of a forest were fitted to."""
+
+    draw_rates: FloatArray | None = None  # the expected counts, unless all are 1
+
+    scheme = option = "ensemble"
+    hint = "an ensemble has no unsmoothed estimate. Use bagsd."
+    has_counts = True
+
+    @property
+    def expected(self) -> FloatArray:
+        return self.units.copies if self.draw_rates is None else self.draw_rates
+
+
+@dataclass(frozen=True, eq=False)
+class Screened(Design):
+    """It claims no trait, as every other analysis takes its replicates to be equally likely."""
+
+    replicate_weights: FloatArray | None = None
+
+    scheme = option = "screened"
+    hint = (
+        "they were picked with unequal chances, and mislead without their weights. Use the result "
+        "of screened itself, or draw plain replicates."
+    )

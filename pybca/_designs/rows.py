@@ -1,25 +1,22 @@
-"""Independent rows, drawn with replacement: all alike, within strata, or within samples."""
+"""Rows or clusters that are drawn independently: within strata, by frequency, or as weights."""
 
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from .._base import Diagnostic, IntArray, keyword
-from .._data.dataset import Dataset
+from .._base import Diagnostic, FloatArray, InputError, IntArray, keyword, show
+from .._data.dataset import Dataset, frequency_weights, label_codes
 from .._data.options import Options
-from .._data.reading import label_codes
-from .._math.influence import Units
+from .._math.influence import Units, sums_within
 from .._random.streams import Stream
 from .._random.uniform import UniformDraws
-from .batches import Membership
-from .deletions import JackknifeSamples, ReplacedSamples
+from .batches import Batch, ClusteredRows, CountedRows, Membership, WeightedRows
 from .design import Design
+from .jackknife_samples import JackknifeSamples, ReplacedSamples, partitions
+from .samplers import Patterns, Sampler
 
-
-def binomial_era() -> int:
-    """NumPy 2.5 changed a few of its binomial draws, too few for a sample of them to show."""
-    return int(np.lib.NumpyVersion(np.__version__) >= "2.5.0.dev0")
+_FEW_CLUSTERS = 10
 
 
 class Multinomial(Design):
@@ -58,7 +55,7 @@ class Multinomial(Design):
             ReplacedSamples(self, self.units, self.row_units, each.unit_groups) for each in plain
         ]
 
-    def diagnostics(self) -> list[Diagnostic]:
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         sizes = self.units.totals()
         alone = int((sizes == 1).sum())
         if alone and len(sizes) > 1:
@@ -91,7 +88,6 @@ def row_strata(dataset: Dataset) -> IntArray:
 
 class Rows(Multinomial):
     scheme = option = "rows"
-    is_plain = True
 
 
 class Strata(Multinomial):
@@ -107,3 +103,125 @@ class Samples(Strata):
     allows = ("family",)
     pools_strata = False
     exclusion = "with pybca.independent. Stack the samples in one table, and name them by strata=."
+
+
+class Frequencies(Multinomial):
+    """It draws counts, unless every weight is 1."""
+
+    scheme = option = "freq_weights"
+    allows = ("strata",)
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        return cls(Units(row_strata(dataset), frequency_weights(dataset.labels["freq_weights"])))
+
+    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> IntArray:
+        if not self.has_frequencies:
+            return super().draw_in_any_order(rng, size)
+        counts = np.empty((size, self.n_units), dtype=np.intp)
+        for rows in np.split(self._strata.order, self._strata.starts[1:]):
+            copies = self.units.copies[rows]
+            counts[:, rows] = rng.multinomial(int(copies.sum()), copies / copies.sum(), size)
+        return counts
+
+    def batch_of(self, drawn: IntArray) -> Batch:
+        return CountedRows(drawn, alike=True) if self.has_frequencies else super().batch_of(drawn)
+
+    def within(self, drawn: IntArray, number: int, patterns: Patterns) -> Sampler:
+        if not self.has_frequencies:
+            return super().within(drawn, number, patterns)
+        # The outer counts are the inner frequency weights.
+        inner = Frequencies(self.units._replace(copies=drawn[0].astype(np.float64)))
+        return inner.sampler(patterns.own_stream(number))
+
+
+class Clusters(Multinomial):
+    scheme = option = "cluster"
+    allows = ("strata", "freq_weights")
+    expands_frequencies = True
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        labels, of_rows = dataset.labels["cluster"], row_strata(dataset)
+        row_units = label_codes("cluster", labels)
+        strata = np.zeros(row_units.max() + 1, dtype=np.intp)
+        if not of_rows.any():
+            return cls(Units.plain(len(strata)), row_units)
+        strata[row_units] = of_rows
+        spanning = strata[row_units] != of_rows
+        if spanning.any():
+            raise InputError(
+                f"Each cluster must lie within one stratum, but cluster {show(labels[spanning][0])}"
+                " spans several. If labels restart in each stratum, give every cluster a label of "
+                "its own.",
+                option="cluster",
+            )
+        return cls(Units(strata, np.ones(len(strata))), row_units)
+
+    @cached_property
+    def _members(self) -> Membership:
+        assert self.row_units is not None
+        return Membership(self.row_units)
+
+    def batch_of(self, drawn: IntArray) -> Batch:
+        return ClusteredRows(drawn, self._members)
+
+
+class RandomGroups(Clusters):
+    scheme = option = "groups"
+
+    @classmethod
+    def over(cls, design: Design, m: object, stream: Stream) -> Design:
+        """The design that resamples m random groups of the rows, if that is fewer than all."""
+        groups = design.checked_groups(m)
+        if groups is None:
+            return design
+        if not isinstance(design, Rows):
+            raise InputError(
+                f"m= resamples groups of plain rows, and can't be used with {design.scheme}. "
+                "Leave it out, or use bcajack, where m groups only the jackknife.",
+                option="m",
+            )
+        return cls(Units.plain(groups), partitions(design.units, groups, 1, stream)[0])
+
+
+class Dirichlet(Design):
+    """A weight for each unit. Each stratum keeps its size, as it does under resampling."""
+
+    scheme = option = "bayesian"
+    hint = "they are draws from a posterior. Use the result of bayesboot."
+    draws_weights = True
+
+    @classmethod
+    def over(cls, design: Design) -> Design:
+        design.require(design.is_multinomial, "bayesboot")
+        return cls(design.units, design.row_units)
+
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
+        return Multinomial(self.units, self.row_units).diagnostics(dataset)
+
+    def draw(self, rng: np.random.Generator, size: int) -> FloatArray:
+        units, shape = self.units, (size, self.n_units)
+        # The weights of a row's copies add up to one gamma variable.
+        if self.has_frequencies:
+            weights = rng.standard_gamma(units.copies, shape)
+        else:
+            weights = rng.standard_exponential(shape)
+        factors = units.totals() / sums_within(weights, units.strata)
+        weights *= factors[:, units.strata] if self.is_stratified else factors
+        return weights if self.row_units is None else weights[:, self.row_units]
+
+    def batch_of(self, drawn: FloatArray) -> Batch:
+        return WeightedRows(drawn)
+
+
+def few_cluster_diagnostics(design: Design) -> list[Diagnostic]:
+    """Warn if there are so few clusters that an interval from their resamples is too short."""
+    if design.row_units is None or design.n_units >= _FEW_CLUSTERS:
+        return []
+    text = (
+        f"With only {design.n_units} clusters the interval is too short: a 95% one covers about "
+        "75% with 3, and 84% with 5. bcajack(...).interval(method='stretched') covers better, "
+        "and so does pybca.studentized."
+    )
+    return [Diagnostic("few_clusters", text)]

@@ -1,19 +1,25 @@
-"""The samplers that draw a design from a stream."""
+"""Resamplers, which draw from a generator, and samplers, which draw replicates by number."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from .._base import FloatArray, IntArray
+from .._base import Diagnostic, FloatArray, IntArray
+from .._data.dataset import Dataset
+from .._data.options import Options
 from .._random.compiled import CompiledBlocks, Undrawn, is_worthwhile, obstacle
-from .._random.rseed import RSeed
-from .._random.streams import Purpose, SeededStream
-from .._random.uniform import UniformBlocks
-from .batches import Batch, tally
-from .lots import from_seed_blocks, split_at_multiples
+from .._random.streams import (
+    Purpose,
+    SeededStream,
+    from_seed_blocks,
+    seed_block_size_for,
+    split_at_multiples,
+)
+from .._random.uniform import UniformBlocks, UniformDraws
+from .batches import Batch, IndexedRows, tally
 
 _PATTERN_DRAWS = 2**17  # seeded results depend on this
 _PATTERNS, _OWN_SEED = range(2)
@@ -21,28 +27,91 @@ KEPT_DRAWS = 2**22
 _COMPILED_DRAWS, _MOST_AT_ONCE = 2**20, 2048
 
 
-class Drawable(Protocol):
-    """What the samplers need of a design."""
-
-    @property
-    def n_units(self) -> int: ...
-
-    @property
-    def n_rows(self) -> int: ...
+class Sampler(Protocol):
+    """Turns replicate numbers into a batch of resamples."""
 
     @property
     def seed_block_size(self) -> int: ...
 
-    def draw(self, rng: np.random.Generator, size: int) -> Any: ...
+    def draw(self, numbers: IntArray) -> Batch: ...
 
-    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> Any: ...
 
-    def batch_of(self, drawn: Any) -> Batch: ...
+@dataclass(frozen=True)
+class MappedSampler:
+    draw: Callable[[IntArray], Batch]
+    seed_block_size: int
+
+
+class Resampler:
+    """Draws resamples from a generator. Most designs are their own; a family's holds its model."""
+
+    @property
+    def n_units(self) -> int:
+        """The number of things, such as rows or clusters, that are drawn independently."""
+        raise NotImplementedError
+
+    @property
+    def n_rows(self) -> int:
+        return self.n_units
+
+    @property
+    def seed_block_size(self) -> int:
+        return seed_block_size_for(self.n_rows)
+
+    @property
+    def uniform(self) -> UniformDraws | None:
+        """The layout of the draws, if they are uniform within strata, and so can be compiled."""
+        return None
+
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        """Return what `batch_of` makes `size` resamples from: by default, their row numbers."""
+        raise NotImplementedError
+
+    def draw_in_any_order(self, rng: np.random.Generator, size: int) -> Any:
+        """Draw the same resamples, for a statistic that ignores the order of the rows."""
+        return self.draw(rng, size)
+
+    def batch_of(self, drawn: Any) -> Batch:
+        return IndexedRows(drawn, self.n_rows)
+
+    def sampler(
+        self, stream: SeededStream, *, order_matters: bool = True, batched: int = 0
+    ) -> "DesignSampler":
+        """Return the sampler for this seed, of which `batched` resamples are read in batches."""
+        draws = self.uniform
+        if not batched or draws is None or (order_matters and draws.is_long(self.seed_block_size)):
+            return SeededSampler(self, stream, order_matters)
+        return SeededSampler(self, stream, order_matters, True, is_worthwhile(batched, draws.count))
+
+    @property
+    def nests_by_position(self) -> bool:
+        """Whether an inner resample is a pattern of positions in the outer one."""
+        return False
+
+    def check_nesting(self) -> None:
+        """Refuse, before any long work, what `within` could not bootstrap."""
+
+    def within(self, drawn: Any, number: int, patterns: "Patterns") -> Sampler:
+        """Return the sampler that resamples replicate `number`, the only row of `drawn`."""
+        return MappedSampler(
+            lambda numbers: self.batch_of(drawn[0].take(patterns.positions(numbers))),
+            min(patterns.seed_block_size, self.seed_block_size),
+        )
+
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
+        """Return what makes intervals doubtful, whatever the statistic."""
+        return []
+
+    def notes(self, options: Options) -> list[str]:
+        """Return what it decided on its own."""
+        return []
 
 
 @dataclass(frozen=True, eq=False)
 class DesignSampler:
-    design: Drawable
+    """A sampler that can also give the raw draws, which an inner bootstrap resamples."""
+
+    design: Resampler
 
     @property
     def seed_block_size(self) -> int:
@@ -58,31 +127,27 @@ class DesignSampler:
 
 @dataclass(frozen=True, eq=False)
 class SeededSampler(DesignSampler):
+    """Draws each seed block of replicates from a generator of its own."""
+
     stream: SeededStream
     order_matters: bool = True
     is_batched: bool = False  # whether `UniformBlocks` draws it
     is_compiled: bool = False
 
-    def for_batches(self, count: int) -> "SeededSampler":
-        """For `count` resamples that are read in whole batches: compiled, if that pays."""
-        draws = getattr(self.design, "uniform", None)
-        if draws is None or (self.order_matters and draws.is_long(self.design.seed_block_size)):
-            return self
-        return replace(self, is_batched=True, is_compiled=is_worthwhile(count, draws.count))
-
     def __getstate__(self) -> dict[str, Any]:
         """A worker may lack Numba."""
-        return {name: value for name, value in vars(self).items() if name != "_lots"}
+        return {name: value for name, value in vars(self).items() if name != "_blocks"}
 
     @cached_property
     def _blocks(self) -> UniformBlocks:
-        design: Any = self.design
+        draws = self.design.uniform
+        assert draws is not None
         kind = CompiledBlocks if self.is_compiled and obstacle() is None else UniformBlocks
-        return kind(design.uniform, self.stream, design.seed_block_size)
+        return kind(draws, self.stream, self.design.seed_block_size)
 
     @property
     def seed_block_size(self) -> int:
-        """Kernels take many lots at once, or the Python between them would be most of the cost."""
+        """Kernels take many blocks at once, or the Python between them would cost the most."""
         size = self.design.seed_block_size
         if not self.is_compiled:
             return size
@@ -107,27 +172,10 @@ class SeededSampler(DesignSampler):
         return super().draw(numbers)
 
 
-@dataclass(frozen=True, eq=False)
-class RSampler(DesignSampler):
-    """R's resamples, drawn at once since its stream is serial."""
-
-    units: IntArray
-
-    @classmethod
-    def of(cls, design: Drawable, source: RSeed, count: int, *, dealt: bool) -> "RSampler":
-        """bcajack draws one resample after another; bcajack2 deals the draws round to them."""
-        n = design.n_units
-        flat = source._with_replacement(n, np.empty(n * count, dtype=np.min_scalar_type(n)))
-        return cls(design, flat.reshape(n, count).T if dealt else flat.reshape(count, n))
-
-    def drawn(self, numbers: IntArray) -> IntArray:
-        return np.ascontiguousarray(self.units[numbers], dtype=np.intp)
-
-
 class Patterns:
     """The positions that the inner resamples take from each outer one of a group."""
 
-    def __init__(self, design: Drawable, stream: SeededStream, group: int, count: int):
+    def __init__(self, design: Resampler, stream: SeededStream, group: int, count: int):
         self._design, self._stream, self._group, self._count = design, stream, group, count
         self._width = design.n_units
         self.seed_block_size = max(_PATTERN_DRAWS // self._width, 1)

@@ -1,14 +1,166 @@
-"""What the columns of a series say about the length of its blocks."""
+"""Blocks of consecutive rows for a time series, and the choice of their length."""
 
 import math
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from .._base import InputError, keyword
+from .._base import (
+    MOST_JACKKNIFE_SAMPLES,
+    Diagnostic,
+    InputError,
+    IntArray,
+    finite_number,
+    keyword,
+    require,
+    show,
+    whole_number,
+)
 from .._data import columns
 from .._data.dataset import Dataset
+from .._data.options import DesignOption, Options
 from .._math.block_length import FEWEST_ROWS, Dependence, dependence_of
+from .._math.influence import Units
+from .._random.streams import Stream
+from .design import Design
+from .jackknife_samples import JackknifeSamples
+
+
+@dataclass(frozen=True)
+class Stationary(DesignOption):
+    """Blocks of random length from a series, to pass as ``design``.
+
+    Parameters
+    ----------
+    length : float, optional
+        The blocks' mean length, from 1 to half of the rows. By default it is Politis and White's,
+        for the numeric column that needs the longest.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.convolve(np.random.default_rng(0).normal(size=404), np.ones(5), "valid")
+    >>> result = pybca.bcajack(x, 2000, np.mean, design=pybca.Stationary(), rng=1)
+    >>> result.notes[0]
+    "Politis and White's rule chose design=Stationary(...)."
+    """
+
+    length: float | None = None
+
+    __module__ = "pybca"
+    _option = "Stationary"
+
+    def __post_init__(self) -> None:
+        if self.length is not None:
+            require(finite_number("length", self.length) >= 1, "length", "at least 1", self.length)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks(Design):
+    block_length: float = 1
+
+    scheme, option = "blocks", "block_length"
+    exclusion = "with {option}, which takes the rows as one series."
+    hint = "rows drawn in blocks are not independent, so their counts would mislead. Use bcajack."
+    has_jackknife = can_nest = True
+    is_stationary: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        refuse_gaps(dataset, keyword("block_length"))
+        n, given, auto = dataset.n_rows, options.block_length, cls.asking_for("auto")
+        if isinstance(given, str):
+            require(given == "auto", "block_length", "a whole number or 'auto'", given)
+            given = suggested_length(dataset, auto, stationary=False)
+        length, advice = whole_number("block_length", given, 1), f"{auto} finds one from the data."
+        require(length <= n // 2, "block_length", f"at most half of the {n} rows", length, advice)
+        return cls(Units.plain(n), block_length=length)
+
+    @classmethod
+    def asking_for(cls, length: object) -> str:
+        """What the user writes to get blocks of this length."""
+        return keyword("block_length", length)
+
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
+        short = shortfall(dataset, self.block_length, stationary=self.is_stationary)
+        if short is None:
+            return []
+        best, lost, name = short
+        several = sum(map(columns.width, dataset.parts)) > 1
+        text = (
+            f"Blocks of {self.block_length:g} are short against the dependence in "
+            f"{f'column {show(name)}' if several else 'the series'}: they miss about {lost:.0%} of "
+            "the variance of its mean, so the interval may be much too narrow. The data suggest "
+            f"{self.asking_for(best)}."
+        )
+        return [Diagnostic("short_blocks", text)]
+
+    def notes(self, options: Options) -> list[str]:
+        note = f"Politis and White's rule chose {self.asking_for(self.block_length)}."
+        return [note] if self._was_chosen(options) else []
+
+    def _was_chosen(self, options: Options) -> bool:
+        return isinstance(options.block_length, str)
+
+    def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
+        about = "about " * self.is_stationary
+        return f"{self.n_rows:,} rows, in blocks of {about}{self.block_length:g}"
+
+    def draw(self, rng: np.random.Generator, size: int) -> IntArray:
+        # Circular blocks, so that every row has an expected count of 1.
+        n, length = self.n_rows, int(self.block_length)
+        starts = rng.integers(0, n, (size, -(-n // length), 1))
+        return (starts + np.arange(length)).reshape(size, -1)[:, :n] % n
+
+    @property
+    def can_group(self) -> bool:
+        return False
+
+    def jackknife_samples(
+        self, groups: int | None, rounds: int, stream: Stream
+    ) -> list[JackknifeSamples]:
+        """Consecutive blocks that cover the series: longer ones, if they would be too many."""
+        n, length = self.n_rows, round(self.block_length)
+        if n // length > MOST_JACKKNIFE_SAMPLES:
+            length = n // MOST_JACKKNIFE_SAMPLES
+        return [JackknifeSamples(self.units, None, np.arange(n) * (n // length) // n)]
+
+
+class StationaryBlocks(Blocks):
+    """The stationary bootstrap of Politis and Romano (1994). `block_length` is the mean length."""
+
+    scheme, option = "stationary", Stationary._option
+    exclusion = "with Stationary, which takes the rows as one series."
+    is_stationary = True
+
+    @classmethod
+    def of(cls, dataset: Dataset, options: Options) -> Design:
+        refuse_gaps(dataset, cls.option)
+        n, length = dataset.n_rows, options.design.length
+        if length is None:
+            length = suggested_length(dataset, "Stationary()", stationary=True)
+        advice = "Stationary() finds one from the data."
+        require(length <= n // 2, "length", f"at most half of the {n} rows", length, advice)
+        return cls(Units.plain(n), block_length=float(length))
+
+    @classmethod
+    def asking_for(cls, length: object) -> str:
+        return f"design=Stationary({length:g})"
+
+    def _was_chosen(self, options: Options) -> bool:
+        return options.design is not None and options.design.length is None
+
+    def draw(self, rng: np.random.Generator, size: int) -> IntArray:
+        n = self.n_rows
+        is_start = rng.random(size * n) < 1 / self.block_length
+        is_start[::n] = True
+        starts = np.flatnonzero(is_start)
+        shifts = rng.integers(0, n, len(starts)) - starts
+        rows = shifts.repeat(np.diff(starts, append=size * n)) + np.arange(size * n)
+        return np.asarray(rows.reshape(size, n) % n)
+
 
 _NOTABLE_LOSS, _CLEAR_LOSS, _GREAT_LOSS = 0.2, 1 / 3, 0.5  # shares of the variance of a mean
 _SHORT = 0.75  # of the best length

@@ -61,7 +61,6 @@ class Subsamples(Design):
     scheme, option = "subsample", Subsample._option
     exclusion = "with Subsample, which takes the rows as one sample of independent ones."
     hint = "a subsample varies more than the data do, and must be rescaled. Use bootstrap."
-    needs_rescaling = True
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
@@ -78,8 +77,7 @@ class Subsamples(Design):
         others = self.n_rows - (0 if self.with_replacement else self.size)
         return float((self.size / others) ** self.rate)
 
-    @property
-    def described(self) -> str:
+    def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
         return f"{self.size} out of {self.n_rows} rows"
 
     @property
@@ -90,7 +88,7 @@ class Subsamples(Design):
             option="func",
         )
 
-    def diagnostics(self) -> list[Diagnostic]:
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         if self.rate == 0.5 or self.size <= self.n_rows / 4:
             return []
         text = (

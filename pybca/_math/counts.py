@@ -6,9 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .influence import Units, acceleration_of_moments, group_sums, small_sample_weights
-from .monte_carlo import positive_variance, squared_length_error
-from .scaling import column_dot, safe_ratio
+from .influence import Units, group_sums
+from .scaling import safe_ratio
 
 _TILE = 2**19
 
@@ -103,38 +102,6 @@ def relative_errors(counts: CentredCounts, influence: FloatArray, units: Units) 
     return np.where(relative.any(axis=0), np.sqrt(relative), 1.0)
 
 
-def covariance_acceleration(
-    counts: CentredCounts, replicates: FloatArray, included: FloatArray, units: Units
-) -> tuple[FloatArray, FloatArray]:
-    """a and sdjack from covariances, free of Monte Carlo bias, for one component.
-
-    Each column of the 0/1 matrix `included` marks a subset of the replicates, and gets its own
-    a and sdjack. With S1, S2, S3 the sums over replicates of Z = (Y − c)(t − mean), Z² and Z³,
-    the U-statistics S1² − S2 and S1³ − 3·S1·S2 + 2·S3 estimate the powers of each covariance.
-    """
-    size = included.sum(axis=0)
-    first = included * (replicates[:, None] - replicates @ included / size)
-    second = first * first
-    sums, squares = np.zeros((2, counts.shape[1], len(size)))
-    cubes = np.zeros(len(replicates))
-    per_copy = 1 / units.copies
-    per_pair = per_copy * per_copy
-    for rows, columns, tile in counts.tiles():
-        squared = tile * tile
-        sums[columns] += tile.T @ first[rows]
-        squares[columns] += squared.T @ second[rows]
-        cubes[rows] += np.multiply(squared, tile, out=tile) @ per_pair[columns]
-    pairs = size * (size - 1)
-    noise = per_copy @ squares / pairs
-    excess = np.subtract(sums * sums, squares)
-
-    def variance(weights: FloatArray) -> FloatArray:
-        unbiased = weights @ excess / pairs
-        return positive_variance(unbiased, squared_length_error(unbiased, noise, len(sums)))
-
-    sdjack = np.sqrt(variance(small_sample_weights(units, 2) * per_pair))
-    squares *= -2
-    squares += excess
-    squares *= sums
-    third = (per_pair @ squares + 2 * column_dot(cubes[:, None] * first, second)) / pairs
-    return acceleration_of_moments(variance(per_copy), third / (size - 2)), sdjack
+def without_own_term(linear: FloatArray, centred: FloatArray, distances: FloatArray) -> FloatArray:
+    """Each replicate's linear approximation from covariances, less what it added to them itself."""
+    return np.asarray(linear - centred * (distances[:, None] / len(centred)))

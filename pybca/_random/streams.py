@@ -1,15 +1,24 @@
-"""Where random numbers come from. A seed gives each purpose and block a stream of its own."""
+"""Where random numbers come from.
 
+A seed gives each purpose a stream of its own. Replicates are drawn in seed blocks: runs of
+consecutive replicates that share one generator, and whose size depends on the data alone. So
+replicate i is the same whatever B is, and whichever worker or shard asks for it.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._base import InputError, IntArray, show
 from .rseed import RSeed
+
+ROrder = Literal["bcajack", "bcajack2", "boot"]
 
 
 class Purpose(IntEnum):
@@ -35,8 +44,13 @@ def _numpy_draws() -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class SeededStream:
+    """The independent NumPy generators that one seed gives: one for each purpose and key."""
+
     seed: int
     numpy_draws: tuple[int, ...] = field(default_factory=_numpy_draws)
+
+    follows_r = False
+    states = None  # Only R's stream has states to record.
 
     def sequence(self, purpose: Purpose, *key: int) -> np.random.SeedSequence:
         if self.numpy_draws != _numpy_draws():
@@ -58,25 +72,61 @@ class SeededStream:
         generator = self.generator(purpose)
         return [generator.permutation(n)[:size] for _ in range(rounds)]
 
+    def seeded(self, feature: str) -> "SeededStream":
+        """Return the stream for a feature that R has no draws for. R's stream refuses this."""
+        return self
 
-@dataclass(frozen=True, eq=False)
+    def beyond_r(self) -> "SeededStream":
+        """Return the stream for further draws that R doesn't make, and so needn't be matched."""
+        return self
+
+    @property
+    def rng(self) -> int:
+        """What to pass as rng to get these draws again."""
+        return self.seed
+
+
 class RStream:
-    """R's one serial stream. `start` is its state when the call began."""
+    """R's one serial stream, used up in the order of the R function that `order` names."""
 
-    source: RSeed
-    start: IntArray
+    follows_r = True
+
+    def __init__(self, source: RSeed, order: ROrder = "bcajack") -> None:
+        self.source, self.order, self.seed = source, order, source.seed
+        self.start = source._state()
+        self.states: IntArray | None = None  # the state at the start, and after the resamples
+
+    def end_resamples(self) -> None:
+        """Note the state after the resamples. R's boot draws no more, so then a copy goes on."""
+        self.states = np.stack([self.start, self.source._state()])
+        if self.order == "boot":
+            self.source = copy.copy(self.source)
 
     def distinct(self, purpose: Purpose, n: int, size: int, rounds: int) -> list[IntArray]:
         return [self.source.sample(n, size) for _ in range(rounds)]
+
+    def seeded(self, feature: str) -> SeededStream:
+        raise InputError(
+            f"rng=RSeed(...) can't be used with {feature}, which R's bcaboot can't draw. "
+            "Pass a plain seed, such as rng=1."
+        )
+
+    def beyond_r(self) -> SeededStream:
+        return SeededStream(int(self.start.sum(dtype=np.uint64)))
+
+    @property
+    def rng(self) -> RSeed:
+        return RSeed._at(self.seed, self.start)
 
 
 Stream = SeededStream | RStream
 Seed = int | np.random.Generator | np.random.SeedSequence | RSeed | None
 
 
-def stream_of(rng: Any) -> Stream:
+def stream_of(rng: object, r_order: ROrder = "bcajack") -> Stream:
+    """Return the stream that the argument rng asks for."""
     if isinstance(rng, RSeed):
-        return RStream(rng, rng._state())
+        return RStream(rng, r_order)
     if isinstance(rng, Integral) and not isinstance(rng, bool) and int(rng) >= 0:
         return SeededStream(int(rng))
     if rng is None or isinstance(
@@ -89,18 +139,34 @@ def stream_of(rng: Any) -> Stream:
     )
 
 
-def seeded(stream: Stream, feature: str) -> SeededStream:
-    """The stream, for a feature that R has no draws for."""
-    if isinstance(stream, RStream):
-        raise InputError(
-            f"rng=RSeed(...) can't be used with {feature}, which R's bcaboot can't draw. "
-            "Pass a plain seed, such as rng=1."
+_BLOCK_DRAWS = 2**16
+
+
+def seed_block_size_for(n_rows: int, most: int = 512) -> int:
+    return min(max(_BLOCK_DRAWS // n_rows, 1), most)
+
+
+def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
+    """Split rising replicate numbers wherever they pass a multiple of `size`."""
+    start = 0
+    while start < len(numbers):
+        stop = int(numbers.searchsorted((numbers[start] // size + 1) * size))
+        yield numbers[start:stop]
+        start = stop
+
+
+def from_seed_blocks(numbers: IntArray, size: int, draw_block: Callable[[int], Any]) -> Any:
+    """Those rows of the endless array whose j-th lot of `size` rows is `draw_lot(j)`."""
+    pieces = []
+    for part in split_at_multiples(numbers, size):
+        block, first = divmod(int(part[0]), size)
+        unbroken = part[-1] - part[0] == len(part) - 1
+        pieces.append(
+            draw_block(block)[slice(first, first + len(part)) if unbroken else part % size]
         )
-    return stream
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
-def own_stream(stream: Stream) -> SeededStream:
-    """The stream for draws beyond the resamples, which R has none of to match."""
-    if isinstance(stream, RStream):
-        return SeededStream(int(stream.start.sum(dtype=np.uint64)))
-    return stream
+def binomial_era() -> int:
+    """NumPy 2.5 changed a few of its binomial draws, too few for a sample of them to show."""
+    return int(np.lib.NumpyVersion(np.__version__) >= "2.5.0.dev0")

@@ -22,8 +22,7 @@ from .._base import Diagnostic, InputError, ObjectArray, listed
 from .._data.dataset import Reading
 from .._data.outputs import object_array
 from .._designs.choosing import restore_design
-from .count_store import Counts
-from .record import Record, RunLog
+from .record import Counts, Record, RunLog
 
 FORMAT = "pybca replicates"
 FORMAT_VERSION = 2

@@ -20,6 +20,7 @@ from .._base import (
     refuse_options,
     show,
 )
+from .._data.dataset import frequency_weights, label_codes, per_row
 from .._data.outputs import (
     Components,
     UnusableOutput,
@@ -28,17 +29,12 @@ from .._data.outputs import (
     object_array,
     split_names,
 )
-from .._data.reading import frequency_weights, label_codes, per_row
 from .._designs.batches import narrowed
-from .._designs.design import Design
-from .._designs.elsewhere import Unknown
-from .._designs.frequencies import Frequencies
-from .._designs.parametric import Parametric
-from .._designs.rows import Rows, Strata
+from .._designs.design import Design, Unknown
+from .._designs.families import Parametric
+from .._designs.rows import Frequencies, Rows, Strata
 from .._math.influence import Units, group_sums
-from .count_store import Counts
-from .losses import dropped_diagnostic, kept_diagnostics
-from .record import Record
+from .record import Counts, Record, dropped_diagnostic, kept_diagnostics
 
 
 def _replicate_values(tt: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:

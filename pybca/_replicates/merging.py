@@ -10,9 +10,7 @@ import pandas as pd
 from .._base import Diagnostic, FloatArray, InputError, IntArray, listed, show
 from .._math.scaling import is_constant, spread
 from .archive import as_saved, unified
-from .count_store import Counts
-from .identity import difference, same_values
-from .record import Record, RunLog
+from .record import Counts, Record, RunLog, difference, same_values
 
 
 def _finite(values: FloatArray) -> FloatArray:

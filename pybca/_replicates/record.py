@@ -1,25 +1,92 @@
-"""Everything that a Replicates holds."""
+"""The record behind a `Replicates`: the values, their counts, and how they were drawn."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, IntArray, ObjectArray
+from .._base import BoolArray, Diagnostic, FloatArray, IntArray, ObjectArray, keyword, show
 from .._data.dataset import Reading
+from .._designs.batches import narrowed
 from .._designs.choosing import restore_design
 from .._designs.design import Design
-from .._designs.rows import binomial_era
-from .._designs.samplers import SeededSampler
+from .._designs.samplers import Sampler, SeededSampler
 from .._math.counts import CentredCounts
-from .._math.outline import ColumnSummary, sorted_columns, summarise_columns
-from .._math.scaling import Moments, deviations
+from .._math.scaling import ColumnSummary, Moments, deviations, sorted_columns, summarise_columns
 from .._random.rseed import RSeed
-from .._random.streams import RStream, SeededStream, Stream
+from .._random.streams import RStream, SeededStream, Stream, binomial_era, split_at_multiples
 from .._random.uniform import LONG_DATA
-from .count_store import Counts, RedrawnCounts
+
+_KEEP_UP_TO = 2**28
+_STRIPE = 2**26
+
+
+class Counts:
+    """Counts that are held in memory."""
+
+    def __init__(self, matrix: IntArray) -> None:
+        self._matrix: IntArray | None = narrowed(matrix)
+        self.shape: tuple[int, int] = (matrix.shape[0], matrix.shape[1])
+
+    def matrix(self) -> IntArray:
+        assert self._matrix is not None
+        return self._matrix
+
+    @property
+    def stream(self) -> SeededStream | None:
+        """The stream that they are still to be drawn from, if any."""
+        return None
+
+    def unkept_matrix(self) -> IntArray:
+        """The matrix, for one use: if it had to be drawn, it is not held on to."""
+        return self.matrix()
+
+    def stripes(self) -> Iterator[tuple[slice, IntArray]]:
+        yield slice(None), self.matrix()
+
+
+class RedrawnCounts(Counts):
+    """Most analyses of a fast statistic never read Y, and tallying it would double their cost."""
+
+    def __init__(self, sampler: Sampler, numbers: IntArray, n_units: int) -> None:
+        self._matrix, self._sampler, self._numbers = None, sampler, numbers
+        self.shape = (len(numbers), n_units)
+
+    def _drawn(self, numbers: IntArray) -> IntArray:
+        stripe = np.empty((len(numbers), self.shape[1]), dtype=np.int8)
+        filled = 0
+        for part in split_at_multiples(numbers, self._sampler.seed_block_size):
+            counts = narrowed(self._sampler.draw(part).unit_counts())
+            stripe = stripe.astype(np.result_type(stripe, counts), copy=False)
+            stripe[filled : filled + len(part)] = counts
+            filled += len(part)
+        return stripe
+
+    def matrix(self) -> IntArray:
+        self._matrix = self.unkept_matrix()
+        return self._matrix
+
+    @property
+    def stream(self) -> SeededStream | None:
+        sampler = self._sampler
+        return (
+            sampler.stream if self._matrix is None and isinstance(sampler, SeededSampler) else None
+        )
+
+    def unkept_matrix(self) -> IntArray:
+        return self._drawn(self._numbers) if self._matrix is None else self._matrix
+
+    def stripes(self) -> Iterator[tuple[slice, IntArray]]:
+        if self._matrix is not None or self.shape[0] * self.shape[1] <= _KEEP_UP_TO:
+            yield from super().stripes()
+            return
+        step = max(_STRIPE // self.shape[1], 1)
+        for start in range(0, self.shape[0], step):
+            rows = slice(start, start + step)
+            yield rows, self._drawn(self._numbers[rows])
+
 
 _IMPORTED_SEED = 0
 
@@ -146,4 +213,85 @@ class Record:
         run = self.runs[0]
         if run.r_states is None:
             return SeededStream(run.seed)
-        return RStream(RSeed._at(run.seed, run.r_states[1]), run.r_states[1])
+        return RStream(RSeed._at(run.seed, run.r_states[1]))
+
+
+# A value that was typed in is rounded: for `same_values`, its spread counts this many times.
+ROUNDED = 2000
+
+
+class Difference(NamedTuple):
+    text: str
+    is_certain: bool  # else func was changed, perhaps in a way that leaves its values alone
+
+
+def difference(ours: Mapping[str, str], theirs: Mapping[str, str]) -> Difference | None:
+    """The most telling of the facts that both know, and on which they disagree."""
+    found = [
+        Difference(
+            f"{name} is {ours[name]} in one and {theirs[name]} in the other", name[:4] != "func"
+        )
+        for name in ours
+        if theirs.get(name, ours[name]) != ours[name]
+    ]
+    return max(found, key=lambda each: each.is_certain, default=None)
+
+
+def same_values(first: FloatArray, second: FloatArray, spread: FloatArray) -> bool:
+    """Whether two values of a statistic differ by no more than rounding, in a file or otherwise."""
+    if first.shape != second.shape:
+        return False
+    with np.errstate(invalid="ignore"):
+        leeway = np.nan_to_num(1e-5 * spread + 1e-12 * np.abs(first), posinf=0)
+        close = (np.abs(first - second) <= leeway) | (first == second)
+    return bool((close | (np.isnan(first) & np.isnan(second))).all())
+
+
+def dropped_diagnostic(
+    dropped: int, total: int, reason: str, *, infinite: bool = False
+) -> Diagnostic:
+    text = (
+        f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. The "
+        "result holds only for resamples like those that remain, and may be biased."
+    )
+    if infinite:
+        text += (
+            " Dropping infinite replicates makes the interval too short: "
+            f"{keyword('on_error', 'keep')} counts them as values."
+        )
+    return Diagnostic("dropped", text)
+
+
+def kept_diagnostics(
+    values: FloatArray, names: Sequence[Hashable], estimate: FloatArray | None = None
+) -> list[Diagnostic]:
+    """The counts of the NaN and infinite values that on_error="keep" has let through."""
+    if np.isfinite(values).all():
+        return []
+
+    def counted(marks: BoolArray) -> str:
+        counts = marks.sum(axis=0)
+        worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
+        if len(names) == 1:
+            return f"{counts[0]} of {len(values)}"
+        shown = ", ".join(f"{counts[j]} for {show(names[j])}" for j in worst[:4])
+        more = f", and some for {len(worst) - 4} more" if worst[4:] else ""
+        return f"{shown}{more}, of {len(values)}"
+
+    gaps, infinite = np.isnan(values), np.isinf(values)
+    if estimate is not None:  # A group that has no result at all has its own warning.
+        gaps[:, np.isnan(estimate) & gaps.all(axis=0)] = False
+    diagnostics = []
+    if gaps.any():
+        text = (
+            f"Some replicates are NaN or missing: {counted(gaps)}. Each component's result holds "
+            "only for resamples on which it has a value, and may be biased."
+        )
+        diagnostics.append(Diagnostic("gaps_kept", text))
+    if infinite.any():
+        text = (
+            f"Some replicates are infinite: {counted(infinite)}. They count as values, so a limit "
+            "may be infinite, and the standard error is."
+        )
+        diagnostics.append(Diagnostic("infinite", text))
+    return diagnostics

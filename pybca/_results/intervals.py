@@ -1,11 +1,63 @@
-"""Pairs of limits."""
+"""What the methods of a result take and give: pairs of limits, bands, and names of choices."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 
-from .choices import FloatOrSeries
-from .drawable import draw
+from . import plots
+
+Adjustment = Literal["holm", "bh", "maxT"]
+Alternative = Literal["two-sided", "less", "greater"]
+BandKind = Literal["pointwise", "simultaneous"]
+Contrast = Literal["difference", "ratio", "lift"]
+MethodName = Literal[
+    "abc", "abcquad", "basic", "bc", "bca", "calibrated", "credible", "normal", "percentile",
+    "standard", "stretched", "studentized", "unsmoothed",
+]  # fmt: skip
+PlotKind = Literal[
+    "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"
+]
+
+if TYPE_CHECKING:
+
+    class FloatOrSeries(float):
+        """A float, or a Series for several components, which only the statistic's run can tell.
+
+        A union would refuse most right uses of either. This allows those of a float and the usual
+        ones of a Series, and refuses the rest.
+        """
+
+        index: Any
+        values: Any
+        loc: Any
+        iloc: Any
+        name: Any
+
+        def __getitem__(self, key: Any) -> Any: ...
+        def __iter__(self) -> Iterator[float]: ...
+        def __len__(self) -> int: ...
+        def __array__(self) -> Any: ...
+        def __lt__(self, other: float | pd.Series) -> Any: ...
+        def __le__(self, other: float | pd.Series) -> Any: ...
+        def __gt__(self, other: float | pd.Series) -> Any: ...
+        def __ge__(self, other: float | pd.Series) -> Any: ...
+        def __add__(self, other: float) -> "FloatOrSeries": ...
+        def __sub__(self, other: float) -> "FloatOrSeries": ...
+        def __mul__(self, other: float) -> "FloatOrSeries": ...
+        def __truediv__(self, other: float) -> "FloatOrSeries": ...
+        def max(self) -> float: ...
+        def min(self) -> float: ...
+        def items(self) -> Iterator[tuple[Any, float]]: ...
+        def round(self, decimals: int = 0) -> pd.Series: ...
+        def sort_values(self, *, ascending: bool = True) -> pd.Series: ...
+        def to_dict(self) -> dict[Any, float]: ...
+        def to_frame(self, name: Any = ...) -> pd.DataFrame: ...
+        def to_numpy(self) -> Any: ...
+        def tolist(self) -> list[float]: ...
+
+else:
+    FloatOrSeries = float | pd.Series
 
 
 class Interval(NamedTuple):
@@ -78,4 +130,4 @@ class Band(Interval):
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return draw.dispatch(Band)(self, ax, x=x)
+        return plots.band(self, ax, x=x)

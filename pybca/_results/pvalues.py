@@ -1,15 +1,14 @@
-"""p-values, by turning intervals inside out, and the doubts about them."""
+"""p-values, found by inverting intervals, and their adjustment for testing several components."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Diagnostic, FloatArray
+from .._base import BoolArray, Diagnostic, FloatArray, flagged
 from .._math.limits import read_off
-from .core import for_each
-from .rules import Rule, flagged, p_value
+from .._math.scaling import spread
+from .interval_methods import SMALLEST_TAIL, IntervalMethod, last_false, level_of
 
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
 _FEWEST_EXPECTED = 10
@@ -17,13 +16,11 @@ _BIAS_SHARE = 0.2
 _ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 
-def null_values(null: Any, names: Sequence[Hashable]) -> FloatArray:
-    return for_each("null", null, names, "a finite number", np.isfinite)
-
-
-def inverted(rule: Rule, null: FloatArray, sides: Sequence[bool]) -> tuple[FloatArray, BoolArray]:
+def inverted(
+    chosen: IntervalMethod, null: FloatArray, sides: Sequence[bool]
+) -> tuple[FloatArray, BoolArray]:
     """The p-values from the upper limit, the lower or both, and where they are only bounds."""
-    tails, beyond = zip(*(p_value(rule, null, upper) for upper in sides), strict=True)
+    tails, beyond = zip(*(p_value(chosen, null, upper) for upper in sides), strict=True)
     return np.minimum(len(sides) * np.min(tails, axis=0), 1.0), np.any(beyond, axis=0)
 
 
@@ -73,3 +70,60 @@ def null_diagnostics(
         "resolve, and a larger B gives a smaller one. If the statistic could never pass the null, "
         "as R² can't pass 0, the p-value means nothing.",
     )
+
+
+def step_down(observed: FloatArray, draws: FloatArray) -> FloatArray:
+    """Romano and Wolf's max-T p-values. Large statistics reject; `draws` has a row for each."""
+    rising = np.argsort(observed)[: np.count_nonzero(~np.isnan(observed))]
+    largest = np.maximum.accumulate(draws[rising], axis=0)
+    p = (1 + (largest >= observed[rising, None]).sum(axis=1)) / (1 + draws.shape[1])
+    adjusted = np.full(len(observed), np.nan)
+    adjusted[rising[::-1]] = np.maximum.accumulate(p[::-1])
+    return adjusted
+
+
+def in_sds(errors: FloatArray) -> FloatArray:
+    """Each row over its sd; all 0 where that is 0 or not finite.
+
+    A row's own values fill its gaps, which would otherwise thin its tails.
+    """
+    sd = spread(errors.T)
+    varies = np.isfinite(sd) & (sd > 0)
+    standardised = np.where(varies[:, None], errors, 0.0) / np.where(varies, sd, 1.0)[:, None]
+    for index in np.flatnonzero(np.isnan(standardised).any(axis=1)):
+        row = standardised[index]
+        gaps = np.isnan(row)
+        row[gaps] = np.resize(row[~gaps], gaps.sum())
+    return np.asarray(standardised)
+
+
+def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> tuple[FloatArray, BoolArray]:
+    """The largest tail area whose limit doesn't exclude `null`, and where that is only a bound."""
+
+    def excludes(tails: FloatArray) -> BoolArray:
+        limits = chosen.limits(level_of(tails, upper))
+        return np.asarray(limits < null[:, None] if upper else limits > null[:, None])
+
+    p = last_false(excludes, len(null))
+    # Rounding can blur a jump that falls on a round tail area, so let that area itself decide.
+    even = p.round(13)
+    at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL + 5e-14 * p)
+    p = np.where(at_jump, np.where(excludes(even[:, None])[:, 0], np.nextafter(even, 0), even), p)
+    beyond = excludes(np.full((len(null), 1), SMALLEST_TAIL))[:, 0]
+    floor = chosen.smallest_tail(upper, len(null)) if beyond.any() else None
+    if floor is None:
+        beyond = np.zeros_like(beyond)
+    else:
+        p = np.where(beyond, floor, p)
+    unknown = np.isnan(chosen.limits(np.full((len(null), 1), 0.5)))[:, 0]
+    return np.where(unknown, np.nan, np.where(p >= 1 - SMALLEST_TAIL, 1.0, p)), beyond
+
+
+def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
+    """Adjust p-values by Holm's method, or by Benjamini and Hochberg's. A NaN is no test."""
+    from statsmodels.stats.multitest import multipletests
+
+    tested, p = ~np.isnan(p), p.copy()
+    if tested.any():
+        p[tested] = multipletests(p[tested], method={"holm": "holm", "bh": "fdr_bh"}[how])[1]
+    return p

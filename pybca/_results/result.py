@@ -1,28 +1,83 @@
-"""What every result can do."""
+"""The base class of every analysis's result."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar, cast
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar, cast, get_args
 
 import numpy as np
 import pandas as pd
 
-from .._base import Diagnostic, FloatArray, InputError, listed, positive_number, show
+from .. import _migrations
+from .._base import (
+    Diagnostic,
+    FloatArray,
+    InputError,
+    keyword,
+    listed,
+    one_of,
+    positive_number,
+    proportion,
+    real_array,
+    refuse_options,
+    show,
+    table_levels,
+    warn,
+)
+from .._math.scaling import covariance, spread_error
 from .._random.rseed import RSeed
-from . import display
-from .choices import Contrast, PlotKind
-from .drawable import draw
-from .printout import printout
-from .rules import FEW_REPLICATES
-from .summaries import WithSummary
-from .table import Table, labels
-from .transforms import Change, by_contrast, by_function, reanalysed
+from .._replicates.record import Record
+from .._replicates.replicates import Replicates
+from . import plots
+from .diagnostics import replicate_diagnostics
+from .interval_methods import (
+    EXTREME,
+    FEW_REPLICATES,
+    IntervalMethod,
+    NormalInterval,
+    PercentileInterval,
+    PivotInterval,
+    level_of,
+)
+from .intervals import (
+    Adjustment,
+    Alternative,
+    Band,
+    BandKind,
+    Contrast,
+    FloatOrSeries,
+    Interval,
+    MethodName,
+    PlotKind,
+)
+from .printing import MOST_ROWS, Printout, component_table, formatted, labels, plain, resolved_to
+from .pvalues import adjust_pvalues, at_bound, in_sds, inverted, null_diagnostics, step_down
+from .transforms import ByFunction, Contrasts, Transformation
 
 AnyResult = TypeVar("AnyResult", bound="Result")
+ALPHA = (0.025, 0.05, 0.1, 0.16)
+SIDES = {"two-sided": [False, True], "less": [True], "greater": [False]}  # True is the upper limit.
+_PRINTED_LEVEL = 0.95
+_LABELS = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
+
+
+def for_each(
+    option: str, value: Any, names: Sequence[Hashable], chosen: str, holds: Callable[[Any], Any]
+) -> FloatArray:
+    """A number for each component, from one for all or from one each, in order or by name."""
+    if isinstance(value, Mapping | pd.Series) and set(value.keys()) == set(names):
+        value = [value[name] for name in names]
+    values, is_misnamed = real_array(option, value), isinstance(value, pd.Series)
+    if is_misnamed or values.shape not in [(), (len(names),)] or not np.all(holds(values)):
+        raise InputError(
+            f"{option} must be {chosen}, or one for each of {listed(names)}, but is {show(value)}.",
+            option=option,
+        )
+    return np.broadcast_to(values, len(names))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(WithSummary):
+class Result:
     """What an analysis returns. It is immutable, and builds its tables afresh on each access.
 
     Attributes
@@ -46,37 +101,259 @@ class Result(WithSummary):
     (True, 0.2)
     """
 
-    _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # public attributes
+    replicates: Replicates | None
+    names: tuple[Hashable, ...]
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _levels: FloatArray = field(default_factory=lambda: table_levels(ALPHA))  # the rows of `lims`
+    _default_method: MethodName | None = None  # if it is not the analysis's own
+    _resampled: str | None = None  # such as "50 pairs"; a result that has it prints as its summary
+
+    _by_component: ClassVar[tuple[str, ...]] = ()  # the fields with the components on axis 0
+    _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # the attributes in `to_dict`
+
+    # A subclass holds its own fields, and writes the first three of these. The rest have defaults.
+
+    def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
+        """Return what builds each interval method, by name. The analysis's own comes first."""
+        raise NotImplementedError
 
     def _title(self) -> str:
         raise NotImplementedError
 
-    def _tables(self) -> dict[str, Any]:
-        return {n: table for n in self._table_names if (table := getattr(self, n)) is not None}
+    def _stats(self) -> dict[str, FloatArray]:
+        """Return the columns of `stats`."""
+        raise NotImplementedError
+
+    def _diagnose(self) -> list[Diagnostic]:
+        """Return the warnings that the replicates and the analysis give cause for."""
+        return replicate_diagnostics(self._record)
+
+    def _recompute(self: AnyResult, change: Transformation) -> AnyResult:
+        """Return the result for the transformed statistic, from the same resamples."""
+        raise InputError(
+            "transform and contrasts can't serve this kind of result, whose limits rest on more "
+            "than plain replicates of the statistic. Put the transformation in func instead."
+        )
+
+    def _plots(self) -> dict[PlotKind, Callable[..., None]]:
+        """Return what draws each kind of plot. The first is the default for one component."""
+        return {"histogram": plots.histogram, "qq": plots.normal_quantiles, **plots.OF_COMPONENTS}
 
     def _glance(self) -> dict[str, Any]:
-        """The columns of `glance`."""
-        raise NotImplementedError
+        return {"method": self._methods[0], **self._stats(), "B": len(self._record)}
 
-    def _monte_carlo_errors(self) -> FloatArray:
-        """The Monte Carlo errors that `replicates_needed` brings down to a tolerance."""
-        raise NotImplementedError
+    def _limit_columns(self) -> dict[str, FloatArray]:
+        """Return the columns of `lims`."""
+        own = self._methods[0]
+        return {own: self._limits(own, self._levels), "jacksd": self._internal_errors}
 
-    def _fewest_replicates(self) -> int:
-        return FEW_REPLICATES
+    @cached_property
+    def _internal_errors(self) -> FloatArray:
+        """The Monte Carlo errors of the analysis's own limits, with a column for each level."""
+        return self._interval_method(self._methods[0]).errors(self._for_all(self._levels))
 
-    def _standing_diagnostics(self) -> list[Diagnostic]:
-        return []
+    @cached_property
+    def _estimate(self) -> FloatArray:
+        estimate = self._record.estimate
+        return np.full(len(self.names), np.nan) if estimate is None else estimate
 
-    def _tidy_methods(self) -> Sequence[str]:
-        return self._methods
+    @property
+    def _sdboot(self) -> FloatArray:
+        """The standard error of the estimate, which is usually the sd of the replicates."""
+        return self._record.column_summary.sd
 
-    def _tidy_tails(self) -> FloatArray:
-        return np.array([0.025, 0.05, 0.1, 0.16])
+    def _centre_name(self, method: str) -> str:
+        return "estimate"
 
-    def _tidy_errors(self, method: str) -> FloatArray | None:
-        """The internal error at each lower level, rising, and then at each upper level, falling."""
-        return None
+    def _centre(self, method: str) -> FloatArray:
+        """Return the estimate that the method's interval goes with."""
+        return self._estimate
+
+    def _se_of(self, method: str) -> FloatArray:
+        return self._sdboot
+
+    def _bias_of(self, method: str) -> FloatArray:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self._record.column_summary.mean - self._estimate)
+
+    def _band_basis(self) -> tuple[FloatArray, FloatArray]:
+        """Return the standard errors of a simultaneous band, and draws of the estimate's error."""
+        with np.errstate(invalid="ignore"):
+            return self._sdboot, ((self._record.values - self._estimate) / self._scale).T
+
+    def _t_draws(self) -> tuple[FloatArray, FloatArray]:
+        """The standard errors, and in a row for each component, draws of its t statistic."""
+        sd, errors = self._band_basis()
+        return sd, in_sds(errors)
+
+    # The interval methods that several analyses list.
+
+    def _percentile(self) -> PercentileInterval:
+        return PercentileInterval(self._ordered)
+
+    def _basic(self) -> PivotInterval:
+        self._require_estimate("basic")
+        # Nothing can be reflected about an infinite estimate.
+        centre = np.where(np.isfinite(self._estimate), self._estimate, np.nan)
+        return PivotInterval(self._ordered - centre[:, None], centre, np.ones_like(centre))
+
+    def _standard(self) -> NormalInterval:
+        return NormalInterval(self._estimate, self._sdboot, lambda: (0.0, self._sdboot_cv))
+
+    def _normal(self) -> NormalInterval:
+        """Return the standard interval less the bias: Davison and Hinkley (1997), (2.4)."""
+        # With an infinite replicate the sd is infinite too, and the centre is of no account.
+        bias = np.where(np.isinf(self._sdboot), 0.0, self._bias_of("normal"))
+        of_mean = self._sdboot / np.sqrt(np.maximum(self._record.column_summary.counts, 1))
+        return NormalInterval(
+            self._estimate - bias, self._sdboot, lambda: (of_mean, self._sdboot_cv)
+        )
+
+    @property
+    def _sdboot_cv(self) -> FloatArray:
+        """The relative Monte Carlo error of the replicates' sd."""
+        return spread_error(self._record.values, self._record.moments)
+
+    def _require_estimate(self, method: str) -> None:
+        if self._record.estimate is None:
+            message = f"{keyword('method', method)} is centred on t0, which was not given."
+            raise InputError(message, option="method")
+
+    # Making a result, and taking it apart.
+
+    @classmethod
+    def _of(cls: type[AnyResult], record: Record, **own: Any) -> AnyResult:
+        return cls(replicates=Replicates._of(record), names=record.names, **own)
+
+    def _with_record(self: AnyResult, record: Record, **changes: Any) -> AnyResult:
+        """Return a copy for other values of the same resamples, which has no warnings yet."""
+        changes |= {"replicates": Replicates._of(record), "names": record.names, "warnings": ()}
+        return replace(self, **changes)
+
+    def _diagnosed(self: AnyResult) -> AnyResult:
+        """Add all its warnings to those that it was made with. This is an analysis's last step."""
+        own, levels = self._interval_method(self._methods[0]), self._for_all(self._levels)
+        found = [*self._diagnose(), *self.warnings, *own.standing_diagnostics(levels, self.names)]
+        vars(self)["warnings"] = tuple(dict.fromkeys(found))  # in place, to keep what is cached
+        return self
+
+    def _take(self: AnyResult, components: list[int]) -> AnyResult:
+        held = {name: getattr(self, name) for name in self._by_component}
+        taken = {name: each[components] for name, each in held.items() if each is not None}
+        replicates = self.replicates and Replicates._of(self._record.take(components))
+        names = tuple(self.names[j] for j in components)
+        return replace(self, replicates=replicates, names=names, **taken)
+
+    def __getitem__(self: AnyResult, key: Hashable | list[Any]) -> AnyResult:
+        positions = {name: j for j, name in enumerate(self.names)}
+        wanted = list(key) if isinstance(key, list | np.ndarray | pd.Index) else [key]
+        for name in wanted:
+            if not isinstance(name, Hashable) or name not in positions:
+                known = listed(positions)
+                raise KeyError(f"No component is named {show(name)}; there are {known}.")
+        has_flags = any(isinstance(name, bool | np.bool_) for name in wanted)
+        is_mask = has_flags and not any(isinstance(name, bool | np.bool_) for name in positions)
+        if is_mask or not 0 < len(wanted) == len(set(wanted)):
+            raise KeyError(f"Choose components by name, and each once, not by {show(key)}.")
+        return self._take([positions[name] for name in wanted])
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.names)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the fields in a form that names no private class, so those are free to move."""
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
+        coded = [(Diagnostic.of(warning).code, str(warning)) for warning in self.warnings]
+        return state | {"version": _migrations.RESULT_STATE, "warnings": coded}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _migrations.result_state(state)
+        state["warnings"] = tuple(Diagnostic(*pair) for pair in state["warnings"])
+        self._restore(state)
+        known = {each.name for each in fields(self)}
+        type(self).__init__(self, **{name: state[name] for name in known & state.keys()})
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """Turn back into objects any fields that the subclass pickled as plain values."""
+
+    @property
+    def _record(self) -> Record:
+        if self.replicates is None:
+            raise InputError("This needs replicates of the statistic, and abcpar has none.")
+        return self.replicates._record
+
+    @property
+    def _scale(self) -> FloatArray:
+        return self._record.column_summary.scale
+
+    @property
+    def _ordered(self) -> FloatArray:
+        """A row per component, which ends in NaN for the replicates that it lacks."""
+        return self._record.ordered
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return labels(self.names, "name")
+
+    def _per_component(self, values: FloatArray, name: str | None = None) -> FloatOrSeries:
+        if len(self.names) == 1:
+            return cast(FloatOrSeries, float(values[0]))
+        return cast(FloatOrSeries, pd.Series(np.array(values), self._index.copy(), name=name))
+
+    def _by_replicate(self, rows: FloatArray) -> FloatArray:
+        """From a row per component: a vector, or a column for each of several."""
+        return np.array(rows[0] if len(self.names) == 1 else rows.T)
+
+    def _frame(self, columns: Mapping[Any, Any], rows: Sequence[Any] | None = None) -> pd.DataFrame:
+        return component_table(self.names, columns, rows)
+
+    def _square(self, matrix: FloatArray) -> pd.DataFrame:
+        return pd.DataFrame(matrix, self._index.copy(), self._index.rename(None), copy=False)
+
+    def _vector(self, columns: Mapping[str, Any]) -> Any:
+        """Named numbers as a Series, or for several components a table with a row each."""
+        if len(self.names) > 1:
+            return self._frame(columns)
+        return pd.Series([each[0] for each in columns.values()], list(columns))
+
+    def _for_all(self, levels: FloatArray) -> FloatArray:
+        """Return the same levels in a row for each component."""
+        return levels[None].repeat(len(self.names), axis=0)
+
+    # The estimate and its error.
+
+    @property
+    def estimate(self) -> FloatOrSeries:
+        """The statistic on the data: a number, or a Series for several components."""
+        return self._per_component(self._estimate, "estimate")
+
+    @property
+    def se(self) -> FloatOrSeries:
+        """The standard error: the sd of the replicates, which is infinite if one of them is.
+
+        For `bagsd` it is ``sd``, that of the smoothed estimate. For `studentized` it is the one
+        on the data that scales the pivots, and for `abcpar` it is ``sigma``.
+        """
+        return self._per_component(self._se_of(self._method()), "se")
+
+    @property
+    def bias(self) -> FloatOrSeries:
+        """The mean of the replicates less the estimate.
+
+        For `bagsd` and `abcpar` it is the ``bias`` of their own tables.
+        """
+        return self._per_component(self._bias_of(self._method()), "bias")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the replicates, as a DataFrame by name; None for `abcpar`.
+
+        Each pair of components uses the replicates that both have.
+        """
+        if self.replicates is None:
+            return cast(pd.DataFrame, None)
+        return self._square(covariance(self._record.values, self._record.moments))
 
     @property
     def seed(self) -> int | RSeed | None:
@@ -88,11 +365,339 @@ class Result(WithSummary):
         """Each unit's influence value; None, as only `bcajack` and `bcajack2` find them."""
         return None
 
-    def _changed(self: AnyResult, change: Change) -> AnyResult:
-        # Called directly, it would put a frame of functools between a warning and the user.
-        result = reanalysed.dispatch(type(self))(self, change)
-        kept = {"_default_method": self._default_method, "_resampled": self._resampled}
-        return cast(AnyResult, replace(result, notes=self.notes, **kept))
+    @property
+    def lims(self) -> pd.DataFrame:
+        """The limits at each level, as a DataFrame.
+
+        The analysis's own come first. ``jacksd`` is their internal error, ``pct`` the share of
+        replicates below them, and ``std`` or ``Stand`` the standard limits.
+        """
+        return self._frame(self._limit_columns(), self._levels.tolist())
+
+    @property
+    def stats(self) -> Any:
+        """The estimate ``theta`` and the analysis's constants, by component."""
+        return self._vector(self._stats())
+
+    # Intervals and bands.
+
+    @cached_property
+    def _methods(self) -> tuple[MethodName, ...]:
+        return tuple(self._interval_methods())
+
+    def _method(self, method: str | None = None) -> MethodName:
+        """The name checked, or the default."""
+        if method is None:
+            return self._default_method or self._methods[0]
+        return cast(MethodName, one_of("method", method, self._methods))
+
+    def _label(self, method: str | None = None) -> str:
+        """Return the method's name as it is written in a sentence."""
+        name = self._method(method)
+        return _LABELS.get(name, name)
+
+    def _interval_method(self, method: str | None = None) -> IntervalMethod:
+        return self._interval_methods()[self._method(method)]()
+
+    def _limits(self, method: str | None, levels: FloatArray) -> FloatArray:
+        return self._interval_method(method).limits(self._for_all(levels))
+
+    def _side_levels(self, level: float, alternative: str = "two-sided") -> FloatArray:
+        """The levels of the interval's finite limits, in a row for each component."""
+        sides = SIDES[one_of("alternative", alternative, SIDES)]
+        # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
+        tails = np.full(len(self.names), round((1 - proportion("level", level)) / len(sides), 15))
+        return np.stack([level_of(tails, upper) for upper in sides], axis=1)
+
+    def _within(self, bounds: Any, limits: FloatArray, method: str) -> FloatArray:
+        if bounds is None:
+            return limits
+        if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
+            raise InputError(
+                f"bounds must be a pair, such as (0, 1) or (0, None), but is {show(bounds)}.",
+                option="bounds",
+            )
+        low, high = (
+            for_each("bounds", end if each is None else each, self.names, "a number", pd.notna)
+            for each, end in zip(bounds, (-np.inf, np.inf), strict=True)
+        )
+        centre = self._centre(method)
+        # A mean of values at a bound can round to just beyond it.
+        slack = 1e-12 * np.abs(np.where(np.isfinite(centre), centre, 0.0))
+        wrong = (low >= high) | (centre < low - slack) | (centre > high + slack)
+        if wrong.any():
+            j = int(wrong.argmax())
+            raise InputError(
+                f"bounds must rise and hold the estimate, but are ({low[j]:g}, {high[j]:g}) for "
+                f"{show(self.names[j])}, whose estimate is {centre[j]:g}.",
+                option="bounds",
+            )
+        return np.asarray(np.clip(limits, low[:, None], high[:, None]))
+
+    def interval(
+        self,
+        level: float = 0.95,
+        method: MethodName | None = None,
+        alternative: Alternative = "two-sided",
+        *,
+        bounds: tuple[Any, Any] | None = None,
+    ) -> Interval:
+        """The confidence interval at any level, without new resampling.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+        method : str, optional
+            How the limits are found; by default in the analysis's own way. A result refuses,
+            listing its own methods, one that it can't give.
+
+            - ``"bca"`` reads the replicates at levels corrected for bias and skewness, ``"bc"``
+              for bias alone, and ``"percentile"`` at the plain levels.
+            - ``"basic"`` reflects the percentile limits about the estimate.
+            - ``"standard"`` is the estimate plus or minus a multiple of its standard error, and
+              ``"normal"`` takes the bias off first. For `bagsd`, the standard interval is about
+              the smoothed estimate, and ``"unsmoothed"`` about the original one.
+            - ``"stretched"`` widens the BCa interval for a small sample.
+            - ``"abc"`` and ``"abcquad"`` approximate BCa limits by derivatives of the statistic.
+            - ``"studentized"``, ``"calibrated"`` and ``"credible"`` belong to `studentized`,
+              `calibrated` and `bayesboot`.
+        alternative : {"two-sided", "less", "greater"}
+            ``"less"`` gives an upper bound alone, and ``"greater"`` a lower one.
+        bounds : tuple, optional
+            The least and greatest values that the statistic can take, such as ``(0, 1)`` or
+            ``(0, None)``, to which the limits are cut. Each may be one for each component.
+
+        Returns
+        -------
+        Interval
+            ``(low, high)``: numbers, or Series for several components.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).lognormal(size=50)
+        >>> result = pybca.bcajack(x, 2000, np.mean, rng=1)
+        >>> low, high = result.interval(0.9)
+        >>> round(low, 1), round(high, 1)
+        (1.4, 2.1)
+        """
+        levels, chosen = self._side_levels(level, alternative), self._interval_method(method)
+        limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
+        limits[:, np.array(SIDES[alternative], dtype=int)] = chosen.limits(levels)
+        limits = self._within(bounds, limits, self._method(method))
+        warn(chosen.diagnostics(levels, self.names))
+        return Interval(*map(self._per_component, limits.T, ("low", "high")))
+
+    def band(
+        self, level: float = 0.95, kind: BandKind = "pointwise", *, method: MethodName | None = None
+    ) -> Band:
+        """Limits for every component of a curve or vector.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+        kind : {"pointwise", "simultaneous"}
+            A ``"pointwise"`` band is each component's own interval. A ``"simultaneous"`` one
+            covers them all at once. It spans the ``level`` quantile of the largest standardised
+            deviation, in standard errors, and is widened wherever the pointwise band is wider.
+        method : str, optional
+            For a pointwise band, as in `interval`.
+
+        Returns
+        -------
+        Band
+            ``low`` and ``high`` as Series, with ``plot()``.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).normal([10, 10.3, 11], size=(60, 3))
+        >>> result = pybca.bcajack(x, 2000, lambda x: dict(zip("abc", x.mean(axis=0))), rng=1)
+        >>> result.band(kind="simultaneous").high.round(1).tolist()
+        [10.2, 10.6, 11.5]
+        """
+        levels, chosen, name = (
+            self._side_levels(level),
+            self._interval_method(method),
+            self._method(method),
+        )
+        (low, high), diagnostics = chosen.limits(levels).T, chosen.diagnostics(levels, self.names)
+        centre, critical = self._centre(name), None
+        if one_of("kind", kind, get_args(BandKind)) == "simultaneous":
+            reason = "here: it goes with kind='pointwise', and a simultaneous band has one form."
+            refuse_options(reason, method=method)
+            sd, errors = self._band_basis()
+            largest = PercentileInterval(np.sort(np.abs(in_sds(errors)).max(axis=0))[None])
+            critical = float(largest.limits(np.array([level]))[0, 0])
+            with np.errstate(invalid="ignore"):
+                lowest = np.where(np.isinf(sd), -np.inf, centre - critical * sd)
+                highest = np.where(np.isinf(sd), np.inf, centre + critical * sd)
+            widened = ((low < lowest) | (high > highest)).any()
+            diagnostics = (diagnostics if widened else []) + largest.diagnostics(
+                np.array([level]), self.names[:1]
+            )
+            low, high = np.fmin(low, lowest), np.fmax(high, highest)
+        warn(diagnostics)
+        table = self._frame({"low": low, "high": high, "estimate": centre})
+        band = Band(table["low"], table["high"])
+        estimate = table["estimate"].rename(self._centre_name(name))
+        vars(band).update(estimate=estimate, level=float(level), kind=kind, critical=critical)
+        return band
+
+    # p-values, and the table that gathers everything.
+
+    def _max_t(self, null: FloatArray, sides: Sequence[bool]) -> FloatArray:
+        sd, draws = self._t_draws()
+        with np.errstate(all="ignore"):
+            distance = self._centre(self._method()) - null
+            observed = np.where((distance == 0) | np.isinf(sd), 0.0, distance / sd)
+        if len(sides) == 2:
+            return step_down(np.abs(observed), np.abs(draws))
+        return step_down(-observed, -draws) if sides[0] else step_down(observed, draws)
+
+    def _pvalues(
+        self, null: Any, alternative: str, method: str | None, adjust: str | None
+    ) -> tuple[FloatArray, list[Diagnostic]]:
+        sides = SIDES[one_of("alternative", alternative, SIDES)]
+        chosen, values, diagnostics = (
+            self._interval_method(method),
+            for_each("null", null, self.names, "a finite number", np.isfinite),
+            [],
+        )
+        if adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT":
+            p = self._max_t(values, sides)
+            beyond = p <= 1 / (len(self._record) + 1)
+        else:
+            p, beyond = inverted(chosen, values, sides)
+            p = p if adjust is None else adjust_pvalues(p, adjust)
+            if np.isnan(p).any():
+                diagnostics = chosen.diagnostics(np.full((len(self.names), 1), 0.5), self.names)
+        bounded = np.zeros(len(p), dtype=bool)
+        if self.replicates is not None:
+            bounded = at_bound(self._ordered, self._estimate, values, sides)
+        return p, null_diagnostics(bounded, beyond, self.names) + diagnostics
+
+    def pvalue(
+        self,
+        null: Any = 0,
+        alternative: Alternative = "two-sided",
+        *,
+        method: MethodName | None = None,
+        adjust: Adjustment | None = None,
+    ) -> FloatOrSeries:
+        """The p-value for ``null``. It is below α exactly when the 1 − α interval excludes it.
+
+        Parameters
+        ----------
+        null : float, sequence, dict or Series
+            A number, or one for each component, in order or by name.
+        alternative : {"two-sided", "less", "greater"}
+            ``"less"`` or ``"greater"`` if the statistic can only lie on that side of ``null``.
+        method : str, optional
+            The interval that is inverted, as in `interval`.
+        adjust : {"holm", "bh", "maxT"}, optional
+            Allow for testing every component. ``"holm"`` bounds the chance of any false
+            rejection, and ``"bh"`` the false discovery rate. ``"maxT"``, the step-down of Romano
+            and Wolf, bounds the first with more power if the components are correlated. It
+            compares t statistics with their replicates, and so takes no ``method``.
+
+        Returns
+        -------
+        float or pandas.Series
+            A Series for several components. A NaN in it does not count as a test.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).normal([10, 10.3, 11], size=(60, 3))
+        >>> result = pybca.bcajack(x, 2000, lambda x: dict(zip("abc", x.mean(axis=0))), rng=1)
+        >>> (result.pvalue(10, method="standard", adjust="holm") < 0.05).to_dict()
+        {'a': False, 'b': True, 'c': True}
+        """
+        if isinstance(adjust, str) and adjust == "maxT":
+            refuse_options("with adjust='maxT', which inverts no interval.", method=method)
+        p, diagnostics = self._pvalues(null, alternative, method, adjust)
+        warn(diagnostics)
+        return self._per_component(p, "pvalue")
+
+    def _summary(
+        self, level: float, method: str | None, bounds: Any = None
+    ) -> tuple[dict[str, Any], list[Diagnostic]]:
+        levels, chosen, name = (
+            self._side_levels(level),
+            self._interval_method(method),
+            self._method(method),
+        )
+        low, high = self._within(bounds, chosen.limits(levels), name).T
+        columns = {
+            "estimate": self._centre(name),
+            "se": self._se_of(name),
+            "bias": self._bias_of(name),
+        }
+        columns |= {"low": low, "high": high, "mc_error": chosen.errors(levels).max(axis=1)}
+        return columns, chosen.diagnostics(levels, self.names)
+
+    def summary(
+        self,
+        level: float = 0.95,
+        method: MethodName | None = None,
+        *,
+        null: Any = None,
+        adjust: Adjustment | None = None,
+        bounds: tuple[Any, Any] | None = None,
+    ) -> pd.DataFrame:
+        """A row for each component, with its estimate, standard error and interval.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1. The warnings of `interval` are given too.
+        method : str, optional
+            How the limits are found, as in `interval`.
+        null : float, sequence, dict or Series, optional
+            Adds a column of two-sided p-values for this value, as in `pvalue`.
+        adjust : {"holm", "bh", "maxT"}, optional
+            Adjusts those p-values for testing every component, as in `pvalue`. It leaves the
+            limits alone; for limits that hold together, see `band`.
+        bounds : tuple, optional
+            The least and greatest values that the statistic can take, as in `interval`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by name, with ``estimate``, ``se``, ``bias``, ``low``, ``high`` and
+            ``mc_error``, the larger of the two limits' Monte Carlo errors. For `bagsd` the
+            estimate is the smoothed one, unless ``method="unsmoothed"``.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).normal([10, 10.3, 11], size=(60, 3))
+        >>> result = pybca.bcajack(x, 2000, lambda x: dict(zip("abc", x.mean(axis=0))), rng=1)
+        >>> result.summary()[["estimate", "se", "low", "high"]].round(1)
+              estimate   se   low  high
+        name
+        a          9.8  0.1   9.6  10.1
+        b         10.4  0.1  10.2  10.6
+        c         11.2  0.1  10.9  11.4
+        """
+        if null is None:
+            refuse_options("without null=, as it adjusts p-values. Pass null=0.", adjust=adjust)
+        columns, diagnostics = self._summary(level, method, bounds)
+        if null is not None:
+            columns["pvalue"], more = self._pvalues(null, "two-sided", method, adjust)
+            diagnostics += more
+        warn(dict.fromkeys(diagnostics))
+        return self._frame(columns)
+
+    # Functions of the components.
+
+    def _transformed(self: AnyResult, change: Transformation) -> AnyResult:
+        result = self._recompute(change)._diagnosed()
+        warn(result.warnings)
+        return result
 
     def transform(self: AnyResult, f: Callable[[Any], Any]) -> AnyResult:
         """The result for a function of the components, with no new resampling.
@@ -121,7 +726,7 @@ class Result(WithSummary):
         >>> np.round(ratio.interval(), 1).tolist()
         [1.1, 1.2]
         """
-        return self._changed(by_function(f, self.names))
+        return self._transformed(ByFunction(f, self.names))
 
     def contrasts(
         self: AnyResult, reference: Hashable | None = None, how: Contrast = "difference"
@@ -150,7 +755,17 @@ class Result(WithSummary):
         >>> result.contrasts("a").estimate.round(1).to_dict()
         {'b - a': 0.5, 'c - a': 1.4}
         """
-        return self._changed(by_contrast(self.names, reference, how))
+        count = 0 if self.replicates is None else self.replicates.B
+        return self._transformed(Contrasts(self.names, reference, how, count))
+
+    # The tables of R's bcaboot, and other forms of output.
+
+    def _monte_carlo_errors(self) -> FloatArray:
+        """Return the errors that `replicates_needed` brings down to a tolerance."""
+        return self._internal_errors
+
+    def _fewest_replicates(self) -> int:
+        return FEW_REPLICATES
 
     def replicates_needed(self, tolerance: float) -> int:
         """About the B at which the Monte Carlo error falls to ``tolerance``.
@@ -186,6 +801,15 @@ class Result(WithSummary):
             self._fewest_replicates(),
         )
 
+    def _tidy_methods(self) -> Sequence[str]:
+        shown = (self._methods[0], self._method(), "standard")
+        return [method for method in self._methods if method in shown]
+
+    def _tidy_errors(self, method: str) -> FloatArray | None:
+        half, errors = len(self._levels) // 2, self._internal_errors
+        both = np.hstack([errors[:, :half], errors[:, :half:-1]])
+        return both if method == self._methods[0] else None
+
     def tidy(self) -> pd.DataFrame:
         """The limits as a long table, as bcaboot's ``tidy`` gives them.
 
@@ -203,7 +827,7 @@ class Result(WithSummary):
         >>> result.tidy()["conf_level"].unique().tolist()
         [0.95, 0.9, 0.8, 0.68]
         """
-        tails, methods = self._tidy_tails(), list(self._tidy_methods())
+        tails, methods = self._levels[: len(self._levels) // 2], list(self._tidy_methods())
         levels = np.concatenate([tails, (1 - tails).round(12)])
         shape = (len(self.names), len(tails), len(methods))
         limits = np.stack([self._limits(method, levels) for method in methods], axis=-1)
@@ -247,6 +871,9 @@ class Result(WithSummary):
         table = self._frame({key: np.broadcast_to(v, count) for key, v in self._glance().items()})
         return table if count > 1 else table.reset_index(drop=True)
 
+    def _tables(self) -> dict[str, Any]:
+        return {n: table for n in self._table_names if (table := getattr(self, n)) is not None}
+
     def to_dict(self) -> dict[str, Any]:
         """The tables, seed and warnings as plain Python values.
 
@@ -266,7 +893,7 @@ class Result(WithSummary):
         count = None if self.replicates is None else self.replicates.B
         facts = {"names": self.names, "estimate": self.estimate, "B": count, "seed": self.seed}
         remarks = {"warnings": self.warnings, "notes": self.notes}
-        return dict(display.plain({**facts, **self._tables(), **remarks}))
+        return dict(plain({**facts, **self._tables(), **remarks}))
 
     def plot(self, ax: Any = None, *, kind: PlotKind | None = None, **options: Any) -> Any:
         """Draw the result, as `bcaplot` does.
@@ -285,43 +912,70 @@ class Result(WithSummary):
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return draw.dispatch(type(self))(self, ax, kind=kind, **options)
+        return plots.plot(self, ax, kind, **options)
 
-    def __getitem__(self: AnyResult, key: Hashable | list[Any]) -> AnyResult:
-        positions = {name: j for j, name in enumerate(self.names)}
-        wanted = list(key) if isinstance(key, list | np.ndarray | pd.Index) else [key]
-        for name in wanted:
-            if not isinstance(name, Hashable) or name not in positions:
-                known = listed(positions)
-                raise KeyError(f"No component is named {show(name)}; there are {known}.")
-        has_flags = any(isinstance(name, bool | np.bool_) for name in wanted)
-        is_mask = has_flags and not any(isinstance(name, bool | np.bool_) for name in positions)
-        if is_mask or not 0 < len(wanted) == len(set(wanted)):
-            raise KeyError(f"Choose components by name, and each once, not by {show(key)}.")
-        return self._take([positions[name] for name in wanted])
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self.names)
-
-    def _printed_tables(self) -> dict[str, Any]:
-        """As `_tables`, but any may be a `Table`."""
-        return self._tables()
-
-    def _shown(self) -> tuple[str, dict[str, Any], list[str]]:
-        """The title, R's tables and the remarks under them, but for the warnings."""
+    def _shown(self) -> Printout:
+        """Return R's tables and the remarks under them, but no warnings."""
         tables = {
             name: table.to_frame("").T if isinstance(table, pd.Series) else table
-            for name, table in self._printed_tables().items()
-            if isinstance(table, Table | pd.Series | pd.DataFrame)
+            for name, table in self._tables().items()
+            if isinstance(table, pd.Series | pd.DataFrame)
         }
-        title = self._title()
+        title, remarks = self._title(), [f"Note: {note}" for note in self.notes]
         if self.replicates is not None:
             seed = "" if self.seed is None else f", rng = {self.seed}"
             title += f" (B = {self.replicates.B}{seed})"
-        return title, tables, [f"Note: {note}" for note in self.notes]
+        extreme = self._interval_method(self._methods[0]).is_extreme(self._levels).ravel()
+        if extreme.any():
+            tables["lims"][""] = np.where(extreme, "*", "")
+            is_biased = any(Diagnostic.of(each).code == "large_bias" for each in self.warnings)
+            advice = "see the warning" if is_biased else "raise B"
+            remarks.insert(0, f"* Among the {EXTREME} most extreme replicates: {advice}.")
+        return Printout(title, tables, remarks)
+
+    def _remarks(self, levels: FloatArray) -> list[str]:
+        """Return any lines to print under the interval at these levels."""
+        return []
+
+    def _printout(self) -> Printout:
+        """Return what the result prints. Only the components in sight are worked out."""
+        count, ends = len(self.names), MOST_ROWS // 4
+        shown = (
+            self if count <= MOST_ROWS else self._take([*range(ends), *range(count - ends, count)])
+        )
+        heading = f"{_PRINTED_LEVEL:.0%} {self._label()} interval{'s' * (count > 1)}"
+        printout = shown._as_summary(heading) if self._resampled else shown._as_in_r(heading)
+        remarks = [*printout.remarks, *shown._remarks(shown._side_levels(_PRINTED_LEVEL))]
+        if count > MOST_ROWS:
+            remarks.insert(
+                0, f"These are the first and last {ends} of {count:,} components: see summary()."
+            )
+        found = list(dict.fromkeys([*self.warnings, *printout.warnings]))
+        return printout._replace(remarks=remarks, warnings=found)
+
+    def _as_summary(self, heading: str) -> Printout:
+        seed = "" if self.seed is None else f" (rng = {self.seed})"
+        title = f"{heading} from B = {len(self._record)} resamples of {self._resampled}{seed}"
+        columns, diagnostics = self._summary(_PRINTED_LEVEL, None)
+        table = resolved_to(self._frame(columns).rename_axis(index=None), columns["se"])
+        return Printout(title, {"": table}, [f"Note: {note}" for note in self.notes], diagnostics)
+
+    def _as_in_r(self, heading: str) -> Printout:
+        printout = self._shown()
+        low, high = limits = self._interval_method().limits(self._side_levels(_PRINTED_LEVEL)).T
+        if np.isnan(limits).all():
+            return printout
+        if len(self.names) == 1:
+            text = " to ".join(formatted(limits[:, 0]))
+            return printout._replace(title=f"{printout.title}\n{heading}: {text}")
+        table = self._frame({"low": low, "high": high}).rename_axis(index=None)
+        with np.errstate(invalid="ignore"):
+            return printout._replace(
+                tables={heading: resolved_to(table, high - low), **printout.tables}
+            )
 
     def __repr__(self) -> str:
-        return display.as_text(*printout(self))
+        return self._printout().text()
 
     def _repr_html_(self) -> str:
-        return display.as_html(*printout(self))
+        return self._printout().html()

@@ -1,48 +1,129 @@
-"""Functions of a result's components, applied to all that its analysis worked from."""
+"""Functions of a result's components, applied to its replicates and to its jackknife."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import singledispatch
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
+from .._base import (
+    FloatArray,
+    InputError,
+    StatisticError,
+    flagged,
+    listed,
+    one_of,
+    real_array,
+    show,
+)
 from .._data.outputs import SCALAR_NAME
-from .choices import Contrast
-from .table import labels
+from .._math.influence import Jackknife, JackknifeBlock
+from .._replicates.record import Record
+from .intervals import Contrast
+from .printing import labels
 
 _MOST_VALUES = 5 * 10**8
+_CELLS_AT_ONCE = 2**22
 _FORMS = {"difference": "{} - {}", "ratio": "{} / {}", "lift": "{} / {} - 1"}
 
 
-class Columns(NamedTuple):
+class Named(NamedTuple):
+    """A table of values, with a name for each column."""
+
     names: tuple[Hashable, ...]
     values: FloatArray
 
 
-Change = Callable[[FloatArray], Columns]
+class Transformation:
+    """Maps each row of the components' values to a row of new components."""
+
+    def __call__(self, values: FloatArray) -> Named:
+        raise NotImplementedError
+
+    def checked(self, values: FloatArray) -> Named:
+        """Transform the replicates, and refuse what can't be done to them."""
+        return self(values)
+
+    def of_record(self, record: Record) -> Record:
+        """Return the record that a run of the transformed statistic would give."""
+        singles = [
+            record.values[:0] if e is None else e[None] for e in (record.estimate, record.probe)
+        ]
+        names, whole = self.checked(np.vstack([record.values, *singles]))
+        values, estimate, probe = np.split(whole, np.cumsum([len(record), len(singles[0])]))
+        # What was NaN before has been warned of.
+        missing = np.isnan(record.values)
+        failed = missing.all(axis=0)
+        lost = np.isnan(values) & ~missing[:, ~failed].any(axis=1, keepdims=True)
+        is_new = ~(failed.any() & np.isnan(values).all(axis=0))
+        lost, undefined = lost & is_new, np.isnan(estimate).any(axis=0) & is_new
+        diagnostics = flagged(
+            "undefined_transform",
+            lost.any(axis=0) | undefined,
+            names,
+            f"The transformed statistic is NaN{{}} in {lost.any(axis=1).sum()} of {len(values)} "
+            f"replicates{', and on the data' if undefined.any() else ''}. Each component's "
+            "limits come from its other replicates, which may not be typical.",
+        )
+        return replace(
+            record,
+            values=np.array(values, order="C"),
+            estimate=estimate[0].copy() if len(estimate) else None,
+            probe=probe[0].copy() if len(probe) else None,
+            probes=None,
+            names=names,
+            warnings=(*record.warnings, *diagnostics),
+        )
+
+    def of_jackknife(self, jackknife: Jackknife, estimate: FloatArray) -> Jackknife:
+        """Return the jackknife of the transformed statistic, whose estimate this is."""
+        blocks = (self._of_block(block, jackknife.estimate, estimate) for block in jackknife.blocks)
+        return replace(
+            jackknife, estimate=estimate, blocks=tuple(b for b in blocks if len(b.columns))
+        )
+
+    def _of_block(
+        self, block: JackknifeBlock, before: FloatArray, after: FloatArray
+    ) -> JackknifeBlock:
+        """Transform a block a few rows at a time, and keep the new components that it moves."""
+        rows = block.values.reshape(-1, len(block.columns))
+        step, found = max(_CELLS_AT_ONCE // max(len(before), len(after)), 1), []
+        for start in range(0, len(rows), step):
+            whole = np.tile(before, (len(rows[start : start + step]), 1))
+            whole[:, block.columns] = rows[start : start + step]
+            values = self(whole).values
+            moves = ((values != after) & ~np.isnan(after)).any(axis=0) | (
+                len(before) == rows.shape[1]
+            )
+            found.append((start, np.flatnonzero(moves), values[:, moves]))
+        columns = np.unique(np.concatenate([moved for _, moved, _ in found]))
+        values = np.tile(after[columns], (len(rows), 1))
+        for start, moved, some in found:
+            values[start : start + step, columns.searchsorted(moved)] = some
+        return block._replace(
+            columns=columns, values=values.reshape(*block.values.shape[:2], len(columns))
+        )
 
 
-@singledispatch
-def reanalysed(result: object, change: Change) -> Any:
-    """The seam through which the analyses, a layer above, run again on changed components."""
-    raise InputError(
-        "transform and contrasts can't serve this kind of result, whose limits rest on more than "
-        "plain replicates of the statistic. Put the transformation in func, and run it again."
-    )
+class ByFunction(Transformation):
+    """The user's function of a table of the components."""
 
+    def __init__(self, f: Any, names: Sequence[Hashable]) -> None:
+        if not callable(f):
+            raise InputError(f"f must be a function, such as np.exp, but is {show(f)}.", option="f")
+        self._f, self._names = f, names
 
-def by_function(f: Any, names: Sequence[Hashable]) -> Change:
-    if not callable(f):
-        raise InputError(f"f must be a function, such as np.exp, but is {show(f)}.", option="f")
+    def __call__(self, values: FloatArray) -> Named:
+        return _called(self._f, values, self._names)
 
-    def change(values: FloatArray) -> Columns:
-        whole = _called(f, values, names)
+    def checked(self, values: FloatArray) -> Named:
+        whole = self(values)
         # Backwards, which also shows up a function that sorts or accumulates.
         some = np.linspace(len(values) - 1, 0, min(len(values) - 1, 7)).astype(np.intp)
-        alone, within = _called(f, values[some], names).values, whole.values[some]
+        alone, within = self(values[some]).values, whole.values[some]
         size = np.abs(np.where(np.isfinite(within), within, 0.0)).max(axis=0)
         unit = np.where(size > 0, size, 1.0)
         if alone.shape != within.shape or not np.allclose(
@@ -55,10 +136,8 @@ def by_function(f: Any, names: Sequence[Hashable]) -> Change:
             )
         return whole
 
-    return change
 
-
-def _called(f: Any, values: FloatArray, names: Sequence[Hashable]) -> Columns:
+def _called(f: Any, values: FloatArray, names: Sequence[Hashable]) -> Named:
     table = pd.DataFrame(values, columns=labels(names), copy=True)
     try:
         with np.errstate(all="ignore"):
@@ -80,7 +159,7 @@ def _called(f: Any, values: FloatArray, names: Sequence[Hashable]) -> Columns:
             option="f",
         )
     changed = changed.reshape(len(values), -1)
-    return Columns(_names_of(output, changed.shape[1], names), changed)
+    return Named(_names_of(output, changed.shape[1], names), changed)
 
 
 def _names_of(output: Any, width: int, old: Sequence[Hashable]) -> tuple[Hashable, ...]:
@@ -95,33 +174,6 @@ def _names_of(output: Any, width: int, old: Sequence[Hashable]) -> tuple[Hashabl
         return tuple(range(width))
     name = getattr(output, "name", old[0] if len(old) == 1 else None)
     return (SCALAR_NAME if name is None else name,)
-
-
-def by_contrast(names: Sequence[Hashable], reference: Any, how: str) -> Change:
-    form = _FORMS[one_of("how", how, get_args(Contrast))]
-    if len(names) < 2:
-        raise InputError(
-            "contrasts needs at least 2 components, and there is 1. To compare it with a number, "
-            "use transform(lambda t: t - number)."
-        )
-    pairs = None if reference is None else _against(names, reference)
-    count = len(names) * (len(names) - 1) // 2 if pairs is None else len(pairs)
-
-    def change(values: FloatArray) -> Columns:
-        if pairs is None and count * len(values) > _MOST_VALUES:
-            raise InputError(
-                f"All {count:,} pairs of {len(names)} components would hold over {_MOST_VALUES:,} "
-                "values. Pass a reference, or choose components first, as in result[['a', 'b']].",
-                option="reference",
-            )
-        bases, others = np.array(pairs or list(combinations(range(len(names)), 2))).T
-        operation = np.subtract if how == "difference" else np.divide
-        with np.errstate(all="ignore"):
-            changed = operation(values[:, others], values[:, bases]) - (how == "lift")
-        texts = [form.format(names[j], names[i]) for i, j in zip(bases, others, strict=True)]
-        return Columns(tuple(texts), changed)
-
-    return change
 
 
 def _against(names: Sequence[Hashable], reference: Any) -> list[tuple[int, int]]:
@@ -141,3 +193,54 @@ def _against(names: Sequence[Hashable], reference: Any) -> list[tuple[int, int]]
             option="reference",
         )
     return pairs
+
+
+class Contrasts(Transformation):
+    """Differences, ratios or lifts of pairs of components."""
+
+    def __init__(self, names: Sequence[Hashable], reference: Any, how: str, count: int) -> None:
+        """`count` is the number of replicates, by which the size of the answer is judged."""
+        form = _FORMS[one_of("how", how, get_args(Contrast))]
+        if len(names) < 2:
+            raise InputError(
+                "contrasts needs at least 2 components, and there is 1. To compare it with a "
+                "number, use transform(lambda t: t - number)."
+            )
+        if reference is None and (size := math.comb(len(names), 2)) * count > _MOST_VALUES:
+            raise InputError(
+                f"All {size:,} pairs of {len(names)} components would hold over {_MOST_VALUES:,} "
+                "values. Pass a reference, or choose components first, as in result[['a', 'b']].",
+                option="reference",
+            )
+        every = combinations(range(len(names)), 2)
+        self.how, self.pairs = (
+            how,
+            np.array(list(every) if reference is None else _against(names, reference)),
+        )
+        self._names = tuple(form.format(names[other], names[base]) for base, other in self.pairs)
+
+    def _compare(self, bases: FloatArray, others: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return (
+                others - bases
+                if self.how == "difference"
+                else others / bases - (self.how == "lift")
+            )
+
+    def __call__(self, values: FloatArray) -> Named:
+        return Named(
+            self._names, self._compare(values[:, self.pairs[:, 0]], values[:, self.pairs[:, 1]])
+        )
+
+    def _of_block(
+        self, block: JackknifeBlock, before: FloatArray, after: FloatArray
+    ) -> JackknifeBlock:
+        """A block moves only the contrasts of its own components, so only those are computed."""
+        places = np.full(len(before), -1)
+        places[block.columns] = np.arange(len(block.columns))
+        columns = np.flatnonzero((places[self.pairs] >= 0).any(axis=1))
+        sides = (
+            np.where(places[side] >= 0, block.values[..., places[side]], before[side])
+            for side in self.pairs[columns].T
+        )
+        return block._replace(columns=columns, values=self._compare(*sides))

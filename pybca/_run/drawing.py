@@ -1,132 +1,353 @@
-"""Filling a record with replicates, so that no finished one is lost."""
+"""Drawing a problem's replicates, so that no finished one is lost."""
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._base import MOST_VALUES, FloatArray, IntArray, check_limit
-from .._designs.samplers import SeededSampler
-from .._random.streams import RStream, SeededStream, Stream
-from .._replicates.archive import unified
-from .._replicates.count_store import Counts, RedrawnCounts
-from .._replicates.losses import kept_diagnostics
-from .._replicates.record import Record, RunLog
+from .._base import (
+    MOST_VALUES,
+    FloatArray,
+    InputError,
+    IntArray,
+    StatisticError,
+    check_limit,
+    show,
+    whole_number,
+)
+from .._data.options import Options
+from .._designs.groups import group_stream
+from .._designs.samplers import Sampler, SeededSampler
+from .._random.streams import Purpose, SeededStream
+from .._random.uniform import LONG_DATA
+from .._replicates import archive
+from .._replicates.record import (
+    Counts,
+    Record,
+    RedrawnCounts,
+    RunLog,
+    difference,
+    kept_diagnostics,
+    same_values,
+)
 from .._replicates.replicates import Replicates
-from .collector import Collector
-from .job import Chunk, Job
+from .._statistics.joined import Joined
+from .._statistics.selected import SelectedStatistic
+from .._statistics.shortcuts import Shortcut
+from .checkpoints import Checkpoint, identify
 from .problem import Problem
+from .tasks import Chunk, Evaluation
+from .workers import Collector
 
 _KEPT_COUNTS = 2**22
+_PROBE_SEED = 0
+# How many resamples are tried, to tell func from another: if it is slow, and if not.
+_RECOMPUTED, _THOROUGH = 6, 64
+_MANY_GROUPS = 50
+_LONG_BLOCK, _MOST_IN_A_BLOCK = 2**17, 2000  # Seeded results depend on these.
+
+
+def draw_replicates(
+    problem: Problem, checkpoint: Checkpoint | None = None, *, identified: bool = False
+) -> Record:
+    """Return the problem's replicates: those that were passed in, or else new ones.
+
+    If they are to be `identified`, or if the run can be resumed, they also record what tells
+    their func from another.
+    """
+    if problem.given is not None:
+        found = [*problem.diagnostics, *problem.statistic.randomness_diagnostics()]
+        return replace(
+            problem.given, warnings=tuple(dict.fromkeys([*problem.given.warnings, *found]))
+        )
+    checkpoint = checkpoint or Checkpoint(Options())
+    run = Run(problem)
+    if problem.options.shortcuts and not problem.stream.follows_r:
+        run.try_shortcut()
+    if identified or checkpoint.path is not None or checkpoint.earlier:
+        run.identify()
+    for earlier in checkpoint.earlier:
+        run.adopt(earlier)
+    try:
+        run.finish(lambda: checkpoint.save_progress(run.record))
+    except BaseException as stop:  # That includes Ctrl-C, a lost worker and a failing family.
+        checkpoint.save_progress(run.record, now=True)
+        finished = run.record()
+        vars(stop)["replicates"] = finished and Replicates._of(finished)
+        raise
+    record = run.record()
+    assert record is not None
+    # A shortcut's replicates take moments, and must not replace resamples that took long.
+    if checkpoint.path is not None and not (
+        run.is_shortcut and any(e.counts for e in checkpoint.earlier)
+    ):
+        with keeping(record):
+            archive.save(record, checkpoint.path)
+    return record
+
+
+@contextmanager
+def keeping(record: Record) -> Iterator[None]:
+    """Whatever is raised within carries the finished replicates, as `replicates`."""
+    try:
+        yield
+    except BaseException as stop:
+        vars(stop)["replicates"] = Replicates._of(record)
+        raise
 
 
 class Run:
-    """One run of `planned` replicates, of which this process may make only some."""
+    """The replicates of one seeded call, or of one shard of it, as they are finished."""
 
-    def __init__(
-        self, problem: Problem, stream: Stream, planned: int, *, dealt: bool = False
-    ) -> None:
-        self._problem, self._stream, self._planned = problem, stream, planned
-        self._chunks: list[Chunk] = []
-        self._collector = Collector(
-            problem, keeps=problem.options.on_error == "keep", is_last=False
-        )
-        cells, hint = planned * len(problem.estimate), "Lower B, or ask for fewer components."
+    def __init__(self, problem: Problem) -> None:
+        cells, hint = problem.count * len(problem.estimate), "Lower B, or ask for fewer components."
         check_limit("B times the number of components", cells, MOST_VALUES, hint, option="B")
-        self.data_digest = problem.dataset.digest()
-        self.probes: FloatArray | None = None
-        self.identity: dict[str, str] = {}
-        self._adopted = False
-        self.sampler = problem.sampler(stream, planned, dealt=dealt)
-        self._r_states = (
-            np.stack([stream.start, stream.source._state()])
-            if isinstance(stream, RStream)
-            else None
-        )
+        self.numbers = shard_numbers(problem.options.shard, problem.count)
+        self.is_shortcut = False
+        self._unifies = False  # whether some models' labels have been through a file
+        self._problem, self._collector = problem, Collector(problem)
+        self._chunks: list[Chunk] = []
+        self._digest = problem.dataset.digest()
+        self._probes: FloatArray | None = None
+        self._identity: dict[str, str] = {}
 
-    def values_of(self, numbers: IntArray, stream: SeededStream | None = None) -> FloatArray:
-        """Replicates of this run or another stream, which are not kept; NaN if func fails."""
-        sampler = self.sampler if stream is None else self._problem.sampler(stream, len(numbers))
-        job = Job(self._problem.evaluator, sampler, "keep")
-        with self._problem.heard.listening():
-            return Chunk.joined(list(job.chunks(numbers))).values
+    def try_shortcut(self) -> None:
+        problem = self._problem
+        values = _of_separate_groups(problem) if problem.separate_groups else _exactly(problem)
+        if values is not None:
+            self._chunks, self.is_shortcut = [Chunk(self.numbers, values)], True
 
-    def redraws(self, earlier: Record) -> bool:
-        """Whether the seed still gives those resamples, which depends on NumPy."""
-        ours = self._redrawn(earlier.runs[0].numbers)
-        if ours is None or earlier.counts is None:
-            return True
-        theirs = earlier.counts.unkept_matrix()
-        return all(np.array_equal(stripe, theirs[rows]) for rows, stripe in ours.stripes())
-
-    def adopt(self, earlier: Record) -> None:
-        """Take over the finished replicates of an earlier part of this run."""
-        numbers = earlier.runs[0].numbers
-        new = np.isin(numbers, self._unfinished(numbers))
-        self._chunks.append(
-            Chunk(numbers, earlier.values, earlier.models, earlier.sufficient).only(new)
-        )
-        self._collector.finished += int(new.sum())
-        self._adopted = True
+    def finish(self, on_progress: Callable[[], None]) -> None:
+        """Compute the replicates that are still missing."""
+        problem, design = self._problem, self._problem.design
+        if not self.is_shortcut:
+            keeps_counts = design.has_counts and problem.count * design.n_units <= _KEPT_COUNTS
+            task = replace(problem.evaluation(problem.sampler), keeps_counts=keeps_counts)
+            with closing(self._collector.over(task, self._unfinished(self.numbers))) as chunks:
+                for chunk in chunks:
+                    self._chunks.append(chunk)
+                    on_progress()
+        # This comes last, so as not to move a func that draws from NumPy's global generator.
+        problem.diagnostics += problem.statistic.randomness_diagnostics()
 
     def _unfinished(self, numbers: IntArray) -> IntArray:
         for chunk in self._chunks:
             numbers = np.setdiff1d(numbers, chunk.numbers)
         return numbers
 
-    def run(self, numbers: IntArray, on_progress: Callable[[], None] | None = None) -> Record:
-        """Make those replicates that are not there yet."""
-        design = self._problem.design
-        keep = design.has_counts and self._planned * design.n_units <= _KEPT_COUNTS
-        job = self._problem.job(self.sampler, keeps=True, keeps_counts=keep)
-        try:
-            with closing(self._collector.over(job, self._unfinished(numbers))) as chunks:
-                for chunk in chunks:
-                    self._chunks.append(chunk)
-                    if on_progress is not None:
-                        on_progress()
-            self._problem.try_again()
-        except BaseException as stop:
-            # Also for Ctrl-C, a lost worker or a failing family.
-            finished = self.record()
-            vars(stop)["replicates"] = None if finished is None else Replicates._of(finished)
-            raise
-        record = self.record()
-        assert record is not None
-        return record
-
     def record(self) -> Record | None:
-        """What is finished so far, if anything."""
+        """Return what is finished so far, if anything."""
         if not self._chunks:
             return None
         whole, problem = Chunk.joined(self._chunks), self._problem
-        names = problem.evaluator.components.names
-        seed = self._stream.source.seed if isinstance(self._stream, RStream) else self._stream.seed
+        names, stream = problem.statistic.components.names, problem.stream
+        counts = self._redrawn(whole.numbers) if whole.counts is None else Counts(whole.counts)
+        models = whole.models
+        if self._unifies and models is not None:
+            models = archive.unified(models)
+        kept = kept_diagnostics(whole.values, names, problem.estimate)
         return Record(
             whole.values,
             problem.estimate,
             names,
-            problem.design.recorded,
-            self._redrawn(whole.numbers) if whole.counts is None else Counts(whole.counts),
+            problem.design,
+            counts,
             whole.sufficient,
-            unified(whole.models) if self._adopted and whole.models is not None else whole.models,
-            problem.evaluator.model,
-            (RunLog(seed, self._planned, whole.numbers, self._collector.dropped, self._r_states),),
-            self.data_digest,
-            None if self.probes is None else self.probes[0],
+            models,
+            problem.statistic.model,
             (
-                *problem.diagnostics,
-                *self._collector.diagnostics(),
-                *kept_diagnostics(whole.values, names),
+                RunLog(
+                    stream.seed,
+                    problem.count,
+                    whole.numbers,
+                    self._collector.dropped,
+                    stream.states,
+                ),
             ),
-            probes=self.probes,
-            identity=self.identity,
+            self._digest,
+            None if self._probes is None else self._probes[0],
+            (*problem.diagnostics, *self._collector.diagnostics(), *kept),
+            probes=self._probes,
+            identity=self._identity,
             reading=problem.dataset.reading,
         )
 
     def _redrawn(self, numbers: IntArray) -> RedrawnCounts | None:
-        sampler, design = self.sampler, self._problem.design
+        design = self._problem.design
+        if self.is_shortcut or not design.has_counts:
+            return None
+        sampler = self._problem.sampler
         if isinstance(sampler, SeededSampler):
             sampler = replace(sampler, order_matters=False)
-        return RedrawnCounts(sampler, numbers, design.n_units) if design.has_counts else None
+        return RedrawnCounts(sampler, numbers, design.n_units)
+
+    def _values_on(self, sampler: Sampler, numbers: IntArray) -> FloatArray:
+        """Return replicates that are not kept, with NaN where func fails."""
+        task = Evaluation(self._problem.statistic, sampler, "keep")
+        return Chunk.joined(list(task.chunks(numbers))).values
+
+    def identify(self) -> None:
+        """Record what `merge` and a later resume tell other statistics and families by."""
+        problem = self._problem
+        is_fast = problem.statistic.fast.batch is not None and len(problem.estimate) <= 1000
+        count = max(min(_THOROUGH, len(self.numbers) // 20) * is_fast, 1)
+        sampler = problem.sampler_for(SeededStream(_PROBE_SEED), count)
+        self._probes = self._values_on(sampler, np.arange(count))
+        self._identity = identify(problem.func, problem.options)
+
+    def adopt(self, earlier: Record) -> None:
+        """Take over the replicates of an earlier part of this run, if that is what they are."""
+        if reason := self._mismatch(earlier):
+            raise InputError(
+                f"The earlier replicates can't be continued, as {reason}. Repeat the call that "
+                "made them, or start afresh, with another checkpoint file if you use one."
+            )
+        numbers = earlier.runs[0].numbers
+        new = np.isin(numbers, self._unfinished(numbers))
+        if new.any():
+            chunk = Chunk(numbers, earlier.values, earlier.models, earlier.sufficient).only(new)
+            self._chunks.append(chunk)
+            self._unifies = earlier.models is not None
+            self._collector.finished += int(new.sum())
+
+    def _mismatch(self, earlier: Record) -> str | None:
+        """Return why these replicates are not of this call, if they are not."""
+        problem, statistic, done = self._problem, self._problem.statistic, earlier.runs[0].numbers
+        changed = difference(earlier.identity, self._identity)
+        if earlier.data_digest != self._digest:
+            return "they were computed on other data"
+        if not earlier.design.equals(problem.design):
+            return f"they were drawn by another design ({earlier.design.scheme})"
+        if not np.isin(done, self.numbers).all():
+            return (
+                f"they run from replicate {done[0]} to {done[-1]}, and this call only from "
+                f"{self.numbers[0]} to {self.numbers[-1]}: B is the new total"
+            )
+        if changed is not None and changed.is_certain:
+            return f"the {changed.text}"
+        redrawn = self._redrawn(done)
+        if redrawn is not None and earlier.counts is not None:
+            theirs = earlier.counts.unkept_matrix()
+            if not all(np.array_equal(ours, theirs[rows]) for rows, ours in redrawn.stripes()):
+                return (
+                    f"NumPy {np.__version__} draws other numbers than the NumPy that began the run"
+                )
+        assert earlier.estimate is not None
+        sd = earlier.column_summary.sd if len(earlier) > 1 else np.abs(earlier.values[0])
+        is_same = (earlier.models is None) == (statistic.model is None)
+        is_same = is_same and same_values(earlier.estimate, statistic.estimate, sd)
+        if is_same and not self.is_shortcut:
+            is_thorough = statistic.fast.batch or changed is not None or not earlier.identity
+            places = np.linspace(0, len(earlier) - 1, _THOROUGH if is_thorough else _RECOMPUTED)
+            tried = np.unique(places.astype(np.intp))
+            again = self._values_on(problem.sampler, done[tried])
+            is_same = same_values(earlier.values[tried], again, sd)
+        if is_same:
+            return None
+        return (
+            "func or the family gives other values than it did then (or bootstrap drew them by a "
+            "shortcut, which shortcuts=False turns off)"
+        )
+
+
+def shard_numbers(shard: Any, count: int) -> IntArray:
+    if shard is None:
+        return np.arange(count)
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise InputError(f"shard must be a pair (i, k), but is {show(shard)}.", option="shard")
+    index, total = whole_number("shard's i", shard[0], 0), whole_number("shard's k", shard[1], 1)
+    if index >= total or total > count:
+        raise InputError(
+            f"shard=(i, k) needs 0 ≤ i < k ≤ B, with i counted from 0, but is {shard} "
+            f"with B = {count}.",
+            option="shard",
+        )
+    return np.arange(index * count // total, (index + 1) * count // total)
+
+
+def _exact_law(problem: Problem) -> Shortcut | None:
+    find = problem.statistic.fast.shortcut
+    return None if find is None else find()
+
+
+def _exactly(problem: Problem, shortcut: Shortcut | None = None) -> FloatArray | None:
+    """Draw the replicates from the statistic's exact bootstrap law, if it has one.
+
+    A failure that only the resamples themselves could explain also gives None.
+    """
+    shortcut = shortcut or _exact_law(problem)
+    if shortcut is None:
+        return None
+    with np.errstate(all="ignore"):
+        values = shortcut(problem.stream.beyond_r(), problem.count).reshape(problem.count, -1)
+    is_kept = problem.options.on_error == "keep" and np.isnan(values).all(axis=1).mean() <= 0.5
+    if not (is_kept or np.isfinite(values).all()):
+        return None
+    problem.notes.append(shortcut.note)
+    return values
+
+
+def _of_separate_groups(problem: Problem) -> FloatArray | None:
+    """Draw each group from a stream of its own, where that is quicker than one joint draw."""
+    if not problem.design.is_multinomial:
+        return None
+    groups, statistic = [each.problem for each in problem.separate_groups], problem.statistic
+    shortcuts = list(map(_exact_law, groups))
+    if not any(shortcuts):
+        # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the
+        # cache. A selector takes long enough to gain more from the workers of one joint run.
+        are_many = len(groups) > _MANY_GROUPS and not isinstance(
+            groups[0].statistic, SelectedStatistic
+        )
+        are_long = sum(own.design.n_units for own in groups) > LONG_DATA
+        if not ((are_many or are_long) and all(own.statistic.fast.batch for own in groups)):
+            return None
+        problem.notes.append(
+            "As a shortcut, each group was drawn from a stream of its own. That is the same "
+            "bootstrap with other random numbers, and keeps no counts."
+        )
+    assert isinstance(statistic, Joined)
+    values = np.full((problem.count, len(problem.estimate)), np.nan)
+    for number, (own, shortcut) in enumerate(zip(groups, shortcuts, strict=True)):
+        own = replace(
+            own, stream=group_stream(problem.stream.beyond_r(), number), notes=problem.notes
+        )
+        found = _exactly(own, shortcut) if shortcut else None
+        found = _in_long_blocks(own) if found is None else found
+        values[:, statistic.columns[number]] = _one_by_one(own) if found is None else found
+    problem.notes[:] = dict.fromkeys(problem.notes)
+    return values
+
+
+def _in_long_blocks(problem: Problem) -> FloatArray | None:
+    """Return a small group's replicates from few generators, or None if any of them fails."""
+    design, statistic, count, blocks = problem.design, problem.statistic, problem.count, []
+    size = min(_LONG_BLOCK // max(statistic.cells, design.n_rows), _MOST_IN_A_BLOCK)
+    if size <= design.seed_block_size or statistic.fast.batch is None:
+        return None
+    for block, start in enumerate(range(0, count, size)):
+        rng = problem.stream.beyond_r().generator(Purpose.RESAMPLES, block)
+        try:
+            with np.errstate(all="ignore"):
+                found = statistic.values_on(
+                    design.batch_of(design.draw(rng, size)[: count - start])
+                )
+        except Exception:
+            return None
+        if found is None or not np.isfinite(found[0]).all():
+            return None
+        blocks.append(found[0])
+    return np.concatenate(blocks)
+
+
+def _one_by_one(problem: Problem) -> FloatArray:
+    """Return a group's replicates from an ordinary run, with NaN where func fails."""
+    values = np.full((problem.count, len(problem.estimate)), np.nan)
+    # Unless a failure is to stop the call, it costs only this group, even on most resamples.
+    with nullcontext() if problem.options.on_error == "raise" else suppress(StatisticError):
+        task = problem.evaluation(problem.sampler)
+        for chunk in Collector(problem).over(task, np.arange(problem.count)):
+            values[chunk.numbers] = chunk.values
+    return values

@@ -14,12 +14,12 @@ import numpy as np
 
 from .._base import FloatArray, IntArray
 from .._data.outputs import UnusableOutput
-from .._designs.lots import Sampler, split_at_multiples
-from .._designs.samplers import KEPT_DRAWS, DesignSampler, Patterns
-from .._math.nested import inner_summaries
-from .._random.streams import SeededStream
-from .job import REPORT_EVERY_SECONDS, Chunk, Failure
+from .._designs.samplers import KEPT_DRAWS, DesignSampler, Patterns, Sampler
+from .._math.limits import below_scores
+from .._math.scaling import binary_scale, spread, usable_counts
+from .._random.streams import SeededStream, split_at_multiples
 from .problem import Problem
+from .tasks import REPORT_EVERY_SECONDS, Chunk, Failure
 
 _SHARING = 64  # seeded results depend on this
 
@@ -34,7 +34,7 @@ class InnerBootstrap:
     count: int
 
     def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
-        design = self.problem.design
+        design = self.problem.resampler
         at_once = max(self.outer.seed_block_size // _SHARING, 1) * _SHARING
         for part in split_at_multiples(numbers, min(at_once, max(KEPT_DRAWS // design.n_rows, 1))):
             drawn = self.outer.drawn(part)
@@ -46,8 +46,8 @@ class InnerBootstrap:
                         return
 
     def _group(self, numbers: IntArray, drawn: Any, patterns: Patterns) -> Iterator[Chunk]:
-        if self.problem.design.nests_by_position:
-            together = self.problem.evaluator.nested(drawn, patterns, self.count)
+        if self.problem.resampler.nests_by_position:
+            together = self.problem.statistic.nested_values(drawn, patterns, self.count)
             if together is not None:
                 yield self._chunk(numbers, together, None)
                 return
@@ -71,12 +71,36 @@ class InnerBootstrap:
         numbers = np.arange(self.count)
         values = np.full((self.count, len(self.problem.estimate)), np.nan)
         try:
-            sampler = self.problem.design.within(drawn, number, patterns)
+            sampler = self.problem.resampler.within(drawn, number, patterns)
         except UnusableOutput as refusal:
             failure = Failure(number, str(refusal), refusal.__cause__)
             return Chunk(numbers, values, failure=failure), None
-        chunks = list(self.problem.job(sampler).chunks(numbers))
+        chunks = list(self.problem.evaluation(sampler).chunks(numbers))
         whole = Chunk.joined(chunks)
         values[whole.numbers] = whole.values
         failures = (replace(p.failure, number=number) for p in chunks if p.failure is not None)
         return replace(whole, numbers=numbers, values=values, failure=next(failures, None)), sampler
+
+
+def inner_summaries(values: FloatArray, estimate: FloatArray) -> list[FloatArray]:
+    """Summarise values of shape (outer, inner, components) over the inner replicates.
+
+    This gives their sd, how many lie below the estimate (a tie counts a half), and how many are
+    not NaN. With fewer than 2 of those, all three are NaN.
+    """
+    outer, inner, width = values.shape
+    if np.isfinite(values).all() and np.isfinite(estimate).all():
+        runs = np.ascontiguousarray(values.transpose(0, 2, 1))
+        shifted = runs - runs[..., :1]
+        scale = binary_scale(shifted.T).T
+        shifted /= scale[..., None]
+        squares = np.einsum("bkm,bkm->bk", shifted, shifted) - shifted.sum(axis=2) ** 2 / inner
+        sd = scale * np.sqrt(np.maximum(squares, 0) / (inner - 1))
+        below = below_scores(runs, estimate[:, None], sd[..., None], split_ties=True).sum(axis=2)
+        return [sd, below, np.full((outer, width), inner)]
+    runs, centre = values.transpose(1, 0, 2).reshape(inner, -1), np.tile(estimate, outer)
+    sd, usable = spread(runs), usable_counts(runs, axis=0)
+    below = np.where(np.isnan(runs), 0.0, below_scores(runs, centre, sd, split_ties=True))
+    lost = (usable < 2) | np.isnan(centre)
+    summaries = (sd, below.sum(axis=0), usable)
+    return [np.where(lost, np.nan, each).reshape(outer, width) for each in summaries]

@@ -1,150 +1,130 @@
-"""A bootstrap problem, checked and ready to run: the data, its design and the statistic."""
+"""A bootstrap problem that is ready to run: the data, its design and the statistic."""
 
-from contextlib import ExitStack
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
-from .. import _registry
-from .._base import (
-    Diagnostic,
-    FloatArray,
-    Heard,
-    InputError,
-    collected_diagnostics,
-    keep_temporaries_mapped,
-    show,
-)
+import numpy as np
+
+from .._base import Diagnostic, FloatArray, WarningCollector, keep_temporaries_mapped
 from .._data.dataset import Dataset
 from .._data.options import Options
-from .._designs.boot_order import boot_sampler, r_can_draw
-from .._designs.choosing import build_design
-from .._designs.clusters import RandomGroups
+from .._designs.batches import Batch
 from .._designs.design import Design
-from .._designs.function_family import FunctionFamily
-from .._designs.lots import Sampler
-from .._designs.samplers import DesignSampler, RSampler, SeededSampler
-from .._random.streams import RStream, SeededStream, Stream, seeded
-from .._statistics.arguments import unresampled_diagnostics
-from .._statistics.evaluator import Evaluator
-from .._statistics.fitting import resolve_func
+from .._designs.groups import Part
+from .._designs.r_order import r_sampler
+from .._designs.samplers import DesignSampler, Resampler, Sampler
+from .._random.streams import RStream, SeededStream, Stream
+from .._replicates.record import Record
+from .._statistics.fits import Refit
+from .._statistics.fitting import fit_statistic, resolve_func
+from .._statistics.joined import GroupedStatistic
 from .._statistics.selected import is_selector
-from .._statistics.statistic import Statistic
-from .habits import check_arguments
-from .job import Job
+from .._statistics.statistic import MOST_PROBES, Statistic
+from .tasks import Evaluation
 
-_TRIAL = SeededStream(0)
+_PROBE_STREAM = SeededStream(0)
 
 
-@dataclass(frozen=True, eq=False)
+class Group(NamedTuple):
+    """One group of by= that can be resampled, as a problem of its own."""
+
+    key: Hashable
+    part: Part
+    problem: "Problem"
+
+
+@dataclass(eq=False)
 class Problem:
+    """All that a call has settled before its long work begins."""
+
     dataset: Dataset
     design: Design
-    evaluator: Evaluator
+    resampler: Resampler
+    func: Any
+    statistic: Statistic
     options: Options
+    stream: Stream
+    count: int  # B
     diagnostics: list[Diagnostic]
-    notes: list[str]  # runs add to them
-    heard: Heard  # func's warnings, until a run ends
+    notes: list[str]  # what was decided for the user; later steps add to them
+    description: str  # what is resampled, as in "50 pairs"
+    has_jackknife: bool
+    given: Record | None = None  # the replicates, if they were passed in
+    groups: Sequence[Group] = ()  # those of by= that can be resampled
 
     @property
-    def statistic(self) -> Statistic:
-        return self.evaluator.statistic
+    def separate_groups(self) -> Sequence[Group]:
+        """The groups, if each is resampled within itself."""
+        is_apart = isinstance(self.statistic, GroupedStatistic) and self.statistic.splitter.apart
+        return self.groups if is_apart else ()
 
     @property
     def estimate(self) -> FloatArray:
-        return self.evaluator.estimate
+        return self.statistic.estimate
 
-    def try_again(self) -> None:
-        """The last call of func, which shows whether it repeats itself."""
-        with self.heard.listening():
-            self.diagnostics.extend(self.evaluator.try_again())
-        self.heard.repeat()
+    @cached_property
+    def sampler(self) -> DesignSampler:
+        """The sampler of the call's own resamples."""
+        return self.sampler_for(self.stream, self.count)
 
-    def sampler(self, stream: Stream, count: int, *, dealt: bool = False) -> DesignSampler:
-        if isinstance(stream, RStream) and self.options.as_boot:
-            return boot_sampler(self.design, self.dataset, self.options, stream.source, count)
+    def sampler_for(self, stream: Stream, count: int) -> DesignSampler:
+        """Return the sampler that draws `count` resamples from a stream, as suits the statistic."""
         if isinstance(stream, RStream):
-            return RSampler.of(self.design, stream.source, count, dealt=dealt)
-        sampler = SeededSampler(self.design, stream, self.statistic.order_matters)
-        return sampler if self.statistic.batch is None else sampler.for_batches(count)
+            return r_sampler(stream, self.design, self.dataset, self.options, count)
+        statistic = self.statistic
+        batched = 0 if statistic.fast.batch is None else count
+        return self.resampler.sampler(
+            stream, order_matters=statistic.order_matters, batched=batched
+        )
 
-    def job(self, sampler: Sampler, *, keeps: bool = False, keeps_counts: bool = False) -> Job:
-        """For work that can't use values that are not finite, "keep" means "drop"."""
+    def statistic_of(self, func: Any, name: str) -> Statistic:
+        """Fit another function to the data as func was, such as one for its standard error."""
+        func = replace(self.func, func=func) if isinstance(self.func, Refit) else resolve_func(func)
+        if isinstance(self.statistic, GroupedStatistic):
+            found = {each.key: each.problem.statistic_of(func, name) for each in self.groups}
+            return self.statistic.with_members(found, self.options)
+        seen, sample = self.design.as_seen(self.dataset), partial(_sample, self.resampler)
+        return fit_statistic(func, seen, self.design, self.options, sample, name)
+
+    def evaluation(self, sampler: Sampler, *, finite: bool = False) -> Evaluation:
+        """Return the task of computing the statistic. With `finite`, "keep" acts as "drop"."""
         on_error = self.options.on_error
-        return Job(
-            self.evaluator,
-            sampler,
-            "drop" if on_error == "keep" and not keeps else on_error,
-            keeps_counts,
+        return Evaluation(
+            self.statistic, sampler, "drop" if finite and on_error == "keep" else on_error
         )
 
 
-def _resolve_family(family: Any, func: Any) -> Any:
-    if isinstance(family, str):
-        family = _registry.family(family)
-    elif callable(family) and not isinstance(family, type) and not hasattr(family, "fit"):
-        family = FunctionFamily(family)
-    if isinstance(family, type) or not hasattr(family, "fit"):
-        raise InputError(
-            "family must be a registered name, pybca.family(name, ...), a function f(x, rng) or "
-            f"an object with a fit(x) method, but is {show(family)}."
-        )
-    if is_selector(func) and hasattr(family, "for_selector"):
-        return family.for_selector(func)
-    return family
+def prepare(
+    dataset: Dataset, design: Design, func: Any, options: Options, stream: Stream, count: int
+) -> Problem:
+    """Fit any family, and fit func to the data. This is where the user's code first runs."""
+    keep_temporaries_mapped()
+    seen, has_plugin = design.as_seen(dataset), design.is_parametric or is_selector(func)
+    # What a plugin warns of as it is fitted belongs with the result's other warnings.
+    held: list[Diagnostic] = []
+    with WarningCollector(held if has_plugin else None):
+        resampler = design.resampler(seen, options)
+
+        statistic = fit_statistic(func, seen, design, options, partial(_sample, resampler))
+    found = [*held, *dataset.diagnostics, *resampler.diagnostics(seen), *statistic.diagnostics]
+    return Problem(
+        dataset,
+        design,
+        resampler,
+        func,
+        statistic,
+        options,
+        stream,
+        count,
+        diagnostics=list(dict.fromkeys(found)),
+        notes=[*resampler.notes(options), *statistic.notes],
+        description=design.describe(dataset),
+        has_jackknife=design.has_jackknife,
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A problem before func or the family has run, so that a caller can still refuse it cheaply."""
-
-    dataset: Dataset
-    design: Design
-    func: Any
-    options: Options
-
-    @classmethod
-    def of(cls, x: Any, func: Any, options: Options) -> "Plan":
-        if x is None:
-            raise InputError("x, the data, is needed, but was not given.")
-        func = resolve_func(func)
-        dataset = Dataset.of(x)
-        check_arguments(func, dataset, options)
-        family = options.family
-        if not options.drawing:
-            family = getattr(func, "default_family", None)
-        if family is not None:
-            options = replace(options, family=_resolve_family(family, func))
-        return cls(*build_design(dataset, options, func), func, options)
-
-    def drawn_by(self, stream: Stream, m: Any = None) -> "Plan":
-        """Check that the stream can draw the design, and resample m groups of rows if asked."""
-        if not r_can_draw(self.design, self.options):
-            seeded(stream, self.design.option)
-        return replace(self, design=RandomGroups.over(self.design, m, stream))
-
-    def prepare(self) -> Problem:
-        keep_temporaries_mapped()
-        heard, has_plugin = Heard(), self.design.is_parametric or is_selector(self.func)
-        try:
-            with ExitStack() as stack:
-                stack.enter_context(heard.listening())
-                # What a plugin doubts as it fits belongs with the result's other warnings.
-                diagnostics = stack.enter_context(collected_diagnostics()) if has_plugin else []
-                problem = self._fitted(heard)
-        except BaseException:
-            heard.repeat()
-            raise
-        return replace(problem, diagnostics=[*dict.fromkeys(diagnostics + problem.diagnostics)])
-
-    def _fitted(self, heard: Heard) -> Problem:
-        dataset, options = self.dataset, self.options
-        seen = self.design.as_seen(dataset)
-        design = self.design.fit(seen, options)
-        evaluator = Evaluator(self.func, seen, design, options)
-        diagnostics = [*dataset.diagnostics, *design.diagnostics_about(seen)]
-        diagnostics += evaluator.try_batches(SeededSampler(design, _TRIAL))
-        diagnostics += unresampled_diagnostics(evaluator.statistic, self.func, options)
-        notes = [*design.notes(options), *evaluator.statistic.notes]
-        if options.nan_policy in ("omit", "omit_used") and dataset.reading.kept_rows is not None:
-            notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
-        return Problem(dataset, design, evaluator, options, diagnostics, notes, heard)
+def _sample(resampler: Resampler) -> Batch:
+    """Draw the few resamples on which a batch method is compared with the plain call."""
+    return resampler.sampler(_PROBE_STREAM).draw(np.arange(MOST_PROBES))

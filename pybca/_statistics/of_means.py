@@ -13,8 +13,8 @@ from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import Components, split_names
 from .._designs.design import Design
+from .builtin.sums import OfSums
 from .statistic import Statistic
-from .sums import OfSums
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class OfMeans:
         tables = map(_as_table, given if isinstance(given, tuple) else [given])
         return self.combine(np.concatenate([table.mean(axis=0) for table in tables]))
 
-    def _fit_statistic(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
+    def fitted(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
         def terms_of(data: Dataset) -> list[FloatArray]:
             parts = map(columns.copy_of, data.parts)
             given = self.terms(*parts, *options.args, **(options.kwargs or {}))

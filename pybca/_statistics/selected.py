@@ -1,16 +1,18 @@
-"""What a selector's `fit` returns, with its optional batch methods."""
+"""What a selector's or a plugin statistic's `fit` returns, with its optional fast paths."""
 
 from typing import Any
 
 import numpy as np
 
-from .._base import InputError, show
+from .._base import Diagnostic, FloatArray, InputError, show, warn
 from .._data.dataset import Dataset
 from .._data.options import Options
+from .._data.outputs import describe
 from .._designs.batches import Batch, IndexedRows, RowBatch
 from .._designs.design import Design
-from .._designs.parametric import fit_plugin
-from .statistic import Statistic, check_expanded_size
+from .._designs.families import fit_plugin
+from .._designs.jackknife_samples import JackknifeSamples
+from .statistic import FastPaths, Statistic, check_expanded_size
 
 
 def is_selector(func: Any) -> bool:
@@ -19,7 +21,7 @@ def is_selector(func: Any) -> bool:
 
 class SelectedStatistic(Statistic):
     batch_cells = 2**20
-    trials = 1  # its plain call costs as much as a whole batch
+    probes = 1  # its plain call costs as much as a whole batch
 
     def __init__(self, selector: Any, dataset: Dataset, design: Design, options: Options) -> None:
         # Cluster labels and weights are no predictors, but a stratum may well be one.
@@ -43,8 +45,17 @@ class SelectedStatistic(Statistic):
         is_batched = hasattr(fitted, "from_counts") or (
             design.is_parametric and hasattr(fitted, "from_responses")
         )
-        if is_batched and not (self.args or self.kwargs):
-            self.batch, self.order_matters = self._batch, False
+        self.batch_cells = getattr(fitted, "_batch_cells", None) or self.batch_cells
+        # Its own jackknife leaves out single rows, and puts none in their place.
+        has_jackknife = callable(getattr(fitted, "jackknife", None)) and not (
+            weighted
+            or design.row_units is not None
+            or (design.is_stratified and not dataset.is_independent)
+        )
+        if not (self.args or self.kwargs):
+            self.order_matters = not is_batched
+            jackknife = self._own_jackknife if has_jackknife else None
+            self.fast = FastPaths(self.batch if is_batched else None, jackknife)
 
     @property
     def cells(self) -> int:
@@ -63,7 +74,7 @@ class SelectedStatistic(Statistic):
         rows = self._places[batch.rows_of(index)] if isinstance(batch, RowBatch) else None
         return self.func._on_rows(rows, *batch.data(self.dataset, index))
 
-    def _batch(self, batch: Batch) -> Any:
+    def batch(self, batch: Batch) -> Any:
         fitted = self.func
         if not isinstance(batch, RowBatch):
             draws = batch.responses(getattr(fitted, "response", None))
@@ -78,3 +89,35 @@ class SelectedStatistic(Statistic):
         counts = np.zeros((len(batch), self.cells), dtype=np.intp)
         counts[:, self._places] = batch.counts()
         return fitted.from_counts(counts)
+
+    def _own_jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+        is_by_row = (
+            type(jackknife_samples) is JackknifeSamples and jackknife_samples.row_groups is None
+        )
+        if not is_by_row:
+            return None
+        try:
+            output = self.func.jackknife()
+            if output is None:
+                return None
+            values = self.components.read_batch(output, self.cells)[0][self._places]
+            # The row with the most influence is the best test of the formula.
+            given = np.flatnonzero(np.isfinite(values).all(axis=1))  # the others are refitted
+            gaps = np.abs(values[given] - values[given].mean(axis=0))
+            row = given[gaps.sum(axis=1).argmax(keepdims=True)]
+            plain = self.components.read(self.on_one(jackknife_samples.draw(row), 0))[0]
+            slack = 1e-4 * gaps.max(axis=0) + 1e-9 * np.abs(values[given]).max()
+            reason = "it disagrees with the plain call"
+            if (np.abs(values[row] - plain) <= slack).all():
+                return values
+        except Exception as failure:
+            reason = describe(failure)
+        text = (
+            f"The statistic's own jackknife() was not used, as {reason}. Each row was left out in "
+            "turn, which is slow. Test the plugin with pybca.testing.check_statistic."
+        )
+        warn([Diagnostic("jackknife_disagrees", text)])
+        return None
+
+    def randomness_diagnostics(self) -> list[Diagnostic]:
+        return [] if hasattr(self.func, "_on_rows") else super().randomness_diagnostics()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base import FloatArray, IntArray
 from .._designs.design import Design
-from .._designs.frequencies import Frequencies
+from .._designs.rows import Frequencies
 from .._math.influence import Units
 from .._random.streams import Purpose, SeededStream
 

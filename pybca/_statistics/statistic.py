@@ -1,46 +1,74 @@
-"""A statistic: func, fitted to the data. This base class has only the plain call."""
+"""A statistic is func, fitted to the data. `FastPaths` is the protocol of its quicker routes."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import MOST_OBSERVATIONS, FloatArray, IntArray, Selection, check_limit
+from .._base import (
+    MOST_OBSERVATIONS,
+    Diagnostic,
+    FloatArray,
+    IntArray,
+    ObjectArray,
+    Selection,
+    check_limit,
+    show,
+)
 from .._data.dataset import Dataset
-from .._data.factors import Factors
 from .._data.options import Options
+from .._data.outputs import Components, Factors, describe
 from .._designs.batches import Batch, CountedRows, WeightedRows
-from .._designs.deletions import JackknifeSamples
 from .._designs.design import Design
+from .._designs.jackknife_samples import JackknifeSamples
 from .._designs.samplers import Patterns
+from .shortcuts import Shortcut
+
+MOST_PROBES = 3
+
+
+@dataclass(frozen=True)
+class FastPaths:
+    """The quicker ways that a statistic has to its values. Any may decline, by returning None."""
+
+    # The values on a whole batch. A row of NaN asks for the plain call on that resample.
+    batch: Callable[[Batch], Any] | None = None
+    # The value on each jackknife sample, in about the time of one call.
+    jackknife: Callable[[JackknifeSamples], FloatArray | None] | None = None
+    # Each resample's standard error, from its counts of the units.
+    standard_errors: Callable[[IntArray], FloatArray] | None = None
+    # From the units that each outer resample drew, the values on its inner resamples.
+    nested: Callable[[IntArray, Patterns], Any] | None = None
+    # A way to draw replicates from their exact bootstrap law, with no resamples.
+    shortcut: Callable[[], Shortcut | None] | None = None
 
 
 class Statistic:
-    """A subclass may add the optional members. Each gives None for what it can't take."""
+    """func, fitted to the data. This class has only the plain call, and subclasses add `fast`."""
 
-    # The values on a whole batch. A row of NaN asks for the plain call.
-    batch: Callable[[Batch], Any] | None = None
-    # The value on each of the deletions, in about the time of one call.
-    jackknife: Callable[[JackknifeSamples], FloatArray | None] | None = None
-    # Each resample's standard error, from its rows of Y under a multinomial design.
-    standard_errors: Callable[[IntArray], FloatArray] | None = None
-    # For each outer resample's units, the values on its inner resamples.
-    nested: Callable[[IntArray, Patterns], Any] | None = None
-
+    fast = FastPaths()
     order_matters = True  # whether it may depend on the order of the rows
-    takes_weights = False  # whether `batch` takes counts that are fractions
-    defers = True  # whether NaN in some components of a batch's row asks for the plain call too
+    takes_weights = False  # whether a batch may hold counts that are fractions
+    defers = True  # whether NaN in only some components of a batch's row asks for the plain call
     releases_gil = False  # whether, on compiled draws, threads can share its batches
-    has_members = False  # whether `on_the_data` gathers estimates that are already weighted
-    trials = 3  # on how many resamples `batch` must agree with the plain call before it is used
+    probes = MOST_PROBES  # on how many resamples a batch must agree with the plain call
     batch_cells = 2**16  # about how many array cells a batch should hold
-    notes: tuple[str, ...] = ()
     factors = Factors((), ())  # those whose levels every resample must hold
+    argument = "func"  # what messages call it
+
+    # `evaluate` sets these.
+    components: Components
+    estimate: FloatArray
+    model: Hashable = None
 
     def __init__(self, func: Any, dataset: Dataset, design: Design, options: Options) -> None:
         self.func, self.dataset, self.design = func, dataset, design
         self.args, self.kwargs = tuple(options.args), dict(options.kwargs or {})
+        self.notes: list[str] = []
+        self.diagnostics: list[Diagnostic] = []
 
     def __call__(self, *parts: Any) -> Any:
         return self.func(*parts, *self.args, **self.kwargs)
@@ -50,7 +78,17 @@ class Statistic:
         """How many array cells one resample takes in a batch."""
         return self.design.n_rows
 
+    def batch_size(self, seed_block_size: int) -> int:
+        """Return how many resamples to evaluate at once, in whole seed blocks."""
+        if self.fast.batch is None:
+            return seed_block_size
+        wanted = min(self.batch_cells // max(self.cells, len(self.estimate)), 4096)
+        return max(wanted // seed_block_size, 1) * seed_block_size
+
     def on_the_data(self) -> Any:
+        """Return what func gives on the observed data."""
+        if (weights := self.design.observed_weights) is not None:
+            return self.on_one(WeightedRows(weights[None]), 0)
         # Frequency weights may stand for more rows than memory holds.
         if self.takes_weights and self.design.has_frequencies:
             return self.through_batch(CountedRows(self.design.row_frequencies[None]))
@@ -58,15 +96,121 @@ class Statistic:
         return self(*self.dataset.take(self.design.observed_rows))
 
     def on_one(self, batch: Batch, index: int) -> Any:
+        """Return what func gives on one resample of the batch."""
         if isinstance(batch, WeightedRows):
             return self.through_batch(batch.alone(index))
         parts = batch.data(self.dataset, index)
         self.factors.check(parts)
         return self(*parts)
 
+    def batch(self, batch: Batch) -> Any:
+        """Return what func gives on a whole batch. One that `takes_weights` must write this."""
+        return None
+
     def through_batch(self, alone: Batch) -> Any:
-        assert self.batch is not None
         return only_row(self.batch(alone))
+
+    def evaluate(self, *, keeps: bool) -> None:
+        """Find the estimate and its components, which every resample must then match."""
+        output = self.on_the_data()
+        self.components = Components.of(output)
+        self.estimate, self.model = self.components.read(output, keeps=keeps)
+        if not np.isfinite(self.estimate).any() and self.dataset.missing()[0].any():
+            self.components.read(output)  # This raises, as the data are the likely cause.
+
+    def value_on(
+        self, batch: Batch, index: int, *, keeps: bool = False
+    ) -> tuple[FloatArray | float, Hashable]:
+        """Return the numbers and the model on one resample. Only if it `keeps` may any be NaN."""
+        output = self.on_one(batch, index)
+        if isinstance(output, float) and len(self.estimate) == 1 and math.isfinite(output):
+            return output, None
+        return self.components.read(output, keeps=keeps)
+
+    def values_on(self, batch: Batch) -> tuple[FloatArray, ObjectArray | None] | None:
+        """Return the numbers and models on a whole batch, or None if it must go one at a time."""
+        output = None if self.fast.batch is None else self.fast.batch(batch)
+        return None if output is None else self.components.read_batch(output, len(batch))
+
+    def nested_values(self, drawn: IntArray, patterns: Patterns, count: int) -> FloatArray | None:
+        """Return the values on each outer resample's inner ones, if a fast path gives them all."""
+        method = self.fast.nested
+        try:
+            with np.errstate(all="ignore"):
+                outputs = None if method is None else method(drawn, patterns)
+                if outputs is None:
+                    return None
+                if isinstance(outputs, np.ndarray):
+                    values = np.atleast_3d(outputs)
+                else:
+                    values = np.stack([self.components.read_batch(o, count)[0] for o in outputs])
+        except Exception:
+            return None  # the plain calls will tell which resample it was, and why
+        return values if np.isfinite(values).all() else None
+
+    def check_batches(self, sample: Callable[[], Batch]) -> None:
+        """Give up a batch method that disagrees with the plain call on a sample of resamples."""
+        reason = self._disagreement(sample()) if self.fast.batch and self.probes else None
+        if reason is not None:
+            self.order_matters = True
+            self.without_batches(reason)
+
+    def without_batches(self, reason: str) -> None:
+        text = (
+            f"{self.argument} disagrees with itself: on a batch of resamples {reason}, unlike on "
+            "each alone. It was run one resample at a time, which is slow. Make each row of its "
+            "result depend on that resample only."
+        )
+        self.diagnostics.append(Diagnostic("batch_disagrees", text))
+        self.fast = replace(self.fast, batch=None, nested=None)
+
+    def _disagreement(self, batch: Batch) -> str | None:
+        fast, reason, telling = None, "it gave other values", 0
+        try:
+            together = self.values_on(batch)
+            if together is None:
+                return None
+            fast = together[0]
+        except Exception as failure:
+            reason = describe(failure)
+        for index in range(len(batch)):
+            try:
+                plain = np.atleast_1d(self.value_on(batch, index, keeps=True)[0])
+            except Exception:
+                if fast is not None and np.isfinite(fast[index]).all():
+                    return "it gave a value where the plain call fails"
+                continue  # The run itself reports such failures.
+            if fast is None:
+                return reason
+            finite = np.isfinite(plain)
+            sizes = np.abs([*plain[finite], *self.estimate[np.isfinite(self.estimate)]])
+            tolerance = 1e-5 * np.abs(plain) + 1e-8 * sizes.max(initial=0)
+            if (np.abs(fast[index] - plain) > tolerance)[finite].any():
+                return reason
+            telling += int(plain.any())
+            if telling == self.probes:
+                break
+        return None
+
+    def randomness_diagnostics(self) -> list[Diagnostic]:
+        """Call a user's function on the data a second time, to see whether it repeats itself."""
+        if not self.probes:
+            return []
+        try:
+            with np.errstate(all="ignore"):
+                again = self.components.read(self.on_the_data(), keeps=True)[0]
+        except Exception:
+            return []  # the run itself reports such failures
+        rounding = 1e-12 * np.abs(again[np.isfinite(again)]).max(initial=0)
+        differs = ~np.isclose(again, self.estimate, 1e-6, rounding, equal_nan=True)
+        if not differs.any():
+            return []
+        text = (
+            f"{self.argument} gave {show(self.estimate[differs][0])} on the data and then "
+            f"{show(again[differs][0])}, so it draws random numbers. That noise distorts the "
+            "interval, above all its acceleration. Seed it inside the function."
+        )
+        return [Diagnostic("random_func", text)]
 
 
 def check_expanded_size(design: Design) -> None:

@@ -100,7 +100,7 @@ def _in_form(name: str, data: Any, sample: Dataset) -> Any:
     )
     drawn = Dataset(deepcopy(parts), sample.is_tuple, sample.is_independent)
     require(
-        sample.gaps()[0].any() or not drawn.gaps()[0].any(),
+        sample.missing()[0].any() or not drawn.missing()[0].any(),
         f"{name} gave missing or infinite values, and x has none.",
     )
     return drawn.pack(drawn.parts)

@@ -12,7 +12,7 @@ from .._base import FloatArray, InputError, refuse_class, show
 from .._data import columns
 from .._data.dataset import Dataset
 from .._data.outputs import describe
-from .._run.execution import for_worker
+from .._run.workers import for_worker
 
 
 class CallFailed(AssertionError):

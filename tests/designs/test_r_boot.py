@@ -150,5 +150,5 @@ def test_the_fields_of_version_one():
 
 
 def test_studentized_still_needs_b_and_func_beside_the_data():
-    with pytest.raises(TypeError, match="'B' and 'func'"):
+    with pytest.raises(pybca.InputError, match="B must be"):
         pybca.studentized(np.arange(10.0))

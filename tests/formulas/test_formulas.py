@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from pybca._math.counts import CentredCounts, covariance_acceleration
+from pybca._analyses.bca.from_counts import LocalRegression, covariance_acceleration
+from pybca._math.counts import CentredCounts
 from pybca._math.influence import Units
 from pybca._math.limits import read_off
-from pybca._math.local_regression import LocalRegression
 from pybca._math.monte_carlo import positive_variance
-from pybca._replicates.count_store import Counts
+from pybca._replicates.record import Counts
 
 
 @pytest.fixture

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pybca._math.outline import column_blocks, sorted_columns, summarise_columns
-from pybca._math.scaling import deviations
+from pybca._math.scaling import column_blocks, deviations, sorted_columns, summarise_columns
 
 
 @pytest.mark.parametrize("is_known", [False, True])

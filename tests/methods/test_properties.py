@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, strategies as st
 
 import pybca
-from pybca._results.interval_methods.stretched import why_not_stretched
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 B = 400
@@ -48,7 +47,9 @@ levels = st.sampled_from([0.5, 0.8, 0.9, 0.95, 0.99, 1 - 1e-6, 1 - 1e-12]) | st.
 def methods_of(result):
     """The default method and each other one that this result offers."""
     lacking = {"abc"} - set(result.tidy()["method"])
-    lacking |= {"stretched"} if why_not_stretched(result) else set()
+    lacking |= (
+        {"stretched"} if "stretched" in result._methods and result._why_not_stretched() else set()
+    )
     return [method for method in result._methods if method not in lacking]
 
 

@@ -22,7 +22,7 @@ LAYERS = [
     ["_statistics", "_replicates"],
     ["_run", "_results"],
     ["_analyses"],
-    ["_plots", "testing", "stats"],
+    ["testing", "stats"],
     ["__init__"],
     ["_cli"],
     ["__main__"],

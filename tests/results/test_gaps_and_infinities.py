@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import pybca
-from pybca._math.folds import Folds
-from pybca._math.influence import Units, jackknife_of
+from pybca._analyses.nested.two_levels import pivots
+from pybca._math.influence import Jackknife, Units
 from pybca._math.limits import read_off
-from pybca._math.nested import pivots
+from pybca._math.monte_carlo import Folds
 from pybca._math.scaling import covariance, deviations, spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
@@ -160,7 +160,7 @@ def test_quantiles_of_folds_are_those_of_what_they_keep(interpolate):
     values = holed(rng, (103, 3)).round(1)
     values[:9, 0] = np.inf
     members = np.stack([rng.permutation(103)[:100].reshape(5, 20) for _ in range(2)])
-    folds, levels = Folds(members, 103), rng.random((10, 3, 6)) ** 0.3
+    folds, levels = Folds(lambda: members, members.shape, 103), rng.random((10, 3, 6)) ** 0.3
     found = folds.quantiles(
         values, levels, folds.kept_sums(~np.isnan(values)), interpolate=interpolate
     )
@@ -172,10 +172,10 @@ def test_quantiles_of_folds_are_those_of_what_they_keep(interpolate):
 def test_a_jackknife_with_a_gap_or_an_infinity():
     deleted = np.tile((X.sum() - X)[:, None] / 39, 4)
     deleted[0, 1], deleted[0, 2], deleted[:, 3] = np.nan, np.inf, np.nan
-    found = jackknife_of(deleted[None], Units.plain(40))
+    a, sd = Jackknife.of(deleted[None], np.full(4, X.mean()), Units.plain(40)).a_and_sd
     rest = deleted[1:, 1]
-    assert found.sd[:2] == pytest.approx([X.std(ddof=1) / 40**0.5, 39 * rest.std() / 40**0.5])
-    np.testing.assert_array_equal([found.a[2:], found.sd[2:]], [[0, np.nan], [np.inf, np.nan]])
+    assert sd[:2] == pytest.approx([X.std(ddof=1) / 40**0.5, 39 * rest.std() / 40**0.5])
+    np.testing.assert_array_equal([a[2:], sd[2:]], [[0, np.nan], [np.inf, np.nan]])
 
 
 def test_pivots_of_gaps_and_infinities():

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import pybca
-from pybca._results import interval_methods
-from pybca._results.rules import NormalRule
+from pybca._results.interval_methods import NormalInterval
 
 X = np.random.default_rng(0).lognormal(size=30)
 GAMMA = np.random.default_rng(1).gamma(10, size=1000) / 10
@@ -48,12 +47,11 @@ def test_a_state_of_a_later_release_is_refused():
         object.__new__(pybca.BaggedResult).__setstate__(state | {"version": 99})
 
 
-def test_a_new_interval_method_is_one_line_of_the_table(monkeypatch):
-    def rule(result):
-        return NormalRule(result._parts.estimate, result._parts.sdjack)
+def test_a_new_interval_method_is_one_entry_of_its_result(monkeypatch):
+    def methods(self, others=pybca.NonparametricResult._interval_methods):
+        return others(self) | {"jackknife": lambda: NormalInterval(self._estimate, self._sdjack)}
 
-    line = interval_methods.Method("jackknife", interval_methods.BcaParts, rule)
-    monkeypatch.setattr(interval_methods, "METHODS", (*interval_methods.METHODS, line))
+    monkeypatch.setattr(pybca.NonparametricResult, "_interval_methods", methods)
     result = MAKERS[pybca.NonparametricResult]()
     high = X.mean() + 1.959964 * X.std(ddof=1) / np.sqrt(30)
     assert result.interval(method="jackknife").high == pytest.approx(high)

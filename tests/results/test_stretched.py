@@ -84,9 +84,7 @@ def test_a_stratum_without_influence_does_not_count():
     assert stretched(result) == approx(by_definition(result, [jackknife], 0.95))
 
 
-@pytest.mark.parametrize("at_once", [10, 1000])
-def test_components_and_magnitudes_do_not_mix(at_once, monkeypatch):
-    monkeypatch.setattr("pybca._results.interval_methods.stretched._MOST_AT_ONCE", at_once)
+def test_components_and_magnitudes_do_not_mix():
     factors = np.array([1, 1e200, 1e-200, 0])
     together = pybca.bcajack(X, 500, lambda x: x.mean() * factors, rng=1)
     alone = stretched(pybca.bcajack(X, 500, np.mean, rng=1))

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import pybca
-from pybca._math.multiple_tests import benjamini_hochberg, holm, step_down
-from pybca._results import display
-from pybca._results.choices import MethodName
-from pybca._results.interval_methods import METHODS
+from pybca._results import printing
+from pybca._results.pvalues import adjust_pvalues, step_down
 
 X = np.random.default_rng(0).gamma([4, 5, 6], size=(40, 3))
 MEANS = pybca.weighted(lambda x, W: W @ x)
@@ -96,10 +93,10 @@ def test_the_summary_warns_as_the_interval_does():
         result.summary(0.999)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [(holm, "holm"), (benjamini_hochberg, "fdr_bh")])
-def test_holm_and_bh_equal_statsmodels(ours, theirs):
+@pytest.mark.parametrize(("ours", "theirs"), [("holm", "holm"), ("bh", "fdr_bh")])
+def test_a_missing_pvalue_is_no_test(ours, theirs):
     p = (np.random.default_rng(1).random(200) ** 4).round(3)
-    found = ours(np.insert(p, 5, np.nan))
+    found = adjust_pvalues(np.insert(p, 5, np.nan), ours)
     assert np.isnan(found[5])
     np.testing.assert_allclose(np.delete(found, 5), multipletests(p, method=theirs)[1])
     result, null = MAKERS["bcajack"](1), X.mean(axis=0) + np.array([0.1, 0.7, -0.6])
@@ -123,7 +120,7 @@ def test_max_t_holds_its_level_and_beats_holm():
         p = np.array([result.pvalue(0, side, adjust="maxT") for side in ("two-sided", "less")])
         errors.append((p[:, 2:] <= 0.1).any(axis=1))
         plain = 2 * stats.t.sf(abs(x.mean(axis=0)) / x.std(axis=0, ddof=1) * 5, 24)
-        gains.append((p[0, :2] <= 0.1).mean() - (holm(plain)[:2] <= 0.1).mean())
+        gains.append((p[0, :2] <= 0.1).mean() - (adjust_pvalues(plain, "holm")[:2] <= 0.1).mean())
     assert np.mean(errors, axis=0) == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / count))
     assert np.mean(gains) > 0
 
@@ -190,18 +187,15 @@ def test_tables_are_laid_out_as_pandas_would(name):
     printed = [line.split() for line in repr(result).replace("*", "").splitlines()]
     for table in result._tables().values():
         if isinstance(table, pd.DataFrame):
-            cells = table.apply(lambda column: display.formatted(column.to_numpy()))
+            cells = table.apply(lambda column: printing.formatted(column.to_numpy()))
             expected = [line.split() for line in cells.to_string().splitlines()]
             assert any(printed[j:][: len(expected)] == expected for j in range(len(printed)))
 
 
-def test_the_literal_names_every_method():
-    assert set(get_args(MethodName)) == {method.name for method in METHODS}
-
-
 def test_public_members_have_docstrings_whose_examples_run():
     """pytest's own search for doctests misses classes that take the package's name."""
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE  # as in pyproject.toml
+    runner, finder = doctest.DocTestRunner(optionflags=flags), doctest.DocTestFinder()
     ours = pybca.Result | pybca.Interval | pybca.Gbca | pybca.BMean
     for kind in map(vars(pybca).get, pybca.__all__):
         if isinstance(kind, type) and issubclass(kind, ours):

@@ -211,11 +211,13 @@ def test_a_jackknife_kept_by_component_serves_as_the_whole_one():
         return np.bincount(x[:, 1].astype(int), x[:, 0]) / np.bincount(x[:, 1].astype(int))
 
     dense = pybca.bcajack(table, 400, by_group, strata=groups, rng=1)
-    own = np.empty(3, dtype=object)
-    for j, rows in enumerate(map(np.flatnonzero, groups == np.arange(3)[:, None])):
-        own[j] = rows, dense._parts.jackknifed[j][:, rows]
-    parts = replace(dense._parts, jackknifed=None, influence=None, own_jackknives=own)
-    sparse = replace(dense, _parts=parts)
+    (whole,) = dense._jackknife.blocks
+    blocks = tuple(
+        whole._replace(units=rows, columns=np.array([j]), values=whole.values[:, rows, j, None])
+        for j, rows in enumerate(map(np.flatnonzero, groups == np.arange(3)[:, None]))
+    )
+    sparse = replace(dense, _jackknife=replace(dense._jackknife, blocks=blocks))
+    assert_same(*(each.transform(lambda t: t[0] * np.exp(t[1])) for each in (sparse, dense)))
     assert_same(sparse[[2, 0]].contrasts(), dense[[2, 0]].contrasts())
     pd.testing.assert_frame_equal(sparse.influence, dense.influence, atol=1e-12)
     max_t = partial(pybca.Result.pvalue, null=4, adjust="maxT")

@@ -17,7 +17,7 @@ import pytest
 import pybca
 from pybca import BootstrapWarning, InputError, Replicates, StatisticError, merge, replicate
 from pybca._replicates import archive
-from pybca._run import execution
+from pybca._run import workers as execution
 
 RNG = np.random.default_rng(0)
 X = RNG.lognormal(size=30)

@@ -16,7 +16,7 @@ import pytest
 import pybca
 from pybca import InputError, replicate
 from pybca._replicates import record
-from pybca._run import progress
+from pybca._run import workers as progress
 
 X = np.random.default_rng(0).normal(size=30)
 PREDICTORS = np.random.default_rng(1).normal(size=(100, 3))

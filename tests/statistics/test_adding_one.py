@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pybca
-from pybca._statistics.built_in import BUILT_IN, BuiltIn
-from pybca._statistics.column import ColumnStatistic
+from pybca._statistics.builtin.catalogue import BUILT_IN, BuiltIn
+from pybca._statistics.builtin.column import ColumnStatistic
 
 
 def mean_square(x, axis=None):

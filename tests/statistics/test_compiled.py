@@ -10,7 +10,7 @@ from pybca._random import compiled as loading
 from pybca._random.compiled import CompiledBlocks
 from pybca._random.streams import Purpose, SeededStream
 from pybca._random.uniform import UniformBlocks, UniformDraws
-from pybca._statistics.moments import Mean
+from pybca._statistics.builtin.moments import Mean
 
 pytest.importorskip("numba")
 pytestmark = pytest.mark.filterwarnings("ignore:.*(B|limit|clusters).*:pybca.BootstrapWarning")
@@ -117,7 +117,7 @@ def test_both_routes_agree_by_group_and_in_a_nested_bootstrap(both):
 
 def test_an_order_statistic_far_from_its_rank_is_still_found():
     from pybca._designs.batches import IndexedRows
-    from pybca._designs.cells import Cells
+    from pybca._statistics.reductions import Cells
 
     drawn = np.array([np.arange(N) % 3, N - 1 - np.arange(N) % 3, np.arange(N)], dtype=np.int32)
     batch, positions = IndexedRows(drawn, N), np.array([0, 99, 100, 101, 150, 151, N - 1])

@@ -12,7 +12,7 @@ from scipy import stats
 import pybca
 from pybca._random.streams import SeededStream
 from pybca._random.uniform import BlockSeeds, uniform_indices
-from pybca._replicates import count_store
+from pybca._replicates import record as count_store
 
 N = 41
 DESIGNS = {

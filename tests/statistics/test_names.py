@@ -15,8 +15,10 @@ from sklearn import metrics
 import pybca
 from pybca import of_means, statistic, stats
 from pybca._data.options import Options
-from pybca._run.problem import Plan
-from pybca._statistics.built_in import BUILT_IN
+from pybca._run.resolving import resolve
+from pybca._statistics.builtin.catalogue import BUILT_IN
+from pybca._statistics.builtin.column import ColumnStatistic
+from pybca._statistics.builtin.pairs import WithPvalue
 from pybca.testing._statistic import check_statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
@@ -27,7 +29,9 @@ P = X / (1 + X)
 
 
 def is_batched(x, func, **options):
-    return Plan.of(x, func, Options(**options)).prepare().statistic.batch is not None
+    return isinstance(
+        resolve(x, 2, func, Options(**options)).statistic, ColumnStatistic | WithPvalue
+    )
 
 
 def assert_as_plain(x, func, **options):
@@ -133,7 +137,6 @@ def test_two_columns_may_be_a_table_whose_classes_are_the_strata(frame):
         ((Y, X), "brier", "probabilities from 0 to 1"),
         ((Y, P), "f1", "score > 0.5"),
         ((np.arange(30) % 3, X), "auc", "two classes"),
-        (np.column_stack([X, X]), "mean", "one column"),
         (pybca.independent(X, X), "corr", "one sample"),
         (np.append(X, np.nan), "trim_mean", "trim_mean"),
         (np.append(X, np.nan), stats.trim_mean(0.2), "nan_policy"),

@@ -13,7 +13,7 @@ from pybca import stats
 from pybca._data.options import Options
 from pybca._designs.batches import CountedRows, IndexedRows, WeightedRows
 from pybca._random.streams import SeededStream
-from pybca._run.problem import Plan
+from pybca._run.resolving import resolve
 
 N = 24
 RNG = np.random.default_rng(5)
@@ -68,7 +68,7 @@ DESIGNS = {
 
 
 def prepared(data, func, **options):
-    return Plan.of(data if len(data) > 1 else data[0], func, Options(**options)).prepare()
+    return resolve(data if len(data) > 1 else data[0], 2, func, Options(**options))
 
 
 def plainly(func, problem, batch):
@@ -114,12 +114,15 @@ def test_the_plain_function_and_both_fast_paths_equal_the_original(name):
 def test_every_design_and_its_jackknife(name, design):
     func, _, data = CASES[name]
     problem = prepared(data, func, **DESIGNS[design])
-    batch = problem.sampler(SeededStream(1), 6).draw(np.arange(6))
+    batch = problem.sampler_for(SeededStream(1), 6).draw(np.arange(6))
     assert_close(batch_values(problem, batch), plainly(func, problem, batch))
     assert_close(problem.estimate, func(*problem.dataset.take(problem.design.observed_rows)))
     for groups in (None, 6) if problem.design.can_group else (None,):
         (deletions,) = problem.design.jackknife_samples(groups, 1, SeededStream(1))
-        batch, closed_form = deletions.draw(np.arange(len(deletions))), problem.statistic.jackknife
+        batch, closed_form = (
+            deletions.draw(np.arange(len(deletions))),
+            problem.statistic.fast.jackknife,
+        )
         with np.errstate(all="ignore"):
             exact = closed_form and closed_form(deletions)
         assert exact is not None or deletions.row_groups is not None
@@ -153,11 +156,13 @@ def test_no_digits_are_lost_to_an_offset_or_an_outlier(name, x):
     assert_close(batch_values(problem, batch), plainly(func, problem, batch), 1e-10)
     (deletions,) = problem.design.jackknife_samples(None, 1, SeededStream(1))
     expected = plainly(func, problem, deletions.draw(np.arange(N)))
-    assert_close(problem.statistic.jackknife(deletions), expected, 1e-10)
+    assert_close(problem.statistic.fast.jackknife(deletions), expected, 1e-10)
 
 
 ERRORS = [
-    name for name in CASES if prepared(CASES[name][2], CASES[name][0]).statistic.standard_errors
+    name
+    for name in CASES
+    if prepared(CASES[name][2], CASES[name][0]).statistic.fast.standard_errors
 ]
 
 
@@ -167,7 +172,7 @@ def test_a_standard_error_is_that_of_the_derivatives_by_the_weights(name, design
     func, _, data = CASES[name]
     problem = prepared(data, func, **DESIGNS[design])
     layout = problem.design
-    counts = problem.sampler(SeededStream(2), 1).draw(np.arange(1)).unit_counts()
+    counts = problem.sampler_for(SeededStream(2), 1).draw(np.arange(1)).unit_counts()
     rows = slice(None) if layout.row_units is None else layout.row_units
     held = np.flatnonzero(counts[0])
     steps = 1e-5 * np.eye(layout.n_units)[held]
@@ -176,12 +181,14 @@ def test_a_standard_error_is_that_of_the_derivatives_by_the_weights(name, design
     strata = layout.units.strata[held].repeat(counts[0, held])
     variance = sum(slopes[strata == s].var(ddof=1) * (strata == s).sum() for s in set(strata))
     with np.errstate(all="ignore"):
-        error = problem.statistic.standard_errors(counts)
+        error = problem.statistic.fast.standard_errors(counts)
     assert error.item() == pytest.approx(np.sqrt(variance), rel=1e-5)
 
 
 def test_the_error_of_a_trimmed_mean_is_tukey_and_mclaughlins():
-    error = prepared((X,), stats.trim_mean(0.25)).statistic.standard_errors(np.ones((1, N), int))
+    error = prepared((X,), stats.trim_mean(0.25)).statistic.fast.standard_errors(
+        np.ones((1, N), int)
+    )
     assert error.item() == pytest.approx(sp.mstats.trimmed_stde(X, (0.25, 0.25)))
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from pybca import RegressionFamily
 from pybca._base import Diagnostic, flag, one_of
-from pybca._data.dataset import Dataset
-from pybca._data.reading import label_codes
+from pybca._data.dataset import Dataset, label_codes
 from pybca._regression import ModelMatrix, Sigma, is_per_row
 
 from .._arrays import Array, unit_for_products

@@ -1,27 +1,31 @@
-"""Smoothed (bagged) estimates and their standard errors."""
+"""`bagsd`: smoothed (bagged) estimates and their standard errors."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base import InputError, NanPolicy, OnError, keyword, with_shared
+from ..._base import InputError, NanPolicy, OnError, reports_warnings, with_shared
 from ..._data.options import Options
 from ..._designs.batches import CountedRows
-from ..._designs.parametric import FittedFamily
-from ..._random.streams import Seed, SeededStream, own_stream
-from ..._replicates.identity import ROUNDED, same_values
-from ..._replicates.record import Record
-from ..._results.bagged import BaggedResult
-from ..._results.transforms import Change, reanalysed
+from ..._designs.families import FittedFamily
+from ..._random.streams import Seed
+from ..._replicates.record import ROUNDED, Record, same_values
+from ..._replicates.replicates import Replicates
+from ..._run.drawing import draw_replicates
 from ..._run.problem import Problem
-from ..changed import changed
-from ..sources import Source, finished, keeping, refuse_without_sufficient
-from .delta import bagging_diagnostics, delta_parts, held_to_bound
-from .sd_methods import METHODS, Bagging
-from .settings import SdMethod, Settings
+from ..._run.resolving import (
+    analysis_stream,
+    finished_replicates,
+    refuse_without_sufficient,
+    replicate_count,
+    resolve,
+)
+from .result import BaggedResult, bagged
+from .settings import SdMethod, SdSettings
 
 
+@reports_warnings
 @with_shared
 def bagsd(
     x: Any = None,
@@ -104,69 +108,40 @@ def bagsd(
     (0.4, 0.2)
     """
     options = Options.among(locals())
-    settings = Settings.of(sd_method, B1=B1, B2=B2, c=c, inflate=inflate, correction=correction)
-    source = Source(x, B, func, options, rng, settings.check_design, m=m)
-    problem = _problem(source, settings) if source.given is None or settings.refits else None
-    record = source.record()
-    if record.counts is None and record.sufficient is None:
-        refuse_without_sufficient("bagsd", record.design)
-    stream = own_stream(record.analysis_stream() if source.given is None else source.stream)
-    return _result(record, settings, stream, problem, source.notes)
+    settings = SdSettings.of(sd_method, B1=B1, B2=B2, c=c, inflate=inflate, correction=correction)
+    given = finished_replicates(x, B, options, m=m)
+    if given is not None:
+        settings.check_design(given.design)
+        if not settings.refits:
+            return bagged(given, settings, analysis_stream(given, rng).beyond_r())._diagnosed()
+        _check_can_refit(given, x, func, settings)
+    problem = resolve(x, given or replicate_count(B), func, options, settings.check_design, m)
+    if isinstance(problem.resampler, FittedFamily) and not problem.resampler.has_sufficient:
+        refuse_without_sufficient("bagsd", problem.design)
+    settings.check_problem(problem)
+    if settings.draws_residuals and problem.given is not None and not problem.given.runs:
+        _check_pairing(problem.given, problem)
+    record = draw_replicates(problem)
+    stream = problem.stream if given else record.analysis_stream()
+    return bagged(record, settings, stream.beyond_r(), problem)._diagnosed()
 
 
-def _result(
-    record: Record,
-    settings: Settings,
-    stream: SeededStream,
-    problem: Problem | None,
-    notes: list[str],
-) -> BaggedResult:
-    bagging = Bagging(record, settings, stream, problem, delta_parts(record), [])
-    with keeping(record):
-        settings.check_replicates(record)
-        parts = held_to_bound(record, METHODS[settings.method](bagging))
-    diagnostics = [*bagging_diagnostics(record, parts), *bagging.diagnostics]
-    options = None if settings.refits else {"settings": vars(settings), "stream": vars(stream)}
-    fields = {"notes": tuple(notes), "sd_method": settings.method, "_options": options}
-    return finished(BaggedResult, record, parts, diagnostics, **fields)
-
-
-@reanalysed.register
-def _again(result: BaggedResult, change: Change) -> BaggedResult:
-    if result._options is None:
-        raise InputError(
-            f"This result can't be transformed, as {keyword('sd_method', result.sd_method)} "
-            "refits func, or an earlier release pickled it. Put the transformation in func, or "
-            "take the delta method's sd, as in bagsd(result.replicates).transform(f)."
-        )
-    settings, stream = Settings(**result._options["settings"]), result._options["stream"]
-    return _result(changed(result._record, change)[0], settings, SeededStream(**stream), None, [])
-
-
-def _problem(source: Source, settings: Settings) -> Problem:
-    """The problem to draw from, or on which a method refits."""
-    refits, given = f"{settings.spelled} refits func on new draws", source.given
-    if given is not None and not given.design.is_multinomial:
+def _check_can_refit(given: Record, x: Any, func: Any, settings: SdSettings) -> None:
+    refits = f"{settings.spelled} refits func on new draws"
+    if not given.design.is_multinomial:
         raise InputError(
             f"{refits}, which finished replicates of the scheme {given.design.scheme!r} can't "
             "describe. Pass the data, B as a number, func and any family."
         )
-    if given is not None and not (source.has_data and source.func is not None):
+    if x is None or isinstance(x, Replicates) or func is None:
         raise InputError(f"{refits}, so it needs the data too: bagsd(x, replicates, func, ...).")
-    problem = source.problem
-    if isinstance(problem.design, FittedFamily) and not problem.design.has_sufficient:
-        refuse_without_sufficient("bagsd", problem.design)
-    settings.check_problem(problem)
-    if settings.draws_residuals and source.given is not None and not source.given.runs:
-        _check_pairing(source.given, problem)
-    return problem
 
 
 def _check_pairing(record: Record, problem: Problem) -> None:
     """Imported counts are of use only if their columns are the rows of x, in order."""
     assert record.counts is not None
     first = CountedRows(record.counts.matrix()[:1], alike=True)
-    value = np.atleast_1d(problem.evaluator.one(first, 0)[0])
+    value = np.atleast_1d(problem.statistic.value_on(first, 0)[0])
     if not same_values(value, record.values[0], ROUNDED * record.column_summary.sd):
         raise InputError(
             "func, on the rows that the first row of Y counts, doesn't give the first replicate. "

@@ -9,11 +9,9 @@ import numpy as np
 from ..._base import FloatArray, InputError, IntArray, import_extra, listed, show
 from ..._data import columns
 from ..._designs.batches import narrowed
-from ..._designs.design import Design
-from ..._designs.elsewhere import Ensemble
+from ..._designs.design import Design, Ensemble
 from ..._math.influence import Units
-from ..._replicates.count_store import Counts
-from ..._replicates.record import Record
+from ..._replicates.record import Counts, Record
 from ..._replicates.replicates import Replicates
 
 

@@ -1,19 +1,70 @@
 """The jackknife-after-bootstrap, alone and averaged with the delta method."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base import FloatArray, InputError
-from ..._math.duan import JackknifeAfterBootstrap
-from ..._math.smoothing import DeltaVariance, delta_degrees_of_freedom
-from ..._replicates.count_store import Counts
-from ..._replicates.delta_method import column_chunks
-from ..._replicates.record import Record
-from ..._results.parts import BaggedParts
-from .delta import bagged_parts
+from ..._math.counts import CountSource, tiles
+from ..._math.influence import Units, centre_within_strata
+from ..._math.monte_carlo import leave_fold_out_shifts
+from ..._math.scaling import column_dot, safe_ratio
+from ..._replicates.record import Counts, Record
+from .delta_method import DeltaVariance, column_chunks, delta_degrees_of_freedom
+from .table import BaggedColumns, bagged_columns
 
 _TOLERATED_BIAS = 0.2  # the share of the variance that may be Monte Carlo bias
+
+
+class JackknifeAfterBootstrap:
+    """q·Σ(g_i − ḡ)², with g_i the mean of the replicates that omit observation i.
+
+    A unit of c observations that is drawn Y times omits any one of them with chance (1 − 1/c)^Y,
+    which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in the thesis.
+    """
+
+    def __init__(self, counts: CountSource, units: Units, expected: FloatArray) -> None:
+        self._counts, self._units = counts, units
+        self._totals = np.zeros(counts.shape[1])
+        for _, columns, weights in self._omissions():
+            self._totals[columns] += weights.sum(axis=0)
+        sizes = units.stratum_sizes()
+        self._factors = units.copies * (1 - 1 / sizes)
+        self.never_omitted = int(((self._totals == 0) & (sizes > 1)).sum())
+        # (e − 1)·n for plain rows.
+        self._noise = float((units.copies * np.expm1(expected / units.copies**2))[sizes > 1].sum())
+
+    def _omissions(self) -> Iterator[tuple[slice, slice, FloatArray]]:
+        stays_out = 1 - 1 / self._units.copies
+        for rows, columns, tile in tiles(self._counts):
+            weights = stays_out[columns] ** tile if stays_out.any() else (tile == 0).astype(float)
+            yield rows, columns, weights
+
+    def _contrasts(self) -> Iterator[tuple[slice, slice, FloatArray]]:
+        """Tiles of the matrix that takes the replicates to g less their mean."""
+        per_total = safe_ratio(np.ones_like(self._totals), self._totals)
+        for rows, columns, weights in self._omissions():
+            yield rows, columns, weights * per_total[columns] - 1 / self._counts.shape[0]
+
+    def variances(self, centred: FloatArray) -> tuple[FloatArray, ...]:
+        """The thesis's variance; that less its Monte Carlo bias, with its shifts; and the bias
+        that is left, as the correction holds for large B only."""
+        count = len(centred)
+        means = np.zeros((len(self._totals), centred.shape[1]))
+        for rows, columns, contrast in self._contrasts():
+            means[columns] += contrast.T @ centred[rows]
+        means = centre_within_strata(means, self._units)
+        slopes = means * self._factors[:, None]
+        linear, own = np.zeros_like(centred), np.zeros(count)
+        for rows, columns, contrast in self._contrasts():
+            linear[rows] += contrast @ slopes[columns]
+            own[rows] += np.square(contrast) @ self._factors[columns]
+        raw, noise = column_dot(means, slopes), self._noise / count / (count - 1)
+        influence = centred * (2 * linear - centred * (own + noise)[:, None])
+        squares = column_dot(centred, centred)
+        left = (own.sum() / (count - 1) - noise) * squares
+        return raw, raw - noise * squares, leave_fold_out_shifts(influence), left
 
 
 def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Record) -> FloatArray:
@@ -22,7 +73,7 @@ def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Reco
     return np.hstack([np.vstack([raw, value, left, shifts]) for raw, value, shifts, left in chunks])
 
 
-def jab_parts(record: Record, delta: BaggedParts, spelled: str) -> BaggedParts:
+def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
     design, (_, scale, centred) = record.design, record.moments
     assert record.counts is not None
     jackknife = JackknifeAfterBootstrap(record.counts, design.units, design.expected)
@@ -42,13 +93,13 @@ def jab_parts(record: Record, delta: BaggedParts, spelled: str) -> BaggedParts:
         table[:, j] = np.pad(own, (0, len(table) - len(own)))
     raw, value, left = table[:3]
     variance = DeltaVariance(raw, value, value, table[3:], delta.a, delta.bias / scale)
-    parts = bagged_parts(record, variance)
-    return replace(parts, in_noise=parts.in_noise | (left > _TOLERATED_BIAS * value))
+    found = bagged_columns(record, variance)
+    return replace(found, in_noise=found.in_noise | (left > _TOLERATED_BIAS * value))
 
 
-def delta_jab_parts(record: Record, delta: BaggedParts, spelled: str) -> BaggedParts:
+def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
     """The mean of a variance that runs low and one that runs high, with its degrees of freedom."""
-    jab, units = jab_parts(record, delta, spelled), record.design.units
+    jab, units = jab_columns(record, delta, spelled), record.design.units
     sds = {
         name: np.hypot(getattr(delta, name), getattr(jab, name)) / np.sqrt(2)
         for name in ("sd", "sd_raw", "sd_corrected")

@@ -1,32 +1,34 @@
 """bagsd's other standard errors. Each replaces the sd columns of the delta method's table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base import Diagnostic, FloatArray, InputError, keyword
-from ..._math import duan
-from ..._math.influence import group_sums
-from ..._math.monte_carlo import jackknife_error
-from ..._math.reweighting import reweighted_variance
+from ..._base import Diagnostic, FloatArray, InputError, IntArray, flagged, keyword
+from ..._designs.rows import Frequencies
+from ..._designs.samplers import Patterns
+from ..._math.influence import Units, group_sums
+from ..._math.monte_carlo import jackknife_error, leave_fold_out_shifts
 from ..._math.scaling import deviations, safe_ratio, spread, whitened
-from ..._math.smoothing import sd_and_cv
 from ..._random.streams import Purpose, SeededStream
-from ..._replicates.delta_method import DeltaMethod
-from ..._replicates.record import Record
-from ..._results.parts import BaggedParts
-from ..._results.rules import flagged
-from ..._run.collector import Collector
-from ..._run.execution import Task
+from ..._replicates.record import Counts, Record, RedrawnCounts
 from ..._run.inner import InnerBootstrap
-from ..._run.job import Chunk
 from ..._run.problem import Problem
-from .delta import check_exceeds_sufficient
-from .jab import delta_jab_parts, jab_parts
-from .residual_draws import PairsThenResiduals, ResidualsThenPairs
-from .second_level import SecondLevel
-from .settings import Settings
+from ..._run.tasks import Chunk, Failure, Task
+from ..._run.workers import Collector
+from .delta_method import DeltaMethod, sd_and_cv
+from .duan import (
+    PairsThenResiduals,
+    ResidualsThenPairs,
+    VarianceEstimate,
+    bab_correction,
+    difference_of_variances,
+    sample_variance,
+)
+from .jab import delta_jab_columns, jab_columns
+from .settings import SdSettings
+from .table import BaggedColumns, check_exceeds_sufficient
 
 _FEW_EFFECTIVE = 100
 _GLIMPSE = 16
@@ -38,10 +40,10 @@ class Bagging:
     """What a method works from. It adds to `diagnostics`."""
 
     record: Record
-    settings: Settings
+    settings: SdSettings
     stream: SeededStream
     problem: Problem | None
-    delta: BaggedParts
+    delta: BaggedColumns
     diagnostics: list[str]
 
     def diagnostic(self, code: str, text: str) -> None:
@@ -58,24 +60,24 @@ class Bagging:
         self.diagnostics += again.diagnostics()
         return table
 
-    def variance_of(self, values: FloatArray) -> duan.Variance:
+    def variance_of(self, values: FloatArray) -> VarianceEstimate:
         """The sample variance, in units of the replicates' scale."""
         _, scale, centred = deviations(values / self.record.column_summary.scale)
-        return duan.sample_variance(centred * scale)
+        return sample_variance(centred * scale)
 
-    def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedParts:
+    def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedColumns:
         """For a method with no Monte Carlo bias to correct."""
         clear = np.zeros(len(sd), dtype=bool)
         sd = np.where(np.isfinite(self.delta.sdboot), sd, self.delta.sdboot)
         return replace(self.delta, sd=sd, cv=cv, sd_raw=sd, sd_corrected=sd, in_noise=clear)
 
-    def columns_of(self, variance: duan.Variance) -> BaggedParts:
+    def columns_of(self, variance: VarianceEstimate) -> BaggedColumns:
         cv = safe_ratio(jackknife_error(variance.shifts), 2 * variance.value)
         return self.columns(self.record.column_summary.scale * np.sqrt(variance.value), cv)
 
-    def checked(self, parts: BaggedParts) -> BaggedParts:
+    def checked(self, found: BaggedColumns) -> BaggedColumns:
         """Residual draws rest on assumptions that the delta method doesn't need."""
-        high = parts.sd * (1 + 2 * parts.cv)
+        high = found.sd * (1 + 2 * found.cv)
         low = self.delta.sd * (1 - 2 * self.delta.cv)
         self.diagnostics += flagged(
             "residual_sd_small",
@@ -85,10 +87,10 @@ class Bagging:
             "the errors' variances are unequal, or if the model overfits. Prefer "
             f"{keyword('sd_method', 'delta')}.",
         )
-        return parts
+        return found
 
 
-def _variance_of_difference(bagging: Bagging) -> BaggedParts:
+def _variance_of_difference(bagging: Bagging) -> BaggedColumns:
     record = bagging.record
     assert record.counts is not None
     task = PairsThenResiduals(
@@ -107,7 +109,7 @@ def _variance_of_difference(bagging: Bagging) -> BaggedParts:
     return bagging.checked(bagging.columns_of(variance))
 
 
-def _blend(bagging: Bagging) -> BaggedParts:
+def _blend(bagging: Bagging) -> BaggedColumns:
     """The mean of the VoD and delta variances, whose Monte Carlo errors are nearly independent."""
     both = (_variance_of_difference(bagging), bagging.delta)
     length = np.hypot(*(each.sd for each in both))
@@ -121,10 +123,10 @@ def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Chunk:
     return bagging.run(task, outer * inner, "func, on a residual draw,")
 
 
-def _difference_of_variances(bagging: Bagging) -> BaggedParts:
+def _difference_of_variances(bagging: Bagging) -> BaggedColumns:
     record = bagging.record
     again = _after_residual_draws(bagging, len(record), 1)
-    variance = duan.difference_of_variances(
+    variance = difference_of_variances(
         bagging.variance_of(again.values),
         bagging.variance_of(record.values[again.numbers]),
         record.design.n_rows,
@@ -141,7 +143,7 @@ def _difference_of_variances(bagging: Bagging) -> BaggedParts:
     return bagging.columns(sd, sd_and_cv(*variance)[1])
 
 
-def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedParts:
+def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedColumns:
     outer, inner = bagging.settings.outer, bagging.settings.inner
     again = _after_residual_draws(bagging, outer, inner)
     _, groups, sizes = np.unique(again.numbers // inner, return_inverse=True, return_counts=True)
@@ -151,14 +153,14 @@ def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedParts:
             option="sd_method",
         )
     means = group_sums(again.values / sizes[groups, None], groups, len(sizes))
-    parts = bagging.checked(bagging.columns_of(bagging.variance_of(means)))
+    found = bagging.checked(bagging.columns_of(bagging.variance_of(means)))
     if bagging.settings.correction:
-        factor = np.sqrt(duan.bab_correction(len(bagging.record), outer, inner))
-        parts = replace(parts, sd=factor * parts.sd, sd_corrected=factor * parts.sd)
-    return parts
+        factor = np.sqrt(bab_correction(len(bagging.record), outer, inner))
+        found = replace(found, sd=factor * found.sd, sd_corrected=factor * found.sd)
+    return found
 
 
-def _reweighted(bagging: Bagging) -> BaggedParts:
+def _reweighted(bagging: Bagging) -> BaggedColumns:
     record, settings = bagging.record, bagging.settings
     white = DeltaMethod(record).white
     check_exceeds_sufficient("B1", settings.outer, white.shape[1])
@@ -171,19 +173,19 @@ def _reweighted(bagging: Bagging) -> BaggedParts:
             f"replicates, so sd is unreliable, and often too small. Lower c from {settings.c:.2g}, "
             f"raise B, or use {keyword('sd_method', 'delta')}.",
         )
-    parts = bagging.columns_of(variance)
+    found = bagging.columns_of(variance)
     # The replicates' own error reaches this sd as it does the delta method's.
-    cv = np.hypot(parts.cv, bagging.delta.cv)
-    return replace(parts, cv=cv, ess=np.full(len(cv), ess))
+    cv = np.hypot(found.cv, bagging.delta.cv)
+    return replace(found, cv=cv, ess=np.full(len(cv), ess))
 
 
-def _second_level(bagging: Bagging) -> BaggedParts:
+def _second_level(bagging: Bagging) -> BaggedColumns:
     problem, settings = bagging.refitted, bagging.settings
     if bagging.record.sufficient is not None:
         width = DeltaMethod(bagging.record).white.shape[1]
         check_exceeds_sufficient("B2", settings.inner, width)
     stream = bagging.stream.child(Purpose.SECOND_LEVEL)
-    outer = problem.sampler(stream, settings.outer)
+    outer = problem.sampler_for(stream, settings.outer)
     task = SecondLevel(InnerBootstrap(problem, outer, stream, settings.inner))
     values = bagging.run(task, settings.outer, "func, at the second level,").values
     if values[:, -1].any():
@@ -194,20 +196,91 @@ def _second_level(bagging: Bagging) -> BaggedParts:
         )
     smoothed, sds, raw = np.split(values[:, :-1], 3, axis=1)
     sd = sds.mean(axis=0)
-    parts = bagging.columns(sd, safe_ratio(spread(sds), sd) / np.sqrt(len(values)))
-    return replace(parts, sd_raw=raw.mean(axis=0), sd_empirical=spread(smoothed))
+    found = bagging.columns(sd, safe_ratio(spread(sds), sd) / np.sqrt(len(values)))
+    return replace(found, sd_raw=raw.mean(axis=0), sd_empirical=spread(smoothed))
 
 
-METHODS: dict[str, Callable[[Bagging], BaggedParts]] = {
+@dataclass(frozen=True, eq=False)
+class SecondLevel:
+    """Work whose values are, side by side: the smoothed estimates, their delta-method sd and
+    sd_raw, and how many inner resamples func failed on."""
+
+    inner: InnerBootstrap
+
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
+        width = 3 * len(self.inner.problem.estimate) + 1
+        for number in numbers.tolist():
+            values = self._one(number)
+            if isinstance(values, Failure):
+                yield Chunk(np.array([number]), np.full((1, width), np.nan), failure=values)
+            else:
+                yield Chunk(np.array([number]), values[None])
+
+    def _one(self, number: int) -> FloatArray | Failure:
+        problem, count = self.inner.problem, self.inner.count
+        # Its patterns are shared with no other outer resample.
+        patterns = Patterns(problem.resampler, self.inner.stream, number, count)
+        drawn = self.inner.outer.drawn(np.array([number]))
+        whole, sampler = self.inner.replicates_within(number, drawn, patterns)
+        kept, stops = np.isfinite(whole.values).all(axis=1), problem.options.on_error == "raise"
+        if whole.failure is not None and (stops or kept.sum() < max(count / 2, 2)):
+            return whole.failure
+        whole = whole.only(kept)
+        record = Record(whole.values, None, (), problem.design, sufficient=whole.sufficient)
+        if whole.sufficient is None:
+            assert sampler is not None
+            counts = RedrawnCounts(sampler, whole.numbers, problem.design.n_units).matrix()
+            record = _as_weights(record, problem.design.batch_of(drawn).unit_counts()[0], counts)
+        mean, scale, centred = record.moments
+        variance = DeltaMethod(record).variance(centred)
+        sd = sd_and_cv(variance.best, variance.shifts)[0]
+        return np.hstack([mean, scale * sd, scale * np.sqrt(variance.raw), (~kept).sum()])
+
+
+def _as_weights(record: Record, copies: IntArray, counts: IntArray) -> Record:
+    """The outer resample's counts, `copies`, are the frequency weights of the inner ones."""
+    held = copies > 0
+    units = Units(record.design.units.strata[held], copies[held].astype(np.float64))
+    return replace(record, design=Frequencies(units), counts=Counts(counts[:, held]))
+
+
+_WEIGHTS_AT_ONCE = 2**21
+
+
+def reweighted_variance(
+    white: FloatArray, centred: FloatArray, tilts: FloatArray, shrinkage: float
+) -> tuple[VarianceEstimate, float]:
+    """(6.8) under (6.9), over c; and the median effective sample size of the weights.
+
+    `white` is bb, and `tilts` are normal draws of the natural parameter, both centred and
+    whitened. That makes the linear part exact, so only the rest counts towards the shifts.
+    """
+    means, sizes = [], []
+    step = max(_WEIGHTS_AT_ONCE // len(white), 1)
+    for start in range(0, len(tilts), step):
+        logs = np.sqrt(shrinkage) * tilts[start : start + step] @ white.T
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        means.append(weights @ centred)
+        sizes.append(1 / np.einsum("ij,ij->i", weights, weights))
+    smoothed = np.concatenate(means) / np.sqrt(shrinkage)
+    smoothed -= smoothed.mean(axis=0)
+    linear = tilts @ (tilts.T @ smoothed / len(tilts))
+    shifts = leave_fold_out_shifts((smoothed**2 - linear**2) / len(tilts))
+    variance = VarianceEstimate(sample_variance(smoothed).value, shifts)
+    return variance, float(np.median(np.concatenate(sizes)))
+
+
+SD_METHODS: dict[str, Callable[[Bagging], BaggedColumns]] = {
     "delta": lambda bagging: bagging.delta,
-    "delta_jab": lambda bagging: delta_jab_parts(
+    "delta_jab": lambda bagging: delta_jab_columns(
         bagging.record, bagging.delta, bagging.settings.spelled
     ),
     "vod": _variance_of_difference,
     "blend": _blend,
     "dov": _difference_of_variances,
     "bab": _bootstrap_after_bootstrap,
-    "jab": lambda bagging: jab_parts(bagging.record, bagging.delta, bagging.settings.spelled),
+    "jab": lambda bagging: jab_columns(bagging.record, bagging.delta, bagging.settings.spelled),
     "reweighted": _reweighted,
     "second_level": _second_level,
 }

@@ -20,10 +20,11 @@ from ..._base import (
     whole_number,
 )
 from ..._designs.design import Design
+from ..._designs.rows import Rows
 from ..._replicates.record import Record
 from ..._run.problem import Problem
 from ..._statistics.selected import SelectedStatistic
-from .residual_draws import SELECTOR_MEMBERS
+from .duan import SELECTOR_MEMBERS
 
 SdMethod = Literal[
     "delta", "delta_jab", "vod", "blend", "dov", "bab", "jab", "reweighted", "second_level"
@@ -44,7 +45,7 @@ _SMALLER = "The defaults are enough for most uses."
 
 
 @dataclass(frozen=True)
-class Settings:
+class SdSettings:
     method: str
     outer: int  # B1
     inner: int  # B2
@@ -53,7 +54,7 @@ class Settings:
     correction: bool
 
     @classmethod
-    def of(cls, method: str, **given: Any) -> "Settings":
+    def of(cls, method: str, **given: Any) -> "SdSettings":
         defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
         for name in given.keys() - defaults.keys():
             users = listed(other for other, options in _DEFAULTS.items() if name in options)
@@ -92,7 +93,7 @@ class Settings:
     def check_design(self, design: Design) -> None:
         design.require(design.has_counts or design.is_parametric, "bagsd")
         needs = f"{self.spelled} needs"
-        if self.draws_residuals and not design.is_plain:
+        if self.draws_residuals and not isinstance(design, Rows):
             raise InputError(
                 f"{needs} independent rows that are resampled one by one, but the scheme is "
                 f"{design.scheme!r}. Use {keyword('sd_method', 'delta')}.",

@@ -1,43 +1,48 @@
-"""ABC limits, from numerical derivatives in place of replicates."""
+"""`abcpar`: ABC limits, from numerical derivatives in place of replicates."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from ..._base import (
+    Diagnostic,
     FloatArray,
     InputError,
     StatisticError,
+    flagged,
     listed,
     positive_number,
+    reports_warnings,
     show,
     table_levels,
-    warn,
     with_shared,
 )
 from ..._data.outputs import Components, describe
-from ..._math.abc import AbcFit, abc_distance, abc_fit
-from ..._math.scaling import EPSILON
+from ..._math.abc import AbcConstants, quadratic
+from ..._math.influence import acceleration_of_moments
+from ..._math.limits import accelerated
+from ..._math.scaling import EPSILON, binary_scale, deviations, safe_ratio
 from ..._replicates.imports import sufficient_matrix
 from ..._replicates.replicates import Replicates
-from ..._results.abc import AbcResult, LimitCurve
-from ..._results.parts import AbcParts
-from ..._results.rules import flagged
-from ..sources import refuse_without_sufficient
-from .analysis import ALPHA
+from ..._results import plots
+from ..._results.interval_methods import AbcInterval, IntervalMethod, LimitCurve, NormalInterval
+from ..._results.intervals import MethodName, PlotKind
+from ..._results.result import ALPHA, Result
+from ..._run.resolving import refuse_without_sufficient
 
 _PROBES = np.arange(-33, 34) / 4  # as normal deviates
 
 
+@reports_warnings
 @with_shared
 def abcpar(
     func: Callable[..., Any], bb: Any, lambda_: float = 0.001, alpha: Any = ALPHA
-) -> AbcResult:
+) -> "AbcResult":
     """ABC confidence intervals for a smooth function of a model's sufficient statistics.
 
     They approximate BCa limits by differentiating ``func`` near the mean of ``bb``, with no
@@ -76,13 +81,18 @@ def abcpar(
             f"{(~np.isfinite(sufficient)).sum()} entries that are NaN or infinite.",
             option="bb",
         )
-    result = abc_result(func, sufficient, step, levels, column_names(bb))
-    warn(result.warnings)
-    return result
+    return abc_result(func, sufficient, step, levels, column_names(bb))
 
 
 def column_names(bb: Any) -> pd.Index | None:
     return bb.columns if isinstance(bb, pd.DataFrame) else None
+
+
+class AbcFit(NamedTuple):
+    theta: FloatArray
+    constants: AbcConstants
+    centre: FloatArray  # the mean of bb
+    directions: FloatArray  # δ, a row per component
 
 
 class _Function:
@@ -133,16 +143,15 @@ class _Function:
 
 def abc_result(
     func: Any, sufficient: FloatArray, step: float, levels: FloatArray, columns: pd.Index | None
-) -> AbcResult:
+) -> "AbcResult":
     function = _Function(func, sufficient.mean(axis=0), columns)
     fit = abc_fit(function, sufficient, step)
     sigma, a, z0, cq, bias = fit.constants
-    parts = AbcParts(estimate=fit.theta, sigma=sigma, bias=bias, a=a, z0=z0, cq=cq)
     names = function.components.names
     probes = np.union1d(_PROBES, scipy.special.ndtri(levels))
     distances = abc_distance(probes, z0[:, None], a[:, None])
     curves = [LimitCurve(partial(function.along, fit, j), distances[j]) for j in range(len(names))]
-    rounding = EPSILON * np.abs(parts.estimate) / step**2
+    rounding = EPSILON * np.abs(fit.theta) / step**2
     diagnostics = flagged(
         "no_slope",
         sigma == 0,
@@ -156,7 +165,141 @@ def abc_result(
         "The estimate is so large against its sd{} that rounding spoils the second differences. "
         "Subtract a constant from the statistic, or raise lambda_.",
     )
-    result = AbcResult(
-        replicates=None, names=names, _parts=parts, _levels=levels, _curves=tuple(curves)
-    )
-    return replace(result, warnings=(*diagnostics, *result._standing_diagnostics()))
+    return AbcResult(
+        replicates=None,
+        names=names,
+        warnings=tuple(diagnostics),
+        _levels=levels,
+        _theta=fit.theta,
+        _sigma=sigma,
+        _bias=bias,
+        _a=a,
+        _z0=z0,
+        _cq=cq,
+        _curves=tuple(curves),
+    )._diagnosed()
+
+
+def abc_fit(
+    func: Callable[[FloatArray], FloatArray], sufficient: FloatArray, step: float
+) -> AbcFit:
+    """The constants of bcaboot's abcpar, by central differences of func around the mean of bb."""
+    centre, scale, centred = deviations(sufficient)
+    count = len(sufficient)
+    # The axes of the rescaled columns, since those of the raw ones drown a small column.
+    scores, singular, axes = np.linalg.svd(centred, full_matrices=False)
+    real = singular > 1e-7 * singular[0]
+    axes = axes[real] * (singular[real, None] / np.sqrt(count - 1)) * scale
+    theta = func(centre)
+
+    def differences(directions: FloatArray) -> tuple[FloatArray, FloatArray]:
+        up, down = (
+            np.reshape(
+                [func(centre + sign * step * d) - theta for d in directions], (-1, len(theta))
+            )
+            for sign in (1, -1)
+        )
+        return (up - down) / (2 * step), (up + down) / step**2
+
+    gradient, curvature = differences(axes)
+    size = binary_scale(np.vstack([gradient, np.zeros_like(theta)]))
+    sigma = size * np.linalg.norm(gradient / size, axis=0)
+    unit_gradient = safe_ratio(gradient, sigma)
+    directions = unit_gradient.T @ axes
+    linear = scores[:, real] @ unit_gradient * np.sqrt(count - 1)
+    a = acceleration_of_moments(np.ones_like(sigma), (linear**3).mean(axis=0))
+    bias = curvature.sum(axis=0) / 2
+    cq = safe_ratio(np.diag(differences(directions)[1]), 2 * sigma)
+    z0 = a - safe_ratio(bias, sigma) + cq
+    return AbcFit(theta, AbcConstants(sigma, a, z0, cq, bias), centre, directions)
+
+
+def abc_distance(z: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
+    """How many sds along δ bcaboot puts the limit at level Φ(z). It never falls as z rises."""
+    v = accelerated(z0 + z, a)
+    return quadratic(v + z0, a) - z0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class AbcResult(Result):
+    """The `Result` of `abcpar`, which has no replicates.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> tt = np.random.default_rng(1).gamma(10, size=4000) / 10
+    >>> pybca.abcpar(lambda b: b[0], tt).lims.columns.tolist()
+    ['ABC', 'ABCquad', 'Stand']
+    """
+
+    _theta: FloatArray
+    _sigma: FloatArray
+    _bias: FloatArray
+    _a: FloatArray
+    _z0: FloatArray
+    _cq: FloatArray
+    _curves: tuple[LimitCurve, ...]
+
+    _by_component = ("_theta", "_sigma", "_bias", "_a", "_z0", "_cq")
+
+    def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
+        return {
+            "abc": self._along_curves,
+            "abcquad": self._along_parabolas,
+            "standard": lambda: NormalInterval(self._theta, self._sigma),
+        }
+
+    def _distances(self, z: FloatArray) -> FloatArray:
+        return abc_distance(z, self._z0[:, None], self._a[:, None])
+
+    def _along_curves(self) -> IntervalMethod:
+        """The limit is func itself, at some distance along its least favourable line."""
+        return AbcInterval(
+            lambda z: np.array(
+                [f(d) for f, d in zip(self._curves, self._distances(z), strict=True)]
+            )
+        )
+
+    def _along_parabolas(self) -> IntervalMethod:
+        """The same, with a quadratic in place of func."""
+        theta, sigma, cq = (each[:, None] for each in (self._theta, self._sigma, self._cq))
+        return AbcInterval(lambda z: theta + sigma * quadratic(self._distances(z), cq))
+
+    @cached_property
+    def _estimate(self) -> FloatArray:
+        return self._theta
+
+    def _se_of(self, method: str) -> FloatArray:
+        return self._sigma
+
+    def _bias_of(self, method: str) -> FloatArray:
+        return self._bias
+
+    def _diagnose(self) -> list[Diagnostic]:
+        return []
+
+    def _plots(self) -> dict[PlotKind, Callable[..., None]]:
+        return {"limits": plots.by_coverage, **plots.OF_COMPONENTS}
+
+    def _title(self) -> str:
+        return "ABC limits"
+
+    def _limit_columns(self) -> dict[str, FloatArray]:
+        columns = {"ABC": "abc", "ABCquad": "abcquad", "Stand": "standard"}
+        return {column: self._limits(method, self._levels) for column, method in columns.items()}
+
+    def _stats(self) -> dict[str, FloatArray]:
+        return {name.lstrip("_"): getattr(self, name) for name in self._by_component}
+
+    def _glance(self) -> dict[str, Any]:
+        return {"method": "abc", **self._stats()}
+
+    def _take(self, components: list[int]) -> "AbcResult":
+        curves = tuple(self._curves[j] for j in components)
+        return replace(super()._take(components), _curves=curves)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_curves": [each.state() for each in self._curves]}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        state["_curves"] = tuple(map(LimitCurve.from_state, state["_curves"]))

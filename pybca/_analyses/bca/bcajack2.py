@@ -1,37 +1,38 @@
-"""Nonparametric BCa limits, with the acceleration from the replicates and their counts."""
+"""`bcajack2`, which needs no jackknife, and bcaboot 1.0's name for it and for `bcajack`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
 from ..._base import (
-    Diagnostic,
-    FloatArray,
-    InputError,
     NanPolicy,
     OnError,
     Ties,
+    one_of,
     proportion,
+    refuse_options,
+    reports_warnings,
     with_shared,
+    with_shared_and,
 )
 from ..._data.options import Options
-from ..._designs.design import Design
-from ..._math.counts import covariance_acceleration
-from ..._math.influence import acceleration, influence_sd
-from ..._math.local_regression import LocalRegression, nearest, resample_distances
+from ..._designs.design import Design, Unknown
 from ..._random.streams import Seed
-from ..._results.nonparametric import NonparametricResult
-from ..doubts import unrelated_diagnostics
-from ..reweighting import with_reweighting
-from ..signs import few_cluster_diagnostics
-from ..sources import Source, with_estimate
-from .analysis import ALPHA, Analysis, Settings
+from ..._results.result import ALPHA
+from ..._run.drawing import draw_replicates
+from ..._run.resolving import (
+    analysis_stream,
+    finished_replicates,
+    replicate_count,
+    resolve,
+    with_estimate,
+)
+from ..bootstrap import bcajack
+from .nonparametric import NonparametricResult
+from .result import CONF_LEVEL, VERSION_ONE_HELP, BcaSettings, alpha_of
+from .reweighting import Reweighting
 
-_ROOM_FOR_REGRESSION = 1.25
 
-
+@reports_warnings
 @with_shared
 def bcajack2(
     x: Any = None,
@@ -97,96 +98,80 @@ def bcajack2(
     >>> np.round(result.interval(0.9), 1).tolist()
     [1.4, 2.1]
     """
-    options = Options.among(locals())
-    settings = Settings.of(alpha, K, J, ties)
-    share = proportion("pct", pct, allow_one=True)
-    source = Source(x, B, func, options, rng, _check_design, m=m)
-    settings.check_count(source.count)
-    record = with_estimate(source.record(dealt=True), "bcajack2")
-    analysis = Analysis(record, settings, source.stream)
-    if record.counts is None:
-        return without_acceleration(analysis)
-    result = from_counts(analysis, share, source.notes)
-    return with_reweighting(result, source.problem) if source.given is None else result
+    options = Options.among(locals(), r_order="bcajack2")
+    settings, share = BcaSettings.of(alpha, K, J, ties), proportion("pct", pct, allow_one=True)
 
+    def accept(design: Design) -> None:
+        design.require(design.is_multinomial or isinstance(design, Unknown), "bcajack2")
 
-def _check_design(design: Design) -> None:
-    design.require(design.is_multinomial or design.is_unknown, "bcajack2")
-
-
-def without_acceleration(analysis: Analysis) -> NonparametricResult:
-    """For replicates that came with neither counts nor sufficient statistics."""
-    if analysis.record.design.is_unaccelerated:
-        parts = analysis.parts_without_jackknife(0.0)
-        return analysis.result(NonparametricResult, parts, [], accel="none")
-    parts = analysis.parts_without_jackknife()
-    diagnostic = Diagnostic(
-        "no_acceleration",
-        "The replicates have neither counts nor sufficient statistics, so a is unknown and the BCa "
-        "limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For BCa limits, "
-        "pass the data too: bcajack(x, replicates, func).",
-    )
-    return analysis.result(NonparametricResult, parts, [diagnostic], accel="none")
-
-
-def from_counts(analysis: Analysis, share: float, notes: list[str]) -> NonparametricResult:
-    influences = _regression_influences(analysis, share)
-    units = analysis.record.design.units
-    if influences is None:
-        a, sdjack = _by_covariances(analysis, analysis.centred)
-        notes = [
-            *notes,
-            f"Too few resamples lie near the data to regress on {len(units.copies)} counts, so a "
-            "and sdjack come from covariances.",
-        ]
+    own: dict[str, Any] = {}
+    if (record := finished_replicates(x, B, options, m=m)) is not None:
+        accept(record.design)
+        stream = analysis_stream(with_estimate(record, "bcajack2"), rng)
     else:
-        a = np.array([acceleration(each, units) for each in influences])
-        sdjack = np.array([influence_sd(each, units, 2) for each in influences])
-        # The regression would take a gap for a value, which covariances don't.
-        gaps = np.isnan(analysis.record.values).any(axis=0)
-        if gaps.any():
-            centred = analysis.centred[:, gaps]
-            a[:, gaps], sdjack[:, gaps] = _by_covariances(analysis, centred)
-            moments = analysis.record.centred_counts().moments(centred, units.copies)
-            influences[0][:, gaps] = moments.covariances / units.copies[:, None]
-    parts = replace(
-        analysis.limit_parts(a),
-        jsd_a=analysis.folds.error(a[1:]),
-        sdjack=analysis.rescaled(sdjack[0]),
-        jsd_sdjack=analysis.rescaled(analysis.folds.error(sdjack[1:])),
-        influence=None if influences is None else influences[0].T[:, None],
-    )
-    accel = "covariance" if influences is None else "regression"
-    diagnostics = [] if analysis.record.runs else unrelated_diagnostics(analysis.record)
-    diagnostics += few_cluster_diagnostics(analysis.record)
-    return analysis.result(
-        NonparametricResult, parts, diagnostics, accel=accel, _share=share, notes=tuple(notes)
-    )
+        settings.check_count(replicate_count(B))
+        problem = resolve(x, replicate_count(B), func, options, accept, m)
+        record, stream = draw_replicates(problem), problem.stream
+        own = {"notes": tuple(problem.notes), "_reweighting": Reweighting.of(problem, record)}
+    own |= settings.fields(record, stream)
+    if record.counts is None:
+        return NonparametricResult._without_acceleration(record, **own)._diagnosed()
+    return NonparametricResult._from_counts(record, share, **own)._diagnosed()
 
 
-def _regression_influences(analysis: Analysis, share: float) -> list[FloatArray] | None:
-    """The influence values on each subset, or None if any would keep too few resamples."""
-    record = analysis.record
-    assert record.counts is not None
-    # R's regression is valid, if unstable, as soon as it has as many resamples as counts.
-    needed = record.design.n_units * (1 if analysis.as_r else _ROOM_FOR_REGRESSION)
-    if len(record) < needed:
-        return None
-    counts, units = record.counts.matrix(), record.design.units
-    distances = resample_distances(counts, units.copies)
-    near = [nearest(distances, subset, share) for subset in analysis.subsets()]
-    if min(marked.sum() for marked in near) < needed:
-        return None
-    regression = LocalRegression(counts, analysis.centred, units, near[0])
-    return [regression.influence(marked) for marked in near]
+@with_shared_and(VERSION_ONE_HELP)
+def bca_nonpar(
+    x: Any = None,
+    B: Any = None,
+    func: Any = None,
+    *,
+    accel: Literal["regression", "jackknife"] = "regression",
+    conf_level: Any = CONF_LEVEL,
+    n_groups: int | None = None,
+    group_reps: int = 5,
+    kl_fraction: float = 0.333,
+    n_jack: int = 2,
+    jack_groups: int = 12,
+    boot_data: Any = None,
+    **shared: Any,
+) -> NonparametricResult:
+    """`bcajack2`, or with ``accel="jackknife"`` `bcajack`, under bcaboot 1.0's names.
 
+    Parameters
+    ----------
+    B : int, optional
+        The number of replicates.
+    accel : {"regression", "jackknife"}
+        Whether the acceleration a comes from the resamples' counts, or from a jackknife.
+    n_groups : int, optional
+        m: the number of random groups of rows, which are resampled or left out in their place.
+    group_reps : int
+        mr: the number of such groupings that the jackknife averages over.
+    boot_data : dict, optional
+        Finished replicates: ``tt``, ``t0`` and the counts ``Y``. The jackknife needs only ``tt``.
+    shared : keywords
+        Those of `bcajack`, such as ``rng`` and ``strata``.
 
-def _by_covariances(analysis: Analysis, centred: FloatArray) -> tuple[FloatArray, FloatArray]:
-    record = analysis.record
-    if len(record) < 3:
-        raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
-    included = np.column_stack([np.ones(len(record)), analysis.included().T])
-    counts, units = record.centred_counts(), record.design.units
-    pairs = [covariance_acceleration(counts, each, included, units) for each in centred.T]
-    a, sdjack = np.array(pairs).transpose(1, 2, 0)
-    return a, sdjack
+    Returns
+    -------
+    NonparametricResult
+        With bcaboot 1.0's ``limits``, ``stats``, ``method``, ``accel`` and ``diagnostic``.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> pybca.bca_nonpar(x, 2000, np.mean, conf_level=0.9, rng=1).limits.index.tolist()
+    [0.05, 0.5, 0.95]
+    """
+    one_of("accel", accel, ("regression", "jackknife"))
+    if boot_data is not None:
+        # As in R, a number of replicates beside finished ones is ignored.
+        if not isinstance(B, int | float):
+            refuse_options("beside boot_data, which holds the replicates.", B=B)
+        B = boot_data
+    settings: dict[str, Any] = {"m": n_groups, "K": n_jack, "J": jack_groups}
+    settings["alpha"] = alpha_of(conf_level)
+    if accel == "jackknife":
+        return bcajack(x, B, func, mr=group_reps, **settings, **shared)
+    return bcajack2(x, B, func, pct=kl_fraction, **settings, **shared)

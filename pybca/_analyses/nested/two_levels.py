@@ -1,69 +1,60 @@
-"""The steps that studentized and calibrated share: the outer run, and a second pass over it."""
+"""What `studentized` and `calibrated` share: a second pass over the resamples, and their pivots."""
 
 from typing import Any
 
 import numpy as np
 
-from ..._base import MOST_CALLS, MOST_VALUES, Diagnostic, FloatArray, check_limit
+from ..._base import MOST_CALLS, MOST_VALUES, Diagnostic, FloatArray, check_limit, flagged
 from ..._data.options import Options
-from ..._designs.samplers import SeededSampler
-from ..._random.streams import SeededStream, own_stream
+from ..._math.limits import below_scores
+from ..._math.scaling import EPSILON
+from ..._random.streams import SeededStream
 from ..._replicates.record import Record
-from ..._results.parts import DrawnParts, StudentizedParts
-from ..._results.result import AnyResult
-from ..._run.collector import Collector
-from ..._run.drawing import Run
-from ..._run.execution import Task
+from ..._run.drawing import draw_replicates, keeping
 from ..._run.inner import InnerBootstrap
-from ..doubts import replicate_diagnostics
-from ..sources import Source, finished, keeping
-from .kept_inner import KeepingProblem, KeptInnerBootstrap
+from ..._run.resolving import resolve
+from ..._run.tasks import Task
+from ..._run.workers import Collector
 
 _FEW_INNER = 20
+
 _HELD_AT_ONCE = 256  # copies of one resample's inner replicates
 
 
 class TwoLevels:
-    """Nothing long has run until `second_pass` is called."""
+    """A run whose resamples are each visited again. Nothing long runs until `second_pass`."""
 
-    def __init__(
-        self, name: str, x: Any, count: int, func: Any, options: Options, rng: Any
-    ) -> None:
-        source = Source(x, count, func, options, rng, lambda d: d.require(d.can_nest, name))
-        self.problem, stream = source.problem, source.stream
-        self._drawing, self._count = Run(self.problem, stream, count), count
-        self.sampler = self._drawing.sampler
-        self.diagnostics: list[str] = []
+    def __init__(self, name: str, x: Any, count: int, func: Any, options: Options) -> None:
+        self.problem = problem = resolve(
+            x, count, func, options, lambda d: d.require(d.can_nest, name)
+        )
+        # These are the same rows, in the order that a plain func gets, whatever func's route is.
+        stream = problem.stream
+        self.sampler = (
+            problem.resampler.sampler(stream)
+            if isinstance(stream, SeededStream)
+            else problem.sampler
+        )
+        self.diagnostics: list[Diagnostic] = []
         self.record: Record
-        self.parts: DrawnParts
-        self._stream, self._keeps = own_stream(stream), options.on_error == "keep"
-        if isinstance(stream, SeededStream):
-            # The same rows, and in the order that a plain func gets, whatever func's route is.
-            self.sampler = SeededSampler(self.problem.design, stream)
+        self._values: FloatArray
 
     def second_pass(self, task: Task, subject: str, label: str) -> FloatArray:
-        """Draw the replicates, then do `task` on them. Returns its values, a column each."""
-        self.record = record = self._drawing.run(np.arange(self._count))
-        numbers = record.runs[0].numbers
-        again = Collector(self.problem, subject, label, self._keeps)
+        """Draw the replicates, and then run the task on them. Return its values, a column each."""
+        self.record = record = draw_replicates(self.problem)
+        numbers, again = record.runs[0].numbers, Collector(self.problem, subject, label)
         with keeping(record):
             table = again.table(task, numbers)
-        assert record.estimate is not None
-        values = record.values[numbers.searchsorted(table.numbers)]
-        sdboot, values = record.column_summary.sd, np.ascontiguousarray(values.T)
-        self.parts = DrawnParts(estimate=record.estimate, sdboot=sdboot, values=values)
-        self.diagnostics += replicate_diagnostics(record) + again.diagnostics()
+        self._values = np.ascontiguousarray(record.values[numbers.searchsorted(table.numbers)].T)
+        self.diagnostics += again.diagnostics()
         return np.ascontiguousarray(table.values.T)
 
     def inner_bootstrap(self, inner: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The standard errors, and the inner replicates below the estimate and in all."""
         problem, width = self.problem, len(self.problem.estimate)
-        _check_sizes(self._count, inner, width)
-        problem.design.check_nesting()
-        task = InnerBootstrap(problem, self.sampler, self._stream, inner)
-        if self._keeps:
-            keeping_problem = KeepingProblem(**vars(problem))
-            task = KeptInnerBootstrap(keeping_problem, self.sampler, self._stream, inner)
+        _check_sizes(problem.count, inner, width)
+        problem.resampler.check_nesting()
+        task = InnerBootstrap(problem, self.sampler, problem.stream.beyond_r(), inner)
         summaries = self.second_pass(task, "func, in the inner bootstrap,", "inner bootstrap")
         errors, below, usable = np.split(summaries, [width, 2 * width])
         dropped = int(np.nansum(inner - usable, axis=1).max())
@@ -78,15 +69,19 @@ class TwoLevels:
             self.diagnostics.append(
                 Diagnostic("few_inner", f"{text} Leave it out, for the default.")
             )
-        return errors, below, np.broadcast_to(usable, below.shape)
+        return errors, below, usable
 
     def inner_se(self, errors: FloatArray) -> FloatArray:
         """The standard error on the data, which is infinite if an inner one is."""
-        return np.where(np.isinf(errors).any(axis=1), np.inf, self.parts.sdboot)
+        return np.where(np.isinf(errors).any(axis=1), np.inf, self.record.column_summary.sd)
 
-    def result(self, kind: type[AnyResult], parts: StudentizedParts, **fields: Any) -> AnyResult:
-        notes = tuple(self.problem.notes)
-        return finished(kind, self.record, parts, self.diagnostics, notes=notes, **fields)
+    def fields(self, errors: FloatArray, observed: FloatArray) -> dict[str, Any]:
+        """Return the fields of the result, given each resample's se and the one on the data."""
+        own = studentize(self.record, self._values, errors, observed)
+        return own | {
+            "warnings": (*self.diagnostics, *own["warnings"]),
+            "notes": tuple(self.problem.notes),
+        }
 
 
 def _check_sizes(count: int, inner: int, width: int) -> None:
@@ -94,3 +89,64 @@ def _check_sizes(count: int, inner: int, width: int) -> None:
     check_limit("B × inner", count * inner, MOST_CALLS, hint, option="inner")
     most = MOST_VALUES // _HELD_AT_ONCE
     check_limit("inner × the number of components", inner * width, most, hint, option="inner")
+
+
+def studentize(
+    record: Record, values: FloatArray, errors: FloatArray, observed: FloatArray
+) -> dict[str, Any]:
+    """Return the fields of a `StudentizedResult`, with the warnings about its pivots.
+
+    `values` and `errors` have a column for each replicate, and `observed` is the se on the data.
+    """
+    estimate, sdboot = record.estimate, record.column_summary.sd
+    assert estimate is not None
+    t, vanishes = pivots(values, errors, estimate[:, None], sdboot[:, None])
+    floor = 1e-7 * np.where(np.isfinite(sdboot), sdboot, 0.0)
+    se = np.where(observed <= floor, 0.0, observed)
+    vanishes &= ~record.column_summary.is_constant[:, None]
+    unscaled = ~(np.isfinite(se) & np.isfinite(estimate))
+    t[unscaled] = np.nan
+    lost = np.isnan(t) & ~np.isnan(values) & ~unscaled[:, None]
+    diagnostics = flagged(
+        "zero_se",
+        np.asarray(vanishes.any(axis=1)),
+        record.names,
+        f"The standard error is 0 in {vanishes.any(axis=0).sum()} of {errors.shape[1]} "
+        "resamples{}, or negligible, as with ties, very few rows or a far outlier. Their "
+        "pivots count as infinite, which widens the interval, perhaps without end. bcajack "
+        "needs no standard error.",
+    )
+    diagnostics += flagged(
+        "no_finite_se",
+        unscaled & ~np.isnan(estimate),
+        record.names,
+        "The studentized limits are NaN{}, as the estimate or its standard error is not finite. "
+        "A statistic that can be infinite has no sd: use calibrated or bcajack, which need none.",
+    )
+    diagnostics += flagged(
+        "missing_se",
+        np.asarray(lost.any(axis=1)),
+        record.names,
+        f"The standard error is missing in {lost.any(axis=0).sum()} of {errors.shape[1]} resamples"
+        "{}. The limits come from the others, which may not be typical.",
+    )
+    se = np.where(np.isnan(se), np.inf, se)  # In `StudentizedInterval`, NaN stands for an se of 0.
+    return {"_values": values, "_se": se, "_pivots": t, "warnings": tuple(diagnostics)}
+
+
+def pivots(
+    replicates: FloatArray, errors: FloatArray, estimate: FloatArray, sd: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """t* = (θ* − θ̂)/se*, (12.20), and where se* is 0 to rounding, given the replicates' `sd`.
+
+    There t* is infinite, or 0 if θ* ties with θ̂. An infinite θ* has an infinite t* too, and t* is
+    NaN where θ* or its se* is.
+    """
+    endless = np.isinf(replicates)
+    floor = 1e-7 * np.where(np.isfinite(sd), sd, 0.0)
+    vanishes = (errors <= np.maximum(floor, 4 * EPSILON * np.abs(replicates))) & ~endless
+    side = 1 - 2 * below_scores(replicates, estimate, sd, split_ties=True)
+    with np.errstate(invalid="ignore"):
+        quotient = (replicates - estimate) / np.where(vanishes | endless, 1.0, errors)
+    unbounded = np.where(side == 0, 0.0, np.copysign(np.inf, side))
+    return np.where(vanishes | endless, unbounded, quotient), vanishes

@@ -1,5 +1,6 @@
 """The effective degrees of freedom of a fitting procedure."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,21 @@ from ..._base import (
     NanPolicy,
     OnError,
     real_array,
+    reports_warnings,
     show,
-    warn,
     whole_number,
     with_shared,
 )
 from ..._data import columns
 from ..._data.options import Options
-from ..._designs.parametric import FittedFamily
-from ..._designs.samplers import SeededSampler
+from ..._designs.families import FittedFamily
 from ..._math.monte_carlo import CV_FOLDS, jackknife_error
-from ..._math.prediction import total_slope
 from ..._math.scaling import binary_scale
-from ..._random.streams import Seed, SeededStream, seeded, stream_of
-from ..._run.collector import Collector
-from ..._run.problem import Plan, Problem
-from ..sources import fresh_count
-from .predictors import (
+from ..._random.streams import Seed, SeededStream, stream_of
+from ..._run.problem import Problem
+from ..._run.resolving import fresh_count, resolve
+from ..._run.workers import Collector
+from .models import (
     as_selector,
     check_predicts_rows,
     is_classifier,
@@ -38,6 +37,7 @@ from .predictors import (
 )
 
 
+@reports_warnings
 @with_shared
 def effective_df(
     x: Any,
@@ -90,15 +90,16 @@ def effective_df(
     """
     options = Options.among(locals())
     count = whole_number("B", fresh_count("effective_df", x, B), CV_FOLDS)
-    stream = seeded(stream_of(rng), "effective_df")
+    stream = stream_of(rng).seeded("effective_df")
     if is_classifier(model):
         raise InputError("effective_df is for regression, but model is a classifier.")
     if family is None:
         raise InputError("effective_df needs a family, such as 'residual' or 'normal', not None.")
     selector = as_selector(model, response)
-    plan = Plan.of(x, selector, options)
-    plan.design.require(plan.design.has_jackknife, "effective_df")
-    problem = plan.prepare()
+    options = replace(options, rng=stream.seed)
+    problem = resolve(
+        x, count, selector, options, lambda d: d.require(d.has_jackknife, "effective_df")
+    )
     responses = _Responses(problem, selector, family, stream)
     run = Collector(problem, "model")
     sums = _fold_sums(problem, responses, run, count)
@@ -112,7 +113,6 @@ def effective_df(
         )
     result = pd.Series({"df": float(df), "sd": float(sd)})
     result.attrs = {"seed": stream.seed, "warnings": (*problem.diagnostics, *run.diagnostics())}
-    warn(result.attrs["warnings"])
     return result
 
 
@@ -120,10 +120,10 @@ class _Responses:
     """The response in each of the family's draws, a row each."""
 
     def __init__(self, problem: Problem, selector: Any, family: Any, stream: SeededStream) -> None:
-        assert isinstance(problem.design, FittedFamily)
-        model, statistic = problem.design.model, problem.statistic
+        assert isinstance(problem.resampler, FittedFamily)
+        model, statistic = problem.resampler.model, problem.statistic
         self._dataset, self._name, self._family = statistic.dataset, response_name(selector), family
-        self.sampler = SeededSampler(problem.design, stream)
+        self.sampler = problem.resampler.sampler(stream)
         self._declared = all(hasattr(model, m) for m in ("response", "draw_batch", "assemble"))
         if self._declared:
             response = model.response
@@ -182,10 +182,21 @@ def _fold_sums(problem: Problem, responses: _Responses, run: Collector, count: i
         )
     scale = binary_scale((first - origin).ravel())
     sums = np.zeros((5, CV_FOLDS, len(origin)))
-    for chunk in run.over(problem.job(responses.sampler), np.arange(count)):
+    for chunk in run.over(problem.evaluation(responses.sampler, finite=True), np.arange(count)):
         y = (responses(chunk.numbers) - origin) / scale
         fit = (chunk.values - problem.estimate) / scale
         in_fold = (chunk.numbers % CV_FOLDS == np.arange(CV_FOLDS)[:, None]).astype(float)
         for total, term in zip(sums, (np.ones_like(y), y, fit, y * y, fit * y), strict=True):
             total += in_fold @ term
     return sums
+
+
+def total_slope(
+    count: Any, y: FloatArray, fit: FloatArray, yy: FloatArray, fit_y: FloatArray
+) -> Any:
+    """Σ cov(ŷᵢ, yᵢ)/var(yᵢ) from sums over `count` draws, with the rows on the last axis.
+
+    Dividing by the variance of the draws themselves cancels most of their luck, and leaves no bias
+    for a linear smoother.
+    """
+    return ((fit_y - fit * y / count) / (yy - y * y / count)).sum(axis=-1)

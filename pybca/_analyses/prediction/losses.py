@@ -1,4 +1,4 @@
-"""A `loss` argument, bound to the observed response."""
+"""The losses of a prediction, and a `loss` argument bound to the observed response."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,15 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, InputError, StatisticError, listed, one_of, real_array, show
+from ..._base import (
+    FloatArray,
+    InputError,
+    IntArray,
+    StatisticError,
+    listed,
+    one_of,
+    real_array,
+    show,
+)
 from ..._data.outputs import describe
-from ..._math import prediction
 from ..._random.streams import Purpose, SeededStream
-from .predictors import classes_of
+from .models import classes_of
 
-_OF_NUMBERS = {"squared": prediction.squared_loss, "absolute": prediction.absolute_loss}
-OF_PROBABILITIES = {"log": prediction.log_loss, "brier": prediction.brier_loss}
-_OF_CLASSES = {"misclassification": prediction.misclassification, **OF_PROBABILITIES}
+_SMALLEST_CHANCE = 1e-15
+
+
+def squared_loss(y: FloatArray, predicted: FloatArray) -> FloatArray:
+    return np.asarray(np.square(y - predicted))
+
+
+def absolute_loss(y: FloatArray, predicted: FloatArray) -> FloatArray:
+    return np.asarray(np.abs(y - predicted))
+
+
+def misclassification(classes: IntArray, chances: FloatArray) -> FloatArray:
+    """The losses of a classifier take each row's class number and its row of probabilities."""
+    return np.asarray(chances.argmax(axis=1) != classes, dtype=float)
+
+
+def log_loss_of_rows(classes: IntArray, chances: FloatArray) -> FloatArray:
+    return np.asarray(-np.log(np.maximum(_of_own_class(classes, chances), _SMALLEST_CHANCE)))
+
+
+def brier_loss(classes: IntArray, chances: FloatArray) -> FloatArray:
+    """The squared error of the probabilities, halved for two classes so that it is (y − p)²."""
+    squares = np.einsum("ij,ij->i", chances, chances) - 2 * _of_own_class(classes, chances) + 1
+    return np.asarray(squares / (2 if chances.shape[1] == 2 else 1))
+
+
+def _of_own_class(classes: IntArray, chances: FloatArray) -> FloatArray:
+    return np.asarray(chances[np.arange(len(classes)), classes])
+
+
+_OF_NUMBERS = {"squared": squared_loss, "absolute": absolute_loss}
+OF_PROBABILITIES = {"log": log_loss_of_rows, "brier": brier_loss}
+_OF_CLASSES = {"misclassification": misclassification, **OF_PROBABILITIES}
 _MOST_PAIRS = 2 * 10**7
 
 

@@ -5,16 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import Diagnostic, FloatArray, InputError, NanPolicy, OnError, warn, with_shared
+from ..._base import (
+    Diagnostic,
+    FloatArray,
+    InputError,
+    NanPolicy,
+    OnError,
+    is_estimator,
+    reports_warnings,
+    with_shared,
+)
 from ..._data.options import Options
-from ..._math.prediction import point_632, point_632_plus
-from ..._random.streams import Seed, own_stream, stream_of
-from ..sources import fresh_count
+from ..._random.streams import Seed, stream_of
+from ..._run.resolving import fresh_count
 from .losses import OF_PROBABILITIES, Loss, loss_name
-from .predictors import LabelSelector, as_selector, is_classifier, is_estimator
-from .row_fits import RowFits, refuse_dependent_rows
+from .models import LabelSelector, RowFits, as_selector, is_classifier, refuse_dependent_rows
 
 
+@reports_warnings
 @with_shared
 def prediction_error(
     x: Any,
@@ -80,12 +88,12 @@ def prediction_error(
     refuse_dependent_rows("prediction_error", options)
     name = loss_name(loss, classifies=is_classifier(model))
     selector, gives = _selector(model, response, name)
-    fits = RowFits.of("prediction_error", x, selector, options, stream)
+    fits = RowFits.of("prediction_error", x, selector, options, stream, count)
     bound = Loss.of(name or loss, fits.response(gives), gives)
     fitted = fits.problem.estimate
     apparent = float(bound(fitted).mean())
-    no_information = bound.no_information(fitted, own_stream(stream))
-    naive, left_out, diagnostics = _resampled_errors(fits, bound, count)
+    no_information = bound.no_information(fitted, stream.beyond_r())
+    naive, left_out, diagnostics = _resampled_errors(fits, bound)
     errors = {
         "apparent": apparent,
         "naive": naive,
@@ -94,8 +102,7 @@ def prediction_error(
         "e632plus": point_632_plus(apparent, left_out, no_information),
     }
     result = pd.Series(errors, name=name or "loss")
-    result.attrs = {"no_information": no_information, "seed": fits.seed, "warnings": diagnostics}
-    warn(diagnostics)
+    result.attrs = {"no_information": no_information, "seed": stream.rng, "warnings": diagnostics}
     return result
 
 
@@ -116,14 +123,12 @@ def _selector(model: Any, response: Any, loss: str | None) -> tuple[Any, str]:
     return as_selector(model, response), "probabilities"
 
 
-def _resampled_errors(
-    fits: RowFits, loss: Loss, count: int
-) -> tuple[float, float, tuple[str, ...]]:
+def _resampled_errors(fits: RowFits, loss: Loss) -> tuple[float, float, tuple[str, ...]]:
     """The naive and leave-one-out errors, summed as the fits arrive, and any doubts."""
     diagnostics: list[Diagnostic] = []
     means: list[FloatArray] = []
     sums, absences = np.zeros((2, len(loss.truth)))
-    for _, predictions, counts in fits(count):
+    for _, predictions, counts in fits:
         losses, absent = np.stack([loss(values) for values in predictions]), counts == 0
         means.append(losses.mean(axis=1))
         sums += (losses * absent).sum(axis=0)
@@ -137,3 +142,16 @@ def _resampled_errors(
         diagnostics.append(Diagnostic("never_left_out", f"{text} on the others alone. {advice}"))
     left_out = float((sums[tested] / absences[tested]).mean())
     return float(np.concatenate(means).mean()), left_out, fits.diagnostics(diagnostics)
+
+
+def point_632(apparent: float, left_out: float) -> float:
+    """(24)."""
+    return 0.368 * apparent + 0.632 * left_out
+
+
+def point_632_plus(apparent: float, left_out: float, no_information: float) -> float:
+    """(31) and (32), with the relative overfitting rate kept between 0 and 1."""
+    capped = min(left_out, no_information)
+    rate = (capped - apparent) / (no_information - apparent) if capped > apparent else 0.0
+    extra = (capped - apparent) * 0.368 * 0.632 * rate / (1 - 0.368 * rate)
+    return point_632(apparent, left_out) + extra

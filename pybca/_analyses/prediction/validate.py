@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base import (
     Diagnostic,
@@ -12,22 +13,63 @@ from ..._base import (
     NanPolicy,
     OnError,
     listed,
-    warn,
+    reports_warnings,
     with_shared,
 )
 from ..._data.options import Options
-from ..._math.calibration import calibration_curve, calibration_grid
 from ..._random.streams import Seed, stream_of
-from ..._results.table import labels
-from ..._results.validation import Validation
-from ..sources import fresh_count
-from .metrics import Metrics, Outcome, named_metrics
-from .predictors import as_selector, is_classifier
-from .row_fits import RowFits, refuse_dependent_rows
+from ..._results.plots import BLUE, GREY, RED, axes
+from ..._results.printing import labels
+from ..._run.resolving import fresh_count
+from .metrics import Metrics, Outcome, calibration_curve, calibration_grid, named_metrics
+from .models import RowFits, as_selector, is_classifier, refuse_dependent_rows
 
 _COLUMNS = ("apparent", "optimism", "corrected", "mc_error")
 
 
+class Validation(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame with a row for each metric, which also holds the calibration curve.
+
+    Its ``attrs`` hold the ``seed`` and the ``warnings``. Tables made from it are plain DataFrames.
+
+    Parameters
+    ----------
+    data, index, columns, dtype, copy : optional
+        As for any DataFrame. Only `validate` needs to make one.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> X = np.random.default_rng(0).normal(size=(80, 5))
+    >>> table = pybca.validate((X[:, 1:], X[:, 0] + X[:, 1]), 20, "ols", rng=1)
+    >>> list(table.index)
+    ['r2', 'mse', 'slope', 'intercept']
+    >>> list(table.calibration.columns)
+    ['apparent', 'optimism', 'corrected', 'mc_error']
+    """
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """The mean outcome at each prediction, with the same columns as the metrics have."""
+        return pd.DataFrame(self.attrs["calibration"]).set_index("predicted")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the apparent and the corrected calibration curves.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default on new axes.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
+        return _plot_calibration(self, ax)
+
+
+@reports_warnings
 @with_shared
 def validate(
     x: Any,
@@ -99,13 +141,13 @@ def validate(
             "predict_proba. Wrap it in CalibratedClassifierCV, or use prediction_error.",
             option="model",
         )
-    fits = RowFits.of("validate", x, selector, options, stream)
+    fits = RowFits.of("validate", x, selector, options, stream, count)
     y, fitted = fits.response("probabilities" if classifies else "numbers"), fits.problem.estimate
     outcome = Outcome.of(y, fitted, selector, classifies=classifies)
     judge = _Judge(outcome, Metrics(given, outcome), outcome.shaped(fitted))
     gaps = {
         number: judge.gaps(outcome.shaped(predicted), used)
-        for chunk in fits(count)
+        for chunk in fits
         for number, predicted, used in zip(*chunk, strict=True)
     }
     table, defined = _corrected(judge.apparent, np.array([gaps[k] for k in sorted(gaps)]))
@@ -118,11 +160,10 @@ def validate(
     result = Validation(table[:split], labels(names).rename("metric"), list(_COLUMNS))
     curve = {"predicted": judge.grid, **dict(zip(_COLUMNS, table[split:].T, strict=True))}
     result.attrs = {
-        "seed": fits.seed,
+        "seed": stream.rng,
         "warnings": diagnostics,
         "calibration": {name: values.tolist() for name, values in curve.items()},
     }
-    warn(diagnostics)
     return result
 
 
@@ -196,3 +237,23 @@ def _undefined(
         )
         diagnostics.append(Diagnostic("metric_undefined_on_resamples", text))
     return diagnostics
+
+
+def _plot_calibration(validation: Validation, ax: Any = None) -> Any:
+    curve = validation.calibration
+    if curve.empty:
+        raise InputError(
+            "A calibration curve needs one prediction for each row, but this model has more than "
+            "two classes. Validate each class against the rest."
+        )
+    ax, predicted = axes(ax), curve.index.to_numpy()
+    # A model with few distinct predictions has a point for each.
+    marker = "o" if len(curve) < 50 else None
+    ax.axline((predicted.mean(),) * 2, slope=1, color=GREY, linestyle=":", label="ideal")
+    ax.plot(
+        predicted, curve["apparent"], color=RED, linestyle="--", marker=marker, label="apparent"
+    )
+    ax.plot(predicted, curve["corrected"], color=BLUE, marker=marker, label="corrected")
+    ax.set(xlabel="prediction", ylabel="mean outcome")
+    ax.legend()
+    return ax

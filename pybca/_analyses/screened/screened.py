@@ -1,50 +1,81 @@
-"""BCa limits from B refits, chosen among 100·B resamples by their linear part."""
+"""`screened`: BCa limits from B refits, chosen among 100·B resamples by their linear part."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base import (
     MOST_JACKKNIFE_SAMPLES,
     MOST_REPLICATES,
+    MOST_VALUES,
     Diagnostic,
     FloatArray,
     InputError,
+    IntArray,
     NanPolicy,
     OnError,
     StatisticError,
     check_limit,
     listed,
+    reports_warnings,
     require,
     table_levels,
     with_shared,
 )
 from ..._data.options import Options
-from ..._designs.design import Design
-from ..._designs.parametric import FittedFamily
-from ..._designs.screened import Screened
-from ..._math import screening
-from ..._math.weighted_replicates import FEWEST_REPLICATES, SMOOTHED_FROM, WeightedReplicates
-from ..._random.streams import Purpose, Seed, SeededStream, seeded, stream_of
-from ..._replicates.losses import kept_diagnostics
-from ..._replicates.record import Record, RunLog
-from ..._results.parts import BcaParts
-from ..._results.screened import ScreenedResult
-from ..._results.screened_parts import ScreenedParts
-from ..._run.collector import Collector
-from ..._run.problem import Plan, Problem
-from ..bca.analysis import ALPHA
-from ..doubts import replicate_diagnostics
-from ..signs import few_cluster_diagnostics, jackknife_diagnostics
-from ..sources import finished, fresh_count, refuse_without_sufficient
-from .candidates import FOLDS, Candidates, by_gradient, by_jackknife
+from ..._designs.design import Design, Screened
+from ..._designs.families import FittedFamily
+from ..._designs.samplers import Sampler
+from ..._math.influence import Jackknife, acceleration_of_moments
+from ..._math.scaling import binary_scale, deviations, whitened
+from ..._random.streams import Purpose, Seed, SeededStream, split_at_multiples, stream_of
+from ..._replicates.record import Record, RunLog, kept_diagnostics
+from ..._results.diagnostics import few_clusters, jackknife_diagnostics
+from ..._results.result import ALPHA
+from ..._run.jackknife import run_jackknife
+from ..._run.problem import Problem
+from ..._run.resolving import fresh_count, refuse_without_sufficient, resolve
+from ..._run.tasks import Chunk
+from ..._run.workers import Collector
+from ..bca.bcapar import central_rows
+from .result import ScreenedResult
+from .weights import (
+    FEWEST_REPLICATES,
+    PILOT_SHARE,
+    SMOOTHED_FROM,
+    WeightedReplicates,
+    cell_edges,
+    grid_of,
+    pilot_density,
+    sampling_weights,
+    second_density,
+)
 
 _CANDIDATES_PER_REFIT = 100
 _LEAST_B = 100
 _GAINS_UNSMOOTHED = 0.9  # R²
 
 
+FOLDS = 10
+
+_CENTRAL_SHARE = 1 / 3  # as in bcapar
+
+_REFITS_PER_SLOPE = 10
+
+_FEWEST_FOR_SLOPES = 50
+
+
+class Candidates(NamedTuple):
+    linear: FloatArray
+    a: FloatArray
+    refolded_a: FloatArray  # without each fold of the refits that gave it
+    refits: int
+    jackknife: Jackknife | None = None
+
+
+@reports_warnings
 @with_shared
 def screened(
     x: Any = None,
@@ -97,21 +128,19 @@ def screened(
     [1.4, 2.1]
     """
     options, levels = Options.among(locals()), table_levels(alpha)
-    count, stream = fresh_count("screened", x, B), seeded(stream_of(rng), "screened")
+    count, stream = fresh_count("screened", x, B), stream_of(rng).seeded("screened")
     require(count >= _LEAST_B, "B", f"at least {_LEAST_B} for screened", count)
     check_limit("B", count, MOST_REPLICATES // _CANDIDATES_PER_REFIT, "Use bcajack.", option="B")
-    plan = Plan.of(x, func, options)
-    _check_design(plan.design)
-    problem = plan.prepare()
+    problem = resolve(x, count, func, replace(options, rng=stream.seed), _check_design)
     _check_problem(problem)
-    refit = Collector(problem, keeps=on_error == "keep", is_last=False)
+    refit = Collector(problem)
     drawn = _CANDIDATES_PER_REFIT * count
     if problem.design.is_parametric:
         candidates = by_gradient(problem, stream, drawn, refit)
     else:
         candidates = by_jackknife(problem, stream, drawn)
     weighted = _refitted(refit, candidates, stream, count, levels[[0, -1]])
-    problem.try_again()
+    problem.diagnostics += problem.statistic.randomness_diagnostics()
     return _result(refit, candidates, weighted, stream, count, levels)
 
 
@@ -124,7 +153,7 @@ def _check_design(design: Design) -> None:
 
 
 def _check_problem(problem: Problem) -> None:
-    design, names = problem.design, problem.evaluator.components.names
+    design, names = problem.design, problem.statistic.components.names
     if len(names) > 1:
         raise InputError(
             f"screened ranks the resamples for one component, but func gives {listed(names)}. "
@@ -132,9 +161,9 @@ def _check_problem(problem: Problem) -> None:
             option="func",
         )
     require(np.isfinite(problem.estimate[0]), "func(x)", "finite for screened", problem.estimate[0])
-    if isinstance(design, FittedFamily) and not design.has_sufficient:
+    if isinstance(problem.resampler, FittedFamily) and not problem.resampler.has_sufficient:
         refuse_without_sufficient("screened", design)
-    if not design.is_parametric and problem.statistic.jackknife is None:
+    if not design.is_parametric and problem.statistic.fast.jackknife is None:
         what = f"The number of {design.unit}s, each of which costs screened a refit,"
         check_limit(
             what, design.n_units, MOST_JACKKNIFE_SAMPLES, "bcajack leaves them out in groups."
@@ -147,14 +176,14 @@ def _refitted(
     """A pilot, and then the rest where the pilot shows that they tell most."""
     problem, total = refit.problem, len(candidates.linear)
     order, rng = candidates.linear.argsort(kind="stable"), stream.generator(Purpose.PARTITIONS)
-    job = problem.job(problem.sampler(stream, total), keeps=True)
+    task = problem.evaluation(problem.sampler_for(stream, total))
     rank_of, rounds = order.argsort(), []
     ranks: list[int] = []
     values: list[float] = []
 
     def after(density: FloatArray, size: int) -> WeightedReplicates:
-        edges = screening.cell_edges(density, size, total)
-        chunk = refit.table(job, np.sort(order[rng.integers(edges[:-1], edges[1:])]))
+        edges = cell_edges(density, size, total)
+        chunk = refit.table(task, np.sort(order[rng.integers(edges[:-1], edges[1:])]))
         rounds.append(edges)
         ranks.extend(rank_of[chunk.numbers])
         values.extend(chunk.values[:, 0])
@@ -162,13 +191,13 @@ def _refitted(
         return WeightedReplicates(
             np.array(values)[np.argsort(ranks, kind="stable")],
             candidates.linear[order[rising]],
-            screening.sampling_weights(rising, *rounds),
+            sampling_weights(rising, *rounds),
         )
 
-    first = int(screening.PILOT_SHARE * count)
-    pilot = after(screening.pilot_density(), first)
+    first = int(PILOT_SHARE * count)
+    pilot = after(pilot_density(), first)
     below = pilot.distribution(problem.estimate).below
-    density = screening.second_density(pilot.r_squared(), below, candidates.a[0], levels)
+    density = second_density(pilot.r_squared(), below, candidates.a[0], levels)
     weighted = after(density, count - first)
     if len(values) < FEWEST_REPLICATES:
         raise StatisticError(
@@ -188,7 +217,7 @@ def _result(
 ) -> ScreenedResult:
     problem, size = refit.problem, len(weighted.values)
     design, values = problem.design, weighted.values[:, None]
-    names = problem.evaluator.components.names
+    names = problem.statistic.components.names
     record = Record(
         values,
         problem.estimate,
@@ -199,40 +228,99 @@ def _result(
         warnings=(*problem.diagnostics, *refit.diagnostics(), *kept_diagnostics(values, names)),
         reading=problem.dataset.reading,
     )
-    used, arrays = weighted, weighted._asdict() | {"refolded_a": candidates.refolded_a}
-    # Smoothing would give values to the candidates on which func fails.
-    if size == count and weighted.can_be_smoothed():
-        arrays["grid"], arrays["grid_shares"] = screening.grid_of(candidates.linear)
-        used = weighted.smoothed(arrays["grid"], arrays["grid_shares"])
-    z0, sdboot = used.distribution(problem.estimate).z0, np.array(weighted.mean_and_sd()[1])
-    shared = {"estimate": problem.estimate, "a": candidates.a}
-    shared |= {"z0": z0[None], "sdboot": sdboot[None]}
-    parts = ScreenedParts(**shared, **{name: each[None] for name, each in arrays.items()})
-    r_squared = weighted.r_squared()
-    diagnostics = [*replicate_diagnostics(record), *few_cluster_diagnostics(record)]
-    if (jackknife := candidates.jackknife) is not None:
-        deleted = {"sdjack": jackknife.sd, "jackknifed": jackknife.values.transpose(2, 0, 1)}
-        diagnostics += jackknife_diagnostics(record, BcaParts(**shared, **deleted))
-    enough = _GAINS_UNSMOOTHED if parts.grid is None else SMOOTHED_FROM
-    if r_squared < enough and not record.column_summary.is_constant[0]:
-        text = (
-            f"Screening did little: the linear part explains only {r_squared:.0%} of the "
-            "replicates' variance, so the limits are not much better than bcajack's at "
-            f"B = {count}. Check jacksd, and raise B."
-        )
-        diagnostics.append(Diagnostic("screening_did_little", text))
     # Each fold takes one of every ten neighbours in L*, and so is screened like the whole.
     places = np.tile(np.arange(FOLDS), (size // FOLDS + 1, 1))
     folds = stream.generator(Purpose.FOLDS).permuted(places, axis=1).ravel()[:size]
-    return finished(
-        ScreenedResult,
+    # Smoothing would give values to the candidates on which func fails.
+    is_smoothed = size == count and weighted.can_be_smoothed()
+    grid, shares = (
+        (each[None] for each in grid_of(candidates.linear)) if is_smoothed else (None, None)
+    )
+    result = ScreenedResult._of(
         record,
-        parts,
-        diagnostics,
         notes=tuple(problem.notes),
-        r_squared=r_squared,
+        r_squared=weighted.r_squared(),
         candidates=len(candidates.linear),
         refits=count + candidates.refits,
         _levels=levels,
         _replicate_folds=folds,
+        _a=candidates.a,
+        _refolded_a=candidates.refolded_a[None],
+        _linear=weighted.linear[None],
+        _weights=weighted.weights[None],
+        _grid=grid,
+        _grid_shares=shares,
     )
+    diagnostics = few_clusters(record)
+    if candidates.jackknife is not None:
+        diagnostics += jackknife_diagnostics(record, result._sdboot, candidates.jackknife)
+    enough = SMOOTHED_FROM if is_smoothed else _GAINS_UNSMOOTHED
+    if result.r_squared < enough and not record.column_summary.is_constant[0]:
+        text = (
+            f"Screening did little: the linear part explains only {result.r_squared:.0%} of the "
+            "replicates' variance, so the limits are not much better than bcajack's at "
+            f"B = {count}. Check jacksd, and raise B."
+        )
+        diagnostics.append(Diagnostic("screening_did_little", text))
+    return replace(result, warnings=tuple(diagnostics))._diagnosed()
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Work whose values are the counts times the influence values, or without those, bb."""
+
+    sampler: Sampler
+    influence: FloatArray | None
+
+    def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
+        for part in split_at_multiples(numbers, self.sampler.seed_block_size):
+            batch = self.sampler.draw(part)
+            if self.influence is not None:
+                yield Chunk(part, batch.unit_counts() @ self.influence)
+            else:
+                assert batch.sufficient is not None
+                yield Chunk(part, batch.sufficient)
+
+
+def _screen(problem: Problem, task: Screening, count: int) -> FloatArray:
+    return Collector(problem, label="screening").table(task, np.arange(count)).values
+
+
+def by_jackknife(problem: Problem, stream: SeededStream, count: int) -> Candidates:
+    units = problem.design.n_units
+    jackknife = run_jackknife(problem, units if problem.design.can_group else None)
+    a, sd = jackknife.a_and_sd
+    task = Screening(
+        problem.sampler_for(stream, count),
+        jackknife.influence(binary_scale(np.nan_to_num(sd[None], posinf=1)))[0],
+    )
+    linear = _screen(problem, task, count)[:, 0]
+    return Candidates(linear, a, a.repeat(FOLDS), units, jackknife)
+
+
+def by_gradient(problem: Problem, stream: SeededStream, count: int, refit: Collector) -> Candidates:
+    """The gradient in bb comes from refits of some candidates near the centre."""
+    task = Screening(problem.sampler_for(stream, count), None)
+    width = next(task.chunks(np.arange(1))).values.shape[1]
+    what = "100 B times the number of sufficient statistics"
+    check_limit(what, count * width, MOST_VALUES // 8, "Lower B, or use bcapar.", option="B")
+    white = whitened(_screen(problem, task, count))
+    wanted = max(_REFITS_PER_SLOPE * (white.shape[1] + 1), _FEWEST_FOR_SLOPES)
+    central = np.flatnonzero(central_rows(white, _CENTRAL_SHARE))
+    if wanted > len(central):
+        raise InputError(
+            f"B is too small to screen by {width} sufficient statistics. Raise it, or use bcapar.",
+            option="B",
+        )
+    near = refit.table(problem.evaluation(task.sampler), central[:wanted])
+    rows = np.column_stack([np.ones(len(near.numbers)), white[near.numbers]])
+    values, folds = deviations(near.values).centred[:, 0], np.arange(len(rows)) % FOLDS
+
+    def linear_without(fold: int | None) -> FloatArray:
+        slopes = np.linalg.lstsq(rows[folds != fold], values[folds != fold], rcond=None)[0][1:]
+        return np.asarray(white @ slopes)
+
+    linears = map(linear_without, [None, *range(FOLDS)])
+    moments = np.array([(np.mean(each * each), np.mean(each * each * each)) for each in linears])
+    a = acceleration_of_moments(*moments.T)
+    return Candidates(linear_without(None), a[:1], a[1:], wanted)

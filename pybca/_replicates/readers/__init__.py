@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._base import InputError, OnError, keyword, listed, one_of, refuse_options, show, warn
 from .. import archive
-from ..identity import ROUNDED, same_values
 from ..imports import estimate_and_names
-from ..record import Record
+from ..record import ROUNDED, Record, same_values
 from ..replicates import Replicates
 from .arrays import is_plain_npz
 from .boot import boot_arrays

@@ -53,7 +53,7 @@ def test_few_clusters():
     ids=str,
 )
 def test_absurd_sizes_are_refused_before_any_draw(options, monkeypatch):
-    monkeypatch.setattr("pybca._run.drawing.Run.run", lambda *_: pytest.fail("it drew"))
+    monkeypatch.setattr("pybca._run.drawing.Run.finish", lambda *_: pytest.fail("it drew"))
     with pytest.raises(pybca.InputError, match=r"B[12].* must be at most"):
         pybca.bagsd((X, Y), 100, pybca.selector("ols", coef="x0"), **options)
 

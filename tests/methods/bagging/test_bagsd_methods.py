@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pybca
-from pybca._math.duan import residual_draws
+from pybca._analyses.bagging.duan import residual_draws
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(40, 4))

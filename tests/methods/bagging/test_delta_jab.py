@@ -47,7 +47,7 @@ def test_a_mean_lies_between_the_plug_in_and_unbiased_variances():
 def test_cv_is_the_spread_of_sd_over_seeds():
     func = pybca.vectorized(lambda x: np.abs(x.mean(axis=1) - X.mean() + 0.2))
     runs = [pybca.bagsd(X, 1000, func, sd_method="delta_jab", rng=seed) for seed in range(80)]
-    sds, cvs = np.transpose([(run.sd, run._parts.cv[0]) for run in runs])
+    sds, cvs = np.transpose([(run.sd, run._columns.cv[0]) for run in runs])
     # An sd of 80 values is itself uncertain by 8%.
     assert cvs.mean() == approx(sds.std() / sds.mean(), rel=0.3)
 

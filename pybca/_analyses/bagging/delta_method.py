@@ -1,0 +1,246 @@
+"""The delta-method variance of a smoothed (bagged) estimate: Efron (2014), sections 3 and 4.
+
+`centred` is always the replicates less their mean, with a column per component.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import FloatArray, IntArray
+from ..._math.abc import smoothed_abc_constants
+from ..._math.counts import CentredCounts, without_own_term
+from ..._math.influence import Units, acceleration
+from ..._math.monte_carlo import (
+    jackknife_error,
+    leave_fold_out_shifts,
+    positive_variance,
+    shifts_of_sums,
+)
+from ..._math.scaling import column_dot, safe_ratio, whitened
+from ..._replicates.record import Record
+
+_CHEAP_REGRESSION = 2e10  # B·n²
+_CHUNK = 2**22  # numbers in the largest temporary
+
+
+_SAMPLE = 48
+_ROUNDING = 1e-11
+
+
+class Factored(NamedTuple):
+    """A matrix as `scores @ basis`, so that a linear map of its columns need only see `scores`."""
+
+    scores: FloatArray
+    basis: FloatArray | None
+
+    def expand(self, mapped: FloatArray) -> FloatArray:
+        return mapped if self.basis is None else np.asarray(mapped @ self.basis)
+
+    def column_dot(self, left: FloatArray, right: FloatArray) -> FloatArray:
+        """That of the two once expanded."""
+        if self.basis is None:
+            return column_dot(left, right)
+        return column_dot(self.basis, left.T @ right @ self.basis)
+
+
+def factored(matrix: FloatArray) -> Factored:
+    """With a basis if a few rows span all the others to rounding, and else with none."""
+    whole, size = Factored(matrix, None), min(_SAMPLE, matrix.shape[1] // 2)
+    if size < 8 or len(matrix) < 8 * size:
+        return whole
+    sample = matrix[:size]
+    _, singular, axes = np.linalg.svd(sample, full_matrices=False)
+    basis = axes[singular > 0.1 * _ROUNDING * singular[0]] * sample.any(axis=0)
+    if not 0 < len(basis) < size:
+        return whole
+    scores = matrix @ basis.T
+    # Whatever the basis misses shows in a few irregular combinations of the rows.
+    probes = np.cos(np.outer([1.0, 2**0.5, 3**0.5], np.arange(len(matrix)) ** 2 % 1009))
+    missed = probes @ scores @ basis - probes @ matrix
+    is_exact = column_dot(missed, missed) <= _ROUNDING**2 * column_dot(matrix, matrix)
+    return Factored(scores, basis) if is_exact.all() else whole
+
+
+class DeltaVariance(NamedTuple):
+    raw: FloatArray  # (3.6) or (4.15), squared
+    corrected: FloatArray  # less its Monte Carlo bias
+    best: FloatArray  # the estimate with the least Monte Carlo error; it may be negative
+    shifts: FloatArray  # how far that moves when each fold of replicates is left out
+    a: FloatArray
+    bias: FloatArray
+
+
+def sd_and_cv(variance: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A positive sd from an unbiased variance, and its relative Monte Carlo error, (3.11)."""
+    error = jackknife_error(shifts)
+    sd = np.sqrt(positive_variance(variance, error))
+    return sd, safe_ratio(jackknife_error(np.sqrt(positive_variance(variance + shifts, error))), sd)
+
+
+def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
+    """Theorem 2, with `white` the sufficient statistics, centred and whitened."""
+    count, width = white.shape
+    constants = smoothed_abc_constants(white, centred)
+    fitted = white @ (white.T @ centred / count)
+    residuals = centred - fitted
+    raw = constants.sigma**2
+    corrected = raw - width * column_dot(residuals, residuals) / (count - width - 1) / count
+    shifts = leave_fold_out_shifts(fitted * (centred + residuals) / count)
+    return DeltaVariance(raw, corrected, corrected, shifts, constants.a, constants.bias)
+
+
+class CountRegression:
+    """Regression of replicates on all the counts: far less noisy than covariances if B ≥ 4n."""
+
+    def __init__(self, counts: IntArray, units: Units) -> None:
+        root_copies = np.sqrt(units.copies)
+        self._design = counts / root_copies
+        self._design -= self._design.mean(axis=0)
+        self._inverse = self._pseudo_inverse(self._design.T @ self._design, units)
+        self._root_copies = root_copies
+        # These two only weight a small correction, so single precision, twice as quick, is ample.
+        single = self._design.astype(np.float32)
+        hat = single @ self._inverse.astype(np.float32)
+        self._free = np.maximum(1.0 - np.einsum("ij,ij->i", hat, single).astype(float), 1e-6)
+        self._noise_weights = np.einsum("ij,ij->i", hat, hat).astype(float)
+
+    def _pseudo_inverse(self, gram: FloatArray, units: Units) -> FloatArray:
+        # Each stratum's total is fixed, which gives the null space and spares an eigen-solver.
+        direction = np.sqrt(units.copies / units.stratum_sizes())
+        null = np.outer(direction, direction) * (units.strata[:, None] == units.strata)
+        count = len(self._design)
+        filled = gram + count * null
+        try:
+            if np.diag(np.linalg.cholesky(filled)).min() > 1e-3 * np.sqrt(count):
+                return np.asarray(np.linalg.inv(filled) - null / count)
+        except np.linalg.LinAlgError:
+            pass
+        return np.linalg.pinv(gram, 1e-10, hermitian=True)
+
+    def slopes(self, covariances: FloatArray) -> FloatArray:
+        cross = covariances * (len(self._design) / self._root_copies[:, None])
+        return np.asarray(self._inverse @ cross)
+
+    def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and how it moves when each fold is left out."""
+        slopes = self.slopes(covariances)
+        residuals = self._design @ slopes
+        np.subtract(centred.scores, residuals, out=residuals)
+        residuals /= np.sqrt(self._free)[:, None]
+        influence = self._design @ (self._inverse @ (2 * slopes))
+        noise = centred.column_dot(residuals * self._noise_weights[:, None], residuals)
+        shifts = shifts_of_sums(
+            lambda fold: centred.column_dot(influence[fold], residuals[fold]), len(residuals)
+        )
+        return centred.column_dot(slopes, slopes) - noise, shifts
+
+
+def from_counts(
+    counts: CentredCounts,
+    centred: FloatArray,
+    units: Units,
+    regression: CountRegression | None,
+    *,
+    estimated_rates: bool,
+) -> DeltaVariance:
+    """Theorem 1, corrected by (7.25), with (3.23) and (3.24)."""
+    count, factors = len(centred), factored(centred)
+    of_scores = counts.moments(factors.scores, units.copies)
+    moments = of_scores._replace(covariances=factors.expand(of_scores.covariances))
+    raw = moments.raw_variance(units.copies)
+    corrected = raw - moments.noise(centred, units.copies)
+    slopes = moments.covariances / units.copies[:, None]
+    if regression is not None:
+        best, shifts = regression.variance(factors, of_scores.covariances)
+    else:
+        linear = factors.expand(counts.project(of_scores.covariances / units.copies[:, None]))
+        others = without_own_term(linear, centred, moments.distances)
+        # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
+        best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
+        shifts = leave_fold_out_shifts(others * centred * (2 / count))
+    bias = moments.curvatures @ centred / (2 * count)
+    return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), bias)
+
+
+def delta_degrees_of_freedom(covariances: FloatArray, units: Units) -> FloatArray:
+    """Those of the χ² that varies as much between data sets as Σ cov² does."""
+    squares = np.square(covariances / units.copies[:, None])
+    n, total = units.copies.sum(), units.copies @ squares
+    most = max(n - len(np.unique(units.strata)), 1)
+    relative_variance = safe_ratio(units.copies @ np.square(squares), total**2) - 1 / n
+    return np.asarray(2 / np.maximum(relative_variance, 2 / most))
+
+
+def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
+    """(4.12) from its factor, rescaled to have sd² on the diagonal. It stays semi-definite."""
+    unit = safe_ratio(loadings, np.linalg.norm(loadings, axis=0))
+    correlation = unit.T @ unit
+    np.fill_diagonal(correlation, 1.0)
+    correlation[np.isinf(sd)[:, None] != np.isinf(sd)] = np.nan
+    with np.errstate(over="ignore", invalid="ignore"):
+        correlation *= np.outer(sd, sd)
+    return np.asarray(correlation)
+
+
+def column_chunks(centred: FloatArray, record: Record) -> list[FloatArray]:
+    """So few components at a time that an array with a row per replicate or unit stays small."""
+    height = max(len(centred), 0 if record.counts is None else record.design.n_units)
+    step = max(_CHUNK // height, 1)
+    return [centred[:, j : j + step] for j in range(0, centred.shape[1], step)]
+
+
+class DeltaMethod:
+    """Takes any values that go with the record's resamples, less their means."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._units = record, record.design.units
+        self._has_own_rates = not np.array_equal(record.design.expected, self._units.copies)
+
+    @cached_property
+    def white(self) -> FloatArray:
+        assert self._record.sufficient is not None
+        return whitened(self._record.sufficient)
+
+    @cached_property
+    def _regression(self) -> CountRegression | None:
+        record = self._record
+        assert record.counts is not None
+        count, n = record.counts.shape
+        is_cheap = count * n * n <= _CHEAP_REGRESSION and count * n <= 8 * _CHUNK
+        if count < 4 * n or not is_cheap or self._has_own_rates:
+            return None
+        return CountRegression(record.counts.matrix(), self._units)
+
+    def variance(self, centred: FloatArray) -> DeltaVariance:
+        chunks = map(self._variance, column_chunks(centred, self._record))
+        joined = (np.concatenate(each, axis=-1) for each in zip(*chunks, strict=True))
+        return DeltaVariance(*joined)
+
+    def _variance(self, centred: FloatArray) -> DeltaVariance:
+        if self._record.counts is None:
+            return from_sufficient(self.white, centred)
+        counts, rates = self._record.centred_counts(), self._record.design.expected
+        estimated = self._has_own_rates and bool(np.ptp(rates))
+        return from_counts(
+            counts, centred, self._units, self._regression, estimated_rates=estimated
+        )
+
+    def loadings(self, centred: FloatArray) -> FloatArray:
+        """A matrix whose cross-product is the covariance of the smoothed estimates, (4.12)."""
+        if self._record.counts is None:
+            return np.asarray(self.white.T @ centred / len(centred))
+        covariances = self._record.centred_counts().moments(centred, self._units.copies).covariances
+        if self._regression is not None:
+            return self._regression.slopes(covariances)
+        covariances /= np.sqrt(self._units.copies)[:, None]
+        return covariances
+
+    def linear_part(self, centred: FloatArray) -> FloatArray:
+        """How the smoothed estimates would move, to first order, on each resample."""
+        loadings = self.loadings(centred)
+        if self._record.counts is None:
+            return np.asarray(self.white @ loadings)
+        loadings /= np.sqrt(self._units.copies)[:, None]
+        return self._record.centred_counts().project(loadings)

@@ -1,0 +1,351 @@
+"""`bootstrap` and `bcajack`, and the one sequence of steps that both take."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, cast
+
+from .._base import (
+    MOST_JACKKNIFE_SAMPLES,
+    InputError,
+    NanPolicy,
+    OnError,
+    Ties,
+    check_limit,
+    refuse_options,
+    reports_warnings,
+    show,
+    whole_number,
+    with_shared,
+)
+from .._data.options import Options
+from .._data.probes import refuse_list_of_samples
+from .._designs.design import Design, Ensemble
+from .._designs.families import SeriesFamily
+from .._designs.rows import Dirichlet
+from .._designs.subsample import Subsamples
+from .._designs.survey import ReplicateWeights, RescaledSurvey
+from .._random.streams import Seed, Stream
+from .._replicates.record import Record
+from .._replicates.replicates import Replicates
+from .._results.result import ALPHA, Result
+from .._run.checkpoints import Checkpoint
+from .._run.drawing import draw_replicates
+from .._run.groups import without_lost_groups
+from .._run.jackknife import run_jackknife
+from .._run.problem import Problem
+from .._run.resolving import (
+    analysis_stream,
+    finished_replicates,
+    replicate_count,
+    resolve,
+    with_estimate,
+)
+from .._statistics.joined import GroupedStatistic
+from .bagging.result import bagged
+from .bagging.settings import SdSettings
+from .bayesboot import PosteriorResult
+from .bca.bcapar import ParametricResult
+from .bca.nonparametric import NonparametricResult
+from .bca.result import BcaSettings
+from .bca.reweighting import Reweighting
+from .subsample import SubsampleResult
+from .survey import SurveyResult
+
+_DEFAULT_COUNT = 2000
+_ROUNDS, _FOLDS, _NEAR = 2, 10, 0.333  # K, J and pct, as in bcajack and bcajack2
+
+
+def _run(
+    x: Any,
+    B: Any,
+    func: Any,
+    options: Options,
+    settings: BcaSettings,
+    serves: Callable[[Design], None],
+    m: int | None,
+    mr: int = 5,
+) -> tuple[Result, Problem]:
+    """Bootstrap func(x), from the arguments to a result that lacks only its warnings.
+
+    `serves` refuses a design that the caller has no interval for.
+    """
+    given = finished_replicates(x, B, options, bare=True)
+    count = len(given) if given else replicate_count(B)
+    m = m if m is None else whole_number("m", m, 2)
+
+    def accept(design: Design) -> None:
+        serves(design)
+        if type(design) not in _RESCALED:
+            settings.check_count(count)
+        if options.by is None:  # With by=, m applies to each group, and may exceed its size.
+            design.checked_groups(m)
+
+    if given is not None:
+        serves(given.design)
+    with Checkpoint(options) as checkpoint:
+        # Read the data, choose how to resample them, and compute the estimate.
+        problem = resolve(x, given or count, func, checkpoint.continuing(options), accept)
+
+        # The jackknife gives the acceleration a. It comes first, as it is the likelier to fail.
+        jackknife = run_jackknife(problem, m, mr) if problem.has_jackknife else None
+
+        # Compute the statistic on each resample. These replicates give the bias correction z0.
+        record = draw_replicates(problem, checkpoint)
+
+    # The result reads its limits off the sorted replicates, at any level that it is asked for.
+    if jackknife is None:
+        return _without_jackknife(record, settings, problem.stream, problem.notes), problem
+    if isinstance(problem.statistic, GroupedStatistic):
+        record = without_lost_groups(record, problem)
+    result = NonparametricResult._from_jackknife(
+        record,
+        jackknife,
+        notes=tuple(problem.notes),
+        _reweighting=Reweighting.of(problem, record),
+        **settings.fields(record, problem.stream),
+    )
+    return result, problem
+
+
+@reports_warnings
+@with_shared
+def bootstrap(
+    x: Any,
+    func: Any = None,
+    B: int | Replicates = _DEFAULT_COUNT,
+    *,
+    by: Any = None,
+    design: Any = None,
+    shortcuts: bool = True,
+    on_error: OnError = "keep",
+    rng: Seed = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    strata: Any = None,
+    cluster: Any = None,
+    block_length: int | Literal["auto"] | None = None,
+    freq_weights: Any = None,
+    family: Any = None,
+    nan_policy: NanPolicy = "propagate",
+    ties: Ties | None = None,
+    m: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: Replicates | None = None,
+    n_jobs: int | None = 1,
+    verbose: bool | None = None,
+) -> NonparametricResult:
+    """Confidence intervals and standard errors for ``func(x)``, by the bootstrap.
+
+    The intervals are BCa, as `bcajack`'s are, wherever the design allows that. The result prints
+    as its ``summary()``.
+
+    Parameters
+    ----------
+    x : array, Series, DataFrame, tuple, GroupBy, fitted model or Replicates
+        The data, whose rows are the units. The rows of a tuple are resampled together, and
+        `independent` samples apart. A fitted model is a result of statsmodels' OLS, WLS, GLM,
+        Logit, Probit, Poisson, NegativeBinomial, MNLogit, OrderedModel, QuantReg, RLM, PHReg,
+        MixedLM or GEE, which is refitted to each resample of its rows or groups.
+    func : callable, str, selector or dict
+        The statistic, or a dict of several. One of a single column, such as ``np.mean``, gives a
+        component for each column or sample. One with an ``axis`` parameter is called on many
+        resamples at once. Beside a fitted model it maps a refit to numbers, by default ``params``.
+    B : int or Replicates
+        The number of replicates, or those that were drawn from x already.
+    shortcuts : bool
+        Whether to draw from the statistic's exact bootstrap law, where that is known and quicker.
+        Without a shortcut, the replicates are those of `replicate` with the same seed.
+    on_error : {"keep", "drop", "raise"}
+        ``"keep"`` lets a failure cost only the components that it touches, with a warning.
+        ``"drop"`` leaves out the whole resample, and ``"raise"`` stops.
+    rng : int, Generator or RSeed, optional
+        The seed. ``RSeed(s)`` gives the resamples of R's ``boot``.
+    family : str or Family, optional
+        Draw new data from a model, and not from the rows. Beside a fitted model, ``"model"``.
+    m : int, optional
+        Jackknife m random groups of rows and not each row, which saves time with a slow func.
+
+    Returns
+    -------
+    NonparametricResult
+        With ``summary``, ``interval``, ``pvalue``, ``transform``, ``contrasts`` and ``plot``. Where
+        BCa doesn't apply, it is another kind of `Result` that has these too.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, pybca
+    >>> rng = np.random.default_rng(0)
+    >>> df = pd.DataFrame({"arm": ["a", "b"] * 100, "revenue": rng.lognormal(size=200)})
+    >>> result = pybca.bootstrap(df, np.mean, by="arm", rng=1)
+    >>> result.summary()[["estimate", "low", "high"]].round(1)
+          estimate  low  high
+    name
+    a          1.4  1.2   1.8
+    b          1.7  1.4   2.0
+    """
+    options = Options.among(locals(), r_order="boot", by_column=True)
+    settings = BcaSettings.of(ALPHA, _ROUNDS, _FOLDS, ties)
+    _refuse_other_conventions(x, func, B)
+    if (record := finished_replicates(x, None, options)) is not None:
+        count = None if B is _DEFAULT_COUNT else B
+        refuse_options("when the replicates are passed first.", func=func, B=count, by=by, m=m)
+        result, resampled = _of_replicates(record, settings, rng), record.design.describe()
+    else:
+        x = x[0] if type(x) is tuple and len(x) == 1 else x
+        result, problem = _run(x, B, func, options, settings, _bootstrap_serves, m)
+        resampled = problem.description
+    return cast(NonparametricResult, replace(result, _resampled=resampled)._diagnosed())
+
+
+@reports_warnings
+@with_shared
+def bcajack(
+    x: Any = None,
+    B: Any = None,
+    func: Any = None,
+    *,
+    m: int | None = None,
+    mr: int = 5,
+    K: int = 2,
+    J: int = 10,
+    alpha: Any = ALPHA,
+    verbose: bool | None = None,
+    rng: Seed = None,
+    args: Sequence[Any] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    ties: Ties | None = None,
+    family: Any = None,
+    strata: Any = None,
+    cluster: Any = None,
+    block_length: int | Literal["auto"] | None = None,
+    freq_weights: Any = None,
+    design: Any = None,
+    nan_policy: NanPolicy = "propagate",
+    on_error: OnError = "raise",
+    n_jobs: int | None = 1,
+) -> NonparametricResult:
+    """Confidence intervals for ``func(x)`` that correct for bias and skewness, as in R's bcaboot.
+
+    These are BCa (bias-corrected and accelerated) intervals. They read the replicates at levels
+    that are adjusted by a bias correction z0, from the replicates, and an acceleration a, from a
+    jackknife that leaves out each row in turn. `bootstrap` is the same with Python's habits.
+
+    Parameters
+    ----------
+    B : int, array or Replicates
+        The number of replicates, of which 2000 is usual, or finished ones.
+    m : int, optional
+        Leave out m random groups of rows, and not each row. Above 5,000 rows the default is 400,
+        unless the statistic's jackknife has a closed form.
+    mr : int
+        How many such random partitions to average over.
+
+    Returns
+    -------
+    NonparametricResult
+        Its ``interval`` gives the limits at any level, and ``lims`` and ``stats`` are R's tables.
+
+    Notes
+    -----
+    The limit at level α is the quantile of the replicates at Φ(z0 + Z/(1 − aZ)), with
+    Z = z0 + Φ⁻¹(α): Efron and Narasimhan (2020), equation 2.2.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> x = np.random.default_rng(0).lognormal(size=50)
+    >>> result = pybca.bcajack(x, 2000, np.mean, rng=1)
+    >>> np.round(result.interval(0.9), 1).tolist()
+    [1.4, 2.1]
+    """
+    options, settings = Options.among(locals()), BcaSettings.of(alpha, K, J, ties)
+    rounds = whole_number("mr", mr, 1)
+    check_limit("mr", rounds, MOST_JACKKNIFE_SAMPLES, "A few partitions are enough.", option="mr")
+    if x is None or isinstance(x, Replicates):
+        raise InputError(
+            "bcajack needs the data and func for its jackknife: bcajack(x, B, func). With only "
+            "replicates and their counts, use bcajack2."
+        )
+    result, problem = _run(x, B, func, options, settings, _bcajack_serves, m, rounds)
+    notes = result.notes
+    if problem.has_jackknife and result._record.counts is None:
+        notes += ("sdu is NaN, as it needs counts of independently drawn rows.",)
+    # As in R, its interval is always the BCa one.
+    return cast(
+        NonparametricResult, replace(result, notes=notes, _default_method=None)._diagnosed()
+    )
+
+
+# These designs' replicates must be rescaled, and have no BCa limits.
+_RESCALED: dict[type[Design], type[Result]] = {
+    RescaledSurvey: SurveyResult,
+    ReplicateWeights: SurveyResult,
+    Subsamples: SubsampleResult,
+}
+
+
+def _bootstrap_serves(design: Design) -> None:
+    is_served = design.has_jackknife or design.is_parametric or type(design) in _RESCALED
+    design.require(is_served, "bootstrap, given the data too,")
+
+
+def _bcajack_serves(design: Design) -> None:
+    design.require(design.has_jackknife or design.is_parametric, "bcajack")
+    if design.is_parametric and design.n_units and design.units.totals().max() < 2:
+        raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
+
+
+def _refuse_other_conventions(x: Any, func: Any, B: Any) -> None:
+    """Refuse a call that is written as for bcajack or for SciPy, and say what to write."""
+    if isinstance(func, int | float | Replicates) or callable(B) or isinstance(B, str):
+        raise InputError(
+            f"bootstrap takes func before B, unlike bcajack, but func is {show(func)} and B is "
+            f"{show(B)}. Call bootstrap(x, func), or bootstrap(x, func, B=2000).",
+            option="func",
+        )
+    refuse_list_of_samples(x)
+
+
+def _without_jackknife(
+    record: Record, settings: BcaSettings, stream: Stream, notes: Sequence[str]
+) -> Result:
+    """Return the result of a design that has no acceleration, with the interval that suits it."""
+    if (kind := _RESCALED.get(type(record.design))) is not None:
+        return kind._of(with_estimate(record, "bootstrap"), notes=tuple(notes))
+    # In a model of a series, z0 would take the estimate for the true value, which it seldom is.
+    method = "standard" if isinstance(record.design, SeriesFamily) else "bc"
+    return NonparametricResult._without_acceleration(
+        record,
+        notes=tuple(notes),
+        _default_method="percentile" if record.estimate is None else method,
+        **settings.fields(record, stream),
+    )
+
+
+def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:
+    """Return the best intervals that finished replicates allow, without their data."""
+    design, stream = record.design, analysis_stream(record, rng)
+    if isinstance(design, Ensemble):
+        return bagged(record, SdSettings.of("delta"), stream.beyond_r())
+    if record.estimate is None:
+        note = "These are percentile limits, as the replicates came without the estimate t0."
+        return _without_jackknife(record, settings, stream, [note])
+    if type(design) in _RESCALED or isinstance(design, SeriesFamily):
+        return _without_jackknife(record, settings, stream, [])
+    if isinstance(design, Dirichlet):
+        return PosteriorResult._of(record)
+    if record.counts is not None and design.is_multinomial:
+        return NonparametricResult._from_counts(record, _NEAR, **settings.fields(record, stream))
+    reason = "the replicates have neither counts of independent rows nor sufficient statistics"
+    if record.sufficient is not None:
+        try:
+            return ParametricResult._from_sufficient(record, replace(settings, rounds=6), stream)
+        except InputError as too_few:
+            reason = f"BCa needs more replicates: {str(too_few).rstrip('.')}"
+    design.require(design.has_jackknife, "bootstrap")
+    note = (
+        f"These limits are only bias-corrected, as {reason}. For BCa limits, pass the data too: "
+        "bootstrap(x, func, B=replicates)."
+    )
+    return _without_jackknife(record, settings, stream, [note])

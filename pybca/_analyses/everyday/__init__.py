@@ -1,1 +1,0 @@
-"""`bootstrap`, the one call for everyday work."""

@@ -1,0 +1,174 @@
+"""The warnings that the replicates themselves give cause for, in any analysis."""
+
+import numpy as np
+
+from .._base import Diagnostic, FloatArray, flagged
+from .._designs.rows import few_cluster_diagnostics
+from .._designs.series import Blocks
+from .._math.influence import Jackknife
+from .._math.scaling import column_dot, whitened
+from .._replicates.record import Record
+from .interval_methods import FEW_REPLICATES
+
+
+def replicate_diagnostics(
+    record: Record, *, at_boundary_is_usual: bool = False
+) -> list[Diagnostic]:
+    """What was doubtful in the drawing, and in where the replicates lie."""
+    names, column_summary, constant = (
+        record.names,
+        record.column_summary,
+        record.column_summary.is_constant,
+    )
+    diagnostics = [*record.warnings, *_block_diagnostics(record)]
+    if len(record) < FEW_REPLICATES:
+        text = (
+            f"B = {len(record)} is too few replicates for a stable answer. Use at least 1000 for "
+            "an interval, and 2000 if you can."
+        )
+        diagnostics.append(Diagnostic("few_replicates", text))
+    diagnostics += flagged(
+        "constant",
+        constant,
+        names,
+        "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
+        "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
+    )
+    few = column_summary.counts < FEW_REPLICATES
+    if record.estimate is not None:
+        few &= ~np.isnan(record.estimate)  # Whatever made that NaN has said so.
+    diagnostics += flagged(
+        "few_usable",
+        few & (len(record) >= FEW_REPLICATES),
+        names,
+        f"Fewer than {FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
+        "NaN if none is. Find why the statistic fails.",
+    )
+    if record.estimate is None:
+        return diagnostics
+    estimate, low, high = record.estimate, column_summary.low, column_summary.high
+    marks = np.array([estimate, low, high])
+    size, bottom, top = np.where(np.isfinite(marks), marks, 0.0)
+    slack = 1e-12 * np.abs(size) + 1e-12 * np.abs(top - bottom)
+    outside = (estimate < low - slack) | (estimate > high + slack)
+    diagnostics += flagged(
+        "estimate_outside",
+        outside,
+        names,
+        "t0 lies outside the replicates{}: all are on one side of it, so z0 is infinite and any "
+        "BCa or BC limits are NaN. Check that t0 is the same statistic in the same units. If so, "
+        "the bootstrap is badly biased here; the percentile, basic and standard limits remain.",
+    )
+    diagnostics += flagged(
+        "infinite_estimate",
+        np.isinf(estimate),
+        names,
+        "The estimate is infinite{}, so its bias is unknown and any z0 is taken as near 0 as the "
+        "replicates allow. Only a finite limit that is read from them says anything.",
+    )
+    if at_boundary_is_usual:
+        return diagnostics
+    at_edge = (estimate <= low + slack) | (estimate >= high - slack)
+    return diagnostics + flagged(
+        "estimate_at_edge",
+        at_edge & ~outside & ~constant & np.isfinite(estimate),
+        names,
+        "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
+        "bootstrap fails at a boundary, and can't cover beyond it: use a parametric family.",
+    )
+
+
+def unrelated_diagnostics(record: Record) -> list[Diagnostic]:
+    """Replicates that are out of step with their rows of Y or bb would give a meaningless a."""
+    centred, count = record.moments.centred, len(record)
+    variance = column_dot(centred, centred) / count
+    if record.sufficient is None:
+        copies = record.design.units.copies
+        terms = len(copies)
+        explained = record.centred_counts().moments(centred, copies).raw_variance(copies)
+    else:
+        white = whitened(record.sufficient)
+        terms, explained = white.shape[1], np.square(white.T @ centred / count).sum(axis=0)
+    # With no relation, B·explained/variance is a χ² on that many terms.
+    margin = (4 * np.sqrt(2 * terms) + 8) / count
+    can_tell = margin < 0.2
+    return flagged(
+        "unrelated_replicates",
+        can_tell & (explained < variance * (terms / count + margin)),
+        record.names,
+        "The replicates show no relation to their counts or sufficient statistics{}, so the "
+        "acceleration a means nothing. Check that row i of Y or bb belongs to replicate i. If it "
+        "does, the statistic has no slope here, and BCa doesn't apply.",
+    )
+
+
+_LARGE_BIAS = 0.75  # in sds
+
+
+def _block_diagnostics(record: Record) -> list[Diagnostic]:
+    """A statistic of neighbouring rows has a bias that falls as 1/length."""
+    if not isinstance(record.design, Blocks) or record.estimate is None or len(record) < 100:
+        return []
+    with np.errstate(all="ignore"):
+        sizes = np.abs(record.column_summary.mean - record.estimate) / record.column_summary.sd
+    biased = np.isfinite(sizes) & (sizes > _LARGE_BIAS)
+    return flagged(
+        "biased_by_blocks",
+        biased,
+        record.names,
+        f"The replicates' mean is {sizes[biased].max(initial=0):.2g} sds from the estimate{{}}. "
+        "If func compares rows with their neighbours, as an autocorrelation does, the blocks are "
+        "too short for it, and the interval is off centre. Pass family='ar', or put the lagged "
+        "values in columns of x, so that each row holds all that func compares.",
+    )
+
+
+_APART, _APART_IN_A_FAMILY = 3, 2
+
+
+def _is_smooth(jackknife: Jackknife) -> bool:
+    """Whether most jackknife values are distinct. A quantile's are not, and its sdjack is wild."""
+    values = np.concatenate([block.values[0].ravel() for block in jackknife.blocks])
+    ordered = np.sort(values[np.isfinite(values)])
+    distinct = 1 + (np.diff(ordered) > 1e-9 * np.ptp(ordered)).sum()
+    return bool(distinct >= max(len(values) / 2, 5))
+
+
+def jackknife_diagnostics(
+    record: Record, sdboot: FloatArray, jackknife: Jackknife
+) -> list[Diagnostic]:
+    """Warn of missing jackknife values, and of a jackknife sd that is far from the bootstrap's."""
+    design, sdjack = record.design, jackknife.a_and_sd[1]
+    lost = jackknife.count(np.isnan) * ~np.isnan(jackknife.estimate)
+    diagnostics = flagged(
+        "gaps_in_jackknife",
+        lost > 0,
+        record.names,
+        f"func has no value on {lost.max()} of the "
+        "jackknife's data sets{}. What those leave out counts as having no influence, so the "
+        "acceleration a and sdjack may be too small.",
+    )
+    # After selection the estimate is known to jump, and bagsd is the remedy.
+    if record.models is not None and len(set(record.models)) > 1:
+        return diagnostics
+    factor = _APART_IN_A_FAMILY if design.is_parametric and design.n_units >= 50 else _APART
+    with np.errstate(all="ignore"):
+        ratios = sdboot / sdjack
+        apart = np.isfinite(np.log(ratios)) & (np.abs(np.log(ratios)) > np.log(factor))
+        apart[apart] = [_is_smooth(jackknife.take([j])) for j in np.flatnonzero(apart).tolist()]
+    if not apart.any():
+        return diagnostics
+    first = int(apart.argmax())
+    cause = (
+        "The family may not fit the data, as a Poisson one doesn't fit overdispersed counts: "
+        "check it, or leave it out to resample the rows."
+        if design.is_parametric
+        else "The statistic jumps between resamples, as signs, switched labels, angles and ratios "
+        "with a denominator near 0 do. Look at the histogram, and align it with the estimate."
+    )
+    text = f"sdboot is {sdboot[first]:.3g} but sdjack {sdjack[first]:.3g}{{}}. {cause}"
+    return diagnostics + flagged("sd_mismatch", apart, record.names, text)
+
+
+def few_clusters(record: Record) -> list[Diagnostic]:
+    return [] if record.column_summary.is_constant.all() else few_cluster_diagnostics(record.design)

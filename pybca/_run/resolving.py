@@ -1,0 +1,289 @@
+"""The first step of every call: settling what x, B, func and the options mean."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._base import (
+    MOST_REPLICATES,
+    InputError,
+    check_limit,
+    keyword,
+    listed,
+    refuse_options,
+    whole_number,
+)
+from .._data.dataset import Dataset, read
+from .._data.groups import Grouping, from_group_by, is_group_by, read_by, samples_as_groups
+from .._data.options import Options
+from .._data.probes import check_arguments, probed, refuse_func_as_count
+from .._designs.choosing import build_design, choose_design
+from .._designs.design import Design, Unknown
+from .._designs.families import resolve_family
+from .._designs.groups import with_groups_apart
+from .._designs.r_order import check_stream
+from .._designs.rows import RandomGroups, Rows
+from .._math.scaling import spread
+from .._random.streams import Stream, stream_of
+from .._replicates import archive
+from .._replicates.imports import imported_record
+from .._replicates.record import ROUNDED, Record, same_values
+from .._replicates.replicates import Replicates
+from .._statistics.builtin.catalogue import recognise
+from .._statistics.fits import fit_as_data, is_model
+from .._statistics.fitting import resolve_func, takes_one_sample
+from .drawing import shard_numbers
+from .groups import prepare_groups
+from .problem import Problem, prepare
+
+_KEYS = ("t0", "tt", "Y", "bb")
+
+
+def resolve(
+    x: Any,
+    B: int | Record,
+    func: Any,
+    options: Options,
+    accept: Callable[[Design], Design | None] = lambda design: None,
+    m: int | None = None,
+) -> Problem:
+    """Read the data, choose the design, and fit func, whatever forms they come in.
+
+    B is the number of replicates to draw, or finished ones that must be of these data and func.
+    Before any of the user's code runs, `accept` may refuse the design, or return another in its
+    place. With m, the design resamples that many random groups of rows.
+    """
+    given = B if isinstance(B, Record) else None
+    stream = (
+        analysis_stream(given, options.rng) if given else stream_of(options.rng, options.r_order)
+    )
+    if x is None:
+        raise InputError("x, the data, is needed, but was not given.")
+
+    # A fitted model stands for its data, a func that refits it, and any clusters that it declares.
+    notes: list[str] = []
+    has_jackknife = given is None or given.design.has_jackknife
+    if is_model(x):
+        x, func, options, notes, by_rows = fit_as_data(x, func, options)
+        has_jackknife &= by_rows
+    if func is None:
+        raise InputError(
+            "func, the statistic, is needed, as in bootstrap(x, np.mean).",
+            option="func",
+        )
+    func = resolve_func(func)
+    dataset, grouping = _data_and_groups(x, func, options)
+    for each in func.values() if isinstance(func, dict) else [func]:
+        if recognise(each) is None:
+            check_arguments(each, dataset, options)
+
+    if given is not None and _describes_design(given):
+        dataset, design, grouping = _as_recorded(dataset, grouping, given)
+    else:
+        options = _with_family(options, func)
+        dataset, design, grouping = _as_asked(dataset, grouping, func, options)
+    design = accept(design) or design
+    if given is not None:
+        _check_same_data(given, dataset)
+    else:
+        if grouping is not None and options.strata is not None:
+            stream.seeded("by= together with strata=")
+        check_stream(stream, design)
+        if (groups := RandomGroups.over(design, m, stream)) is not design:
+            design = accept(groups) or groups
+    if options.nan_policy.startswith("omit") and dataset.reading.kept_rows is not None:
+        notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
+    if options.checkpoint is not None and design.has_counts and isinstance(B, int):
+        archive.check_size("The checkpoint", len(shard_numbers(options.shard, B)) * design.n_units)
+
+    count = len(B) if isinstance(B, Record) else design.fixed_count or B
+    if given is not None and given.design.is_parametric:
+        dataset = dataset.without_labels()  # as func saw it under the family
+    if grouping is None:
+        problem = prepare(dataset, design, func, options, stream, count)
+    else:
+        problem = prepare_groups(dataset, design, grouping, func, options, stream, count)
+    problem.notes[:0] = notes
+    problem.has_jackknife &= has_jackknife
+    if given is not None:
+        problem.given = _matched(given, problem)
+    elif stream.follows_r and options.r_order == "boot":
+        problem.sampler  # noqa: B018  (R's boot draws its resamples before anything else.)
+    return problem
+
+
+def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
+    if is_group_by(x):
+        x, grouping = from_group_by(x, options.by)
+        return Dataset.of(x), grouping
+    dataset = Dataset.of(x)
+    if options.by is not None:
+        return dataset, read_by(options.by, dataset)
+    if dataset.is_independent and takes_one_sample(func, options):
+        return dataset, samples_as_groups(dataset)
+    return dataset, None
+
+
+def _with_family(options: Options, func: Any) -> Options:
+    """Resolve the family. A selector may name one for calls that ask for no design."""
+    family = options.family if options.drawing else getattr(func, "default_family", None)
+    return options if family is None else replace(options, family=resolve_family(family, func))
+
+
+def _as_asked(
+    dataset: Dataset, grouping: Grouping | None, func: Any, options: Options
+) -> tuple[Dataset, Design, Grouping | None]:
+    """Return the rows in use, the design that the options ask for, and those rows' groups."""
+    kind = choose_design(dataset, options)
+    dataset = probed(dataset, read(dataset, options, func), func, options)
+    # In a survey a row without a group stays, since the design's variance depends on it.
+    if grouping is not None and not kind.draws_weights:
+        labelled = grouping.of_rows_in(dataset, options).codes >= 0
+        dataset = dataset if labelled.all() else dataset.subset(np.flatnonzero(labelled))
+    dataset, design = build_design(kind, dataset, options)
+    if grouping is None:
+        return dataset, design, None
+    if dataset.is_independent:  # The samples are strata already.
+        return dataset, design, samples_as_groups(dataset)
+    grouping = grouping.of_rows_in(dataset, options)
+    if options.strata is None:  # R's boot draws the groups in the order of these labels.
+        dataset = replace(dataset, labels={"strata": grouping.codes, **dataset.labels})
+    return grouping.without_labels(dataset), with_groups_apart(design, grouping.codes), grouping
+
+
+def _describes_design(record: Record) -> bool:
+    """Return whether finished replicates tell how they were drawn, so that the options need not."""
+    is_imported_rows = record.data_digest is None and isinstance(record.design, Rows)
+    return record.design.n_units > 0 and not is_imported_rows
+
+
+def _as_recorded(
+    dataset: Dataset, grouping: Grouping | None, record: Record
+) -> tuple[Dataset, Design, Grouping | None]:
+    """Return the same as `_as_asked`, as they were when finished replicates were drawn."""
+    dataset, design = dataset.read_as(record.reading), record.design.for_jackknife
+    if grouping is None:
+        return dataset, design, None
+    if dataset.is_independent:
+        return dataset, design, samples_as_groups(dataset)
+    grouping = grouping.of_rows_in(dataset, Options(nan_policy="omit"))
+    return grouping.without_labels(dataset), design, grouping
+
+
+def _check_same_data(record: Record, dataset: Dataset) -> None:
+    if record.design.n_units and dataset.n_rows != record.design.n_rows:
+        raise InputError(
+            f"The replicates are of {record.design.n_rows} rows or units, but x has "
+            f"{dataset.n_rows} rows. Pass the data that they were drawn from."
+        )
+    if record.data_digest not in (None, dataset.digest()):
+        raise InputError(
+            "x is not the data that these replicates were drawn from. Pass those, with any by=."
+        )
+
+
+def _matched(record: Record, problem: Problem) -> Record:
+    """Check that finished replicates are of func, and give them its estimate and its names."""
+    estimate, names = problem.estimate, problem.statistic.components.names
+    order = list(range(len(record.names)))
+    if len(record.names) > 1 and all(isinstance(n, str) for n in (*names, *record.names)):
+        order = [record.names.index(name) for name in names if name in record.names]
+    if not len(order) == len(names) == len(record.names):
+        raise InputError(
+            f"func has the components {listed(names)}, but the replicates have "
+            f"{listed(record.names)}. They need a row per replicate and a column per component."
+        )
+    values = record.values[:, order]
+    if record.estimate is not None:
+        recorded = record.estimate[order]
+        leeway = spread(values) * (1 if record.runs else ROUNDED)
+        if not same_values(estimate, recorded, leeway):
+            raise InputError(
+                f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "
+                f"{listed(recorded, 3)}. Pass the func and data that they were made with."
+            )
+    if not problem.statistic.components.named:
+        names = record.names
+    return replace(record, values=values, estimate=estimate, names=names)
+
+
+def finished_replicates(
+    x: Any, B: Any, options: Options, *, bare: bool = False, m: int | None = None
+) -> Record | None:
+    """Return the replicates that were passed first or as B, if any were.
+
+    With `bare`, B may also be a plain vector of them, whose design the options then describe.
+    """
+    if isinstance(x, Replicates) or (isinstance(x, Mapping) and "tt" in x and B is None):
+        refuse_options("when the replicates are passed first.", B=B)
+        B = x
+    if isinstance(B, Replicates):
+        record = B._record
+    elif isinstance(B, Mapping):
+        if not set(B) <= set(_KEYS) or not ("Y" in B or "bb" in B or (bare and "tt" in B)):
+            raise InputError(
+                "A dict of replicates holds 'tt', 't0', and the counts 'Y' or the sufficient "
+                f"statistics 'bb', but its keys are {listed(B)}."
+            )
+        t0, tt, Y, bb = map(B.get, _KEYS)
+        record = record_from(t0, tt, Y=Y, bb=bb, on_error=options.on_error)
+    else:
+        is_vector = bare and np.ndim(B) > 0
+        return record_from(None, B, on_error=options.on_error) if is_vector else None
+    # Beside finished replicates, m can only repeat the width of Y.
+    m = None if m == record.design.n_units else m
+    options.refuse_drawing(m=m, resume=options.resume, checkpoint=options.checkpoint)
+    return record
+
+
+def record_from(t0: Any, tt: Any, *, Y: Any = None, bb: Any = None, on_error: str) -> Record:
+    return imported_record(
+        t0, tt, Y, bb, names=None, models=None, strata=None, freq_weights=None, on_error=on_error
+    )
+
+
+def replicate_count(B: Any) -> int:
+    refuse_func_as_count(B)
+    if np.ndim(B) > 0:
+        raise InputError(
+            "B must be a number of replicates here. Pass finished ones with their counts, as "
+            "B={'Y': Y, 'tt': tt, 't0': t0}; only bcajack takes a bare vector.",
+            option="B",
+        )
+    count = whole_number("B", B, 2)
+    check_limit("B", count, MOST_REPLICATES, "A few thousand are usually enough.", option="B")
+    return count
+
+
+def fresh_count(function: str, x: Any, B: Any) -> int:
+    """B, for a function that must draw its own resamples."""
+    if isinstance(x, Replicates) or isinstance(B, Replicates | dict) or np.ndim(B) > 0:
+        raise InputError(
+            f"{function} can't work from finished replicates, since it needs the resamples "
+            f"themselves. Pass the data and a number, as in {function}(x, 2000, ...)."
+        )
+    return replicate_count(B)
+
+
+def with_estimate(record: Record, function: str) -> Record:
+    if record.estimate is None:
+        raise InputError(
+            f"{function} needs t0, the statistic on the data, and none was given. "
+            f"Pass {keyword('t0')}.",
+            option="t0",
+        )
+    return record
+
+
+def analysis_stream(record: Record, rng: Any) -> Stream:
+    return record.analysis_stream() if rng is None else stream_of(rng)
+
+
+def refuse_without_sufficient(function: str, design: Design) -> NoReturn:
+    design.require(design.is_parametric or isinstance(design, Unknown), function)
+    raise InputError(
+        f"{function} needs the sufficient statistics bb, and there are none. Give the family's "
+        "model a sufficient(data) method, or use bcajack for the hybrid method."
+    )
