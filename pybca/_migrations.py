@@ -15,7 +15,7 @@ import numpy as np
 from ._base import InputError
 
 # The versions of what is pickled now. Raise one whenever its state changes, and migrate below.
-REPLICATES_STATE, RESULT_STATE, RSEED_STATE = 1, 3, 1
+REPLICATES_STATE, RESULT_STATE, RSEED_STATE = 2, 3, 1
 
 
 def _version(state: Mapping[str, Any], current: int, what: str) -> int:
@@ -32,9 +32,9 @@ def _warning_code(text: str) -> str:
 
 
 def file_header(header: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the header of a file of replicates with the entries that version 1 may lack."""
+    """Return the header of a file of replicates with the entries that an earlier release may lack."""
     codes = [_warning_code(text) for text in header["warnings"]]
-    return {"warning_codes": codes, "entries": [], "identity": {}, **header}
+    return {"warning_codes": codes, "entries": [], "identity": {}, "facts": [], **header}
 
 
 def rseed_state(state: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -48,7 +48,7 @@ def rseed_state(state: Mapping[str, Any]) -> Mapping[str, Any]:
 def replicates_state(state: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the state of pickled `Replicates`. Version 0 held a tree of private objects."""
     if _version(state, REPLICATES_STATE, "This Replicates"):
-        return state
+        return {"facts": [], **state}
     record = state["_record"]
     design, counts, stream = vars(record.design), record.counts and record.counts._matrix, None
     if record.counts and counts is None and hasattr(record.counts._sampler, "_stream"):
@@ -59,6 +59,7 @@ def replicates_state(state: Mapping[str, Any]) -> Mapping[str, Any]:
     return dict(vars(record)) | {
         "design": design | design["units"]._asdict(),
         "counts": counts,
+        "facts": [],
         "stream": stream,
         "runs": [vars(run) for run in record.runs],
         "warnings": [(_warning_code(text), text) for text in record.warnings],

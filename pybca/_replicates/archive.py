@@ -20,6 +20,7 @@ import pandas as pd
 from .. import _migrations
 from .._base import Diagnostic, InputError, ObjectArray, listed
 from .._data.dataset import Reading
+from .._data.facts import Facts
 from .._data.outputs import object_array
 from .._designs.choosing import restore_design
 from .record import Counts, Record, RunLog
@@ -127,6 +128,7 @@ def _contents(record: Record) -> dict[str, Any]:
         "runs": [{"seed": run.seed, "planned": run.planned} for run in record.runs],
         "data_digest": record.data_digest,
         "identity": record.identity,
+        "facts": [each.saved() for each in record.facts],
         "warnings": record.warnings,
         "warning_codes": [Diagnostic.of(diagnostic).code for diagnostic in record.warnings],
     }
@@ -213,7 +215,7 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
             raise ValueError(f"{name} does not match tt in shape")
     if lacking := set(header["entries"]) - set(arrays):
         raise ValueError(f"it lacks {listed(sorted(lacking))}")
-    if len(header["names"]) != width:
+    if len(header["names"]) != width or len(header["facts"]) not in (0, width):
         raise ValueError("tt does not match the names")
     return Record(
         arrays["tt"],
@@ -231,6 +233,7 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         probes=arrays.get("probes"),
         identity=header["identity"],
         reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
+        facts=tuple(map(Facts.restored, header["facts"])),
     )
 
 

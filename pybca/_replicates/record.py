@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import BoolArray, Diagnostic, FloatArray, IntArray, ObjectArray, keyword, show
 from .._data.dataset import Reading
+from .._data.facts import Facts
 from .._designs.batches import narrowed
 from .._designs.choosing import restore_design
 from .._designs.design import Design
@@ -124,8 +125,10 @@ class Record:
     probes: FloatArray | None = None  # likewise, on more resamples
     identity: Mapping[str, str] = field(default_factory=dict)  # as from `identify`
     reading: Reading = field(default_factory=Reading)
+    facts: tuple[Facts, ...] = ()  # for each component; by default, nothing is known
 
     def __post_init__(self) -> None:
+        vars(self)["facts"] = self.facts or (Facts(),) * len(self.names)
         for array in (self.values, self.estimate, self.sufficient, self.models):
             if array is not None:
                 array.flags.writeable = False
@@ -160,6 +163,7 @@ class Record:
                 (Diagnostic.of(diagnostic).code, str(diagnostic)) for diagnostic in self.warnings
             ],
             "reading": vars(self.reading),
+            "facts": [each.saved() for each in self.facts],
         }
 
     @classmethod
@@ -179,6 +183,7 @@ class Record:
         known |= {"design": design, "counts": counts, "runs": runs}
         known["warnings"] = tuple(Diagnostic(*pair) for pair in state["warnings"])
         known["reading"] = Reading(**state["reading"])
+        known["facts"] = tuple(map(Facts.restored, state["facts"]))
         return cls(**known)
 
     def centred_counts(self) -> CentredCounts:
@@ -196,6 +201,7 @@ class Record:
             probe=pick(self.probe),
             probes=pick(self.probes),
             names=tuple(self.names[j] for j in components),
+            facts=tuple(self.facts[j] for j in components),
         )
 
     @property

@@ -75,6 +75,7 @@ class Transformation:
             probe=probe[0].copy() if len(probe) else None,
             probes=None,
             names=names,
+            facts=(),
             warnings=(*record.warnings, *diagnostics),
         )
 

@@ -172,6 +172,7 @@ class Run:
             probes=self._probes,
             identity=self._identity,
             reading=problem.dataset.reading,
+            facts=problem.statistic.facts,
         )
 
     def _redrawn(self, numbers: IntArray) -> RedrawnCounts | None:

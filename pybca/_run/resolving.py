@@ -206,7 +206,9 @@ def _matched(record: Record, problem: Problem) -> Record:
             )
     if not problem.statistic.components.named:
         names = record.names
-    return replace(record, values=values, estimate=estimate, names=names)
+    return replace(
+        record, values=values, estimate=estimate, names=names, facts=problem.statistic.facts
+    )
 
 
 def finished_replicates(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import Diagnostic, FloatArray, InputError, IntArray, listed
 from .._data.dataset import Dataset
+from .._data.facts import Facts
 from .._data.options import Options
 from .._data.outputs import Components, UnusableOutput
 from .._designs.batches import Batch
@@ -62,8 +63,10 @@ class Joined(Statistic):
             raise InputError(f"Components need distinct names, but are {listed(names)}.")
         self.components, self._split = Components(tuple(names), named=True), split
         self.estimate, self._owners = np.full(len(names), np.nan), np.full(len(names), -1)
+        facts = [Facts()] * len(names)
         for number, (member, at) in enumerate(zip(self.members, self.columns, strict=True)):
-            self.estimate[at], self._owners[at] = member.estimate, number
+            self.estimate[at], self._owners[at], facts[at] = member.estimate, number, member.facts
+        self.facts = tuple(facts)
         self._latest: _Seen | None = None
 
         self.order_matters = any(each.order_matters for each in self.members)

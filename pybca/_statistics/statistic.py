@@ -19,6 +19,7 @@ from .._base import (
     show,
 )
 from .._data.dataset import Dataset
+from .._data.facts import Facts
 from .._data.options import Options
 from .._data.outputs import Components, Factors, describe
 from .._designs.batches import Batch, CountedRows, WeightedRows
@@ -62,6 +63,7 @@ class Statistic:
     # `evaluate` sets these.
     components: Components
     estimate: FloatArray
+    facts: tuple[Facts, ...]
     model: Hashable = None
 
     def __init__(self, func: Any, dataset: Dataset, design: Design, options: Options) -> None:
@@ -117,6 +119,11 @@ class Statistic:
         self.estimate, self.model = self.components.read(output, keeps=keeps)
         if not np.isfinite(self.estimate).any() and self.dataset.missing()[0].any():
             self.components.read(output)  # This raises, as the data are the likely cause.
+        self.facts = self.component_facts()
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        """Return what is known of each component, for the choice of the default interval."""
+        return (Facts(),) * len(self.estimate)
 
     def value_on(
         self, batch: Batch, index: int, *, keeps: bool = False

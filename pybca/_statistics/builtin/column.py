@@ -12,6 +12,7 @@ import pandas as pd
 from ..._base import BoolArray, FloatArray, InputError, IntArray, listed, real_array
 from ..._data import columns
 from ..._data.dataset import Dataset
+from ..._data.facts import Facts, Proportion
 from ..._data.options import Options
 from ..._designs.batches import Batch, IndexedRows, RowBatch, WeightedRows
 from ..._designs.design import Design
@@ -123,6 +124,7 @@ class ColumnStatistic(Statistic):
     option_names: ClassVar[tuple[str, ...]] = ()  # the keywords of func that it honours
     degree: ClassVar[int] = 1  # doubling the data multiplies it by 2 to this power
     is_scaled: ClassVar[bool] = True
+    known: ClassVar[Facts] = Facts()  # what holds of each component, whatever the data
     releases_gil = True  # its kernels do, and it runs none of the user's code
     # `without_each(donors)`: its value without one copy of each row, whose place that row's donor
     # takes, if there are donors.
@@ -164,6 +166,16 @@ class ColumnStatistic(Statistic):
 
     def __call__(self, *parts: Any) -> Any:
         return self.func(*columns_in(parts), **self.kwargs)
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        return (self.known,) * len(self.estimate)
+
+    def proportion(self, successes: FloatArray, trials: FloatArray | float = 1.0) -> Proportion:
+        """Add up each row's successes and trials, as often as the row was observed."""
+        design = self.design
+        weights = design.observed_weights
+        counts = design.row_frequencies if weights is None else weights > 0
+        return Proportion(float(counts @ successes), float((counts * trials).sum()))
 
     def rescaled(self, values: FloatArray) -> FloatArray:
         for _ in range(self.degree if self._is_shrunk else 0):

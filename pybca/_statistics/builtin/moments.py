@@ -1,8 +1,6 @@
 """The mean, sum, variance, standard deviation and skewness: as plain functions, and for batches.
 
 The classes of all but the last take a table too, and then give a value for each column.
-
-All but the last take a table too, and then give a value for each column.
 """
 
 from functools import cached_property
@@ -11,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._base import FloatArray, IntArray
+from ..._data.facts import UNBOUNDED, Facts
 from ..._designs.samplers import Patterns
 from ..._math.descriptive import skewness
 from ..._math.influence import linear_variance, sums_within
@@ -212,8 +211,20 @@ class Mean(Moment):
     def from_samples(self, samples: FloatArray) -> FloatArray:
         return np.asarray(samples.mean(axis=1))
 
+    def component_facts(self) -> tuple[Facts, ...]:
+        """A column of only 0 and 1 has a proportion for its mean. A negative value has no floor."""
+        table, signed = self._unscaled, self.known._replace(value_range=UNBOUNDED)
+        lows = table.min(axis=0).tolist()
+        facts = [signed if low < 0 else self.known for low in lows]
+        for j, low in enumerate(lows):
+            if low in (0, 1) and not self.known.is_total and np.isin(table[:, j], (0, 1)).all():
+                facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j]),))
+        return tuple(facts)
+
 
 class Sum(Mean):
+    known = Facts(is_total=True)
+
     def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
         return np.asarray(origin * sizes + sums)
 
@@ -232,6 +243,7 @@ class Sum(Mean):
 
 class Variance(OfCentredSums, Moment):
     option_names, degree, needs_squares = ("ddof",), 2, True
+    known = Facts((0.0, np.inf))
 
     def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
         spread = squares - sums * sums / sizes
@@ -264,6 +276,7 @@ class StandardDeviation(Variance):
 
 class Skewness(OfCentredSums):
     option_names, degree = ("bias",), 0
+    known = Facts(UNBOUNDED)
 
     def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
         return [gaps * gaps * gaps]

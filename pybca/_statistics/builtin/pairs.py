@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base import FloatArray, IntArray
+from ..._data.facts import Facts
 from ..._data.options import Options
 from ..._designs.batches import Batch, RowBatch
 from ..._designs.jackknife_samples import JackknifeSamples
@@ -101,6 +102,7 @@ class Ratio(OfSums):
 
 
 class Correlation(OfCentredSums):
+    known = Facts((-1.0, 1.0))
     degree = 0
 
     def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
@@ -112,6 +114,7 @@ class Correlation(OfCentredSums):
 
 
 class Spearman(ColumnStatistic):
+    known = Facts((-1.0, 1.0), keeps_bca=True)
     degree, is_scaled = 0, False
 
     @cached_property
@@ -189,6 +192,9 @@ class WithPvalue(Statistic):
         self._correlation, self.batch_cells = correlation, correlation.batch_cells
         has_jackknife = correlation.fast.jackknife is not None and self.design.row_units is None
         self.fast = FastPaths(self.batch, self._jackknife if has_jackknife else None)
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        return self._correlation.known, Facts((0.0, 1.0))
 
     def batch(self, batch: Batch) -> FloatArray | None:
         if not isinstance(batch, RowBatch):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import FloatArray, IntArray, real_array, require
+from ..._data.facts import UNBOUNDED, Facts
 from ..._designs.batches import IndexedRows, RowBatch
 from ..reductions import Cells
 from ..shortcuts import FEWEST_ROWS, Shortcut, order_statistics
@@ -175,6 +176,12 @@ class Quantile(Ordered):
     def combined(self, quantiles: FloatArray) -> FloatArray:
         return quantiles
 
+    def component_facts(self) -> tuple[Facts, ...]:
+        distinct = 1 + np.count_nonzero(self.ordered[1:] != self.ordered[:-1])
+        has_ties = bool(distinct < self._running[-1] / 2)
+        value_range = self.known.value_range or (UNBOUNDED if self.ordered[0] < 0 else None)
+        return (Facts(value_range, is_quantile=True, keeps_bca=has_ties),) * len(self.estimate)
+
     def positions(self, size: int) -> IntArray:
         """The order statistics that a sample of this size needs, in order."""
         spots = (size - 1) * self.levels
@@ -258,6 +265,7 @@ class Median(Quantile):
 
 
 class InterquartileRange(Median):
+    known = Facts((0.0, np.inf))
     levels = np.array([0.25, 0.75])
 
     def combined(self, quantiles: FloatArray) -> FloatArray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base import BoolArray, FloatArray, IntArray
+from ..._data.facts import Facts
 from ..._designs.batches import RowBatch
 from ..._math.descriptive import auc_of_tallies, average_precision_of_tallies
 from ..._math.scaling import safe_ratio
@@ -77,6 +78,7 @@ def _tallies(name: str, y_true: Any, y_score: Any, pos_label: Any) -> FloatArray
 
 
 class Ranked(ColumnStatistic):
+    known = Facts((0.0, 1.0))
     """The scores are sorted once. Neighbours that the statistic can't tell apart share a slot."""
 
     degree, is_scaled = 0, False

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._base import FloatArray, require
+from ..._data.facts import Facts
 from .column import classes, forecasts, is_finite_numbers, positives, two_columns
 from .sums import OfSums
 
@@ -216,15 +217,20 @@ class Accuracy(MeanScore):
     def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         return [matches(*given)]
 
+    def component_facts(self) -> tuple[Facts, ...]:
+        return (Facts((0.0, 1.0), (self.proportion(self.values),)),)
+
 
 class Brier(MeanScore):
+    known = Facts((0.0, 1.0))
+
     @classmethod
     def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         return [squared_errors(*given)] if is_finite_numbers(given[1]) else None
 
 
 class LogLoss(MeanScore):
-    option_names = ("labels",)
+    option_names, known = ("labels",), Facts((0.0, np.inf))
 
     @classmethod
     def honours(cls, keywords: Mapping[str, Any]) -> bool:
@@ -268,6 +274,11 @@ class Precision(OfSums):
     def from_sums(self, sums: FloatArray) -> FloatArray:
         empty = self.kwargs.get("zero_division", 0)
         return np.where(sums[:, 2] == 0, empty, sums[:, 1] / sums[:, 2])
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        hits, totals = self.table.T
+        counted = self.proportion(hits, totals > 0)._replace(is_f1=self.name == "f1")
+        return (Facts((0.0, 1.0), (counted,) if counted.trials else ()),)
 
 
 class Recall(Precision):

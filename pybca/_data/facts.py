@@ -1,0 +1,58 @@
+"""What is known of each component of a statistic, beyond its replicates.
+
+The default interval is chosen from these facts. They are saved with the replicates.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+UNBOUNDED = (-math.inf, math.inf)
+
+
+class Proportion(NamedTuple):
+    """A count of successes among trials. F1 counts TP among TP + FP + FN."""
+
+    successes: float
+    trials: float
+    is_f1: bool = False
+
+
+class Facts(NamedTuple):
+    """The defaults say that nothing is known."""
+
+    value_range: tuple[float, float] | None = None  # the least and greatest possible values
+    # The proportion that it is, or the two that it compares, with the reference second.
+    proportions: tuple[Proportion, ...] = ()
+    contrast: str | None = None  # how it compares two: "difference", "ratio", "lift" or "paired"
+    group: int = 0  # the number of its group of by=, or of its independent sample
+    is_quantile: bool = False
+    keeps_bca: bool = False  # whether stretching its BCa interval is known to be needless
+    is_total: bool = False  # whether it grows in proportion to the number of rows
+    in_strata: bool = False  # whether strata= was given, so that its variance needs n/(n − 1)
+    is_invalid: bool = False  # whether resampling changes its meaning, so that it has no replicates
+    se: float | None = None  # a standard error that doesn't come from the replicates
+    df: float | None = None  # the degrees of freedom of that, or else of the design's variance
+
+    def saved(self) -> dict[str, Any]:
+        """Return what differs from the defaults, as plain values that JSON can hold."""
+        given = self._asdict() | {
+            "value_range": self.value_range and tuple(map(str, self.value_range)),  # JSON lacks inf
+            "proportions": tuple(map(tuple, self.proportions)),
+        }
+        return {name: each for name, each in given.items() if each != self._field_defaults[name]}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Facts":
+        facts = cls(**{name: saved[name] for name in cls._fields if name in saved})
+        ends = facts.value_range
+        return facts._replace(
+            value_range=ends and (float(ends[0]), float(ends[1])),
+            proportions=tuple(Proportion(*each) for each in facts.proportions),
+        )
+
+
+def with_facts(facts: Sequence[Facts], **known: Any) -> tuple[Facts, ...]:
+    """Return the components' facts, with these added to each."""
+    changed = {each: each._replace(**known) for each in set(facts)}
+    return tuple(map(changed.__getitem__, facts))
