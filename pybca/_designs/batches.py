@@ -12,7 +12,7 @@ import numpy as np
 from .._base import FloatArray, IntArray
 from .._data import columns
 from .._data.dataset import Dataset
-from .._random.compiled import COUNT, Undrawn, reducers
+from .._random.compiled import COUNT, Undrawn, load_kernels
 
 _CACHED_COUNTS = 2**15
 _CACHED_DRAWS = 2**14
@@ -124,7 +124,7 @@ class DrawnUnits(RowBatch):
         if not self.is_compiled:
             return tally(self.drawn, self._n_units, None)
         counts: IntArray = np.empty((len(self), self._n_units), dtype=COUNT)
-        reducers().tally_units(self.drawn, counts)
+        load_kernels().tally_units(self.drawn, counts)
         return counts
 
     def unit_counts(self) -> IntArray:

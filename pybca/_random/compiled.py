@@ -17,6 +17,8 @@ COUNT = np.int8
 
 
 class CompiledBlocks(UniformBlocks):
+    """Seed blocks that the kernels draw, and can sum or count without storing the draws."""
+
     @cached_property
     def _layout(self) -> tuple[Any, ...]:
         draws, none = self.draws, np.empty(0, np.int32)
@@ -45,7 +47,7 @@ class CompiledBlocks(UniformBlocks):
         return self.draws.runs is not None and self.draws.order is None
 
     def sums(self, numbers: IntArray, source: Any) -> Any:
-        """For each resample and each stratum, the sum of `source` over its draws."""
+        """Return the sum of `source` over the draws of each resample, in each stratum."""
         from . import kernels
 
         (seeds, rows), runs = self._located(numbers), self._layout[0]
@@ -80,6 +82,7 @@ class Undrawn(NamedTuple):
 
 
 def _words_of(rng: np.random.Generator) -> Any:
+    """Return a generator's state as the six words that the kernels take."""
     whole = rng.bit_generator.state
     state, step = whole["state"]["state"], whole["state"]["inc"]
     words = [state >> 64, state & _WORD, step >> 64, step & _WORD]
@@ -91,7 +94,10 @@ _MOST_UNITS = 2**29  # they count in 32 bits
 
 
 def is_worthwhile(count: int, n_units: int) -> bool:
-    """It depends on the job alone, so that a call gives the same digits whatever ran before it."""
+    """Return whether to use the kernels for `count` resamples.
+
+    It depends on these sizes alone, so that a call gives the same digits whatever ran before it.
+    """
     setting = os.environ.get("PYBCA_COMPILED", "")
     if setting not in ("", "0", "1"):
         raise InputError(
@@ -110,13 +116,13 @@ def is_worthwhile(count: int, n_units: int) -> bool:
     return reason is None
 
 
-def reducers() -> Any:
+def load_kernels() -> Any:
     return import_module(".kernels", __package__)
 
 
 @cache
 def obstacle() -> str | None:
-    """Why the kernels can't be used in this process, if so."""
+    """Return why the kernels can't be used in this process, or None if they can."""
     try:
         if import_module("numba").config.DISABLE_JIT:
             return "NUMBA_DISABLE_JIT is set"

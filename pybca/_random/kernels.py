@@ -19,7 +19,7 @@ from numba.extending import intrinsic, overload
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Sums may be taken in any order, so that they can use vector instructions."""
+    """Compile a function. Its sums may be taken in any order, to use vector instructions."""
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     # Only kernels call the private ones, so those need no wrapper, which is slow to compile.
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
@@ -43,7 +43,7 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
 
 
 def _multiply_add(context: Any, a1: Any, a0: Any, b1: Any, b0: Any, c1: Any, c0: Any) -> Any:
-    """a · b + c on 128 bits, each as its high word and its low one."""
+    """Return a · b + c on 128 bits, each as its high word and its low one."""
     return numba.types.UniTuple(numba.uint64, 2)(*[numba.uint64] * 6), _generate
 
 
@@ -51,7 +51,7 @@ multiply_add: Any = intrinsic(_multiply_add)
 
 
 def visit(source: Any, at: Any) -> Any:
-    """For a draw of unit `at`: its term, or 0 once it is counted, if `source` holds counts."""
+    """Return the term of unit `at`. If `source` holds counts, count the unit and return 0."""
 
 
 def _visit(source: Any, at: Any) -> Any:
@@ -77,7 +77,7 @@ _SEGMENT = 2**16
 
 @kernel
 def _step(high: Any, low: Any, step_high: Any, step_low: Any) -> Any:
-    """The next state, and its output."""
+    """Return the next state, and its output."""
     high, low = multiply_add(high, low, _HIGH, _LOW, step_high, step_low)
     mixed, turn = high ^ low, high >> _U(58)
     return high, low, (mixed >> turn) | (mixed << ((_U(64) - turn) & _U(63)))
@@ -93,7 +93,7 @@ def _words(generator: Any, out: Any) -> None:
 
 @kernel
 def _halves(generator: Any, count: int, words: Any) -> Any:
-    """The next `count` 32-bit outputs, as a view of `words`."""
+    """Return the next `count` 32-bit outputs, as a view of `words`."""
     halves, held = words.view(np.uint32), np.int64(generator[4])
     halves[1] = generator[5]
     fresh = (count - held + 1) // 2
@@ -141,9 +141,10 @@ def _skip(generator: Any, count: int) -> None:
 
 @kernel
 def _divide(halves: Any, bound: int, start: int, out: Any) -> bool:
-    """Returns whether any overshot. The half keeps the product clear of whole numbers."""
+    """Turn raw halves into draws, and return whether any overshot its bound."""
     inverse, top = 1.0 / (0xFFFFFFFF // bound), np.int32(0)
     for i in range(len(out)):
+        # The half keeps the product clear of whole numbers.
         quotient = np.int32((halves[i] + 0.5) * inverse)
         top = max(top, quotient)
         out[i] = quotient + np.int32(start)
@@ -164,14 +165,16 @@ def _divide_each(halves: Any, inverses: Any, bounds: Any, starts: Any, out: Any)
 def fill_blocks(
     seeds: Any, runs: Any, inverses: Any, bounds: Any, starts: Any, order: Any, out: Any
 ) -> None:
-    """`out[j]` is lot j. A run of positions is (first, stop, bound, start), with a bound of 0 if
-    each position has its own. Draws are places in `order`, unless that is empty.
+    """Draw seed block j into `out[j]`.
+
+    A run of positions is (first, stop, bound, start), with a bound of 0 if each position has its
+    own. Draws are places in `order`, unless that is empty.
     """
     generator, spare = np.empty(6, np.uint64), np.empty(6, np.uint64)
     words = np.empty(_CHUNK // 2 + 2, np.uint64)
     for block in range(len(seeds)):
         _seed(seeds[block], generator)
-        # NumPy redraws the overshoots after the whole lot.
+        # NumPy redraws the overshoots after the whole block.
         _seed(seeds[block], spare)
         _skip(spare, (out[block].size + 1) // 2)
         for resample in range(out.shape[1]):
@@ -201,7 +204,7 @@ def fill_blocks(
 
 @kernel
 def fill_segments(generator: Any, totals: Any, out: Any) -> None:
-    """One long resample, from its generator once that has shared the draws among the segments."""
+    """Draw one long resample, of whose draws each segment has its share in `totals`."""
     words, filled = np.empty(_CHUNK // 2 + 2, np.uint64), np.int64(0)
     quarters = words.view(np.uint16)
     for segment in range(len(totals)):
@@ -219,12 +222,13 @@ def fill_segments(generator: Any, totals: Any, out: Any) -> None:
 
 @kernel
 def _quotient(half: Any, inverse: Any) -> Any:
-    """Exactly half // d, where inverse is 2⁶⁴/d rounded up."""
+    """Return exactly half // d, where inverse is 2⁶⁴/d rounded up."""
     return multiply_add(_U(0), inverse, _U(0), half, _U(0), _U(0))[0]
 
 
 @kernel
 def _settled(quotient: Any, bound: int, spare: Any, words: Any, slot: Any) -> Any:
+    """Return the quotient, or a new draw if it overshot."""
     if quotient < _U(bound):
         return quotient
     _below(spare, bound, np.int64(0), slot, words)
@@ -233,7 +237,7 @@ def _settled(quotient: Any, bound: int, spare: Any, words: Any, slot: Any) -> An
 
 @kernel
 def _sum_pairs(generator: Any, term: Any, inverse: Any, bound: int, most: int, zero: Any) -> Any:
-    """Up to a pair with an overshoot: the sum before it, the words used, and that pair.
+    """Sum draws up to a pair with an overshoot, and return the sum, the words used and that pair.
 
     The loop calls nothing, so that its sums can stay in registers.
     """
@@ -253,7 +257,7 @@ def _sum_pairs(generator: Any, term: Any, inverse: Any, bound: int, most: int, z
 
 @kernel
 def sum_blocks(seeds: Any, runs: Any, sources: Any, out: Any) -> None:
-    """`out[j, b, r]` is the sum over run r of resample b of lot j.
+    """Put in `out[j, b, r]` the sum over run r of resample b of seed block j.
 
     `sources` is one source, as a row; or a row of integers for each resample, to count it in.
     """
@@ -287,7 +291,7 @@ def sum_blocks(seeds: Any, runs: Any, sources: Any, out: Any) -> None:
 
 @kernel
 def sum_segments(generators: Any, totals: Any, source: Any, out: Any) -> None:
-    """Long resamples. All of them read a segment while it is in the cache."""
+    """Sum long resamples, all of which read a segment while it is in the cache."""
     words, drawn = np.empty(_CHUNK // 2 + 2, np.uint64), np.empty(_CHUNK, np.int32)
     zero = out[0]
     for segment in range(totals.shape[1]):
@@ -343,7 +347,7 @@ def sum_one(drawn: Any, first: int, stop: int, term: Any, out: Any) -> None:
 
 @kernel
 def sum_two(drawn: Any, first: int, stop: int, pairs: Any, out: Any) -> None:
-    """Each pair of terms is one complex number, and so one load."""
+    """Sum two terms as one complex number, which takes one load."""
     for resample in range(len(drawn)):
         units, whole = drawn[resample, first:stop], (stop - first) // 2 * 2
         a = b = 0j
@@ -375,7 +379,7 @@ def tally_cells(drawn: Any, cells: Any, out: Any) -> None:
 
 @kernel
 def select(counts: Any, ranks: Any, order: Any, positions: Any, out: Any) -> None:
-    """The ranks at those rising positions, were each resample sorted. Each is near its position."""
+    """Find the ranks at those rising positions of each sorted resample, by a search nearby."""
     for resample in range(len(counts)):
         own = counts[resample]
         rank = below = 0  # and how many draws have a lower rank
@@ -398,7 +402,7 @@ def select(counts: Any, ranks: Any, order: Any, positions: Any, out: Any) -> Non
 
 @kernel
 def product(counts: Any, terms: Any, out: Any) -> None:
-    """Adds counts @ terms.T to `out`, three terms at a time. BLAS is slow for so few columns."""
+    """Add counts @ terms.T to `out`, three terms at a time. BLAS is slow for so few columns."""
     last = len(terms) - 1
     for first in range(0, counts.shape[1], _TILE):
         for j in range(0, len(terms), 3):

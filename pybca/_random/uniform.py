@@ -1,7 +1,4 @@
-"""Uniform random row numbers, drawn from a generator's raw bits.
-
-This is the last step of NumPy's SeedSequence, whose output NumPy promises to keep.
-"""
+"""Uniform random row numbers, drawn from a generator's raw bits."""
 
 from functools import cached_property
 from typing import Any
@@ -12,12 +9,12 @@ from .._base import IntArray
 from .streams import Purpose, SeededStream
 
 _AT_ONCE = 2048
-_FEW = 8  # for so few, NumPy's own is quicker
+_FEW = 8  # for so few, NumPy's own is faster
 _MIXING, _OUTPUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
 
 
 def _hashed(values: Any, constants: tuple[int, int], done: int) -> Any:
-    """Each column is hashed with the next multiplier of a series, of which `done` are used up."""
+    """Hash each column with the next multiplier of a series, of which `done` are used up."""
     first, factor = constants
     steps = range(done, done + values.shape[1] + 1)
     series = np.array([first * pow(factor, step, 2**32) % 2**32 for step in steps], np.uint32)
@@ -26,23 +23,28 @@ def _hashed(values: Any, constants: tuple[int, int], done: int) -> Any:
 
 
 class BlockSeeds:
+    """The seeds of many seed blocks at once.
+
+    This is the last step of NumPy's SeedSequence, whose output NumPy promises to keep.
+    """
+
     def __init__(self, stream: SeededStream) -> None:
         self._stream = stream
         self._latest: tuple[int, Any] = (-1, None)
 
     def of(self, blocks: IntArray) -> Any:
-        """The four words that seed each of these rising lots."""
-        stretch, (held, seeds) = int(blocks[0]) // _AT_ONCE, self._latest
-        if stretch != held and blocks[-1] < _FEW:
+        """Return the four words that seed each of these blocks, whose numbers rise."""
+        page, (held, seeds) = int(blocks[0]) // _AT_ONCE, self._latest
+        if page != held and blocks[-1] < _FEW:
             sequences = (
                 self._stream.sequence(Purpose.RESAMPLES, block) for block in blocks.tolist()
             )
             return np.array([each.generate_state(4, np.uint64) for each in sequences])
-        if stretch != blocks[-1] // _AT_ONCE:
+        if page != blocks[-1] // _AT_ONCE:
             return self._computed(blocks)
-        if stretch != held:
-            seeds = self._computed(stretch * _AT_ONCE + np.arange(_AT_ONCE))
-            self._latest = stretch, seeds
+        if page != held:
+            seeds = self._computed(page * _AT_ONCE + np.arange(_AT_ONCE))
+            self._latest = page, seeds
         return seeds[blocks % _AT_ONCE]
 
     def _computed(self, blocks: IntArray) -> Any:
@@ -54,7 +56,7 @@ class BlockSeeds:
         return halves.astype("<u4").view("<u8").astype(np.uint64)
 
 
-class _Given(np.random.bit_generator.ISeedSequence):
+class _FixedSeed(np.random.bit_generator.ISeedSequence):
     def __init__(self, words: Any) -> None:
         self._words = words
 
@@ -63,7 +65,8 @@ class _Given(np.random.bit_generator.ISeedSequence):
 
 
 def generator_of(words: Any) -> np.random.Generator:
-    sequence: Any = _Given(words)
+    """Return the generator that these four words seed."""
+    sequence: Any = _FixedSeed(words)
     return np.random.Generator(np.random.PCG64(sequence))
 
 
@@ -78,9 +81,9 @@ def _raw_bits(rng: np.random.Generator, count: int, dtype: str) -> Any:
 
 
 def uniform_indices(rng: np.random.Generator, bound: Any, shape: tuple[int, int]) -> IntArray:
-    """Exactly uniform integers below `bound`, which may differ by column.
+    """Return exactly uniform integers below `bound`, which may differ by column.
 
-    Dividing raw bits is twice as quick as `rng.integers`, which redraws the rare overshoots.
+    Dividing raw bits is twice as fast as `rng.integers`, which redraws the rare overshoots.
     """
     drawn = _raw_bits(rng, shape[0] * shape[1], "<u4").reshape(shape)
     drawn //= np.asarray((2**32 - 1) // bound, dtype=np.uint32)
@@ -90,6 +93,7 @@ def uniform_indices(rng: np.random.Generator, bound: Any, shape: tuple[int, int]
 
 
 def _redraw(rng: np.random.Generator, drawn: Any, bound: Any) -> None:
+    """Draw anew, in place, the few that came out at or above their bound."""
     over = np.flatnonzero(drawn >= bound)
     if len(over):
         bounds = np.broadcast_to(bound, drawn.shape).flat[over]
@@ -97,12 +101,12 @@ def _redraw(rng: np.random.Generator, drawn: Any, bound: Any) -> None:
 
 
 def segment_totals(rng: np.random.Generator, n: int) -> IntArray:
-    """How many of n draws fall in each segment of the rows."""
+    """Draw how many of n draws fall in each segment of the rows."""
     return rng.multinomial(n, np.minimum(n - np.arange(0, n, _SEGMENT), _SEGMENT) / n)
 
 
 def _fill_by_segments(rng: np.random.Generator, drawn: IntArray) -> None:
-    """n draws below n, grouped in cache-sized segments of rows, which are quicker to read."""
+    """Make n draws below n, grouped in segments of rows that fit in the cache."""
     n, filled = len(drawn), 0
     for start, total in zip(range(0, n, _SEGMENT), segment_totals(rng, n), strict=True):
         if n - start >= _SEGMENT:
@@ -125,17 +129,18 @@ class UniformDraws:
         self._firsts = self._sizes.cumsum() - self._sizes
 
     def is_long(self, size: int) -> bool:
+        """Return whether a seed block of this size is drawn by segments."""
         return self.count > LONG_DATA and size == 1 and len(self._sizes) == 1
 
     @cached_property
     def order(self) -> IntArray | None:
-        """None if the units are in that order already."""
+        """The units sorted by stratum, or None if they are in that order already."""
         is_sorted = len(self._sizes) == 1 or (self._strata[1:] >= self._strata[:-1]).all()
         return None if is_sorted else np.argsort(self._strata, kind="stable")
 
     @cached_property
     def runs(self) -> IntArray | None:
-        """If strata lie in long runs: each one's first and stop, its stratum's size and start."""
+        """Each run's first and stop, and its stratum's size and start, if the runs are long."""
         edges = np.flatnonzero(self._strata[1:] != self._strata[:-1]) + 1
         if len(edges) > self.count // _LONG_RUN:
             return None
@@ -161,7 +166,7 @@ class UniformDraws:
         return out
 
     def fill(self, rng: np.random.Generator, out: IntArray) -> None:
-        """One lot, with a row of `out` for each resample."""
+        """Draw one seed block, with a row of `out` for each resample."""
         if self.is_long(len(out)):
             _fill_by_segments(rng, out[0])
             return
@@ -179,7 +184,7 @@ class UniformDraws:
         return [] if self.runs is None else list(self.runs.tolist())
 
     def _divide_runs(self, rng: np.random.Generator, drawn: Any) -> None:
-        """Dividing by one number is many times quicker than by an array of them."""
+        """Turn raw bits into draws run by run, as dividing by one number is the fastest."""
         overshot = False
         for first, stop, bound, _ in self._listed_runs:
             run = drawn[:, first:stop]
@@ -193,13 +198,13 @@ class UniformDraws:
 
 
 class UniformBlocks:
-    """The resamples of many lots at once, for a statistic that reads whole batches."""
+    """The resamples of many seed blocks at once, for a statistic that reads whole batches."""
 
     def __init__(self, draws: UniformDraws, stream: SeededStream, size: int) -> None:
         self.draws, self.size, self._seeds = draws, size, BlockSeeds(stream)
 
     def blocks(self, seeds: Any) -> Any:
-        """In 32 bits, so that a batch takes half as much of the cache."""
+        """Draw the blocks with these seeds, in 32 bits to take half as much of the cache."""
         kind = np.int32 if self.draws.count < 2**31 else np.intp
         out = np.empty((len(seeds), self.size, self.draws.count), dtype=kind)
         for words, block in zip(seeds, out, strict=True):
@@ -207,7 +212,7 @@ class UniformBlocks:
         return out
 
     def _located(self, numbers: IntArray) -> tuple[Any, Any]:
-        """The seeds of the lots that hold these resamples, and their rows among those lots'."""
+        """Return the seeds of the blocks that hold these resamples, and their rows there."""
         size, first, last = self.size, int(numbers[0]), int(numbers[-1])
         if last - first == len(numbers) - 1:
             seeds = self._seeds.of(np.arange(first // size, last // size + 1))

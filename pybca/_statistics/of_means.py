@@ -23,15 +23,15 @@ class OfMeans:
     combine: Callable[[Any], Any]
 
     def __call__(self, *arguments: Any, **kwargs: Any) -> Any:
-        given = self.terms(*arguments, **kwargs)
-        tables = map(_as_table, given if isinstance(given, tuple) else [given])
+        returned = self.terms(*arguments, **kwargs)
+        tables = map(_as_table, returned if isinstance(returned, tuple) else [returned])
         return self.combine(np.concatenate([table.mean(axis=0) for table in tables]))
 
     def fitted(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
         def terms_of(data: Dataset) -> list[FloatArray]:
             parts = map(columns.copy_of, data.parts)
-            given = self.terms(*parts, *options.args, **(options.kwargs or {}))
-            return _checked(given if isinstance(given, tuple) else (given,), data)
+            returned = self.terms(*parts, *options.args, **(options.kwargs or {}))
+            return _checked(returned if isinstance(returned, tuple) else (returned,), data)
 
         tables = terms_of(dataset)
         if design.is_parametric or not all(np.isfinite(table).all() for table in tables):
@@ -45,8 +45,9 @@ def _as_table(terms: Any) -> FloatArray:
     return table[:, None] if table.ndim == 1 else table
 
 
-def _checked(given: tuple[Any, ...], dataset: Dataset) -> list[FloatArray]:
-    tables = [_as_table(each) for each in given]
+def _checked(returned: tuple[Any, ...], dataset: Dataset) -> list[FloatArray]:
+    """Return what `terms` gave as tables, if each has a row for each row of the data."""
+    tables = [_as_table(each) for each in returned]
     sizes = dataset.sizes if dataset.is_independent else [dataset.n_rows] * len(tables)
     if [table.shape[:-1] for table in tables] != [(size,) for size in sizes]:
         wanted = (
@@ -64,7 +65,7 @@ def _checked(given: tuple[Any, ...], dataset: Dataset) -> list[FloatArray]:
 def _check_row_by_row(
     tables: list[FloatArray], terms_of: Callable[[Dataset], list[FloatArray]], dataset: Dataset
 ) -> None:
-    """Terms such as x − x.mean() would be held fixed, and their own variance left out."""
+    """Refuse terms such as x − x.mean(), which would be held fixed and lose their variance."""
     sizes = dataset.sizes if dataset.is_independent else [dataset.n_rows]
     rng, starts = np.random.default_rng(0), np.cumsum([0, *sizes[:-1]])
     rows = np.concatenate(
@@ -120,7 +121,7 @@ class FittedMeans(OfSums):
         return self._components.read_batch(self.func.combine(means), len(means))[0]
 
     def _check_last_axis(self, observed: FloatArray) -> None:
-        """`m[0]` in place of `m[..., 0]` would mix the resamples."""
+        """Refuse a `combine` that mixes the resamples, as `m[0]` for `m[..., 0]` would."""
         near = observed * (1 + np.arange(len(observed) + 2)[:, None] / 1024)
         alone = [split_names(self.func.combine(means.copy()))[0] for means in near]
         try:

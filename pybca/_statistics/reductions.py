@@ -18,11 +18,11 @@ from .._designs.batches import (
     tally,
 )
 from .._math.influence import group_sums
-from .._random.compiled import reducers
+from .._random.compiled import load_kernels
 from .._random.uniform import LONG_DATA
 
 _MANY_TERMS = 48  # too many to be worth a search for constant ones
-_FEW_TERMS = 9  # with more, BLAS is quicker than our kernel
+_FEW_TERMS = 9  # with more, BLAS is faster than our kernel
 _PLACES = 2**14  # of a long resample, read at a time
 _TILE = 2**16  # counts that are made floats at a time, so that they stay in the cache
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
@@ -53,27 +53,27 @@ class Summands:
         return (self._row_units < 0) @ self.of_rows
 
     @cached_property
-    def _stretches(self) -> list["_Stretch"]:
+    def _samples(self) -> list["_SampleTerms"]:
         edges = self._edges or [0, len(self.of_units)]
-        return [_Stretch(self.of_units, first, stop) for first, stop in pairwise(edges)]
+        return [_SampleTerms(self.of_units, first, stop) for first, stop in pairwise(edges)]
 
     @cached_property
     def width(self) -> int:
         """The most terms that must be summed for one unit."""
         count = self.of_rows.shape[1]
-        return count if count > _MANY_TERMS else max(len(s.terms) for s in self._stretches)
+        return count if count > _MANY_TERMS else max(len(s.terms) for s in self._samples)
 
     @cached_property
     def _packed(self) -> Any:
         """Each unit's one or two terms as a real or a complex number."""
         packed = np.zeros((len(self.of_units), self.width))
-        for each in self._stretches:
+        for each in self._samples:
             own = slice(each.first, each.stop)
             packed[own, : len(each.terms)] = each.terms[:, own].T
         return packed.view(complex if self.width == 2 else float)[:, 0]
 
-    def _as_drawn(self, batch: DrawnUnits) -> list[FloatArray] | None:
-        """Each stretch's sums, if a kernel can take them as it draws."""
+    def _sums_while_drawing(self, batch: DrawnUnits) -> list[FloatArray] | None:
+        """Return each sample's sums, if a kernel can take them as it draws."""
         if batch.undrawn is None or not (batch.undrawn.blocks.can_sum and self.width in (1, 2)):
             return None
         by_stratum = batch.undrawn.blocks.sums(batch.undrawn.numbers, self._packed)
@@ -88,10 +88,11 @@ class Summands:
         if not batch.is_compiled or self.of_rows.shape[1] > _FEW_TERMS:
             return _product(batch.small_counts, self.of_units)
         sums = np.zeros((len(batch), self.of_rows.shape[1]))
-        reducers().product(batch.small_counts, self._by_term, sums)
+        load_kernels().product(batch.small_counts, self._by_term, sums)
         return sums
 
     def over(self, batch: RowBatch) -> FloatArray:
+        """Return each resample's sum of each term."""
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not (has_units and isinstance(batch, DrawnUnits)):
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
@@ -99,8 +100,11 @@ class Summands:
         if is_few or self.width > 2:
             sums = self._from_counts(batch)
         else:
-            sums, taken = np.zeros((len(batch), self.of_rows.shape[1])), self._as_drawn(batch)
-            for number, each in enumerate(self._stretches):
+            sums, taken = (
+                np.zeros((len(batch), self.of_rows.shape[1])),
+                self._sums_while_drawing(batch),
+            )
+            for number, each in enumerate(self._samples):
                 stop = each.stop if self._edges else batch.length
                 sums += each.constants * (stop - each.first)
                 if len(each.terms):
@@ -110,6 +114,7 @@ class Summands:
 
 
 def _product(counts: IntArray, terms: FloatArray) -> FloatArray:
+    """Return counts @ terms, with only a tile of the counts as floats at a time."""
     step = max(_TILE // len(counts), 256)
     sums = counts[:, :step].astype(np.float64) @ terms[:step]
     for first in range(step, len(terms), step):
@@ -117,7 +122,7 @@ def _product(counts: IntArray, terms: FloatArray) -> FloatArray:
     return sums
 
 
-class _Stretch:
+class _SampleTerms:
     """The terms of some consecutive units. Those that are constant there need no summing."""
 
     def __init__(self, terms: FloatArray, first: int, stop: int) -> None:
@@ -134,7 +139,7 @@ class _Stretch:
     def sums(self, batch: DrawnUnits, stop: int) -> FloatArray:
         source, width = self._source, len(self.terms)
         if batch.is_compiled:
-            kernels, sums = reducers(), np.empty((len(batch), width))
+            kernels, sums = load_kernels(), np.empty((len(batch), width))
             kernel = kernels.sum_one if width == 1 else kernels.sum_two
             kernel(batch.drawn, self.first, stop, source, sums)
             return sums
@@ -147,11 +152,11 @@ class _Stretch:
 
 
 def _gathered_sums(source: Any, drawn: IntArray) -> Any:
-    return source.take(drawn, mode="clip").sum(axis=1)  # quicker than checking the bounds
+    return source.take(drawn, mode="clip").sum(axis=1)  # faster than checking the bounds
 
 
 def _long_sums(source: Any, drawn: IntArray) -> Any:
-    """Long resamples go through the rows in step, so they can share what is in the cache."""
+    """Sum long resamples a part at a time, so that they share what is in the cache."""
     if drawn.shape[1] <= _PLACES:
         return _gathered_sums(source, drawn)
     half = drawn.shape[1] // 16 * 8  # where NumPy's own pairwise sum divides
@@ -165,16 +170,16 @@ class Cells:
         self.of_rows, self.count = of_rows, count
 
     def totals(self, weights: Any) -> FloatArray:
-        """For each row of weights on the rows, the total in each cell."""
+        """Return the total in each cell, for each row of weights on the rows."""
         spread = self.of_rows + self.count * np.arange(len(weights))[:, None]
         totals = np.bincount(spread.ravel(), weights.ravel(), len(weights) * self.count)
         return totals.reshape(len(weights), -1).astype(np.float64, copy=False)
 
     def tallies(self, batch: RowBatch) -> Any:
-        """How many of each resample's rows are in each cell: integers, unless they are weights."""
+        """Return how many of each resample's rows are in each cell, or their weight."""
         if isinstance(batch, IndexedRows) and batch.is_compiled:
             tallies = np.empty((len(batch), self.count), dtype=np.intp)
-            reducers().tally_cells(batch.drawn, self._narrow, tallies)
+            load_kernels().tally_cells(batch.drawn, self._narrow, tallies)
             return tallies
         if isinstance(batch, IndexedRows):
             return tally(self._wide.take(batch.drawn, mode="clip"), self.count)
@@ -190,11 +195,11 @@ class Cells:
         return np.asarray(self.of_rows, dtype=np.int32)
 
     def select(self, batch: IndexedRows, positions: IntArray) -> IntArray:
-        """The cells at these rising positions, were each resample sorted. The cells are ranks."""
+        """Return the cells, which are ranks, at these positions of each sorted resample."""
         if not batch.is_compiled:
             return self._partitioned(batch.drawn, positions)
         found = np.empty((len(batch), len(positions)), dtype=np.intp)
-        reducers().select(batch.small_counts, self._narrow, self._order, positions, found)
+        load_kernels().select(batch.small_counts, self._narrow, self._order, positions, found)
         return found
 
     @cached_property
@@ -204,7 +209,7 @@ class Cells:
         return order
 
     def _partitioned(self, drawn: IntArray, positions: IntArray) -> IntArray:
-        # Partitioning small integers at one point at a time is several times quicker than sorting.
+        # Partitioning small integers at one point at a time is several times faster than sorting.
         cells = np.empty(drawn.shape, dtype=np.int32)
         for part, out in zip(cached_parts(drawn), cached_parts(cells), strict=True):
             self._narrow.take(part, mode="clip", out=out)

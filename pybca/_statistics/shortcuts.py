@@ -14,10 +14,10 @@ from .._designs.rows import Frequencies
 from .._math.influence import Units
 from .._random.streams import Purpose, SeededStream
 
-FEWEST_ROWS = 200  # with fewer, resampling is as quick, and gives the counts too
+FEWEST_ROWS = 200  # with fewer, resampling is as fast, and gives the counts too
 _ROWS_PER_KIND = 25  # a binomial draw costs about as much as this many rows
 _MOST_KINDS = 1000
-_GLANCE, _VERY_FEW = 200, 4
+_FIRST_LOOK, _VERY_FEW = 200, 4
 _SEED_BLOCK = 256  # seeded results depend on this
 _BLOCKS_AT_ONCE = 8
 
@@ -48,7 +48,8 @@ class Shortcut:
 
 
 def order_statistics(rng: np.random.Generator, size: int, n: int, positions: IntArray) -> IntArray:
-    """Those, counted from 0, of n uniform draws below n. Each is the least of what lies beyond."""
+    """Draw those order statistics, counted from 0, of n uniform integers below n."""
+    # Each lies a beta-distributed share of the way from the one before it to 1.
     steps = positions - np.append(-1, positions[:-1])
     shares = rng.beta(steps, n - positions, (size, len(positions)))
     uniforms = 1 - np.cumprod(1 - shares, axis=1)
@@ -56,7 +57,7 @@ def order_statistics(rng: np.random.Generator, size: int, n: int, positions: Int
 
 
 def distinct_rows(table: FloatArray, design: Design) -> tuple[IntArray, Design] | None:
-    """One row of each kind, and the design that counts them, if the kinds are few."""
+    """Return one row of each kind, and the design that counts them, if the kinds are few."""
     is_by_row = design.is_multinomial and design.row_units is None and not design.has_frequencies
     most = min(len(table) // _ROWS_PER_KIND, _MOST_KINDS)
     if not is_by_row or len(table) < FEWEST_ROWS:
@@ -79,8 +80,8 @@ def distinct_rows(table: FloatArray, design: Design) -> tuple[IntArray, Design] 
 
 
 def _codes(column: Any) -> tuple[IntArray, int]:
-    """Equal values share a code, and the count of codes. Comparing beats hashing for very few."""
-    guess = np.unique(column[:_GLANCE])
+    """Return a code that equal values share, and the number of codes."""
+    guess = np.unique(column[:_FIRST_LOOK])
     if len(guess) <= _VERY_FEW:
         marks = [column == value for value in guess]
         if sum(map(np.count_nonzero, marks)) == len(column):

@@ -64,18 +64,18 @@ def test_the_draws_are_numpys(strata, size, seed):
     expected = [
         draws.draw(stream.generator(Purpose.RESAMPLES, i // size), size)[i % size] for i in numbers
     ]
-    lots = CompiledBlocks(draws, stream, size)
-    np.testing.assert_array_equal(lots.drawn(numbers), expected)
+    blocks = CompiledBlocks(draws, stream, size)
+    np.testing.assert_array_equal(blocks.drawn(numbers), expected)
     np.testing.assert_array_equal(UniformBlocks(draws, stream, size).drawn(numbers), expected)
-    if lots.can_count:
+    if blocks.can_count:
         counts = [np.bincount(each, minlength=len(strata)) for each in expected]
-        np.testing.assert_array_equal(lots.counts(numbers), counts)
+        np.testing.assert_array_equal(blocks.counts(numbers), counts)
     # Whole numbers, whose sums are exact in any order.
     real, imaginary = RNG.integers(0, 10**6, (2, len(strata))).astype(float)
-    for source in (real, real + 1j * imaginary) if lots.can_sum else ():
+    for source in (real, real + 1j * imaginary) if blocks.can_sum else ():
         terms = source[np.array(expected)]
         sums = [terms[:, strata == each].sum(axis=1) for each in np.unique(strata)]
-        np.testing.assert_array_equal(lots.sums(numbers, source).T, sums)
+        np.testing.assert_array_equal(blocks.sums(numbers, source).T, sums)
 
 
 @pytest.mark.parametrize(
@@ -172,9 +172,9 @@ def test_a_kernel_compiles_where_nothing_can_be_cached():
 
 @pytest.mark.parametrize("width", range(1, 10))
 def test_the_product_with_a_few_terms_is_numpys(width):
-    from pybca._random.compiled import reducers
+    from pybca._random.compiled import load_kernels
 
     counts = RNG.poisson(1, (5, 2500)).astype(np.int8)
     terms, out = RNG.integers(-999, 999, (width, 2500)).astype(float), np.zeros((5, width))
-    reducers().product(counts, terms, out)
+    load_kernels().product(counts, terms, out)
     np.testing.assert_array_equal(out, counts @ terms.T)

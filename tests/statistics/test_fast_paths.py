@@ -188,11 +188,11 @@ def test_counts_kept_from_a_fast_path_are_those_that_are_redrawn(skewed, design)
 
 
 @pytest.mark.parametrize("seed", [0, 2**63 - 1, 2**200 + 5])
-@pytest.mark.parametrize("lots", [[0, 3], [1, 9, 2047], [2047, 2048], [10**6]])
-def test_lots_that_are_seeded_at_once_get_numpys_seeds(seed, lots):
-    sequences = [np.random.SeedSequence(seed, spawn_key=(0, lot)) for lot in lots]
+@pytest.mark.parametrize("blocks", [[0, 3], [1, 9, 2047], [2047, 2048], [10**6]])
+def test_blocks_that_are_seeded_at_once_get_numpys_seeds(seed, blocks):
+    sequences = [np.random.SeedSequence(seed, spawn_key=(0, block)) for block in blocks]
     expected = [each.generate_state(4, np.uint64) for each in sequences]
-    np.testing.assert_array_equal(BlockSeeds(SeededStream(seed)).of(np.array(lots)), expected)
+    np.testing.assert_array_equal(BlockSeeds(SeededStream(seed)).of(np.array(blocks)), expected)
 
 
 def test_a_long_mean_has_the_same_digits_in_any_batch():

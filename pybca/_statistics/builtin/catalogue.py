@@ -43,7 +43,7 @@ from .scores import (
 
 @dataclass(frozen=True, eq=False)
 class BuiltIn:
-    """A plain function of `n_columns` columns, and the class that computes it quickly, if any."""
+    """A plain function of `n_columns` columns, and the class of its fast paths, if it has any."""
 
     plain: Callable[..., Any] | None
     fast: type[ColumnStatistic] | None = None
@@ -77,7 +77,7 @@ BUILT_IN = {
     "brier": BuiltIn(brier, Brier, _SKLEARN + "brier_score_loss", 2),
     "log_loss": BuiltIn(log_loss, LogLoss, _SKLEARN + "log_loss", 2),
 }
-# These have no name. Those with no quick class are known only to be of one column.
+# These have no name. Those with no fast paths are known only to be of one column.
 _NAMELESS = [
     BuiltIn(None, Percentile, "numpy.percentile"),
     BuiltIn(None, None, "numpy.min numpy.max numpy.amin numpy.amax numpy.ptp numpy.nanmin"),
@@ -89,6 +89,8 @@ _NAMELESS = [
 
 
 class Recognised(NamedTuple):
+    """A user's func that has turned out to be a built-in statistic, with its options."""
+
     built_in: BuiltIn
     func: Callable[..., Any]  # ours or another library's, with no options bound
     keywords: Mapping[str, Any] | None  # those that aren't defaults; None if they can't be told
@@ -99,13 +101,13 @@ class Recognised(NamedTuple):
 
     @property
     def fast(self) -> type[ColumnStatistic] | None:
-        """The class that computes it, if one honours these options."""
+        """The class that computes it in batches, if one supports these options."""
         fast = self.built_in.fast
-        return fast if fast and self.keywords is not None and fast.honours(self.keywords) else None
+        return fast if fast and self.keywords is not None and fast.supports(self.keywords) else None
 
 
-def _is(func: Any, built_in: BuiltIn) -> bool:
-    """A library that isn't loaded yet can't be where func came from, so none is imported."""
+def _is_alias(func: Any, built_in: BuiltIn) -> bool:
+    """Return whether func is this statistic. A library that isn't loaded can't be its source."""
     paths = (path.rpartition(".") for path in built_in.aliases.split())
     loaded = (
         vars(sys.modules[module]).get(name) for module, _, name in paths if module in sys.modules
@@ -121,15 +123,16 @@ def _signature(func: Callable[..., Any]) -> inspect.Signature:
 def _keywords(
     func: Any, n_columns: int, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> dict[str, Any] | None:
+    """Return the options that differ from their defaults, or None if they don't fit func."""
     if not (args or kwargs):
         return {}
     try:
         signature = _signature(func)
-        given = signature.bind(*[None] * n_columns, *args, **kwargs).arguments
+        passed = signature.bind(*[None] * n_columns, *args, **kwargs).arguments
     except (TypeError, ValueError):
         return None
     keywords = {}
-    for name, value in list(given.items())[n_columns:]:
+    for name, value in list(passed.items())[n_columns:]:
         default = signature.parameters[name].default
         if not (type(value) is type(default) and value == default):
             keywords[name] = value
@@ -139,11 +142,11 @@ def _keywords(
 def recognise(
     func: Any, kwargs: Mapping[str, Any] | None = None, args: Sequence[Any] = ()
 ) -> Recognised | None:
-    """What func is, if it is a built-in statistic or a function that is known to be like one."""
+    """Return what func is, if it is a built-in statistic or another library's version of one."""
     if isinstance(func, partial) and not func.args:
         return recognise(func.func, {**func.keywords, **(kwargs or {})}, args)
     for built_in in (*BUILT_IN.values(), *_NAMELESS) if callable(func) else ():
-        if _is(func, built_in):
+        if _is_alias(func, built_in):
             return Recognised(
                 built_in, func, _keywords(func, built_in.n_columns, args, kwargs or {})
             )
@@ -162,6 +165,8 @@ class NamedStatistic(partial[Any]):
 
 
 def _factory(built_in: BuiltIn) -> Callable[..., Any]:
+    """Return what `pybca.statistic` calls to give this statistic its options."""
+
     def build(**options: Any) -> NamedStatistic:
         if built_in.factory is not None:
             options = built_in.factory(**options).keywords
@@ -179,7 +184,7 @@ _registry.CORE["statistic"] = {name: _factory(each) for name, each in BUILT_IN.i
 
 
 def columns_taken(func: Any, kwargs: Mapping[str, Any] | None = None) -> int | None:
-    """How many columns a statistic takes, if that is known. A third party's may say `n_columns`."""
+    """Return how many columns func takes, if that is known. A plugin may set `n_columns`."""
     known = recognise(func, kwargs)
     declared = getattr(func, "n_columns", None) if hasattr(func, "fit") else None
     return declared if known is None else known.built_in.n_columns

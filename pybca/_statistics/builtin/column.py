@@ -24,12 +24,13 @@ from ..statistic import FastPaths, Statistic
 
 
 def columns_in(parts: tuple[Any, ...]) -> list[Any]:
-    """Every column of the arrays or tables, as a 1-d NumPy array."""
+    """Return every column of the arrays or tables, as a 1-d NumPy array."""
     tables = (columns.as_part(part) for part in parts if part is not None)
     return [values for table in tables for _, values in columns.named_columns(table)]
 
 
 def one_column(name: str, x: Any) -> FloatArray:
+    """Return the only column of x as floats. `name` is the statistic's, for messages."""
     found = columns_in((x,))
     if len(found) != 1:
         raise InputError(
@@ -50,6 +51,7 @@ def two_columns(name: str, first: Any, second: Any) -> list[Any]:
 
 
 def numbers(name: str, column: Any) -> FloatArray:
+    """Return a column as floats, with NaN where it is missing."""
     if column.dtype.kind == "O":
         column = np.array(np.where(pd.isna(column), np.nan, column).tolist())
     return real_array(f"The data of {name}", column)
@@ -64,7 +66,7 @@ def _distinct(column: Any) -> list[Any]:
 
 
 def classes(name: str, *labels: Any) -> list[Any]:
-    """The distinct labels, in order."""
+    """Return the distinct labels in order, and refuse what can't be class labels."""
     found = {each for column in labels for each in _distinct(column)}
     if any(pd.isna(each) for each in found):
         raise ValueError(f"{name} got missing labels")
@@ -79,7 +81,7 @@ def classes(name: str, *labels: Any) -> list[Any]:
 
 
 def positives(name: str, pos_label: Any, *labels: Any) -> list[BoolArray]:
-    """Which rows are of the positive class. Without `pos_label`, that is the greater of two."""
+    """Return which rows are of the positive class: by default, the greater of two."""
     found = classes(name, *labels)
     if len(found) > 2:
         raise InputError(
@@ -97,7 +99,7 @@ def positives(name: str, pos_label: Any, *labels: Any) -> list[BoolArray]:
 
 
 def forecasts(name: str, y_true: Any, y_proba: Any) -> tuple[BoolArray, FloatArray]:
-    """Whether each event happened, and its forecast probability."""
+    """Return whether each event happened, and its forecast probability."""
     found = set(classes(name, y_true))
     if not (found <= {0, 1} or found <= {-1, 1}):
         raise InputError(
@@ -115,9 +117,10 @@ def forecasts(name: str, y_true: Any, y_proba: Any) -> tuple[BoolArray, FloatArr
 
 
 class ColumnStatistic(Statistic):
-    """A subclass writes `from_counts`, on `values` or `table`. All else is optional.
+    """A built-in statistic, fitted to its columns. A subclass need only write `from_counts`.
 
-    Those are the data in float64, divided if need be by powers of two so that nothing overflows.
+    `table` holds the data in float64, divided if need be by powers of two so that nothing
+    overflows, and `values` is its first column.
     """
 
     order_matters, takes_weights, probes = False, True, 0
@@ -126,8 +129,8 @@ class ColumnStatistic(Statistic):
     is_scaled: ClassVar[bool] = True
     known: ClassVar[Facts] = Facts()  # what holds of each component, whatever the data
     releases_gil = True  # its kernels do, and it runs none of the user's code
-    # `without_each(donors)`: its value without one copy of each row, whose place that row's donor
-    # takes, if there are donors.
+    # `without_each(replacements)`: its value without one observation of each row. Within strata,
+    # the row that `replacements` names takes its place.
     without_each: Callable[[IntArray | None], FloatArray] | None = None
     # `influence(counts)`: for each resample, its derivative by each row's count.
     influence: Callable[[FloatArray], FloatArray] | None = None
@@ -151,16 +154,17 @@ class ColumnStatistic(Statistic):
             batch=self.batch,
             jackknife=self._without_each_row if has_jackknife else None,
             standard_errors=None if self.influence is None else self._linearised_errors,
-            shortcut=self.exact_law,
+            shortcut=self.shortcut,
         )
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        """The columns of `table`. None, or a ValueError, leaves these data to the plain call."""
-        return given if all(map(is_finite_numbers, given)) else None
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        """Return the columns of `table`. None, or a ValueError, leaves them to the plain call."""
+        return arrays if all(map(is_finite_numbers, arrays)) else None
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
+        """Return whether the fast paths can compute func with these options."""
         is_numeric = all(isinstance(value, Real) for value in keywords.values())
         return is_numeric and set(keywords) <= set(cls.option_names)
 
@@ -178,12 +182,13 @@ class ColumnStatistic(Statistic):
         return Proportion(float(counts @ successes), float((counts * trials).sum()))
 
     def rescaled(self, values: FloatArray) -> FloatArray:
+        """Return values that were computed from `table` in the units of the data."""
         for _ in range(self.degree if self._is_shrunk else 0):
             values = values * self.scales
         return values
 
     def from_counts(self, counts: Any) -> FloatArray:
-        """A value, or a row of them, for each row of counts. Counts that are floats are weights."""
+        """Return a value, or a row of them, for each row of counts. Floats are weights."""
         raise NotImplementedError
 
     def from_batch(self, batch: RowBatch) -> FloatArray:
@@ -193,7 +198,7 @@ class ColumnStatistic(Statistic):
         return values
 
     def from_samples(self, samples: FloatArray) -> FloatArray | None:
-        """Each row is a new version of `values`, which a family drew."""
+        """Return the value on each row, a new version of `values` that a family drew."""
         return None
 
     def batch(self, batch: Batch) -> FloatArray | None:
@@ -211,7 +216,7 @@ class ColumnStatistic(Statistic):
         # The plain call explains what has no value.
         return value if np.isfinite(value).all() else super().on_the_data()
 
-    def exact_law(self) -> Shortcut | None:
+    def shortcut(self) -> Shortcut | None:
         found = distinct_rows(self.table, self.design)
         if found is None:
             return None
@@ -228,7 +233,7 @@ class ColumnStatistic(Statistic):
         )
 
     def _without_each_row(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
-        if not is_removal(jackknife_samples) or jackknife_samples.row_groups is not None:
+        if not is_deletion(jackknife_samples) or jackknife_samples.row_groups is not None:
             return None
         assert self.without_each is not None
         return self.rescaled(self.without_each(jackknife_samples.replacements))
@@ -246,16 +251,17 @@ def is_finite_numbers(column: Any) -> bool:
 
 
 def counts_of(batch: RowBatch) -> Any:
-    """Integers, unless they are weights."""
+    """Return how often each resample holds each row: integers, unless they are weights."""
     return batch.counts().astype(float if isinstance(batch, WeightedRows) else np.intp, copy=False)
 
 
-def is_removal(jackknife_samples: JackknifeSamples) -> bool:
-    """Whether each data set only lacks a unit, or has its donor in its place."""
+def is_deletion(jackknife_samples: JackknifeSamples) -> bool:
+    """Return whether each sample only lacks a unit, or has a replacement in its place."""
     return type(jackknife_samples) is JackknifeSamples or jackknife_samples.replacements is not None
 
 
 def jackknife_counts(jackknife_samples: JackknifeSamples, number: int) -> FloatArray:
+    """Return how often one jackknife sample holds each row."""
     batch = jackknife_samples.draw(np.array([number]))
     assert isinstance(batch, RowBatch)
     return np.asarray(batch.counts()[0], dtype=np.float64)

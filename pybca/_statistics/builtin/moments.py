@@ -138,7 +138,7 @@ def skew(x: Any, *, bias: bool = True) -> float:
 
 
 class Moment(OfSums):
-    """A function of the first two moments, whose inner bootstrap and error are exact at 0."""
+    """A function of the first two moments. On a constant resample its error is exactly 0."""
 
     needs_squares: ClassVar[bool] = False
 
@@ -147,7 +147,7 @@ class Moment(OfSums):
         raise NotImplementedError
 
     def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
-        """From the sums of the rows' distances from `origin`, and of their squares."""
+        """Return the value from the sums of the distances from `origin`, and of their squares."""
         raise NotImplementedError
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
@@ -155,7 +155,7 @@ class Moment(OfSums):
         return self.about(self.origin, sums[..., :1], sums[..., 1:end], sums[..., end:])
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
-        """The linearised standard error on each resample, under its design."""
+        """Return the linearised standard error on each resample, under its design."""
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
         counts = weights if row_units is None else weights[:, row_units]
         # About one of its own values, a constant resample gives exact zeros.
@@ -171,9 +171,11 @@ class Moment(OfSums):
     def _error(
         self, centred: FloatArray, counts: FloatArray, totals: FloatArray, variance_of: Any
     ) -> FloatArray:
+        """Return the standard errors, where `variance_of` takes the rows' influence values."""
         return np.asarray(np.sqrt(variance_of(centred / totals[:, None])))
 
     def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray:
+        """Return the values on the inner resamples, about a value of each outer one."""
         centred, row_units = self.values - self.origin, self.design.row_units
         sizes: Any = None
         within: Any = 0.0
@@ -183,9 +185,9 @@ class Moment(OfSums):
             within = np.bincount(row_units, np.square(centred - means[row_units]))[drawn]
             centred, sizes = means, sizes[drawn].astype(np.float64)
         anchors = centred[drawn[:, :1]]
-        gaps = centred[drawn] - anchors
-        firsts = gaps if sizes is None else gaps * sizes
-        seconds = firsts * gaps + within if self.needs_squares else None
+        deviations = centred[drawn] - anchors
+        firsts = deviations if sizes is None else deviations * sizes
+        seconds = firsts * deviations + within if self.needs_squares else None
         values = []
         for counts in patterns.counts():
             totals = np.float64(drawn.shape[1]) if sizes is None else sizes @ counts.T
@@ -278,8 +280,8 @@ class Skewness(OfCentredSums):
     option_names, degree = ("bias",), 0
     known = Facts(UNBOUNDED)
 
-    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
-        return [gaps * gaps * gaps]
+    def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
+        return [deviations * deviations * deviations]
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         sizes, firsts, seconds, thirds = sums.T
@@ -288,7 +290,9 @@ class Skewness(OfCentredSums):
         return skewness(sizes, self.spreads(sums)[:, 0], cubes, **self.kwargs)
 
     def from_samples(self, samples: FloatArray) -> FloatArray:
-        gaps = samples - samples[:, :1]
-        gaps -= gaps.mean(axis=1, keepdims=True)
-        squares = gaps * gaps
-        return skewness(gaps.shape[1], squares.sum(1), (squares * gaps).sum(1), **self.kwargs)
+        deviations = samples - samples[:, :1]
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        squares = deviations * deviations
+        return skewness(
+            deviations.shape[1], squares.sum(1), (squares * deviations).sum(1), **self.kwargs
+        )

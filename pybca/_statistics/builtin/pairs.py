@@ -105,8 +105,8 @@ class Correlation(OfCentredSums):
     known = Facts((-1.0, 1.0))
     degree = 0
 
-    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
-        return [gaps[:, 0] * gaps[:, 1]]
+    def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
+        return [deviations[:, 0] * deviations[:, 1]]
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         first, second = self.spreads(sums).T
@@ -124,6 +124,7 @@ class Spearman(ColumnStatistic):
         return [Cells(runs, len(distinct)) for distinct, runs in found]
 
     def _ranks(self, weights: Any) -> list[FloatArray]:
+        """Return each column's centred ranks, in each resample."""
         return [centred_ranks(runs.totals(weights)).take(runs.of_rows, 1) for runs in self._runs]
 
     def from_counts(self, counts: Any) -> FloatArray:
@@ -131,8 +132,8 @@ class Spearman(ColumnStatistic):
         pairs = ((first, first), (second, second), (first, second))
         return correlation(*(np.einsum("ij,ij->i", counts * a, b) for a, b in pairs))
 
-    def _carried(self, counts: Any, first: FloatArray, second: FloatArray) -> FloatArray:
-        """How one more copy of each row changes Σ first · second, by moving the others' ranks."""
+    def _rank_shifts(self, counts: Any, first: FloatArray, second: FloatArray) -> FloatArray:
+        """Return how one more of each row changes Σ first · second by moving the others' ranks."""
         (x, y), change = self._runs, np.zeros(first.shape)
         for runs, other in ((x, second), (y, first)):
             change -= centred_ranks(runs.totals(counts * other)).take(runs.of_rows, 1)
@@ -142,7 +143,7 @@ class Spearman(ColumnStatistic):
         ranks = first, second = self._ranks(counts)
         squares = [np.sum(counts * each * each, axis=1, keepdims=True) for each in ranks]
         products = np.sum(counts * first * second, axis=1, keepdims=True)
-        change = first * second + self._carried(counts, first, second)
+        change = first * second + self._rank_shifts(counts, first, second)
         for runs, total in zip(self._runs, squares, strict=True):
             # A sum of squared ranks is (n³ − Σ ties³)/12.
             ties = runs.totals(counts).take(runs.of_rows, 1)
@@ -150,31 +151,33 @@ class Spearman(ColumnStatistic):
         return np.asarray(change / np.sqrt(squares[0] * squares[1]))
 
     def without_each(self, replacements: IntArray | None) -> FloatArray:
-        """A row that comes or goes moves every other's centred rank by a half, up or down."""
-        copies = self.design.row_frequencies.astype(float)
-        (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(copies[None])
+        """Return the jackknife. A row that comes or goes moves each centred rank by a half."""
+        frequencies = self.design.row_frequencies.astype(float)
+        (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(frequencies[None])
         first, second = (each[0] for each in ranks)
-        carried = self._carried(copies[None], *ranks)[0]
+        shifts = self._rank_shifts(frequencies[None], *ranks)[0]
         changes = [(-1, np.arange(len(x))), *([] if replacements is None else [(1, replacements)])]
-        products, own = copies @ (first * second), concordances(x, y, copies, x, y)
+        products, own = frequencies @ (first * second), concordances(x, y, frequencies, x, y)
         for sign, rows in changes:
             moved = [
                 rank[rows] + sum(by * np.sign(runs[rows] - runs[at]) / 2 for by, at in changes)
                 for rank, runs in ((first, x), (second, y))
             ]
-            products = products + sign * (carried[rows] + moved[0] * moved[1]) + own[rows] / 4
+            products = products + sign * (shifts[rows] + moved[0] * moved[1]) + own[rows] / 4
         if replacements is not None:
             crossed = concordances(
-                x, y, copies, np.append(x, x[replacements]), np.append(y[replacements], y)
+                x, y, frequencies, np.append(x, x[replacements]), np.append(y[replacements], y)
             )
             products -= crossed.reshape(2, -1).sum(axis=0) / 4
-        first, second = (_squared_ranks(runs, copies, replacements) for runs in (x, y))
+        first, second = (_squared_ranks(runs, frequencies, replacements) for runs in (x, y))
         return np.where(first * second > 0, correlation(first, second, products), np.nan)
 
 
-def _squared_ranks(runs: IntArray, copies: FloatArray, replacements: IntArray | None) -> FloatArray:
-    """The sum of the squared centred ranks, without each row."""
-    ties, size = np.bincount(runs, copies), copies.sum()
+def _squared_ranks(
+    runs: IntArray, frequencies: FloatArray, replacements: IntArray | None
+) -> FloatArray:
+    """Return the sum of the squared centred ranks, without each row."""
+    ties, size = np.bincount(runs, frequencies), frequencies.sum()
     whole = ties @ np.square(centred_ranks(ties))
     if replacements is None:
         return np.asarray(whole - (size * (size - 1) - ties[runs] * (ties[runs] - 1)) / 4)
@@ -211,4 +214,5 @@ class WithPvalue(Statistic):
 
 
 def _both(r: Any, sizes: Any) -> FloatArray:
+    """Return the correlations beside their p-values."""
     return np.column_stack([r, correlation_pvalue(r, sizes)])

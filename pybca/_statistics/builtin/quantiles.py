@@ -120,6 +120,8 @@ def trim_mean(p: float) -> Callable[[Any], float]:
 
 
 class Ordered(ColumnStatistic):
+    """A statistic of the sorted values, which are sorted once."""
+
     @cached_property
     def order(self) -> IntArray:
         return np.argsort(self.values)
@@ -136,18 +138,19 @@ class Ordered(ColumnStatistic):
 
     @cached_property
     def _running(self) -> IntArray:
+        """The number of observations up to and including each sorted row."""
         if not self.design.has_frequencies:
             return np.arange(1, len(self.values) + 1)
         return np.asarray(self.design.row_frequencies[self.order].cumsum())
 
     def observed_at(self, position: int) -> float:
-        """That order statistic of the data, counted from 0."""
+        """Return that order statistic of the data, counted from 0."""
         if not 0 <= position < self._running[-1]:
             return np.inf if position >= 0 else -np.inf
         return float(self.ordered[self._running.searchsorted(position, "right")])
 
     def remaining_at(self, position: int) -> FloatArray:
-        """The same, without each row."""
+        """Return that order statistic of the data without each row."""
         here, following = self.observed_at(position), self.observed_at(position + 1)
         return np.where(self.values <= here, following, here)
 
@@ -164,7 +167,7 @@ class Quantile(Ordered):
         return 2**19 if self.design.row_units is None and self.design.is_multinomial else 2**16
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
         q = np.asarray(keywords.get("q"))
         is_list = set(keywords) == {"q"} and q.dtype.kind in "iuf" and q.ndim < 2 and q.size
         return bool(is_list and ((q >= 0) & (q <= cls.top)).all())
@@ -183,22 +186,24 @@ class Quantile(Ordered):
         return (Facts(value_range, is_quantile=True, keeps_bca=has_ties),) * len(self.estimate)
 
     def positions(self, size: int) -> IntArray:
-        """The order statistics that a sample of this size needs, in order."""
+        """Return the positions of the order statistics that a sample of this size needs."""
         spots = (size - 1) * self.levels
         return np.array(sorted({*map(math.floor, spots), *map(math.ceil, spots)}))
 
     def interpolated(self, size: Any, at: Callable[[Any], Any]) -> FloatArray:
-        """From `at`, which gives any order statistic of each resample."""
+        """Return the statistic from `at`, which gives any order statistic of each resample."""
         found = []
         for level in self.levels:
             spot = (size - 1) * level
             low, high = at(np.floor(spot).astype(np.intp)), at(np.ceil(spot).astype(np.intp))
-            share, gap = spot % 1, high - low
-            found.append(np.where(share < 0.5, low + gap * share, high - gap * (1 - share)))
+            share, distance = spot % 1, high - low
+            found.append(
+                np.where(share < 0.5, low + distance * share, high - distance * (1 - share))
+            )
         return self.combined(np.stack(found, axis=-1))
 
     def from_ranks(self, size: int, ranks: IntArray) -> FloatArray:
-        """From the rank, in the data, of each resample's value at each of `positions`."""
+        """Return the statistic from the ranks, in the data, of the values at `positions`."""
         positions = self.positions(size)
         return self.interpolated(size, lambda k: self.ordered[ranks[:, positions.searchsorted(k)]])
 
@@ -207,10 +212,10 @@ class Quantile(Ordered):
             return super().from_batch(batch)
         return self.from_ranks(batch.length, self.ranks.select(batch, self.positions(batch.length)))
 
-    def exact_law(self) -> Shortcut | None:
+    def shortcut(self) -> Shortcut | None:
         design = self.design
         if not design.is_multinomial or design.is_stratified or design.row_units is not None:
-            return super().exact_law()
+            return super().shortcut()
         if design.n_rows < FEWEST_ROWS:
             return None
         n = int(self._running[-1])
@@ -260,7 +265,7 @@ class Median(Quantile):
     levels = np.array([0.5])
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
         return not keywords
 
 
@@ -276,15 +281,15 @@ class TrimmedMean(Ordered):
     option_names = ("proportiontocut",)
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
-        return super().honours(keywords) and 0 <= keywords.get("proportiontocut", -1) < 0.5
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
+        return super().supports(keywords) and 0 <= keywords.get("proportiontocut", -1) < 0.5
 
     def _cut(self, size: Any, *, whole: bool = True) -> Any:
         cut = self.kwargs["proportiontocut"] * size
         return np.floor(cut).astype(np.intp) if whole else cut
 
     def _kept(self, counts: Any) -> Any:
-        """From counts in the order of the values, how much of each is left after the cuts."""
+        """Return how much of each count is left after the cuts. They are in sorted order."""
         running = counts.cumsum(axis=1)
         cut = self._cut(running[:, -1:], whole=counts.dtype.kind != "f")
         return np.diff(running.clip(cut, running[:, -1:] - cut), axis=1, prepend=cut)
@@ -302,7 +307,7 @@ class TrimmedMean(Ordered):
         return np.where(np.isnan(ordered[:, -1]), np.nan, means)
 
     def influence(self, counts: Any) -> FloatArray:
-        """A row counts as its value, winsorised."""
+        """Return the influence values, in which a row counts as its winsorised value."""
         kept = self._kept(counts.take(self.order, axis=1).astype(np.intp))
         low = self.ordered[(kept > 0).argmax(axis=1), None]
         high = self.ordered[-1 - (kept[:, ::-1] > 0).argmax(axis=1), None]

@@ -68,7 +68,7 @@ def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = 1) -
 
 
 def _tallies(name: str, y_true: Any, y_score: Any, pos_label: Any) -> FloatArray | None:
-    """The negatives and the positives at each distinct score, from the lowest up."""
+    """Return the negatives and the positives at each distinct score, from the lowest up."""
     labels, scores = two_columns(name, y_true, y_score)
     (positive,), scores = positives(name, pos_label, labels), numbers(name, scores)
     if np.isnan(scores).any():
@@ -85,13 +85,15 @@ class Ranked(ColumnStatistic):
     direction = 1  # whether the slots run up the scores, or down
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         return (
-            [*positives("auc", None, given[0]), given[1]] if is_finite_numbers(given[1]) else None
+            [*positives("auc", None, arrays[0]), arrays[1]]
+            if is_finite_numbers(arrays[1])
+            else None
         )
 
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
-        """For each run of equal scores but the first, from what all the runs hold."""
+        """Return whether each run of equal scores but the first starts a new slot."""
         raise NotImplementedError
 
     def from_tallies(self, negatives: Any, positives: Any) -> FloatArray:
@@ -150,7 +152,7 @@ class Auc(Ranked):
         return auc_of_tallies(negatives, positives, self.tied)
 
     def _placements(self, negatives: FloatArray, positives: FloatArray) -> FloatArray:
-        """How many of the other class each row is rightly ordered with."""
+        """Return how many of the other class each row is rightly ordered with."""
         beaten, beating = negatives.cumsum(axis=1), positives[:, ::-1].cumsum(axis=1)[:, ::-1]
         beaten[:, self.tied] -= negatives[:, self.tied] / 2
         beating[:, self.tied] -= positives[:, self.tied] / 2
@@ -165,12 +167,12 @@ class Auc(Ranked):
         return np.asarray((self._placements(*tallies) - expected) / (negatives * positives))
 
     def without_each(self, replacements: IntArray | None) -> FloatArray:
-        copies, positive = self.design.row_frequencies, self.positive.astype(np.intp)
-        placements = self._placements(*self.by_class(copies[None]))[0]
-        wins = (copies * positive) @ placements - placements
-        size, positives = copies.sum() - 1.0, copies @ positive - positive
+        frequencies, positive = self.design.row_frequencies, self.positive.astype(np.intp)
+        placements = self._placements(*self.by_class(frequencies[None]))[0]
+        wins = (frequencies * positive) @ placements - placements
+        size, positives = frequencies.sum() - 1.0, frequencies @ positive - positive
         if replacements is not None:
-            # The donor's placement counted its pair with the row that has gone.
+            # The replacement's placement counted its pair with the row that has gone.
             sign = positive[replacements] - positive
             pair = (1 + sign * np.sign(self.runs[replacements] - self.runs)) / 2 * (sign != 0)
             wins += placements[replacements] - pair
@@ -184,13 +186,13 @@ class AveragePrecision(Ranked):
     option_names, direction = ("pos_label",), -1
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
         return set(keywords) <= set(cls.option_names) and None not in keywords.values()
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        found = positives("average_precision", keywords.get("pos_label", 1), given[0])
-        return [*found, given[1]] if is_finite_numbers(given[1]) else None
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        found = positives("average_precision", keywords.get("pos_label", 1), arrays[0])
+        return [*found, arrays[1]] if is_finite_numbers(arrays[1]) else None
 
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
         return has_positives[:-1]
@@ -217,7 +219,7 @@ class AveragePrecision(Ranked):
         shares = safe_ratio(positives, called + np.arange(-1, 2)[:, None])
         parts = np.pad(np.cumsum([shares * hits, shares], axis=2), [(0, 0), (0, 0), (1, 0)])
 
-        def stretch(start: Any, stop: Any, more_hits: Any, more_called: Any) -> FloatArray:
+        def between(start: Any, stop: Any, more_hits: Any, more_called: Any) -> FloatArray:
             of_hits, of_one = parts[:, more_called + 1, stop] - parts[:, more_called + 1, start]
             return np.asarray(of_hits + more_hits * of_one)
 
@@ -228,8 +230,8 @@ class AveragePrecision(Ranked):
             else (gone[replacements], lost[replacements])
         )
         first, last, goes_first = np.minimum(gone, come), np.maximum(gone, come), gone < come
-        total = parts[0, 1, first] + stretch(last, last * 0 + end, won - lost, 0)
-        total += stretch(first, last, np.where(goes_first, -lost, won), np.where(goes_first, -1, 1))
+        total = parts[0, 1, first] + between(last, last * 0 + end, won - lost, 0)
+        total += between(first, last, np.where(goes_first, -lost, won), np.where(goes_first, -1, 1))
         for slot, change in ((gone, -lost), (np.minimum(come, end - 1), won)):
             left, joined = 1 * (slot >= gone), 1 * (slot >= come)
             now = hits[slot] - left * lost + joined * won

@@ -20,7 +20,7 @@ def matches(y_true: Any, y_pred: Any) -> FloatArray:
 
 
 def hits_and_totals(name: str, y_true: Any, y_pred: Any, pos_label: Any) -> list[FloatArray]:
-    """Each row's part in the top and the bottom of the fraction."""
+    """Return each row's part in the numerator and in the denominator."""
     true, predicted = positives(name, pos_label, y_true, y_pred)
     of_true, of_predicted = _TOTALS[name]
     return [(true & predicted).astype(float), of_true * true + of_predicted * predicted]
@@ -151,7 +151,7 @@ def squared_errors(y_true: Any, y_proba: Any) -> FloatArray:
     return np.asarray(np.square(happened - chances))
 
 
-def surprises(y_true: Any, y_proba: Any) -> FloatArray:
+def log_losses(y_true: Any, y_proba: Any) -> FloatArray:
     happened, chances = forecasts("log_loss", y_true, y_proba)
     least = float(np.finfo(y_proba.dtype if y_proba.dtype.kind == "f" else float).eps)
     return np.asarray(-np.log(np.where(happened, chances, 1 - chances).clip(least, 1 - least)))
@@ -202,7 +202,7 @@ def log_loss(y_true: Any, y_proba: Any = None) -> float:
     >>> round(pybca.stats.log_loss([0, 1], [0.5, 0.5]), 3)
     0.693
     """
-    return float(surprises(*two_columns("log_loss", y_true, y_proba)).mean())
+    return float(log_losses(*two_columns("log_loss", y_true, y_proba)).mean())
 
 
 class MeanScore(OfSums):
@@ -214,8 +214,8 @@ class MeanScore(OfSums):
 
 class Accuracy(MeanScore):
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return [matches(*given)]
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        return [matches(*arrays)]
 
     def component_facts(self) -> tuple[Facts, ...]:
         return (Facts((0.0, 1.0), (self.proportion(self.values),)),)
@@ -225,28 +225,28 @@ class Brier(MeanScore):
     known = Facts((0.0, 1.0))
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return [squared_errors(*given)] if is_finite_numbers(given[1]) else None
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        return [squared_errors(*arrays)] if is_finite_numbers(arrays[1]) else None
 
 
 class LogLoss(MeanScore):
     option_names, known = ("labels",), Facts((0.0, np.inf))
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
         return set(keywords) <= {"labels"} and np.array_equal(
             keywords.get("labels", [0, 1]), [0, 1]
         )
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        if not is_finite_numbers(given[1]) or ("labels" in keywords and (given[0] == -1).any()):
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        if not is_finite_numbers(arrays[1]) or ("labels" in keywords and (arrays[0] == -1).any()):
             return None
-        return [surprises(*given), given[0] == 1, given[0] != 1]
+        return [log_losses(*arrays), arrays[0] == 1, arrays[0] != 1]
 
     @property
     def _needs_both_classes(self) -> bool:
-        """scikit-learn's does, unless it is told them."""
+        """Whether a resample of one class fails, as in scikit-learn's without `labels`."""
         return self.func is not log_loss and "labels" not in self.kwargs
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
@@ -261,15 +261,15 @@ class Precision(OfSums):
     name: ClassVar[str] = "precision"
 
     @classmethod
-    def honours(cls, keywords: Mapping[str, Any]) -> bool:
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
         others = {name: value for name, value in keywords.items() if name != "pos_label"}
         empty = keywords.get("zero_division", 0)
-        is_known = super().honours(others) and (empty in (0, 1) or np.isnan(empty))
+        is_known = super().supports(others) and (empty in (0, 1) or np.isnan(empty))
         return is_known and keywords.get("pos_label", 1) is not None
 
     @classmethod
-    def read(cls, given: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return hits_and_totals(cls.name, given[0], given[1], keywords.get("pos_label", 1))
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        return hits_and_totals(cls.name, arrays[0], arrays[1], keywords.get("pos_label", 1))
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         empty = self.kwargs.get("zero_division", 0)

@@ -12,7 +12,7 @@ from ..._math.influence import group_sums, linear_variance
 from ..._random.uniform import LONG_DATA
 from ..reductions import Summands
 from ..statistic import FastPaths
-from .column import ColumnStatistic, is_removal, jackknife_counts
+from .column import ColumnStatistic, is_deletion, jackknife_counts
 
 LOST = 1e-4  # a difference this small, beside what it was taken from, has too few digits left
 _STEP = 1e-4
@@ -36,26 +36,27 @@ class OfSums(ColumnStatistic):
 
     def fast_paths(self) -> FastPaths:
         return FastPaths(
-            self.batch, self.jackknife, self.standard_errors, self.nested, self.exact_law
+            self.batch, self.jackknife, self.standard_errors, self.nested, self.shortcut
         )
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
-        """The columns, or tables, that are summed."""
+        """Return the columns, or tables, that are summed."""
         return [table]
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
-        """The last axis holds the number of rows, and then the sum of each term."""
+        """Return the statistic from the number of rows and each term's sum, on the last axis."""
         raise NotImplementedError
 
     def has_lost_digits(self, sums: FloatArray) -> BoolArray:
-        """Which rows of sums call for `carefully`."""
+        """Return which rows of sums are too rounded to use, and must be `recomputed`."""
         return np.zeros(sums.shape[:-1], dtype=bool)
 
-    def carefully(self, counts: FloatArray) -> FloatArray:
-        """The value for one row of counts."""
+    def recomputed(self, counts: FloatArray) -> FloatArray:
+        """Return the value for one row of counts, from sums that are taken anew."""
         return self.from_sums((counts @ self.summands.of_rows)[None])
 
     def stacked(self, table: FloatArray) -> FloatArray:
+        """Return a column of ones beside the terms."""
         terms = [np.atleast_2d(each.T) for each in self.terms(table)]
         return np.concatenate([np.ones((1, len(table))), *terms]).T
 
@@ -68,15 +69,15 @@ class OfSums(ColumnStatistic):
         sums = self.summands.over(batch)
         values = np.require(self.from_sums(sums), float, "W")
         for index in np.flatnonzero(self.has_lost_digits(sums)).tolist():
-            values[index] = self.carefully(batch.alone(index).counts()[0].astype(float))[0]
+            values[index] = self.recomputed(batch.alone(index).counts()[0].astype(float))[0]
         values[sums[:, 0] == 0] = np.nan
         return values
 
     def jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
-        if not is_removal(jackknife_samples):
+        if not is_deletion(jackknife_samples):
             return None
-        removed, copies = self.summands.of_rows, jackknife_samples.row_frequencies
-        whole, bulk = copies @ removed, copies @ np.abs(removed)
+        removed, frequencies = self.summands.of_rows, jackknife_samples.row_frequencies
+        whole, magnitude = frequencies @ removed, frequencies @ np.abs(removed)
         if jackknife_samples.row_groups is self.design.row_units:
             removed = self.summands.of_units
         elif jackknife_samples.row_groups is not None:
@@ -85,13 +86,13 @@ class OfSums(ColumnStatistic):
         sums = whole - (removed if replacements is None else removed - removed[replacements])
         values = np.require(self.from_sums(sums), float, "W")
         # Without an outlier, all that is left of a sum may be its rounding error.
-        dominates = (np.abs(removed) > (1 - LOST) * bulk).any(axis=1)
+        dominates = (np.abs(removed) > (1 - LOST) * magnitude).any(axis=1)
         for number in np.flatnonzero(dominates | self.has_lost_digits(sums)).tolist():
-            values[number] = self.carefully(jackknife_counts(jackknife_samples, number))[0]
+            values[number] = self.recomputed(jackknife_counts(jackknife_samples, number))[0]
         return self.rescaled(values)
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
-        """The delta method, with the gradient from central differences."""
+        """Return the delta method's errors, with the gradient from central differences."""
         weights, terms = unit_counts.astype(np.float64), self.summands.of_units
         sums = weights @ terms + self.summands.always
         # A small part of each sum's own standard error, and so of the range that matters.
@@ -111,7 +112,7 @@ class OfSums(ColumnStatistic):
         return self.rescaled(np.sqrt(variances).T)
 
     def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray | None:
-        """A pattern counts positions among an outer resample's units, so each sum is a product."""
+        """Return the inner values. Each sum is a product with the counts of the positions."""
         terms = self.summands.of_units.T[:, drawn]
         sums = np.concatenate([terms @ counts.T for counts in patterns.counts()], axis=2)
         flat = sums.reshape(len(sums), -1).T + self.summands.always
@@ -126,7 +127,7 @@ class OfCentredSums(OfSums):
     A resample that lies far from that median, for its own spread, is summed about its own.
     """
 
-    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
+    def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
         return []
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
@@ -145,7 +146,7 @@ class OfCentredSums(OfSums):
         return Summands(terms, self.design.row_units)
 
     def spreads(self, sums: FloatArray) -> FloatArray:
-        """Each column's sum of squares about its mean."""
+        """Return each column's sum of squares about its mean."""
         width = self.table.shape[1]
         firsts, seconds = sums[..., 1 : 1 + width], sums[..., 1 + width : 1 + 2 * width]
         return np.asarray(seconds - firsts * firsts / sums[..., :1])
@@ -154,12 +155,13 @@ class OfCentredSums(OfSums):
         width = self.table.shape[1]
         return np.asarray((self.spreads(sums) < LOST * sums[..., 1 + width :][..., :width]).any(-1))
 
-    def carefully(self, counts: FloatArray) -> FloatArray:
+    def recomputed(self, counts: FloatArray) -> FloatArray:
         table, counts = self.table[counts > 0], counts[counts > 0]
         return self.from_sums((counts @ self.stacked(table - _medians(table, counts)))[None])
 
 
 def _medians(table: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return a weighted median of each column."""
     order = table.argsort(axis=0)
     middle = (weights[order].cumsum(axis=0) >= weights.sum() / 2).argmax(axis=0)
     each = np.arange(table.shape[1])
