@@ -14,26 +14,31 @@ from ._statistics.builtin.pairs import corr, ratio, spearman
 from ._statistics.builtin.quantiles import iqr, median, quantile, trim_mean
 from ._statistics.builtin.ranking import auc, average_precision
 from ._statistics.builtin.scores import accuracy, brier, f1, log_loss, precision, recall
+from ._statistics.builtin.survival import concordance, median_survival, rmst, survival
 
 __all__ = [
     "accuracy",
     "auc",
     "average_precision",
     "brier",
+    "concordance",
     "corr",
     "f1",
     "iqr",
     "log_loss",
     "mean",
     "median",
+    "median_survival",
     "precision",
     "quantile",
     "ratio",
     "recall",
+    "rmst",
     "skew",
     "spearman",
     "std",
     "sum",
+    "survival",
     "trim_mean",
     "var",
 ]

@@ -47,9 +47,12 @@ def assert_as_plain(x, func, **options):
 @pytest.mark.parametrize("name", stats.__all__)
 def test_every_statistic_has_its_name(name):
     options = {"quantile": {"q": 0.3}, "trim_mean": {"p": 0.1}}.get(name, {})
+    options = {"t": 1.0} if name in ("survival", "rmst") else options
     func = getattr(stats, name)(**options) if options else getattr(stats, name)
     second = 1 * (P > 0.5) if name in ("accuracy", "precision", "recall", "f1") else P
     x = (Y, second) if BUILT_IN[name].n_columns == 2 else (X,)
+    if name in ("survival", "rmst", "median_survival", "concordance"):
+        x = (X, Y, RNG.normal(size=30))[: BUILT_IN[name].n_columns]
     named = pickle.loads(pickle.dumps(statistic(name, **options)))
     assert is_batched(x, named if options else name)
     assert pybca.replicate(x, 5, named if options else name).t0 == pytest.approx(func(*x))

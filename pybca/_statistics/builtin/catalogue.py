@@ -39,6 +39,18 @@ from .scores import (
     precision,
     recall,
 )
+from .survival import (
+    Concordance,
+    MedianSurvival,
+    RestrictedMean,
+    Survival,
+    concordance,
+    median_survival,
+    rmst,
+    rmst_of,
+    survival,
+    survival_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +88,10 @@ BUILT_IN = {
     "f1": BuiltIn(f1, F1, _SKLEARN + "f1_score", 2),
     "brier": BuiltIn(brier, Brier, _SKLEARN + "brier_score_loss", 2),
     "log_loss": BuiltIn(log_loss, LogLoss, _SKLEARN + "log_loss", 2),
+    "survival": BuiltIn(survival_of, Survival, n_columns=2, factory=survival),
+    "rmst": BuiltIn(rmst_of, RestrictedMean, n_columns=2, factory=rmst),
+    "median_survival": BuiltIn(median_survival, MedianSurvival, n_columns=2),
+    "concordance": BuiltIn(concordance, Concordance, n_columns=3),
 }
 # These have no name. Those with no fast paths are known only to be of one column.
 _NAMELESS = [

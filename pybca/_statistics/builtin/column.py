@@ -1,6 +1,6 @@
 """What the built-in statistics share: reading their columns, and the ways into a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from numbers import Real
@@ -14,16 +14,19 @@ from ..._data import columns
 from ..._data.dataset import Dataset
 from ..._data.facts import Facts, Proportion
 from ..._data.options import Options
-from ..._designs.batches import Batch, IndexedRows, RowBatch, WeightedRows
+from ..._designs.batches import Batch, CountedRows, IndexedRows, RowBatch, WeightedRows
 from ..._designs.design import Design
 from ..._designs.jackknife_samples import JackknifeSamples
-from ..._math.influence import linear_variance, sums_within
+from ..._math.influence import Units, linear_variance, sums_within
 from ..._math.scaling import binary_scale
+from ..reductions import Cells
 from ..shortcuts import Shortcut, distinct_rows
 from ..statistic import FastPaths, Statistic
 
+COUNT_WORDS = {1: "one", 2: "two", 3: "three"}
 
-def columns_in(parts: tuple[Any, ...]) -> list[Any]:
+
+def columns_in(parts: Sequence[Any]) -> list[Any]:
     """Return every column of the arrays or tables, as a 1-d NumPy array."""
     tables = (columns.as_part(part) for part in parts if part is not None)
     return [values for table in tables for _, values in columns.named_columns(table)]
@@ -40,14 +43,19 @@ def one_column(name: str, x: Any) -> FloatArray:
     return numbers(name, found[0])
 
 
-def two_columns(name: str, first: Any, second: Any) -> list[Any]:
-    found = columns_in((first, second))
-    if len(found) != 2 or len(found[0]) != len(found[1]):
+def several_columns(name: str, count: int, parts: Sequence[Any]) -> list[Any]:
+    """Return the columns of the arrays or tables, which must be `count` of equal length."""
+    found, word = columns_in(parts), COUNT_WORDS[count]
+    if len(found) != count or len(set(map(len, found))) > 1:
         raise InputError(
-            f"{name} takes two columns of equal length, but got {len(found)}, of length "
-            f"{listed(map(len, found), most=4)}. Pass a pair of arrays, or a table of two columns."
+            f"{name} takes {word} columns of equal length, but got {len(found)}, of length "
+            f"{listed(map(len, found), most=4)}. Pass {word} arrays, or a table of {word} columns."
         )
     return found
+
+
+def two_columns(name: str, first: Any, second: Any) -> list[Any]:
+    return several_columns(name, 2, (first, second))
 
 
 def numbers(name: str, column: Any) -> FloatArray:
@@ -55,6 +63,15 @@ def numbers(name: str, column: Any) -> FloatArray:
     if column.dtype.kind == "O":
         column = np.array(np.where(pd.isna(column), np.nan, column).tolist())
     return real_array(f"The data of {name}", column)
+
+
+def ordinal(name: str, column: Any) -> FloatArray:
+    """Return floats in the order of a column's numbers, even of those that floats would round."""
+    values = numbers(name, column)
+    may_round = column.dtype.kind != "f" or column.dtype.itemsize > 8
+    if may_round and np.isfinite(values).all() and np.abs(values).max(initial=0) >= 2**53:
+        return np.unique(column, return_inverse=True)[1].astype(np.float64)
+    return values
 
 
 def _distinct(column: Any) -> list[Any]:
@@ -132,7 +149,8 @@ class ColumnStatistic(Statistic):
     # `without_each(replacements)`: its value without one observation of each row. Within strata,
     # the row that `replacements` names takes its place.
     without_each: Callable[[IntArray | None], FloatArray] | None = None
-    # `influence(counts)`: for each resample, its derivative by each row's count.
+    # `influence(counts)`: for each resample, its derivative by each row's count. Several components
+    # lie along an axis before those two.
     influence: Callable[[FloatArray], FloatArray] | None = None
 
     def __init__(
@@ -167,6 +185,19 @@ class ColumnStatistic(Statistic):
         """Return whether the fast paths can compute func with these options."""
         is_numeric = all(isinstance(value, Real) for value in keywords.values())
         return is_numeric and set(keywords) <= set(cls.option_names)
+
+    @classmethod
+    def on_columns(cls, *parts: Any, **keywords: Any) -> FloatArray:
+        """Return its components on these data alone, or NaN if some of the data are missing."""
+        found = cls.read(columns_in(parts), keywords)
+        if found is None:
+            return np.full(1, np.nan)
+        table = np.array(found, dtype=np.float64).T
+        design = Design(Units.plain(len(table)))
+        statistic = cls(None, Dataset((table,)), design, Options(kwargs=keywords), table)
+        with np.errstate(all="ignore"):
+            whole = CountedRows(design.row_frequencies[None])
+            return np.ravel(statistic.rescaled(statistic.from_batch(whole)))
 
     def __call__(self, *parts: Any) -> Any:
         return self.func(*columns_in(parts), **self.kwargs)
@@ -242,8 +273,29 @@ class ColumnStatistic(Statistic):
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
         assert self.influence is not None
         influence = self.influence(unit_counts if row_units is None else unit_counts[:, row_units])
-        of_units = influence if row_units is None else sums_within(influence, row_units)
-        return self.rescaled(np.sqrt(linear_variance(of_units, weights, self.design.units)))
+        variances = []
+        for own in influence.reshape(-1, *influence.shape[-2:]):
+            of_units = own if row_units is None else sums_within(own, row_units)
+            variances.append(linear_variance(of_units, weights, self.design.units))
+        return self.rescaled(np.sqrt(variances).T)
+
+
+class OfTallies(ColumnStatistic):
+    """A statistic that needs only how many of a resample's rows lie in each of some cells."""
+
+    @cached_property
+    def row_cells(self) -> Cells:
+        raise NotImplementedError
+
+    def from_tallies(self, tallies: Any) -> FloatArray:
+        """Return a value, or a row of them, for each row of tallies. Floats are weights."""
+        raise NotImplementedError
+
+    def from_batch(self, batch: RowBatch) -> FloatArray:
+        tallies = self.row_cells.tallies(batch)
+        values = self.from_tallies(tallies)
+        values[~tallies.any(axis=1)] = np.nan
+        return values
 
 
 def is_finite_numbers(column: Any) -> bool:
