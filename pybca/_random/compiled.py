@@ -1,6 +1,8 @@
 """Drawing resamples with the optional Numba kernels, and deciding when that pays."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -126,19 +128,53 @@ def obstacle() -> str | None:
     try:
         if import_module("numba").config.DISABLE_JIT:
             return "NUMBA_DISABLE_JIT is set"
-        return None if _draws_as_numpy() else "the compiled draws differ from this NumPy's"
+        kernels = load_kernels()
+        with suppress(Exception):
+            if _kernels_agree():
+                return None
+        # Numba's cache on disk may be damaged, as a full disk leaves it, and it never mends that.
+        for each in kernels.COMPILED:
+            each.recompile()
+        return None if _kernels_agree() else "the compiled results differ from this NumPy's"
     except Exception as failure:
         return f"Numba can't be used ({type(failure).__name__}: {failure})"
 
 
-def _draws_as_numpy() -> bool:
-    """NumPy doesn't promise to keep its streams. The first two cases hold overshoots."""
-    stream, size = SeededStream(2**70), 100_003
-    cases = np.zeros(size, np.intp), np.arange(2 * size) % 2, np.zeros(LONG_DATA + 9, np.intp)
-    return all(
-        np.array_equal(
-            CompiledBlocks(draws, stream, 1).drawn(np.array([3])),
-            draws.draw(stream.generator(Purpose.RESAMPLES, 3), 1),
+def _kernels_agree() -> bool:
+    """Return whether every kernel gives NumPy's results, which NumPy doesn't promise to keep."""
+    return all(np.array_equal(ours, numpys) for ours, numpys in _comparisons())
+
+
+def _comparisons() -> Iterator[tuple[Any, Any]]:
+    """Yield each kernel's results beside NumPy's. The terms are whole, so their sums are exact."""
+    stream, size, numbers = SeededStream(2**70), 100_003, np.array([3])
+    # The first two of these hold overshoots, and the last is drawn by segments.
+    for strata in np.zeros(size, int), np.arange(2 * size) % 2, np.zeros(LONG_DATA + 9, int):
+        blocks, terms = (
+            CompiledBlocks(UniformDraws(strata), stream, 1),
+            np.arange(len(strata)) + 1.0,
         )
-        for draws in map(UniformDraws, cases)
+        drawn = blocks.draws.draw(stream.generator(Purpose.RESAMPLES, 3), 1)
+        yield blocks.drawn(numbers), drawn
+        for source in (terms, terms + 1j) if blocks.can_sum else ():
+            yield blocks.sums(numbers, source)[0, 0], source[drawn].sum()
+        if blocks.can_count:
+            yield blocks.counts(numbers)[0], np.bincount(drawn[0], minlength=size)
+
+    def filled(kernel: Any, *arguments: Any, width: int, dtype: Any = float) -> Any:
+        out = np.zeros((1, width), dtype)
+        kernel(*arguments, out)
+        return out[0]
+
+    kernels, ranks, terms = load_kernels(), np.arange(7, dtype=np.int32), np.arange(7.0)
+    drawn = ranks[None] ** 2 % 7
+    counts, total = np.bincount(drawn[0], minlength=7).astype(COUNT), drawn.sum()
+    yield filled(kernels.sum_one, drawn, 0, 7, terms, width=1), [total]
+    yield filled(kernels.sum_two, drawn, 0, 7, terms + 1j, width=2), [total, 7]
+    yield filled(kernels.product, counts[None], terms[None], width=1), [total]
+    yield filled(kernels.tally_units, drawn, width=7, dtype=COUNT), counts
+    yield filled(kernels.tally_cells, drawn, ranks, width=7, dtype=np.intp), counts
+    ordered = filled(
+        kernels.select, counts[None], ranks, ranks, np.arange(7), width=7, dtype=np.intp
     )
+    yield ordered, np.sort(drawn[0])

@@ -17,6 +17,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, overload
 
+COMPILED: list[Any] = []  # every kernel, each after those that it calls
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function. Its sums may be taken in any order, to use vector instructions."""
@@ -24,9 +26,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Only kernels call the private ones, so those need no wrapper, which is slow to compile.
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        COMPILED.append(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(**options)(function)
+        COMPILED.append(numba.njit(**options)(function))
+    return COMPILED[-1]
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -1,5 +1,6 @@
 """The Numba kernels draw NumPy's resamples, and give its values."""
 
+import importlib
 import threading
 
 import numpy as np
@@ -151,14 +152,33 @@ def test_the_choice_depends_on_the_job_and_the_setting_alone(monkeypatch):
         pybca.replicate(X, 5, np.mean)
 
 
-def test_kernels_that_disagree_with_numpy_are_not_used(monkeypatch, fresh_start):
+@pytest.mark.parametrize("method", ["drawn", "sums", "counts"])
+def test_kernels_that_disagree_with_numpy_are_not_used(monkeypatch, fresh_start, method):
     expected = pybca.replicate(X, 50, np.mean, rng=1).tt
     loading.obstacle.cache_clear()
-    drawn = CompiledBlocks.drawn
-    monkeypatch.setattr(CompiledBlocks, "drawn", lambda *arguments: drawn(*arguments) // 2)
+    right = getattr(CompiledBlocks, method)
+    monkeypatch.setattr(CompiledBlocks, method, lambda *arguments: right(*arguments) + 1)
+    monkeypatch.setattr(loading.load_kernels(), "COMPILED", [])  # to spare compiling them anew
     monkeypatch.setenv("PYBCA_COMPILED", "1")
     with pytest.warns(pybca.BootstrapWarning, match="differ from this NumPy's"):
         np.testing.assert_allclose(pybca.replicate(X, 50, np.mean, rng=1).tt, expected)
+
+
+def test_a_truncated_cache_is_repaired(monkeypatch, fresh_start, tmp_path):
+    kernels, path = loading.load_kernels(), tmp_path / "double.py"
+    path.write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.setattr(kernels, "COMPILED", [])
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    double = importlib.import_module("double").double
+    assert kernels.kernel(double)(4) == 8
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    kernels.COMPILED.clear()
+    damaged = kernels.kernel(double)
+    monkeypatch.setattr(loading, "_comparisons", lambda: [(damaged(4), 8)])
+    assert loading.obstacle() is None
+    assert index.stat().st_size > 40
 
 
 def test_a_kernel_compiles_where_nothing_can_be_cached():
