@@ -86,6 +86,6 @@ def _codes(column: Any) -> tuple[IntArray, int]:
         marks = [column == value for value in guess]
         if sum(map(np.count_nonzero, marks)) == len(column):
             steps = [mark * np.int8(code) for code, mark in enumerate(marks)]
-            return np.add.reduce(steps, dtype=np.int8), len(guess)
+            return np.add.reduce(steps, dtype=np.int8).astype(np.intp), len(guess)
     codes, distinct = pd.factorize(column)
     return codes, len(distinct)

@@ -3,12 +3,19 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from ... import _registry
+from ..._data.dataset import Dataset
+from ..._data.options import Options
+from ..._designs.design import Design
 from .column import ColumnStatistic
+from .inputs import columns_in, numbers
 from .moments import Mean, Skewness, StandardDeviation, Sum, Variance, mean, skew, std, sum, var
 from .pairs import Correlation, Ratio, Spearman, corr, ratio, spearman
 from .quantiles import (
@@ -66,13 +73,15 @@ class BuiltIn:
 
 _SKLEARN = "sklearn.metrics."
 BUILT_IN = {
-    "mean": BuiltIn(mean, Mean, "numpy.mean numpy.average"),
-    "sum": BuiltIn(sum, Sum, "numpy.sum"),
-    "var": BuiltIn(var, Variance, "numpy.var"),
-    "std": BuiltIn(std, StandardDeviation, "numpy.std"),
+    "mean": BuiltIn(mean, Mean, "numpy.mean numpy.average numpy.nanmean Series.mean"),
+    "sum": BuiltIn(sum, Sum, "numpy.sum numpy.nansum Series.sum"),
+    "var": BuiltIn(var, Variance, "numpy.var numpy.nanvar Series.var"),
+    "std": BuiltIn(std, StandardDeviation, "numpy.std numpy.nanstd Series.std"),
     "skew": BuiltIn(skew, Skewness, "scipy.stats.skew"),
-    "median": BuiltIn(median, Median, "numpy.median"),
-    "quantile": BuiltIn(quantile_of, Quantile, "numpy.quantile", factory=quantile),
+    "median": BuiltIn(median, Median, "numpy.median numpy.nanmedian Series.median"),
+    "quantile": BuiltIn(
+        quantile_of, Quantile, "numpy.quantile numpy.nanquantile Series.quantile", factory=quantile
+    ),
     "iqr": BuiltIn(iqr, InterquartileRange, "scipy.stats.iqr"),
     "trim_mean": BuiltIn(trim_mean_of, TrimmedMean, "scipy.stats.trim_mean", factory=trim_mean),
     "ratio": BuiltIn(ratio, Ratio, n_columns=2),
@@ -95,13 +104,14 @@ BUILT_IN = {
 }
 # These have no name. Those with no fast paths are known only to be of one column.
 _NAMELESS = [
-    BuiltIn(None, Percentile, "numpy.percentile"),
+    BuiltIn(None, Percentile, "numpy.percentile numpy.nanpercentile"),
     BuiltIn(None, None, "numpy.min numpy.max numpy.amin numpy.amax numpy.ptp numpy.nanmin"),
-    BuiltIn(None, None, "numpy.nanmax numpy.nanmean numpy.nansum numpy.nanvar numpy.nanstd"),
-    BuiltIn(None, None, "numpy.nanmedian numpy.nanquantile numpy.nanpercentile"),
+    BuiltIn(None, None, "numpy.nanmax Series.min Series.max Series.skew Series.kurt Series.sem"),
     BuiltIn(None, None, "scipy.stats.gmean scipy.stats.hmean scipy.stats.kurtosis scipy.stats.sem"),
     BuiltIn(None, None, "scipy.stats.variation scipy.stats.median_abs_deviation"),
 ]
+
+_UNLIKE_DEFAULTS = {"ddof", "q", "multi_class"}  # options whose defaults differ between libraries
 
 
 class Recognised(NamedTuple):
@@ -110,6 +120,7 @@ class Recognised(NamedTuple):
     built_in: BuiltIn
     func: Callable[..., Any]  # ours or another library's, with no options bound
     keywords: Mapping[str, Any] | None  # those that aren't defaults; None if they can't be told
+    takes_whole_table: bool = False  # whether the user named an axis other than that of the rows
 
     @property
     def is_ours(self) -> bool:
@@ -121,14 +132,67 @@ class Recognised(NamedTuple):
         fast = self.built_in.fast
         return fast if fast and self.keywords is not None and fast.supports(self.keywords) else None
 
+    @property
+    def _is_method(self) -> bool:
+        return self.func.__module__.startswith("pandas")
+
+    @property
+    def skips_missing(self) -> bool:
+        return self._is_method or self.func.__name__.startswith("nan")
+
+    @property
+    def on_columns(self) -> Callable[..., Any]:
+        """The function, made to take the columns that `columns_in` gives."""
+        convert = pd.Series if self._is_method else np.asarray
+        return self.func if self.is_ours else partial(_on_converted, self.func, convert)
+
+    def fitted(self, dataset: Dataset, design: Design, options: Options) -> ColumnStatistic | None:
+        """Return the statistic with its fast paths, unless they can't take these data."""
+        assert self.fast is not None and self.keywords is not None
+        arrays, wanted = columns_in(dataset.parts), self.built_in.n_columns
+        if len(arrays) != wanted and not (len(arrays) > wanted and self.fast.takes_matrix):
+            return None
+        if not self.is_ours:  # The other libraries take no notice of the order of levels.
+            arrays = list(map(np.asarray, arrays))
+        try:
+            kind, keywords = self.fast.for_data(arrays, self.keywords)
+            found = _with_missing(arrays[0]) if self.skips_missing else kind.read(arrays, keywords)
+        except (ValueError, TypeError):
+            return None  # The plain call explains it, or takes these data after all.
+        if found is None:
+            return None
+        table, options = np.array(found, np.float64).T, replace(options, args=(), kwargs=keywords)
+        statistic = kind(self.on_columns, dataset, design, options, table)
+        if self.skips_missing:
+            # These calls keep their counts, and `studentized` gives them an inner bootstrap.
+            statistic.shortcut_keeps_counts = True
+            statistic.fast = replace(statistic.fast, standard_errors=None)
+        if self._is_method and np.ndim(keywords.get("q", 0)):
+            statistic.names = list(keywords["q"])  # as in the Series that pandas returns
+        return statistic
+
+
+def _on_converted(func: Callable[..., Any], convert: Any, *arrays: Any, **keywords: Any) -> Any:
+    return func(*map(convert, arrays), **keywords)
+
+
+def _with_missing(column: Any) -> list[Any] | None:
+    """Return the column of a statistic that skips NaN, if all its other values are finite."""
+    values = numbers("func", column)
+    return None if np.isinf(values).any() or np.isnan(values).all() else [values]
+
 
 def _is_alias(func: Any, built_in: BuiltIn) -> bool:
     """Return whether func is this statistic. A library that isn't loaded can't be its source."""
-    paths = (path.rpartition(".") for path in built_in.aliases.split())
-    loaded = (
-        vars(sys.modules[module]).get(name) for module, _, name in paths if module in sys.modules
-    )
-    return func is built_in.plain or any(func is each for each in loaded)
+    if func is built_in.plain:
+        return True
+    ending = f".{getattr(func, '__name__', None)}"
+    for path in built_in.aliases.split() if ending in built_in.aliases else ():
+        owner, _, name = path.rpartition(".")
+        source = pd.Series if owner == "Series" else sys.modules.get(owner)
+        if func is getattr(source, name, None):
+            return True
+    return False
 
 
 @cache
@@ -136,23 +200,23 @@ def _signature(func: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(func)
 
 
-def _keywords(
-    func: Any, n_columns: int, args: Sequence[Any], kwargs: Mapping[str, Any]
-) -> dict[str, Any] | None:
-    """Return the options that differ from their defaults, or None if they don't fit func."""
-    if not (args or kwargs):
-        return {}
+def _with_options(
+    built_in: BuiltIn, func: Any, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Recognised:
+    """Return func with the options that differ from their defaults."""
     try:
         signature = _signature(func)
-        passed = signature.bind(*[None] * n_columns, *args, **kwargs).arguments
+        passed = signature.bind(*[None] * built_in.n_columns, *args, **kwargs).arguments
     except (TypeError, ValueError):
-        return None
-    keywords = {}
-    for name, value in list(passed.items())[n_columns:]:
-        default = signature.parameters[name].default
+        return Recognised(built_in, func, None)
+    parameters, keywords = signature.parameters, {}
+    for name, value in list(passed.items())[built_in.n_columns :]:
+        default = parameters[name].default
         if not (type(value) is type(default) and value == default):
             keywords[name] = value
-    return keywords
+    for name in _UNLIKE_DEFAULTS.intersection(parameters):
+        keywords.setdefault(name, parameters[name].default)
+    return Recognised(built_in, func, keywords, passed.get("axis", 0) not in (0, "index"))
 
 
 def recognise(
@@ -163,9 +227,7 @@ def recognise(
         return recognise(func.func, {**func.keywords, **(kwargs or {})}, args)
     for built_in in (*BUILT_IN.values(), *_NAMELESS) if callable(func) else ():
         if _is_alias(func, built_in):
-            return Recognised(
-                built_in, func, _keywords(func, built_in.n_columns, args, kwargs or {})
-            )
+            return _with_options(built_in, func, args, kwargs or {})
     return None
 
 

@@ -1,16 +1,14 @@
-"""What the built-in statistics share: reading their columns, and the ways into a batch."""
+"""The base classes of the built-in statistics."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
-from ..._base import BoolArray, FloatArray, InputError, IntArray, listed, real_array
-from ..._data import columns
+from ..._base import BoolArray, FloatArray, IntArray
 from ..._data.dataset import Dataset
 from ..._data.facts import Facts, Proportion
 from ..._data.options import Options
@@ -22,129 +20,26 @@ from ..._math.scaling import binary_scale
 from ..reductions import Cells
 from ..shortcuts import Shortcut, distinct_rows
 from ..statistic import FastPaths, Statistic
-
-COUNT_WORDS = {1: "one", 2: "two", 3: "three"}
-
-
-def columns_in(parts: Sequence[Any]) -> list[Any]:
-    """Return every column of the arrays or tables, as a 1-d NumPy array."""
-    tables = (columns.as_part(part) for part in parts if part is not None)
-    return [values for table in tables for _, values in columns.named_columns(table)]
-
-
-def one_column(name: str, x: Any) -> FloatArray:
-    """Return the only column of x as floats. `name` is the statistic's, for messages."""
-    found = columns_in((x,))
-    if len(found) != 1:
-        raise InputError(
-            f"{name} takes one column, but got {len(found)}. Pass one, or use pybca.bootstrap, "
-            "which gives a component for each column."
-        )
-    return numbers(name, found[0])
-
-
-def several_columns(name: str, count: int, parts: Sequence[Any]) -> list[Any]:
-    """Return the columns of the arrays or tables, which must be `count` of equal length."""
-    found, word = columns_in(parts), COUNT_WORDS[count]
-    if len(found) != count or len(set(map(len, found))) > 1:
-        raise InputError(
-            f"{name} takes {word} columns of equal length, but got {len(found)}, of length "
-            f"{listed(map(len, found), most=4)}. Pass {word} arrays, or a table of {word} columns."
-        )
-    return found
-
-
-def two_columns(name: str, first: Any, second: Any) -> list[Any]:
-    return several_columns(name, 2, (first, second))
-
-
-def numbers(name: str, column: Any) -> FloatArray:
-    """Return a column as floats, with NaN where it is missing."""
-    if column.dtype.kind == "O":
-        column = np.array(np.where(pd.isna(column), np.nan, column).tolist())
-    return real_array(f"The data of {name}", column)
-
-
-def ordinal(name: str, column: Any) -> FloatArray:
-    """Return floats in the order of a column's numbers, even of those that floats would round."""
-    values = numbers(name, column)
-    may_round = column.dtype.kind != "f" or column.dtype.itemsize > 8
-    if may_round and np.isfinite(values).all() and np.abs(values).max(initial=0) >= 2**53:
-        return np.unique(column, return_inverse=True)[1].astype(np.float64)
-    return values
-
-
-def _distinct(column: Any) -> list[Any]:
-    if column.dtype.kind in "biu" and len(column):
-        low, high = column.min().item(), column.max().item()
-        if high - low <= 1:
-            return [low, high]
-    return list(pd.unique(column).tolist())
-
-
-def classes(name: str, *labels: Any) -> list[Any]:
-    """Return the distinct labels in order, and refuse what can't be class labels."""
-    found = {each for column in labels for each in _distinct(column)}
-    if any(pd.isna(each) for each in found):
-        raise ValueError(f"{name} got missing labels")
-    are_text = {isinstance(each, str) for each in found}
-    if len(are_text) > 1 or any(isinstance(each, float) and each % 1 != 0 for each in found):
-        raise InputError(
-            f"{name} takes class labels that are all whole numbers or all text, but got "
-            f"{listed(found, most=4)}. Put the true classes first, and turn any scores that "
-            "stand for predicted classes into labels, as by score > 0.5."
-        )
-    return sorted(found)
-
-
-def positives(name: str, pos_label: Any, *labels: Any) -> list[BoolArray]:
-    """Return which rows are of the positive class: by default, the greater of two."""
-    found = classes(name, *labels)
-    if len(found) > 2:
-        raise InputError(
-            f"{name} takes two classes, but got {len(found)}: {listed(found, most=4)}. Put the "
-            "true classes first, and mark one class against the rest, as by y == label."
-        )
-    if pos_label is None:
-        pos_label = found[1] if len(found) == 2 else 1
-    if len(found) == 2 and pos_label not in found:
-        raise InputError(
-            f"pos_label must be one of the classes {listed(found)}, but is {pos_label!r}.",
-            option="pos_label",
-        )
-    return [np.asarray(column == pos_label) for column in labels]
-
-
-def forecasts(name: str, y_true: Any, y_proba: Any) -> tuple[BoolArray, FloatArray]:
-    """Return whether each event happened, and its forecast probability."""
-    found = set(classes(name, y_true))
-    if not (found <= {0, 1} or found <= {-1, 1}):
-        raise InputError(
-            f"{name} takes outcomes of 0 and 1, or −1 and 1, but got {listed(found, most=4)}. "
-            "Mark the event, as by y == label."
-        )
-    chances = numbers(name, y_proba)
-    outside = chances[(chances < 0) | (chances > 1)]
-    if len(outside):
-        raise InputError(
-            f"{name} takes probabilities from 0 to 1, but got {listed(outside, most=3)}. Put the "
-            "outcomes first, and pass predict_proba(X)[:, 1] second."
-        )
-    return y_true == 1, chances
+from .inputs import columns_in, is_finite_numbers
 
 
 class ColumnStatistic(Statistic):
     """A built-in statistic, fitted to its columns. A subclass need only write `from_counts`.
 
     `table` holds the data in float64, divided if need be by powers of two so that nothing
-    overflows, and `values` is its first column.
+    overflows, and `values` is its first column. Only a statistic that skips NaN finds any there.
     """
 
     order_matters, takes_weights, probes = False, True, 0
-    option_names: ClassVar[tuple[str, ...]] = ()  # the keywords of func that it honours
+    option_names: ClassVar[tuple[str, ...]] = ()  # the keywords of func that it supports
     degree: ClassVar[int] = 1  # doubling the data multiplies it by 2 to this power
     is_scaled: ClassVar[bool] = True
     known: ClassVar[Facts] = Facts()  # what holds of each component, whatever the data
+    takes_matrix: ClassVar[bool] = False  # whether its last column may be several
+    # Whether its shortcut must be one that can give the counts Y. The others can't change their
+    # draws, since seeded results depend on them.
+    shortcut_keeps_counts = False
+    names: Sequence[Hashable] | None = None  # of its components, unless they go by position
     releases_gil = True  # its kernels do, and it runs none of the user's code
     # `without_each(replacements)`: its value without one observation of each row. Within strata,
     # the row that `replacements` names takes its place.
@@ -158,7 +53,9 @@ class ColumnStatistic(Statistic):
     ) -> None:
         super().__init__(func, dataset, design, options)
         self._unscaled = table
-        self.scales = binary_scale(table) if self.is_scaled else np.ones(table.shape[1])
+        self.scales = np.ones(table.shape[1])
+        if self.is_scaled:
+            self.scales = binary_scale(np.fmax.reduce(np.abs(table))[None])
         # Data of ordinary size need no scaling, which would only cost a pass over each batch.
         self._is_shrunk = bool((np.abs(np.log2(self.scales)) > 64).any())
         self.scales = self.scales if self._is_shrunk else np.ones(table.shape[1])
@@ -175,6 +72,21 @@ class ColumnStatistic(Statistic):
             shortcut=self.shortcut,
         )
 
+    @cached_property
+    def is_missing(self) -> BoolArray:
+        return np.asarray(np.isnan(self.values))
+
+    @cached_property
+    def has_missing(self) -> bool:
+        return bool(self.is_missing.any())
+
+    @classmethod
+    def for_data(
+        cls, arrays: list[Any], keywords: Mapping[str, Any]
+    ) -> tuple[type["ColumnStatistic"], Mapping[str, Any]]:
+        """Return the class that suits these columns, and its options, with any that they settle."""
+        return cls, keywords
+
     @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         """Return the columns of `table`. None, or a ValueError, leaves them to the plain call."""
@@ -189,12 +101,14 @@ class ColumnStatistic(Statistic):
     @classmethod
     def on_columns(cls, *parts: Any, **keywords: Any) -> FloatArray:
         """Return its components on these data alone, or NaN if some of the data are missing."""
-        found = cls.read(columns_in(parts), keywords)
+        arrays = columns_in(parts)
+        kind, settled = cls.for_data(arrays, keywords)
+        found = kind.read(arrays, settled)
         if found is None:
             return np.full(1, np.nan)
         table = np.array(found, dtype=np.float64).T
         design = Design(Units.plain(len(table)))
-        statistic = cls(None, Dataset((table,)), design, Options(kwargs=keywords), table)
+        statistic = kind(None, Dataset((table,)), design, Options(kwargs=settled), table)
         with np.errstate(all="ignore"):
             whole = CountedRows(design.row_frequencies[None])
             return np.ravel(statistic.rescaled(statistic.from_batch(whole)))
@@ -205,7 +119,7 @@ class ColumnStatistic(Statistic):
     def component_facts(self) -> tuple[Facts, ...]:
         return (self.known,) * len(self.estimate)
 
-    def proportion(self, successes: FloatArray, trials: FloatArray | float = 1.0) -> Proportion:
+    def proportion(self, successes: FloatArray, trials: Any = 1.0) -> Proportion:
         """Add up each row's successes and trials, as often as the row was observed."""
         design = self.design
         weights = design.observed_weights
@@ -240,6 +154,10 @@ class ColumnStatistic(Statistic):
         return None if values is None else self.rescaled(values)
 
     def on_the_data(self) -> Any:
+        values = self._observed_value()
+        return values if self.names is None else dict(zip(self.names, values, strict=True))
+
+    def _observed_value(self) -> Any:
         if self.design.has_frequencies or self.design.draws_weights:
             return super().on_the_data()
         rows = IndexedRows(self.design.observed_rows[None], len(self.values))
@@ -296,10 +214,6 @@ class OfTallies(ColumnStatistic):
         values = self.from_tallies(tallies)
         values[~tallies.any(axis=1)] = np.nan
         return values
-
-
-def is_finite_numbers(column: Any) -> bool:
-    return column.dtype.kind in "biuf" and not columns.unusable(column).any()
 
 
 def counts_of(batch: RowBatch) -> Any:

@@ -14,7 +14,7 @@ from ..._designs.samplers import Patterns
 from ..._math.descriptive import skewness
 from ..._math.influence import linear_variance, sums_within
 from ..._math.scaling import EPSILON, binary_scale, safe_ratio
-from .column import one_column
+from .inputs import one_column
 from .sums import OfCentredSums, OfSums
 
 
@@ -174,8 +174,10 @@ class Moment(OfSums):
         """Return the standard errors, where `variance_of` takes the rows' influence values."""
         return np.asarray(np.sqrt(variance_of(centred / totals[:, None])))
 
-    def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray:
+    def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray | None:
         """Return the values on the inner resamples, about a value of each outer one."""
+        if self.has_missing:
+            return super().nested(drawn, patterns)
         centred, row_units = self.values - self.origin, self.design.row_units
         sizes: Any = None
         within: Any = 0.0
@@ -200,7 +202,7 @@ class Mean(Moment):
     @cached_property
     def origin(self) -> FloatArray:
         """Values that are close, for their size, are summed about one of them, which is exact."""
-        low, high = self.table.min(axis=0), self.table.max(axis=0)
+        low, high = np.fmin.reduce(self.table), np.fmax.reduce(self.table)
         return np.where(high - low <= np.minimum(abs(low), abs(high)) / 16, low, 0.0)
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
@@ -216,11 +218,13 @@ class Mean(Moment):
     def component_facts(self) -> tuple[Facts, ...]:
         """A column of only 0 and 1 has a proportion for its mean. A negative value has no floor."""
         table, signed = self._unscaled, self.known._replace(value_range=UNBOUNDED)
+        if self.has_missing:
+            table = np.nan_to_num(table)
         lows = table.min(axis=0).tolist()
         facts = [signed if low < 0 else self.known for low in lows]
         for j, low in enumerate(lows):
             if low in (0, 1) and not self.known.is_total and np.isin(table[:, j], (0, 1)).all():
-                facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j]),))
+                facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j], ~self.is_missing),))
         return tuple(facts)
 
 

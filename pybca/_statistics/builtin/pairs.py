@@ -1,5 +1,6 @@
 """The ratio of two means, and Pearson's and Spearman's correlations."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,8 @@ from ..._math.descriptive import centred_ranks, concordances, correlation, corre
 from ..._math.scaling import binary_scale
 from ..reductions import Cells
 from ..statistic import FastPaths, Statistic
-from .column import ColumnStatistic, jackknife_counts, numbers, two_columns
+from .column import ColumnStatistic, jackknife_counts
+from .inputs import is_finite_numbers, numbers, ordinal, two_columns
 from .sums import OfCentredSums, OfSums
 
 
@@ -89,7 +91,8 @@ def spearman(x: Any, y: Any = None) -> float:
     >>> pybca.stats.spearman([1, 2, 6], [1, 3, 2])
     0.5
     """
-    return corr(*(pd.Series(each).rank().to_numpy() for each in _pairs("spearman", x, y)))
+    values = (ordinal("spearman", column) for column in two_columns("spearman", x, y))
+    return corr(*(pd.Series(each).rank().to_numpy() for each in values))
 
 
 class Ratio(OfSums):
@@ -116,6 +119,11 @@ class Correlation(OfCentredSums):
 class Spearman(ColumnStatistic):
     known = Facts((-1.0, 1.0), keeps_bca=True)
     degree, is_scaled = 0, False
+
+    @classmethod
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        is_usable = all(map(is_finite_numbers, arrays))
+        return [ordinal("spearman", each) for each in arrays] if is_usable else None
 
     @cached_property
     def _runs(self) -> list[Cells]:

@@ -12,7 +12,8 @@ from ..._data.facts import UNBOUNDED, Facts
 from ..._designs.batches import IndexedRows, RowBatch
 from ..reductions import Cells
 from ..shortcuts import FEWEST_ROWS, Shortcut, order_statistics
-from .column import ColumnStatistic, one_column
+from .column import ColumnStatistic
+from .inputs import one_column
 
 
 def median(x: Any) -> float:
@@ -124,7 +125,8 @@ class Ordered(ColumnStatistic):
 
     @cached_property
     def order(self) -> IntArray:
-        return np.argsort(self.values)
+        """The rows in the order of their values, but for any that are missing."""
+        return np.argsort(self.values)[: len(self.values) - np.count_nonzero(self.is_missing)]
 
     @cached_property
     def ordered(self) -> FloatArray:
@@ -140,22 +142,29 @@ class Ordered(ColumnStatistic):
     def _running(self) -> IntArray:
         """The number of observations up to and including each sorted row."""
         if not self.design.has_frequencies:
-            return np.arange(1, len(self.values) + 1)
+            return np.arange(1, len(self.order) + 1)
         return np.asarray(self.design.row_frequencies[self.order].cumsum())
 
-    def observed_at(self, position: int) -> float:
-        """Return that order statistic of the data, counted from 0."""
-        if not 0 <= position < self._running[-1]:
-            return np.inf if position >= 0 else -np.inf
-        return float(self.ordered[self._running.searchsorted(position, "right")])
+    def observed_at(self, position: Any) -> Any:
+        """Return that order statistic of the data, counted from 0, or an infinity beyond them."""
+        inside = self.ordered.take(self._running.searchsorted(position, "right"), mode="clip")
+        return np.where(
+            position < 0, -np.inf, np.where(position < self._running[-1], inside, np.inf)
+        )
 
-    def remaining_at(self, position: int) -> FloatArray:
+    def remaining_at(self, position: Any) -> FloatArray:
         """Return that order statistic of the data without each row."""
         here, following = self.observed_at(position), self.observed_at(position + 1)
-        return np.where(self.values <= here, following, here)
+        return np.asarray(np.where(self.values <= here, following, here))
 
-    def size_without_one(self, replacements: IntArray | None) -> int:
-        return int(self._running[-1]) - (replacements is None)
+    def size_without_one(self, replacements: IntArray | None) -> Any:
+        """Return the size of the jackknife samples: one number, unless some rows are missing."""
+        size = int(self._running[-1]) - (replacements is None)
+        if not self.has_missing:
+            return size
+        return (
+            size + self.is_missing - (0 if replacements is None else self.is_missing[replacements])
+        )
 
 
 class Quantile(Ordered):
@@ -208,13 +217,14 @@ class Quantile(Ordered):
         return self.interpolated(size, lambda k: self.ordered[ranks[:, positions.searchsorted(k)]])
 
     def from_batch(self, batch: RowBatch) -> FloatArray:
-        if not isinstance(batch, IndexedRows) or not batch.length:
+        if not isinstance(batch, IndexedRows) or not batch.length or self.has_missing:
             return super().from_batch(batch)
         return self.from_ranks(batch.length, self.ranks.select(batch, self.positions(batch.length)))
 
     def shortcut(self) -> Shortcut | None:
         design = self.design
-        if not design.is_multinomial or design.is_stratified or design.row_units is not None:
+        is_of_rows = design.is_multinomial and not design.is_stratified and design.row_units is None
+        if not is_of_rows or self.shortcut_keeps_counts:
             return super().shortcut()
         if design.n_rows < FEWEST_ROWS:
             return None
@@ -248,11 +258,11 @@ class Quantile(Ordered):
         return np.where(np.isnan(ordered[:, -1:]), np.nan, found)
 
     def without_each(self, replacements: IntArray | None) -> FloatArray:
-        def at(position: int) -> FloatArray:
+        def at(position: Any) -> FloatArray:
             if replacements is None:
                 return self.remaining_at(position)
             low, high = self.remaining_at(position - 1), self.remaining_at(position)
-            return np.asarray(self.values[replacements].clip(low, high))
+            return np.asarray(np.fmin(np.maximum(self.values[replacements], low), high))
 
         return self.interpolated(self.size_without_one(replacements), at)
 

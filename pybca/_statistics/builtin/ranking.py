@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from ..._designs.batches import RowBatch
 from ..._math.descriptive import auc_of_tallies, average_precision_of_tallies
 from ..._math.scaling import safe_ratio
 from ..reductions import Cells
-from .column import ColumnStatistic, is_finite_numbers, numbers, positives, two_columns
+from .column import ColumnStatistic
+from .inputs import is_finite_numbers, ordinal, positives, two_columns
 
 
 def auc(y_true: Any, y_score: Any = None) -> float:
@@ -23,7 +24,7 @@ def auc(y_true: Any, y_score: Any = None) -> float:
     y_true : array
         The true classes, of which there are two; or a table of both columns.
     y_score : array
-        A score for each row, which is higher for the class with the greater label.
+        A score for each row, which is higher for the greater label, or the later level.
 
     Returns
     -------
@@ -36,11 +37,11 @@ def auc(y_true: Any, y_score: Any = None) -> float:
     >>> pybca.stats.auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
     0.75
     """
-    tallies = _tallies("auc", y_true, y_score, None)
+    tallies = Auc.tallies_of(two_columns("auc", y_true, y_score), {})
     return np.nan if tallies is None else float(auc_of_tallies(tallies[0], tallies[1]))
 
 
-def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = 1) -> float:
+def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = None) -> float:
     """The average precision, as scikit-learn's ``average_precision_score``.
 
     Parameters
@@ -49,8 +50,8 @@ def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = 1) -
         The true classes, of which there are two; or a table of both columns.
     y_score : array
         A score for each row, which is higher for the positive class.
-    pos_label : number or str, default 1
-        The positive class.
+    pos_label : number or str, optional
+        The positive class. By default it is 1, or the later level of a categorical.
 
     Returns
     -------
@@ -63,34 +64,39 @@ def average_precision(y_true: Any, y_score: Any = None, *, pos_label: Any = 1) -
     >>> round(pybca.stats.average_precision([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]), 3)
     0.833
     """
-    tallies = _tallies("average_precision", y_true, y_score, pos_label)
+    tallies = AveragePrecision.tallies_of(
+        two_columns("average_precision", y_true, y_score), {"pos_label": pos_label}
+    )
     return np.nan if tallies is None else float(average_precision_of_tallies(*tallies[:, ::-1]))
 
 
-def _tallies(name: str, y_true: Any, y_score: Any, pos_label: Any) -> FloatArray | None:
-    """Return the negatives and the positives at each distinct score, from the lowest up."""
-    labels, scores = two_columns(name, y_true, y_score)
-    (positive,), scores = positives(name, pos_label, labels), numbers(name, scores)
-    if np.isnan(scores).any():
-        return None
-    runs = np.unique(scores, return_inverse=True)[1]
-    return np.array([np.bincount(runs, ~positive), np.bincount(runs, positive)])
-
-
 class Ranked(ColumnStatistic):
-    known = Facts((0.0, 1.0))
     """The scores are sorted once. Neighbours that the statistic can't tell apart share a slot."""
 
+    known = Facts((0.0, 1.0))
     degree, is_scaled = 0, False
+    name: ClassVar[str]
     direction = 1  # whether the slots run up the scores, or down
 
     @classmethod
+    def _marked(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any]:
+        """Return which rows are positive, and the scores."""
+        pos_label, prefers_one = keywords.get("pos_label"), "pos_label" in cls.option_names
+        found = positives(cls.name, pos_label, arrays[0], prefers_one=prefers_one)
+        return [*found, ordinal(cls.name, arrays[1])]
+
+    @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return (
-            [*positives("auc", None, arrays[0]), arrays[1]]
-            if is_finite_numbers(arrays[1])
-            else None
-        )
+        return cls._marked(arrays, keywords) if is_finite_numbers(arrays[1]) else None
+
+    @classmethod
+    def tallies_of(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> FloatArray | None:
+        """Return the negatives and the positives at each distinct score, from the lowest up."""
+        positive, scores = cls._marked(arrays, keywords)
+        if np.isnan(scores).any():
+            return None
+        runs = np.unique(scores, return_inverse=True)[1]
+        return np.array([np.bincount(runs, ~positive), np.bincount(runs, positive)])
 
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
         """Return whether each run of equal scores but the first starts a new slot."""
@@ -140,6 +146,12 @@ class Ranked(ColumnStatistic):
 class Auc(Ranked):
     """A slot holds negatives and then the positives above them, or one score with both."""
 
+    name = "auc"
+
+    @classmethod
+    def supports(cls, keywords: Mapping[str, Any]) -> bool:
+        return set(keywords) <= {"multi_class"}
+
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
         mixed = has_negatives & has_positives
         return np.asarray(mixed[1:] | mixed[:-1] | (has_negatives[1:] & has_positives[:-1]))
@@ -183,16 +195,11 @@ class Auc(Ranked):
 class AveragePrecision(Ranked):
     """A slot holds negatives and then one score that has positives."""
 
-    option_names, direction = ("pos_label",), -1
+    name, option_names, direction = "average_precision", ("pos_label",), -1
 
     @classmethod
     def supports(cls, keywords: Mapping[str, Any]) -> bool:
         return set(keywords) <= set(cls.option_names) and None not in keywords.values()
-
-    @classmethod
-    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        found = positives("average_precision", keywords.get("pos_label", 1), arrays[0])
-        return [*found, arrays[1]] if is_finite_numbers(arrays[1]) else None
 
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
         return has_positives[:-1]

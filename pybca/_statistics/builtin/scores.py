@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base import FloatArray, require
 from ..._data.facts import Facts
-from .column import classes, forecasts, is_finite_numbers, positives, two_columns
+from .inputs import classes, forecasts, is_finite_numbers, positives, two_columns
 from .sums import OfSums
 
 # Each is hits over a total, which counts the true and the predicted positives with these weights.
@@ -16,12 +16,12 @@ _TOTALS = {"precision": (0.0, 1.0), "recall": (1.0, 0.0), "f1": (0.5, 0.5)}
 
 def matches(y_true: Any, y_pred: Any) -> FloatArray:
     classes("accuracy", y_true, y_pred)
-    return np.asarray(y_true == y_pred, dtype=float)
+    return np.asarray(np.asarray(y_true) == np.asarray(y_pred), dtype=float)
 
 
 def hits_and_totals(name: str, y_true: Any, y_pred: Any, pos_label: Any) -> list[FloatArray]:
     """Return each row's part in the numerator and in the denominator."""
-    true, predicted = positives(name, pos_label, y_true, y_pred)
+    true, predicted = positives(name, pos_label, y_true, y_pred, prefers_one=True)
     of_true, of_predicted = _TOTALS[name]
     return [(true & predicted).astype(float), of_true * true + of_predicted * predicted]
 
@@ -59,7 +59,7 @@ def accuracy(y_true: Any, y_pred: Any = None) -> float:
 
 
 def precision(
-    y_true: Any, y_pred: Any = None, *, pos_label: Any = 1, zero_division: float = 0.0
+    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
 ) -> float:
     """The precision for two classes, as scikit-learn's ``precision_score``.
 
@@ -69,8 +69,8 @@ def precision(
         The true classes, of which there are two; or a table of both columns.
     y_pred : array
         The predicted classes.
-    pos_label : number or str, default 1
-        The positive class.
+    pos_label : number or str, optional
+        The positive class. By default it is 1, or the later level of a categorical.
     zero_division : float, default 0
         The value when no row is predicted positive: 0, 1 or NaN.
 
@@ -89,7 +89,7 @@ def precision(
 
 
 def recall(
-    y_true: Any, y_pred: Any = None, *, pos_label: Any = 1, zero_division: float = 0.0
+    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
 ) -> float:
     """The recall for two classes, as scikit-learn's ``recall_score``.
 
@@ -99,8 +99,8 @@ def recall(
         The true classes, of which there are two; or a table of both columns.
     y_pred : array
         The predicted classes.
-    pos_label : number or str, default 1
-        The positive class.
+    pos_label : number or str, optional
+        The positive class. By default it is 1, or the later level of a categorical.
     zero_division : float, default 0
         The value when no row is positive: 0, 1 or NaN.
 
@@ -118,7 +118,9 @@ def recall(
     return _fraction("recall", y_true, y_pred, pos_label, zero_division)
 
 
-def f1(y_true: Any, y_pred: Any = None, *, pos_label: Any = 1, zero_division: float = 0.0) -> float:
+def f1(
+    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
+) -> float:
     """The F1 score for two classes, as scikit-learn's ``f1_score``.
 
     Parameters
@@ -127,8 +129,8 @@ def f1(y_true: Any, y_pred: Any = None, *, pos_label: Any = 1, zero_division: fl
         The true classes, of which there are two; or a table of both columns.
     y_pred : array
         The predicted classes.
-    pos_label : number or str, default 1
-        The positive class.
+    pos_label : number or str, optional
+        The positive class. By default it is 1, or the later level of a categorical.
     zero_division : float, default 0
         The value when no row is positive or predicted so: 0, 1 or NaN.
 
@@ -163,9 +165,9 @@ def brier(y_true: Any, y_proba: Any = None) -> float:
     Parameters
     ----------
     y_true : array
-        The outcomes, as 0 and 1 or as −1 and 1; or a table of both columns.
+        The outcomes: 0 and 1, −1 and 1, or a categorical's two levels; or a table of both columns.
     y_proba : array
-        The probability of a 1 for each row.
+        The probability of a 1, or of the later level, for each row.
 
     Returns
     -------
@@ -187,9 +189,9 @@ def log_loss(y_true: Any, y_proba: Any = None) -> float:
     Parameters
     ----------
     y_true : array
-        The outcomes, as 0 and 1 or as −1 and 1; or a table of both columns.
+        The outcomes: 0 and 1, −1 and 1, or a categorical's two levels; or a table of both columns.
     y_proba : array
-        The probability of a 1 for each row.
+        The probability of a 1, or of the later level, for each row.
 
     Returns
     -------
@@ -242,7 +244,8 @@ class LogLoss(MeanScore):
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         if not is_finite_numbers(arrays[1]) or ("labels" in keywords and (arrays[0] == -1).any()):
             return None
-        return [log_losses(*arrays), arrays[0] == 1, arrays[0] != 1]
+        happened = forecasts("log_loss", *arrays)[0]
+        return [log_losses(*arrays), happened, ~happened]
 
     @property
     def _needs_both_classes(self) -> bool:
@@ -269,7 +272,7 @@ class Precision(OfSums):
 
     @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return hits_and_totals(cls.name, arrays[0], arrays[1], keywords.get("pos_label", 1))
+        return hits_and_totals(cls.name, arrays[0], arrays[1], keywords.get("pos_label"))
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         empty = self.kwargs.get("zero_division", 0)

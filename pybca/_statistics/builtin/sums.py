@@ -56,9 +56,12 @@ class OfSums(ColumnStatistic):
         return self.from_sums((counts @ self.summands.of_rows)[None])
 
     def stacked(self, table: FloatArray) -> FloatArray:
-        """Return a column of ones beside the terms."""
+        """Return a column of ones beside the terms. A row that is missing has only zeros."""
         terms = [np.atleast_2d(each.T) for each in self.terms(table)]
-        return np.concatenate([np.ones((1, len(table))), *terms]).T
+        stacked = np.concatenate([np.ones((1, len(table))), *terms]).T
+        if self.has_missing:
+            stacked[np.isnan(table[:, 0])] = 0
+        return stacked
 
     @cached_property
     def summands(self) -> Summands:
@@ -135,8 +138,8 @@ class OfCentredSums(OfSums):
 
     @cached_property
     def origin(self) -> FloatArray:
-        if self.design.has_frequencies:
-            return _medians(self.table, self.design.units.copies)
+        if self.design.has_frequencies or self.has_missing:
+            return _medians(self.table, self.design.row_frequencies * ~self.is_missing)
         middle = len(self.table) // 2
         return np.asarray(np.partition(self.table, middle, axis=0)[middle])
 
@@ -156,7 +159,8 @@ class OfCentredSums(OfSums):
         return np.asarray((self.spreads(sums) < LOST * sums[..., 1 + width :][..., :width]).any(-1))
 
     def recomputed(self, counts: FloatArray) -> FloatArray:
-        table, counts = self.table[counts > 0], counts[counts > 0]
+        held = (counts != 0) & ~self.is_missing
+        table, counts = self.table[held], counts[held]
         return self.from_sums((counts @ self.stacked(table - _medians(table, counts)))[None])
 
 

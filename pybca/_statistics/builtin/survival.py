@@ -8,12 +8,14 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from ..._base import FloatArray, InputError, IntArray, listed, real_array, require
 from ..._math.scaling import EPSILON, safe_ratio
 from ..reductions import Cells
-from .column import ColumnStatistic, OfTallies, numbers, ordinal, several_columns
+from .column import ColumnStatistic, OfTallies
+from .inputs import numbers, ordinal, positives, several_columns
 
 _ROUNDING = EPSILON**0.5  # R's tolerance, both for tied times and for a curve that is at one half
 
@@ -137,6 +139,8 @@ def _follow_up(name: str, time: Any, event: Any) -> tuple[FloatArray, FloatArray
 
     If any is missing, return None.
     """
+    if isinstance(event, pd.Categorical):
+        (event,) = positives(name, None, event)
     times, events = numbers(name, time), numbers(name, event)
     if not (np.isfinite(times).all() and np.isfinite(events).all()):
         return None
@@ -267,7 +271,7 @@ class _JackknifeCurves:
         for start, stop, curve, multiple in self._pieces:
             is_inside = (start <= steps) & (steps < stop)
             heights = np.where(is_inside, multiple * self._curves[curve, steps], heights)
-        return heights
+        return np.asarray(heights)
 
     def weighted_sum(self, weights: FloatArray) -> FloatArray:
         """Return each curve's sum of its heights times these weights of the steps."""
