@@ -28,7 +28,7 @@ from .batched import (
     WeightedStatistic,
 )
 from .builtin.catalogue import BUILT_IN, NamedStatistic, Recognised, columns_taken, recognise
-from .builtin.column import columns_in
+from .builtin.inputs import COUNT_WORDS, as_pandas, with_floats_for_decimals
 from .builtin.moments import Moment
 from .builtin.pairs import Correlation, Spearman, WithPvalue
 from .fits import Refit, RefitStatistic
@@ -98,15 +98,25 @@ def fit_statistic(
             for label, each in func.items()
         ]
         return Joined(Joined.labelled(members), dataset, design, options)
-    known, data = recognise(func, options.kwargs, options.args), dataset.without_labels()
+    known = recognise(func, options.kwargs, options.args)
+    if known is not None:
+        bare = _without_labels(dataset, known.built_in.n_columns)
+        if (floats := with_floats_for_decimals(bare)) is not None:
+            found = fit_statistic(func, floats, design, options, sample, name)
+            found.fast = replace(found.fast, shortcut=None)  # so that these calls keep their counts
+            return found
+        if known.built_in.n_columns == 1 and not known.is_ours:
+            dataset = as_pandas(bare)
+    data = dataset.without_labels()
     if len(data.parts) > 1 and takes_one_sample(func, options):
         return _of_each_column(func, data, design, options, sample)
     statistic = _along_axis(func, known, dataset, design, options)
     by_column = options.by_column or (known is not None and known.is_ours)
+    by_column = by_column and not (known is not None and known.takes_whole_table)
     is_table = by_column and columns.width(data.parts[0]) > 1
     if is_table and not isinstance(statistic, ColumnwiseAxis) and columns_taken(func) == 1:
-        found = _of_all_columns(known, data, design, options)
-        return found or _of_each_column(func, data, design, options, sample)
+        together = _of_all_columns(known, data, design, options)
+        return together or _of_each_column(func, data, design, options, sample)
 
     with np.errstate(all="ignore"):
         try:
@@ -228,21 +238,12 @@ def _recognised(known: Recognised, plain: Statistic, options: Options) -> Statis
     is_its_form = len(dataset.parts) == n_columns or (known.is_ours and len(dataset.parts) == 1)
     if fast is None or dataset.is_independent or not is_its_form:
         return plain
-    assert known.keywords is not None
-    try:
-        given = columns_in(dataset.parts) if _width(dataset) == n_columns else None
-        found = None if given is None else fast.read(given, known.keywords)
-    except (ValueError, TypeError):
-        found = None  # the plain call explains it, or takes these data after all
-    if found is None:
-        wanted = (
-            "one column of finite numbers" if n_columns == 1 else "two columns of its usual kind"
-        )
+    statistic = known.fitted(dataset, plain.design, options)
+    if statistic is None:
+        kind = "finite numbers" if n_columns == 1 else "its usual kind"
+        wanted = f"{COUNT_WORDS[n_columns]} of {kind}"
         plain.notes.append(f"func ran on one resample at a time, as x is not {wanted}.")
         return plain
-    table = np.array(found, dtype=np.float64).T
-    keywords = replace(options, args=(), kwargs=known.keywords)
-    statistic = fast(known.func, dataset, plain.design, keywords, table)
     if known.is_ours:
         return statistic
     if isinstance(statistic, Correlation | Spearman):
@@ -313,7 +314,7 @@ def _of_all_columns(
         return None
 
     def on_each(*given: Any, **keywords: Any) -> Any:
-        return np.array([known.func(column, **keywords) for column in given])
+        return np.array([known.on_columns(column, **keywords) for column in given])
 
     keywords, members = replace(options, args=(), kwargs=known.keywords), []
     for some in column_blocks(table):
