@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._base import FloatArray, IntArray
 from .._designs.batches import (
@@ -17,6 +18,7 @@ from .._designs.batches import (
     cached_parts,
     tally,
 )
+from .._designs.design import Design
 from .._math.influence import group_sums
 from .._random.compiled import load_kernels
 from .._random.uniform import LONG_DATA
@@ -166,8 +168,15 @@ def _long_sums(source: Any, drawn: IntArray) -> Any:
 class Cells:
     """A cell, from 0 up to `count`, for each row."""
 
-    def __init__(self, of_rows: Any, count: int) -> None:
-        self.of_rows, self.count = of_rows, count
+    def __init__(self, of_rows: Any, count: int, design: Design) -> None:
+        self.of_rows, self.count, self._design = of_rows, count, design
+
+    def by_group(self, groups: IntArray, n_groups: int, weights: Any = None) -> Any:
+        """Return each group's rows in each cell, as a sparse matrix. Group −1 is left out."""
+        inside = groups >= 0
+        amounts = np.ones(len(groups)) if weights is None else weights
+        entries = amounts[inside], (groups[inside], self.of_rows[inside])
+        return scipy.sparse.csr_array(entries, (n_groups, self.count))
 
     def totals(self, weights: Any) -> FloatArray:
         """Return the total in each cell, for each row of weights on the rows."""

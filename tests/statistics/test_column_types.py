@@ -72,8 +72,13 @@ def test_scores_that_floats_would_round_keep_their_order(func, dtype):
 
 @pytest.mark.parametrize(
     "convert",
-    [np.asarray, pd.Series, pl.Series, lambda p: pd.Series(p, dtype="Float32")]
-    + [lambda p: pd.Series(p, dtype="float32[pyarrow]")],
+    [
+        np.asarray,
+        pd.Series,
+        pl.Series,
+        lambda p: pd.Series(p, dtype="Float32"),
+        lambda p: pd.Series(p, dtype="float32[pyarrow]"),
+    ],
 )
 def test_the_log_loss_clips_as_scikit_learns(convert):
     data = ILL, convert(P.round().astype(np.float32))

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import pybca
+from pybca._designs.rows import Rows
+from pybca._math.influence import Units
 from pybca._random import compiled as loading
 from pybca._random.compiled import CompiledBlocks
 from pybca._random.streams import Purpose, SeededStream
@@ -123,7 +125,7 @@ def test_an_order_statistic_far_from_its_rank_is_still_found():
     drawn = np.array([np.arange(N) % 3, N - 1 - np.arange(N) % 3, np.arange(N)], dtype=np.int32)
     batch, positions = IndexedRows(drawn, N), np.array([0, 99, 100, 101, 150, 151, N - 1])
     batch.is_compiled = True
-    found = Cells(np.arange(N), N).select(batch, positions)
+    found = Cells(np.arange(N), N, Rows(Units.plain(N))).select(batch, positions)
     np.testing.assert_array_equal(found, np.sort(drawn)[:, positions])
 
 

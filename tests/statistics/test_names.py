@@ -1,5 +1,6 @@
 """Names, recognition, label columns, `of_means` and third parties' statistics."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -49,7 +50,7 @@ def test_every_statistic_has_its_name(name):
     options = {"quantile": {"q": 0.3}, "trim_mean": {"p": 0.1}}.get(name, {})
     options = {"t": 1.0} if name in ("survival", "rmst") else options
     func = getattr(stats, name)(**options) if options else getattr(stats, name)
-    second = 1 * (P > 0.5) if name in ("accuracy", "precision", "recall", "f1") else P
+    second = 1 * (P > 0.5) if "y_pred" in inspect.signature(func).parameters else P
     x = (Y, second) if BUILT_IN[name].n_columns == 2 else (X,)
     if name in ("survival", "rmst", "median_survival", "concordance"):
         x = (X, Y, RNG.normal(size=30))[: BUILT_IN[name].n_columns]
@@ -75,7 +76,7 @@ def test_every_statistic_has_its_name(name):
         ((X, Y), partial(sp.pearsonr, alternative="less"), {}, False),
         ((np.array(["no", "yes"])[Y], X), metrics.roc_auc_score, {}, True),
         ((Y, X), partial(metrics.roc_auc_score, max_fpr=0.5), {}, False),
-        ((Y, P > 0.5), partial(metrics.f1_score, average="macro"), {}, False),
+        ((Y, P > 0.5), partial(metrics.f1_score, average="macro"), {}, True),
         ((Y + 1, P), metrics.brier_score_loss, {}, False),
         ((Y, P.astype(np.float32).astype(float).round()), metrics.log_loss, {}, True),
     ],

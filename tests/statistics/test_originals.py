@@ -22,6 +22,11 @@ TIED, OTHER = np.round(X, 0), np.round(X + RNG.normal(size=N), 0)
 Y = (RNG.random(N) < X / (1 + X)).astype(int)
 P = np.round(X / (1 + X), 1)
 GUESS = (P > 0.5).astype(int)
+# Three common classes, and two rare ones, of which one is only ever predicted.
+KIND = np.append(np.arange(N - 1) % 3, 4)
+CALLED = np.append([7], np.where(X[1:] > 1.5, (KIND[1:] + Y[1:]) % 3, KIND[1:]))
+CLASSES = [0, 1, 2, 4, 7]
+CHANCES = np.random.default_rng(1).dirichlet([1, 1, 1], 14)[np.arange(N) % 14]
 
 # Ours, the original and the data.
 CASES = {
@@ -54,7 +59,37 @@ CASES = {
     "f1": (stats.f1, metrics.f1_score, (Y, GUESS)),
     "brier": (stats.brier, metrics.brier_score_loss, (Y, P)),
     "log_loss": (stats.log_loss, partial(metrics.log_loss, labels=[0, 1]), (Y, P)),
+    "specificity": (stats.specificity, partial(metrics.recall_score, pos_label=0), (Y, GUESS)),
+    "mcc": (stats.mcc, metrics.matthews_corrcoef, (KIND, CALLED)),
+    "mse": (stats.mse, metrics.mean_squared_error, (X, OTHER)),
+    "rmse": (stats.rmse, metrics.root_mean_squared_error, (X, OTHER)),
+    "mae": (stats.mae, metrics.mean_absolute_error, (X, OTHER)),
+    "r2": (stats.r2, metrics.r2_score, (TIED, OTHER)),
+    "weighted_mean": (stats.weighted_mean, lambda x, w: np.average(x, weights=w), (OTHER, X)),
 }
+for name, original, options in [
+    ("f1", metrics.f1_score, {"average": "macro"}),
+    ("f1", metrics.f1_score, {"average": "micro", "labels": [4, 1]}),
+    ("precision", metrics.precision_score, {"average": "weighted", "zero_division": np.nan}),
+    ("recall", metrics.recall_score, {"average": None, "zero_division": 1}),
+    ("kappa", metrics.cohen_kappa_score, {}),
+    ("kappa", metrics.cohen_kappa_score, {"weights": "linear", "labels": [2, 0, 3, 1]}),
+    ("kappa", metrics.cohen_kappa_score, {"weights": "quadratic"}),
+]:
+    options = {"labels": CLASSES} | options
+    pair = (partial(each, **options) for each in (getattr(stats, name), original))
+    CASES[f"{name}, {list(options.values())[1:]}"] = (*pair, (KIND, CALLED))
+# These have no original in Python, or it fails on some resamples.
+OURS = {
+    "balanced_accuracy": (stats.balanced_accuracy, None, (KIND % 4, CALLED)),
+    "survival": (stats.survival([1, 2.5]), None, (TIED, Y)),
+    "rmst": (stats.rmst(2), None, (X, Y)),
+    "median_survival": (stats.median_survival, None, (TIED, np.arange(N) % 5 > 0)),
+    "concordance": (stats.concordance, None, (TIED, Y, OTHER)),
+    "ovr": (partial(stats.auc, average="weighted"), None, (KIND % 4, CHANCES)),
+    "ovo": (partial(stats.auc, multi_class="ovo"), None, (KIND % 4, CHANCES)),
+}
+ALL = CASES | OURS
 DESIGNS = {
     "rows": {},
     "strata": {"strata": np.arange(N) % 3},
@@ -104,15 +139,17 @@ def test_the_plain_function_and_both_fast_paths_equal_the_original(name):
     if name in ("corr", "skew", "unbiased skew"):
         expected[0] = np.nan  # where the originals give their rounding error
     assert_close(plainly(ours, problem, batch), expected)
-    for func in (ours, original)[: 1 if name in ("ratio", "corr", "spearman") else 2]:
+    for func in (ours, original)[
+        : 1 if name in ("ratio", "corr", "spearman", "weighted_mean") else 2
+    ]:
         for form in (batch, CountedRows(batch.counts())):
             assert_close(batch_values(prepared(data, func), form), expected)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ALL)
 def test_every_design_and_its_jackknife(name, design):
-    func, _, data = CASES[name]
+    func, _, data = ALL[name]
     problem = prepared(data, func, **DESIGNS[design])
     batch = problem.sampler_for(SeededStream(1), 6).draw(np.arange(6))
     assert_close(batch_values(problem, batch), plainly(func, problem, batch))
@@ -125,7 +162,7 @@ def test_every_design_and_its_jackknife(name, design):
         )
         with np.errstate(all="ignore"):
             exact = closed_form and closed_form(deletions)
-        assert exact is not None or deletions.row_groups is not None
+        assert exact is not None or deletions.row_groups is not None or name == "ovo"
         quick = batch_values(problem, batch) if exact is None else exact
         assert_close(quick, plainly(func, problem, batch))
 
@@ -133,7 +170,19 @@ def test_every_design_and_its_jackknife(name, design):
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
 @pytest.mark.parametrize(
     ("name", "power"),
-    [("mean", 1), ("std", 1), ("skew", 0), ("iqr", 1), ("trim_mean", 1), ("ratio", 0), ("corr", 0)],
+    [
+        ("mean", 1),
+        ("std", 1),
+        ("skew", 0),
+        ("iqr", 1),
+        ("trim_mean", 1),
+        ("ratio", 0),
+        ("corr", 0),
+        ("rmse", 1),
+        ("mae", 1),
+        ("r2", 0),
+        ("weighted_mean", 1),
+    ],
 )
 def test_extreme_scales(name, power, scale):
     func, _, data = CASES[name]
@@ -144,7 +193,9 @@ def test_extreme_scales(name, power, scale):
     assert_close(scaled / scale**power, plain)
 
 
-@pytest.mark.parametrize("name", ["mean", "var", "skew", "trim_mean", "corr", "ratio"])
+@pytest.mark.parametrize(
+    "name", ["mean", "var", "skew", "trim_mean", "corr", "ratio", "r2", "rmse"]
+)
 @pytest.mark.parametrize(
     "x", [1e9 + X, np.append(X[1:], 1e14), X + 1e8 * (np.arange(N) % 2)], ids=["far", "one", "two"]
 )
@@ -160,16 +211,14 @@ def test_no_digits_are_lost_to_an_offset_or_an_outlier(name, x):
 
 
 ERRORS = [
-    name
-    for name in CASES
-    if prepared(CASES[name][2], CASES[name][0]).statistic.fast.standard_errors
+    name for name in ALL if prepared(ALL[name][2], ALL[name][0]).statistic.fast.standard_errors
 ]
 
 
 @pytest.mark.parametrize("design", ["rows", "strata", "nested"])
 @pytest.mark.parametrize("name", sorted(set(ERRORS) - {"var", "std", "trim_mean"}))
 def test_a_standard_error_is_that_of_the_derivatives_by_the_weights(name, design):
-    func, _, data = CASES[name]
+    func, _, data = ALL[name]
     problem = prepared(data, func, **DESIGNS[design])
     layout = problem.design
     counts = problem.sampler_for(SeededStream(2), 1).draw(np.arange(1)).unit_counts()
@@ -177,12 +226,15 @@ def test_a_standard_error_is_that_of_the_derivatives_by_the_weights(name, design
     held = np.flatnonzero(counts[0])
     steps = 1e-5 * np.eye(layout.n_units)[held]
     up, down = (batch_values(problem, WeightedRows((counts + s)[:, rows])) for s in (steps, -steps))
-    slopes = ((up - down) / 2e-5).ravel().repeat(counts[0, held])
+    slopes = ((up - down) / 2e-5).reshape(len(held), -1).repeat(counts[0, held], axis=0)
     strata = layout.units.strata[held].repeat(counts[0, held])
-    variance = sum(slopes[strata == s].var(ddof=1) * (strata == s).sum() for s in set(strata))
+    variance = sum(
+        slopes[strata == s].var(axis=0, ddof=1) * (strata == s).sum() for s in set(strata)
+    )
     with np.errstate(all="ignore"):
         error = problem.statistic.fast.standard_errors(counts)
-    assert error.item() == pytest.approx(np.sqrt(variance), rel=1e-5)
+    # Where the error is 0, central differences leave about the square of their step.
+    np.testing.assert_allclose(error.ravel(), np.sqrt(variance), 1e-5, 1e-7)
 
 
 def test_the_error_of_a_trimmed_mean_is_tukey_and_mclaughlins():
@@ -193,7 +245,22 @@ def test_the_error_of_a_trimmed_mean_is_tukey_and_mclaughlins():
 
 
 @pytest.mark.parametrize(
-    "name", ["auc", "average_precision", "accuracy", "precision", "f1", "brier", "log_loss"]
+    "name",
+    [
+        "auc",
+        "average_precision",
+        "accuracy",
+        "precision",
+        "f1",
+        "brier",
+        "log_loss",
+        "mcc",
+        "mse",
+        "rmse",
+        "mae",
+        "r2",
+        *(name for name in CASES if ", [" in name),
+    ],
 )
 def test_weights_are_scikit_learns(name):
     ours, original, data = CASES[name]
@@ -221,7 +288,7 @@ def test_a_family(name):
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 @pytest.mark.parametrize("design", ["rows", "cluster"])
-@pytest.mark.parametrize("name", ["ratio", "corr", "quantile"])
+@pytest.mark.parametrize("name", ["ratio", "corr", "quantile", "r2", "mcc"])
 def test_an_inner_bootstrap(name, design):
     func, _, data = CASES[name]
     quick, plain = (

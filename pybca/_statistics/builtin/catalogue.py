@@ -14,10 +14,22 @@ from ... import _registry
 from ..._data.dataset import Dataset
 from ..._data.options import Options
 from ..._designs.design import Design
+from .classification import balanced_accuracy, f1, kappa, mcc, precision, recall, specificity
 from .column import ColumnStatistic
+from .confusion import (
+    F1,
+    BalancedAccuracy,
+    FBeta,
+    Jaccard,
+    Kappa,
+    Matthews,
+    Precision,
+    Recall,
+    Specificity,
+)
 from .inputs import columns_in, numbers
 from .moments import Mean, Skewness, StandardDeviation, Sum, Variance, mean, skew, std, sum, var
-from .pairs import Correlation, Ratio, Spearman, corr, ratio, spearman
+from .pairs import Correlation, Ratio, Spearman, WeightedMean, corr, ratio, spearman, weighted_mean
 from .quantiles import (
     InterquartileRange,
     Median,
@@ -32,20 +44,17 @@ from .quantiles import (
     trim_mean_of,
 )
 from .ranking import Auc, AveragePrecision, auc, average_precision
-from .scores import (
-    F1,
-    Accuracy,
-    Brier,
-    LogLoss,
-    Precision,
-    Recall,
-    accuracy,
-    brier,
-    f1,
-    log_loss,
-    precision,
-    recall,
+from .regression import (
+    MeanAbsoluteError,
+    MeanSquaredError,
+    RootMeanSquaredError,
+    RSquared,
+    mae,
+    mse,
+    r2,
+    rmse,
 )
+from .scores import Accuracy, Brier, LogLoss, accuracy, brier, log_loss
 from .survival import (
     Concordance,
     MedianSurvival,
@@ -85,6 +94,7 @@ BUILT_IN = {
     "iqr": BuiltIn(iqr, InterquartileRange, "scipy.stats.iqr"),
     "trim_mean": BuiltIn(trim_mean_of, TrimmedMean, "scipy.stats.trim_mean", factory=trim_mean),
     "ratio": BuiltIn(ratio, Ratio, n_columns=2),
+    "weighted_mean": BuiltIn(weighted_mean, WeightedMean, n_columns=2),
     "corr": BuiltIn(corr, Correlation, "scipy.stats.pearsonr", 2),
     "spearman": BuiltIn(spearman, Spearman, "scipy.stats.spearmanr", 2),
     "auc": BuiltIn(auc, Auc, _SKLEARN + "roc_auc_score", 2),
@@ -95,8 +105,18 @@ BUILT_IN = {
     "precision": BuiltIn(precision, Precision, _SKLEARN + "precision_score", 2),
     "recall": BuiltIn(recall, Recall, _SKLEARN + "recall_score", 2),
     "f1": BuiltIn(f1, F1, _SKLEARN + "f1_score", 2),
+    "specificity": BuiltIn(specificity, Specificity, n_columns=2),
+    "balanced_accuracy": BuiltIn(
+        balanced_accuracy, BalancedAccuracy, _SKLEARN + "balanced_accuracy_score", 2
+    ),
+    "mcc": BuiltIn(mcc, Matthews, _SKLEARN + "matthews_corrcoef", 2),
+    "kappa": BuiltIn(kappa, Kappa, _SKLEARN + "cohen_kappa_score", 2),
     "brier": BuiltIn(brier, Brier, _SKLEARN + "brier_score_loss", 2),
     "log_loss": BuiltIn(log_loss, LogLoss, _SKLEARN + "log_loss", 2),
+    "mse": BuiltIn(mse, MeanSquaredError, _SKLEARN + "mean_squared_error", 2),
+    "rmse": BuiltIn(rmse, RootMeanSquaredError, _SKLEARN + "root_mean_squared_error", 2),
+    "mae": BuiltIn(mae, MeanAbsoluteError, _SKLEARN + "mean_absolute_error", 2),
+    "r2": BuiltIn(r2, RSquared, _SKLEARN + "r2_score", 2),
     "survival": BuiltIn(survival_of, Survival, n_columns=2, factory=survival),
     "rmst": BuiltIn(rmst_of, RestrictedMean, n_columns=2, factory=rmst),
     "median_survival": BuiltIn(median_survival, MedianSurvival, n_columns=2),
@@ -105,6 +125,8 @@ BUILT_IN = {
 # These have no name. Those with no fast paths are known only to be of one column.
 _NAMELESS = [
     BuiltIn(None, Percentile, "numpy.percentile numpy.nanpercentile"),
+    BuiltIn(None, FBeta, _SKLEARN + "fbeta_score", 2),
+    BuiltIn(None, Jaccard, _SKLEARN + "jaccard_score", 2),
     BuiltIn(None, None, "numpy.min numpy.max numpy.amin numpy.amax numpy.ptp numpy.nanmin"),
     BuiltIn(None, None, "numpy.nanmax Series.min Series.max Series.skew Series.kurt Series.sem"),
     BuiltIn(None, None, "scipy.stats.gmean scipy.stats.hmean scipy.stats.kurtosis scipy.stats.sem"),

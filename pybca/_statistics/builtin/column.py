@@ -68,7 +68,7 @@ class ColumnStatistic(Statistic):
         return FastPaths(
             batch=self.batch,
             jackknife=self._without_each_row if has_jackknife else None,
-            standard_errors=None if self.influence is None else self._linearised_errors,
+            standard_errors=None if self.influence is None else self.linearised_errors,
             shortcut=self.shortcut,
         )
 
@@ -116,14 +116,21 @@ class ColumnStatistic(Statistic):
     def __call__(self, *parts: Any) -> Any:
         return self.func(*columns_in(parts), **self.kwargs)
 
+    def component_names(self) -> Sequence[Hashable] | None:
+        return self.names
+
     def component_facts(self) -> tuple[Facts, ...]:
         return (self.known,) * len(self.estimate)
 
+    @property
+    def observed_counts(self) -> Any:
+        """How often each row was observed. In a survey that is once, unless it has no weight."""
+        weights = self.design.observed_weights
+        return self.design.row_frequencies if weights is None else 1 * (weights > 0)
+
     def proportion(self, successes: FloatArray, trials: Any = 1.0) -> Proportion:
         """Add up each row's successes and trials, as often as the row was observed."""
-        design = self.design
-        weights = design.observed_weights
-        counts = design.row_frequencies if weights is None else weights > 0
+        counts = self.observed_counts
         return Proportion(float(counts @ successes), float((counts * trials).sum()))
 
     def rescaled(self, values: FloatArray) -> FloatArray:
@@ -154,8 +161,8 @@ class ColumnStatistic(Statistic):
         return None if values is None else self.rescaled(values)
 
     def on_the_data(self) -> Any:
-        values = self._observed_value()
-        return values if self.names is None else dict(zip(self.names, values, strict=True))
+        values, names = self._observed_value(), self.component_names()
+        return values if names is None else dict(zip(names, np.ravel(values), strict=True))
 
     def _observed_value(self) -> Any:
         if self.design.has_frequencies or self.design.draws_weights:
@@ -187,7 +194,7 @@ class ColumnStatistic(Statistic):
         assert self.without_each is not None
         return self.rescaled(self.without_each(jackknife_samples.replacements))
 
-    def _linearised_errors(self, unit_counts: IntArray) -> FloatArray:
+    def linearised_errors(self, unit_counts: IntArray) -> FloatArray:
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
         assert self.influence is not None
         influence = self.influence(unit_counts if row_units is None else unit_counts[:, row_units])

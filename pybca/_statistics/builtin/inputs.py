@@ -155,9 +155,10 @@ def positives(
     """
     found, levels = classes(name, *labels), _levels(labels)
     if len(found) > 2:
+        hint = "pass average='macro' in kwargs, or " * (len(labels) > 1)
         raise InputError(
             f"{name} takes two classes, but got {len(found)}: {listed(found, most=4)}. Put the "
-            "true classes first, and mark one class against the rest, as by y == label."
+            f"true classes first, and {hint}mark one class against the rest, as by y == label."
         )
     if pos_label is None and levels:
         if len(found) < 2 and len(levels) != 2:

@@ -1,4 +1,4 @@
-"""The ratio of two means, and Pearson's and Spearman's correlations."""
+"""The ratio of two means, the weighted mean, and Pearson's and Spearman's correlations."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -17,7 +17,7 @@ from ..._math.scaling import binary_scale
 from ..reductions import Cells
 from ..statistic import FastPaths, Statistic
 from .column import ColumnStatistic, jackknife_counts
-from .inputs import is_finite_numbers, numbers, ordinal, two_columns
+from .inputs import is_finite_numbers, numbers, ordinal, several_columns, two_columns
 from .sums import OfCentredSums, OfSums
 
 
@@ -46,6 +46,28 @@ def ratio(x: Any, y: Any = None) -> float:
     """
     top, bottom = _pairs("ratio", x, y)
     return float(top.sum() / bottom.sum())
+
+
+def weighted_mean(x: Any, weights: Any = None) -> float:
+    """The weighted mean, as ``numpy.average``. Each row's weight is resampled with its value.
+
+    Parameters
+    ----------
+    x, weights : array
+        Two columns of numbers, or one table of both as ``x``.
+
+    Returns
+    -------
+    float
+        The sum of the values times their weights, over the sum of the weights.
+
+    Examples
+    --------
+    >>> import pybca
+    >>> pybca.stats.weighted_mean([1, 2, 6], [2, 1, 1])
+    2.5
+    """
+    return float(WeightedMean.on_columns(x, weights)[0])
 
 
 def corr(x: Any, y: Any = None) -> float:
@@ -104,6 +126,22 @@ class Ratio(OfSums):
         return np.asarray(np.ldexp(values, top - bottom))
 
 
+class WeightedMean(Ratio):
+    """The ratio of the weighted values to the weights."""
+
+    shortcut_keeps_counts = True
+
+    @classmethod
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        values, weights = (
+            numbers("weighted_mean", each) for each in several_columns("weighted_mean", 2, arrays)
+        )
+        if not (is_finite_numbers(values) and is_finite_numbers(weights)):
+            return None
+        weights = weights / binary_scale(weights) / 2  # below 1, so that no product overflows
+        return [values * weights, weights]
+
+
 class Correlation(OfCentredSums):
     known = Facts((-1.0, 1.0))
     degree = 0
@@ -129,7 +167,7 @@ class Spearman(ColumnStatistic):
     def _runs(self) -> list[Cells]:
         """For each column, the rank of each row's value among the distinct ones."""
         found = (np.unique(column, return_inverse=True) for column in self.table.T)
-        return [Cells(runs, len(distinct)) for distinct, runs in found]
+        return [Cells(runs, len(distinct), self.design) for distinct, runs in found]
 
     def _ranks(self, weights: Any) -> list[FloatArray]:
         """Return each column's centred ranks, in each resample."""

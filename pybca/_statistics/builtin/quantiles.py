@@ -136,7 +136,7 @@ class Ordered(ColumnStatistic):
     def ranks(self) -> Cells:
         ranks = np.empty(len(self.order), dtype=np.int32)
         ranks[self.order] = np.arange(len(ranks))
-        return Cells(ranks, len(ranks))
+        return Cells(ranks, len(ranks), self.design)
 
     @cached_property
     def _running(self) -> IntArray:

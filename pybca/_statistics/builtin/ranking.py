@@ -1,34 +1,62 @@
 """The area under the ROC curve and the average precision, which need only the scores' order."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
-from ..._base import BoolArray, FloatArray, IntArray
+from ..._base import BoolArray, FloatArray, InputError, IntArray, listed, require
 from ..._data.facts import Facts
-from ..._designs.batches import RowBatch
+from ..._data.options import Options
+from ..._designs.batches import RowBatch, WeightedRows
 from ..._math.descriptive import auc_of_tallies, average_precision_of_tallies
 from ..._math.scaling import safe_ratio
 from ..reductions import Cells
-from .column import ColumnStatistic
-from .inputs import is_finite_numbers, ordinal, positives, two_columns
+from ..statistic import FastPaths
+from .column import ColumnStatistic, counts_of
+from .inputs import (
+    class_codes,
+    classes,
+    columns_in,
+    is_finite_numbers,
+    numbers,
+    ordinal,
+    positives,
+    several_columns,
+    two_columns,
+)
 
 
-def auc(y_true: Any, y_score: Any = None) -> float:
+def auc(
+    y_true: Any,
+    y_score: Any = None,
+    *,
+    average: str | None = "macro",
+    multi_class: str = "ovr",
+    labels: Any = None,
+) -> Any:
     """The area under the ROC curve, as scikit-learn's ``roc_auc_score``.
 
     Parameters
     ----------
     y_true : array
-        The true classes, of which there are two; or a table of both columns.
+        The true classes; or a table that holds the scores after them.
     y_score : array
-        A score for each row, which is higher for the greater label, or the later level.
+        For two classes, a score that is higher for the greater label, or the later level. For any
+        number, a matrix of probabilities with a column for each, to which the options apply.
+    average : {"macro", "weighted", None}
+        Take the mean of the areas, their mean weighted by size, or with "ovr" all of them.
+    multi_class : {"ovr", "ovo"}
+        Compare each class with the rest, or with each other class.
+    labels : list, optional
+        The classes of the columns. By default they are sorted, or in the order of their levels.
 
     Returns
     -------
-    float
+    float or array
         The chance that a positive outscores a negative, ties counting half; NaN for one class.
 
     Examples
@@ -37,7 +65,14 @@ def auc(y_true: Any, y_score: Any = None) -> float:
     >>> pybca.stats.auc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8])
     0.75
     """
-    tallies = Auc.tallies_of(two_columns("auc", y_true, y_score), {})
+    require(multi_class in ("ovr", "ovo"), "multi_class", "'ovr' or 'ovo'", multi_class)
+    options = {"average": average, "multi_class": multi_class}
+    require(Auc.supports(options), "average", "'macro', 'weighted', or with 'ovr' None", average)
+    arrays = columns_in((y_true, y_score))
+    if len(arrays) > 2:
+        values = MatrixAuc.on_columns(*arrays, labels=labels, **options)
+        return values if average is None else float(values[0])
+    tallies = Auc.tallies_of(several_columns("auc", 2, arrays), {})
     return np.nan if tallies is None else float(auc_of_tallies(tallies[0], tallies[1]))
 
 
@@ -129,7 +164,7 @@ class Ranked(ColumnStatistic):
     def slot_cells(self) -> Cells:
         """The slots of the negatives, and then those of the positives."""
         count = int(self.run_slots[-1]) + 1
-        return Cells(self.slots + count * self.positive, 2 * count)
+        return Cells(self.slots + count * self.positive, 2 * count, self.design)
 
     def by_class(self, counts: Any) -> list[FloatArray]:
         return np.split(self.slot_cells.totals(counts), 2, axis=1)
@@ -146,11 +181,20 @@ class Ranked(ColumnStatistic):
 class Auc(Ranked):
     """A slot holds negatives and then the positives above them, or one score with both."""
 
-    name = "auc"
+    name, takes_matrix = "auc", True
 
     @classmethod
     def supports(cls, keywords: Mapping[str, Any]) -> bool:
-        return set(keywords) <= {"multi_class"}
+        averages = ["macro", "weighted"] + [None] * (keywords["multi_class"] != "ovo")
+        is_known = keywords["multi_class"] in ("raise", "ovr", "ovo")
+        is_known = is_known and set(keywords) <= {"average", "multi_class", "labels"}
+        return is_known and keywords.get("average", "macro") in averages
+
+    @classmethod
+    def for_data(
+        cls, arrays: list[Any], keywords: Mapping[str, Any]
+    ) -> tuple[type[ColumnStatistic], Mapping[str, Any]]:
+        return MatrixAuc.for_data(arrays, keywords) if len(arrays) > 2 else (cls, keywords)
 
     def starts_slot(self, has_negatives: BoolArray, has_positives: BoolArray) -> BoolArray:
         mixed = has_negatives & has_positives
@@ -190,6 +234,100 @@ class Auc(Ranked):
             wins += placements[replacements] - pair
             size, positives = size + 1, positives + positive[replacements]
         return np.asarray(wins / (positives * (size - positives)))
+
+
+class MatrixAuc(ColumnStatistic):
+    """Its table holds each row's class, as its place among `labels`, and then the probabilities."""
+
+    known, shortcut_keeps_counts = Facts((0.0, 1.0)), True
+    degree, is_scaled = 0, False
+
+    @classmethod
+    def for_data(
+        cls, arrays: list[Any], keywords: Mapping[str, Any]
+    ) -> tuple[type[ColumnStatistic], Mapping[str, Any]]:
+        if keywords["multi_class"] == "raise":
+            raise ValueError("scikit-learn asks for multi_class")
+        found, labels = classes("auc", arrays[0]), keywords.get("labels")
+        labels = found if labels is None else pd.Index(labels).tolist()
+        if not len(set(labels)) == len(labels) == len(arrays) - 1 or not set(found) <= set(labels):
+            raise InputError(
+                f"auc takes one column of scores, or one of probabilities for each class, but got "
+                f"{len(arrays) - 1} for the classes {listed(found, most=4)}. Put the true classes "
+                "first, and if the data lack a class, name each column's by labels=."
+            )
+        return cls, {"average": "macro", **keywords, "labels": labels}
+
+    @classmethod
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        chances = [numbers("auc", each) for each in arrays[1:]]
+        totals = np.sum(chances, axis=0)
+        if not np.isfinite(totals).all():
+            return None
+        if len(totals) != len(arrays[0]) or not np.allclose(totals, 1):
+            raise InputError(
+                "auc takes a matrix of probabilities with a row for each class label, but got "
+                f"{len(totals)} rows for {len(arrays[0])} labels, with sums from {totals.min():g} "
+                f"to {totals.max():g}. Pass predict_proba(X), or for two classes one score."
+            )
+        return [class_codes(arrays[0], keywords["labels"]), *chances]
+
+    def __call__(self, *parts: Any) -> Any:
+        return self.on_columns(*parts, **self.kwargs)
+
+    def component_names(self) -> Sequence[Hashable] | None:
+        return None if self.kwargs["average"] else list(self.kwargs["labels"])
+
+    def fast_paths(self) -> FastPaths:
+        paths = super().fast_paths()
+        return replace(paths, jackknife=None) if self.kwargs["multi_class"] == "ovo" else paths
+
+    @cached_property
+    def _classes(self) -> Cells:
+        return Cells(self.values.astype(np.intp), self.table.shape[1] - 1, self.design)
+
+    @cached_property
+    def _of_each_class(self) -> list[Auc]:
+        """Each class's area against all the others."""
+        tables = (np.array([self.values == j, p]).T for j, p in enumerate(self.table.T[1:]))
+        return [Auc(None, self.dataset, self.design, Options(), table) for table in tables]
+
+    def _averaged(self, areas: Any, weights: Any) -> FloatArray:
+        """Return the mean of the areas, in which one with no weight may be NaN."""
+        return np.asarray(np.where(weights > 0, areas * weights, 0).sum(-1) / weights.sum(-1))
+
+    def _against_the_rest(self, areas: FloatArray, sizes: Any) -> FloatArray:
+        if self.kwargs["average"] is None:
+            return areas
+        return self._averaged(
+            areas, sizes if self.kwargs["average"] == "weighted" else sizes * 0 + 1
+        )
+
+    def from_batch(self, batch: RowBatch) -> FloatArray:
+        sizes = self._classes.tallies(batch)
+        if self.kwargs["multi_class"] == "ovr":
+            areas = np.column_stack([each.from_batch(batch) for each in self._of_each_class])
+            return self._against_the_rest(areas, sizes)
+        # Against each other class in turn: a class's mean area is one area against the rest, in
+        # which each other class as a whole has the weight of that pair.
+        counts, found = counts_of(batch), []
+        for j, against_rest in enumerate(self._of_each_class):
+            own = sizes[:, [j]]
+            pairs = (own * sizes > 0) * (
+                own + sizes if self.kwargs["average"] == "weighted" else 1.0
+            )
+            weights = counts * safe_ratio(pairs, sizes).take(self._classes.of_rows, axis=1)
+            area = against_rest.from_batch(WeightedRows(weights))
+            found.append((area, pairs.sum(axis=1) - pairs[:, j]))
+        return self._averaged(*np.transpose(found, (1, 2, 0)))
+
+    def without_each(self, replacements: IntArray | None) -> FloatArray:
+        areas = np.column_stack([each.without_each(replacements) for each in self._of_each_class])
+        is_own = 1 * (self.values[:, None] == np.arange(self._classes.count))
+        sizes = self.design.row_frequencies @ is_own - is_own
+        return self._against_the_rest(
+            areas, sizes + (0 if replacements is None else is_own[replacements])
+        )
 
 
 class AveragePrecision(Ranked):

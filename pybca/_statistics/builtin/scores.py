@@ -1,37 +1,19 @@
-"""Scores of predicted classes and probabilities, which are means or ratios of means."""
+"""The accuracy, the Brier score and the log loss, each of which is a mean over the rows."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from ..._base import FloatArray, require
+from ..._base import FloatArray
 from ..._data.facts import Facts
-from .inputs import classes, forecasts, is_finite_numbers, positives, two_columns
+from .inputs import classes, forecasts, is_finite_numbers, two_columns
 from .sums import OfSums
-
-# Each is hits over a total, which counts the true and the predicted positives with these weights.
-_TOTALS = {"precision": (0.0, 1.0), "recall": (1.0, 0.0), "f1": (0.5, 0.5)}
 
 
 def matches(y_true: Any, y_pred: Any) -> FloatArray:
     classes("accuracy", y_true, y_pred)
     return np.asarray(np.asarray(y_true) == np.asarray(y_pred), dtype=float)
-
-
-def hits_and_totals(name: str, y_true: Any, y_pred: Any, pos_label: Any) -> list[FloatArray]:
-    """Return each row's part in the numerator and in the denominator."""
-    true, predicted = positives(name, pos_label, y_true, y_pred, prefers_one=True)
-    of_true, of_predicted = _TOTALS[name]
-    return [(true & predicted).astype(float), of_true * true + of_predicted * predicted]
-
-
-def _fraction(name: str, y_true: Any, y_pred: Any, pos_label: Any, zero_division: float) -> float:
-    is_valid = zero_division in (0, 1) or zero_division != zero_division
-    require(is_valid, "zero_division", "0, 1 or NaN", zero_division)
-    labels, predicted = two_columns(name, y_true, y_pred)
-    hits, total = map(np.sum, hits_and_totals(name, labels, predicted, pos_label))
-    return float(hits / total if total else zero_division)
 
 
 def accuracy(y_true: Any, y_pred: Any = None) -> float:
@@ -56,96 +38,6 @@ def accuracy(y_true: Any, y_pred: Any = None) -> float:
     0.75
     """
     return float(matches(*two_columns("accuracy", y_true, y_pred)).mean())
-
-
-def precision(
-    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
-) -> float:
-    """The precision for two classes, as scikit-learn's ``precision_score``.
-
-    Parameters
-    ----------
-    y_true : array
-        The true classes, of which there are two; or a table of both columns.
-    y_pred : array
-        The predicted classes.
-    pos_label : number or str, optional
-        The positive class. By default it is 1, or the later level of a categorical.
-    zero_division : float, default 0
-        The value when no row is predicted positive: 0, 1 or NaN.
-
-    Returns
-    -------
-    float
-        The share of the predicted positives that are positive.
-
-    Examples
-    --------
-    >>> import pybca
-    >>> pybca.stats.precision([0, 1, 1, 1, 1], [0, 1, 0, 0, 0])
-    1.0
-    """
-    return _fraction("precision", y_true, y_pred, pos_label, zero_division)
-
-
-def recall(
-    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
-) -> float:
-    """The recall for two classes, as scikit-learn's ``recall_score``.
-
-    Parameters
-    ----------
-    y_true : array
-        The true classes, of which there are two; or a table of both columns.
-    y_pred : array
-        The predicted classes.
-    pos_label : number or str, optional
-        The positive class. By default it is 1, or the later level of a categorical.
-    zero_division : float, default 0
-        The value when no row is positive: 0, 1 or NaN.
-
-    Returns
-    -------
-    float
-        The share of the positives that are predicted so.
-
-    Examples
-    --------
-    >>> import pybca
-    >>> pybca.stats.recall([0, 1, 1, 1, 1], [0, 1, 0, 0, 0])
-    0.25
-    """
-    return _fraction("recall", y_true, y_pred, pos_label, zero_division)
-
-
-def f1(
-    y_true: Any, y_pred: Any = None, *, pos_label: Any = None, zero_division: float = 0.0
-) -> float:
-    """The F1 score for two classes, as scikit-learn's ``f1_score``.
-
-    Parameters
-    ----------
-    y_true : array
-        The true classes, of which there are two; or a table of both columns.
-    y_pred : array
-        The predicted classes.
-    pos_label : number or str, optional
-        The positive class. By default it is 1, or the later level of a categorical.
-    zero_division : float, default 0
-        The value when no row is positive or predicted so: 0, 1 or NaN.
-
-    Returns
-    -------
-    float
-        The harmonic mean of precision and recall.
-
-    Examples
-    --------
-    >>> import pybca
-    >>> pybca.stats.f1([0, 1, 1, 1, 1], [0, 1, 0, 0, 0])
-    0.4
-    """
-    return _fraction("f1", y_true, y_pred, pos_label, zero_division)
 
 
 def squared_errors(y_true: Any, y_proba: Any) -> FloatArray:
@@ -257,36 +149,3 @@ class LogLoss(MeanScore):
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         return np.where(sums[:, 2:].all(axis=1), super().from_sums(sums), np.nan)
-
-
-class Precision(OfSums):
-    option_names, degree, is_scaled = ("pos_label", "zero_division"), 0, False
-    name: ClassVar[str] = "precision"
-
-    @classmethod
-    def supports(cls, keywords: Mapping[str, Any]) -> bool:
-        others = {name: value for name, value in keywords.items() if name != "pos_label"}
-        empty = keywords.get("zero_division", 0)
-        is_known = super().supports(others) and (empty in (0, 1) or np.isnan(empty))
-        return is_known and keywords.get("pos_label", 1) is not None
-
-    @classmethod
-    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
-        return hits_and_totals(cls.name, arrays[0], arrays[1], keywords.get("pos_label"))
-
-    def from_sums(self, sums: FloatArray) -> FloatArray:
-        empty = self.kwargs.get("zero_division", 0)
-        return np.where(sums[:, 2] == 0, empty, sums[:, 1] / sums[:, 2])
-
-    def component_facts(self) -> tuple[Facts, ...]:
-        hits, totals = self.table.T
-        counted = self.proportion(hits, totals > 0)._replace(is_f1=self.name == "f1")
-        return (Facts((0.0, 1.0), (counted,) if counted.trials else ()),)
-
-
-class Recall(Precision):
-    name = "recall"
-
-
-class F1(Precision):
-    name = "f1"

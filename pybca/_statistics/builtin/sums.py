@@ -1,6 +1,8 @@
 """Statistics that are smooth functions of a few sums over the rows."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..._designs.batches import RowBatch
 from ..._designs.jackknife_samples import JackknifeSamples
 from ..._designs.samplers import Patterns
 from ..._math.influence import group_sums, linear_variance
+from ..._math.scaling import safe_ratio
 from ..._random.uniform import LONG_DATA
 from ..reductions import Summands
 from ..statistic import FastPaths
@@ -16,6 +19,23 @@ from .column import ColumnStatistic, is_deletion, jackknife_counts
 
 LOST = 1e-4  # a difference this small, beside what it was taken from, has too few digits left
 _STEP = 1e-4
+
+
+def gradients(
+    from_sums: Callable[[FloatArray], FloatArray], sums: FloatArray, squares: FloatArray
+) -> FloatArray:
+    """Return the derivatives by central differences, of shape (components, resamples, sums).
+
+    `squares` holds the sums of the squared terms.
+    """
+    slopes = []
+    # Each step is a small part of the sum's own standard error, and so of the range that matters.
+    for column, step in enumerate(_STEP * np.sqrt(squares.T)):
+        move = np.zeros_like(sums)
+        move[:, column] = step
+        rise = (from_sums(sums + move) - from_sums(sums - move)).reshape(len(step), -1)
+        slopes.append(safe_ratio(rise, 2 * step[:, None]))
+    return np.transpose(slopes)
 
 
 class OfSums(ColumnStatistic):
@@ -95,22 +115,12 @@ class OfSums(ColumnStatistic):
         return self.rescaled(values)
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
-        """Return the delta method's errors, with the gradient from central differences."""
+        """Return each resample's standard error, by the delta method."""
         weights, terms = unit_counts.astype(np.float64), self.summands.of_units
         sums = weights @ terms + self.summands.always
-        # A small part of each sum's own standard error, and so of the range that matters.
-        steps = _STEP * np.sqrt(weights @ np.square(terms))
-        slopes = []
-        for column, step in enumerate(steps.T):
-            move = np.zeros_like(sums)
-            move[:, column] = step
-            rise = (self.from_sums(sums + move) - self.from_sums(sums - move)).reshape(
-                len(step), -1
-            )
-            slopes.append(np.where(step[:, None] > 0, rise / (2 * step[:, None]), 0))
+        slopes = gradients(self.from_sums, sums, weights @ np.square(terms))
         variances = [
-            linear_variance(gradient @ terms.T, weights, self.design.units)
-            for gradient in np.transpose(slopes)
+            linear_variance(gradient @ terms.T, weights, self.design.units) for gradient in slopes
         ]
         return self.rescaled(np.sqrt(variances).T)
 
@@ -130,6 +140,8 @@ class OfCentredSums(OfSums):
     A resample that lies far from that median, for its own spread, is summed about its own.
     """
 
+    n_centred: ClassVar[int | None] = None  # how many of the first columns are centred, if not all
+
     def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
         return []
 
@@ -145,23 +157,27 @@ class OfCentredSums(OfSums):
 
     @cached_property
     def summands(self) -> Summands:
-        terms = self.stacked(self.table - self.origin)
+        terms = self._centred_terms(self.table, self.origin)
         return Summands(terms, self.design.row_units)
+
+    def _centred_terms(self, table: FloatArray, origin: FloatArray) -> FloatArray:
+        is_centred = np.arange(len(origin)) < (self.n_centred or len(origin))
+        return self.stacked(table - origin * is_centred)
 
     def spreads(self, sums: FloatArray) -> FloatArray:
         """Return each column's sum of squares about its mean."""
-        width = self.table.shape[1]
+        width = self.n_centred or self.table.shape[1]
         firsts, seconds = sums[..., 1 : 1 + width], sums[..., 1 + width : 1 + 2 * width]
         return np.asarray(seconds - firsts * firsts / sums[..., :1])
 
     def has_lost_digits(self, sums: FloatArray) -> BoolArray:
-        width = self.table.shape[1]
+        width = self.n_centred or self.table.shape[1]
         return np.asarray((self.spreads(sums) < LOST * sums[..., 1 + width :][..., :width]).any(-1))
 
     def recomputed(self, counts: FloatArray) -> FloatArray:
         held = (counts != 0) & ~self.is_missing
         table, counts = self.table[held], counts[held]
-        return self.from_sums((counts @ self.stacked(table - _medians(table, counts)))[None])
+        return self.from_sums((counts @ self._centred_terms(table, _medians(table, counts)))[None])
 
 
 def _medians(table: FloatArray, weights: FloatArray) -> FloatArray:

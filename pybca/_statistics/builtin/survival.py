@@ -12,6 +12,7 @@ import pandas as pd
 import scipy
 
 from ..._base import FloatArray, InputError, IntArray, listed, real_array, require
+from ..._data.facts import Facts
 from ..._math.scaling import EPSILON, safe_ratio
 from ..reductions import Cells
 from .column import ColumnStatistic, OfTallies
@@ -174,7 +175,7 @@ class KaplanMeier(OfTallies):
     """
 
     name: ClassVar[str]
-    degree, is_scaled = 0, False
+    degree, is_scaled, shortcut_keeps_counts = 0, False, True
 
     @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
@@ -200,7 +201,7 @@ class KaplanMeier(OfTallies):
 
     @cached_property
     def row_cells(self) -> Cells:
-        return Cells(self.steps + len(self.starts) * self.events, 2 * len(self.starts))
+        return Cells(self.steps + len(self.starts) * self.events, 2 * len(self.starts), self.design)
 
     def life_table(self, tallies: Any) -> tuple[FloatArray, FloatArray]:
         """Return the events, and the number at risk, at the start of each step."""
@@ -285,7 +286,7 @@ class _JackknifeCurves:
 class Survival(KaplanMeier):
     """A weighted sum of the curve's heights, for each time in `t`."""
 
-    name, option_names = "survival", ("t",)
+    name, known = "survival", Facts((0.0, 1.0))
 
     @classmethod
     def supports(cls, keywords: Mapping[str, Any]) -> bool:
@@ -299,6 +300,18 @@ class Survival(KaplanMeier):
 
     def weights_of(self, ends: FloatArray, t: Any) -> FloatArray:
         return np.asarray((self.starts <= t) & (t < ends), dtype=float)
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        """Until the first row is censored, the curve is the share of the rows without an event."""
+        censoring = self.values.min(where=self.events == 0, initial=np.inf)
+        return tuple(
+            self.known._replace(
+                proportions=(self.proportion(1 - self.events * (self.values <= t)),)
+            )
+            if t <= censoring
+            else self.known
+            for t in np.ravel(self.kwargs["t"])
+        )
 
     def from_curves(self, curves: FloatArray) -> FloatArray:
         return np.asarray(curves @ self.step_weights.T)
@@ -323,11 +336,15 @@ class RestrictedMean(Survival):
     def weights_of(self, ends: FloatArray, t: Any) -> FloatArray:
         return np.asarray(np.minimum(ends, t) - np.minimum(self.starts, t))
 
+    def component_facts(self) -> tuple[Facts, ...]:
+        return tuple(Facts((0.0, float(t))) for t in np.ravel(self.kwargs["t"]))
+
 
 class MedianSurvival(KaplanMeier):
     """A median that is not reached is infinite here, since it is known to lie in the upper tail."""
 
     name, defers = "median_survival", False
+    known = Facts((0.0, np.inf), is_quantile=True)
 
     def __call__(self, *parts: Any) -> Any:
         return self.on_columns(*parts)
@@ -414,6 +431,7 @@ class Concordance(ColumnStatistic):
     A pair counts if the row of lower rank had its event.
     """
 
+    known, shortcut_keeps_counts = Facts((0.0, 1.0)), True
     degree, is_scaled, batch_cells = 0, False, 2**17
 
     @classmethod
