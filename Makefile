@@ -35,6 +35,7 @@ docs: $(VENV)/.docs
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/statistic_races.py
+	$(BIN)/python benchmarks/design_grid.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/glm_speed.py
 	$(BIN)/python benchmarks/everyday_speed.py

@@ -18,7 +18,8 @@ from foostrap import foostrap
 from peers import B
 from rapidstats import Bootstrap
 from scipy import stats
-from sklearn.metrics import f1_score, roc_auc_score
+from sklearn.metrics import f1_score, matthews_corrcoef, roc_auc_score, root_mean_squared_error
+from tsbootstrap import CircularBlock, StationaryBlock, bootstrap_reduce
 
 import pybca
 
@@ -92,6 +93,47 @@ def f1(n):
     return bootstrap((y, guess), f1_score), name, partial(peer.confusion_matrix, y, guess)
 
 
+def macro_f1_and_mcc(n):
+    """The peer's confusion matrix is of two classes only, and ours is of five."""
+    rng, (name, peer) = np.random.default_rng(n), rapid(n)
+    y = rng.integers(0, 5, n)
+    guess = np.where(rng.random(n) < 0.7, y, rng.integers(0, 5, n))
+    funcs = {"f1": partial(f1_score, average="macro"), "mcc": matthews_corrcoef}
+    return bootstrap((y, guess), funcs), name, partial(peer.confusion_matrix, y < 2, guess < 2)
+
+
+def rmse(n):
+    data, (name, peer) = tuple(lognormal(2, n)), rapid(n)
+    ours = bootstrap(data, root_mean_squared_error)
+    return ours, name, partial(peer.root_mean_squared_error, *data)
+
+
+def mostly_zeros(n):
+    x = lognormal(n) * (np.random.default_rng(0).random(n) < 0.02)
+    name, theirs = foo(x)
+    theirs()  # its route for sparse data compiles too
+    return bootstrap(x, np.mean), name, theirs
+
+
+def block_means(n, *, stationary):
+    x = np.convolve(lognormal(n + 4), np.ones(5), "valid")
+    design = {"design": pybca.Stationary(20)} if stationary else {"block_length": 20}
+    method = StationaryBlock(avg_block_length=20) if stationary else CircularBlock(block_length=20)
+    options = {"statistic": "mean", "n_bootstraps": B, "random_state": 0, "backend": "compiled"}
+
+    def theirs():
+        return bootstrap_reduce(x, method=method, **options).quantile([0.025, 0.975])
+
+    theirs()  # it compiles on first use
+    return bootstrap(x, np.mean, **design), "tsbootstrap's percentile", theirs
+
+
+def clustered_quantile(count):
+    x, labels = lognormal(150_000), np.random.default_rng(0).integers(0, count, 150_000)
+    ours, mean = (bootstrap(x, f, cluster=labels) for f in (pybca.stats.quantile(0.9), np.mean))
+    return ours, "pybca's clustered mean", mean
+
+
 def clusters():
     x, labels = lognormal(100_000), np.random.default_rng(0).integers(0, 2000, 100_000)
 
@@ -146,7 +188,16 @@ RACES = {
     "`roc_auc_score`, n = 1,000": partial(auc, 1000),
     "`roc_auc_score`, n = 50,000": partial(auc, 50_000),
     "`f1_score`, n = 50,000, by `bootstrap`": partial(f1, 50_000),
+    "macro F1 and MCC, n = 10,000, by `bootstrap`": partial(macro_f1_and_mcc, 10_000),
+    "`root_mean_squared_error`, n = 10,000": partial(rmse, 10_000),
+    "mean of 300,000 values, 98% of them 0, by `bootstrap`": partial(mostly_zeros, 300_000),
+    "mean, n = 10,000, in blocks of 20": partial(block_means, 10_000, stationary=False),
+    "mean, n = 100,000, in blocks of 20": partial(block_means, 100_000, stationary=False),
+    "mean, n = 10,000, `Stationary(20)` blocks": partial(block_means, 10_000, stationary=True),
+    "mean, n = 100,000, `Stationary(20)` blocks": partial(block_means, 100_000, stationary=True),
     "mean of 100,000 rows in 2,000 clusters": clusters,
+    "0.9 quantile of 150,000 rows in 10,000 clusters": partial(clustered_quantile, 10_000),
+    "0.9 quantile of 150,000 rows in 500 clusters": partial(clustered_quantile, 500),
     "means of 5,000 columns of 200 rows": many_columns,
     "least squares, 100,000 × 20": least_squares,
     "lift in a mean, two arms of a million": partial(arms, np.mean),
