@@ -32,9 +32,11 @@ def _warning_code(text: str) -> str:
 
 
 def file_header(header: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the header of a file of replicates with the entries that an earlier release may lack."""
+    """Return the header of a file of replicates, with any entries that it is too old to have."""
     codes = [_warning_code(text) for text in header["warnings"]]
-    return {"warning_codes": codes, "entries": [], "identity": {}, "facts": [], **header}
+    # An earlier file doesn't say whether it is a checkpoint, so it is guarded as one.
+    lacking = {"entries": [], "identity": {}, "facts": [], "is_checkpoint": True}
+    return {"warning_codes": codes, **lacking, **header}
 
 
 def rseed_state(state: Mapping[str, Any]) -> Mapping[str, Any]:

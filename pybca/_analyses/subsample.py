@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._base import Diagnostic, FloatArray, flagged
-from .._designs.subsample import Subsamples
+from .._base import Diagnostic, FloatArray, InputError
+from .._designs.subsample import GROWS_WITH_ROWS, Subsamples
 from .._results.diagnostics import replicate_diagnostics
 from .._results.interval_methods import IntervalMethod
 from .._results.intervals import MethodName
 from .._results.result import Result
 from .._results.transforms import Transformation
+from .._run.drawing import keeping
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,26 +71,17 @@ class SubsampleResult(Result):
         return self._with_record(change.of_record(self._record))
 
     def _diagnose(self) -> list[Diagnostic]:
-        record, design, estimate = self._record, self._design, self._estimate
-        diagnostics = replicate_diagnostics(record, at_boundary_is_usual=design.rate != 0.5)
-        said = [
-            each for each in diagnostics if each.code in ("estimate_outside", "estimate_at_edge")
-        ]
+        record, design, summary = self._record, self._design, self._record.column_summary
         with np.errstate(invalid="ignore"):
-            far = np.abs(record.column_summary.mean - estimate) > 4 * record.column_summary.sd
-        edge = Diagnostic(
-            "estimate_at_edge",
+            is_far = (np.abs(summary.mean - self._estimate) > 4 * summary.sd) & ~summary.is_constant
+        if is_far.any():
+            with keeping(record):
+                raise InputError(GROWS_WITH_ROWS, option="func")
+        found = replicate_diagnostics(record, at_boundary_is_usual=design.rate != 0.5)
+        at_edge = [each for each in found if each.code in ("estimate_outside", "estimate_at_edge")]
+        text = (
             "An estimate is at the edge of its replicates, as a minimum or maximum is, and those "
-            "rarely have the rate 0.5. For a distribution that stops abruptly, pass rate=1.",
+            "rarely have the rate 0.5. For a distribution that stops abruptly, pass rate=1."
         )
-        return [
-            *(diagnostic for diagnostic in diagnostics if diagnostic not in said),
-            *([edge] if said and design.rate == 0.5 and not far.any() else []),
-            *flagged(
-                "depends_on_size",
-                far & record.moments.centred.any(axis=0),
-                record.names,
-                "The subsamples' values lie far from the estimate{}, as those of a count or a "
-                "total do, so the limits mean nothing. Use a statistic that doesn't grow with n.",
-            ),
-        ]
+        advice = [Diagnostic("estimate_at_edge", text)] if at_edge and design.rate == 0.5 else []
+        return [*(each for each in found if each not in at_edge), *advice]

@@ -1,7 +1,7 @@
 """One array, Series or DataFrame, of NumPy, pandas or Polars, handled alike."""
 
 import hashlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ from .._base import BoolArray, FloatArray, InputError, IntArray, listed, show
 Columns: TypeAlias = dict[Hashable, Any]
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+_MOST_SAMPLES = 9  # A list of up to this many ragged lists is taken for samples, and not for rows.
 _NOT_IN_NUMPY = ("Array", "Struct", "Int128", "UInt128")  # of Polars' types
 
 
@@ -39,9 +40,13 @@ def as_part(value: Any) -> Any:
         return value
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return pd.Series(value)
+    if type(value).__module__ == "pyarrow.lib" and hasattr(value, "to_pandas"):
+        return value.to_pandas()
     try:
         array = _from_list(value) if isinstance(value, list | tuple) else np.asanyarray(value)
     except ValueError:
+        if len(value) > _MOST_SAMPLES:  # Each is a row, such as a sentence's list of words.
+            return np.fromiter(value, dtype=object, count=len(value))
         raise InputError(
             f"The rows of x must have equal lengths, but x is {show(value)}. "
             "For samples of different sizes, pass pybca.independent(a, b)."
@@ -164,14 +169,24 @@ def _variable(column: Any) -> Any:
 
 
 def unusable(values: Any) -> BoolArray:
-    """Which entries of a column are missing or infinite."""
+    """Mark the entries of a column that are missing or infinite."""
+    return _marked(values, lambda numbers: ~np.isfinite(numbers))
+
+
+def is_missing(values: Any) -> BoolArray:
+    """Mark the entries of a column that are missing. An infinity is a value."""
+    return _marked(values, np.isnan)
+
+
+def _marked(values: Any, marks: Callable[[Any], Any]) -> BoolArray:
+    """Apply `marks` to a column of numbers. In any other column, mark what is missing."""
     if values.dtype.kind in "fc":
-        return np.asarray(~np.isfinite(values))
+        return np.asarray(marks(values))
     if values.dtype == object and pd.api.types.infer_dtype(values.ravel()) in _NUMBERS:
-        return np.asarray(~np.isfinite(np.where(pd.isna(values), np.nan, values).astype(float)))
+        return np.asarray(marks(np.where(pd.isna(values), np.nan, values).astype(float)))
     if getattr(values.dtype, "names", None):
-        fields = (unusable(values[name]).reshape(len(values), -1) for name in values.dtype.names)
-        return np.asarray(np.hstack(list(fields)).any(axis=1))
+        fields = [_marked(values[name], marks) for name in values.dtype.names]
+        return np.asarray(np.hstack([f.reshape(len(values), -1) for f in fields]).any(axis=1))
     return np.asarray(pd.isna(values))
 
 

@@ -1,6 +1,6 @@
 """The user's data, read once: its arrays, which columns are labels, and which rows are in use."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sized
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, cast
@@ -11,7 +11,6 @@ import pandas as pd
 from .._base import (
     MOST_OBSERVATIONS,
     BoolArray,
-    Diagnostic,
     FloatArray,
     InputError,
     IntArray,
@@ -90,7 +89,6 @@ class Dataset:
     n_given: int | None = None  # the number of rows of x, once some have been taken from it
     aside: Mapping[Hashable, Any] = field(default_factory=dict)  # label columns that left `parts`
     given_names: tuple[Hashable, ...] = ()  # the first part's columns before those left
-    diagnostics: tuple[Diagnostic, ...] = ()
     with_omitted: "Dataset | None" = None  # for a survey, with the rows that nan_policy left out
 
     @classmethod
@@ -244,13 +242,13 @@ class Dataset:
             + " Pass a column's name, or an array with an entry for each row."
         )
 
-    def missing(self) -> tuple[BoolArray, list[Hashable]]:
-        """Which rows hold a missing or infinite value, and in which columns."""
+    def missing(self, *, or_infinite: bool = False) -> tuple[BoolArray, list[Hashable]]:
+        """Return which rows hold a missing value, and in which columns."""
         marks, names = [], []
         for position, part in enumerate(self.parts):
             marks.append(np.zeros(len(part), dtype=bool))
             for name, values in columns.named_columns(part):
-                bad = columns.unusable(values)
+                bad = columns.unusable(values) if or_infinite else columns.is_missing(values)
                 marks[-1] |= bad
                 if bad.any():
                     unnamed = self.is_tuple and not isinstance(name, str)
@@ -305,6 +303,8 @@ def _labelled(dataset: Dataset, options: Options) -> Dataset:
             names |= {f"{option}[{j}]": name for j, name in enumerate(value[:-1])}
             names[option] = value[-1]
             labels[option] = _combinations([dataset.column(option, name) for name in value])
+            if option == "cluster" and len(value) > 1:
+                _refuse_single_rows(value, labels[option])
             continue
         if isinstance(value, str | int):
             names[option], value = value, dataset.column(option, value)
@@ -342,6 +342,18 @@ def _combinations(given: list[Any]) -> Any:
     return joined
 
 
+def _refuse_single_rows(names: Sequence[Hashable], labels: Any) -> None:
+    """Refuse a list of cluster columns that was meant as stages, or as crossed factors."""
+    if len(pd.unique(labels)) > 0.9 * len(labels):
+        raise InputError(
+            f"{keyword('cluster', list(names))} makes a cluster of each combination of those "
+            "columns, and nearly all of them are single rows, so nothing would be clustered. For "
+            f"nested stages pass only the outermost, as in {keyword('cluster', names[0])}. For "
+            "crossed factors, such as firms and years, pass design=pybca.Crossed(...).",
+            option="cluster",
+        )
+
+
 def holds_labels(column: Any, labels: Any) -> bool:
     if tuple(column.shape) != labels.shape:
         return False
@@ -351,71 +363,38 @@ def holds_labels(column: Any, labels: Any) -> bool:
     return bool((values[known].astype(object) == labels[known].astype(object)).all())
 
 
-def _gaps_in_model(dataset: Dataset, options: Options, func: Any) -> BoolArray | None:
-    """The rows with a gap in a column that the selector or its family uses, if it can tell."""
-    if not hasattr(func, "_incomplete_rows"):
-        return None
-    seen = dataset.without_labels(keep="strata")
-    plugins = [each for each in (func, options.family) if hasattr(each, "_incomplete_rows")]
-    return np.asarray(np.logical_or.reduce([each._incomplete_rows(seen) for each in plugins]))
+def read(dataset: Dataset, options: Options, incomplete: Callable[[Dataset], BoolArray]) -> Dataset:
+    """Return the rows that are in use, with the labels and weights that the options give them.
 
-
-def _usable_rows(
-    dataset: Dataset, options: Options, func: Any
-) -> tuple[BoolArray, list[Diagnostic]]:
-    policy, omit, omit_used = options.nan_policy, *map(_policy, ("omit", "omit_used"))
-    if policy == "propagate":
-        return np.ones(dataset.n_rows, dtype=bool), []
-    gaps, where = dataset.missing()
-    if policy == "raise":
-        if gaps.any():
-            hint = f", or {omit_used} to look only at the selector's columns"
-            raise InputError(
-                f"x has missing or infinite values in {gaps.sum()} rows, in the columns "
-                f"{listed(where)}, and nan_policy is 'raise'. Pass {omit} to drop them"
-                f"{hint * hasattr(func, '_incomplete_rows')}.",
-                option="nan_policy",
-            )
-        return ~gaps, []
-    needed = _gaps_in_model(dataset, options, func)
-    if needed is None and policy == "omit_used":
-        raise InputError(
-            f"{omit_used} needs a regression selector, which knows the columns that it uses, but "
-            f"func is {show(func)}. Pass only those columns as x, with {omit}.",
-            option="nan_policy",
-        )
-    dropped = gaps if needed is None else needed
-    for values in dataset.labels.values():
-        dropped = dropped | columns.unusable(values)
-    needless = int((gaps & ~dropped).sum())
-    if policy == "omit_used" or not needless:
-        return ~dropped, []
-    text = (
-        f"{needless} of {len(gaps)} rows were omitted only for gaps in columns that the selector "
-        f"doesn't use. Pass {omit_used} to keep them."
-    )
-    return ~(gaps | dropped), [Diagnostic("omitted_unused", text)]
-
-
-def _policy(name: str) -> str:
-    return keyword("nan_policy", name)
-
-
-def read(dataset: Dataset, options: Options, func: Any = None) -> Dataset:
-    """The rows that are in use, with the labels and weights that the options give them."""
+    `incomplete` marks the rows that the statistic can't use, which nan_policy="omit" leaves out.
+    """
     given = dataset = _labelled(dataset, options)
-    used, diagnostics = _usable_rows(dataset, options, func)
+    labelled = np.ones(dataset.n_rows, dtype=bool)
+    if options.omits:
+        for values in dataset.labels.values():
+            labelled &= ~columns.is_missing(values)
+    elif options.nan_policy == "raise":
+        _refuse_missing(dataset)
+    used = labelled & ~incomplete(dataset) if options.omits else labelled.copy()
     if "freq_weights" in dataset.labels:
         used[used] = frequency_weights(dataset.labels["freq_weights"][used]) > 0
     if used.any() and not used.all():
-        dataset = replace(dataset.subset(np.flatnonzero(used)), diagnostics=tuple(diagnostics))
+        dataset = dataset.subset(np.flatnonzero(used))
     if not used.any() or 0 in dataset.sizes:
         reason = " left once rows with missing values or no weight are dropped" if len(used) else ""
-        reason += "".join(f". {diagnostic.rstrip('.')}" for diagnostic in diagnostics)
         raise InputError(f"x must have at least 2 rows, but has no rows{reason}.", option="x")
     if options.design is not None and not used.all():
-        known = np.ones(given.n_rows, dtype=bool)
-        for values in given.labels.values():
-            known &= ~columns.unusable(values)
-        dataset = replace(dataset, with_omitted=given.subset(np.flatnonzero(known)))
+        dataset = replace(dataset, with_omitted=given.subset(np.flatnonzero(labelled)))
     return dataset
+
+
+def _refuse_missing(dataset: Dataset) -> None:
+    rows, where = dataset.missing(or_infinite=True)
+    if rows.any():
+        is_missing = dataset.missing()[0].any()
+        hint = f"{keyword('nan_policy', 'omit')} drops the missing ones." if is_missing else ""
+        raise InputError(
+            f"x has missing or infinite values in {rows.sum()} rows, in the columns "
+            f"{listed(where)}, and nan_policy is 'raise'. {hint}".rstrip(),
+            option="nan_policy",
+        )

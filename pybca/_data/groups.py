@@ -26,10 +26,7 @@ class Grouping:
         """Keep the rows in use. A missing label is refused, unless its row may be left out."""
         kept = dataset.reading.kept_rows
         codes = self.codes if kept is None else self.codes[kept]
-        missing, may_drop = (
-            codes < 0,
-            self.drops_unlabelled or options.nan_policy.startswith("omit"),
-        )
+        missing, may_drop = codes < 0, self.drops_unlabelled or options.omits
         if missing.any() and (missing.all() or not may_drop):
             raise InputError(
                 f"by must have a label for every row, but {missing.sum()} are missing. Fill "
@@ -55,11 +52,19 @@ def is_group_by(x: Any) -> bool:
     return hasattr(x, "ngroup") and type(x).__module__.startswith("pandas")
 
 
-def from_group_by(grouped: Any, by: Any) -> tuple[Any, Grouping]:
-    """The columns that it selects, and its groups in its own order."""
-    refuse_options("beside a GroupBy, which has its groups already.", by=by)
+def from_group_by(grouped: Any, options: Options) -> tuple[Any, Grouping]:
+    """Return the columns that a GroupBy selects, and its groups in its own order."""
+    refuse_options("beside a GroupBy, which has its groups already.", by=options.by)
+    # A Grouper sorts the table, and keeps the order that the user knows only privately.
+    if isinstance(grouped.keys, pd.Grouper) and getattr(grouped.keys, "_indexer", 0) is not None:
+        refuse_options(
+            "as an array beside a GroupBy that pd.Grouper has sorted. Sort the table by the "
+            "grouper's key first, and take the array from the sorted table.",
+            **{k: v for k, v in options.per_row.items() if np.size(v) == len(grouped.obj)},
+        )
     x, numbers = grouped.obj, grouped.ngroup().to_numpy()
-    members = [(key, rows) for key, rows in grouped.indices.items() if numbers[rows[0]] >= 0]
+    found = grouped.indices.items()
+    members = [(key, rows) for key, rows in found if len(rows) and numbers[rows[0]] >= 0]
     members.sort(key=lambda member: numbers[member[1][0]])
     codes = np.full(len(x), -1)
     for code, (_, rows) in enumerate(members):

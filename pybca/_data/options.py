@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, ClassVar, Literal, get_args
 
-from .._base import InputError, NanPolicy, OnError, flag, one_of, refuse_options, show
+from .._base import (
+    MOST_WORKERS,
+    InputError,
+    NanPolicy,
+    OnError,
+    check_limit,
+    flag,
+    one_of,
+    refuse_options,
+    show,
+)
 
 
 class DesignOption:
@@ -16,6 +26,10 @@ class DesignOption:
     def _per_row(self) -> Mapping[str, Any]:
         """Its own options that give each row a label or a weight."""
         return {}
+
+
+class FollowsR:
+    """The base class of `RSeed`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +54,10 @@ class Options:
     resume: Any = None
     checkpoint: Any = None
     shortcuts: bool = False
-    # These two are not keywords. They say how the public function that was called differs.
+    # These are not keywords. They say how the call differs from others.
     r_order: Literal["bcajack", "bcajack2", "boot"] = "bcajack"  # the R function that RSeed follows
     by_column: bool = False  # whether np.mean of a table is the mean of each column
+    finds_totals: bool = False  # whether the design must know which components are totals
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **others: Any) -> "Options":
@@ -71,6 +86,18 @@ class Options:
                 "n_jobs must be a number of workers, or -1 for all cores, "
                 f"but is {show(self.n_jobs)}."
             )
+        hint = "Pass -1 for all cores."
+        check_limit("n_jobs", self.n_jobs or 1, MOST_WORKERS, hint, option="n_jobs")
+
+    @property
+    def omits(self) -> bool:
+        """Whether rows with missing values are left out. "omit_used" is another name for that."""
+        return self.nan_policy.startswith("omit")
+
+    @property
+    def follows_r(self) -> bool:
+        """Whether rng is an RSeed, under which a call keeps the numbers that R gives."""
+        return isinstance(self.rng, FollowsR)
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

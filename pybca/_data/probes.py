@@ -1,7 +1,7 @@
 """Checks of a call before its long work: of func's signature, and of what func reads."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from inspect import Parameter
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import FloatArray, InputError, IntArray, Selection, show
+from .._math.scaling import finite_range, same_values
 from . import columns
 from .dataset import Dataset, holds_labels
 from .options import Options
@@ -85,13 +86,6 @@ class Probe:
     def __init__(self, funcs: list[Callable[..., Any]], options: Options) -> None:
         self._funcs, self._args, self._kwargs = funcs, options.args, options.kwargs or {}
 
-    @classmethod
-    def of(cls, func: Any, options: Options) -> "Probe | None":
-        """Return the probe of a function or a dict of them. A selector is left to its checks."""
-        given = func.values() if isinstance(func, Mapping) else [func]
-        funcs = [each for each in given if callable(each) and not hasattr(each, "fit")]
-        return cls(funcs, options) if funcs else None
-
     def _value(self, parts: Sequence[Any]) -> FloatArray | None:
         values = []
         for func in self._funcs:
@@ -125,44 +119,62 @@ class Probe:
         return True
 
     def check_index(self, dataset: Dataset, rows: IntArray) -> None:
-        """Resamples get a fresh index, so the estimate on these rows must not depend on theirs."""
-        if not any(map(columns.is_pandas, dataset.parts)):
+        """Refuse a func that reads the index of these rows, since resamples have a fresh one."""
+        indexes = [part.index for part in dataset.parts if columns.is_pandas(part)]
+
+        def with_index(rows: IntArray) -> FloatArray | None:
+            pairs = zip(dataset.parts, dataset.rows_by_part(rows), strict=True)
+            return self._value(
+                [p.take(r) if columns.is_pandas(p) else columns.take(p, r) for p, r in pairs]
+            )
+
+        if not indexes or (whole := with_index(rows)) is None:
             return
-        pairs = zip(dataset.parts, dataset.rows_by_part(rows), strict=True)
-        given = [p.take(r) if columns.is_pandas(p) else columns.take(p, r) for p, r in pairs]
-        if all(p.index.equals(pd.RangeIndex(len(p))) for p in given if columns.is_pandas(p)):
+        some = np.random.default_rng(0).permutation(rows)[: max(len(rows) * 3 // 4, 1)]
+        own = with_index(some)
+        is_comparable = own is not None and own.shape == whole.shape and np.isfinite(own).any()
+        spread = 100 * finite_range(np.array([own, whole])) if is_comparable else 0.0
+
+        def agree(first: FloatArray | None, second: FloatArray | None) -> bool:
+            return first is not None and second is not None and same_values(first, second, spread)
+
+        if is_comparable and agree(own, self._value(dataset.take(some))):
             return
-        value = self._value(given)
-        if value is None or _agree(value, self._value(dataset.take(rows))):
-            return
-        if _agree(value, self._value(given)):  # otherwise func is random
+        # A lookup by the index gives one value for any order of the rows. A func that only relies
+        # on a fresh index, as by making a Series from an array, does not.
+        is_lookup = is_comparable and agree(own, with_index(np.sort(some)))
+        has_own_index = not all(each.equals(pd.RangeIndex(len(each))) for each in indexes)
+        changes = has_own_index and not agree(whole, self._value(dataset.take(rows)))
+        if is_lookup or (changes and agree(whole, with_index(rows))):  # Otherwise func is random.
             raise InputError(
-                "func reads the index of x, but resamples have a fresh one, so the estimate would "
-                "not be func(x). Make the index a column, as x.reset_index() does, and read that.",
+                "func reads the index of x, but resamples have a fresh one, so it would meet the "
+                "wrong rows. Put all that it looks up in x, as columns or as a tuple (x, w). If it "
+                "reads the index itself, make that a column, as x.reset_index() does.",
                 option="x",
             )
 
     def only_groups_by_label(self, dataset: Dataset) -> bool:
-        """Whether func gives the same value when the clusters swap their labels."""
-        codes = pd.factorize(dataset.labels["cluster"])[0]
-        if codes.min() < 0 or codes.max() < 1:
+        """Return whether func gives the same value when the clusters swap their labels."""
+        pair = with_swapped_labels(dataset)
+        own, swapped, whole = map(self._value, [*pair, dataset.parts]) if pair else (None,) * 3
+        if own is None or swapped is None or whole is None:
             return False
-        first = np.unique(codes, return_index=True)[1]
-        others = np.random.default_rng(0).permutation(first)
-        others = others if others[0] else np.roll(others, 1)
-        # One cluster stays out, or a mean of the labels could not tell the difference.
-        rows = np.flatnonzero(codes)
-        own = dataset.take(rows)
-        value = self._value(own)
-        swapped = list(dataset.relabelled(own, others[codes[rows]]))
-        return value is not None and _agree(value, self._value(swapped))
+        spread = finite_range(np.stack([own, whole])) if own.shape == whole.shape else 0.0
+        return same_values(own, swapped, 100 * spread)
 
 
-def _agree(first: FloatArray, second: FloatArray | None) -> bool:
-    if second is None or first.shape != second.shape:
-        return False
-    slack = 1e-12 * np.abs(first[np.isfinite(first)]).max(initial=0)
-    return bool(np.allclose(first, second, rtol=1e-8, atol=slack, equal_nan=True))
+def with_swapped_labels(dataset: Dataset) -> tuple[Sequence[Any], Sequence[Any]] | None:
+    """Return all but one cluster as they are, and then with each other's labels."""
+    codes = pd.factorize(dataset.labels["cluster"])[0]
+    if codes.min() < 0 or codes.max() < 1:
+        return None
+    first = np.unique(codes, return_index=True)[1]
+    others = np.random.default_rng(0).permutation(first)
+    others = others if others[0] else np.roll(others, 1)
+    # One cluster stays out, or a mean of the labels could not tell the difference.
+    rows = np.flatnonzero(codes)
+    own = dataset.take(rows)
+    return own, list(dataset.relabelled(own, others[codes[rows]]))
 
 
 def free_axis(func: Any, n_parts: int, options: Options) -> Parameter | None:
@@ -176,14 +188,14 @@ def free_axis(func: Any, n_parts: int, options: Options) -> Parameter | None:
     return None
 
 
-def probed(given: Dataset, dataset: Dataset, func: Any, options: Options) -> Dataset:
-    """Check func on the data. `given` is x, and `dataset` the rows of it that are in use."""
-    probe = Probe.of(func, options)
-    if probe is None:
-        return dataset
+def probed(given: Dataset, dataset: Dataset, probe: Probe, rows: IntArray) -> Dataset:
+    """Check func on the data. `given` is x, and `dataset` the rows of it that are in use.
+
+    func is tried on `rows` of the latter: all of them, or those of one group.
+    """
     kept = dataset.reading.kept_rows
     probe.check_arguments(given)
-    probe.check_index(given, np.arange(given.n_rows) if kept is None else kept)
+    probe.check_index(given, rows if kept is None else kept[rows])
     if "cluster" in dataset.labels and not dataset.shows_clusters:
         return _with_cluster_column(dataset, probe)
     return dataset

@@ -20,7 +20,7 @@ from .batches import SimulatedData
 from .design import Design
 from .rows import Clusters, Strata, row_strata
 from .samplers import Patterns, Resampler, Sampler
-from .series import refuse_gaps
+from .series import check_series
 
 
 class Parametric(Design):
@@ -93,7 +93,7 @@ class SeriesFamily(Parametric):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        refuse_gaps(dataset, f"this {keyword('family')}")
+        check_series(dataset, f"this {keyword('family')}")
         return super().of(dataset, options)
 
 

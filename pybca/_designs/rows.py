@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base import Diagnostic, FloatArray, InputError, IntArray, keyword, show
 from .._data.dataset import Dataset, frequency_weights, label_codes
+from .._data.facts import Facts, with_facts
 from .._data.options import Options
 from .._math.influence import Units, sums_within
 from .._random.streams import Stream
@@ -55,26 +56,30 @@ class Multinomial(Design):
             ReplacedSamples(self, self.units, self.row_units, each.unit_groups) for each in plain
         ]
 
-    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
+    def check(self) -> None:
+        if not (self.is_stratified and self.pools_strata):
+            return
         sizes = self.units.totals()
-        alone = int((sizes == 1).sum())
-        if alone and len(sizes) > 1:
-            text = (
-                f"A stratum or sample of one {self.unit} contributes no variance, so the interval "
-                f"is too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with "
-                "a similar stratum."
+        if (alone := (sizes == 1).sum()) > len(sizes) / 2:
+            raise InputError(
+                f"{alone} of the {len(sizes)} strata hold only one {self.unit}, so most of the "
+                f"variance can't be found. Merge similar strata, or leave {keyword('strata')} out.",
+                option="strata",
             )
-            return [Diagnostic("lone_unit", text)]
-        # With many small strata the loss stays, however large the sample.
-        if len(sizes) < 5 or sizes.mean() >= 4:
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        in_strata = self.is_stratified and self.pools_strata and not options.follows_r
+        return with_facts(facts, in_strata=True) if in_strata else facts
+
+    def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
+        if not self.is_stratified or not (alone := int((self.units.totals() == 1).sum())):
             return []
         text = (
-            f"The strata are so small, {sizes.mean():.2g} {self.unit}s on average, that resampling "
-            f"within them loses about {1 / sizes.mean():.0%} of the variance, so the interval is "
-            "too narrow. Merge similar strata, or resample matched sets whole, by "
-            f"{keyword('cluster')}."
+            f"A stratum or sample of one {self.unit} contributes no variance, so the interval "
+            f"is too narrow; there {'is 1' if alone == 1 else f'are {alone}'}. Merge each with "
+            "a similar stratum."
         )
-        return [Diagnostic("small_strata", text)]
+        return [Diagnostic("lone_unit", text)]
 
 
 def row_strata(dataset: Dataset) -> IntArray:
@@ -196,6 +201,9 @@ class Dirichlet(Design):
     def over(cls, design: Design) -> Design:
         design.require(design.is_multinomial, "bayesboot")
         return cls(design.units, design.row_units)
+
+    def check(self) -> None:
+        Multinomial(self.units, self.row_units).check()
 
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         return Multinomial(self.units, self.row_units).diagnostics(dataset)

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .._base import (
     MOST_JACKKNIFE_SAMPLES,
@@ -69,7 +70,7 @@ class Blocks(Design):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        refuse_gaps(dataset, keyword("block_length"))
+        check_series(dataset, keyword("block_length"))
         n, given, auto = dataset.n_rows, options.block_length, cls.asking_for("auto")
         if isinstance(given, str):
             require(given == "auto", "block_length", "a whole number or 'auto'", given)
@@ -137,7 +138,7 @@ class StationaryBlocks(Blocks):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        refuse_gaps(dataset, cls.option)
+        check_series(dataset, cls.option)
         n, length = dataset.n_rows, options.design.length
         if length is None:
             length = suggested_length(dataset, "Stationary()", stationary=True)
@@ -166,7 +167,19 @@ _NOTABLE_LOSS, _CLEAR_LOSS, _GREAT_LOSS = 0.2, 1 / 3, 0.5  # shares of the varia
 _SHORT = 0.75  # of the best length
 
 
-def refuse_gaps(dataset: Dataset, option: str) -> None:
+def check_series(dataset: Dataset, option: str) -> None:
+    """Refuse rows that are not consecutive, as any dates that they have show, or omitted rows."""
+    dates = [pd.Index(each) for part in dataset.parts for each in _dates(part)]
+    is_in_order = (
+        e.is_unique and (e.is_monotonic_increasing or e.is_monotonic_decreasing) for e in dates
+    )
+    if dates and not any(is_in_order):
+        raise InputError(
+            f"{option} takes the rows as one series in time, but their dates repeat or are out of "
+            "order. Sort them, and combine the rows of each date. If the rows are in the right "
+            "order as they are, leave the dates out of x.",
+            option="x",
+        )
     kept = dataset.reading.kept_rows
     if kept is not None and np.diff(kept).max(initial=1) > 1:
         raise InputError(
@@ -175,6 +188,17 @@ def refuse_gaps(dataset: Dataset, option: str) -> None:
             "let func handle them, as np.nanmean does.",
             option="nan_policy",
         )
+
+
+def _dates(part: Any) -> Iterator[Any]:
+    """Yield the columns, and the levels of an index, that hold dates."""
+    levels = range(part.index.nlevels) if columns.is_pandas(part) else ()
+    for column in [
+        *(part.index.get_level_values(j) for j in levels),
+        *dict(columns.split(part)).values(),
+    ]:
+        if str(column.dtype).lower().startswith(("date", "period", "timestamp")):
+            yield columns.as_array(column)
 
 
 def _dependences(dataset: Dataset) -> Iterator[tuple[Hashable, Dependence]]:

@@ -6,10 +6,16 @@ import numpy as np
 
 from .._base import Diagnostic, InputError, IntArray, flag, positive_number, require, whole_number
 from .._data.dataset import Dataset
+from .._data.facts import Facts
 from .._data.options import DesignOption, Options
 from .._math.influence import Units
 from .._random.uniform import uniform_indices
 from .design import Design
+
+GROWS_WITH_ROWS = (
+    "func grows with the number of rows, as a sum or a count does, so its subsamples can't be "
+    "compared with it. Use a mean or a share, and multiply its limits by n."
+)
 
 
 @dataclass(frozen=True)
@@ -80,13 +86,10 @@ class Subsamples(Design):
     def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
         return f"{self.size} out of {self.n_rows} rows"
 
-    @property
-    def total_factor(self) -> float:
-        raise InputError(
-            "A sum grows with the number of rows, so its subsamples can't be compared with it. "
-            "Use the mean, and multiply its limits by n.",
-            option="func",
-        )
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        if any(each.is_total for each in facts):
+            raise InputError(GROWS_WITH_ROWS, option="func")
+        return facts
 
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         if self.rate == 0.5 or self.size <= self.n_rows / 4:

@@ -211,3 +211,32 @@ def sorted_columns(values: FloatArray) -> FloatArray:
         ordered[each] = values[:, each].T
         ordered[each].sort(axis=1)
     return ordered
+
+
+def differs(first: FloatArray, second: FloatArray, spread: FloatArray | float) -> BoolArray:
+    """Mark where two values of a statistic differ by more than rounding, in a file or otherwise.
+
+    The difference is judged against the statistic's `spread`, and not against its size, which may
+    be all offset, as with timestamps. Two NaN are the same.
+    """
+    with np.errstate(invalid="ignore"):
+        leeway = np.nan_to_num(1e-5 * spread, posinf=0) + np.nan_to_num(
+            1e-12 * abs(first), posinf=0
+        )
+        is_close = (np.abs(first - second) <= leeway) | (first == second)
+    return np.asarray(~(is_close | (np.isnan(first) & np.isnan(second))))
+
+
+def same_values(first: FloatArray, second: FloatArray, spread: FloatArray | float) -> bool:
+    """Return whether the arrays have one shape, and no entry `differs`."""
+    return first.shape == second.shape and not differs(first, second, spread).any()
+
+
+def finite_range(values: FloatArray) -> FloatArray:
+    """Return the range of each column's finite values, as the spread of a few of them.
+
+    No range is taken as less than a millionth of the widest. That allows for the rounding in a
+    component that happens not to vary, such as a coefficient of 0.
+    """
+    ranges = np.ptp(made_finite(values), axis=0)
+    return np.asarray(np.maximum(ranges, 1e-6 * ranges.max()))

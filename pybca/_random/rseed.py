@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _migrations
 from .._base import InputError, IntArray, show, whole_number
+from .._data.options import FollowsR
 from .r_distributions import Distributions, checked_probabilities
 from .r_variates import weighted_indices
 
@@ -16,7 +17,7 @@ _LARGEST_POOL = 10**7
 _CHUNK = 2**16
 
 
-class RSeed(Distributions):
+class RSeed(Distributions, FollowsR):
     """R's random stream after ``set.seed(seed)``, to pass as ``rng``.
 
     It means "do as R does": the draws are R's, and so are the defaults wherever R gives a valid

@@ -100,7 +100,7 @@ def unified(models: ObjectArray) -> ObjectArray:
     return object_array([aliases.get(label, label) for label in models]) if aliases else models
 
 
-def _contents(record: Record) -> dict[str, Any]:
+def _contents(record: Record, is_checkpoint: bool) -> dict[str, Any]:
     """Every entry but Y."""
     described = {**record.design.saved(), **vars(record.reading)}
     described["label_columns"] = {k: _encoded(v) for k, v in record.reading.label_columns.items()}
@@ -128,6 +128,7 @@ def _contents(record: Record) -> dict[str, Any]:
         "runs": [{"seed": run.seed, "planned": run.planned} for run in record.runs],
         "data_digest": record.data_digest,
         "identity": record.identity,
+        "is_checkpoint": is_checkpoint,
         "facts": [each.saved() for each in record.facts],
         "warnings": record.warnings,
         "warning_codes": [Diagnostic.of(diagnostic).code for diagnostic in record.warnings],
@@ -138,10 +139,35 @@ def _contents(record: Record) -> dict[str, Any]:
     return {name: array for name, array in entries.items() if array is not None}
 
 
-def save(record: Record, path: Path) -> None:
+def _check_replaceable(path: Path, count: int) -> None:
+    """Refuse to overwrite a file that holds no replicates, or a checkpoint that holds more."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    if not _has_header(path):
+        raise InputError(
+            f"{path.name} exists, and is not a file of saved replicates, so it is left as it is. "
+            "Choose another name, or delete it first."
+        )
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("tt.npy") as entry:
+            is_checkpoint = _read_header(archive, path)["is_checkpoint"]
+            np.lib.format.read_magic(entry)
+            held = np.lib.format.read_array_header_1_0(entry)[0][0]
+    except zipfile.BadZipFile:
+        return  # It was cut short, and is of no use.
+    if is_checkpoint and held > count:
+        raise InputError(
+            f"{path.name} may be a checkpoint, and holds {held:,} replicates, more than these "
+            f"{count:,}. Choose another name, or delete it first."
+        )
+
+
+def save(record: Record, path: Path, *, is_checkpoint: bool = False) -> None:
     """Write beside the target and then rename, so that a reader finds the old file or the new."""
     check_target(path)
-    entries = _contents(record)
+    if not is_checkpoint:  # A run has read its checkpoint, and continues it.
+        _check_replaceable(path, len(record))
+    entries = _contents(record, is_checkpoint)
     if record.counts is not None:
         check_size("Saving these replicates", math.prod(record.counts.shape))
         entries["Y"] = record.counts.unkept_matrix()
@@ -241,9 +267,14 @@ def is_archive(path: Path) -> bool:
     """Whether a file is meant as saved replicates, whatever its name, and even if truncated."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
+    return path.suffix.lower() == ".npz" or _has_header(path)
+
+
+def _has_header(path: Path) -> bool:
+    """Return whether the file begins as those that `save` writes do."""
     with open(path, "rb") as file:
         start = file.read(40)
-    return path.suffix.lower() == ".npz" or (start[:2] == b"PK" and start[30:] == b"header.npy")
+    return start[:2] == b"PK" and start[30:] == b"header.npy"
 
 
 def load(path: Path) -> Record:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._base import Diagnostic, FloatArray, InputError, IntArray, listed, show
-from .._math.scaling import is_constant, spread
+from .._math.scaling import is_constant, same_values, spread
 from .archive import as_saved, unified
-from .record import Counts, Record, RunLog, difference, same_values
+from .record import Counts, Record, RunLog, difference
 
 
 def _finite(values: FloatArray) -> FloatArray:

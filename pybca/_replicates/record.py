@@ -243,16 +243,6 @@ def difference(ours: Mapping[str, str], theirs: Mapping[str, str]) -> Difference
     return max(found, key=lambda each: each.is_certain, default=None)
 
 
-def same_values(first: FloatArray, second: FloatArray, spread: FloatArray) -> bool:
-    """Whether two values of a statistic differ by no more than rounding, in a file or otherwise."""
-    if first.shape != second.shape:
-        return False
-    with np.errstate(invalid="ignore"):
-        leeway = np.nan_to_num(1e-5 * spread + 1e-12 * np.abs(first), posinf=0)
-        close = (np.abs(first - second) <= leeway) | (first == second)
-    return bool((close | (np.isnan(first) & np.isnan(second))).all())
-
-
 def dropped_diagnostic(
     dropped: int, total: int, reason: str, *, infinite: bool = False
 ) -> Diagnostic:

@@ -186,7 +186,8 @@ class Replicates:
         Parameters
         ----------
         path : str or path
-            The file, which is replaced if it exists.
+            The file. If it exists, it is replaced only if it holds replicates, and is not a
+            checkpoint that holds more.
         """
         archive.save(self._record, Path(path).expanduser())
 

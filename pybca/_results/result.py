@@ -756,7 +756,15 @@ class Result:
         {'b - a': 0.5, 'c - a': 1.4}
         """
         count = 0 if self.replicates is None else self.replicates.B
-        return self._transformed(Contrasts(self.names, reference, how, count))
+        change = Contrasts(self.names, reference, how, count)
+        bases = np.unique(change.pairs[:, 0])
+        if how == "lift" and len(negative := bases[self._centre(self._method())[bases] < 0]):
+            raise InputError(
+                f"A lift needs a positive reference, but {show(self.names[negative[0]])} is "
+                "negative, so a rise would show as a fall. Use how='difference'.",
+                option="how",
+            )
+        return self._transformed(change)
 
     # The tables of R's bcaboot, and other forms of output.
 

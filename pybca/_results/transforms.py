@@ -21,6 +21,7 @@ from .._base import (
 )
 from .._data.outputs import SCALAR_NAME
 from .._math.influence import Jackknife, JackknifeBlock
+from .._math.scaling import finite_range, same_values
 from .._replicates.record import Record
 from .intervals import Contrast
 from .printing import labels
@@ -125,11 +126,7 @@ class ByFunction(Transformation):
         # Backwards, which also shows up a function that sorts or accumulates.
         some = np.linspace(len(values) - 1, 0, min(len(values) - 1, 7)).astype(np.intp)
         alone, within = self(values[some]).values, whole.values[some]
-        size = np.abs(np.where(np.isfinite(within), within, 0.0)).max(axis=0)
-        unit = np.where(size > 0, size, 1.0)
-        if alone.shape != within.shape or not np.allclose(
-            alone / unit, within / unit, rtol=0, atol=1e-9, equal_nan=True
-        ):
+        if not same_values(within, alone, finite_range(within)):
             raise InputError(
                 "f must treat each row on its own, as each is one replicate, but its value for a "
                 "row depends on the others. Reduce across components with axis=1.",

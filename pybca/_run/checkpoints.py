@@ -22,7 +22,7 @@ from .._random.streams import stream_of
 from .._replicates import archive
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
-from .._statistics.fitting import extra_arguments
+from .._statistics.probes import extra_arguments
 from .._statistics.selected import is_selector
 
 
@@ -83,7 +83,7 @@ class Checkpoint:
         if self.path is None or (started < self._due and not now) or not (record := finished()):
             return
         try:
-            archive.save(record, self.path)
+            archive.save(record, self.path, is_checkpoint=True)
         except (OSError, InputError) as failure:
             cause = getattr(failure, "strerror", None) or failure
             text = (

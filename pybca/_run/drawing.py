@@ -20,18 +20,11 @@ from .._base import (
 from .._data.options import Options
 from .._designs.groups import group_stream
 from .._designs.samplers import Sampler, SeededSampler
+from .._math.scaling import same_values
 from .._random.streams import Purpose, SeededStream
 from .._random.uniform import LONG_DATA
 from .._replicates import archive
-from .._replicates.record import (
-    Counts,
-    Record,
-    RedrawnCounts,
-    RunLog,
-    difference,
-    kept_diagnostics,
-    same_values,
-)
+from .._replicates.record import Counts, Record, RedrawnCounts, RunLog, difference, kept_diagnostics
 from .._replicates.replicates import Replicates
 from .._statistics.joined import Joined
 from .._statistics.selected import SelectedStatistic
@@ -58,7 +51,8 @@ def draw_replicates(
     their func from another.
     """
     if problem.given is not None:
-        found = [*problem.diagnostics, *problem.statistic.randomness_diagnostics()]
+        sd = problem.given.column_summary.sd
+        found = [*problem.diagnostics, *problem.statistic.randomness_diagnostics(sd)]
         return replace(
             problem.given, warnings=tuple(dict.fromkeys([*problem.given.warnings, *found]))
         )
@@ -79,12 +73,15 @@ def draw_replicates(
         raise
     record = run.record()
     assert record is not None
+    # This comes last, so as not to move a func that draws from NumPy's global generator.
+    if found := problem.statistic.randomness_diagnostics(record.column_summary.sd):
+        record = replace(record, warnings=(*record.warnings, *found))
     # A shortcut's replicates take moments, and must not replace resamples that took long.
     if checkpoint.path is not None and not (
         run.is_shortcut and any(e.counts for e in checkpoint.earlier)
     ):
         with keeping(record):
-            archive.save(record, checkpoint.path)
+            archive.save(record, checkpoint.path, is_checkpoint=True)
     return record
 
 
@@ -129,8 +126,6 @@ class Run:
                 for chunk in chunks:
                     self._chunks.append(chunk)
                     on_progress()
-        # This comes last, so as not to move a func that draws from NumPy's global generator.
-        problem.diagnostics += problem.statistic.randomness_diagnostics()
 
     def _unfinished(self, numbers: IntArray) -> IntArray:
         for chunk in self._chunks:
@@ -147,9 +142,12 @@ class Run:
         models = whole.models
         if self._unifies and models is not None:
             models = archive.unified(models)
-        kept = kept_diagnostics(whole.values, names, problem.estimate)
+        values, facts = whole.values, problem.statistic.facts
+        kept = kept_diagnostics(values, names, problem.estimate)
+        if any(invalid := [each.is_invalid for each in facts]):
+            values = np.where(invalid, np.nan, values)
         return Record(
-            whole.values,
+            values,
             problem.estimate,
             names,
             problem.design,
@@ -172,7 +170,7 @@ class Run:
             probes=self._probes,
             identity=self._identity,
             reading=problem.dataset.reading,
-            facts=problem.statistic.facts,
+            facts=facts,
         )
 
     def _redrawn(self, numbers: IntArray) -> RedrawnCounts | None:

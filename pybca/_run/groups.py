@@ -9,6 +9,7 @@ import numpy as np
 from .._base import Diagnostic, InputError, StatisticError, counted, listed, show
 from .._data import columns
 from .._data.dataset import Dataset, Reading
+from .._data.facts import Facts, with_facts
 from .._data.groups import Grouping
 from .._data.options import Options
 from .._designs.design import Design
@@ -18,7 +19,7 @@ from .._designs.samplers import Resampler
 from .._random.streams import Stream
 from .._replicates.record import Record
 from .._statistics.builtin.catalogue import recognise
-from .._statistics.joined import GroupedStatistic
+from .._statistics.joined import GroupedStatistic, Joined
 from .._statistics.statistic import Statistic
 from .problem import Group, Problem, prepare
 
@@ -28,6 +29,7 @@ _MOST_REASONS = 3
 def prepare_groups(
     dataset: Dataset,
     design: Design,
+    across: Design,
     grouping: Grouping,
     func: Any,
     options: Options,
@@ -37,11 +39,13 @@ def prepare_groups(
     """Prepare each group as a problem of its own, and join their statistics.
 
     `grouping` has a code for each row of `dataset`. A group that can't be resampled, or on which
-    func fails, gets NaN for its components.
+    func fails, gets NaN for its components. If any component is a total, the design `across` takes
+    the place of `design`, so that the groups' sizes vary as they would in a new sample.
     """
     noun = "sample" if dataset.is_independent else "group"
     # A group is too short a task for a progress bar of its own.
-    own_options = replace(options, by_column=True, verbose=options.verbose and None)
+    verbose = options.verbose and None
+    own_options = replace(options, by_column=True, finds_totals=True, verbose=verbose)
     data = _as_array(dataset, func, options)
     groups: list[Group] = []
     members: list[tuple[Hashable, Statistic | None]] = []
@@ -65,6 +69,7 @@ def prepare_groups(
                 raise
             failures[key] = failure
         else:
+            problem.statistic.facts = with_facts(problem.statistic.facts, group=number)
             groups.append(Group(key, part, problem))
             members[-1] = key, problem.statistic
     if not groups:
@@ -74,6 +79,8 @@ def prepare_groups(
             option="by",
         )
 
+    has_totals = any(facts.is_total for each in groups for facts in each.problem.statistic.facts)
+    design = across if has_totals and across.is_multinomial and not stream.follows_r else design
     apart = are_apart(design, grouping.codes)
     splitter = Splitter(design, [each.part for each in groups], dataset, apart)
     if design.is_parametric:
@@ -82,35 +89,56 @@ def prepare_groups(
         resampler = design.resampler(dataset, options)
     notes = [note for each in groups for note in each.problem.notes]
     if not (apart or design.draws_weights):
-        notes.insert(0, "Some clusters span groups, so whole clusters were resampled.")
+        reason = (
+            "A total varies with its group's size" if has_totals else "Some clusters span groups"
+        )
+        notes.insert(0, f"{reason}, so the {design.unit}s were resampled across the groups.")
     description = design.describe(dataset, strata=not apart)
     if not (dataset.is_independent or design.draws_weights):
         link = "for each of" if design.is_parametric else "in" if apart else "across"
         description += f" {link} {counted(len(members), 'group')}"
+    statistic = GroupedStatistic(Joined.labelled(members, are_groups=True), splitter, options)
+    # A group of only zeros is a proportion only if the other groups' values are 0 and 1 too.
+    statistic.facts = _with_shared_proportions(statistic)
     return Problem(
         dataset,
         design,
         resampler,
         func,
-        GroupedStatistic(members, splitter, options),
+        statistic,
         options,
         stream,
         count,
         diagnostics=[
-            *dataset.diagnostics,
             *_unusable_diagnostics(lone, failures, noun, design.unit),
             *gathered([(each.key, _own_diagnostics(each, design)) for each in groups], noun),
         ],
         notes=list(dict.fromkeys(notes)),
         description=description,
         has_jackknife=design.has_jackknife,
+        keys=grouping.keys,
         groups=groups,
     )
 
 
+def _with_shared_proportions(statistic: GroupedStatistic) -> tuple[Facts, ...]:
+    """Return the facts, with a component as a proportion only if it is one in every group."""
+    others = {
+        name
+        for member in statistic.members
+        for name, facts in zip(member.components.names, member.facts, strict=True)
+        if facts.value_range != (0, 1)
+    }
+    facts = list(statistic.facts)
+    for member, own in zip(statistic.members, statistic.columns, strict=True):
+        for j, name in enumerate(member.components.names, own.start):
+            if name in others and facts[j].proportions:
+                facts[j] = facts[j]._replace(value_range=None, proportions=())
+    return tuple(facts)
+
+
 def _as_array(dataset: Dataset, func: Any, options: Options) -> Dataset:
     """Return the data to cut the groups from. A built-in statistic needs only a quick array."""
-    dataset = replace(dataset, diagnostics=())
     data, known = dataset.without_labels(), recognise(func, options.kwargs, options.args)
     if not (known and known.fast and known.built_in.n_columns == len(data.parts) == 1):
         return dataset

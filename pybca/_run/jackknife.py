@@ -105,8 +105,6 @@ class _JackknifeCollector(Collector):
             "If it uses an array with an entry for each row, put that in x, so that it is "
             f"resampled too. If it only needs that many rows, use {other}, which has no jackknife."
         )
-        for diagnostic in self.problem.diagnostics:
-            advice = diagnostic if diagnostic.code == "rows_in_arguments" else advice
         if self.stops_at_failure:
             advice += f" {keyword('on_error', 'keep')} goes on without such values."
         where = f"{extent}without {self.subject} {failure.number}"
@@ -147,7 +145,8 @@ def jackknife_values(problem: Problem, samples: JackknifeSamples) -> FloatArray:
 def _samples(problem: Problem, groups: int | None, rounds: int) -> list[JackknifeSamples]:
     """Too many units for func to be run without each are left out in groups."""
     design, statistic, stream = problem.design, problem.statistic, problem.stream
-    is_slow = design.n_units > MOST_JACKKNIFE_SAMPLES and statistic.fast.jackknife is None
+    is_large = design.n_units * len(problem.estimate) > MOST_VALUES // 4
+    is_slow = design.n_units > MOST_JACKKNIFE_SAMPLES and (is_large or not statistic.fast.jackknife)
     if groups is None and is_slow and design.can_group and not stream.follows_r:
         grouped = design.jackknife_samples(_GROUPS, rounds, stream)
         if len(grouped[0]) < design.n_units:

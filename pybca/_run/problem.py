@@ -15,13 +15,14 @@ from .._designs.design import Design
 from .._designs.groups import Part
 from .._designs.r_order import r_sampler
 from .._designs.samplers import DesignSampler, Resampler, Sampler
+from .._designs.subsample import Subsamples
 from .._random.streams import RStream, SeededStream, Stream
 from .._replicates.record import Record
 from .._statistics.fits import Refit
 from .._statistics.fitting import fit_statistic, resolve_func
-from .._statistics.joined import GroupedStatistic
+from .._statistics.joined import GroupedStatistic, Joined
 from .._statistics.selected import is_selector
-from .._statistics.statistic import MOST_PROBES, Statistic
+from .._statistics.statistic import Statistic
 from .tasks import Evaluation
 
 _PROBE_STREAM = SeededStream(0)
@@ -52,7 +53,8 @@ class Problem:
     description: str  # what is resampled, as in "50 pairs"
     has_jackknife: bool
     given: Record | None = None  # the replicates, if they were passed in
-    groups: Sequence[Group] = ()  # those of by= that can be resampled
+    keys: Sequence[Hashable] = ()  # the labels of all the groups of by=
+    groups: Sequence[Group] = ()  # those that can be resampled
 
     @property
     def separate_groups(self) -> Sequence[Group]:
@@ -84,7 +86,8 @@ class Problem:
         func = replace(self.func, func=func) if isinstance(self.func, Refit) else resolve_func(func)
         if isinstance(self.statistic, GroupedStatistic):
             found = {each.key: each.problem.statistic_of(func, name) for each in self.groups}
-            return self.statistic.with_members(found, self.options)
+            members = Joined.labelled([(key, found.get(key)) for key in self.keys], are_groups=True)
+            return GroupedStatistic(members, self.statistic.splitter, self.options)
         seen, sample = self.design.as_seen(self.dataset), partial(_sample, self.resampler)
         return fit_statistic(func, seen, self.design, self.options, sample, name)
 
@@ -104,11 +107,15 @@ def prepare(
     seen, has_plugin = design.as_seen(dataset), design.is_parametric or is_selector(func)
     # What a plugin warns of as it is fitted belongs with the result's other warnings.
     held: list[Diagnostic] = []
+    if not stream.follows_r:
+        design.check()
+    if isinstance(design, Subsamples):
+        options = replace(options, finds_totals=True)
     with WarningCollector(held if has_plugin else None):
         resampler = design.resampler(seen, options)
-
         statistic = fit_statistic(func, seen, design, options, partial(_sample, resampler))
-    found = [*held, *dataset.diagnostics, *resampler.diagnostics(seen), *statistic.diagnostics]
+    statistic.facts = design.facts(statistic.facts, options)
+    found = [*held, *resampler.diagnostics(seen), *statistic.diagnostics]
     return Problem(
         dataset,
         design,
@@ -125,6 +132,6 @@ def prepare(
     )
 
 
-def _sample(resampler: Resampler) -> Batch:
-    """Draw the few resamples on which a batch method is compared with the plain call."""
-    return resampler.sampler(_PROBE_STREAM).draw(np.arange(MOST_PROBES))
+def _sample(resampler: Resampler, count: int) -> Batch:
+    """Draw a few resamples to try func on, which are the same whatever the seed."""
+    return resampler.sampler(_PROBE_STREAM).draw(np.arange(count))

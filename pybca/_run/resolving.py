@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import (
     MOST_REPLICATES,
+    BoolArray,
     InputError,
     check_limit,
     keyword,
@@ -18,22 +19,23 @@ from .._base import (
 from .._data.dataset import Dataset, read
 from .._data.groups import Grouping, from_group_by, is_group_by, read_by, samples_as_groups
 from .._data.options import Options
-from .._data.probes import check_arguments, probed, refuse_func_as_count
+from .._data.probes import Probe, check_arguments, probed, refuse_func_as_count
 from .._designs.choosing import build_design, choose_design
 from .._designs.design import Design, Unknown
 from .._designs.families import resolve_family
 from .._designs.groups import with_groups_apart
 from .._designs.r_order import check_stream
 from .._designs.rows import RandomGroups, Rows
-from .._math.scaling import spread
+from .._math.scaling import same_values, spread
 from .._random.streams import Stream, stream_of
 from .._replicates import archive
 from .._replicates.imports import imported_record
-from .._replicates.record import ROUNDED, Record, same_values
+from .._replicates.record import ROUNDED, Record
 from .._replicates.replicates import Replicates
 from .._statistics.builtin.catalogue import recognise
 from .._statistics.fits import fit_as_data, is_model
-from .._statistics.fitting import resolve_func, takes_one_sample
+from .._statistics.fitting import OfColumns, incomplete_rows, resolve_func, takes_one_sample
+from .._statistics.selected import is_selector
 from .drawing import shard_numbers
 from .groups import prepare_groups
 from .problem import Problem, prepare
@@ -75,15 +77,17 @@ def resolve(
         )
     func = resolve_func(func)
     dataset, grouping = _data_and_groups(x, func, options)
-    for each in func.values() if isinstance(func, dict) else [func]:
-        if recognise(each) is None:
-            check_arguments(each, dataset, options)
+    for each in _users_functions(func):
+        check_arguments(each, dataset, options)
 
     if given is not None and _describes_design(given):
         dataset, design, grouping = _as_recorded(dataset, grouping, given)
+        across = design
     else:
         options = _with_family(options, func)
-        dataset, design, grouping = _as_asked(dataset, grouping, func, options)
+        dataset, across, grouping = _as_asked(dataset, grouping, func, options)
+        is_grouped = grouping is not None and not dataset.is_independent
+        design = with_groups_apart(across, grouping.codes) if grouping and is_grouped else across
     design = accept(design) or design
     if given is not None:
         _check_same_data(given, dataset)
@@ -93,7 +97,7 @@ def resolve(
         check_stream(stream, design)
         if (groups := RandomGroups.over(design, m, stream)) is not design:
             design = accept(groups) or groups
-    if options.nan_policy.startswith("omit") and dataset.reading.kept_rows is not None:
+    if options.omits and dataset.reading.kept_rows is not None:
         notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
     if options.checkpoint is not None and design.has_counts and isinstance(B, int):
         archive.check_size("The checkpoint", len(shard_numbers(options.shard, B)) * design.n_units)
@@ -104,7 +108,7 @@ def resolve(
     if grouping is None:
         problem = prepare(dataset, design, func, options, stream, count)
     else:
-        problem = prepare_groups(dataset, design, grouping, func, options, stream, count)
+        problem = prepare_groups(dataset, design, across, grouping, func, options, stream, count)
     problem.notes[:0] = notes
     problem.has_jackknife &= has_jackknife
     if given is not None:
@@ -116,7 +120,7 @@ def resolve(
 
 def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
     if is_group_by(x):
-        x, grouping = from_group_by(x, options.by)
+        x, grouping = from_group_by(x, options)
         return Dataset.of(x), grouping
     dataset = Dataset.of(x)
     if options.by is not None:
@@ -137,7 +141,20 @@ def _as_asked(
 ) -> tuple[Dataset, Design, Grouping | None]:
     """Return the rows in use, the design that the options ask for, and those rows' groups."""
     kind = choose_design(dataset, options)
-    dataset = probed(dataset, read(dataset, options, func), func, options)
+    apart = (kind.is_multinomial or kind.draws_weights) and not options.follows_r
+
+    def incomplete(data: Dataset) -> BoolArray:
+        if grouping is None or data.is_independent:
+            return incomplete_rows(func, data, options, apart)
+        own = replace(options, by_column=True)
+        return incomplete_rows(func, grouping.without_labels(data), own, apart)
+
+    given, dataset = dataset, read(dataset, options, incomplete)
+    if funcs := _users_functions(func):
+        rows = np.arange(dataset.n_rows)
+        if grouping is not None and not dataset.is_independent:
+            rows = max(grouping.of_rows_in(dataset, options).rows(), key=len)
+        dataset = probed(given, dataset, Probe(funcs, options), rows)
     # In a survey a row without a group stays, since the design's variance depends on it.
     if grouping is not None and not kind.draws_weights:
         labelled = grouping.of_rows_in(dataset, options).codes >= 0
@@ -150,7 +167,16 @@ def _as_asked(
     grouping = grouping.of_rows_in(dataset, options)
     if options.strata is None:  # R's boot draws the groups in the order of these labels.
         dataset = replace(dataset, labels={"strata": grouping.codes, **dataset.labels})
-    return grouping.without_labels(dataset), with_groups_apart(design, grouping.codes), grouping
+    return grouping.without_labels(dataset), design, grouping
+
+
+def _users_functions(func: Any) -> list[Any]:
+    """Return the functions in func that are neither built-in statistics nor selectors."""
+    if isinstance(func, dict):
+        return [each for member in func.values() for each in _users_functions(member)]
+    if isinstance(func, OfColumns):
+        return [func] if _users_functions(func.func) else []
+    return [func] if callable(func) and not (is_selector(func) or recognise(func)) else []
 
 
 def _describes_design(record: Record) -> bool:

@@ -1,4 +1,4 @@
-"""Running a task here, on threads or on joblib's workers, and collecting its chunks and failures."""
+"""Running a task here, on threads or on joblib's workers, and collecting its results."""
 
 import pickle
 import sys

@@ -17,6 +17,7 @@ from .._data.outputs import split_names
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
 from .._designs.samplers import Patterns
+from .._math.scaling import same_values
 from .joined import joined_name
 from .statistic import FastPaths, Statistic, only_row
 
@@ -260,7 +261,7 @@ class ColumnwiseAxis(AxisStatistic):
             for j in {0, len(labels) - 1, int(np.isnan(whole).any(axis=1).argmax())}:
                 ends = [columns.copy_of(table[j][1]) for table in tables]
                 alone, names = split_names(self.func(*ends, *self.args, **self.kwargs, axis=0))
-                if whole[j].shape != alone.shape or not np.allclose(whole[j], alone, 1e-5, 0, True):
+                if not same_values(alone, whole[j], 100 * np.ptp(np.asarray(ends[0], float))):
                     return False
         except Exception:
             return False  # the plain call on the table will tell what is wrong, if anything is

@@ -1,15 +1,17 @@
 """Turning whatever the user passed as func into a `Statistic`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import Parameter
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _registry
-from .._base import BootstrapWarning, Diagnostic, InputError, StatisticError, keyword, listed, show
+from .._base import BoolArray, BootstrapWarning, InputError, StatisticError, keyword, listed, show
 from .._data import columns
 from .._data.dataset import Dataset, Reading
 from .._data.options import Options
@@ -17,6 +19,7 @@ from .._data.outputs import Factors, NotFinite, UnusableOutput, describe
 from .._data.probes import POSITIONAL, free_axis, parameters_of
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
+from .._designs.groups import Splitter, part_of
 from .._math.scaling import column_blocks
 from .batched import (
     AxisStatistic,
@@ -32,14 +35,53 @@ from .builtin.column import columns_in
 from .builtin.moments import Moment
 from .builtin.pairs import Correlation, Spearman, WithPvalue
 from .fits import Refit, RefitStatistic
-from .joined import Joined
+from .joined import GroupedStatistic, Joined
 from .of_means import OfMeans
+from .probes import check_function, totals_among
 from .selected import SelectedStatistic, is_selector
-from .statistic import Statistic
+from .statistic import Sample, Statistic
 
 _SECOND_SAMPLES = ("y", "b")  # the names of optional ones, as in np.corrcoef and spearmanr
-# Draws a few resamples, on which a batch method is compared with the plain call.
-Sample = Callable[[], Batch]
+_BY_COLUMN = Options(by_column=True)
+_NOT_DATA = ("axis", "out", "dtype")  # Optional parameters that no array of x is meant for.
+
+
+@dataclass(frozen=True, eq=False)
+class OfColumns:
+    """A pair (columns, func): a statistic that gets only the columns that it names."""
+
+    names: Any  # one name, or a list of them
+    func: Any
+    apart: bool  # whether func takes an argument for each column, and not one table
+
+    def __call__(self, *parts: Any, **kwargs: Any) -> Any:
+        return self.func(*self.select(parts), **kwargs)
+
+    def select(self, parts: Sequence[Any]) -> tuple[Any, ...]:
+        """Return the arguments of func. The arrays of a tuple go by name or position."""
+        tables = [part for part in parts if columns.is_frame(part)]
+        found = dict([*_labelled_columns(parts), *chain(*map(columns.split, tables))])
+        wanted = self.names if isinstance(self.names, list) else [self.names]
+        if lacking := [name for name in wanted if name not in found]:
+            raise InputError(
+                f"func names the column {listed(lacking)}, but x has only {listed(found, 12)}. "
+                "func doesn't see the columns of by=.",
+                option="func",
+            )
+        if self.apart or not isinstance(self.names, list):
+            return tuple(found[name] for name in wanted)
+        if len(parts) > 1:
+            return (pd.DataFrame({name: columns.as_array(found[name]) for name in wanted}),)
+        return (parts[0][wanted] if tables else parts[0][:, wanted],)
+
+    def chosen_from(self, dataset: Dataset) -> Dataset:
+        """Return the data of func. A column that it names is data, even if the design does too."""
+        parts, cluster = self.select(dataset.parts), dataset.reading.label_columns.get("cluster")
+        reading = Reading(dataset.reading.kept_rows)
+        if cluster is not None and isinstance(self.names, list) and cluster in self.names:
+            part = self.names.index(cluster) if self.apart else None
+            reading = Reading(reading.kept_rows, {} if self.apart else {"cluster": cluster}, part)
+        return replace(dataset, parts=parts, is_tuple=len(parts) > 1, reading=reading)
 
 
 def resolve_func(func: Any) -> Any:
@@ -48,13 +90,18 @@ def resolve_func(func: Any) -> Any:
         if not func:
             raise InputError("func is an empty dict. Give it a function for each name.")
         return {name: resolve_func(each) for name, each in func.items()}
+    if isinstance(func, tuple) and len(func) == 2 and not callable(func[0]):
+        names = list(func[0]) if isinstance(func[0], list | tuple | pd.Index) else func[0]
+        inner = resolve_func(func[1])
+        is_several = isinstance(names, list) and len(names) > 1 and not is_selector(inner)
+        return OfColumns(names, inner, is_several and not takes_one_sample(inner, _BY_COLUMN))
     if isinstance(func, list | tuple):
         raise InputError(
             f"func is a {type(func).__name__}. Name several statistics in a dict, as in "
-            "{'mean': np.mean, 'sd': np.std}.",
+            "{'mean': np.mean, 'sd': np.std}, or pass a tuple (columns, func).",
             option="func",
         )
-    if isinstance(func, Refit):
+    if isinstance(func, Refit | OfColumns):
         return func
     if isinstance(func, str):
         func = _registry.selector_or_statistic(func)
@@ -94,17 +141,18 @@ def fit_statistic(
     if isinstance(func, dict):
         options = replace(options, by_column=True)
         members = [
-            (label, fit_statistic(each, dataset, design, options, sample, f"func[{show(label)}]"))
+            (label, _member(each, dataset, design, options, sample, f"func[{show(label)}]"))
             for label, each in func.items()
         ]
         return Joined(Joined.labelled(members), dataset, design, options)
+    if isinstance(func, OfColumns):
+        return _of_columns(func, dataset, design, options, sample, name)
     known, data = recognise(func, options.kwargs, options.args), dataset.without_labels()
-    if len(data.parts) > 1 and takes_one_sample(func, options):
+    is_by_column = _runs_on_each_column(func, data, options)
+    if is_by_column and (len(data.parts) > 1 or (options.omits and data.missing()[0].any())):
         return _of_each_column(func, data, design, options, sample)
     statistic = _along_axis(func, known, dataset, design, options)
-    by_column = options.by_column or (known is not None and known.is_ours)
-    is_table = by_column and columns.width(data.parts[0]) > 1
-    if is_table and not isinstance(statistic, ColumnwiseAxis) and columns_taken(func) == 1:
+    if is_by_column and not isinstance(statistic, ColumnwiseAxis):
         found = _of_all_columns(known, data, design, options)
         return found or _of_each_column(func, data, design, options, sample)
 
@@ -117,12 +165,114 @@ def fit_statistic(
         except (InputError, BootstrapWarning):
             raise
         except Exception as failure:
-            raise _explained(failure, name, dataset, func) from failure
+            raise _explained(failure, name, dataset) from failure
         if known is None and not is_selector(func):  # A selector answers for its own coefficients.
             statistic.factors = Factors(dataset.parts, statistic.components.names)
         statistic.check_batches(sample)
-    statistic.diagnostics += _unresampled_arguments(statistic, func, options)
+    if known is None and not is_selector(func):
+        check_function(statistic, func, options, sample)
+    if options.finds_totals and not (statistic.takes_weights or is_selector(func)):
+        marked = zip(statistic.facts, totals_among(statistic), strict=True)
+        statistic.facts = tuple(each._replace(is_total=is_total) for each, is_total in marked)
     return statistic
+
+
+def _runs_on_each_column(func: Any, data: Dataset, options: Options) -> bool:
+    """Return whether func is run on each array of a tuple, or on each column of a table."""
+    if len(data.parts) > 1:
+        return takes_one_sample(func, options)
+    if columns.width(data.parts[0]) < 2 or columns_taken(func) != 1:
+        return False
+    known = recognise(func, options.kwargs, options.args)
+    return options.by_column or (known is not None and known.is_ours)
+
+
+def incomplete_rows(
+    func: Any, dataset: Dataset, options: Options, apart: bool = False
+) -> BoolArray:
+    """Mark the rows with a missing value in a column that func is known to use, or else in any.
+
+    If its components may each omit rows `apart`, only those that none of them can use are marked.
+    """
+    missing, data = dataset.missing()[0], dataset.without_labels()
+    if not missing.any() or dataset.is_independent:
+        return missing
+    if isinstance(func, OfColumns):
+        members = [(func.func, func.chosen_from(dataset))]
+    elif isinstance(func, dict):
+        members = [(each, dataset) for each in func.values()]
+    elif _runs_on_each_column(func, data, options):
+        alone = (replace(data, parts=(each,)) for _, each in _labelled_columns(data.parts))
+        members = [(func, each) for each in alone]
+    elif hasattr(func, "_incomplete_rows"):
+        seen = dataset.without_labels(keep="strata")
+        plugins = [each for each in (func, options.family) if hasattr(each, "_incomplete_rows")]
+        return np.asarray(missing & np.any([p._incomplete_rows(seen) for p in plugins], axis=0))
+    else:
+        return missing
+    options = replace(options, by_column=True)
+    marks = [incomplete_rows(*each, options, apart) for each in members]
+    return np.asarray(np.all(marks, axis=0) if apart else np.any(marks, axis=0))
+
+
+def _member(
+    func: Any, dataset: Dataset, design: Design, options: Options, sample: Sample, name: str
+) -> Statistic:
+    """Fit one of several statistics. It skips the rows that only the others can use."""
+    lacking = incomplete_rows(func, dataset, options, apart=True) if options.omits else None
+    if lacking is None or not lacking.any():
+        return fit_statistic(func, dataset, design, options, sample, name)
+    if lacking.all():
+        raise InputError(f"{name} has no rows left once those with missing values are omitted.")
+    part = part_of(design, np.flatnonzero(~lacking))
+    splitter = Splitter(design, [part], dataset, apart=False)
+    own = dataset.subset(part.rows), part.design, options
+    member = fit_statistic(func, *own, lambda count: splitter(sample(count))[0], name)
+    whole = GroupedStatistic([(member.components.names, member)], splitter, options)
+    whole.components = member.components
+    whole.notes.insert(0, "Each component omits the rows that lack a value which it uses.")
+    return whole
+
+
+def _of_columns(
+    func: OfColumns, dataset: Dataset, design: Design, options: Options, sample: Sample, name: str
+) -> Statistic:
+    """Return the statistic of a pair (columns, func)."""
+    if dataset.is_independent:
+        raise InputError(
+            "A pair (columns, func) can't be used with these independent samples. Stack them in "
+            "one table, and name the sample's column by by=.",
+            option="func",
+        )
+    own = func.chosen_from(dataset), design, replace(options, by_column=True)
+    view = partial(_view, dataset, func.select)
+    member = fit_statistic(func.func, *own, lambda count: view(sample(count)), name)
+    if not design.is_parametric:
+        return member
+    members = [(member.components.names, member)]
+    whole = Joined(members, dataset, design, options, lambda batch: [view(batch)])
+    whole.components = member.components
+    return whole
+
+
+def _view(whole: Dataset, select: Callable[[Any], tuple[Any, ...]], batch: Batch) -> Batch:
+    """Return what a statistic of some columns sees of a batch. Row numbers serve any columns."""
+    return batch if isinstance(batch, RowBatch) else _SimulatedColumns(whole, select, batch)
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulatedColumns(Batch):
+    """Some columns of the data sets that a family drew."""
+
+    whole: Dataset
+    select: Callable[[Any], tuple[Any, ...]]
+    batch: Batch
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
+        return self.select(self.batch.data(self.whole, index))
 
 
 def _of_one_kind(
@@ -157,51 +307,27 @@ def _check_takes_weights(statistic: Statistic, func: Any) -> None:
         )
 
 
-def _explained(failure: Exception, name: str, dataset: Dataset, func: Any) -> Exception:
-    gaps, where = dataset.missing()
+def _explained(failure: Exception, name: str, dataset: Dataset) -> Exception:
+    """Return the error to raise where func fails on the data, whose values may be the cause."""
+    unusable, where = dataset.missing(or_infinite=True)
     message = f"{name} failed on the data: {describe(failure)}."
-    if isinstance(failure, NotFinite) and failure.is_infinite and not gaps.any():
+    if isinstance(failure, NotFinite) and failure.is_infinite and not unusable.any():
         message += f" If that is a value of it, pass {keyword('on_error', 'keep')}."
-    if not gaps.any() or type(failure) is UnusableOutput:
+    if not unusable.any() or type(failure) is UnusableOutput:
         return StatisticError(message)
-    policy = "omit_used" if hasattr(func, "_incomplete_rows") else "omit"
     message += (
-        f" x has missing or infinite values in {gaps.sum()} rows, in the columns "
-        f"{listed(where)}. Pass {keyword('nan_policy', policy)} to drop those rows, or a func "
-        "that allows for them, such as np.nanmean."
+        f" x has missing or infinite values in {unusable.sum()} rows, in the columns "
+        f"{listed(where)}. "
     )
-    caused_by_gaps = isinstance(failure, NotFinite | ValueError)
-    return InputError(message) if caused_by_gaps else StatisticError(message)
-
-
-def _unresampled_arguments(statistic: Statistic, func: Any, options: Options) -> list[Diagnostic]:
-    """An array with an entry for each row stays in its order while the rows change theirs."""
-    design, sizes = statistic.design, {*statistic.dataset.sizes, statistic.dataset.n_rows}
-    if statistic.takes_weights or design.is_parametric:
-        return []  # the rows stay in place
-    names = [
-        name
-        for name, value in extra_arguments(func, options).items()
-        if (isinstance(value, list) or len(getattr(value, "shape", ()))) and _length(value) in sizes
-    ]
-    text = (
-        f"func's argument {listed(names)} has an entry for each row, but is not resampled with the "
-        "rows, so the replicates pair the wrong ones. If it belongs to the rows, put it in x, as "
-        "in bcajack((x, w), B, lambda x, w: ...)."
-    )
-    return [Diagnostic("rows_in_arguments", text)] if names else []
-
-
-def _length(value: Any) -> int:
-    return len(value) if isinstance(value, list) else int(value.shape[0])
-
-
-def extra_arguments(func: Any, options: Options) -> dict[str, Any]:
-    """Return what func gets beside the data, by name."""
-    found = {f"args[{i}]": value for i, value in enumerate(options.args)} | dict(
-        options.kwargs or {}
-    )
-    return {**func.keywords, **found} if isinstance(func, partial) else found
+    if dataset.missing()[0].any():
+        message += (
+            f"Pass {keyword('nan_policy', 'omit')} to drop the rows with missing ones, or a func "
+            "that allows for them, such as np.nanmean."
+        )
+    else:
+        message += "An infinity counts as a value: drop those rows, if it stands for a missing one."
+    is_the_cause = isinstance(failure, NotFinite | ValueError)
+    return InputError(message) if is_the_cause else StatisticError(message)
 
 
 def _width(dataset: Dataset) -> int:
@@ -257,6 +383,8 @@ def takes_one_sample(func: Any, options: Options) -> bool:
     """Return whether func is to get the arrays of a tuple one at a time."""
     if isinstance(func, dict):
         return all(takes_one_sample(each, options) for each in func.values())
+    if isinstance(func, OfColumns):
+        return True
     known = columns_taken(func, options.kwargs or {})
     if known is not None or is_selector(func) or not callable(func):
         return known == 1
@@ -273,7 +401,16 @@ def takes_one_sample(func: Any, options: Options) -> bool:
     needed = [
         each for each in positional if each.default is Parameter.empty or not options.by_column
     ]
-    return len(needed) - len(options.args) - isinstance(func, Weighted) <= 1
+    if len(needed) - len(options.args) - isinstance(func, Weighted) > 1:
+        return False
+    second = positional[1] if len(positional) > 1 and not options.args else None
+    if second is not None and second.default is None and second.name not in _NOT_DATA:
+        raise InputError(
+            f"func may take one array or two, as its parameter {second.name} is optional. To give "
+            "it both, pass lambda a, b: f(a, b). To run it on each, pass lambda a: f(a).",
+            option="func",
+        )
+    return True
 
 
 def _along_axis(
@@ -339,19 +476,6 @@ def _labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
     return list(zip(names if is_named else range(len(parts)), parts, strict=True))
 
 
-class _SimulatedColumn(Batch):
-    """One column of the data sets that a family drew."""
-
-    def __init__(self, batch: Batch, whole: Dataset, position: int) -> None:
-        self._batch, self._whole, self._position = batch, whole, position
-
-    def __len__(self) -> int:
-        return len(self._batch)
-
-    def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        return (_labelled_columns(self._batch.data(self._whole, index))[self._position][1],)
-
-
 def _of_each_column(
     func: Any, data: Dataset, design: Design, options: Options, sample: Sample
 ) -> Statistic:
@@ -365,15 +489,13 @@ def _of_each_column(
     labelled = _labelled_columns(data.parts)
 
     def view(batch: Batch, position: int) -> Batch:
-        return batch if isinstance(batch, RowBatch) else _SimulatedColumn(batch, data, position)
+        return _view(data, lambda parts: (_labelled_columns(parts)[position][1],), batch)
 
     def member(position: int) -> tuple[Hashable, Statistic]:
         label, column = labelled[position]
         alone, name = replace(data, parts=(column,), is_tuple=False), f"func, for {show(label)},"
         own = replace(options, by_column=True)
-        return label, fit_statistic(
-            func, alone, design, own, lambda: view(sample(), position), name
-        )
+        return label, _member(func, alone, design, own, lambda n: view(sample(n), position), name)
 
     positions = range(len(labelled))
     members = Joined.labelled(list(map(member, positions)))

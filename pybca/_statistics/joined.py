@@ -1,6 +1,6 @@
 """Several statistics as one: those of a dict, of a table's columns, or of groups of rows."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -83,14 +83,17 @@ class Joined(Statistic):
 
     @staticmethod
     def labelled(
-        members: Sequence[tuple[Hashable, Statistic | None]],
+        members: Sequence[tuple[Hashable, Statistic | None]], *, are_groups: bool = False
     ) -> list[tuple[Sequence[Hashable], Statistic | None]]:
         """Name each member's components after its label. A None has those of the first other."""
         first = next(each for _, each in members if each is not None)
         found: list[tuple[Sequence[Hashable], Statistic | None]] = []
+        # Groups share one func, so if any has several components then a lone one keeps its name.
+        widest = max(len(each.estimate) for _, each in members if each) if are_groups else 1
         for label, member in members:
-            own = (member or first).components.names
-            found.append(([joined_name(label, name, len(own)) for name in own], member))
+            own = (member or first).components
+            count = max(len(own.names), widest if own.named else 1)
+            found.append(([joined_name(label, name, count) for name in own.names], member))
         return found
 
     def __getstate__(self) -> dict[str, Any]:
@@ -167,8 +170,9 @@ class Joined(Statistic):
             errors[:, own] = found.reshape(len(unit_counts), -1)
         return errors
 
-    def randomness_diagnostics(self) -> list[Diagnostic]:
-        return _first_of_each_kind(each.randomness_diagnostics() for each in self.members)
+    def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
+        pairs = zip(self.members, self.columns, strict=True)
+        return _first_of_each_kind(each.randomness_diagnostics(spread[own]) for each, own in pairs)
 
 
 def _first_of_each_kind(found: Iterable[list[Diagnostic]]) -> list[Diagnostic]:
@@ -179,58 +183,60 @@ def _first_of_each_kind(found: Iterable[list[Diagnostic]]) -> list[Diagnostic]:
 
 
 class GroupedStatistic(Joined):
-    """All the groups' statistics, on a resample of the whole data."""
+    """Statistics that each have some of the rows, on a resample of the whole data.
+
+    Unless the groups are resampled apart, a resample may hold none of a group's rows. The group's
+    totals are then 0, and its other components have no value.
+    """
 
     def __init__(
         self,
-        members: Sequence[tuple[Hashable, Statistic | None]],
+        members: Sequence[tuple[Sequence[Hashable], Statistic | None]],
         splitter: Splitter,
         options: Options,
     ) -> None:
-        super().__init__(
-            self.labelled(members), splitter.dataset, splitter.whole, options, splitter
-        )
-        self.splitter, self._keys = splitter, [key for key, _ in members]
-        self._share_clusters = not (splitter.apart or self.design.draws_weights)
+        super().__init__(members, splitter.dataset, splitter.whole, options, splitter)
+        self.splitter = splitter
+        self._if_absent = np.array([0.0 if each.is_total else np.nan for each in self.facts])
         self.order_matters = True  # The splitter relies on the rows' positions.
         # Each group costs a call for each batch, so many groups need many resamples in one.
         self.batch_cells = min(max(2**12 * len(self.members), 2**18), 2**22)
-        if self._share_clusters:
+        if not splitter.apart:
             self.fast = replace(self.fast, standard_errors=None)
-
-    def with_members(
-        self, members: Mapping[Hashable, Statistic], options: Options
-    ) -> "GroupedStatistic":
-        """Return another statistic of the same groups, from its members by the groups' keys."""
-        return GroupedStatistic(
-            [(key, members.get(key)) for key in self._keys], self.splitter, options
-        )
 
     def member_values(self, member: int, view: Batch) -> FloatArray | None:
         values = super().member_values(member, view)
-        if values is None or not self._share_clusters:
+        if values is None or self.splitter.apart:
             return values
-        return np.where(view.unit_counts().any(axis=1, keepdims=True), values, np.nan)
+        is_present = view.unit_counts().any(axis=1, keepdims=True)
+        return np.where(is_present, values, self._if_absent[self.columns[member]])
 
     def member_value(self, member: int, view: Batch, index: int, keeps: bool) -> FloatArray | float:
-        if self._share_clusters and not view.unit_counts()[index].any():
-            raise UnusableOutput("the resample holds no cluster of one of the groups")
-        return super().member_value(member, view, index, keeps)
+        if self.splitter.apart or view.unit_counts()[index].any():
+            return super().member_value(member, view, index, keeps)
+        values = self._if_absent[self.columns[member]]
+        if np.isnan(values).all() if keeps else np.isnan(values).any():
+            raise UnusableOutput("the resample holds no row of one of the groups")
+        return values
 
     def member_jackknife(self, member: int, samples: JackknifeSamples) -> FloatArray | None:
-        """Leaving out a cluster that the group lacks leaves it at its estimate."""
+        """Return a group's jackknife values. Without a unit that it lacks, it stays as it is."""
         _, units, design = self.splitter.parts[member]
-        if samples.unit_groups is not None or samples.replacements is not None:
+        if samples.unit_groups is not None:
             return None
         found = super().member_jackknife(member, JackknifeSamples(design.units, design.row_units))
         if found is None:
             return None
-        values = np.tile(self.members[member].estimate, (len(samples), 1))
+        estimate = self.members[member].estimate
+        values = np.tile(estimate, (len(samples), 1))
         values[units] = found.reshape(len(units), -1)
-        return values
+        if samples.replacements is None:
+            return values
+        # To first order, adding a unit has the opposite effect to leaving it out.
+        return np.asarray(values - (values[samples.replacements] - estimate))
 
     def member_counts(self, member: int, unit_counts: IntArray) -> IntArray:
         return unit_counts[:, self.splitter.parts[member].units]
 
-    def randomness_diagnostics(self) -> list[Diagnostic]:
-        return self.members[0].randomness_diagnostics()
+    def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
+        return self.members[0].randomness_diagnostics(spread[self.columns[0]])

@@ -13,6 +13,7 @@ from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import Components, split_names
 from .._designs.design import Design
+from .._math.scaling import finite_range, same_values
 from .builtin.sums import OfSums
 from .statistic import Statistic
 
@@ -72,8 +73,7 @@ def _check_row_by_row(
     )
     own_rows = dataset.rows_by_part(rows) if dataset.is_independent else [rows] * len(tables)
     for table, own, again in zip(tables, own_rows, terms_of(dataset.subset(rows)), strict=True):
-        slack = 1e-9 * np.abs(table).max(axis=0)
-        if again.shape != table.shape or not (np.abs(again - table[own]) <= slack).all():
+        if not same_values(table[own], again, np.ptp(table, axis=0) / len(table)):
             raise InputError(
                 "terms must compute each row from that row of the data alone, but gave a row other "
                 "terms in a resample. Move what depends on all the rows, such as a mean, into "
@@ -122,9 +122,9 @@ class FittedMeans(OfSums):
     def _check_last_axis(self, observed: FloatArray) -> None:
         """`m[0]` in place of `m[..., 0]` would mix the resamples."""
         near = observed * (1 + np.arange(len(observed) + 2)[:, None] / 1024)
-        alone = [split_names(self.func.combine(means.copy()))[0] for means in near]
+        alone = np.array([split_names(self.func.combine(means.copy()))[0] for means in near])
         try:
-            agrees = np.allclose(self._combined(near), alone, 1e-7, 1e-12, equal_nan=True)
+            agrees = same_values(alone, self._combined(near), finite_range(alone))
         except Exception:
             agrees = False
         if not agrees:

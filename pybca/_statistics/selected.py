@@ -119,5 +119,5 @@ class SelectedStatistic(Statistic):
         warn([Diagnostic("jackknife_disagrees", text)])
         return None
 
-    def randomness_diagnostics(self) -> list[Diagnostic]:
-        return [] if hasattr(self.func, "_on_rows") else super().randomness_diagnostics()
+    def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
+        return [] if hasattr(self.func, "_on_rows") else super().randomness_diagnostics(spread)

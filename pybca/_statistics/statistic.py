@@ -26,9 +26,12 @@ from .._designs.batches import Batch, CountedRows, WeightedRows
 from .._designs.design import Design
 from .._designs.jackknife_samples import JackknifeSamples
 from .._designs.samplers import Patterns
+from .._math.scaling import differs, finite_range
 from .shortcuts import Shortcut
 
 MOST_PROBES = 3
+# Draws that many resamples, which are none of the call's own, to try func on.
+Sample = Callable[[int], Batch]
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class Statistic:
         output = self.on_the_data()
         self.components = Components.of(output)
         self.estimate, self.model = self.components.read(output, keeps=keeps)
-        if not np.isfinite(self.estimate).any() and self.dataset.missing()[0].any():
+        if not np.isfinite(self.estimate).any() and self.dataset.missing(or_infinite=True)[0].any():
             self.components.read(output)  # This raises, as the data are the likely cause.
         self.facts = self.component_facts()
 
@@ -155,9 +158,10 @@ class Statistic:
             return None  # the plain calls will tell which resample it was, and why
         return values if np.isfinite(values).all() else None
 
-    def check_batches(self, sample: Callable[[], Batch]) -> None:
+    def check_batches(self, sample: Sample) -> None:
         """Give up a batch method that disagrees with the plain call on a sample of resamples."""
-        reason = self._disagreement(sample()) if self.fast.batch and self.probes else None
+        is_checked = self.fast.batch and self.probes
+        reason = self._disagreement(sample(MOST_PROBES)) if is_checked else None
         if reason is not None:
             self.order_matters = True
             self.without_batches(reason)
@@ -172,6 +176,7 @@ class Statistic:
         self.fast = replace(self.fast, batch=None, nested=None)
 
     def _disagreement(self, batch: Batch) -> str | None:
+        """Return how the batch method differs from the plain call on this batch, if it does."""
         fast, reason, telling = None, "it gave other values", 0
         try:
             together = self.values_on(batch)
@@ -189,33 +194,37 @@ class Statistic:
                 continue  # The run itself reports such failures.
             if fast is None:
                 return reason
-            finite = np.isfinite(plain)
-            sizes = np.abs([*plain[finite], *self.estimate[np.isfinite(self.estimate)]])
-            tolerance = 1e-5 * np.abs(plain) + 1e-8 * sizes.max(initial=0)
-            if (np.abs(fast[index] - plain) > tolerance)[finite].any():
+            # An iterative fit stops at a tolerance, so a thousandth of the spread is allowed.
+            spread = 100 * finite_range(np.vstack([fast, plain, self.estimate]))
+            is_compared = np.isfinite(plain) & ~np.isnan(fast[index])
+            if differs(plain, fast[index], spread)[is_compared].any():
                 return reason
             telling += int(plain.any())
             if telling == self.probes:
                 break
         return None
 
-    def randomness_diagnostics(self) -> list[Diagnostic]:
-        """Call a user's function on the data a second time, to see whether it repeats itself."""
+    def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
+        """Call a user's function on the data again, and warn if it gives another value.
+
+        `spread` is the sd of each component's replicates.
+        """
         if not self.probes:
             return []
         try:
             with np.errstate(all="ignore"):
                 again = self.components.read(self.on_the_data(), keeps=True)[0]
         except Exception:
-            return []  # the run itself reports such failures
-        rounding = 1e-12 * np.abs(again[np.isfinite(again)]).max(initial=0)
-        differs = ~np.isclose(again, self.estimate, 1e-6, rounding, equal_nan=True)
-        if not differs.any():
+            return []  # The run itself reports such failures.
+        moved = differs(self.estimate, again, spread)
+        if not moved.any():
             return []
         text = (
-            f"{self.argument} gave {show(self.estimate[differs][0])} on the data and then "
-            f"{show(again[differs][0])}, so it draws random numbers. That noise distorts the "
-            "interval, above all its acceleration. Seed it inside the function."
+            f"{self.argument} gave {show(self.estimate[moved][0])} on the data and then "
+            f"{show(again[moved][0])}, so it draws random numbers. That noise distorts the "
+            "acceleration, and the seed doesn't repeat it. If it is part of the estimate's error, "
+            "as in an imputation, pass pybca.randomized(lambda x, rng: ...). If not, as in the "
+            "start of an optimiser, seed it inside the function."
         )
         return [Diagnostic("random_func", text)]
 

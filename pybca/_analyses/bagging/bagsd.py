@@ -9,8 +9,9 @@ from ..._base import InputError, NanPolicy, OnError, reports_warnings, with_shar
 from ..._data.options import Options
 from ..._designs.batches import CountedRows
 from ..._designs.families import FittedFamily
+from ..._math.scaling import same_values
 from ..._random.streams import Seed
-from ..._replicates.record import ROUNDED, Record, same_values
+from ..._replicates.record import ROUNDED, Record
 from ..._replicates.replicates import Replicates
 from ..._run.drawing import draw_replicates
 from ..._run.problem import Problem

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..._base import (
+    MOST_SPLITS,
     Diagnostic,
     FloatArray,
     InputError,
     IntArray,
+    check_limit,
     flagged,
     one_of,
     proportion,
@@ -65,13 +67,15 @@ class BcaSettings:
     def of(cls, alpha: Any, K: Any, J: Any, ties: str | None) -> "BcaSettings":
         if ties is not None:
             one_of("ties", ties, ("split", "strict"))
-        return cls(table_levels(alpha), whole_number("K", K, 0), whole_number("J", J, 2), ties)
+        rounds, folds = whole_number("K", K, 0), whole_number("J", J, 2)
+        check_limit("K × J", rounds * folds, MOST_SPLITS, "A few dozen are enough.", option="K")
+        return cls(table_levels(alpha), rounds, folds, ties)
 
     def check_count(self, count: int) -> None:
         if self.rounds and (count < self.folds or count < 6):
             raise InputError(
-                f"B must be at least 6, and at least J = {self.folds}, for the internal errors, "
-                f"but is {count}. Raise B, or pass K=0.",
+                f"B must be at least {max(self.folds, 6)}, since the Monte Carlo errors come from "
+                f"splitting the replicates in {self.folds} parts, but is {count}. Raise B.",
                 option="B",
             )
 

@@ -11,8 +11,8 @@ from ..._base import BoolArray, FloatArray, InputError, check_limit, listed
 from ..._designs.batches import WeightedRows
 from ..._math.abc import AbcConstants, smoothed_abc_distance
 from ..._math.influence import Units, acceleration
-from ..._math.scaling import binary_scale, safe_ratio
-from ..._replicates.record import Record, same_values
+from ..._math.scaling import binary_scale, safe_ratio, same_values
+from ..._replicates.record import Record
 from ..._results.interval_methods import AbcInterval, IntervalMethod, LimitCurve
 from ..._run.problem import Problem
 from ..._statistics.joined import GroupedStatistic

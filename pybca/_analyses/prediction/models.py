@@ -29,7 +29,7 @@ from ..._math.influence import Units
 from ..._random.streams import Stream
 from ..._run.problem import Problem, prepare
 from ..._run.workers import Collector
-from ..._statistics.fitting import resolve_func
+from ..._statistics.fitting import incomplete_rows, resolve_func
 from ..._statistics.selected import is_selector
 from ..._statistics.statistic import Statistic
 
@@ -173,7 +173,8 @@ class RowFits:
                 option="x",
             )
         kind = choose_design(dataset, options)
-        dataset, design = build_design(kind, read(dataset, options, selector), options)
+        dataset = read(dataset, options, lambda data: incomplete_rows(selector, data, options))
+        dataset, design = build_design(kind, dataset, options)
         design.require(design.is_multinomial, function)
         if design.has_frequencies:
             # Each observation that a row stands for is left out on its own.

@@ -140,7 +140,7 @@ def screened(
     else:
         candidates = by_jackknife(problem, stream, drawn)
     weighted = _refitted(refit, candidates, stream, count, levels[[0, -1]])
-    problem.diagnostics += problem.statistic.randomness_diagnostics()
+    problem.diagnostics += problem.statistic.randomness_diagnostics(np.zeros(1))
     return _result(refit, candidates, weighted, stream, count, levels)
 
 

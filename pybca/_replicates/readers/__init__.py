@@ -9,9 +9,10 @@ from typing import Any, get_args
 import numpy as np
 
 from ..._base import InputError, OnError, keyword, listed, one_of, refuse_options, show, warn
+from ..._math.scaling import same_values
 from .. import archive
 from ..imports import estimate_and_names
-from ..record import ROUNDED, Record, same_values
+from ..record import ROUNDED, Record
 from ..replicates import Replicates
 from .arrays import is_plain_npz
 from .boot import boot_arrays
