@@ -28,7 +28,8 @@ from ._designs.survey import Survey
 from ._plots import bcaplot
 from ._random.rseed import RSeed
 from ._registry import family, hookimpl, plugins, register, selector, statistic
-from ._regression import RegressionFamily, RegressionSelector
+from ._regression.family import RegressionFamily
+from ._regression.selector import RegressionSelector
 from ._replicates.replicates import Replicates
 from ._results.abc import AbcResult
 from ._results.bagged import BaggedResult

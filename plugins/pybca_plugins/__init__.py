@@ -5,47 +5,52 @@ from typing import Any
 
 import pybca
 
-from . import _families, _selectors
+from ._regression_families import GammaFamily, LogisticFamily, Normal, PoissonFamily, Residual, Wild
+from ._sample_families import Autoregression, MultivariateNormal, VarianceRatio
+from ._selectors.base import GLM, OLS, PolynomialSelector
+from ._selectors.estimator import Estimator
+from ._selectors.lasso import AdaptiveLassoSelector, LassoSelector
+from ._selectors.subsets import BackwardSelector, FastFSRSelector, ForwardSelector, SubsetsSelector
 
 __all__ = ["pybca_families", "pybca_selectors"]
 
 
 @pybca.hookimpl
 def pybca_families() -> dict[str, Callable[..., Any]]:
-    """The factory of each built-in family, by name.
+    """Return the factory of each built-in family, by name.
 
     >>> list(pybca_families())[:3]
     ['normal', 'logistic', 'poisson']
     """
     return {
-        "normal": _families.Normal,
-        "logistic": _families.LogisticFamily,
-        "poisson": _families.PoissonFamily,
-        "gamma": _families.GammaFamily,
-        "variance_ratio": _families.VarianceRatio,
-        "multivariate_normal": _families.MultivariateNormal,
-        "residual": _families.Residual,
-        "wild": _families.Wild,
-        "ar": _families.Autoregression,
+        "normal": Normal,
+        "logistic": LogisticFamily,
+        "poisson": PoissonFamily,
+        "gamma": GammaFamily,
+        "variance_ratio": VarianceRatio,
+        "multivariate_normal": MultivariateNormal,
+        "residual": Residual,
+        "wild": Wild,
+        "ar": Autoregression,
     }
 
 
 @pybca.hookimpl
 def pybca_selectors() -> dict[str, Callable[..., Any]]:
-    """The factory of each built-in selector, by name.
+    """Return the factory of each built-in selector, by name.
 
     >>> list(pybca_selectors())[:3]
     ['ols', 'glm', 'polynomial']
     """
     return {
-        "ols": _selectors.OLS,
-        "glm": _selectors.GLM,
-        "polynomial": _selectors.PolynomialSelector,
-        "subsets": _selectors.SubsetsSelector,
-        "forward": _selectors.ForwardSelector,
-        "backward": _selectors.BackwardSelector,
-        "fast_fsr": _selectors.FastFSRSelector,
-        "lasso": _selectors.LassoSelector,
-        "adaptive_lasso": _selectors.AdaptiveLassoSelector,
-        "estimator": _selectors.Estimator,
+        "ols": OLS,
+        "glm": GLM,
+        "polynomial": PolynomialSelector,
+        "subsets": SubsetsSelector,
+        "forward": ForwardSelector,
+        "backward": BackwardSelector,
+        "fast_fsr": FastFSRSelector,
+        "lasso": LassoSelector,
+        "adaptive_lasso": AdaptiveLassoSelector,
+        "estimator": Estimator,
     }

@@ -13,11 +13,12 @@ from .dataset import Dataset
 
 
 def is_position(value: object) -> bool:
+    """Tell whether a value is an integer, and not True or False."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 class Layout:
-    """The variables of one table or of a pair (X, y).
+    """This names the variables of one table or of a pair (X, y), and finds the response.
 
     Unless it is named, the response is the last column that has no other role, as label columns
     and the `reserved` ones have. Positions count the columns of x as it was given.
@@ -58,6 +59,7 @@ class Layout:
         return found
 
     def refuse_label(self, option: str, name: Hashable) -> None:
+        """Refuse an option that names a column which the design has taken for its labels."""
         if name in self.dataset.aside:
             raise InputError(
                 f"{option} names the column {name!r}, which holds the labels or weights of the "
@@ -68,7 +70,7 @@ class Layout:
 
     @property
     def given_names(self) -> list[Hashable]:
-        """The names in their first order, with the label columns among them."""
+        """Return the names in their first order, with the label columns among them."""
         first = self.dataset.given_names
         return (
             [*first, *self.names[len(self.names) - self.dataset.is_tuple :]]
@@ -82,12 +84,12 @@ class Layout:
 
     @property
     def place(self) -> tuple[int, int]:
-        """Which part holds the response, and at what position."""
+        """Return which part of x holds the response, and at what position."""
         is_second = self.dataset.is_tuple and self.position == len(self.names) - 1
         return (1, 0) if is_second else (0, self.position)
 
     def variables(self, parts: tuple[Any, ...]) -> Columns:
-        """The columns of the data, or of a resample of them."""
+        """Return the columns of the data, or of a resample of them."""
         if len(parts) != len(self.dataset.parts):
             form = "X and y" if self.dataset.is_tuple else "one table"
             raise InputError(f"The data must be {form}, as at first, but are {len(parts)} parts.")
@@ -105,12 +107,12 @@ class Layout:
         return {**found, ("response" if name in found else name): values}
 
     def response_column(self, parts: tuple[Any, ...]) -> Any:
-        """In its own container and type."""
+        """Return the response in its own container and type."""
         which, position = self.place
         return columns.column_at(parts[which], position)
 
     def split(self, parts: tuple[Any, ...]) -> tuple[Any, Any]:
-        """The other columns in their own container, and the response as an array."""
+        """Return the other columns in their own container, and the response as an array."""
         X, y = parts[0], columns.as_array(self.response_column(parts))
         if self.place[0] == 1:
             return X, y
@@ -119,7 +121,7 @@ class Layout:
         return np.delete(np.reshape(X, (len(X), -1)), self.position, axis=1), y
 
     def with_response(self, values: Any) -> Any:
-        """A copy of x with a new response."""
+        """Return a copy of x with a new response."""
         which, position = self.place
         parts = (
             columns.with_columns(part, {position: values}) if i == which else columns.copy_of(part)

@@ -1,4 +1,4 @@
-"""The base class of families that keep the predictors and redraw the response."""
+"""The base class of families that redraw the response, and the models that they fit."""
 
 import copy
 from dataclasses import field
@@ -7,20 +7,91 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .._base import Diagnostic, InputError, keyword, require, warn, whole_number
+from .._base import Diagnostic, InputError, keyword, real_array, require, warn, whole_number
+from .._data.columns import take
 from .._data.dataset import Dataset
 from .._data.layout import Layout, is_position
-from .model_matrix import ModelMatrix
-from .models import ArrayModel, SufficientArrayModel
-from .options import Regression
-from .polynomial import PolynomialMatrix
-from .variables import Variables
+from .._data.plugins import Array, DatasetPlugin
+from .model_matrix import ModelMatrix, PolynomialMatrix
+from .options import RegressionOptions, RowValues
+from .selector import RegressionSelector
+from .variables import Variables, is_factor
 
-_Family = TypeVar("_Family", bound="RegressionFamily")
+
+class BatchModel:
+    """A subclass is a fitted family that draws many resamples at once, each as a row of numbers."""
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        raise NotImplementedError
+
+    def assemble(self, draw: Array) -> Any:
+        raise NotImplementedError
+
+    def resample(self, rng: np.random.Generator) -> Any:
+        return self.assemble(self.draw_batch(rng, 1)[0])
+
+
+class RedrawnResponse(BatchModel):
+    """A subclass is a fitted family whose draws are new responses for the observed rows."""
+
+    def __init__(self, matrix: ModelMatrix) -> None:
+        self._matrix, self._layout, self.response = matrix, matrix.layout, matrix.rows.y
+        formula = matrix.formula
+        self._inverse = formula.inverse() if formula and formula.transforms_response else None
+
+    def assemble(self, draw: Array) -> Any:
+        return self._layout.with_response(self._as_column(draw))
+
+    def _as_column(self, draw: Array) -> Any:
+        return np.array(draw) if self._inverse is None else self._inverse(draw)
+
+    def _response_in(self, data: Any) -> Array:
+        return self._matrix.response_of(self._layout.variables(self._layout.dataset.unpack(data)))
+
+
+class ArrayModel(RedrawnResponse):
+    """This draws with the function that a family's `fit_arrays` returned."""
+
+    def __init__(self, matrix: ModelMatrix, draw: Any, sufficient: Any = None) -> None:
+        super().__init__(matrix)
+        self._draw, self._sufficient = draw, sufficient
+        self._observed = matrix.observed[matrix.response]
+
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
+        name, n = "What draw(rng) returns", len(self.response)
+        draws = real_array(name, [self._draw(rng) for _ in range(size)])
+        holds = draws.shape == (size, n) and np.isfinite(draws).all()
+        require(holds, name, f"a finite number for each of the {n} rows", draws[0])
+        if is_factor(self._observed):
+            require(np.isin(draws, (0, 1)).all(), name, "0 or 1, for two labels", draws[0])
+        return draws
+
+    def _as_column(self, draw: Array) -> Any:
+        """Return a draw as a column with the observed labels, or of whole numbers if it was."""
+        if is_factor(self._observed):
+            examples = np.array([self.response.argmin(), self.response.argmax()])
+            column = self._layout.response_column(self._layout.dataset.parts)
+            return take(column, examples[draw.astype(np.intp)])
+        values = super()._as_column(draw)
+        is_whole = self._observed.dtype.kind in "iu" and (values == values.round()).all()
+        return values.astype(np.int64) if is_whole else values
+
+
+class SufficientArrayModel(ArrayModel):
+    """This also gives sufficient statistics, with the second function that was returned."""
+
+    def sufficient(self, data: Any) -> Array:
+        return np.ravel(self._sufficient(self._response_in(data)))
+
+    def sufficient_batch(self, draws: Array) -> Array:
+        return np.array([np.ravel(self._sufficient(draw.copy())) for draw in draws])
+
+
+_Self = TypeVar("_Self", bound="RegressionFamily")
 _WEIGHTINGS = ("weights", "sigma", "trials")
 
 
-class RegressionFamily(Regression):
+class RegressionFamily(RegressionOptions):
     """The base class of a family that keeps the predictors and redraws the response.
 
     A subclass writes one method. ``fit_arrays(self, X, y)`` gets the data as float arrays, and
@@ -64,19 +135,19 @@ class RegressionFamily(Regression):
     0.3
     """
 
-    offset: Any = None
+    offset: RowValues = None
     degree: Annotated[int | None, partial(whole_number, least=1)] = None
     _selector: Any = field(default=None, init=False)
-    _suits_least_squares = False
+    _warns_beside_least_squares = False  # as the built-in generalised linear models do
     _row_options: ClassVar[tuple[str, ...]] = ("weights", "offset")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        given = [name for name in _WEIGHTINGS if name in Regression._per_row(self)]
+        given = [name for name in _WEIGHTINGS if name in RegressionOptions._per_row(self)]
         require(len(given) < 2, "The rows' weighting", "given by one option", given)
 
-    def for_selector(self: _Family, selector: Any) -> _Family:
-        """This family on the selector's full model (Efron 2014, Remark E), if it has none.
+    def for_selector(self: _Self, selector: Any) -> _Self:
+        """Return this family on the selector's full model (Efron 2014, Remark E), if it has none.
 
         Parameters
         ----------
@@ -96,9 +167,8 @@ class RegressionFamily(Regression):
             inherited["formula"] = theirs.formula
             if self.intercept is None:
                 inherited["intercept"] = theirs.intercept
-            is_built_in = isinstance(selector, Regression) and not selector._is_on_arrays
-            if self.degree is None and is_built_in and hasattr(selector, "degrees"):
-                inherited["degree"] = selector.degrees[-1]
+            if self.degree is None and isinstance(selector, RegressionSelector):
+                inherited["degree"] = selector._full_degree
         family = copy.copy(self)
         vars(family).update(inherited, _selector=selector)
         return family
@@ -117,34 +187,37 @@ class RegressionFamily(Regression):
         return (ArrayModel if len(functions) == 1 else SufficientArrayModel)(matrix, *functions)
 
     def _per_row(self) -> dict[str, Any]:
+        """Return the family's own per-row options, and those that it takes from the selector."""
         own = super()._per_row()
-        theirs = self._selector._per_row() if isinstance(self._selector, Regression) else {}
+        theirs = self._selector._per_row() if isinstance(self._selector, RegressionOptions) else {}
         if any(name in own for name in _WEIGHTINGS):
             # The selector's weights are then not ours, but nor is their column a predictor.
             theirs = {"unused" if name in _WEIGHTINGS else name: v for name, v in theirs.items()}
         return {**theirs, **own}
 
     def _matrix(self, dataset: Dataset, *, binary: bool = False) -> ModelMatrix:
+        """Return the full model to draw from. With `binary`, the response may hold two labels."""
         if hasattr(self._selector, "response") or hasattr(self._selector, "formula"):
             self._check_agreement(dataset)
         if self.degree is None:
             matrix = ModelMatrix(dataset, self, binary=binary)
         else:
             matrix = PolynomialMatrix(dataset, self, self.degree, binary=binary)
-        is_odd = getattr(self._selector, "_is_least_squares", False)
-        if is_odd and matrix.predictors and not (self._suits_least_squares or self._is_on_arrays):
+        is_linear = isinstance(self._selector, DatasetPlugin) and self._selector._is_least_squares
+        if is_linear and matrix.predictors and self._warns_beside_least_squares:
             text = (
                 f"The selector fits by least squares, but {keyword('family')} draws from a "
                 "generalised linear model, and does not change how the selector fits. For that "
                 "model, give the selector a family too, as in selector('glm', family='logistic')."
             )
             warn([Diagnostic("least_squares_beside_glm", text)])
-            self._suits_least_squares = True  # said once, and not for each inner refit
+            self._warns_beside_least_squares = False  # said once, and not for each inner refit
         return matrix
 
     def _check_agreement(self, dataset: Dataset) -> None:
+        """Refuse a selector that has another response, or a predictor that the family reserves."""
         selector = self._selector
-        other = selector if isinstance(selector, Regression) else _model_of(selector)
+        other = selector if isinstance(selector, RegressionOptions) else _model_of(selector)
         # A formula taken from the selector must not speak for a response of the family's own.
         is_own = self.response is not None and self.response is not other.response
         ours = Layout(dataset, self.response) if is_own else self._layout(dataset)
@@ -155,9 +228,9 @@ class RegressionFamily(Regression):
                 f"column {ours.position} ({ours.response!r}) and the selector's is column "
                 f"{theirs.position} ({theirs.response!r}). Name it on the selector only."
             )
-        if isinstance(self._selector, Regression) and self._selector.formula is None:
+        if isinstance(self._selector, RegressionOptions) and self._selector.formula is None:
             predictors = Variables(dataset, self._selector).predictors
-            for name, column in Regression._per_row(self).items():
+            for name, column in RegressionOptions._per_row(self).items():
                 if isinstance(column, str) and column in predictors:
                     raise InputError(
                         f"The family has {name}={column!r}, but the selector would use that column "
@@ -165,12 +238,12 @@ class RegressionFamily(Regression):
                     )
 
 
-def _model_of(selector: Any) -> Regression:
-    """A selector's response, formula and intercept, where it has attributes that can be those."""
+def _model_of(selector: Any) -> RegressionOptions:
+    """Return a selector's response, formula and intercept, where it has such attributes."""
     response, formula, intercept = (
         getattr(selector, name, None) for name in ("response", "formula", "intercept")
     )
-    return Regression(
+    return RegressionOptions(
         response=response if isinstance(response, str) or is_position(response) else None,
         formula=formula if isinstance(formula, str) else None,
         intercept=bool(intercept) if isinstance(intercept, bool | np.bool_) else None,

@@ -1,21 +1,29 @@
-"""Turns data into a model matrix and a response, in the same way for every resample."""
+"""The model matrix and the response as numbers, built in the same way for every resample."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from .._base import InputError, listed, require
 from .._data.columns import Columns
 from .._data.dataset import Dataset
 from .._data.layout import is_position
-from .formula import Formula, Terms, column_of, mentioned
-from .options import Regression, as_list
-from .per_row import RowNumbers
-from .table import Array, as_numbers, codes_of, is_factor, length_of, levels_of, pick
-from .variables import Variables
+from .._data.plugins import Array, RowNumbers
+from .formula import Formula, FormulaTerms, column_named_by, mentioned_names
+from .options import RegressionOptions, as_list
+from .variables import (
+    Variables,
+    as_numbers,
+    codes_of,
+    is_factor,
+    length_of,
+    levels_of,
+    pick_columns,
+)
 
 INTERCEPT = "Intercept"
 # Of a factor, or of a fit on all the columns at once, whose memory grows with their square.
@@ -23,8 +31,8 @@ MOST_COLUMNS = 5_000
 
 
 @dataclass(frozen=True)
-class Rows:
-    """One data set as numbers. `extras` holds its weights, offset or sigma, by name."""
+class ModelArrays:
+    """This is one data set as numbers. `extras` holds its weights, offset or sigma, by name."""
 
     X: Array
     y: Array
@@ -32,16 +40,24 @@ class Rows:
 
 
 class ModelMatrix(Variables):
-    """The full model. Its intercept, if it has one, is column 0."""
+    """This builds the full model's columns. The intercept, if there is one, is column 0.
+
+    The response may hold two labels if `binary` is true, and any number if `labels` is.
+    """
 
     def __init__(
-        self, dataset: Dataset, options: Regression, *, binary: bool = False, labels: bool = False
+        self,
+        dataset: Dataset,
+        options: RegressionOptions,
+        *,
+        binary: bool = False,
+        labels: bool = False,
     ) -> None:
         super().__init__(dataset, options)
-        columns = pick(self.observed, self.predictors)
+        columns = pick_columns(self.observed, self.predictors)
         self._levels = {name: levels_of(v) for name, v in columns.items() if is_factor(v)}
-        self._right: Terms | None = None
-        self._left: Terms | None = None
+        self._right: FormulaTerms | None = None
+        self._left: FormulaTerms | None = None
         # Text that a formula computes with, as in I(s.map(dose)), stays text.
         self._computed_with: set[str] = set()
         if self.formula is None:
@@ -51,22 +67,23 @@ class ModelMatrix(Variables):
         require(self.names, "The number of coefficients in the model", "at least 1", 0)
         require(len(set(self.names)) == len(self.names), "Each name", "distinct", self.names)
         self._outcomes = None
-        response = pick(self.observed, [self.response])[self.response]
+        response = pick_columns(self.observed, [self.response])[self.response]
         if (binary or labels) and is_factor(response) and self._left is None:
             self._outcomes = levels_of(response)
             name, rule = f"The response {self.response!r}", "0 and 1, or two labels"
             require(labels or len(self._outcomes) == 2, name, rule, self._outcomes)
         extras = {name: option.observed for name, option in self.extras.items()}
-        self.rows = Rows(self.build(self.observed), self.response_of(self.observed), extras)
+        self.rows = ModelArrays(self.build(self.observed), self.response_of(self.observed), extras)
         if self.formula is not None:
             self._check_row_by_row()
 
     @property
     def info(self) -> Any:
-        """patsy's description of the columns, if there is a formula."""
+        """Return patsy's description of the columns, if there is a formula."""
         return None if self._right is None else self._right.info
 
     def _name_columns(self, intercept: bool) -> None:
+        """Name the columns of a model without a formula, as a formula would."""
         self.intercept = intercept
         self.names: list[Hashable] = [INTERCEPT] if intercept else []
         self.terms: dict[Hashable, range] = {}
@@ -92,21 +109,22 @@ class ModelMatrix(Variables):
             )
 
     @property
-    def shortage(self) -> str:
-        """For a message about too many coefficients: the factor that gives most of them."""
+    def largest_term_clause(self) -> str:
+        """Return a clause for messages that names the factor that gives most coefficients."""
         name, columns = max(self.terms.items(), key=lambda term: len(term[1]), default=("", ()))
         is_most = 2 * len(columns) > max(len(self.names), 4)
         return f", of which {name!r} gives {len(columns)}" if is_most else ""
 
     def _read_formula(self, formula: Formula, intercept: bool | None) -> None:
+        """Fix the terms of both sides of the formula on the observed data."""
         side = formula.right + " - 1" * (intercept is False)
-        for code in Terms(formula, side, {}).factors:
-            name, is_wrapped = column_of(code)
+        for code in FormulaTerms(formula, side, {}).factors:
+            name, is_wrapped = column_named_by(code)
             if name not in self.predictors:
-                self._computed_with |= mentioned(code)
+                self._computed_with |= mentioned_names(code)
             elif is_wrapped or name in self._levels:
                 self._check_levels(name, len(pd.unique(self.observed[name])))
-        self._right = Terms(formula, side, self._typed(self.observed, "x"))
+        self._right = FormulaTerms(formula, side, self._typed(self.observed, "x"))
         info = self.info
         self.names = list(info.column_names)
         self.terms = {name: range(s.start, s.stop) for name, s in info.term_name_slices.items()}
@@ -114,15 +132,17 @@ class ModelMatrix(Variables):
         if intercept and not self.intercept:
             raise InputError(f"intercept=True, but formula={str(formula)!r} removes the intercept.")
         if formula.transforms_response:
-            self._left_names = [name for name in self.observed if name in mentioned(formula.left)]
-            self._left = Terms(
-                formula, f"0 + {formula.left}", pick(self.observed, self._left_names)
+            self._left_names = [
+                name for name in self.observed if name in mentioned_names(formula.left)
+            ]
+            self._left = FormulaTerms(
+                formula, f"0 + {formula.left}", pick_columns(self.observed, self._left_names)
             )
             width = len(self._left.info.column_names)
             require(width == 1, "The left side of formula", "one column of numbers", formula.left)
 
     def _check_row_by_row(self) -> None:
-        """Batches reuse the observed rows of the matrix, so each must depend on its row alone."""
+        """Refuse a term that uses other rows, since batches reuse the observed matrix's rows."""
         rows = np.r_[np.arange(self.n)[::-2], self.n - 1, self.n // 3]
         columns = {name: values[rows] for name, values in self.observed.items()}
         observed = np.column_stack([self.rows.X, self.rows.y])
@@ -139,7 +159,8 @@ class ModelMatrix(Variables):
             )
 
     def _typed(self, columns: Columns, source: str) -> Columns:
-        typed = pick(columns, self.predictors, source)
+        """Return the predictors with the types, and the levels, that they have in the data."""
+        typed = pick_columns(columns, self.predictors, source)
         for name, values in typed.items():
             if name in self._levels:
                 levels, observed = self._levels[name], self.observed[name]
@@ -156,6 +177,7 @@ class ModelMatrix(Variables):
         return typed
 
     def build(self, columns: Columns, source: str = "x") -> Array:
+        """Return the model matrix for these columns, which messages call `source`."""
         typed, n = self._typed(columns, source), length_of(columns)
         if self._right is not None:
             return self._finite(self._right.matrix(typed, n))
@@ -169,9 +191,9 @@ class ModelMatrix(Variables):
 
     def response_of(self, columns: Columns) -> Array:
         if self._left is not None:
-            used = pick(columns, self._left_names)
+            used = pick_columns(columns, self._left_names)
             return self._finite(self._left.matrix(used, length_of(columns))[:, 0])
-        values = pick(columns, [self.response])[self.response]
+        values = pick_columns(columns, [self.response])[self.response]
         if self._outcomes is not None:
             values = codes_of(self.response, values, self._outcomes)
         return as_numbers(self.response, values).copy()
@@ -187,19 +209,20 @@ class ModelMatrix(Variables):
     def coefficients(
         self, of_columns: Callable[..., Any], positions: list[int]
     ) -> tuple[Array, Array]:
-        """These coefficients as reported, and a 1 that marks the intercept.
+        """Return these coefficients as reported, and a 1 that marks the intercept.
 
         `of_columns` gives those of the columns at some positions, in terms of what a fit finds.
         """
         return of_columns(positions), np.equal(positions, 0) * float(self.intercept)
 
-    def encode(self, parts: tuple[Any, ...], rows: RowNumbers) -> Rows:
+    def encode(self, parts: tuple[Any, ...], rows: RowNumbers) -> ModelArrays:
+        """Return a resample as arrays of numbers."""
         columns, extras = self.read(parts, rows)
-        return Rows(self.build(columns), self.response_of(columns), extras)
+        return ModelArrays(self.build(columns), self.response_of(columns), extras)
 
 
 def positions_of(option: str, wanted: Any, matrix: ModelMatrix) -> list[int]:
-    """Where these coefficients are. A term's name, or a predictor's position, gives its columns."""
+    """Return the columns of these coefficients, terms, or predictors given by position."""
     found: list[int] = []
     for name in as_list(wanted):
         if is_position(name) and name not in matrix.names and matrix.formula is None:
@@ -213,3 +236,51 @@ def positions_of(option: str, wanted: Any, matrix: ModelMatrix) -> list[int]:
                 f"{option} must be among {listed(matrix.names, 12)}, but has {name!r}."
             )
     return list(dict.fromkeys(found))
+
+
+class PolynomialMatrix(ModelMatrix):
+    """This builds a polynomial in the Chebyshev basis, which stays well conditioned.
+
+    The columns are T₀(u), T₁(u), …, where u is the predictor mapped from its range onto [−1, 1].
+
+    Without an intercept they are x·T₀(u), x·T₁(u), …, which all vanish at x = 0.
+    """
+
+    def __init__(
+        self, dataset: Dataset, options: RegressionOptions, degree: int, *, binary: bool = False
+    ) -> None:
+        self._ends: tuple[float, float] | None = None
+        super().__init__(dataset, options, binary=binary)
+        variables = self.names[self.intercept :]
+        if len(variables) != 1:
+            raise InputError(
+                f"A polynomial needs exactly one numeric predictor, but there are "
+                f"{len(variables)}: {listed(variables)}. Choose it with formula='y ~ x'."
+            )
+        low, high = self.rows.X[:, -1].min(), self.rows.X[:, -1].max()
+        self._ends, self._degree = (low, high if high > low else low + max(abs(low), 1.0)), degree
+        self.names += [f"{variables[0]}^{power}" for power in range(2, degree + 1)]
+        self.terms = {}
+        self.rows = replace(self.rows, X=self.build(self.observed))
+
+    def build(self, columns: Columns, source: str = "x") -> Array:
+        plain = super().build(columns, source)
+        if self._ends is None:
+            return plain
+        low, high = self._ends
+        mapped = 2 * ((plain[:, -1] - low) / (high - low)) - 1
+        basis: Array = chebyshev.chebvander(mapped, self._degree)
+        return basis if self.intercept else plain * basis[:, :-1]
+
+    def coefficients(
+        self, of_columns: Callable[..., Any], positions: list[int]
+    ) -> tuple[Array, Array]:
+        """Return the coefficients of the predictor's plain powers, and the intercept's mark."""
+        p = len(self.names)
+        powers = np.zeros((p, p))
+        with np.errstate(all="ignore"):
+            for j in range(p):
+                coef = Chebyshev.basis(j, self._ends).convert(kind=Polynomial).coef
+                powers[: len(coef), j] = coef
+            functionals = powers[positions] @ of_columns(range(p))
+        return functionals, super().coefficients(of_columns, positions)[1]

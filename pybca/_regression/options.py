@@ -17,8 +17,8 @@ from .._base import InputError, flag, positive_number, real_array, require
 from .._data.columns import unusable
 from .._data.dataset import Dataset
 from .._data.layout import Layout, is_position
-from .formula import Formula, mentioned
-from .table import Array
+from .._data.plugins import Array, DatasetPlugin
+from .formula import Formula, mentioned_names
 
 if sys.version_info >= (3, 11):
     from typing import dataclass_transform
@@ -28,44 +28,51 @@ else:
         return lambda cls: cls
 
 
-_Options = TypeVar("_Options", bound="Regression")
+_Self = TypeVar("_Self", bound="RegressionOptions")
 
 
 def as_list(value: Any) -> list[Any]:
+    """Return the items of a collection, or a list of the one value."""
     return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
 
 
 def is_per_row(value: object) -> bool:
-    """Whether an option is a column's name or an array, rather than one number or absent."""
+    """Tell whether an option is a column's name or an array, rather than one number or absent."""
     return isinstance(value, str) or np.ndim(value) > 0  # type: ignore[arg-type]
 
 
-def _sigma(name: str, value: Any) -> Any:
+def _checked_sigma(name: str, value: Any) -> Any:
     return value if is_per_row(value) else positive_number(name, value)
 
 
-def _column(name: str, value: Any) -> Any:
+def _checked_per_row(name: str, value: Any) -> Any:
+    require(is_per_row(value), name, "a column's name, or a number for each row", value)
+    return value
+
+
+def _checked_column(name: str, value: Any) -> Any:
     is_label = isinstance(value, str) or is_position(value)
     require(is_label, name, "a column's name or position", value)
     return value
 
 
-def _formula(name: str, value: Any) -> Formula:
+def _checked_formula(name: str, value: Any) -> Formula:
     require(isinstance(value, str), name, "text like 'y ~ a + b'", value)
     return value if isinstance(value, Formula) else Formula.from_caller(value)
 
 
-class _OfFormula(str):
-    """The name of a response that the formula gave, and not the user."""
+class NameFromFormula(str):
+    """This marks the name of a response that the formula gave, and not the user."""
 
 
-Sigma: TypeAlias = Annotated[Any, _sigma]
+Sigma: TypeAlias = Annotated[Any, _checked_sigma]
+RowValues: TypeAlias = Annotated[Any, _checked_per_row]
 
 
 @dataclass_transform(kw_only_default=True, field_specifiers=(field,))
 @dataclass(eq=False, repr=False)
-class Plugin:
-    """A family or a selector: its checked options, and a fit to data that have been read."""
+class PluginWithOptions(DatasetPlugin):
+    """A subclass becomes a dataclass, whose options are checked as their annotations say."""
 
     def __init_subclass__(cls) -> None:
         if "fit" in vars(cls):
@@ -78,41 +85,26 @@ class Plugin:
                 setattr(self, option.name, check(option.name, value))
 
     def _given(self) -> list[tuple[Any, Any]]:
+        """Return the field and the value of each option that the user gave."""
         values = ((option, getattr(self, option.name)) for option in fields(self) if option.init)
-        return [(o, v) for o, v in values if v is not o.default and not isinstance(v, _OfFormula)]
+        return [
+            (o, v) for o, v in values if v is not o.default and not isinstance(v, NameFromFormula)
+        ]
 
     def __repr__(self) -> str:
         given = (f"{option.name}={value!r}" for option, value in self._given())
         return f"{type(self).__name__}({', '.join(given)})"
 
-    def fit(self, x: Any) -> Any:
-        """Fit to the observed data. The functions that resample call this for you.
 
-        Parameters
-        ----------
-        x : array, DataFrame or tuple
-            One table, or a pair ``(X, y)``.
+class RegressionOptions(PluginWithOptions):
+    """These options say what the response and the predictors are, and how rows are weighted."""
 
-        Returns
-        -------
-        object
-            From a selector, the function to bootstrap. From a family, a `Model`.
-        """
-        return self._fit_dataset(Dataset.of(x))
-
-    def _fit_dataset(self, dataset: Dataset) -> Any:
-        raise NotImplementedError
-
-
-class Regression(Plugin):
-    """Which column is the response, what the predictors are, and each row's weight in the fit."""
-
-    response: Annotated[Any, _column] = None
-    formula: Annotated[Any, _formula] = None
+    response: Annotated[Any, _checked_column] = None
+    formula: Annotated[Any, _checked_formula] = None
     intercept: Annotated[bool | None, flag] = None
-    weights: Any = None
+    weights: RowValues = None
 
-    # The options that can give each row a number, in a subclass that works on arrays.
+    # The options that may give each row a number, as a column's name or an array.
     _row_options: ClassVar[tuple[str, ...]] = ("weights",)
 
     def fit_arrays(self, *arrays: Any, **per_row: Any) -> Any:
@@ -134,13 +126,8 @@ class Regression(Plugin):
         """
         raise NotImplementedError(f"{type(self).__name__} must define fit_arrays(self, X, y).")
 
-    @property
-    def _is_on_arrays(self) -> bool:
-        """Whether it is fitted by `fit_arrays`. The built-ins have quicker ways of their own."""
-        return type(self).fit_arrays is not Regression.fit_arrays
-
-    def _for_arrays(self: _Options, matrix_has_intercept: bool, given: Collection[str]) -> _Options:
-        """The copy whose `fit_arrays` is called, which must take the per-row options `given`."""
+    def _for_arrays(self: _Self, matrix_has_intercept: bool, given: Collection[str]) -> _Self:
+        """Return the copy to call `fit_arrays` on, which must take the per-row options `given`."""
         for name in given:
             if name not in inspect.signature(self.fit_arrays).parameters:
                 raise InputError(
@@ -153,26 +140,26 @@ class Regression(Plugin):
         return fitted
 
     def _call_on_arrays(self, X: Array, y: Array, extras: Mapping[str, Array]) -> Any:
+        """Call `fit_arrays` on copies of the data, with the per-row options that it names."""
         defaults = {"weights": np.ones(len(y)), "offset": np.zeros(len(y))}
         wanted = inspect.signature(self.fit_arrays).parameters.keys() & self._row_options
         per_row = {name: extras.get(name, defaults[name]).copy() for name in wanted}
         return self.fit_arrays(X.copy(), y.copy(), **per_row)
 
     def _per_row(self) -> dict[str, Any]:
-        """The options that give each row a number, by name."""
-        names = self._row_options if self._is_on_arrays else ("weights", "offset", "trials")
-        given = {name: getattr(self, name, None) for name in names}
-        if not self._is_on_arrays and is_per_row(sigma := getattr(self, "sigma", None)):
-            given["sigma"] = sigma
-        return {name: value for name, value in given.items() if value is not None}
+        """Return the options that were given a number for each row, by name."""
+        return {
+            name: vars(self)[name] for name in self._row_options if is_per_row(vars(self)[name])
+        }
 
     def _named_columns(self) -> list[str]:
         return [value for value in self._per_row().values() if isinstance(value, str)]
 
     def _layout(self, dataset: Dataset) -> Layout:
+        """Return which column is the response, as `response` or the formula's left side says."""
         if not (self.formula and self.formula.left):
             return Layout(dataset, self.response, self._named_columns())
-        given = None if isinstance(self.response, _OfFormula) else self.response
+        given = None if isinstance(self.response, NameFromFormula) else self.response
         layout = Layout(dataset, given, self._named_columns())
         possible = self.formula.responses_among(layout.given_names)
         if given is None:
@@ -186,10 +173,10 @@ class Regression(Plugin):
         return layout
 
     def _incomplete_rows(self, dataset: Dataset) -> Array:
-        """Which rows have a missing or infinite value in something that the model uses."""
+        """Mark the rows with a missing or infinite value in something that the model uses."""
         layout = self._layout(dataset)
         found = layout.variables(dataset.parts)
-        used = found.keys() if self.formula is None else mentioned(self.formula)
+        used = found.keys() if self.formula is None else mentioned_names(self.formula)
         names = {layout.response, *self._named_columns(), *used}
         values = [each for name, each in found.items() if name in names]
         for name, given in self._per_row().items():

@@ -10,13 +10,13 @@ import pandas as pd
 
 from .._base import Selection, one_of, real_array, require
 from .._data.dataset import Dataset
-from .model_matrix import ModelMatrix, Rows, positions_of
-from .options import Regression, _OfFormula
-from .per_row import RowNumbers
-from .table import Array, named
+from .._data.plugins import Array, FittedSelector, RowNumbers
+from .model_matrix import ModelArrays, ModelMatrix, positions_of
+from .options import NameFromFormula, RegressionOptions
+from .variables import number_or_series
 
 
-class RegressionSelector(Regression):
+class RegressionSelector(RegressionOptions):
     """The base class of a selector that fits a regression. A subclass writes one method.
 
     ``fit_arrays(self, X, y)`` gets one resample as float arrays, and returns a coefficient for each
@@ -69,7 +69,7 @@ class RegressionSelector(Regression):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.response is None and self.formula and (name := self.formula.response):
-            self.response = _OfFormula(name)
+            self.response = NameFromFormula(name)
         if self.target is None:
             self.target = "fitted" if self.coef is None else "coef"
         one_of("target", self.target, self._targets)
@@ -95,30 +95,21 @@ class RegressionSelector(Regression):
         return linear
 
     def _fit_dataset(self, dataset: Dataset) -> Any:
-        return ArrayStatistic(ModelMatrix(dataset, self, binary=True), self)
+        return FittedArraySelector(ModelMatrix(dataset, self, binary=True), self)
 
     @property
-    def _is_least_squares(self) -> bool:
-        return False
+    def _full_degree(self) -> int | None:
+        """Return the degree of the full model, if that is a polynomial in one predictor."""
+        return None
 
     @property
     def _takes_frequencies(self) -> bool:
-        """Not for predictions at the observed rows, of which each observation has its own."""
+        """Tell whether counts will do. They won't for a prediction at each observation."""
         return self._is_least_squares and (self.target != "fitted" or self.at is not None)
 
 
-class RegressionStatistic:
-    """Fits anew on any data with the columns of the observed ones."""
-
-    def __call__(self, *data: Any) -> Selection:
-        return self._on_rows(..., *data)
-
-    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
-        raise NotImplementedError
-
-
-class ArrayStatistic(RegressionStatistic):
-    """Calls `fit_arrays` on each resample, and reports what the options ask for."""
+class FittedArraySelector(FittedSelector):
+    """This calls `fit_arrays` on each resample, and reports what the options ask for."""
 
     def __init__(self, matrix: ModelMatrix, options: RegressionSelector) -> None:
         self._matrix, self._options = matrix, options._for_arrays(matrix.intercept, matrix.extras)
@@ -137,10 +128,10 @@ class ArrayStatistic(RegressionStatistic):
         # Known rows spare the work of a formula.
         is_known = isinstance(rows, np.ndarray)
         values, model = self._one(self._rows(rows) if is_known else self._matrix.encode(data, rows))
-        return Selection(named(values, self._names), model)
+        return Selection(number_or_series(values, self._names), model)
 
     def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
-        """The values and models for new responses, at the observed rows or at `rows`."""
+        """Return the values and models for new responses, at the observed rows or at `rows`."""
         values = np.full((len(responses), len(self._names)), np.nan)
         models: list[Any] = [None] * len(responses)
         for index, y in enumerate(np.asarray(responses, dtype=float)):
@@ -150,17 +141,18 @@ class ArrayStatistic(RegressionStatistic):
         return Selection(values, models)
 
     def fitted(self, counts: Array) -> tuple[Array, Array]:
-        """Each resample's predictions at all the observed rows, and the size of its model."""
+        """Return each resample's predictions at all the observed rows, and its model's size."""
         everyone, X = np.arange(self._matrix.n), self._matrix.rows.X
         fits = np.array([self._fit(self._rows(everyone.repeat(each)))[0] for each in counts])
         return np.array([self._options.mean(X @ coef) for coef in fits]), (fits != 0).sum(axis=1)
 
-    def _rows(self, rows: Any) -> Rows:
+    def _rows(self, rows: Any) -> ModelArrays:
         observed = self._matrix.rows
         extras = {name: values[rows] for name, values in observed.extras.items()}
-        return Rows(observed.X[rows], observed.y[rows], extras)
+        return ModelArrays(observed.X[rows], observed.y[rows], extras)
 
-    def _fit(self, rows: Rows) -> tuple[Array, Any]:
+    def _fit(self, rows: ModelArrays) -> tuple[Array, Any]:
+        """Return the checked coefficients that `fit_arrays` gives, and the model's label."""
         names, first = self._matrix.names, int(self._matrix.intercept)
         output = self._options._call_on_arrays(rows.X, rows.y, rows.extras)
         name = f"What {type(self._options).__name__}.fit_arrays returns"
@@ -171,7 +163,7 @@ class ArrayStatistic(RegressionStatistic):
             return coef, output.model
         return coef, tuple(compress(names[first:], coef[first:]))
 
-    def _one(self, rows: Rows) -> tuple[Array, Any]:
+    def _one(self, rows: ModelArrays) -> tuple[Array, Any]:
         coef, model = self._fit(rows)
         if self._target == "fitted":
             return self._options.mean(self._points @ coef), model
@@ -184,7 +176,7 @@ class ArrayStatistic(RegressionStatistic):
 
 
 def r_squared(y: Array, fitted: Array, weights: Array | None, size: int) -> float:
-    """R², adjusted for `size` coefficients, which for 1 is no adjustment. NaN if it has none."""
+    """Return R², or NaN, adjusted for `size` coefficients. A size of 1 makes no adjustment."""
     rss = np.average((y - fitted) ** 2, weights=weights)
     tss = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
     return (

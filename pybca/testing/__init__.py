@@ -7,7 +7,6 @@
 """
 
 from ._family import check_family
-from ._selector import check_selector
-from ._statistic import check_statistic
+from ._selector import check_selector, check_statistic
 
 __all__ = ["check_family", "check_selector", "check_statistic"]

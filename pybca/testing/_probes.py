@@ -16,34 +16,37 @@ from .._run.execution import for_worker
 
 
 class CallFailed(AssertionError):
-    """The plugin raised the exception that is this one's cause."""
+    """The plugin raised the exception that is the cause of this one."""
 
 
-def require(condition: Any, message: str) -> None:
+def expect(condition: Any, message: str) -> None:
+    """Raise an AssertionError with this message unless the condition holds."""
     # Not `assert`, which python -O removes.
     if not condition:
         raise AssertionError(message)
 
 
 def plugin_of(kind: str, given: Any, by_name: Callable[[str], Any]) -> Any:
+    """Return the family or selector that was given, as an object or by name."""
     refuse_class(kind, given)
     plugin = by_name(given) if isinstance(given, str) else given
-    require(hasattr(plugin, "fit"), f"A {kind} needs a method fit(x), but {show(given)} has none.")
+    expect(hasattr(plugin, "fit"), f"A {kind} needs a method fit(x), but {show(given)} has none.")
     return plugin
 
 
 def sample_of(x: Any) -> Dataset:
-    """The sample data as a plugin gets them: a copy, with a fresh index."""
+    """Return the sample data as a plugin gets them: a copy, with a fresh index."""
     dataset = Dataset.of(x)
     if min(dataset.sizes) < 2:
         raise InputError(f"x must be sample data of at least 2 rows, but is {show(x)}.")
     return dataset.subset(np.arange(dataset.n_rows))
 
 
-def _contents(data: Any) -> Iterator[Any]:
+def _comparable_arrays(data: Any) -> Iterator[Any]:
+    """Yield the layout and then each column of these data sets, as arrays."""
     for part in data if isinstance(data, tuple) else (data,):
         if isinstance(part, tuple):
-            yield from _contents(part)
+            yield from _comparable_arrays(part)
         elif np.ndim(part):
             table = columns.as_part(part)
             yield np.array([str(table.shape), str(list(getattr(table, "columns", [])))])
@@ -51,19 +54,19 @@ def _contents(data: Any) -> Iterator[Any]:
 
 
 def same_data(first: Any, second: Any) -> bool:
-    """Whether two data sets, or tuples of them, have the same layout and values, to rounding."""
-    ours, theirs = list(_contents(first)), list(_contents(second))
+    """Tell whether two data sets, or tuples of them, are the same up to rounding."""
+    ours, theirs = list(_comparable_arrays(first)), list(_comparable_arrays(second))
     return len(ours) == len(theirs) and all(map(_same_column, ours, theirs))
 
 
 def _same_column(ours: Any, theirs: Any) -> bool:
     if ours.dtype.kind in "biuf" and theirs.dtype.kind in "biuf":
-        return agree(ours.astype(float), theirs.astype(float))
+        return nearly_equal(ours.astype(float), theirs.astype(float))
     return bool(np.array_equal(ours.astype(str), theirs.astype(str)))
 
 
-def agree(first: FloatArray, second: FloatArray) -> bool:
-    """Whether two arrays are equal, to within a small part of each column's own spread."""
+def nearly_equal(first: FloatArray, second: FloatArray) -> bool:
+    """Tell whether two arrays are equal, to within a small part of each column's own spread."""
     if first.shape != second.shape:
         return False
     sizes = np.abs(np.nan_to_num(second, posinf=0, neginf=0))
@@ -79,7 +82,7 @@ def _global_state() -> bytes:
     return pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
 
 
-def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+def checked_call(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
     """Call the method, which must leave its arguments and the global generators alone."""
     before, state = deepcopy(arguments), _global_state()
     try:
@@ -87,8 +90,8 @@ def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: A
             output = method(*arguments, **options)
     except Exception as failure:
         raise CallFailed(f"{name} failed: {describe(failure)}.") from failure
-    require(same_data(arguments, before), f"{name} changed its input. Work on a copy.")
-    require(
+    expect(same_data(arguments, before), f"{name} changed its input. Work on a copy.")
+    expect(
         _global_state() == state,
         f"{name} used the global random state, so no seed of pybca's can repeat it. A model must "
         "draw from the rng that it is given, and all else from a generator with a fixed seed.",
@@ -97,7 +100,10 @@ def watched(name: str, method: Callable[..., Any], *arguments: Any, **options: A
 
 
 def pickled(name: str, value: Any) -> Any:
-    """The copy that a worker would get. Lambdas and local classes pass, as they do with n_jobs."""
+    """Return the copy that a worker would get.
+
+    Lambdas and local classes pass, as they do with n_jobs.
+    """
     try:
         return pickle.loads(for_worker([value]))[0]
     except Exception as failure:
@@ -108,9 +114,10 @@ def pickled(name: str, value: Any) -> Any:
 
 
 def number_array(name: str, value: Any, shape: tuple[int, ...]) -> FloatArray:
+    """Return what a plugin gave as floats, which must have this shape."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
         raise AssertionError(f"{name} must be numbers, but is {show(value)}.") from None
-    require(array.shape == shape, f"{name} must have shape {shape}, but has shape {array.shape}.")
+    expect(array.shape == shape, f"{name} must have shape {shape}, but has shape {array.shape}.")
     return array

@@ -1,13 +1,14 @@
-"""The check of a selector."""
+"""The checks of a selector and of a statistic, which share one protocol."""
 
 from collections.abc import Callable, Hashable, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _registry
-from .._base import FloatArray, IntArray, show
+from .._base import FloatArray, IntArray, refuse_class, show
 from .._data import columns
 from .._data.dataset import Dataset
 from .._data.outputs import Components, NotFinite, UnusableOutput
@@ -15,18 +16,18 @@ from .._designs.batches import tally
 from ._family import check_family
 from ._probes import (
     CallFailed,
-    agree,
+    checked_call,
+    expect,
+    nearly_equal,
     number_array,
     pickled,
     plugin_of,
-    require,
     same_data,
     sample_of,
-    watched,
 )
 
 _RESAMPLES = 6
-_Parts = tuple[Any, ...]
+_Arguments = tuple[Any, ...]
 
 
 def check_selector(selector: Any, x: Any) -> None:
@@ -54,7 +55,7 @@ def check_selector(selector: Any, x: Any) -> None:
     """
     selector, sample = plugin_of("selector", selector, _registry.selector), sample_of(x)
     given = deepcopy(sample.pack(sample.parts))
-    fitted = _Fitted(watched("fit(x)", selector.fit, given), sample)
+    fitted = _CheckedStatistic(checked_call("fit(x)", selector.fit, given), sample)
     drawn, deleted = _row_numbers(sample)
     on_drawn = fitted.plain([sample.take(rows) for rows in drawn], "on the resamples")
     on_deleted = fitted.plain(
@@ -65,53 +66,55 @@ def check_selector(selector: Any, x: Any) -> None:
     counts = [tally(rows, sample.n_rows) for rows in (drawn, deleted)]
     if hasattr(fitted.func, "from_counts"):
         fitted.compare("from_counts", on_drawn, counts[0])
-        fitted.compare("from_counts", _Values.joined(on_drawn, on_deleted), np.vstack(counts))
+        fitted.compare("from_counts", _Outputs.joined(on_drawn, on_deleted), np.vstack(counts))
     if hasattr(fitted.func, "from_responses"):
         _check_from_responses(fitted, drawn, on_drawn)
     if hasattr(fitted.func, "fitted"):
         _check_fitted(fitted, counts[0], on_drawn)
     if getattr(fitted.func, "weights", None) is not None and hasattr(fitted.func, "fitted"):
         number_array("weights", fitted.func.weights, (sample.n_rows,))
-    require(
+    expect(
         same_data(given, sample.parts),
         "The statistic changed its input, the x that fit was given. Work on a copy.",
     )
     _check_default_family(selector, x)
 
 
-class _Values(NamedTuple):
+class _Outputs(NamedTuple):
+    """These are a statistic's values and models on several data sets."""
+
     values: FloatArray  # a row for each data set, of NaN where the call failed
     models: list[Hashable]
 
     @classmethod
-    def joined(cls, first: "_Values", second: "_Values") -> "_Values":
+    def joined(cls, first: "_Outputs", second: "_Outputs") -> "_Outputs":
         return cls(np.vstack([first.values, second.values]), first.models + second.models)
 
-    def equals(self, other: "_Values") -> bool:
-        return agree(self.values, other.values) and self.models == other.models
+    def equals(self, other: "_Outputs") -> bool:
+        return nearly_equal(self.values, other.values) and self.models == other.models
 
 
-class _Fitted:
-    """What fit(x) returned, read as the engine reads it."""
+class _CheckedStatistic:
+    """This calls what fit(x) returned, and reads its output as a bootstrap would."""
 
     def __init__(self, func: Any, sample: Dataset) -> None:
-        require(callable(func), f"fit(x) must return a function, but returned {show(func)}.")
+        expect(callable(func), f"fit(x) must return a function, but returned {show(func)}.")
         self.func, self.sample = func, sample
-        output = watched("The statistic, on x itself,", func, *deepcopy(sample.parts))
+        output = checked_call("The statistic, on x itself,", func, *deepcopy(sample.parts))
         try:
             self.components = Components.of(output)
             self.estimate = self.components.read(output)[0]
         except UnusableOutput as failure:
             raise AssertionError(f"The statistic is unusable on x itself: {failure}.") from None
 
-    def plain(self, datasets: Sequence[_Parts], where: str) -> _Values:
-        """Some data sets may have no value, as with separation, but not all."""
+    def plain(self, datasets: Sequence[_Arguments], where: str) -> _Outputs:
+        """Call it on each data set. Some may have no value, as with separation, but not all."""
         values = np.full((len(datasets), len(self.estimate)), np.nan)
         models: list[Hashable] = [None] * len(datasets)
         failures: list[Exception] = []
         for index, parts in enumerate(datasets):
             try:
-                output = watched(f"The statistic, {where},", self.func, *parts)
+                output = checked_call(f"The statistic, {where},", self.func, *parts)
                 values[index], models[index] = self.components.read(output)
             except CallFailed as failure:
                 failures.append(failure)
@@ -124,12 +127,14 @@ class _Fitted:
                 ) from None
         if len(failures) == len(datasets):
             raise failures[0]
-        return _Values(values, models)
+        return _Outputs(values, models)
 
-    def compare(self, method: str, plain: _Values, *arrays: Any) -> None:
+    def compare(self, method: str, plain: _Outputs, *arrays: Any) -> None:
         """Hold a batch method to the plain calls, on the whole batch and on its first row alone."""
         for size in (len(plain.values), 1):
-            output = watched(method, getattr(self.func, method), *(a[:size].copy() for a in arrays))
+            output = checked_call(
+                method, getattr(self.func, method), *(a[:size].copy() for a in arrays)
+            )
             try:
                 values, models = self.components.read_batch(output, size)
             except (UnusableOutput, TypeError) as failure:
@@ -139,17 +144,17 @@ class _Fitted:
                 ) from None
             # Where a batch gives NaN, pybca makes the plain call.
             done = np.flatnonzero(np.isfinite(values).all(axis=1))
-            require(len(done) or size == 1, f"{method} gave NaN for every resample.")
-            merged = _Values(plain.values.copy(), list(plain.models))
+            expect(len(done) or size == 1, f"{method} gave NaN for every resample.")
+            merged = _Outputs(plain.values.copy(), list(plain.models))
             for index in done:
                 merged.values[index] = values[index]
                 merged.models[index] = None if models is None else models[index]
-            require(
-                agree(merged.values, plain.values),
+            expect(
+                nearly_equal(merged.values, plain.values),
                 f"{method} disagrees with the plain call on the same resamples: it gave "
                 f"{show(values.tolist())}, for {show(plain.values[:size].tolist())}.",
             )
-            require(
+            expect(
                 merged.models == plain.models,
                 f"{method} disagrees with the plain call about the models: it gave "
                 f"{show(merged.models)}, for {show(plain.models)}.",
@@ -157,7 +162,7 @@ class _Fitted:
 
 
 def _row_numbers(sample: Dataset) -> tuple[IntArray, IntArray]:
-    """Some bootstrap resamples and some jackknife ones, a row each."""
+    """Return the row numbers of some bootstrap resamples, and of some jackknife samples."""
     rng, n = np.random.default_rng(0), sample.n_rows
     sizes = sample.sizes if sample.is_independent else [n]
     ends = np.cumsum(sizes)
@@ -167,7 +172,8 @@ def _row_numbers(sample: Dataset) -> tuple[IntArray, IntArray]:
     return np.hstack(drawn), np.array([np.delete(np.arange(n), i) for i in (0, n // 2, n - 1)])
 
 
-def _check_uses_arguments(fitted: _Fitted, on_drawn: _Values) -> None:
+def _check_uses_arguments(fitted: _CheckedStatistic, on_drawn: _Outputs) -> None:
+    """Check that the statistic is computed from the resample that it is given."""
     if not (on_drawn.values == fitted.estimate).all():
         return
     # A clear choice can be the same on every resample, but it can't be made without any data.
@@ -181,34 +187,38 @@ def _check_uses_arguments(fitted: _Fitted, on_drawn: _Values) -> None:
     )
 
 
-def _check_repeats(selector: Any, fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -> None:
+def _check_repeats(
+    selector: Any, fitted: _CheckedStatistic, drawn: IntArray, on_drawn: _Outputs
+) -> None:
+    """Check that the values are the same in another order, after pickling, and in a new fit."""
     sample = fitted.sample
 
     def repeats(func: Callable[..., Any]) -> bool:
         backwards = [sample.take(rows) for rows in drawn[::-1]]
-        values, models = _Fitted(func, sample).plain(backwards, "on the resamples")
-        return _Values(values[::-1], models[::-1]).equals(on_drawn)
+        values, models = _CheckedStatistic(func, sample).plain(backwards, "on the resamples")
+        return _Outputs(values[::-1], models[::-1]).equals(on_drawn)
 
-    require(
+    expect(
         repeats(fitted.func),
         "The statistic gave different values for the same data. Fix the seed of any random step, "
         "and keep nothing from one call to the next.",
     )
-    require(
+    expect(
         repeats(pickled("The statistic", fitted.func)),
         "The statistic gives other values once it is pickled, so n_jobs would change the results.",
     )
     fit = pickled("The selector", selector).fit
-    require(
-        repeats(watched("fit(x)", fit, deepcopy(sample.pack(sample.parts)))),
+    expect(
+        repeats(checked_call("fit(x)", fit, deepcopy(sample.pack(sample.parts)))),
         "Two calls of fit(x) on the same data gave different statistics. Fix the seed of any "
         "random step.",
     )
 
 
-def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -> None:
+def _check_from_responses(fitted: _CheckedStatistic, drawn: IntArray, on_drawn: _Outputs) -> None:
+    """Check that `from_responses` agrees with plain calls on data with new responses."""
     sample, declared = fitted.sample, getattr(fitted.func, "response", None)
-    require(declared is not None, "from_responses is never used without the attribute response.")
+    expect(declared is not None, "from_responses is never used without the attribute response.")
     response = number_array("response", declared, (sample.n_rows,))
     place = _response_place(sample, response)
     # Other rows' responses are new ones that any model can take. Most stay, and so does the signal.
@@ -230,7 +240,7 @@ def _check_from_responses(fitted: _Fitted, drawn: IntArray, on_drawn: _Values) -
 
 
 def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, int] | None:
-    """The part and column of x that is the response, or else that rises with it."""
+    """Return the part and column of x that is the response, or else that rises with it."""
     equal, rising = [], []
     ranks = np.unique(response, return_inverse=True)[1]
     for position, part in enumerate(sample.parts):
@@ -247,17 +257,19 @@ def _response_place(sample: Dataset, response: FloatArray) -> tuple[int, int] | 
 
 def _mixed(
     sample: Dataset, place: tuple[int, int], rows: IntArray, replacements: IntArray
-) -> _Parts:
-    """Those rows, with the donors' responses."""
+) -> _Arguments:
+    """Return these rows, with the responses of the rows `replacements`."""
     (which, column), parts = place, list(sample.take(rows))
     parts[which] = columns.with_column_rows(parts[which], sample.parts[which], column, replacements)
     return tuple(parts)
 
 
-def _check_fitted(fitted: _Fitted, counts: IntArray, on_drawn: _Values) -> None:
+def _check_fitted(fitted: _CheckedStatistic, counts: IntArray, on_drawn: _Outputs) -> None:
+    """Check that `fitted` agrees with itself, and with the plain call's predictions."""
+
     def call(batch: IntArray) -> FloatArray:
-        output = watched("fitted(counts)", fitted.func.fitted, batch.copy())
-        require(
+        output = checked_call("fitted(counts)", fitted.func.fitted, batch.copy())
+        expect(
             isinstance(output, tuple | list) and len(output) == 2,
             f"fitted(counts) must return the predictions and the sizes, but gave {show(output)}.",
         )
@@ -266,19 +278,20 @@ def _check_fitted(fitted: _Fitted, counts: IntArray, on_drawn: _Values) -> None:
         return np.column_stack([predictions, sizes])
 
     together = call(counts)
-    require(
-        agree(np.vstack([call(row[None]) for row in counts]), together),
+    expect(
+        nearly_equal(np.vstack([call(row[None]) for row in counts]), together),
         "fitted(counts) disagrees with itself: a resample's values depend on its batch.",
     )
-    if agree(call(np.ones_like(counts[:1]))[0, :-1], fitted.estimate):
+    if nearly_equal(call(np.ones_like(counts[:1]))[0, :-1], fitted.estimate):
         done = np.isfinite(together).all(axis=1)
-        require(
-            done.any() and agree(together[done, :-1], on_drawn.values[done]),
+        expect(
+            done.any() and nearly_equal(together[done, :-1], on_drawn.values[done]),
             "fitted(counts) disagrees with the plain call's predictions on the same resamples.",
         )
 
 
 def _check_default_family(selector: Any, x: Any) -> None:
+    """Run `check_family` on the selector's default family, if it has one."""
     given = getattr(selector, "default_family", None)
     if given is None:
         return
@@ -289,3 +302,87 @@ def _check_default_family(selector: Any, x: Any) -> None:
         )
     except (AssertionError, ValueError) as failure:
         raise AssertionError(f"In the selector's default_family: {failure}") from failure
+
+
+_MOST_JACKKNIFE_ROWS = 50
+
+
+@dataclass(frozen=True)
+class _Unfitted:
+    """This lets a plain function be checked as a selector."""
+
+    func: Callable[..., Any]
+
+    def fit(self, x: Any) -> Callable[..., Any]:
+        return self.func
+
+
+def check_statistic(statistic: Any, x: Any) -> None:
+    """Raise an AssertionError that names the first mistake found in a statistic.
+
+    It makes the checks of `check_selector`, whose protocol a statistic shares, and holds any
+    ``jackknife()`` to the plain call without each row: all of them, or 50 spread over larger data.
+
+    Parameters
+    ----------
+    statistic : str, object or callable
+        A registered name, ``pybca.statistic(name, **options)``, an object with ``fit(x)``, or a
+        plain function.
+    x : array, DataFrame or tuple
+        Sample data, in a form that its users will pass.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> class Total:
+    ...     def fit(self, x): return FittedTotal(x)
+    >>> class FittedTotal:
+    ...     def __init__(self, x): self.x = x
+    ...     def __call__(self, x): return x.sum()
+    ...     def jackknife(self): return self.x.sum() + self.x
+    >>> pybca.testing.check_statistic(Total(), np.arange(20.0))
+    Traceback (most recent call last):
+    AssertionError: jackknife() disagrees with the plain call...
+    """
+    refuse_class("statistic", statistic)
+    statistic = _registry.statistic(statistic) if isinstance(statistic, str) else statistic
+    if not hasattr(statistic, "fit"):
+        message = f"A statistic needs a method fit(x), or must be a function: {show(statistic)}."
+        expect(callable(statistic), message)
+        statistic = _Unfitted(statistic)
+    check_selector(statistic, x)
+    sample = sample_of(x)
+    fitted = statistic.fit(deepcopy(sample.pack(sample.parts)))
+    if hasattr(fitted, "jackknife"):
+        _check_jackknife(fitted, sample)
+
+
+def _check_jackknife(fitted: Any, sample: Dataset) -> None:
+    """Check that `jackknife` agrees with the plain call without each row."""
+    components, every = Components.of(fitted(*deepcopy(sample.parts))), np.arange(sample.n_rows)
+    output = checked_call("jackknife()", fitted.jackknife)
+    if output is None:  # it declines, and pybca refits
+        return
+    try:
+        values = components.read_batch(output, len(every))[0]
+    except (UnusableOutput, TypeError) as failure:
+        raise AssertionError(
+            f"jackknife() must give a row of values for each row of x: {failure}."
+        ) from None
+    rows = np.unique(np.linspace(0, every[-1], _MOST_JACKKNIFE_ROWS).round().astype(int))
+    plain = np.full((len(rows), values.shape[1]), np.nan)
+    for index, row in enumerate(rows):
+        try:
+            output = checked_call("The statistic", fitted, *sample.take(np.delete(every, row)))
+            plain[index] = components.read(output)[0]
+        except (CallFailed, UnusableOutput):
+            continue  # there jackknife() must give NaN
+    # Where it gives NaN, pybca makes the plain call.
+    given = np.isfinite(values[rows]).all(axis=1)
+    expect(given.any(), "jackknife() gave NaN for every row.")
+    rows, plain = rows[given], plain[given]
+    expect(
+        nearly_equal(values[rows], plain),
+        f"jackknife() disagrees with the plain call without each row: it gave "
+        f"{show(values[rows].tolist())}, for {show(plain.tolist())}.",
+    )

@@ -12,8 +12,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import pybca
-from pybca.testing._family import check_family
-from pybca.testing._selector import check_selector
+from pybca.testing import check_family, check_selector
 
 N = 40
 RNG = np.random.default_rng(0)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import pybca
+from pybca import _plugin_api
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
@@ -17,6 +18,7 @@ LAYERS = [
     ["_registry"],
     ["_data"],
     ["_regression"],
+    ["_plugin_api"],
     ["_random"],
     ["_designs"],
     ["_statistics", "_replicates"],
@@ -71,11 +73,11 @@ def test_users_of_the_library_need_only_its_public_names(folder):
     assert [path for path in paths if "pybca._" in path.read_text(encoding="utf-8")] == []
 
 
-def test_the_built_in_plugins_share_only_the_lowest_layers():
+def test_the_built_in_plugins_reach_the_core_through_one_module():
     paths = PACKAGES["pybca_plugins"].rglob("*.py")
-    names = [name for path in paths for name in imported_names(path, ROOT / "plugins")]
-    private = {name.split(".")[1] for name in names if name.startswith("pybca._")}
-    assert private <= {"_base", "_data", "_regression"}
+    names = {name for path in paths for name in imported_names(path, ROOT / "plugins")}
+    private = {name for name in names if name.startswith("pybca.") and "._" in name}
+    assert private == {f"pybca._plugin_api.{name}" for name in _plugin_api.__all__}
 
 
 def test_no_module_hides_a_public_function():

@@ -17,7 +17,7 @@ from pybca import of_means, statistic, stats
 from pybca._data.options import Options
 from pybca._run.problem import Plan
 from pybca._statistics.built_in import BUILT_IN
-from pybca.testing._statistic import check_statistic
+from pybca.testing import check_statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 RNG = np.random.default_rng(0)

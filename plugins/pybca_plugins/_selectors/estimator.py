@@ -9,32 +9,31 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, RegressionSelector, Selection
-from pybca._base import import_extra, is_estimator, keyword, listed, require
-from pybca._data.columns import Columns, is_named
-from pybca._data.dataset import Dataset
-from pybca._regression import (
+from pybca._plugin_api import (
     INTERCEPT,
+    Array,
+    Columns,
+    Dataset,
+    FittedSelector,
     ModelMatrix,
-    RegressionStatistic,
     RowNumbers,
     Variables,
     as_list,
     as_numbers,
+    import_extra,
+    is_estimator,
     is_factor,
+    is_named,
+    keyword,
     levels_of,
-    named,
-    pick,
+    listed,
+    number_or_series,
+    pick_columns,
     r_squared,
+    require,
 )
 
-from .._arrays import Array
-from .inner_folds import (
-    as_given,
-    distinct_rows,
-    keep_copies_together,
-    make_repeatable,
-    set_intercept,
-)
+from .folds import as_given, equal_row_labels, keep_copies_together, make_repeatable, set_intercept
 
 _TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
 
@@ -88,12 +87,15 @@ class Estimator(RegressionSelector):
         valid = is_estimator(model) and hasattr(model, "fit")
         require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
 
-    def _fit_dataset(self, dataset: Dataset) -> "EstimatorStatistic":
-        return EstimatorStatistic(dataset, self)
+    def _fit_dataset(self, dataset: Dataset) -> "FittedEstimator":
+        return FittedEstimator(dataset, self)
 
 
-class EstimatorStatistic(RegressionStatistic):
-    """Regressors give predictions, and classifiers probabilities."""
+class FittedEstimator(FittedSelector):
+    """This fits a clone of the estimator.
+
+    Regressors give predictions, classifiers probabilities.
+    """
 
     def __init__(self, dataset: Dataset, options: Estimator) -> None:
         from sklearn.base import clone, is_classifier
@@ -129,11 +131,14 @@ class EstimatorStatistic(RegressionStatistic):
             self._points = self._features(columns, "at")
 
     def _features(self, columns: Columns, source: str = "x") -> Any:
+        """Return the predictors in the form that the estimator gets."""
         if self._matrix is not None:
             frame = pd.DataFrame(self._matrix.build(columns, source), columns=self._matrix.names)
             return frame.iloc[:, int(self._matrix.intercept) :]
         # Missing predictors are the estimator's business: it may well impute them.
-        frame = pd.DataFrame(pick(columns, self._variables.predictors, source, complete=False))
+        frame = pd.DataFrame(
+            pick_columns(columns, self._variables.predictors, source, complete=False)
+        )
         return frame if self._as_frame else frame.to_numpy()
 
     def _response(self, columns: Columns) -> Array:
@@ -141,7 +146,7 @@ class EstimatorStatistic(RegressionStatistic):
         formula = self._variables.formula
         if self._matrix is not None and formula is not None and formula.transforms_response:
             return self._matrix.response_of(columns)
-        values = pick(columns, [name])[name]
+        values = pick_columns(columns, [name])[name]
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
@@ -156,16 +161,17 @@ class EstimatorStatistic(RegressionStatistic):
                 f"have {listed(levels_of(y))}. Keep them all with {keyword('strata')}"
             )
         model = clone(self._prototype)
-        if distinct_rows(X, y).max() + 1 < len(y):
+        if equal_row_labels(X, y).max() + 1 < len(y):
             keep_copies_together(model, y)
         name = (
             "sample_weight" if get_config()["enable_metadata_routing"] else _weight_keyword(model)
         )
         model.fit(X, y, **({} if weights is None else {name: weights}))
         values = self._values(model, X, y, weights)
-        return Selection(named(values.to_numpy(float), values.index), _tuned(model))
+        return Selection(number_or_series(values.to_numpy(float), values.index), _tuned(model))
 
     def _values(self, model: Any, X: Any, y: Array, weights: Array | None) -> pd.Series:
+        """Return the numbers to report for a fitted estimator, by name."""
         if self._target == "fitted":
             return self._predictions(model)
         if self._target in ("r2", "adj_r2"):
@@ -193,7 +199,10 @@ class EstimatorStatistic(RegressionStatistic):
         return pd.Series(chances.ravel(), names)
 
     def _by_feature(self, model: Any, attribute: str, read: Any) -> tuple[pd.DataFrame, Any]:
-        """The last step's rows of numbers, and that step. A feature that was dropped has 0."""
+        """Return the last step's rows of numbers, and that step.
+
+        A feature that was dropped has 0.
+        """
         *transformers, last = _steps(model)
         if not hasattr(last, attribute):
             raise InputError(
@@ -211,6 +220,7 @@ class EstimatorStatistic(RegressionStatistic):
         return self._by_feature(model, name, attrgetter(name))[0].iloc[0]
 
     def _coefficients(self, model: Any) -> pd.Series:
+        """Return the intercept and slopes, for each class or pair of classes if there are many."""
         table, last = self._by_feature(model, "coef_", lambda step: _linear_function(step)[0])
         if getattr(last, "fit_intercept", True) and self._target != "selected":
             table.insert(0, INTERCEPT, np.broadcast_to(_linear_function(last)[1], len(table)))
@@ -224,7 +234,7 @@ class EstimatorStatistic(RegressionStatistic):
 
 
 def _linear_function(model: Any) -> tuple[Array, Any]:
-    """The slopes and intercepts of the features as they reach the model."""
+    """Return the slopes and intercepts of the features as they reach the model."""
     if not hasattr(model, "x_rotations_"):
         return np.atleast_2d(model.coef_), getattr(model, "intercept_", 0.0)
     # Partial least squares keeps those of centred, and in some versions scaled, features.
@@ -236,7 +246,7 @@ def _linear_function(model: Any) -> tuple[Array, Any]:
 
 
 def _steps(model: Any) -> list[Any]:
-    """The fitted steps in order, through searches, pipelines and recursive elimination."""
+    """Return the fitted steps in order, through searches, pipelines and recursive elimination."""
     if hasattr(model, "best_estimator_"):
         return _steps(model.best_estimator_)
     if hasattr(model, "steps"):
@@ -249,7 +259,7 @@ def _steps(model: Any) -> list[Any]:
 
 
 def _feature_names(transformers: list[Any], names: list[Any]) -> tuple[list[Any], list[Any]]:
-    """The names that reach the last step, and those that would with no selection on the way."""
+    """Return the names that reach the last step, and those that would without selection."""
     offered = names
     for step in transformers:
         if hasattr(step, "get_support"):
@@ -268,6 +278,7 @@ def _feature_names(transformers: list[Any], names: list[Any]) -> tuple[list[Any]
 
 
 def _weight_keyword(model: Any) -> str:
+    """Return the keyword of `fit` that passes weights to the last step."""
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
         return f"{name}__{_weight_keyword(last)}"
@@ -276,10 +287,10 @@ def _weight_keyword(model: Any) -> str:
 
 
 def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
-    """The (name, value) of each parameter that the fit chose for itself."""
+    """Return the (name, value) of each parameter that the fit chose for itself."""
     if hasattr(model, "best_params_"):
         chosen = sorted(model.best_params_.items())
-        return tuple((name, _label(value)) for name, value in chosen) + _tuned(
+        return tuple((name, _parameter_label(value)) for name, value in chosen) + _tuned(
             model.best_estimator_
         )
     if hasattr(model, "steps"):
@@ -287,10 +298,15 @@ def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
     if not (hasattr(model, "cv") or hasattr(model, "criterion_")):
         return ()
     found = ((name, getattr(model, f"{name}_", None)) for name in _TUNED)
-    return tuple((name, _label(value)) for name, value in found if _label(value) is not None)
+    return tuple(
+        (name, _parameter_label(value))
+        for name, value in found
+        if _parameter_label(value) is not None
+    )
 
 
-def _label(value: Any) -> Hashable:
+def _parameter_label(value: Any) -> Hashable:
+    """Return a tuned value in a hashable form that is alike on every resample."""
     if isinstance(value, np.ndarray | np.generic):
         items = np.ravel(value).tolist()
         return items[0] if len(set(items)) == 1 else tuple(items)

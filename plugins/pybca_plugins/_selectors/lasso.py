@@ -1,23 +1,21 @@
-"""The lasso and the adaptive lasso: their options, and the search that each sets up."""
+"""The selectors `lasso` and `adaptive_lasso`: their options, and the search that each sets up."""
 
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from pybca import InputError
-from pybca._base import flag, positive_number, require, whole_number
-from pybca._regression import as_list, is_per_row
+from pybca._plugin_api import as_list, flag, is_per_row, positive_number, require, whole_number
 
-from .._glm import DevianceSearch, Penalised
-from .._least_squares import CRITERIA, Lasso, LassoAt, PenaltyFactors, Search
-from .._model import ScaledMatrix
-from .by_family import ByFamily
-from .documentation import documented
-from .folds import Folds
-from .least_squares import free_columns
+from .._solvers.glm_searches import DevianceSearch, GLMLasso
+from .._solvers.lasso import Lasso, LassoAt, PenaltyFactors
+from .._solvers.least_squares import ScaledMatrix
+from .._solvers.searches import CRITERIA, Search
+from .base import FamilySelector, free_columns, with_shared_options
+from .folds import ObservedFolds
 
 
-def _penalty(name: str, value: Any) -> float | tuple[float, ...]:
+def _checked_penalty(name: str, value: Any) -> float | tuple[float, ...]:
     values = sorted({positive_number(name, each) for each in as_list(value)}, reverse=True)
     require(values, name, "a positive number, or a list of them", value)
     return tuple(values) if values[1:] else values[0]
@@ -27,11 +25,14 @@ def _checked_folds(name: str, value: Any) -> Any:
     return value if is_per_row(value) else whole_number(name, value, least=2)
 
 
-class _OnLassoPath(ByFamily):
-    penalty: Annotated[Any, _penalty] = None
+class _OnLassoPath(FamilySelector):
+    """These are the options and the searches that the two lassos share."""
+
+    penalty: Annotated[Any, _checked_penalty] = None
     folds: Annotated[Any, _checked_folds] = 10
 
     _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "cv")
+    _row_options = (*FamilySelector._row_options, "folds")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,13 +47,12 @@ class _OnLassoPath(ByFamily):
             require(self.criterion == type(self).criterion, "criterion", rule, self.criterion)
             require(self.sigma is None or is_per_row(self.sigma), "sigma", rule, self.sigma)
 
-    def _per_row(self) -> dict[str, Any]:
-        return super()._per_row() | ({"folds": self.folds} if is_per_row(self.folds) else {})
-
     def _factors(self, scaled: ScaledMatrix) -> PenaltyFactors:
+        """Return how the penalty differs between the columns."""
         raise NotImplementedError
 
     def _knot_search(self, scaled: ScaledMatrix, **scoring: Any) -> Search:
+        """Return the least-squares search among the knots of the path."""
         raise NotImplementedError
 
     def _search(self, scaled: ScaledMatrix) -> Search:
@@ -62,24 +62,25 @@ class _OnLassoPath(ByFamily):
             return LassoAt(factors=factors, level=float(self.penalty / scaled.y.scale))
         scoring = {**self._scoring(scaled), "folds": self.folds}
         if self.sigma is None and self.criterion in ("aic", "bic"):
-            scoring["spare_sigma"] = scaled.scaled_sigma(self._without_sigma())
+            scoring["fallback_sigma"] = scaled.scaled_sigma(self._without_sigma())
         return self._knot_search(scaled, **scoring)
 
     def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
-        return Penalised(
+        return GLMLasso(
             intercept=scaled.matrix.intercept,
             factors=self._factors(scaled),
             penalties=None if self.penalty is None else tuple(as_list(self.penalty)),
+            # As in glmnet, the grid ends sooner when there are fewer rows than columns.
             depth=1e-2 if scaled.n < free_columns(scaled) else 1e-4,
         )
 
-    def _folds(self, scaled: ScaledMatrix) -> Folds | None:
+    def _folds(self, scaled: ScaledMatrix) -> ObservedFolds | None:
         if self.criterion != "cv":
             return None
-        return Folds(scaled.matrix.rows, None if is_per_row(self.folds) else self.folds)
+        return ObservedFolds(scaled.matrix.rows, None if is_per_row(self.folds) else self.folds)
 
 
-@documented
+@with_shared_options
 class LassoSelector(_OnLassoPath):
     """The lasso, with its penalty given or chosen anew on each resample. It does not refit.
 
@@ -118,7 +119,7 @@ class LassoSelector(_OnLassoPath):
         return Lasso(penalty=penalty, standardize=self.standardize, **scoring)
 
 
-@documented
+@with_shared_options
 class AdaptiveLassoSelector(_OnLassoPath):
     """The lasso, each penalty divided by the size of the unpenalised coefficient (Zou 2006).
 

@@ -1,4 +1,4 @@
-"""The exact lasso path across a batch (Efron, Hastie, Johnstone and Tibshirani 2004)."""
+"""The exact least-squares lasso path (Efron, Hastie, Johnstone and Tibshirani 2004), in batches."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -6,26 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .criteria import TIE, Criterion, first_best, interpolates
-from .exact import tableau_of
-from .resamples import Resamples
-from .search import Best, Choice, Search
-from .triangle import Triangle
+from pybca._plugin_api import Array
+
+from .forward import tableau_of
+from .least_squares import Resamples, TriangularFactor
+from .searches import TIE, BestSoFar, Choice, Criterion, Search, first_best, interpolates
 
 # Stands for an infinite bound, but can be subtracted from itself.
 _FAR = 1e300
 
 
 def support(coef: Array, resamples: Resamples, which: Any = slice(None)) -> Array:
-    """The intercept, and the coefficients that are more than rounding error."""
+    """Mark the intercept, and the coefficients that are more than rounding error."""
     used: Array = np.abs(coef) > 1e-11 * np.sqrt(resamples.yy)[which, None]
     used[:, : resamples.forced] = True
     return used
 
 
-class Knots:
-    """Walks down the path of ½·RSS + λ·Σ penalty·|coefficient|, one knot at a time.
+class LassoKnots:
+    """This follows the minimum of ½·RSS + λ·Σ penalty·|coefficient| as λ falls, knot by knot.
 
     Between knots each column has the tableau's `value + λ·slope`. For an inactive column that
     must stay within ±λ·penalty, and for an active one on its own side of 0. Both are intervals
@@ -42,12 +41,13 @@ class Knots:
         self._most = np.minimum(usable.sum(axis=1) + resamples.forced, resamples.distinct)
         self._is_wide = bool((resamples.distinct < resamples.p).any())
         self._count = np.full(size, resamples.forced)
+        # Of columns that tie, the earlier wins.
         self._earlier_first = 1 - TIE * np.arange(resamples.p)
         self._hits, self._noise = np.empty(usable.shape), 1e-11 * np.sqrt(resamples.yy)
         self.live = np.ones(size, dtype=bool)
         self.level, self.rss = np.full(size, np.inf), tableau.rss
 
-    def __iter__(self) -> Iterator["Knots"]:
+    def __iter__(self) -> Iterator["LassoKnots"]:
         for _ in range(20 * self.resamples.p + 20):
             self._find_next()
             yield self
@@ -60,7 +60,9 @@ class Knots:
             self._move()
 
     def _find_next(self) -> None:
+        """Find each resample's next knot: the largest λ at which a column enters or leaves."""
         tableau, hits = self.tableau, self._hits
+        # Solving value + λ·slope = λ·(middle ± half) gives the λ of each column's next event.
         np.copysign(self._half, tableau.value, out=hits)
         hits += self._middle
         hits -= tableau.slope
@@ -87,13 +89,14 @@ class Knots:
         self._recount(is_tied & (level > 0))
 
     def _recount(self, is_tied: Array) -> None:
-        """In discrete data events can tie, and an active column that is at 0 must not count."""
+        """Count the coefficients anew where events tie, since an active column may then be at 0."""
         self.resamples.flag_imprecise(is_tied)
         which = np.flatnonzero(self.live & ((self.level == 0) | self.resamples.is_exact))
         if len(which):
             self.size[which] = support(self.coefficients(which), self.resamples, which).sum(axis=1)
 
     def _move(self) -> None:
+        """Let the column that was found enter or leave."""
         cells, leaving = self._cells, self._leaving
         sign = np.copysign(1.0, self._value)
         penalty = self._penalty.take(cells)
@@ -113,26 +116,26 @@ class Knots:
 
 @dataclass(frozen=True, kw_only=True)
 class Lasso(Search):
-    """The best knot. `penalty` is that of each scaled column, and None asks for adaptive weights.
+    """This chooses the best knot. `penalty` is that of each scaled column, or None if adaptive.
 
-    AIC and BIC use the full model's σ̂ on each resample, and `spare_sigma` where that is 0 or
+    AIC and BIC use the full model's σ̂ on each resample, and `fallback_sigma` where that is 0 or
     can't be had.
     """
 
     penalty: Array | None
     standardize: bool = False
     folds: int = 10
-    spare_sigma: float | None = None
+    fallback_sigma: float | None = None
 
-    def footprint(self, n: int, p: int) -> int:
-        return super().footprint(n, p) + (n * min(n, p) if self.criterion == "cv" else 0)
+    def working_size(self, n: int, p: int) -> int:
+        return super().working_size(n, p) + (n * min(n, p) if self.criterion == "cv" else 0)
 
     def __call__(self, resamples: Resamples) -> Choice:
         if self.criterion == "cv":
             choice = self._cross_validate(resamples)
         else:
             full = resamples.factor() if self.penalty is None or self._estimates_sigma else None
-            best = Best(resamples, self.scorer(resamples, full))
+            best = BestSoFar(resamples, self.scorer(resamples, full))
             choice, knots = best.choice, self._knots(resamples, full)
             for knot in knots:
                 which = best.improved(knot.rss, knot.size, knot.live)
@@ -147,7 +150,7 @@ class Lasso(Search):
     def _estimates_sigma(self) -> bool:
         return self.sigma is None and self.criterion in ("aic", "bic")
 
-    def scorer(self, resamples: Resamples, full: Triangle | None = None) -> Criterion:
+    def scorer(self, resamples: Resamples, full: TriangularFactor | None = None) -> Criterion:
         criterion = super().scorer(resamples)
         if not self._estimates_sigma:
             return criterion
@@ -155,21 +158,21 @@ class Lasso(Search):
         resamples.flag_cancelled(full.rss)
         rank = full.kept.sum(axis=0)
         df = resamples.n - rank
-        spare = np.square(self.spare_sigma or 0.0) / resamples.total
+        spare = np.square(self.fallback_sigma or 0.0) / resamples.total
         usable = (full.rss > resamples.negligible) & ~interpolates(full.rss, rank, resamples)
         return replace(criterion, variance=np.where(usable, full.rss / df, spare))
 
-    def _knots(self, resamples: Resamples, full: Triangle | None = None) -> Knots:
+    def _knots(self, resamples: Resamples, full: TriangularFactor | None = None) -> LassoKnots:
         if self.penalty is None:
             slopes = np.abs((full or resamples.factor()).coefficients())
-            return Knots(resamples, np.where(support(slopes, resamples), 1 / slopes, np.inf))
+            return LassoKnots(resamples, np.where(support(slopes, resamples), 1 / slopes, np.inf))
         if self.standardize:
             means = resamples.weights @ resamples.data.Z * resamples.forced
-            return Knots(resamples, np.sqrt(resamples.diagonal - means**2))
-        return Knots(resamples, self.penalty)
+            return LassoKnots(resamples, np.sqrt(resamples.diagonal - means**2))
+        return LassoKnots(resamples, self.penalty)
 
     def _whole_path(self, resamples: Resamples) -> tuple[Array, Array, Array]:
-        """λ, coefficients and RSS, a row per knot. Shorter paths repeat their last knot."""
+        """Return λ, the coefficients and the RSS at each knot. Shorter paths repeat their last."""
         everyone, rows = np.arange(resamples.size), []
         knots = self._knots(resamples)
         for knot in knots:
@@ -226,7 +229,7 @@ def _assign_folds(resamples: Resamples, folds: int) -> Array:
 
 
 def _interpolate(levels: Array, coef: Array, wanted: Array) -> Array:
-    """The coefficients at other values of λ: the path is linear between its knots."""
+    """Return the coefficients at other values of λ: the path is linear between its knots."""
     each = np.arange(levels.shape[1])
     below = np.minimum((levels[:, None] > wanted).sum(axis=0), len(levels) - 1)
     above = np.maximum(below - 1, 0)
@@ -234,3 +237,74 @@ def _interpolate(levels: Array, coef: Array, wanted: Array) -> Array:
     share = np.where(high > low, (wanted - low) / (high - low), 0.0)[:, :, None]
     start = coef[below, each]
     return np.asarray(start + share * (coef[above, each] - start))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PenaltyFactors:
+    """This gives each scaled column's penalty at λ = 1. The columns were divided by `scales`."""
+
+    scales: Array
+    intercept: bool
+    standardize: bool = False
+    adaptive: bool = False
+
+    def __call__(self, Z: Array, weights: Array, full: Array | None) -> Array:
+        """Return a row for each resample, whose unpenalised fit is `full`.
+
+        Infinity bars a column.
+        """
+        free = slice(int(self.intercept), None)
+        if full is not None:
+            factors = _adaptive(full[:, free], self.scales[free])
+        elif self.standardize:
+            factors = _spreads(Z[:, free], weights)
+        else:
+            factors = 1 / self.scales[None, free]
+        return np.pad(factors, ((0, 0), (int(self.intercept), 0)))
+
+
+def _spreads(Z: Array, weights: Array) -> Array:
+    """Return each column's weighted standard deviation, or infinity where it is constant."""
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    squares = weights @ Z**2
+    variances = squares - (weights @ Z) ** 2
+    return np.sqrt(np.where(variances > 1e-13 * squares, variances, np.inf))
+
+
+def _adaptive(coef: Array, scales: Array) -> Array:
+    """Return 1/|coefficient| in the columns' own units, rescaled to a mean of 1 as in glmnet."""
+    idle = np.abs(coef) < 1e-10
+    inverses = np.where(idle, 0.0, 1 / np.abs(coef))
+    mean = inverses @ scales / (~idle).sum(axis=1)
+    return np.where(idle, np.inf, inverses / mean[:, None])
+
+
+@dataclass(frozen=True, kw_only=True)
+class LassoAt(Search):
+    """This takes the point of the path where λ, in the units of the scaled response, is `level`."""
+
+    factors: PenaltyFactors
+    level: float
+
+    def __call__(self, resamples: Resamples) -> Choice:
+        full = resamples.factor().coefficients() if self.factors.adaptive else None
+        penalty = self.factors(resamples.data.Z, resamples.weights, full) * self.level
+        choice, everyone = Choice.blank(resamples), np.arange(resamples.size)
+        above: tuple[Array, Array, Array] | None = None
+        for knot in LassoKnots(resamples, penalty):
+            low, coef, rss = knot.level, knot.coefficients(everyone), knot.rss.copy()
+            here = knot.live & (low <= 1)
+            choice.coef[here], choice.rss[here] = coef[here], rss[here]
+            if above is not None:
+                # Between knots the coefficients are linear in λ, and the RSS in λ².
+                share = (1 - low) / (above[0] - low)
+                choice.coef[here] += (share[:, None] * (above[1] - coef))[here]
+                choice.rss[here] += (share * (1 + low) / (above[0] + low) * (above[2] - rss))[here]
+            above, knot.live = (low, coef, rss), knot.live & ~here
+        choice.selected = support(choice.coef, resamples)
+        choice.coef[~choice.selected] = 0.0
+        return choice
+
+    def path(self, resamples: Resamples) -> Iterator[tuple[list[int], Any]]:
+        choice = self(resamples)
+        yield np.flatnonzero(choice.selected).tolist(), choice.rss[0]

@@ -1,0 +1,1 @@
+"""The numerical methods, which fit a whole batch of resamples at once."""

@@ -1,0 +1,421 @@
+"""The searches among logistic or Poisson models: stepwise, among subsets, and by the lasso.
+
+It minimises loss/Σweights + λ·Σ factor·|coefficient| (Friedman, Hastie and Tibshirani 2010).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pybca._plugin_api import Array
+
+from .lasso import PenaltyFactors
+from .likelihoods import GLMBatch
+from .newton import PRECISE, ROUGH, NewtonFits, fit_batch
+from .searches import TermStructure, stepwise_walk
+
+# The columns of a model, its loss, its number of coefficients, and what else there is to tell.
+Candidate = tuple[Array, float, int, dict[str, Any]]
+
+
+def tie_margin(scores: Array) -> Array:
+    """Return how close deviances must be to tie. The simpler or earlier model then wins."""
+    return np.asarray(1e-7 + 1e-13 * np.abs(scores))
+
+
+@dataclass
+class GLMChoice:
+    """This holds each resample's model.
+
+    `coef` is the estimate if `exact`, and else a start for it.
+    """
+
+    selected: Array
+    coef: Array
+    failed: Array
+    exact: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class DevianceSearch:
+    """A subclass chooses each resample's model. A coefficient adds `term_cost` to the deviance."""
+
+    intercept: bool
+
+    failure: ClassVar[str] = (
+        "The models that must be compared can't all be fitted to these data. Look for outliers "
+        "and for columns that nearly repeat others"
+    )
+
+    def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
+        raise NotImplementedError
+
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+        """Yield the models compared, for a batch of one."""
+        raise NotImplementedError
+
+    def with_warm_start(self, observed: GLMBatch) -> "DevianceSearch":
+        """Return this search, with whatever start for resamples the observed data give."""
+        return self
+
+    def working_size(self, n: int, p: int) -> int:
+        """Return about how many numbers one resample needs in memory."""
+        return 2 * n + 4 * p * p
+
+    def fit(self, batch: GLMBatch, owners: Array, kept: Array, start: Array) -> NewtonFits:
+        """Fit the `kept` columns roughly, to compare losses and to give other fits a start."""
+        fits = fit_batch(batch, start, kept, owners=owners, tolerance=ROUGH, with_loss=True)
+        # A start that was good for one model can be far out for the next.
+        again = np.flatnonzero(np.isnan(fits.loss))
+        if len(again) or not fits.well_determined.all():
+            cold = batch.constant(self.intercept)[owners]
+            fits.loss[again] = fit_batch(
+                batch, cold[again], kept[again], owners=owners[again], with_loss=True
+            ).loss
+            fits.coef[~fits.well_determined] = cold[~fits.well_determined]
+        return fits
+
+    def _describe(self, batch: GLMBatch, models: Array) -> Iterator[Candidate]:
+        owners = np.zeros(len(models), dtype=np.intp)
+        kept = batch.independent(owners, models)
+        fits = self.fit(batch, owners, kept, batch.constant(self.intercept))
+        return ((*each, {}) for each in zip(models, fits.loss, kept.sum(axis=1), strict=True))
+
+
+class _ByDeviance:
+    """This scores stepwise moves, and starts each fit from the model that it is one step from.
+
+    Going backward, the model without a term fits no better than a larger one without it did. So a
+    term that was once too costly to drop needs no new fit until the score has come near that.
+    """
+
+    tie_margin = staticmethod(tie_margin)
+
+    def __init__(self, search: "GLMStepwise", batch: GLMBatch, term_cost: Array) -> None:
+        self._search, self._batch, self._term_cost = search, batch, term_cost
+        self.coef, self._score = batch.constant(search.intercept), np.full(batch.size, np.inf)
+        self._floors = np.full((batch.size, len(search.structure.columns)), -np.inf)
+
+    def __call__(self, owners: Array, moves: Array, models: Array) -> tuple[Array, Array]:
+        kept, now = self._batch.independent(owners, models), self._score[owners]
+        ranks, coef = kept.sum(axis=1), self.coef[owners]
+        term_costs, deviances = self._term_cost[owners] * ranks, self._floors[owners, moves]
+        hopeful = np.flatnonzero(deviances + term_costs <= now + 10 * tie_margin(now))
+        fits = self._search.fit(self._batch, owners[hopeful], kept[hopeful], coef[hopeful])
+        coef[hopeful], deviances[hopeful] = fits.coef, 2 * fits.loss
+        if not self._search.forward:
+            self._floors[owners, moves] = deviances
+        self._last = owners, coef, deviances + term_costs
+        return deviances + term_costs, ranks
+
+    def accept(self, trials: Array) -> None:
+        owners, coef, scores = (part[trials] for part in self._last)
+        self.coef[owners], self._score[owners] = coef, scores
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMStepwise(DevianceSearch):
+    """This adds or drops the best term while that helps, up to `most` coefficients."""
+
+    structure: TermStructure
+    forward: bool
+    most: float = np.inf
+
+    def _walk(self, judge: _ByDeviance, size: int) -> Iterator[tuple[Array, Array]]:
+        return stepwise_walk(judge, self.structure, size, forward=self.forward, most=self.most)
+
+    def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
+        judge = _ByDeviance(self, batch, term_cost)
+        *_, (terms, score) = self._walk(judge, batch.size)
+        return GLMChoice(self.structure.model(terms), judge.coef, np.isnan(score))
+
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+        steps = self._walk(_ByDeviance(self, batch, term_cost), 1)
+        return self._describe(batch, np.vstack([self.structure.model(each) for each, _ in steps]))
+
+
+class _BestModels:
+    """This keeps each resample's best model so far. One that has lost rank is passed over."""
+
+    def __init__(
+        self, search: DevianceSearch, batch: GLMBatch, term_cost: Array, most: float
+    ) -> None:
+        self._search, self._batch, self._term_cost, self._most = search, batch, term_cost, most
+        self.score = np.full(batch.size, np.inf)
+        self._selected = np.zeros((batch.size, batch.p), dtype=bool)
+        self._coef, self._failed = np.zeros(self._selected.shape), np.zeros(batch.size, dtype=bool)
+
+    def offer(self, owners: Array, models: Array, start: Array, order: Array) -> NewtonFits:
+        """Fit these models. Of those that tie, the one of least `order`, from 0 to 1, leads."""
+        kept = self._batch.independent(owners, models)
+        fits, ranks = self._search.fit(self._batch, owners, kept, start), kept.sum(axis=1)
+        scores = 2 * fits.loss + self._term_cost[owners] * ranks
+        self._failed[owners[np.isnan(scores)]] = True
+        scores += 100 * tie_margin(scores) * order
+        scores[(ranks < models.sum(axis=1)) | (ranks > self._most)] = np.inf
+        np.fmin.at(self.score, owners, scores)
+        leads = np.flatnonzero(np.isfinite(scores) & (scores == self.score[owners]))
+        self._selected[owners[leads]], self._coef[owners[leads]] = models[leads], fits.coef[leads]
+        return fits
+
+    def chosen(self) -> GLMChoice:
+        return GLMChoice(self._selected, self._coef, self._failed | np.isinf(self.score))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMListed(DevianceSearch):
+    """This chooses the best of `models`, each of which is a row that marks its columns."""
+
+    models: Array
+
+    failure: ClassVar[str] = (
+        "None of the candidate models can be fitted to these data: each has a column that is "
+        "constant or repeats others, or its fit does not converge. Add a smaller candidate"
+    )
+
+    def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
+        leaders, start = _BestModels(self, batch, term_cost, np.inf), batch.constant(self.intercept)
+        count, step = len(self.models), max(1, 2**16 // (batch.size * batch.p))
+        for first in range(0, count, step):
+            numbers = np.arange(first, min(first + step, count)).repeat(batch.size)
+            owners = np.resize(np.arange(batch.size), len(numbers))
+            leaders.offer(owners, self.models[numbers], start[owners], numbers / count)
+        return leaders.chosen()
+
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+        return self._describe(batch, self.models)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchAndBound(DevianceSearch):
+    """This chooses the best subset of at most `most` coefficients (Furnival and Wilson 1974).
+
+    Columns are ranked by what it costs to drop them. A model's descendants drop only columns
+    ranked after the last that it dropped, and none of them has less deviance than it has.
+    """
+
+    most: int
+
+    def working_size(self, n: int, p: int) -> int:
+        return super().working_size(n, p) + int(p * 2 ** (p / 2 + 1))
+
+    def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
+        leaders, size, p = _BestModels(self, batch, term_cost, self.most), batch.size, batch.p
+        forced, everyone = int(self.intercept), np.arange(size)
+        free, lateness = p - forced, np.arange(p) / p**2
+
+        def offer(owners: Array, models: Array, start: Array) -> NewtonFits:
+            return leaders.offer(owners, models, start, models @ lateness)
+
+        full = offer(everyone, np.ones((size, p), dtype=bool), batch.constant(self.intercept))
+        owners = everyone.repeat(free)
+        models = np.tile(~np.eye(p, dtype=bool)[forced:], (size, 1))
+        fits = offer(owners, models, full.coef[owners])
+        without = fits.loss.reshape(size, free)
+        ranked = np.argsort(-without, axis=1, kind="stable")
+        without = np.take_along_axis(without, ranked, axis=1)
+        place = np.argsort(ranked, axis=1)
+        # The first few in rank make a good model to beat.
+        nested = place[:, None, :] < np.arange(free)[:, None]
+        nested = np.pad(nested.reshape(-1, free), ((0, 0), (forced, 0)), constant_values=True)
+        offer(owners, nested, full.coef[owners])
+
+        last = place.ravel()
+        for dropped in range(1, free):
+            # Dropping the column in place t leaves t − dropped before it that stay for good.
+            staying = forced + np.arange(free) - dropped
+            bound = 2 * np.maximum(fits.loss[:, None], without[owners])
+            bound += term_cost[owners, None] * staying - tie_margin(bound)
+            hopeful = (bound <= leaders.score[owners, None]) & (staying <= self.most)
+            parents, last = np.nonzero(hopeful & (np.arange(free) > last[:, None]))
+            if not len(parents):
+                break
+            owners, models = owners[parents], models[parents]
+            models[np.arange(len(last)), forced + ranked[owners, last]] = False
+            fits = offer(owners, models, fits.coef[parents])
+        return leaders.chosen()
+
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+        forced = int(self.intercept)
+        columns, sizes = np.arange(batch.p), range(self.most - forced + 1)
+        subsets = (each for size in sizes for each in combinations(columns[forced:], size))
+        models = [np.isin(columns, each) | (columns < forced) for each in subsets]
+        return self._describe(batch, np.array(models))
+
+
+_GRID_SIZE = 100
+
+
+@dataclass
+class _Path:
+    """These fits have a row for each value of λ. `reached` is False after a path has ended."""
+
+    penalties: Array
+    coef: Array
+    loss: Array
+    reached: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class GLMLasso(DevianceSearch):
+    """This chooses the best of `penalties`, which fall, or of a grid that spans the ratio `depth`.
+
+    The fit minimises loss/Σweights + λ·Σ factor·|coefficient|, on the scale and the grid of glmnet
+    (Friedman, Hastie and Tibshirani 2010).
+
+    `held_out[f, i]` is the share of row i that is in fold f, or None without cross-validation.
+    `start` is a guess at the answer for a single penalty.
+    """
+
+    factors: PenaltyFactors
+    penalties: tuple[float, ...] | None = None
+    depth: float = 1e-4
+    held_out: Array | None = None
+    start: Array | None = None
+
+    failure: ClassVar[str] = (
+        "The lasso can't be fitted to these data. It needs events and, if logistic, non-events, "
+        "and cross-validation needs them outside each fold. The adaptive lasso also needs a full "
+        "model without separation. With few events, try 'lasso' with criterion='aic'"
+    )
+
+    @property
+    def _only_penalty(self) -> float | None:
+        return self.penalties[0] if self.penalties and len(self.penalties) == 1 else None
+
+    def with_warm_start(self, observed: GLMBatch) -> "GLMLasso":
+        if self._only_penalty is None:
+            return self
+        start = self._at(observed, self._factors(observed), self._only_penalty)[0]
+        return replace(self, start=start) if np.isfinite(start).all() else self
+
+    def working_size(self, n: int, p: int) -> int:
+        fits = 1 if self.held_out is None else len(self.held_out)
+        return fits * (2 * n + p * len(self.penalties or range(_GRID_SIZE))) + p * min(n, p)
+
+    def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
+        factors = self._factors(batch)
+        if self._only_penalty is not None:
+            coef = self._at(batch, factors, self._only_penalty)
+        else:
+            path = self._walk(batch, factors)
+            scores = np.where(path.reached, self._scores(batch, term_cost, factors, path), np.inf)
+            least = scores.min(axis=0)
+            coef = path.coef[
+                (scores <= least + tie_margin(least)).argmax(axis=0), range(batch.size)
+            ]
+            coef[np.isnan(least)] = np.nan
+        failed = np.asarray((np.isnan(coef) | np.isnan(factors)).any(axis=1))
+        return GLMChoice(self._support(coef), coef, failed, exact=True)
+
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+        factors = self._factors(batch)
+        path = self._walk(batch, factors)
+        errors = None if self.held_out is None else self._scores(batch, term_cost, factors, path)
+        for k in np.flatnonzero(path.reached):
+            model, more = self._support(path.coef[k, 0]), {"penalty": path.penalties[k, 0]}
+            if errors is not None:
+                more["cv"] = errors[k, 0]
+            yield model, path.loss[k, 0], model.sum(), more
+
+    def _support(self, coef: Array) -> Array:
+        return np.asarray((coef != 0) | (np.arange(coef.shape[-1]) < self.intercept))
+
+    def _factors(self, batch: GLMBatch) -> Array:
+        shape, full = (batch.size, batch.p), None
+        if self.factors.adaptive:
+            kept = batch.independent(np.arange(batch.size), np.ones(shape, dtype=bool))
+            full = fit_batch(batch, batch.constant(self.intercept), kept).finite
+        return np.broadcast_to(self.factors(batch.data.Z, batch.weights, full), shape)
+
+    def _null(self, batch: GLMBatch) -> Array:
+        forced = np.arange(batch.p) < self.intercept
+        return fit_batch(batch, batch.constant(self.intercept), forced).finite
+
+    def _at(self, batch: GLMBatch, factors: Array, penalty: float) -> Array:
+        start = self._null(batch)
+        if self.start is not None:
+            # Where the solution may not be unique, only a start from nothing picks the first.
+            start[~batch.has_lost_rank & ~np.isnan(start[:, 0])] = self.start
+        free = np.isfinite(factors)
+        penalties = np.where(free, factors * penalty * batch.total[:, None], 1.0)
+        return fit_batch(batch, start, free, penalty=penalties).finite
+
+    def _walk(self, batch: GLMBatch, factors: Array, along: _Path | None = None) -> _Path:
+        """Fit down the grid, or roughly at the penalties of another path, each from the last."""
+        coef, free = self._null(batch), np.isfinite(factors)
+        units = np.where(free, factors * batch.total[:, None], 1.0)
+        penalties = self._grid(batch, coef, free, units) if along is None else along.penalties
+        path = _Path(
+            penalties,
+            np.zeros((len(penalties), *coef.shape)),
+            np.zeros(penalties.shape),
+            np.ones(penalties.shape, dtype=bool) if along is None else along.reached,
+        )
+        stops = along is None and self.penalties is None
+        if stops:
+            null = batch.deviance(batch.eta(coef)) / 2
+            perfect = batch.loss(batch.eta(coef)) - null
+        for k, penalty in enumerate(penalties):
+            live = np.flatnonzero(path.reached[k])
+            if not len(live):
+                break
+            fits = fit_batch(
+                batch,
+                coef[live] if k < 2 else _extrapolate(path, k, live, factors[live] > 0),
+                free[live],
+                owners=live,
+                penalty=units[live] * penalty[live, None],
+                tolerance=PRECISE if along is None else ROUGH,
+                with_loss=along is None,
+            )
+            path.coef[k, live] = coef[live] = fits.finite
+            path.loss[k, live] = fits.loss
+            # As in glmnet, a path ends once it gains little or explains nearly everything.
+            if stops and k >= 4:
+                gained, left = path.loss[k - 1] - path.loss[k], path.loss[k] - perfect
+                path.reached[k + 1 :] &= (gained >= 1e-5 * null) & (left >= 1e-3 * null)
+        return path
+
+    def _grid(self, batch: GLMBatch, null: Array, free: Array, units: Array) -> Array:
+        """Return each resample's penalties, which start from the least that keeps no column."""
+        if self.penalties is not None:
+            return np.outer(self.penalties, np.ones(batch.size))
+        score = batch.derivatives(batch.eta(null))[0]
+        # A score that is only rounding error must not set the top of the grid.
+        score = np.maximum(np.abs(score), 1e-7 * batch.total[:, None])
+        top = np.where(free & (units > 0), score / units, 0.0).max(axis=1)
+        return np.outer(np.geomspace(1, self.depth, _GRID_SIZE), np.where(top == 0, 1.0, top))
+
+    def _scores(self, batch: GLMBatch, term_cost: Array, factors: Array, path: _Path) -> Array:
+        """Return twice the loss: with the cost of the coefficients, or on the held-out folds."""
+        if self.held_out is None:
+            return np.asarray(2 * path.loss + term_cost * self._support(path.coef).sum(axis=2))
+        length, folds = path.reached.any(axis=1).sum(), len(self.held_out)
+        owners = np.tile(np.arange(batch.size), folds)
+        tiled = batch[owners]
+        training = replace(tiled, weights=tiled.weights * (1 - self.held_out).repeat(batch.size, 0))
+        # As in cv.glmnet, a fold has its own standard deviations, but not its own adaptive weights.
+        factors = self._factors(training) if self.factors.standardize else factors[owners]
+        along = replace(
+            path, penalties=path.penalties[:length, owners], reached=path.reached[:length, owners]
+        )
+        coef = self._walk(training, factors, along).coef.reshape(length, folds, batch.size, -1)
+        scores = np.zeros(path.loss.shape)
+        for fold, shares in enumerate(self.held_out):
+            tested = batch.on_rows(shares)
+            for k in range(0, length, 8):
+                eta = tested.eta(coef[k : k + 8, fold])
+                scores[k : k + len(eta)] += 2 * tested.loss(eta)
+        return scores
+
+
+def _extrapolate(path: _Path, k: int, live: Array, penalised: Array) -> Array:
+    """Guess the fit at penalty k from the last two, as the path is nearly straight in λ."""
+    earlier, last = path.coef[k - 2, live], path.coef[k - 1, live]
+    falls = np.diff(path.penalties[k - 2 : k + 1, live], axis=0)
+    guess = last + (last - earlier) * np.minimum(falls[1] / falls[0], 1.0)[:, None]
+    return np.where(penalised & (guess * last <= 0), 0.0, guess)

@@ -1,0 +1,105 @@
+"""The protocol between the core and the plugins that it knows well.
+
+A third party's plugin needs only the public protocols in `pybca._base.protocols`. The built-in
+plugins, and the subclasses of `RegressionSelector` and `RegressionFamily`, also inherit from the
+classes here. Their members start with an underscore because they are no promise to users.
+"""
+
+from types import EllipsisType
+from typing import Any, ClassVar, TypeAlias
+
+from numpy.typing import NDArray
+
+from .._base import BoolArray, Diagnostic, IntArray, Selection
+from .dataset import Dataset
+from .layout import Layout
+
+Array: TypeAlias = NDArray[Any]
+
+# For each row of a resample, the number of the fitted row that it is a copy of. It is None for a
+# family's draw, which holds no copies, and ... where the caller doesn't know.
+RowNumbers: TypeAlias = IntArray | EllipsisType | None
+
+
+class DatasetPlugin:
+    """A family or a selector that is fitted to a `Dataset`, and so learns how x was read."""
+
+    # Whether this family draws a time series, whose rows depend on each other.
+    _is_series: ClassVar[bool] = False
+    # Whether this family redraws whole clusters, and so may be used with cluster=.
+    _takes_clusters: ClassVar[bool] = False
+
+    def fit(self, x: Any) -> Any:
+        """Fit to the observed data. The functions that resample call this for you.
+
+        Parameters
+        ----------
+        x : array, DataFrame or tuple
+            One table, or a pair ``(X, y)``.
+
+        Returns
+        -------
+        object
+            From a selector, the function to bootstrap. From a family, a `Model`.
+        """
+        return self._fit_dataset(Dataset.of(x))
+
+    def _fit_dataset(self, dataset: Dataset) -> Any:
+        """Return what `fit` does, for data that come with the labels and weights of their rows."""
+        raise NotImplementedError
+
+    def _layout(self, dataset: Dataset) -> Layout:
+        """Return which column of the data is the response. By default it is the last."""
+        return Layout(dataset)
+
+    def _incomplete_rows(self, dataset: Dataset) -> BoolArray:
+        """Mark the rows with a missing or infinite value in a column that this plugin uses."""
+        return dataset.gaps()[0]
+
+    @property
+    def _is_least_squares(self) -> bool:
+        """Tell whether this selector is known to fit a linear model by least squares."""
+        return False
+
+    @property
+    def _takes_frequencies(self) -> bool:
+        """Tell whether this selector reads `Dataset.frequencies`, so that no row need be repeated.
+
+        If so, it must return a `FittedSelector` that defines `_on_counts`.
+        """
+        return False
+
+    def _cluster_diagnostics(self, count: int) -> list[Diagnostic]:
+        """Return this family's warnings about redrawing `count` clusters."""
+        return []
+
+
+class FittedSelector:
+    """What the `fit` of a `DatasetPlugin` selector returns: the function to bootstrap.
+
+    It selects and fits anew on any data with the observed columns. A subclass defines `_on_rows`,
+    and may add the optional members that `Selector` lists, such as `from_counts`.
+    """
+
+    # About how many counts a batch should hold, or None for the usual number.
+    _batch_cells: int | None = None
+    # Whether `from_counts` takes counts of a narrow integer type, and leaves them unchanged.
+    _takes_small_counts: bool = False
+    # Whether a classifier's positive class is the first of its two sorted labels. Its attribute
+    # `response` then holds 1 for that class and 0 for the other.
+    reverses_classes: bool = False
+
+    def __call__(self, *data: Any) -> Selection:
+        """Return the value and the model on these data, whose origin is unknown."""
+        return self._on_rows(..., *data)
+
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        """Return the value and the model on a resample that was made from these rows."""
+        raise NotImplementedError
+
+    def _on_counts(self, counts: IntArray) -> Selection:
+        """Return the value and the model on the resample that holds row i `counts[i]` times.
+
+        It is called only if the selector `_takes_frequencies`.
+        """
+        raise NotImplementedError
