@@ -22,14 +22,9 @@ _HOOKS = {
     "statistic": "pybca_statistics",
 }
 _OURS = "pybca"
-# A third party may have taken any other name first, so ours yields to theirs.
-_FIRST_NAMES = {
-    "family": "gamma logistic multivariate_normal normal poisson residual variance_ratio wild",
-    "selector": "adaptive_lasso estimator fast_fsr forward glm lasso ols polynomial subsets",
-}
 # The factories that the core itself provides, by kind and name.
 CORE: dict[str, Mapping[str, Callable[..., Any]]] = {}
-_loading = threading.RLock()
+_entry_point_lock = threading.RLock()
 
 
 @overload
@@ -69,6 +64,8 @@ def hookimpl(function: Any = None, **options: Any) -> Any:
 
 
 class _Specification:
+    """These are the hooks that a plugin may have."""
+
     @_hookspec
     def pybca_families(self) -> Any:
         """Return a dict from each family's name to its factory."""
@@ -84,6 +81,8 @@ class _Specification:
 
 @dataclass(frozen=True)
 class _Entry:
+    """This is one name that a plugin offers."""
+
     kind: str
     name: str
     provider: str
@@ -116,7 +115,7 @@ def _entries_of(plugin: object, provider: str) -> list[_Entry]:
 
 @cache
 def _state() -> tuple[list[_Entry], list[Any]]:
-    """The known entries, and the entry points still to be loaded."""
+    """Return the known entries, and the entry points still to be loaded."""
     from importlib.metadata import entry_points
 
     return [], list(entry_points(group="pybca"))
@@ -126,8 +125,8 @@ def _is_being_imported(module: str) -> bool:
     return getattr(getattr(sys.modules.get(module), "__spec__", None), "_initializing", False)
 
 
-def _load(point: Any, entries: list[_Entry]) -> list[str]:
-    """Add an installed plugin's entries. Returns what is to be said if it is broken."""
+def _load_entry_point(point: Any, entries: list[_Entry]) -> list[str]:
+    """Add an installed plugin's entries, or return the warning that it is broken."""
     provider = point.dist.name if point.dist else point.name
     try:
         plugin = point.load()
@@ -141,16 +140,16 @@ def _load(point: Any, entries: list[_Entry]) -> list[str]:
     return []
 
 
-def _registered() -> list[_Entry]:
-    """Every known entry; the first call loads the installed plugins."""
+def _known_entries() -> list[_Entry]:
+    """Return every plugin's entries. The first call loads the installed plugins."""
     broken = []
-    with _loading:
+    with _entry_point_lock:
         entries, waiting = _state()
         # A plugin may call this as it is imported, before its own hooks exist: those must wait.
         while ready := [i for i, each in enumerate(waiting) if not _is_being_imported(each.module)]:
             point = waiting.pop(ready[0])
             try:
-                broken += _load(point, entries)
+                broken += _load_entry_point(point, entries)
             except KeyboardInterrupt:
                 waiting.append(point)
                 raise
@@ -181,7 +180,7 @@ def register(plugin: object) -> None:
     True
     """
     refuse_class("plugin", plugin)
-    known = _registered()
+    known = _known_entries()
     if any(entry.plugin is plugin for entry in known):
         return
     provider = getattr(plugin, "__name__", type(plugin).__name__)
@@ -192,33 +191,32 @@ def register(plugin: object) -> None:
             f"The plugin {provider!r} can't be registered: {type(failure).__name__}: {failure}."
         ) from failure
     for entry in entries:
-        _refuse_clash(_prevailing([entry, *_named(entry.kind, entry.name)]))
+        _refuse_clash(_without_overridden([entry, *_entries_named(entry.kind, entry.name)]))
     known.extend(entries)
 
 
-def _yields(entry: _Entry) -> bool:
-    return entry.provider == _OURS and entry.name not in _FIRST_NAMES.get(entry.kind, "").split()
-
-
-def _prevailing(entries: list[_Entry]) -> list[_Entry]:
-    taken = {(entry.kind, entry.name) for entry in entries if not _yields(entry)}
-    return [each for each in entries if not _yields(each) or (each.kind, each.name) not in taken]
+def _without_overridden(entries: list[_Entry]) -> list[_Entry]:
+    """Drop each built-in entry whose name a third party has taken, perhaps before we did."""
+    taken = {(each.kind, each.name) for each in entries if each.provider != _OURS}
+    return [e for e in entries if e.provider != _OURS or (e.kind, e.name) not in taken]
 
 
 def _in_force() -> list[_Entry]:
+    """Return the entries that names refer to, among the core's own and the plugins'."""
     core = [
         _Entry(kind, name, _OURS, factory, None)
         for kind, factories in CORE.items()
         for name, factory in factories.items()
     ]
-    return _prevailing([*core, *_registered()])
+    return _without_overridden([*core, *_known_entries()])
 
 
 def names(*kinds: str) -> list[str]:
+    """Return the registered names of these kinds, sorted."""
     return sorted({entry.name for entry in _in_force() if entry.kind in kinds})
 
 
-def _named(kind: str, name: str) -> list[_Entry]:
+def _entries_named(kind: str, name: str) -> list[_Entry]:
     return [entry for entry in _in_force() if (entry.kind, entry.name) == (kind, name)]
 
 
@@ -232,7 +230,8 @@ def _refuse_clash(entries: list[_Entry]) -> None:
 
 
 def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
-    entries = _named(kind, name) or _named(kind, one_of(kind, name, names(kind)))
+    """Call the factory of this name with the user's options."""
+    entries = _entries_named(kind, name) or _entries_named(kind, one_of(kind, name, names(kind)))
     _refuse_clash(entries)
     signature = inspect.signature(entries[0].factory)
     try:
@@ -248,7 +247,7 @@ def _build(kind: str, name: str, options: dict[str, Any]) -> Any:
 
 
 def family(name: str, /, **options: Any) -> Family:
-    """The registered family of this name, with its options.
+    """Return the registered family of this name, with its options.
 
     Parameters
     ----------
@@ -274,7 +273,7 @@ def family(name: str, /, **options: Any) -> Family:
 
 
 def selector(name: str, /, **options: Any) -> Selector:
-    """The registered selector of this name, with its options. It goes wherever ``func`` does.
+    """Return the registered selector of this name, with its options, to pass as ``func``.
 
     Parameters
     ----------
@@ -301,7 +300,7 @@ def selector(name: str, /, **options: Any) -> Selector:
 
 
 def statistic(name: str, /, **options: Any) -> Any:
-    """The registered statistic of this name, with its options. It goes wherever ``func`` does.
+    """Return the registered statistic of this name, with its options, to pass as ``func``.
 
     Parameters
     ----------
@@ -326,16 +325,22 @@ def statistic(name: str, /, **options: Any) -> Any:
 
 
 def selector_or_statistic(name: str) -> Any:
-    """What ``func=name`` means. A selector wins, unless it is one of ours that yields."""
-    found = _named("selector", name) + _named("statistic", name)
+    """Return what ``func=name`` means: a third party's before ours, and then a selector first."""
+    found = _entries_named("selector", name) + _entries_named("statistic", name)
     if not found:
         one_of("func", name, names("selector", "statistic"))
-    theirs = [entry for entry in found if not _yields(entry)]
+    theirs = [entry for entry in found if entry.provider != _OURS]
     return _build((theirs or found)[0].kind, name, {})
 
 
+def built_in_selector(name: str, /, **options: Any) -> Any:
+    """Return our own selector of this name, for the core, even if a third party has taken it."""
+    ours = {e.name: e for e in _known_entries() if (e.kind, e.provider) == ("selector", _OURS)}
+    return ours[name].factory(**options)
+
+
 def plugins() -> pd.DataFrame:
-    """A table of every family, selector and statistic: its ``kind``, ``name`` and ``provider``.
+    """Return a table of the ``kind``, ``name`` and ``provider`` of everything that is registered.
 
     Returns
     -------

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LinearRegression
 
 import pybca
 from pybca import _registry
@@ -172,10 +173,11 @@ def test_entry_points_of_one_name_are_all_loaded(install):
 
 def test_a_name_that_two_packages_claim_is_refused_and_the_rest_work(install):
     install("rival", SOUND.format(name="lasso", factor=2))
+    install("other", SOUND.format(name="lasso", factor=3))
     with pytest.raises(pybca.InputError, match=r"'lasso' is claimed by more") as refusal:
         pybca.selector("lasso")
-    assert "'rival'" in str(refusal.value) and "'pybca'" in str(refusal.value)
-    assert sorted(pybca.plugins().query("name == 'lasso'")["provider"]) == ["pybca", "rival"]
+    assert "'rival'" in str(refusal.value) and "'other'" in str(refusal.value)
+    assert sorted(pybca.plugins().query("name == 'lasso'")["provider"]) == ["other", "rival"]
     assert estimate("ols")[0] == pytest.approx(2)
 
 
@@ -209,15 +211,16 @@ def test_registering_an_installed_package_changes_nothing(install):
     ("source", "message"),
     [
         (
-            SOUND.format(name="lasso", factor=2)
+            SOUND.format(name="taken", factor=2)
             + HOOK.format("pybca_families", "return {'a': dict}"),
-            "'lasso' is claimed by more than one plugin: 'mine', 'pybca'",
+            "'taken' is claimed by more than one plugin: 'mine', 'first'",
         ),
         *list(FAULTS.items())[3:],
     ],
     ids=range(len(FAULTS) - 2),
 )
 def test_a_refused_plugin_adds_nothing(source, message):
+    pybca.register(module(SOUND.format(name="taken", factor=1), "first"))
     before = pybca.plugins()
     with pytest.raises(pybca.InputError, match=message):
         pybca.register(module(source))
@@ -235,10 +238,10 @@ def test_a_class_is_refused_with_the_way_out():
 
 
 @pytest.mark.parametrize(
-    ("name", "hook"), [("mean", "statistics"), ("mean", "selectors"), ("backward", "selectors")]
+    ("name", "hook"), [("mean", "statistics"), ("mean", "selectors"), ("lasso", "selectors")]
 )
 @pytest.mark.parametrize("is_installed", [True, False])
-def test_a_later_built_in_name_yields_to_a_third_partys(install, name, hook, is_installed):
+def test_a_built_in_name_yields_to_a_third_partys(install, name, hook, is_installed):
     source = SOUND.format(name=name, factor=3).replace("pybca_selectors", f"pybca_{hook}")
     install("rival", source) if is_installed else pybca.register(module(source, "rival"))
     assert estimate(name) == 6
@@ -246,8 +249,16 @@ def test_a_later_built_in_name_yields_to_a_third_partys(install, name, hook, is_
     assert providers.tolist() == ["rival"]
 
 
-def test_a_selector_wins_over_a_statistic_of_its_name():
+def test_a_selector_wins_over_a_statistic_of_its_name_unless_it_is_built_in():
     source = SOUND.format(name="ols", factor=3).replace("pybca_selectors", "pybca_statistics")
     pybca.register(module(source))
-    assert estimate("ols")[0] == pytest.approx(2)
-    assert estimate(pybca.statistic("ols")) == 6
+    assert estimate("ols") == 6
+    pybca.register(module(SOUND.format(name="ols", factor=5)))
+    assert (estimate("ols"), estimate(pybca.statistic("ols"))) == (10, 6)
+
+
+def test_the_core_keeps_using_its_own_selectors():
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    before = pybca.prediction_error(X, 20, LinearRegression(), rng=1)
+    pybca.register(module(SOUND.format(name="estimator", factor=3)))
+    assert pybca.prediction_error(X, 20, LinearRegression(), rng=1).equals(before)
