@@ -38,7 +38,7 @@ class _WithResponse:
 def as_selector(model: Any, response: Any) -> Any:
     refuse_class("model", model)
     if is_estimator(model):
-        return _registry.selector("estimator", estimator=model, response=response)
+        return _registry.built_in_selector("estimator", estimator=model, response=response)
     if isinstance(model, str):
         return _registry.selector(model, **({} if response is None else {"response": response}))
     if not hasattr(model, "fit"):
@@ -126,5 +126,5 @@ class LabelSelector:
             return X, classes.searchsorted(y)
 
         estimator = ClassCodes(self.classifier, classes)
-        fitted = _registry.selector("estimator", estimator=estimator).fit(numbered(parts))
+        fitted = _registry.built_in_selector("estimator", estimator=estimator).fit(numbered(parts))
         return lambda *data: fitted(*numbered(data))

@@ -156,7 +156,7 @@ class RefitStatistic(Statistic):
             table["offset"], keywords["offset"] = offset, "offset"
         try:
             with collected_diagnostics():  # they would be of a selector that the user never named
-                selector = _registry.selector("glm", **keywords)
+                selector = _registry.built_in_selector("glm", **keywords)
                 evaluator = Evaluator(selector, Dataset((table,)), self.design, Options())
         except Exception:
             return None  # statsmodels takes some data that the selector doesn't
