@@ -159,7 +159,8 @@ def test_two_workers_and_the_command_line_give_the_same_results(site, tmp_path):
             found.append(pd.read_csv(io.StringIO(printed.getvalue()))["sd"].tolist())
         print(json.dumps(found))
     """
-    printed = python("-c", code, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(site)})
+    path = os.pathsep.join([str(site), *os.environ.get("PYTHONPATH", "").split(os.pathsep)])
+    printed = python("-c", code, cwd=tmp_path, env={**os.environ, "PYTHONPATH": path})
     ridge = pybca.bagsd(FRAME, 200, "ridge", rng=1)
     mean = pybca.bagsd(TIMES, 200, np.mean, family="exponential", rng=1)
     assert set(ridge.models.index) <= {1, 10, 100} and len(ridge.models) > 1
