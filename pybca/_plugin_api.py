@@ -26,7 +26,6 @@ from ._data.columns import Columns, is_named, take, variables, width, with_colum
 from ._data.dataset import Dataset
 from ._data.layout import is_position
 from ._data.plugins import Array, FittedSelector, RowNumbers
-from ._data.reading import label_codes
 from ._regression.family import BatchModel, RedrawnResponse
 from ._regression.model_matrix import (
     INTERCEPT,
@@ -79,7 +78,6 @@ __all__ = [
     "is_position",
     "keep_temporaries_mapped",
     "keyword",
-    "label_codes",
     "levels_of",
     "listed",
     "number_or_series",

@@ -18,7 +18,6 @@ from pybca._plugin_api import (
     Sigma,
     flag,
     is_per_row,
-    label_codes,
     one_of,
     positive_number,
     require,
@@ -126,11 +125,12 @@ class ResidualModel(_LinearModel):
 class WildModel(_LinearModel):
     """Each error is the row's own residual times a random multiplier.
 
-    `clusters` numbers the rows that share a multiplier. Without it, each row has its own.
+    The rows of a cluster share a multiplier. Without clusters, each row has its own.
     """
 
-    def __init__(self, matrix: ModelMatrix, multiplier: str, clusters: Array | None) -> None:
+    def __init__(self, matrix: ModelMatrix, multiplier: str) -> None:
         super().__init__(matrix)
+        clusters = matrix.clusters
         self._scaled.scaled_sigma(_NEEDS_ROWS)
         Q = np.linalg.qr(self._scaled.observed.Z[:, self._scaled.kept] / self._spread[:, None])[0]
         if clusters is None:
@@ -251,9 +251,7 @@ class Wild(RegressionFamily):
     _takes_clusters = True
 
     def _fit_dataset(self, dataset: Dataset) -> WildModel:
-        labels = dataset.labels.get("cluster")
-        clusters = None if labels is None else label_codes("cluster", labels)
-        return WildModel(self._matrix(dataset), self.multiplier, clusters)
+        return WildModel(self._matrix(dataset), self.multiplier)
 
     def _cluster_diagnostics(self, count: int) -> list[Diagnostic]:
         if count >= _FEWEST_FOR_TWO_POINTS or self.multiplier not in _TWO_POINTS:

@@ -38,6 +38,10 @@ class ModelArrays:
     y: Array
     extras: dict[str, Array]
 
+    def __getitem__(self, rows: Array | slice) -> "ModelArrays":
+        extras = {name: values[rows] for name, values in self.extras.items()}
+        return ModelArrays(self.X[rows], self.y[rows], extras)
+
 
 class ModelMatrix(Variables):
     """This builds the full model's columns. The intercept, if there is one, is column 0.

@@ -126,8 +126,9 @@ class FittedArraySelector(FittedSelector):
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         # Known rows spare the work of a formula.
-        is_known = isinstance(rows, np.ndarray)
-        values, model = self._one(self._rows(rows) if is_known else self._matrix.encode(data, rows))
+        matrix = self._matrix
+        arrays = matrix.rows[rows] if isinstance(rows, np.ndarray) else matrix.encode(data, rows)
+        values, model = self._one(arrays)
         return Selection(number_or_series(values, self._names), model)
 
     def from_responses(self, responses: Array, rows: Array | None = None) -> Selection:
@@ -135,7 +136,7 @@ class FittedArraySelector(FittedSelector):
         values = np.full((len(responses), len(self._names)), np.nan)
         models: list[Any] = [None] * len(responses)
         for index, y in enumerate(np.asarray(responses, dtype=float)):
-            drawn = replace(self._rows(slice(None) if rows is None else rows[index]), y=y)
+            drawn = replace(self._matrix.rows[slice(None) if rows is None else rows[index]], y=y)
             with suppress(Exception):  # NaN asks for the plain call, which tells what went wrong
                 values[index], models[index] = self._one(drawn)
         return Selection(values, models)
@@ -143,13 +144,8 @@ class FittedArraySelector(FittedSelector):
     def fitted(self, counts: Array) -> tuple[Array, Array]:
         """Return each resample's predictions at all the observed rows, and its model's size."""
         everyone, X = np.arange(self._matrix.n), self._matrix.rows.X
-        fits = np.array([self._fit(self._rows(everyone.repeat(each)))[0] for each in counts])
+        fits = np.array([self._fit(self._matrix.rows[everyone.repeat(each)])[0] for each in counts])
         return np.array([self._options.mean(X @ coef) for coef in fits]), (fits != 0).sum(axis=1)
-
-    def _rows(self, rows: Any) -> ModelArrays:
-        observed = self._matrix.rows
-        extras = {name: values[rows] for name, values in observed.extras.items()}
-        return ModelArrays(observed.X[rows], observed.y[rows], extras)
 
     def _fit(self, rows: ModelArrays) -> tuple[Array, Any]:
         """Return the checked coefficients that `fit_arrays` gives, and the model's label."""

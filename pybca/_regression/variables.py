@@ -196,6 +196,8 @@ class Variables:
         self._reserved = {self.response, *options._named_columns()}
         self.predictors = [name for name in self.observed if name not in self._reserved]
         self.frequencies = dataset.frequencies
+        clusters = dataset.labels.get("cluster")
+        self.clusters: Array | None = None if clusters is None else pd.factorize(clusters)[0]
         # A formula may use a label column, which resamples lack, as for a cluster's fixed effect.
         self._labels: Columns = {}
         if self.formula is not None:

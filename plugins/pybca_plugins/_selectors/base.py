@@ -66,8 +66,8 @@ penalty : float or list of float, optional
     λ on glmnet's scale. One number fixes it. With a `family`, a list is the grid to choose
     from, in place of glmnet's 100 values.
 folds : int, str or array, default 10
-    The number of folds for ``criterion="cv"``. With a `family` it can be each row's fold,
-    numbered from 1, as a column's name or an array. Copies of a row stay in one fold.
+    The number of folds for ``criterion="cv"``, or each row's fold, numbered from 1, as a column's
+    name or an array. A resample's copies of a row stay in one fold, as do a cluster's rows.
 """
 _OF_FAMILIES = """\
 response : str or int, optional
@@ -104,10 +104,14 @@ class LeastSquaresSelector(RegressionSelector):
     def _fit_dataset(self, dataset: Dataset) -> FittedInBatches:
         scaled = ScaledMatrix(ModelMatrix(dataset, self))
         reported = Targets(scaled, self, selects=self._selects)
-        return FittedLeastSquares(scaled, self._search(scaled), reported)
+        return FittedLeastSquares(scaled, self._search(scaled), reported, self._folds(scaled))
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         raise NotImplementedError
+
+    def _folds(self, scaled: ScaledMatrix) -> ObservedFolds | None:
+        """Return the folds of the observed rows, if the search cross-validates on them."""
+        return None
 
 
 class CriterionSelector(LeastSquaresSelector):
@@ -197,10 +201,6 @@ class FamilySelector(CriterionSelector):
     def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
         """Return the search to use with a family."""
         raise NotImplementedError
-
-    def _folds(self, scaled: ScaledMatrix) -> ObservedFolds | None:
-        """Return the folds of the observed rows, if the search cross-validates on them."""
-        return None
 
 
 @with_shared_options

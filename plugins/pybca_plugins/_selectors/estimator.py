@@ -33,7 +33,15 @@ from pybca._plugin_api import (
     require,
 )
 
-from .folds import as_given, equal_row_labels, keep_copies_together, make_repeatable, set_intercept
+from .folds import (
+    EqualRows,
+    RowGroups,
+    as_given,
+    has_folds,
+    keep_groups_together,
+    make_repeatable,
+    set_intercept,
+)
 
 _TUNED = ("alpha", "C", "l1_ratio", "n_nonzero_coefs", "n_features")
 
@@ -45,7 +53,7 @@ class Estimator(RegressionSelector):
     ----------
     estimator : estimator
         A regressor, classifier, pipeline or search. Each ``random_state`` left at None gets a
-        fixed seed, and each ``cv`` keeps the copies of a row in one fold.
+        fixed seed, and each ``cv`` keeps a cluster, or a resample's copies of a row, in one fold.
     response : str or int, optional
         The response's column, by default the last. Every other column is a feature.
     formula : str, optional
@@ -115,6 +123,10 @@ class FittedEstimator(FittedSelector):
         y = self._response(variables.observed)
         self._classes = list(np.unique(y)) if self._classifies else []
         make_repeatable(self._prototype, y)
+        self._equal_rows = None
+        if has_folds(self._prototype):
+            extras = {name: option.observed for name, option in variables.extras.items()}
+            self._equal_rows = EqualRows(self._used(variables.observed, extras))
         # scikit-learn sorts the labels, but of a categorical's two the later is the success.
         order = levels_of(variables.observed[variables.response]) if self._classifies else []
         self.reverses_classes = len(order) == 2 and order == self._classes[::-1]
@@ -149,6 +161,25 @@ class FittedEstimator(FittedSelector):
         values = pick_columns(columns, [name])[name]
         return np.asarray(values) if self._classifies else as_numbers(name, values)
 
+    def _used(self, columns: Columns, extras: dict[str, Array]) -> list[Array]:
+        """Return the columns by which rows are told apart."""
+        names = [*self._variables.predictors, self._variables.response]
+        return [*(np.asarray(columns[name]) for name in names), *extras.values()]
+
+    def _groups(self, columns: Columns, extras: dict[str, Array], rows: RowNumbers) -> Array | None:
+        """Return each row's cluster, or else the observed row that it is a copy of, if any."""
+        equal, clusters = self._equal_rows, self._variables.clusters
+        if equal is None:
+            return None
+        if rows is None:  # a family's draw keeps the observed rows in place
+            return clusters
+        if isinstance(rows, np.ndarray):
+            return equal.originals(equal.labels[rows]) if clusters is None else clusters[rows]
+        labels = equal.labels_of(self._used(columns, extras))
+        if labels is None:
+            return None
+        return equal.originals(labels) if clusters is None else clusters[equal.originals(labels)]
+
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         from sklearn import get_config
         from sklearn.base import clone
@@ -161,8 +192,10 @@ class FittedEstimator(FittedSelector):
                 f"have {listed(levels_of(y))}. Keep them all with {keyword('strata')}"
             )
         model = clone(self._prototype)
-        if equal_row_labels(X, y).max() + 1 < len(y):
-            keep_copies_together(model, y)
+        groups = self._groups(columns, extras, rows)
+        if groups is not None and len(np.unique(groups)) < len(y):
+            are_clusters = self._variables.clusters is not None
+            keep_groups_together(model, y, RowGroups(groups, y, are_clusters=are_clusters))
         name = (
             "sample_weight" if get_config()["enable_metadata_routing"] else _weight_keyword(model)
         )

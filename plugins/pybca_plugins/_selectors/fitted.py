@@ -32,6 +32,7 @@ from .._solvers.least_squares import (
 )
 from .._solvers.scaling import ResampleArrays, ScaledData
 from .._solvers.searches import Choice, FullModel, Search, adjusted_rss
+from .folds import ObservedFolds
 
 
 class Targets:
@@ -178,8 +179,15 @@ def chunks(size: int, working_size: int, budget: int = _CHUNK_NUMBERS) -> Iterat
 class FittedLeastSquares(FittedInBatches):
     """This selects and fits by least squares, with the given search."""
 
-    def __init__(self, scaled: ScaledMatrix, search: Search, reported: Targets) -> None:
+    def __init__(
+        self,
+        scaled: ScaledMatrix,
+        search: Search,
+        reported: Targets,
+        folds: ObservedFolds | None = None,
+    ) -> None:
         super().__init__(scaled, reported)
+        self._folds = folds
         self._search, self.weights = search, scaled.observed.weights
         n = len(scaled.observed.Z)
         self._batch_cells, self._takes_small_counts = None, False
@@ -199,7 +207,9 @@ class FittedLeastSquares(FittedInBatches):
         return np.asarray(coef @ reported.functionals.T * y.scale + y.centre * reported.levels)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
-        return self._one(self._scaled.scale(self._matrix.encode(data, rows)), ResampleArrays())
+        arrays = self._matrix.encode(data, rows)
+        folds = self._folds.of_rows(arrays, rows)[None] if self._folds else None
+        return self._one(self._scaled.scale(arrays), ResampleArrays(folds=folds))
 
     def _on_counts(self, counts: Array) -> Selection:
         """Fit one resample whose rows stand for too many observations to be repeated."""
@@ -225,7 +235,8 @@ class FittedLeastSquares(FittedInBatches):
 
     def fitted(self, counts: Array) -> tuple[Array, Array]:
         """Return each resample's predictions at all the observed rows, and its model's size."""
-        draws, observed = ResampleArrays(counts=np.asarray(counts)), self._scaled.observed
+        draws = self._with_folds(ResampleArrays(counts=np.asarray(counts)))
+        observed = self._scaled.observed
         values, selected, _ = self._run(
             observed, draws, lambda resamples, choice: self._predict(resamples, choice, observed.Z)
         )
@@ -251,7 +262,14 @@ class FittedLeastSquares(FittedInBatches):
     def _path_label(self, columns: list[int]) -> Hashable:
         return tuple(self._matrix.names[j] for j in columns[self._matrix.intercept :])
 
+    def _with_folds(self, draws: ResampleArrays) -> ResampleArrays:
+        if self._folds is None:
+            return draws
+        draws = self._folds.with_copies(draws)
+        return replace(draws, folds=self._folds.of_batch(draws))
+
     def _batch(self, draws: ResampleArrays) -> tuple[Array, Array]:
+        draws = self._with_folds(draws)
         if draws.responses is not None:
             draws = replace(draws, responses=self._scaled.y(draws.responses))
         values, selected, _ = self._run(self._scaled.observed, draws, self._targets)

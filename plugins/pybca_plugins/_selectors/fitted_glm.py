@@ -61,7 +61,7 @@ class FittedByLikelihood(FittedInBatches):
         """Return the fit to one data set, or raise an error that says why there is none."""
         raise NotImplementedError
 
-    def _fit_many(self, batch: GLMBatch, draws: ResampleArrays, n: Array) -> GLMEstimates:
+    def _fit_many(self, batch: GLMBatch, n: Array) -> GLMEstimates:
         """Return the fits to a batch of resamples, of `n` rows each."""
         raise NotImplementedError
 
@@ -126,7 +126,7 @@ class FittedByLikelihood(FittedInBatches):
         batch = self._observed.drawn(draws)
         n = self._matrix.n if draws.counts is None else draws.counts.sum(axis=1, dtype=float)
         n = np.broadcast_to(n, batch.size)
-        fit = self._fit_many(batch, draws, n)
+        fit = self._fit_many(batch, n)
         values = self._values(batch, fit, self._null(batch) if self._null else None, n)
         values[np.isnan(fit.coef).any(axis=1)] = np.nan
         return values, fit.selected
@@ -167,7 +167,7 @@ class FittedGLM(FittedByLikelihood):
         start = data.data.Z[:, self._scaled.kept] @ self._full.coef + data.offset
         return GLMEstimates(self._maximise(data, kept, start), kept[None], kept.sum())
 
-    def _fit_many(self, batch: GLMBatch, draws: ResampleArrays, n: Array) -> GLMEstimates:
+    def _fit_many(self, batch: GLMBatch, n: Array) -> GLMEstimates:
         kept, coef = self._scaled.kept, np.zeros((batch.size, batch.p))
         coef[:, kept] = self._full(batch)
         return GLMEstimates(coef, np.broadcast_to(kept, coef.shape), kept.sum())
@@ -189,23 +189,28 @@ class FittedGLMSearch(FittedByLikelihood):
         self._criterion, self._folds = criterion, folds
         with np.errstate(all="ignore"):
             self._search = search.with_warm_start(self._observed)
+        if folds:
+            self._search = self._with_folds(folds.numbers)
 
     def _term_cost(self, n: Array) -> Array:
         """Return what the criterion adds to the deviance for each coefficient."""
         return np.log(n) if self._criterion == "bic" else np.full(len(n), 2.0)
 
     def _working_size(self) -> int:
-        return self._search_for(ResampleArrays()).working_size(*self._scaled.observed.Z.shape)
+        return self._search.working_size(*self._scaled.observed.Z.shape)
 
-    def _search_for(self, draws: ResampleArrays) -> DevianceSearch:
-        return self._with(self._folds.of_draws(draws) if self._folds else None)
+    def _with_folds(self, numbers: Array) -> DevianceSearch:
+        """Return the lasso's search, for rows in these folds."""
+        assert isinstance(self._search, GLMLasso)
+        return replace(self._search, held_out=1.0 * (np.unique(numbers)[:, None] == numbers))
 
-    def _with(self, held_out: Array | None) -> DevianceSearch:
-        search = self._search
-        return replace(search, held_out=held_out) if isinstance(search, GLMLasso) else search
+    def _batch(self, draws: ResampleArrays) -> tuple[Array, Array]:
+        return super()._batch(self._folds.with_copies(draws) if self._folds else draws)
 
     def _fit_one(self, data: GLMBatch, rows: ModelArrays, numbers: RowNumbers) -> GLMEstimates:
-        search = self._with(self._folds.of_rows(rows, numbers) if self._folds else None)
+        search = (
+            self._with_folds(self._folds.of_rows(rows, numbers)) if self._folds else self._search
+        )
         chosen = search(data, self._term_cost(np.array([len(rows.y)])))
         if chosen.failed[0]:
             raise InputError(search.failure)
@@ -216,8 +221,8 @@ class FittedGLMSearch(FittedByLikelihood):
         coef = self._maximise(data, kept[0], data.eta(chosen.coef)[0])
         return GLMEstimates(coef, chosen.selected, kept.sum(axis=1))
 
-    def _fit_many(self, batch: GLMBatch, draws: ResampleArrays, n: Array) -> GLMEstimates:
-        chosen = self._search_for(draws)(batch, self._term_cost(n))
+    def _fit_many(self, batch: GLMBatch, n: Array) -> GLMEstimates:
+        chosen = self._search(batch, self._term_cost(n))
         coef, kept = chosen.coef, chosen.selected
         if not (chosen.exact or self._reported.target == "selected"):
             kept = batch.independent(np.arange(batch.size), chosen.selected)
@@ -249,7 +254,7 @@ class FittedGLMSearch(FittedByLikelihood):
             eta = data.eta(data.constant(self._matrix.intercept))
             # The deviance is twice the loss plus a term in y alone, which all models share.
             excess = (data.deviance(eta) - 2 * data.loss(eta))[0]
-            path = list(self._search_for(ResampleArrays()).path(data, term_cost))
+            path = list(self._search.path(data, term_cost))
         table = pd.DataFrame(
             {
                 "model": tuple(compress(self._matrix.names[first:], model[first:])),

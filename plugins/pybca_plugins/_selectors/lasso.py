@@ -37,8 +37,8 @@ class _OnLassoPath(FamilySelector):
     def __post_init__(self) -> None:
         super().__post_init__()
         if is_per_row(self.folds):
-            rule = "a whole number, except with a family and criterion='cv'"
-            require(self.family and self.criterion == "cv", "folds", rule, self.folds)
+            rule = "a whole number, except with criterion='cv'"
+            require(self.criterion == "cv", "folds", rule, self.folds)
         if isinstance(self.penalty, tuple):
             hint = "Least squares chooses among all the knots of its path if you leave it out."
             require(self.family, "penalty", "one number without a family", self.penalty, hint)
@@ -60,7 +60,9 @@ class _OnLassoPath(FamilySelector):
         factors = self._factors(scaled)
         if self.penalty is not None:
             return LassoAt(factors=factors, level=float(self.penalty / scaled.y.scale))
-        scoring = {**self._scoring(scaled), "folds": self.folds}
+        scoring = self._scoring(scaled)
+        if not is_per_row(self.folds):
+            scoring["folds"] = self.folds
         if self.sigma is None and self.criterion in ("aic", "bic"):
             scoring["fallback_sigma"] = scaled.scaled_sigma(self._without_sigma())
         return self._knot_search(scaled, **scoring)
@@ -77,7 +79,15 @@ class _OnLassoPath(FamilySelector):
     def _folds(self, scaled: ScaledMatrix) -> ObservedFolds | None:
         if self.criterion != "cv":
             return None
-        return ObservedFolds(scaled.matrix.rows, None if is_per_row(self.folds) else self.folds)
+        count = None if is_per_row(self.folds) else self.folds
+        folds = ObservedFolds(scaled.matrix.rows, count, scaled.matrix.clusters)
+        # Least squares then deals out each resample's own rows, which balances its folds.
+        return None if count and self.family is None and folds.are_rows_distinct else folds
+
+    @property
+    def _takes_frequencies(self) -> bool:
+        """Tell whether counts will do. They won't if each observation needs a fold of its own."""
+        return super()._takes_frequencies and self.criterion != "cv"
 
 
 @with_shared_options

@@ -266,7 +266,7 @@ class GLMLasso(DevianceSearch):
     The fit minimises loss/Σweights + λ·Σ factor·|coefficient|, on the scale and the grid of glmnet
     (Friedman, Hastie and Tibshirani 2010).
 
-    `held_out[f, i]` is the share of row i that is in fold f, or None without cross-validation.
+    `held_out[f, i]` is 1 if row i is in fold f. It is None without cross-validation.
     `start` is a guess at the answer for a single penalty.
     """
 

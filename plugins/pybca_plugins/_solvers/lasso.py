@@ -188,10 +188,10 @@ class Lasso(Search):
         """Score each knot by the held-out error of every fold's own path at that λ."""
         levels, coef, rss = self._whole_path(resamples)
         draws, data = resamples.draws, resamples.data
-        folds = _assign_folds(resamples, self.folds)
+        folds = _assign_folds(resamples, self.folds) if draws.folds is None else draws.folds
         counts = 1 if draws.counts is None else draws.counts
         errors = np.zeros(levels.shape)
-        for fold in range(min(self.folds, folds.max() + 1)):
+        for fold in np.unique(folds):
             training = resamples.like(replace(draws, counts=counts * (folds != fold)))
             held_out = resamples.like(replace(draws, counts=counts * (folds == fold)))
             predicted = _interpolate(*self._whole_path(training)[:2], levels)
@@ -211,7 +211,10 @@ class Lasso(Search):
 
 
 def _assign_folds(resamples: Resamples, folds: int) -> Array:
-    """Deal the distinct rows out in sorted order, so that copies of a row share a fold."""
+    """Deal the distinct rows out in sorted order, so that copies of a row share a fold.
+
+    This suits only observed rows that all have predictors of their own.
+    """
     draws, data = resamples.draws, resamples.data
     ranks = data.ranks if draws.rows is None else data.ranks[draws.rows]
     if draws.counts is not None:

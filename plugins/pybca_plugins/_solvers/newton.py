@@ -263,7 +263,7 @@ def _shorten(
     step: Array,
     penalty: Array | None,
 ) -> Array:
-    """Return the share of each bold step to take: it is halved until it does no harm."""
+    """Return the share of each long step to take: it is halved until it does no harm."""
     eta = np.broadcast_to(eta, change.shape)
 
     def objective(which: Array, share: float) -> Array:

@@ -156,18 +156,19 @@ class ResampleArrays:
     """These arrays define a batch. Each has a row for each resample, or is None for "as observed".
 
     Place i holds `counts[:, i]` copies of the predictors of row `rows[:, i]` with the response
-    `responses[:, i]`.
+    `responses[:, i]`. The lasso's cross-validation holds it out in the fold `folds[:, i]`.
     """
 
     counts: Array | None = None
     responses: Array | None = None
     rows: Array | None = None
+    folds: Array | None = None
 
     def __len__(self) -> int:
         return next((len(part) for part in (self.counts, self.responses) if part is not None), 1)
 
     def __getitem__(self, which: Any) -> "ResampleArrays":
-        parts = (self.counts, self.responses, self.rows)
+        parts = (self.counts, self.responses, self.rows, self.folds)
         return ResampleArrays(*(None if part is None else part[which] for part in parts))
 
     def total_by_row(self, values: Array | None, n: int) -> Array:

@@ -106,12 +106,16 @@ def test_copies_of_a_row_do_not_leak_across_inner_folds():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(40, 31))
     copies = noise[rng.permutation(np.arange(40).repeat(4))]
+
+    def chosen(estimator):
+        return pybca.selector("estimator", estimator=estimator).fit(noise)(copies).model
+
     search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1, 80]})
     assert clone(search).fit(copies[:, :-1], copies[:, -1]).best_params_ == {"n_neighbors": 1}
-    assert run(make_pipeline(StandardScaler(), search), copies).model == (("n_neighbors", 80),)
+    assert chosen(make_pipeline(StandardScaler(), search)) == (("n_neighbors", 80),)
     ridge = RidgeCV([1e-3, 1e4])
     assert clone(ridge).fit(copies[:, :-1], copies[:, -1]).alpha_ == 1e-3
-    assert run(ridge, copies).model == (("alpha", 1e4),)
+    assert chosen(ridge) == (("alpha", 1e4),)
 
 
 def test_the_neonates_by_penalised_logistic_regression(paper_data):

@@ -62,6 +62,8 @@ def assert_same_runs(data, selector, observed, B=3, **design):
 def test_every_design_gives_what_plain_calls_give(name, options, design):
     data, units = table(), np.arange(90) % (3 if "freq_weights" in design else 30) + 1
     observed = data.loc[data.index.repeat(units)] if "freq_weights" in design else data
+    if "cluster" in design and "folds" in options:  # the plain function knows no clusters
+        options = options | {"folds": units % 3 + 1}
     selector = pybca.selector(name, family="logistic", target="coef", **options)
     given = data.assign(unit=units) if "unit" in design.values() else data
     assert_same_runs(given, selector, observed, **design)
@@ -258,7 +260,7 @@ def test_every_link_finds_separation_and_leaves_the_warning_filters_alone(link, 
         ("lasso", {"penalty": []}, "or a list"),
         ("lasso", {"penalty": [1, 2]}, "one number without a family"),
         ("lasso", {"penalty": 1, "criterion": "cv"}, "nothing to choose"),
-        ("lasso", {"folds": "a", "criterion": "cv"}, "except with a family"),
+        ("lasso", {"folds": "a"}, "except with criterion"),
         ("lasso", {"family": "poisson", "criterion": "cv", "folds": [1] * 90}, "at least 2"),
         ("glm", {"link": "inverse"}, "link must be one of"),
         ("glm", {"family": "gamma", "link": "probit"}, "link must be one of"),
