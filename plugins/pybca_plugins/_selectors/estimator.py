@@ -1,12 +1,15 @@
 """The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from itertools import combinations
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from pybca import InputError, RegressionSelector, Selection
 from pybca._plugin_api import (
@@ -269,7 +272,7 @@ class FittedEstimator(FittedSelector):
 def _linear_function(model: Any) -> tuple[Array, Any]:
     """Return the slopes and intercepts of the features as they reach the model."""
     if not hasattr(model, "x_rotations_"):
-        return np.atleast_2d(model.coef_), getattr(model, "intercept_", 0.0)
+        return np.atleast_2d(_dense(model.coef_)), getattr(model, "intercept_", 0.0)
     # Partial least squares keeps those of centred, and in some versions scaled, features.
     points = np.eye(model.n_features_in_ + 1, model.n_features_in_, -1)
     if hasattr(model, "feature_names_in_"):
@@ -284,30 +287,73 @@ def _steps(model: Any) -> list[Any]:
         return _steps(model.best_estimator_)
     if hasattr(model, "steps"):
         *early, last = (step for _, step in model.steps if step not in (None, "passthrough"))
-        inner = [_steps(step) if hasattr(step, "steps") else [step] for step in early]
-        return [step for steps in inner for step in steps] + _steps(last)
+        return early + _steps(last)
     if hasattr(model, "get_support") and hasattr(model, "estimator_"):
         return [model, *_steps(model.estimator_)]
     return [model]
 
 
+def _dense(values: Any) -> Any:
+    return values.toarray() if issparse(values) else values
+
+
+def _flattened(steps: list[Any]) -> Iterator[Any]:
+    """Yield the transformers in order, with those of nested pipelines in their place."""
+    for step in steps:
+        if hasattr(step, "steps"):
+            yield from _flattened([each for _, each in step.steps])
+        elif step not in (None, "passthrough"):
+            yield step
+
+
 def _feature_names(transformers: list[Any], names: list[Any]) -> tuple[list[Any], list[Any]]:
     """Return the names that reach the last step, and those that would without selection."""
     offered = names
-    for step in transformers:
+    for step in _flattened(transformers):
         if hasattr(step, "get_support"):
-            names = [names[j] for j in step.get_support(indices=True)]
-            continue
-        if not hasattr(step, "get_feature_names_out"):
+            used, unselected = [names[j] for j in step.get_support(indices=True)], names
+        elif hasattr(step, "get_feature_names_out"):
+            given = list(getattr(step, "feature_names_in_", map(str, names)))
+            used = list(step.get_feature_names_out(given))
+            unselected = _names_without_selection(step, given, offered)
+            if unselected == given:  # it renames nothing, as a scaler doesn't
+                own = dict(zip(given, names, strict=True))
+                used, unselected = [own[name] for name in used], names
+        else:
             raise InputError(
                 f"Coefficients are matched by name, so each step needs get_feature_names_out, but "
                 f"{type(step).__name__} lacks it. For a FunctionTransformer, set feature_names_out."
             )
-        given = getattr(step, "feature_names_in_", list(map(str, names)))
-        out = list(step.get_feature_names_out(given))
-        if out != list(given):
-            names = offered = out
+        names, offered = used, offered if unselected == names else unselected
     return names, offered
+
+
+def _names_without_selection(step: Any, given: list[Any], offered: list[Any]) -> list[Any]:
+    """Return the names that a step would give if no feature were dropped inside or before it."""
+    from sklearn.base import clone
+    from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
+
+    if isinstance(step, PolynomialFeatures | SplineTransformer) and len(given) < len(offered):
+        # Their names don't depend on the data.
+        step, given = clone(step).fit(np.eye(len(offered))), list(map(str, offered))
+    # A ColumnTransformer or a FeatureUnion makes its names from those of its members.
+    for attribute in vars(step).keys() & {"transformers_", "transformer_list"}:
+        step = copy.copy(step)
+        vars(step)[attribute] = [
+            (name, member if isinstance(member, str) else _Unselected(member), *columns)
+            for name, member, *columns in vars(step)[attribute]
+        ]
+    return list(step.get_feature_names_out(given))
+
+
+@dataclass(frozen=True)
+class _Unselected:
+    """This stands in for a transformer, and gives the names of the features that it drops too."""
+
+    transformer: Any
+
+    def get_feature_names_out(self, names: Any) -> Array:
+        return np.array(_feature_names([self.transformer], list(names))[1], dtype=object)
 
 
 def _weight_keyword(model: Any) -> str:

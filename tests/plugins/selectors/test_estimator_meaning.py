@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.decomposition import PCA
 from sklearn.feature_selection import SelectKBest, SequentialFeatureSelector, f_regression
 from sklearn.linear_model import LassoCV, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV, PredefinedSplit, StratifiedKFold
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import TargetEncoder
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, StandardScaler, TargetEncoder
 from sklearn.svm import SVC
 from sklearn.tree import ExtraTreeRegressor
 
@@ -116,3 +118,40 @@ def test_importances_are_named_and_zero_for_a_dropped_feature():
         run(Ridge(), target="importances")
     with pytest.raises(pybca.InputError, match="target must be one of"):
         pybca.selector("ols", target="importances")
+
+
+def best_one():
+    return SelectKBest(f_regression, k=1)
+
+
+@pytest.mark.parametrize(
+    ("steps", "count"),
+    [
+        ([make_column_transformer((best_one(), ["a", "b"]), remainder="passthrough")], 3),
+        ([make_column_transformer(("drop", ["c"]), remainder=best_one()), StandardScaler()], 2),
+        ([make_column_transformer((make_pipeline(StandardScaler(), best_one()), ["a", "b"]))], 2),
+        ([make_column_transformer((best_one(), ["a", "b"]), verbose_feature_names_out=False)], 2),
+        ([make_union(best_one(), PCA(1))], 4),
+        (
+            [make_pipeline(StandardScaler(), SelectKBest(f_regression, k=2)), PolynomialFeatures()],
+            10,
+        ),
+    ],
+)
+def test_a_feature_dropped_at_any_depth_has_the_coefficient_zero(steps, count):
+    model = make_pipeline(*steps, Ridge())
+    selector = pybca.selector("estimator", estimator=model, target="coef")
+    drawn = pybca.replicate(FRAME, 12, selector, rng=1)
+    assert len(drawn.names) == 1 + count
+    for values, counts in zip(drawn.tt, drawn.Y, strict=True):
+        resample = FRAME.loc[FRAME.index.repeat(counts)]
+        model.fit(resample[["a", "b", "c"]], resample.y)
+        expected = pd.Series(model[-1].coef_, model[:-1].get_feature_names_out())
+        assert_allclose(values[1:], expected.reindex(drawn.names[1:], fill_value=0), atol=1e-10)
+
+
+def test_sparse_coefficients_are_read():
+    x = pd.DataFrame({"site": np.array(list("pqr"))[np.digitize(X[:, 2], [-1, 0])]}), Y > 0
+    model = make_pipeline(OneHotEncoder(), SVC(kernel="linear"))
+    expected = model.fit(*x)[-1].coef_.toarray().ravel()
+    assert_allclose(run(model, x, target="coef").t0[1:], expected)
