@@ -24,7 +24,7 @@ from ._base import (
 )
 from ._data.columns import Columns, is_named, take, variables, width, with_columns
 from ._data.dataset import Dataset
-from ._data.layout import is_position
+from ._data.layout import ResponseKind, is_position
 from ._data.plugins import Array, FittedSelector, RowNumbers
 from ._regression.family import BatchModel, RedrawnResponse
 from ._regression.model_matrix import (
@@ -62,6 +62,7 @@ __all__ = [
     "PluginWithOptions",
     "PolynomialMatrix",
     "RedrawnResponse",
+    "ResponseKind",
     "RowNumbers",
     "RowValues",
     "Sigma",

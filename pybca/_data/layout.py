@@ -2,14 +2,20 @@
 
 from collections.abc import Collection, Hashable
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .._base import InputError, listed, show
 from . import columns
 from .columns import Columns
 from .dataset import Dataset
+
+# What a model takes as its response: any numbers, two outcomes, or a classifier's labels.
+ResponseKind: TypeAlias = Literal["numbers", "binary", "classes"]
+
+_MOST_NUMBERED_CLASSES = 20  # a column of more distinct numbers is taken for a measurement
 
 
 def is_position(value: object) -> bool:
@@ -25,9 +31,13 @@ class Layout:
     """
 
     def __init__(
-        self, dataset: Dataset, response: Any = None, reserved: Collection[Hashable] = ()
+        self,
+        dataset: Dataset,
+        response: Any = None,
+        reserved: Collection[Hashable] = (),
+        kind: ResponseKind = "classes",
     ) -> None:
-        self.dataset = dataset
+        self.dataset, self._kind = dataset, kind
         if dataset.is_tuple:
             _check_pair(dataset, response)
         self._renamed: dict[Hashable, Hashable] = {}
@@ -44,7 +54,8 @@ class Layout:
             free = [name for name in self.names if name not in reserved]
             if not free:
                 raise InputError("x must have a column for the response, but has none to spare.")
-            return free[-1]
+            is_open = response is None and not self.dataset.is_tuple
+            return self._beside_strata(free) if is_open else free[-1]
         if response in given:
             found = given[given.index(response)]
         elif is_position(response) and -len(given) <= response < len(given):
@@ -57,6 +68,42 @@ class Layout:
             )
         self.refuse_label("response", found)
         return found
+
+    def _beside_strata(self, free: list[Hashable]) -> Hashable:
+        """Return the last of these columns, unless it only names the strata.
+
+        Stratifying by a class or a binary outcome is usual, so such a column may be the response
+        as well. The call is refused if the column before it could be the response too.
+        """
+        dataset, last = self.dataset, free[-1]
+        if "strata" not in dataset.labels:
+            return last
+        found = {name: pd.Series(v) for name, v in self.variables(dataset.parts).items()}
+        labelled = dataset.reading.label_columns.items()
+        strata = {name for option, name in labelled if option.partition("[")[0] == "strata"}
+        if found[last].astype(object).equals(pd.Series(dataset.labels["strata"], dtype=object)):
+            strata.add(last)
+        others = [name for name in free if name not in strata]
+        if last not in strata or not others:
+            return last
+        if self._kind != "classes" and found[last].nunique() > 2:
+            return others[-1]
+        before = found[others[-1]]
+        if self._kind == "binary" and before.nunique() > 2:
+            return last
+        is_measured = before.dtype.kind in "iuf" and before.nunique() > _MOST_NUMBERED_CLASSES
+        if self._kind == "classes" and is_measured:
+            return last
+        choices = [
+            name if columns.is_named(dataset.parts[0]) else self.names.index(name)
+            for name in (others[-1], last)
+        ]
+        raise InputError(
+            f"The response must be named, since the last column, {choices[1]!r}, holds the strata. "
+            f"Give the model response={choices[0]!r}, or response={choices[1]!r} if you stratify "
+            "by the response.",
+            option="response",
+        )
 
     def refuse_label(self, option: str, name: Hashable) -> None:
         """Refuse an option that names a column which the design has taken for its labels."""

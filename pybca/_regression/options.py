@@ -16,7 +16,7 @@ import numpy as np
 from .._base import InputError, flag, positive_number, real_array, require
 from .._data.columns import unusable
 from .._data.dataset import Dataset
-from .._data.layout import Layout, is_position
+from .._data.layout import Layout, ResponseKind, is_position
 from .._data.plugins import Array, DatasetPlugin
 from .formula import Formula, mentioned_names
 
@@ -155,12 +155,17 @@ class RegressionOptions(PluginWithOptions):
     def _named_columns(self) -> list[str]:
         return [value for value in self._per_row().values() if isinstance(value, str)]
 
+    @property
+    def _response_kind(self) -> ResponseKind:
+        """Return what the model takes as its response, which tells it from a column of strata."""
+        return "numbers"
+
     def _layout(self, dataset: Dataset) -> Layout:
         """Return which column is the response, as `response` or the formula's left side says."""
         if not (self.formula and self.formula.left):
-            return Layout(dataset, self.response, self._named_columns())
+            return Layout(dataset, self.response, self._named_columns(), self._response_kind)
         given = None if isinstance(self.response, NameFromFormula) else self.response
-        layout = Layout(dataset, given, self._named_columns())
+        layout = Layout(dataset, -1 if given is None else given, self._named_columns())
         possible = self.formula.responses_among(layout.given_names)
         if given is None:
             layout.response = possible[0]

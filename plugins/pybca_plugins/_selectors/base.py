@@ -11,6 +11,7 @@ from pybca._plugin_api import (
     Dataset,
     ModelMatrix,
     PolynomialMatrix,
+    ResponseKind,
     RowValues,
     Sigma,
     flag,
@@ -189,6 +190,11 @@ class FamilySelector(CriterionSelector):
     def _is_least_squares(self) -> bool:
         return self.family is None
 
+    @property
+    def _response_kind(self) -> ResponseKind:
+        is_logistic = self.family in ("logistic", "binomial")
+        return "binary" if is_logistic and self.weights is None else "numbers"  # or proportions
+
     def _fit_dataset(self, dataset: Dataset) -> FittedInBatches:
         if self.family is None:
             return super()._fit_dataset(dataset)
@@ -329,6 +335,10 @@ class GLM(RegressionSelector):
     @property
     def _is_least_squares(self) -> bool:
         return self.family in ("normal", "gaussian")
+
+    @property
+    def _response_kind(self) -> ResponseKind:
+        return "binary" if self._is_binomial and self.weights is None else "numbers"
 
     def _fit_dataset(self, dataset: Dataset) -> Any:
         if self._is_least_squares:

@@ -19,6 +19,7 @@ from pybca._plugin_api import (
     Dataset,
     FittedSelector,
     ModelMatrix,
+    ResponseKind,
     RowNumbers,
     Variables,
     as_list,
@@ -97,6 +98,12 @@ class Estimator(RegressionSelector):
         model = self.estimator
         valid = is_estimator(model) and hasattr(model, "fit")
         require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
+
+    @property
+    def _response_kind(self) -> ResponseKind:
+        from sklearn.base import is_classifier
+
+        return "classes" if is_classifier(self.estimator) else "numbers"
 
     def _fit_dataset(self, dataset: Dataset) -> "FittedEstimator":
         return FittedEstimator(dataset, self)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
 
 import pybca
 
@@ -46,3 +47,37 @@ def test_missing_values_can_be_omitted(trial):
     selector = pybca.selector("forward", formula="y ~ np.log(dose) + arm", target="coef")
     omitted = pybca.replicate(gappy, 20, selector, rng=1, nan_policy="omit")
     assert_allclose(omitted.tt, pybca.replicate(trial[2:], 20, selector, rng=1).tt)
+
+
+@pytest.mark.parametrize("strata", ["site", ["arm", "site"], np.arange(60) % 4])
+def test_a_last_column_of_strata_is_not_the_response(strata, trial):
+    data = trial.assign(site=np.arange(60) % 4)
+    ours, named = (
+        pybca.replicate(
+            data, 5, pybca.selector("ols", target="coef", **given), strata=strata, rng=1
+        )
+        for given in ({}, {"response": "y"})
+    )
+    assert "site" in ours.names
+    assert_allclose(ours.tt, named.tt)
+
+
+@pytest.mark.parametrize(
+    "options", [{"name": "glm"}, {"name": "estimator", "estimator": LogisticRegression()}]
+)
+def test_a_binary_column_of_strata_is_the_response_only_if_no_other_can_be(options, trial):
+    def run(data, strata, **more):
+        given = options | more
+        selector = pybca.selector(given.pop("name"), target="coef", **given)
+        return pybca.replicate(data, 3, selector, strata=strata, rng=1).names
+
+    data = trial[["dose"]].assign(ill=np.arange(60) % 3 // 2)
+    assert run(data, "ill") == ("Intercept", "dose")
+    data = data.assign(site=np.arange(60) % 2)
+    with pytest.raises(pybca.InputError, match="response='ill', or response='site'"):
+        run(data, "site")
+    assert run(data, "site", response="ill") == ("Intercept", "dose", "site")
+    assert run(data, "site", response="site") == ("Intercept", "dose", "ill")
+    assert run(data, "site", formula="ill ~ dose") == ("Intercept", "dose")
+    with pytest.raises(pybca.InputError, match="response=1, or response=2"):
+        run(data.to_numpy(), data.site.to_numpy())
