@@ -30,12 +30,21 @@ from ._regression.family import BatchModel, RedrawnResponse
 from ._regression.model_matrix import (
     INTERCEPT,
     MOST_COLUMNS,
+    MOST_DEGREE,
     ModelArrays,
     ModelMatrix,
     PolynomialMatrix,
     positions_of,
 )
-from ._regression.options import PluginWithOptions, RowValues, Sigma, as_list, is_per_row
+from ._regression.options import (
+    PluginWithOptions,
+    RowValues,
+    Sigma,
+    as_list,
+    is_per_row,
+    limited_list,
+    up_to,
+)
 from ._regression.selector import r_squared
 from ._regression.variables import (
     Variables,
@@ -50,6 +59,7 @@ from ._regression.variables import (
 __all__ = [
     "INTERCEPT",
     "MOST_COLUMNS",
+    "MOST_DEGREE",
     "MOST_JACKKNIFE_SAMPLES",
     "Array",
     "BatchModel",
@@ -80,6 +90,7 @@ __all__ = [
     "keep_temporaries_mapped",
     "keyword",
     "levels_of",
+    "limited_list",
     "listed",
     "number_or_series",
     "one_of",
@@ -92,6 +103,7 @@ __all__ = [
     "row_labels",
     "show",
     "take",
+    "up_to",
     "variables",
     "warn",
     "whole_number",

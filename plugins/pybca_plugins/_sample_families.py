@@ -1,7 +1,6 @@
 """The families without a response: normal samples, two variances, and an autoregression."""
 
 import math
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,17 +13,24 @@ from pybca._plugin_api import (
     PluginWithOptions,
     as_list,
     as_numbers,
+    check_limit,
     flag,
     pick_columns,
     positive_number,
     require,
+    up_to,
     variables,
-    whole_number,
     width,
     with_columns,
 )
 
 from ._solvers.scaling import root_mean_square, unit_for_products
+
+_MOST_NORMAL_COLUMNS = 1_000
+_MOST_LAGS = 1_000
+_SHORTEST_SERIES = 10
+_START_LEFT_OVER = 1e-3  # the share of its start that a drawn series may still hold
+_LONGEST_BURN_IN = 10  # times the series' length
 
 
 def _numeric_table(part: Any) -> Array:
@@ -45,6 +51,10 @@ class _NormalSample:
 
     def __init__(self, rows: Array, ddof: int) -> None:
         require(len(rows) > 1, "The number of rows in a normal sample", "at least 2", len(rows))
+        hint = (
+            "Each draw records a product for every pair. Leave out columns that func doesn't use."
+        )
+        check_limit("The number of normal columns", rows.shape[1], _MOST_NORMAL_COLUMNS, hint)
         self.n, self.mean = len(rows), rows.mean(axis=0)
         centred = rows - self.mean
         scale = root_mean_square(centred)
@@ -195,11 +205,6 @@ class VarianceRatio(PluginWithOptions):
         return TwoSamplesModel(dataset, 1, separately=True)
 
 
-_SHORTEST_SERIES = 10
-_START_LEFT_OVER = 1e-3  # the share of its start that a drawn series may still hold
-_LONGEST_BURN_IN = 10  # times the series' length
-
-
 def _yule_walker(centred: Array, most: int) -> tuple[list[Array], Array]:
     """Return the coefficients and error variance of each order from 0, by Durbin's recursion."""
     n = len(centred)
@@ -274,7 +279,7 @@ class Autoregression(PluginWithOptions):
     0.1
     """
 
-    order: Annotated[int | None, partial(whole_number, least=1)] = None
+    order: Annotated[int | None, up_to(_MOST_LAGS)] = None
 
     _is_series = True
 

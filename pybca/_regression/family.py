@@ -2,18 +2,17 @@
 
 import copy
 from dataclasses import field
-from functools import partial
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .._base import Diagnostic, InputError, keyword, real_array, require, warn, whole_number
+from .._base import Diagnostic, InputError, keyword, real_array, require, warn
 from .._data.columns import take
 from .._data.dataset import Dataset
 from .._data.layout import Layout, is_position
 from .._data.plugins import Array, DatasetPlugin
-from .model_matrix import ModelMatrix, PolynomialMatrix
-from .options import RegressionOptions, RowValues
+from .model_matrix import MOST_DEGREE, ModelMatrix, PolynomialMatrix
+from .options import RegressionOptions, RowValues, up_to
 from .selector import RegressionSelector
 from .variables import Variables, is_factor
 
@@ -136,7 +135,7 @@ class RegressionFamily(RegressionOptions):
     """
 
     offset: RowValues = None
-    degree: Annotated[int | None, partial(whole_number, least=1)] = None
+    degree: Annotated[int | None, up_to(MOST_DEGREE)] = None
     _selector: Any = field(default=None, init=False)
     _warns_beside_least_squares = False  # as the built-in generalised linear models do
     _row_options: ClassVar[tuple[str, ...]] = ("weights", "offset")

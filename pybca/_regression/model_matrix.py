@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from .._base import InputError, listed, require
+from .._base import MOST_VALUES, InputError, check_limit, listed, require
 from .._data.columns import Columns
 from .._data.dataset import Dataset
 from .._data.layout import is_position
@@ -28,6 +28,7 @@ from .variables import (
 INTERCEPT = "Intercept"
 # Of a factor, or of a fit on all the columns at once, whose memory grows with their square.
 MOST_COLUMNS = 5_000
+MOST_DEGREE = 100
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class ModelMatrix(Variables):
             self._read_formula(self.formula, options.intercept)
         require(self.names, "The number of coefficients in the model", "at least 1", 0)
         require(len(set(self.names)) == len(self.names), "Each name", "distinct", self.names)
+        hint = f"There are {len(self.names):,} coefficients{self.largest_term_clause}. Use fewer."
+        check_limit("The rows times the coefficients", self.n * len(self.names), MOST_VALUES, hint)
         self._outcomes = None
         response = pick_columns(self.observed, [self.response])[self.response]
         if (binary or labels) and is_factor(response) and self._left is None:

@@ -7,13 +7,14 @@ gets its name and any value but the default.
 import copy
 import inspect
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
+from itertools import islice
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base import InputError, flag, positive_number, real_array, require
+from .._base import InputError, flag, positive_number, real_array, require, whole_number
 from .._data.columns import unusable
 from .._data.dataset import Dataset
 from .._data.layout import Layout, ResponseKind, is_position
@@ -34,6 +35,24 @@ _Self = TypeVar("_Self", bound="RegressionOptions")
 def as_list(value: Any) -> list[Any]:
     """Return the items of a collection, or a list of the one value."""
     return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
+def up_to(most: int, least: int = 1) -> Callable[[str, Any], int]:
+    """Return the check of an option that is a whole number within these limits."""
+
+    def check(name: str, value: Any) -> int:
+        number = whole_number(name, value, least)
+        require(number <= most, name, f"at most {most:,}", value)
+        return number
+
+    return check
+
+
+def limited_list(name: str, value: Any, most: int) -> list[Any]:
+    """Return the items of an option, without reading more of them than it may have."""
+    items = list(islice(value, most + 1)) if np.iterable(value) else []
+    require(len(items) <= most, name, f"a list of at most {most:,}", value)
+    return items
 
 
 def is_per_row(value: object) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pybca import InputError, RegressionFamily, RegressionSelector
 from pybca._plugin_api import (
+    MOST_DEGREE,
     Dataset,
     ModelMatrix,
     PolynomialMatrix,
@@ -17,6 +18,7 @@ from pybca._plugin_api import (
     flag,
     is_per_row,
     is_position,
+    limited_list,
     listed,
     one_of,
     require,
@@ -235,9 +237,10 @@ class OLS(LeastSquaresSelector):
 
 
 def _checked_degrees(name: str, value: Any) -> tuple[int, ...]:
-    degrees = list(value) if np.iterable(value) else []
+    degrees = limited_list(name, value, MOST_DEGREE + 1)
     valid = degrees and all(is_position(d) and d >= 0 for d in degrees) and max(degrees) > 0
     require(valid, name, "whole numbers such as range(1, 7) or [3]", value)
+    require(max(degrees) <= MOST_DEGREE, name, f"at most {MOST_DEGREE}", value)
     return tuple(sorted(set(map(int, degrees))))
 
 

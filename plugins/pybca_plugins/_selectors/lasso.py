@@ -5,7 +5,15 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from pybca import InputError
-from pybca._plugin_api import as_list, flag, is_per_row, positive_number, require, whole_number
+from pybca._plugin_api import (
+    as_list,
+    flag,
+    is_per_row,
+    limited_list,
+    positive_number,
+    require,
+    up_to,
+)
 
 from .._solvers.glm_searches import DevianceSearch, GLMLasso
 from .._solvers.lasso import Lasso, LassoAt, PenaltyFactors
@@ -14,15 +22,19 @@ from .._solvers.searches import CRITERIA, Search
 from .base import FamilySelector, free_columns, with_shared_options
 from .folds import ObservedFolds
 
+_MOST_PENALTIES = _MOST_FOLDS = 10_000
+
 
 def _checked_penalty(name: str, value: Any) -> float | tuple[float, ...]:
-    values = sorted({positive_number(name, each) for each in as_list(value)}, reverse=True)
+    is_list = np.iterable(value) and not isinstance(value, str)
+    given = limited_list(name, value, _MOST_PENALTIES) if is_list else [value]
+    values = sorted({positive_number(name, each) for each in given}, reverse=True)
     require(values, name, "a positive number, or a list of them", value)
     return tuple(values) if values[1:] else values[0]
 
 
 def _checked_folds(name: str, value: Any) -> Any:
-    return value if is_per_row(value) else whole_number(name, value, least=2)
+    return value if is_per_row(value) else up_to(_MOST_FOLDS, least=2)(name, value)
 
 
 class _OnLassoPath(FamilySelector):

@@ -11,6 +11,7 @@ from pybca import InputError
 from pybca._plugin_api import (
     ModelMatrix,
     is_factor,
+    limited_list,
     positions_of,
     proportion,
     require,
@@ -24,7 +25,8 @@ from .._solvers.searches import AllSubsets, Backward, Listed, Search, TermStruct
 from .base import FamilySelector, LeastSquaresSelector, free_columns, with_shared_options
 
 _MOST_SUBSET_COLUMNS = 20
-_MOST_LISTED = 20_000
+_MOST_LISTED = 20_000  # of all the small subsets of more columns than that
+_MOST_CANDIDATES = 2**20
 
 
 class _UpToSize(FamilySelector):
@@ -121,7 +123,7 @@ def _need_full_model(scaled: ScaledMatrix) -> None:
 
 
 def _checked_candidates(name: str, value: Any) -> tuple[tuple[Any, ...], ...]:
-    given = list(value) if np.iterable(value) else []
+    given = limited_list(name, value, _MOST_CANDIDATES)
     valid = given and all(np.iterable(each) and not isinstance(each, str) for each in given)
     require(valid, name, "lists of predictors, as in [['a'], ['a', 'b']]", value)
     return tuple(map(tuple, given))

@@ -1,5 +1,6 @@
 """Memory and time follow the job: many columns, heavy frequency weights, a column of ids."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -76,3 +77,36 @@ def test_frequency_weights_are_never_written_out(trial):
     result = pybca.bcajack(trial, 2000, slope, freq_weights=copies, rng=1)
     expected = sm.WLS(trial.y, sm.add_constant(trial.dose), copies * weights).fit()
     assert result.estimate == pytest.approx(expected.params.dose)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "options"),
+    [
+        ("selector", "polynomial", {"degrees": [10**7]}),
+        ("selector", "polynomial", {"degrees": range(10**12)}),
+        ("selector", "lasso", {"criterion": "cv", "folds": 10**400}),
+        ("selector", "lasso", {"family": "poisson", "penalty": range(1, 10**12)}),
+        ("selector", "subsets", {"candidates": itertools.repeat([0])}),
+        ("family", "normal", {"degree": 10**7}),
+        ("family", "ar", {"order": 10**5}),
+    ],
+)
+def test_an_option_past_its_limit_is_refused_at_once(kind, name, options):
+    with pytest.raises(pybca.InputError, match=f"{list(options)[-1]} must be .*at most"):
+        getattr(pybca, kind)(name, **options)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "x"),
+    [
+        (pybca.family("multivariate_normal"), np.eye(3, 1001)),
+        (pybca.selector("lasso", criterion="cv", folds=10_000), np.eye(20_000, 2)),
+        (
+            pybca.selector("lasso", sigma=1, formula="y ~ C(a):C(b)"),
+            pd.DataFrame({"a": np.arange(50_000) % 199, "b": np.arange(50_000) % 200, "y": 1.0}),
+        ),
+    ],
+)
+def test_data_past_a_limit_are_refused_before_they_are_expanded(plugin, x):
+    with pytest.raises(pybca.InputError, match="must be at most"):
+        plugin.fit(x)
