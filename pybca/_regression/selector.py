@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base import Selection, one_of, real_array, require
+from .._base import InputError, Selection, one_of, real_array, require
 from .._data.dataset import Dataset
 from .._data.plugins import Array, FittedSelector, RowNumbers
 from .model_matrix import ModelArrays, ModelMatrix, positions_of
@@ -123,6 +123,50 @@ class FittedArraySelector(FittedSelector):
             wanted = options.coef
             self._positions = every if wanted is None else positions_of("coef", wanted, matrix)
             self._names = pd.Index([matrix.names[j] for j in self._positions], tupleize_cols=False)
+        is_linear, loses_intercept = self._try_shifted_data()
+        if is_linear:  # bagsd then may add residuals to the predictions
+            self.fitted = self._fitted
+        if loses_intercept and (self._target not in ("coef", "selected") or 0 in self._positions):
+            raise InputError(
+                f"The first coefficient that {type(options).__name__}.fit_arrays returns must be "
+                "the intercept, but it doesn't follow a shift of the data. With scikit-learn, fit "
+                "to X[:, 1:] and return np.r_[fit.intercept_, fit.coef_]. For a model that has no "
+                "intercept, pass intercept=False."
+            )
+
+    def _try_shifted_data(self) -> tuple[bool, bool]:
+        """Tell whether the model is linear in the response, and whether its intercept is lost.
+
+        Both show in how a fit answers a shift. If the response moves, so must a linear model's
+        predictions. If the predictors move, the intercept must make up for it under any link.
+        """
+        rows, grid = self._matrix.rows, np.linspace(0.5, 2, len(self._matrix.rows.y))
+        X, y = rows.X, rows.y
+        is_linear, is_lost = bool(np.array_equal(self._options.mean(grid.copy()), grid)), False
+        # A fit that fails here tells nothing, and the run itself reports any failure on the data.
+        with suppress(Exception), np.errstate(all="ignore"):
+            if not self._matrix.intercept:
+                return is_linear, False
+            coef, centre = self._fit(rows)[0], X.mean(axis=0)
+            step = X.std(axis=0) * np.sign(coef)
+            if (expected := step @ coef) > 0:
+                moved = self._fit(replace(rows, X=X + step))[0]
+                has_same_slopes = np.abs(step) @ np.abs(moved - coef) < 0.05 * expected
+                is_lost = has_same_slopes and (centre + step) @ moved - centre @ coef > expected / 4
+            if is_linear:
+                is_linear = False  # as it stays if the model refuses the new response
+                # Two outcomes are swapped and counts stay whole, so that any model can take them.
+                if len(np.unique(y)) == 2:
+                    swapped = self._fit(replace(rows, y=y.min() + y.max() - y))[0]
+                    miss = (centre @ (coef + swapped) - y.min() - y.max()) / np.ptp(y)
+                else:
+                    shift = 10 * np.ceil(y.std() or 1.0)
+                    moved = self._fit(replace(rows, y=y + shift))[0]
+                    miss = centre @ (moved - coef) / shift - 1
+                    stays_zero = max(abs(coef[0]), abs(moved[0])) < 1e-10 * shift
+                    is_lost = is_lost or (stays_zero and miss < -0.5)
+                is_linear = abs(miss) < 0.5
+        return bool(is_linear), bool(is_lost)
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         # Known rows spare the work of a formula.
@@ -141,7 +185,7 @@ class FittedArraySelector(FittedSelector):
                 values[index], models[index] = self._one(drawn)
         return Selection(values, models)
 
-    def fitted(self, counts: Array) -> tuple[Array, Array]:
+    def _fitted(self, counts: Array) -> tuple[Array, Array]:
         """Return each resample's predictions at all the observed rows, and its model's size."""
         everyone, X = np.arange(self._matrix.n), self._matrix.rows.X
         fits = np.array([self._fit(self._matrix.rows[everyone.repeat(each)])[0] for each in counts])
