@@ -22,6 +22,7 @@ class NegativeBinomial(pybca.RegressionFamily):
     """Counts with a log link, and the variance mean + alpha * mean**2."""
 
     def fit_arrays(self, X, y, offset):
+        from scipy.special import digamma
         from statsmodels.api import NegativeBinomialP
 
         fit = NegativeBinomialP(y, X, offset=offset).fit(maxiter=500, disp=False)
@@ -29,10 +30,11 @@ class NegativeBinomial(pybca.RegressionFamily):
         if not (fit.converged and alpha > 0):
             raise pybca.InputError("The counts show no overdispersion. Use the family 'poisson'.")
 
-        def draw(rng):
-            return rng.negative_binomial(1 / alpha, 1 / (1 + alpha * mean))
+        def sufficient(y):  # the slopes in the coefficients, and then in 1 / alpha
+            scaled = y / (1 + alpha * mean)
+            return [*(X.T @ scaled), np.sum(digamma(y + 1 / alpha) - alpha * scaled)]
 
-        return draw, lambda y: X.T @ (y / (1 + alpha * mean))
+        return lambda rng: rng.negative_binomial(1 / alpha, 1 / (1 + alpha * mean)), sufficient
 
 
 class Exponential:

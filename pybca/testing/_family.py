@@ -20,6 +20,7 @@ from ._probes import (
     same_data,
     sample_of,
 )
+from ._sufficient import check_sufficient
 
 _DRAWS = 16
 
@@ -29,7 +30,9 @@ def check_family(family: Any, x: Any) -> None:
 
     It looks for draws that ignore ``rng`` or differ in form from ``x``, changes to the input,
     fits that share their state, optional members that disagree with the plain ones, and whatever
-    can't be sent to a worker. It can't tell whether the draws follow the right distribution.
+    can't be sent to a worker. On data of up to 50,000 values it also looks for sufficient
+    statistics that are not sums, or that miss a fitted spread. It can't tell whether the draws
+    follow the right distribution.
 
     Parameters
     ----------
@@ -70,6 +73,8 @@ def check_family(family: Any, x: Any) -> None:
     rows = _sufficient_rows(model, draws) if hasattr(model, "sufficient") else None
     _check_batches(model, sample, draws, rows)
     _check_refit(family, model, sample, draws)
+    if rows is not None:
+        check_sufficient(family, model, sample)
 
 
 def _draws(model: Any, sample: Dataset, seed: int = 0, fitted_to: Any = None) -> tuple[Any, ...]:

@@ -358,3 +358,43 @@ def test_the_checks_need_only_a_plain_import_and_work_without_assert():
     )
     run = subprocess.run([sys.executable, "-O", "-c", code], capture_output=True, text=True)
     assert "AssertionError: A family needs a method fit(x)" in run.stderr
+
+
+class Parametric:
+    """A family made of its estimator, its sampler and its `sufficient`."""
+
+    def __init__(self, estimate, draw, sufficient, parameters=()):
+        self.estimate, self.draw, self.sufficient = estimate, draw, sufficient
+        self.parameters = parameters
+
+    def fit(self, x):
+        return Parametric(self.estimate, self.draw, self.sufficient, self.estimate(x))
+
+    def resample(self, rng):
+        return getattr(rng, self.draw)(*self.parameters, size=N)
+
+
+EXPONENTIAL = (lambda x: [x.mean()], "exponential")
+NORMAL = (lambda x: [x.mean(), x.std()], "normal")
+LOGNORMAL = (lambda x: [np.log(x).mean(), np.log(x).std()], "lognormal")
+
+
+@pytest.mark.parametrize(
+    ("model", "right", "wrong", "message"),
+    [
+        (EXPONENTIAL, np.mean, lambda x: 1 / x.mean(), "curved function"),
+        (EXPONENTIAL, np.sum, lambda x: np.log(x.sum()), "curved function"),
+        (NORMAL, lambda x: [x.mean(), x.var()], lambda x: [x.mean(), x.std()], "curved function"),
+        (NORMAL, lambda x: [x.sum(), x @ x], np.mean, "leaves it out"),
+        (
+            LOGNORMAL,
+            lambda x: [*np.log(x) @ np.c_[x**0, np.log(x)]],
+            lambda x: np.log(x).sum(),
+            "leaves it out",
+        ),
+    ],
+)
+def test_sufficient_statistics_must_be_sums_for_every_parameter(model, right, wrong, message):
+    assert check_family(Parametric(*model, right), Y) is None
+    with pytest.raises(AssertionError, match=message):
+        check_family(Parametric(*model, wrong), Y)

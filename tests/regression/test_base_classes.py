@@ -10,8 +10,10 @@ import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 from scipy.special import expit
 from sklearn import linear_model
+from sklearn.base import clone
 from statsmodels.api import Logit
 
 import pybca
@@ -187,3 +189,87 @@ def test_an_option_may_share_a_built_in_ones_name():
 def test_the_built_ins_use_the_base_classes():
     assert isinstance(pybca.selector("lasso"), pybca.RegressionSelector)
     assert isinstance(pybca.family("poisson"), pybca.RegressionFamily)
+
+
+def test_the_negative_binomials_sd_allows_for_its_fitted_dispersion():
+    def fitted(y):
+        def misfit(k):
+            return -stats.nbinom.logpmf(y, k, k / (k + y.mean())).sum()
+
+        k = optimize.minimize_scalar(misfit, bounds=(0.05, 50), method="bounded").x
+        return k, k / (k + y.mean())
+
+    rng = np.random.default_rng(0)
+    y = rng.negative_binomial(1, 1 / 6, size=200)
+    refits = [fitted(each) for each in rng.negative_binomial(*fitted(y), (300, 200))]
+    result = pybca.bagsd(y, 3000, lambda y: np.mean(y == 0), family=NegativeBinomial(), rng=1)
+    # The share of zeros is p**k. The sd of 300 refits has a relative error of 4%.
+    assert result.sd == pytest.approx(np.std([p**k for k, p in refits]), rel=0.15)
+
+    class WithoutDispersion(pybca.RegressionFamily):
+        def fit_arrays(self, X, y, offset):
+            draw, sufficient = NegativeBinomial().fit_arrays(X, y, offset)
+            return draw, lambda y: sufficient(y)[:-1]
+
+    with pytest.raises(AssertionError, match="leaves it out"):
+        pybca.testing.check_family(WithoutDispersion(), y)
+
+
+class Wrapped(pybca.RegressionSelector):
+    """A scikit-learn model, whose intercept is kept or lost."""
+
+    model: object = None
+    is_right: bool = True
+
+    def fit_arrays(self, X, y):
+        if not self.is_right:
+            return np.ravel(clone(self.model).fit(X, y).coef_)
+        fit = clone(self.model).fit(X[:, 1:], y)
+        return np.r_[fit.intercept_, np.ravel(fit.coef_)]
+
+
+class WrappedLogistic(Wrapped):
+    def mean(self, linear):
+        return expit(linear)
+
+
+BINARY = D[["dose"]].assign(y=1 * (D.y > 8))
+
+
+@pytest.mark.parametrize(
+    ("kind", "model", "data"),
+    [
+        (Wrapped, linear_model.Lasso(0.05), D),
+        (Wrapped, linear_model.Lasso(1000), D),
+        (Wrapped, linear_model.Ridge(), D),
+        (Wrapped, linear_model.QuantileRegressor(quantile=0.9, alpha=0.01), D),
+        (WrappedLogistic, linear_model.LogisticRegression(), BINARY),
+    ],
+)
+def test_a_lost_intercept_is_refused_where_it_matters(kind, model, data):
+    assert np.isfinite(pybca.replicate(data, 2, kind(model=model), rng=1).t0).all()
+    for target in ("fitted", "coef", "r2"):
+        with pytest.raises(pybca.InputError, match="must be the intercept"):
+            pybca.replicate(data, 2, kind(model=model, is_right=False, target=target), rng=1)
+    assert pybca.replicate(data, 2, kind(model=model, is_right=False, coef="dose"), rng=1).B == 2
+
+
+@pytest.mark.parametrize(
+    ("selector", "data"),
+    [
+        (WrappedLogistic(model=linear_model.LogisticRegression(), coef="dose"), BINARY),
+        (Wrapped(model=linear_model.LogisticRegression(), coef="dose"), BINARY),
+        (Wrapped(model=linear_model.PoissonRegressor(), coef="dose"), D),
+    ],
+)
+def test_residuals_are_not_drawn_under_a_link_whether_or_not_it_is_declared(selector, data):
+    with pytest.raises(pybca.InputError, match="residuals"):
+        pybca.bagsd(data, 200, selector, sd_method="vod", rng=1)
+
+
+def test_residuals_of_a_linear_model_are_drawn_for_a_binary_response_too():
+    ours, built_in = (
+        pybca.bagsd(BINARY, 1000, each, sd_method="vod", rng=1).sd
+        for each in (LeastSquares(coef="dose"), pybca.selector("ols", coef="dose"))
+    )
+    assert ours == pytest.approx(built_in)
