@@ -5,12 +5,16 @@ plugins, and the subclasses of `RegressionSelector` and `RegressionFamily`, also
 classes here. Their members start with an underscore because they are no promise to users.
 """
 
+from collections.abc import Callable
 from types import EllipsisType
 from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from .._base import BoolArray, Diagnostic, IntArray, Selection
+from .._base import BoolArray, Diagnostic, InputError, IntArray, Selection
+from . import columns
 from .dataset import Dataset
 from .layout import Layout
 
@@ -103,3 +107,36 @@ class FittedSelector:
         It is called only if the selector `_takes_frequencies`.
         """
         raise NotImplementedError
+
+
+def refuse_unseeded(draw: Callable[[np.random.Generator], Any]) -> None:
+    """Refuse a family that draws other data from the same seed, since no run could be repeated."""
+
+    def drawn() -> list[Any]:
+        rng = np.random.default_rng(0)
+        found: list[Any] = []
+        # A few numbers can be equal by chance, so small data sets are drawn several times.
+        while len(found) < 8 and sum(map(len, found)) < 100:
+            found += map(columns.copy_of, Dataset.of(draw(rng)).parts)
+        return [values for part in found for _, values in columns.named_columns(part)]
+
+    try:
+        first, second = drawn(), drawn()
+    except Exception:
+        return  # the run itself reports a draw that fails
+    if len(first) != len(second) or not all(map(_are_equal, first, second)):
+        raise InputError(
+            "A family must draw from the rng that it is given, so that the seed repeats the run, "
+            "but this one drew different data from the same seed. Use rng's methods, as in "
+            "rng.exponential(...), or pass random_state=rng to SciPy.",
+            option="family",
+        )
+
+
+def _are_equal(first: Array, second: Array) -> bool:
+    """Tell whether two columns are equal, but for rounding that is small beside their spread."""
+    if first.shape != second.shape or first.dtype.kind != "f" or second.dtype.kind != "f":
+        return bool(pd.Series(first).equals(pd.Series(second)))
+    finite = first[np.isfinite(first)]
+    slack = 1e-6 * np.ptp(finite) if len(finite) else 0.0
+    return bool(np.allclose(first, second, rtol=1e-14, atol=slack, equal_nan=True))

@@ -10,7 +10,7 @@ from .._base import Diagnostic, InputError, keyword, real_array, require, warn
 from .._data.columns import take
 from .._data.dataset import Dataset
 from .._data.layout import Layout, is_position
-from .._data.plugins import Array, DatasetPlugin
+from .._data.plugins import Array, DatasetPlugin, refuse_unseeded
 from .model_matrix import MOST_DEGREE, ModelMatrix, PolynomialMatrix
 from .options import RegressionOptions, RowValues, up_to
 from .selector import RegressionSelector
@@ -183,6 +183,7 @@ class RegressionFamily(RegressionOptions):
         is_valid = len(functions) in (1, 2) and all(map(callable, functions))
         name = f"What {type(self).__name__}.fit_arrays returns"
         require(is_valid, name, "a function draw(rng), or the pair draw, sufficient", output)
+        refuse_unseeded(functions[0])
         return (ArrayModel if len(functions) == 1 else SufficientArrayModel)(matrix, *functions)
 
     def _per_row(self) -> dict[str, Any]:

@@ -273,3 +273,12 @@ def test_residuals_of_a_linear_model_are_drawn_for_a_binary_response_too():
         for each in (LeastSquares(coef="dose"), pybca.selector("ols", coef="dose"))
     )
     assert ours == pytest.approx(built_in)
+
+
+def test_a_regression_family_that_ignores_rng_is_refused():
+    class Unseeded(pybca.RegressionFamily):
+        def fit_arrays(self, X, y):
+            return lambda rng: rng.normal(y) + stats.norm.rvs(size=len(y))
+
+    with pytest.raises(pybca.InputError, match="random_state=rng"):
+        pybca.replicate(D, 5, "ols", family=Unseeded(), rng=1)
