@@ -11,6 +11,7 @@ from .._data import columns
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import UnusableOutput, describe
+from .._data.plugins import DatasetPlugin, refuse_unseeded
 from .._math.influence import Units
 from .batches import SimulatedData
 from .design import Design
@@ -55,6 +56,8 @@ class Parametric(Design):
                 f"{show(model)}.",
                 option="family",
             )
+        if not isinstance(options.family, DatasetPlugin):
+            refuse_unseeded(model.resample)
         return {"family": options.family, "model": model, "dataset": dataset}
 
 

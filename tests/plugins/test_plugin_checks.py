@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import stats
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import pybca
@@ -398,3 +399,14 @@ def test_sufficient_statistics_must_be_sums_for_every_parameter(model, right, wr
     assert check_family(Parametric(*model, right), Y) is None
     with pytest.raises(AssertionError, match=message):
         check_family(Parametric(*model, wrong), Y)
+
+
+@pytest.mark.parametrize("x", [Y, Y[:1], FRAME["y"]])
+def test_a_run_refuses_a_family_that_ignores_rng(x):
+    def draw(x, rng):
+        return stats.poisson.rvs(3, size=len(x), random_state=rng)
+
+    assert pybca.replicate(x, 5, np.mean, family=draw, rng=1).B == 5
+    for family in (lambda x, rng: draw(x, None), changed(Normal, resample=unseeded)):
+        with pytest.raises(pybca.InputError, match="random_state=rng"):
+            pybca.replicate(x, 5, np.mean, family=family, rng=1)
