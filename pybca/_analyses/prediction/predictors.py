@@ -126,5 +126,6 @@ class LabelSelector:
             return X, classes.searchsorted(y)
 
         estimator = ClassCodes(self.classifier, classes)
-        fitted = _registry.built_in_selector("estimator", estimator=estimator).fit(numbered(parts))
+        selector = _registry.built_in_selector("estimator", estimator=estimator)
+        fitted = selector._fit_dataset(Dataset(numbered(parts), True, labels=dataset.labels))
         return lambda *data: fitted(*numbered(data))

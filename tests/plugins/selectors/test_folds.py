@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import model_selection
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import BaggingRegressor
 from sklearn.linear_model import Lasso, LassoCV, LogisticRegression, RidgeCV, lars_path
@@ -182,3 +182,20 @@ def test_a_resample_of_one_cluster_is_explained():
     lasso = pybca.selector("lasso", criterion="cv", target="coef")
     with pytest.raises(pybca.StatisticError, match="at least 2 folds"):
         pybca.replicate((X, Y), 60, lasso, cluster=np.arange(200) % 3, rng=1)
+
+
+class SpyClassifier(ClassifierMixin, BaseEstimator):
+    __init__, score = Spy.__init__, Spy.score
+
+    def fit(self, X, y):
+        self.seen_, self.classes_ = np.asarray(X)[:, 0], np.unique(y)
+        return self
+
+    def predict(self, X):
+        return self.classes_[np.zeros(len(X), dtype=int)]
+
+
+def test_the_prediction_error_of_a_classifier_keeps_clusters_whole():
+    x, Spy.tested, Spy.leaked = (np.column_stack([CLUSTER, np.arange(200)]), Y), 0, 0
+    pybca.prediction_error(x, 20, search(SpyClassifier(), cv=2), cluster=CLUSTER, rng=1)
+    assert Spy.tested >= 4000 and Spy.leaked == 0
