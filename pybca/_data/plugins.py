@@ -58,7 +58,7 @@ class DatasetPlugin:
 
     def _incomplete_rows(self, dataset: Dataset) -> BoolArray:
         """Mark the rows with a missing or infinite value in a column that this plugin uses."""
-        return dataset.gaps()[0]
+        return dataset.missing()[0]
 
     @property
     def _is_least_squares(self) -> bool:
