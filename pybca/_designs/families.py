@@ -14,6 +14,7 @@ from .._data import columns
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import UnusableOutput, describe
+from .._data.plugins import DatasetPlugin, refuse_unseeded
 from .._math.influence import Units
 from .._random.streams import seed_block_size_for
 from .batches import SimulatedData
@@ -48,6 +49,8 @@ class Parametric(Design):
                 f"{show(model)}.",
                 option="family",
             )
+        if not isinstance(options.family, DatasetPlugin):
+            refuse_unseeded(model.resample)
         return FittedFamily(self, options.family, model, data)
 
     def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:

@@ -53,7 +53,7 @@ class _WithResponse:
 def as_selector(model: Any, response: Any) -> Any:
     refuse_class("model", model)
     if is_estimator(model) and is_selector(model):
-        return _registry.selector("estimator", estimator=model, response=response)
+        return _registry.built_in_selector("estimator", estimator=model, response=response)
     if isinstance(model, str):
         return _registry.selector(model, **({} if response is None else {"response": response}))
     if not hasattr(model, "fit"):
@@ -141,7 +141,8 @@ class LabelSelector:
             return X, classes.searchsorted(y)
 
         estimator = ClassCodes(self.classifier, classes)
-        fitted = _registry.selector("estimator", estimator=estimator).fit(numbered(parts))
+        selector = _registry.built_in_selector("estimator", estimator=estimator)
+        fitted = selector._fit_dataset(Dataset(numbered(parts), True, labels=dataset.labels))
         return lambda *data: fitted(*numbered(data))
 
 
