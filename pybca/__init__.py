@@ -33,7 +33,8 @@ from ._designs.subsample import Subsample
 from ._designs.survey import Survey
 from ._random.rseed import RSeed
 from ._registry import family, hookimpl, plugins, register, selector, statistic
-from ._regression import RegressionFamily, RegressionSelector
+from ._regression.family import RegressionFamily
+from ._regression.selector import RegressionSelector
 from ._replicates.replicates import Replicates
 from ._results.intervals import Band, Interval
 from ._results.result import Result

@@ -2,31 +2,42 @@
 
 from collections.abc import Collection, Hashable
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .._base import InputError, listed, show
 from . import columns
 from .columns import Columns
 from .dataset import Dataset
 
+# What a model takes as its response: any numbers, two outcomes, or a classifier's labels.
+ResponseKind: TypeAlias = Literal["numbers", "binary", "classes"]
+
+_MOST_NUMBERED_CLASSES = 20  # a column of more distinct numbers is taken for a measurement
+
 
 def is_position(value: object) -> bool:
+    """Tell whether a value is an integer, and not True or False."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 class Layout:
-    """The variables of one table or of a pair (X, y).
+    """This names the variables of one table or of a pair (X, y), and finds the response.
 
     Unless it is named, the response is the last column that has no other role, as label columns
     and the `reserved` ones have. Positions count the columns of x as it was given.
     """
 
     def __init__(
-        self, dataset: Dataset, response: Any = None, reserved: Collection[Hashable] = ()
+        self,
+        dataset: Dataset,
+        response: Any = None,
+        reserved: Collection[Hashable] = (),
+        kind: ResponseKind = "classes",
     ) -> None:
-        self.dataset = dataset
+        self.dataset, self._kind = dataset, kind
         if dataset.is_tuple:
             _check_pair(dataset, response)
         self._renamed: dict[Hashable, Hashable] = {}
@@ -43,7 +54,8 @@ class Layout:
             free = [name for name in self.names if name not in reserved]
             if not free:
                 raise InputError("x must have a column for the response, but has none to spare.")
-            return free[-1]
+            is_open = response is None and not self.dataset.is_tuple
+            return self._beside_strata(free) if is_open else free[-1]
         if response in given:
             found = given[given.index(response)]
         elif is_position(response) and -len(given) <= response < len(given):
@@ -57,7 +69,44 @@ class Layout:
         self.refuse_label("response", found)
         return found
 
+    def _beside_strata(self, free: list[Hashable]) -> Hashable:
+        """Return the last of these columns, unless it only names the strata.
+
+        Stratifying by a class or a binary outcome is usual, so such a column may be the response
+        as well. The call is refused if the column before it could be the response too.
+        """
+        dataset, last = self.dataset, free[-1]
+        if "strata" not in dataset.labels:
+            return last
+        found = {name: pd.Series(v) for name, v in self.variables(dataset.parts).items()}
+        labelled = dataset.reading.label_columns.items()
+        strata = {name for option, name in labelled if option.partition("[")[0] == "strata"}
+        if found[last].astype(object).equals(pd.Series(dataset.labels["strata"], dtype=object)):
+            strata.add(last)
+        others = [name for name in free if name not in strata]
+        if last not in strata or not others:
+            return last
+        if self._kind != "classes" and found[last].nunique() > 2:
+            return others[-1]
+        before = found[others[-1]]
+        if self._kind == "binary" and before.nunique() > 2:
+            return last
+        is_measured = before.dtype.kind in "iuf" and before.nunique() > _MOST_NUMBERED_CLASSES
+        if self._kind == "classes" and is_measured:
+            return last
+        choices = [
+            name if columns.is_named(dataset.parts[0]) else self.names.index(name)
+            for name in (others[-1], last)
+        ]
+        raise InputError(
+            f"The response must be named, since the last column, {choices[1]!r}, holds the strata. "
+            f"Give the model response={choices[0]!r}, or response={choices[1]!r} if you stratify "
+            "by the response.",
+            option="response",
+        )
+
     def refuse_label(self, option: str, name: Hashable) -> None:
+        """Refuse an option that names a column which the design has taken for its labels."""
         if name in self.dataset.aside:
             raise InputError(
                 f"{option} names the column {name!r}, which holds the labels or weights of the "
@@ -68,7 +117,7 @@ class Layout:
 
     @property
     def given_names(self) -> list[Hashable]:
-        """The names in their first order, with the label columns among them."""
+        """Return the names in their first order, with the label columns among them."""
         first = self.dataset.given_names
         return (
             [*first, *self.names[len(self.names) - self.dataset.is_tuple :]]
@@ -82,12 +131,12 @@ class Layout:
 
     @property
     def place(self) -> tuple[int, int]:
-        """Which part holds the response, and at what position."""
+        """Return which part of x holds the response, and at what position."""
         is_second = self.dataset.is_tuple and self.position == len(self.names) - 1
         return (1, 0) if is_second else (0, self.position)
 
     def variables(self, parts: tuple[Any, ...]) -> Columns:
-        """The columns of the data, or of a resample of them."""
+        """Return the columns of the data, or of a resample of them."""
         if len(parts) != len(self.dataset.parts):
             form = "X and y" if self.dataset.is_tuple else "one table"
             raise InputError(f"The data must be {form}, as at first, but are {len(parts)} parts.")
@@ -105,12 +154,12 @@ class Layout:
         return {**found, ("response" if name in found else name): values}
 
     def response_column(self, parts: tuple[Any, ...]) -> Any:
-        """In its own container and type."""
+        """Return the response in its own container and type."""
         which, position = self.place
         return columns.column_at(parts[which], position)
 
     def split(self, parts: tuple[Any, ...]) -> tuple[Any, Any]:
-        """The other columns in their own container, and the response as an array."""
+        """Return the other columns in their own container, and the response as an array."""
         X, y = parts[0], columns.as_array(self.response_column(parts))
         if self.place[0] == 1:
             return X, y
@@ -119,7 +168,7 @@ class Layout:
         return np.delete(np.reshape(X, (len(X), -1)), self.position, axis=1), y
 
     def with_response(self, values: Any) -> Any:
-        """A copy of x with a new response."""
+        """Return a copy of x with a new response."""
         which, position = self.place
         parts = (
             columns.with_columns(part, {position: values}) if i == which else columns.copy_of(part)

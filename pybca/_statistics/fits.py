@@ -179,7 +179,7 @@ class RefitStatistic(Statistic):
             table["offset"], keywords["offset"] = offset, "offset"
         try:
             with held_diagnostics():  # they would be of a selector that the user never named
-                selector = _registry.selector("glm", **keywords)
+                selector = _registry.built_in_selector("glm", **keywords)
                 fitted = SelectedStatistic(selector, Dataset((table,)), self.design, Options())
                 fitted.evaluate(keeps=False)
         except Exception:

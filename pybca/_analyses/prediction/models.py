@@ -29,7 +29,7 @@ from ..._math.influence import Units
 from ..._random.streams import Stream
 from ..._run.problem import Problem, prepare
 from ..._run.workers import Collector
-from ..._statistics.fitting import resolve_func
+from ..._statistics.fitting import incomplete_rows, resolve_func
 from ..._statistics.selected import is_selector
 from ..._statistics.statistic import Statistic
 
@@ -53,7 +53,7 @@ class _WithResponse:
 def as_selector(model: Any, response: Any) -> Any:
     refuse_class("model", model)
     if is_estimator(model) and is_selector(model):
-        return _registry.selector("estimator", estimator=model, response=response)
+        return _registry.built_in_selector("estimator", estimator=model, response=response)
     if isinstance(model, str):
         return _registry.selector(model, **({} if response is None else {"response": response}))
     if not hasattr(model, "fit"):
@@ -141,7 +141,8 @@ class LabelSelector:
             return X, classes.searchsorted(y)
 
         estimator = ClassCodes(self.classifier, classes)
-        fitted = _registry.selector("estimator", estimator=estimator).fit(numbered(parts))
+        selector = _registry.built_in_selector("estimator", estimator=estimator)
+        fitted = selector._fit_dataset(Dataset(numbered(parts), True, labels=dataset.labels))
         return lambda *data: fitted(*numbered(data))
 
 
@@ -173,7 +174,8 @@ class RowFits:
                 option="x",
             )
         kind = choose_design(dataset, options)
-        dataset, design = build_design(kind, read(dataset, options, selector), options)
+        dataset = read(dataset, options, lambda data: incomplete_rows(selector, data, options))
+        dataset, design = build_design(kind, dataset, options)
         design.require(design.is_multinomial, function)
         if design.has_frequencies:
             # Each observation that a row stands for is left out on its own.
