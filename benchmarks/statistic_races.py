@@ -131,7 +131,7 @@ def block_means(n, *, stationary):
 def clustered_quantile(count):
     x, labels = lognormal(150_000), np.random.default_rng(0).integers(0, count, 150_000)
     ours, mean = (bootstrap(x, f, cluster=labels) for f in (pybca.stats.quantile(0.9), np.mean))
-    return ours, "pybca's clustered mean", mean
+    return ours, "pybca's mean, by default", mean
 
 
 def clusters():
@@ -208,7 +208,10 @@ RACES = {
 def with_setting(setting, job):
     def run():
         os.environ["PYBCA_COMPILED"] = setting
-        return job()
+        try:
+            return job()
+        finally:
+            del os.environ["PYBCA_COMPILED"]
 
     return run
 

@@ -75,6 +75,13 @@ class RowBatch(Batch):
     def unit_counts(self) -> IntArray:
         return self.counts()
 
+    def cluster_counts(self) -> Any:
+        """Return the counts or weights of the design's clusters, if the rows' follow from those.
+
+        A row has its cluster's, times its own survey weight if it has one.
+        """
+        return None
+
     def rows(self) -> IntArray | None:
         """The row numbers, if all resamples have the same length."""
         return None
@@ -155,6 +162,30 @@ class IndexedRows(DrawnUnits):
         return group
 
 
+class BlockRows(IndexedRows):
+    """Resamples of n rows each, in blocks of consecutive rows that wrap around the end.
+
+    `starts` has a row for each resample, and `lengths` has too, or has one for them all.
+    """
+
+    def __init__(self, starts: IntArray, lengths: IntArray, n: int) -> None:
+        self.starts, self.lengths = starts, lengths
+        self._size, self._n_units, self.length = len(starts), n, n
+        self.undrawn, self.is_compiled = None, False
+
+    @cached_property
+    def drawn(self) -> IntArray:
+        n, lengths = self.length, np.broadcast_to(self.lengths, self.starts.shape)
+        shifts = self.starts - (self.lengths.cumsum(axis=1) - self.lengths)
+        rows = shifts.ravel().repeat(lengths.ravel()).reshape(len(self), n)
+        rows += np.arange(n)
+        return np.asarray(np.subtract(rows, n, out=rows, where=rows >= n))
+
+    def alone(self, index: int) -> RowBatch:
+        lengths = np.broadcast_to(self.lengths, self.starts.shape)
+        return BlockRows(self.starts[[index]], lengths[[index]], self.length)
+
+
 class CountedRows(RowBatch):
     """Resamples whose rows keep their order. `alike` says that they have equal shapes."""
 
@@ -184,13 +215,62 @@ class WeightedRows(CountedRows):
     """Counts that are fractions, as those of no data set are."""
 
 
+class WeightedClusters(WeightedRows):
+    """Weights for clusters. A row's is its cluster's, times its entry of `row_weights`."""
+
+    def __init__(self, weights: FloatArray, row_units: IntArray, row_weights: FloatArray) -> None:
+        self._weights, self._row_units, self._row_weights = weights, row_units, row_weights
+        self._alike = False
+
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    @cached_property
+    def _counts(self) -> Any:  # type: ignore[override]
+        return self._weights.take(self._row_units, axis=1) * self._row_weights
+
+    def cluster_counts(self) -> FloatArray:
+        return self._weights
+
+    def alone(self, index: int) -> RowBatch:
+        return WeightedClusters(self._weights[[index]], self._row_units, self._row_weights)
+
+
+class PooledRows(RowBatch):
+    """Resamples that list their draws of the first `n_pooled` rows, and count the other rows.
+
+    `drawn` holds one resample's draws after another's, and `lengths` says how many each has.
+    """
+
+    def __init__(self, drawn: IntArray, lengths: IntArray, n_pooled: int, others: IntArray) -> None:
+        self.drawn, self.lengths, self.n_pooled, self.others = drawn, lengths, n_pooled, others
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def _counts(self) -> IntArray:
+        size, n = len(self), self.n_pooled
+        spread = self.drawn + (n * np.arange(size)).repeat(self.lengths)
+        return np.hstack([np.bincount(spread, minlength=size * n).reshape(size, n), self.others])
+
+    def counts(self) -> IntArray:
+        return self._counts
+
+    def rows_of(self, index: int) -> IntArray:
+        return self.alone(index).rows_of(0)
+
+    def alone(self, index: int) -> RowBatch:
+        return CountedRows(self._counts[[index]])
+
+
 class Membership:
     """The rows of each cluster or group."""
 
     def __init__(self, row_units: IntArray) -> None:
         self.row_units = row_units
         sizes = np.bincount(row_units + 1)
-        self.sizes, self.starts, self._n_always = sizes[1:], sizes.cumsum()[:-1], sizes[0]
+        self.sizes, self.starts, self.n_always = sizes[1:], sizes.cumsum()[:-1], sizes[0]
 
     @cached_property
     def order(self) -> IntArray:
@@ -198,7 +278,7 @@ class Membership:
 
     @property
     def always(self) -> IntArray:
-        return self.order[: self._n_always]
+        return self.order[: self.n_always]
 
     def rows_of(self, drawn: IntArray) -> IntArray:
         sizes = self.sizes[drawn]
@@ -224,6 +304,9 @@ class ClusteredRows(DrawnUnits):
         # A cluster drawn twice is two clusters: the j-th draw takes the j-th cluster's label.
         label_rows = members.order[members.starts].repeat(members.sizes[self.drawn[index]])
         return tuple(dataset.relabelled(parts, label_rows))
+
+    def cluster_counts(self) -> IntArray | None:
+        return None if self._membership.n_always else self.small_counts
 
     def counts(self) -> IntArray:
         # The extra column is read by the rows labelled −1.

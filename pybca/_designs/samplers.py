@@ -1,6 +1,6 @@
 """Resamplers, which draw from a generator, and samplers, which draw replicates by number."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -18,8 +18,8 @@ from .._random.streams import (
     seed_block_size_for,
     split_at_multiples,
 )
-from .._random.uniform import UniformBlocks, UniformDraws
-from .batches import Batch, IndexedRows, tally
+from .._random.uniform import BlockSeeds, UniformBlocks, UniformDraws, generator_of, uniform_indices
+from .batches import Batch, BlockRows, IndexedRows, tally
 
 _PATTERN_DRAWS = 2**17  # seeded results depend on this
 _PATTERNS, _OWN_SEED = range(2)
@@ -170,6 +170,45 @@ class SeededSampler(DesignSampler):
         if isinstance(blocks, CompiledBlocks):
             return self.design.batch_of(Undrawn(blocks, numbers))
         return super().draw(numbers)
+
+
+def fixed_blocks(
+    generators: Iterable[np.random.Generator], size: int, n: int, length: int
+) -> BlockRows:
+    """Draw `size` resamples from each generator, in blocks of which the last may be cut short."""
+    lengths = np.minimum(n - np.arange(0, n, length), length)
+    starts = [rng.integers(0, n, (size, len(lengths))) for rng in generators]
+    return BlockRows(np.concatenate(starts), lengths[None], n)
+
+
+def geometric_blocks(rng: np.random.Generator, size: int, n: int, mean: float) -> BlockRows:
+    """Draw resamples of the stationary bootstrap block by block, and not row by row."""
+    ends = np.zeros((size, 1), dtype=np.intp)
+    while (lacking := (n - ends[:, -1].min()) / mean) > 0:
+        # The whole part of an exponential variable is geometric.
+        lengths = rng.standard_exponential((size, int(lacking + 4 * lacking**0.5) + 1))
+        lengths /= -np.log1p(-1 / mean)
+        more = (lengths.astype(np.intp) + 1).cumsum(axis=1)
+        ends = np.hstack([ends, more + ends[:, -1:]])
+    lengths = np.diff(np.minimum(ends, n), axis=1)
+    return BlockRows(uniform_indices(rng, n, lengths.shape), lengths, n)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSampler(SeededSampler):
+    """Draws blocks of one length by their starts alone, from which sums can be had."""
+
+    length: int = 1
+
+    @cached_property
+    def _seeds(self) -> BlockSeeds:
+        return BlockSeeds(self.stream)
+
+    def draw(self, numbers: IntArray) -> Batch:
+        size, n = self.seed_block_size, self.design.n_rows
+        seeds, rows = self._seeds.located(numbers, size)
+        whole = fixed_blocks(map(generator_of, seeds), size, n, self.length)
+        return BlockRows(whole.starts[rows], whole.lengths, n)
 
 
 class Patterns:

@@ -52,7 +52,7 @@ class CompiledBlocks(UniformBlocks):
         """Return the sum of `source` over the draws of each resample, in each stratum."""
         from . import kernels
 
-        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        (seeds, rows), runs = self.seeds.located(numbers, self.size), self._layout[0]
         out = np.zeros((len(seeds), self.size, len(runs)), dtype=source.dtype)
         if self.draws.is_long(self.size):
             generators = [generator_of(words) for words in seeds]
@@ -70,7 +70,7 @@ class CompiledBlocks(UniformBlocks):
     def counts(self, numbers: IntArray) -> Any:
         from . import kernels
 
-        (seeds, rows), runs = self._located(numbers), self._layout[0]
+        (seeds, rows), runs = self.seeds.located(numbers, self.size), self._layout[0]
         counts = np.zeros((len(seeds) * self.size, self.draws.count), dtype=COUNT)
         kernels.sum_blocks(seeds, runs, counts, np.zeros((len(seeds), self.size, len(runs))))
         return counts[rows]

@@ -47,6 +47,15 @@ class BlockSeeds:
             self._latest = page, seeds
         return seeds[blocks % _AT_ONCE]
 
+    def located(self, numbers: IntArray, size: int) -> tuple[Any, Any]:
+        """Return the seeds of the blocks that hold these resamples, and their rows there."""
+        first, last = int(numbers[0]), int(numbers[-1])
+        if last - first == len(numbers) - 1:
+            seeds = self.of(np.arange(first // size, last // size + 1))
+            return seeds, slice(first % size, first % size + len(numbers))
+        blocks, places = np.unique(numbers // size, return_inverse=True)
+        return self.of(blocks), places * size + numbers % size
+
     def _computed(self, blocks: IntArray) -> Any:
         pool = np.array(self._stream.sequence(Purpose.RESAMPLES).pool)
         done = 4 * (max(-(-self._stream.seed.bit_length() // 32), 4) + 1)
@@ -201,7 +210,7 @@ class UniformBlocks:
     """The resamples of many seed blocks at once, for a statistic that reads whole batches."""
 
     def __init__(self, draws: UniformDraws, stream: SeededStream, size: int) -> None:
-        self.draws, self.size, self._seeds = draws, size, BlockSeeds(stream)
+        self.draws, self.size, self.seeds = draws, size, BlockSeeds(stream)
 
     def blocks(self, seeds: Any) -> Any:
         """Draw the blocks with these seeds, in 32 bits to take half as much of the cache."""
@@ -211,15 +220,6 @@ class UniformBlocks:
             self.draws.fill(generator_of(words), block)
         return out
 
-    def _located(self, numbers: IntArray) -> tuple[Any, Any]:
-        """Return the seeds of the blocks that hold these resamples, and their rows there."""
-        size, first, last = self.size, int(numbers[0]), int(numbers[-1])
-        if last - first == len(numbers) - 1:
-            seeds = self._seeds.of(np.arange(first // size, last // size + 1))
-            return seeds, slice(first % size, first % size + len(numbers))
-        blocks, places = np.unique(numbers // size, return_inverse=True)
-        return self._seeds.of(blocks), places * size + numbers % size
-
     def drawn(self, numbers: IntArray) -> IntArray:
-        seeds, rows = self._located(numbers)
+        seeds, rows = self.seeds.located(numbers, self.size)
         return np.asarray(self.blocks(seeds).reshape(-1, self.draws.count)[rows])

@@ -10,10 +10,13 @@ import scipy
 
 from .._base import FloatArray, IntArray
 from .._designs.batches import (
+    BlockRows,
     ClusteredRows,
     DrawnUnits,
     IndexedRows,
+    PooledRows,
     RowBatch,
+    WeightedClusters,
     WeightedRows,
     cached_parts,
     tally,
@@ -27,6 +30,9 @@ _MANY_TERMS = 48  # too many to be worth a search for constant ones
 _FEW_TERMS = 9  # with more, BLAS is faster than our kernel
 _PLACES = 2**14  # of a long resample, read at a time
 _TILE = 2**16  # counts that are made floats at a time, so that they stay in the cache
+_GATHERED_TERMS = 3  # with more, it is faster to count the draws of a pool
+_TOO_SMALL = 1e-6  # a sum this far below the total size of its terms is taken anew
+_SMALL_MATRIX = 2**11  # of rows by cells, with which a product is faster than counting
 _FEW_CLUSTERS = 24  # resamples then repeat, and must tie exactly whatever their order
 
 
@@ -36,16 +42,18 @@ class Summands:
     `edges` bound independent samples, whose rows keep to their own positions in a resample.
     """
 
-    def __init__(
-        self, of_rows: FloatArray, row_units: IntArray | None, edges: Sequence[int] = ()
-    ) -> None:
-        self.of_rows, self._row_units, self._edges = of_rows, row_units, edges
+    def __init__(self, of_rows: FloatArray, design: Design, edges: Sequence[int] = ()) -> None:
+        self.of_rows, self._design, self._edges = of_rows, design, edges
+        self._row_units = design.row_units
+        self._pool: _SampleTerms | None = None
 
     @cached_property
     def of_units(self) -> FloatArray:
         if self._row_units is None:
             return self.of_rows
-        return group_sums(self.of_rows, self._row_units, int(self._row_units.max()) + 1)
+        weights = self._design.observed_weights
+        terms = self.of_rows if weights is None else self.of_rows * weights[:, None]
+        return group_sums(terms, self._row_units, self._design.n_units)
 
     @cached_property
     def always(self) -> Any:
@@ -93,8 +101,52 @@ class Summands:
         load_kernels().product(batch.small_counts, self._by_term, sums)
         return sums
 
+    @cached_property
+    def _running(self) -> tuple["_SampleTerms", FloatArray, FloatArray]:
+        """The terms, their running totals twice around the series, and their absolute totals."""
+        whole = _SampleTerms(self.of_rows, 0, len(self.of_rows))
+        running = np.zeros((len(whole.terms), 2 * len(self.of_rows) + 1))
+        np.cumsum(np.tile(whole.terms, 2), axis=1, out=running[:, 1:])
+        return whole, running, np.abs(whole.terms).sum(axis=1)
+
+    def _over_blocks(self, batch: BlockRows) -> FloatArray:
+        """Return sums in which each block's is the difference of two running totals."""
+        (whole, running, magnitudes), stops = self._running, batch.starts + batch.lengths
+        sums = np.tile(whole.constants * batch.length, (len(batch), 1))
+        for place, totals in zip(whole.places, running, strict=True):
+            of_blocks = totals.take(stops, mode="clip")
+            of_blocks -= totals.take(batch.starts, mode="clip")
+            sums[:, place] = of_blocks.sum(axis=1)
+        # The totals carry the rounding error of an outlier, also into resamples that lack it.
+        is_small = np.abs(sums[:, whole.places]) < _TOO_SMALL * magnitudes
+        for index in np.flatnonzero(is_small.any(axis=1)).tolist():
+            sums[index] = batch.alone(index).counts()[0] @ self.of_rows
+        return sums
+
+    def _over_pool(self, batch: PooledRows) -> FloatArray:
+        if not len(batch.drawn):
+            return np.asarray(batch.counts() @ self.of_rows)
+        if self._pool is None:
+            self._pool = _SampleTerms(self.of_rows, 0, batch.n_pooled)
+        pool, has_draws = self._pool, batch.lengths > 0
+        if len(pool.terms) > _GATHERED_TERMS:
+            return _product(batch.counts(), self.of_rows)
+        sums = batch.others @ self.of_rows[batch.n_pooled :] + np.outer(
+            batch.lengths, pool.constants
+        )
+        firsts = (batch.lengths.cumsum() - batch.lengths)[has_draws]
+        for place, term in zip(pool.places, pool.terms, strict=True):
+            sums[has_draws, place] += np.add.reduceat(term.take(batch.drawn, mode="clip"), firsts)
+        return np.asarray(sums)
+
     def over(self, batch: RowBatch) -> FloatArray:
         """Return each resample's sum of each term."""
+        if isinstance(batch, BlockRows) and batch.starts.shape[1] <= batch.length // 2:
+            return self._over_blocks(batch)
+        if isinstance(batch, PooledRows):
+            return self._over_pool(batch)
+        if isinstance(batch, WeightedClusters):
+            return np.asarray(batch.cluster_counts() @ self.of_units)
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not (has_units and isinstance(batch, DrawnUnits)):
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)
@@ -180,6 +232,8 @@ class Cells:
 
     def totals(self, weights: Any) -> FloatArray:
         """Return the total in each cell, for each row of weights on the rows."""
+        if len(self.of_rows) * self.count <= _SMALL_MATRIX:
+            return np.asarray(weights.astype(np.float64) @ np.eye(self.count)[self.of_rows])
         spread = self.of_rows + self.count * np.arange(len(weights))[:, None]
         totals = np.bincount(spread.ravel(), weights.ravel(), len(weights) * self.count)
         return totals.reshape(len(weights), -1).astype(np.float64, copy=False)
@@ -192,8 +246,20 @@ class Cells:
             return tallies
         if isinstance(batch, IndexedRows):
             return tally(self._wide.take(batch.drawn, mode="clip"), self.count)
-        totals = self.totals(batch.counts())
+        of_clusters = batch.cluster_counts()
+        if of_clusters is None:
+            totals = self.totals(batch.counts())
+        else:
+            totals = np.ascontiguousarray(
+                (self._by_cluster @ of_clusters.T.astype(float, order="C")).T
+            )
         return totals if isinstance(batch, WeightedRows) else totals.astype(np.intp)
+
+    @cached_property
+    def _by_cluster(self) -> Any:
+        design = self._design
+        assert design.row_units is not None
+        return self.by_group(design.row_units, design.n_units, design.observed_weights).T
 
     @cached_property
     def _wide(self) -> IntArray:
@@ -230,4 +296,47 @@ class Cells:
             else:
                 rest.partition(position - done - 1, axis=1)
                 found[:, column] = cells[:, position]
+        return found
+
+
+class RunningCounts:
+    """Finds the rows at which each resample's running count first exceeds some thresholds.
+
+    The rows lie in a fixed order, and are cut into segments at `edges`, which run from 0 to their
+    number. Each row is counted as often as its unit is, times any weight of its own. A product
+    gives the counts up to each edge, so only the segment that holds a threshold is gone through.
+    """
+
+    def __init__(
+        self, units: IntArray, weights: FloatArray | None, n_units: int, edges: IntArray
+    ) -> None:
+        self._units, self._weights, self._edges = units, weights, edges
+        count = len(edges) - 1
+        places = units * count + np.arange(count).repeat(np.diff(edges))
+        within = np.bincount(places, weights, n_units * count).reshape(n_units, count)
+        self._up_to_stops = within.cumsum(axis=1, dtype=np.float64)
+
+    def up_to_edges(self, counts: Any) -> FloatArray:
+        """Return each resample's running count at each edge. The last is its size."""
+        return np.pad(_product(counts, self._up_to_stops), [(0, 0), (1, 0)])
+
+    def first_above(self, counts: Any, up_to_edges: FloatArray, thresholds: FloatArray) -> IntArray:
+        """Return places in the order of the rows. `thresholds` has a row for each resample."""
+        segments = (up_to_edges[:, 1:, None] > thresholds[:, None]).argmax(axis=1)
+        found = np.empty(thresholds.shape, dtype=np.intp)
+        for segment in np.flatnonzero(np.bincount(segments.ravel())).tolist():
+            own, is_here = slice(*self._edges[segment : segment + 2]), segments == segment
+            some = np.flatnonzero(is_here.any(axis=1))
+            of_rows = (counts if len(some) == len(counts) else counts[some]).take(
+                self._units[own], 1
+            )
+            if self._weights is not None:
+                of_rows = of_rows * self._weights[own]
+            running = of_rows.cumsum(axis=1, dtype=np.result_type(of_rows, np.intp))
+            rests = thresholds[some] - up_to_edges[some, segment, None]
+            for column in np.flatnonzero(is_here.any(axis=0)).tolist():
+                is_above = running > rests[:, [column]].astype(running.dtype)
+                is_above[:, -1] = True  # whatever the rounding of weights
+                here = is_here[some, column]
+                found[some[here], column] = own.start + is_above.argmax(axis=1)[here]
         return found

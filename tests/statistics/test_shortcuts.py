@@ -10,7 +10,7 @@ import pybca
 from pybca import stats
 from pybca._designs.rows import Strata
 from pybca._math.influence import Units
-from pybca._statistics.shortcuts import distinct_rows, order_statistics
+from pybca._statistics.shortcuts import distinct_rows, order_statistics, row_kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 RNG = np.random.default_rng(0)
@@ -89,7 +89,8 @@ def test_distinct_rows_are_counted_when_a_kind_comes_late(levels):
     table = RNG.integers(levels, size=(5000, 2)) / 3
     table[-1] = 7
     strata = np.arange(5000) % 2
-    rows, design = distinct_rows(table, Strata(Units(strata, np.ones(5000))))
+    design = Strata(Units(strata, np.ones(5000)))
+    rows, design = distinct_rows(row_kinds(table.T, design), design)
     whole = np.column_stack([strata, table])
     _, firsts, counts = np.unique(whole, axis=0, return_index=True, return_counts=True)
     np.testing.assert_array_equal(rows, np.sort(firsts))

@@ -15,12 +15,17 @@ from ..._data.options import Options
 from ..._designs.batches import Batch, CountedRows, IndexedRows, RowBatch, WeightedRows
 from ..._designs.design import Design
 from ..._designs.jackknife_samples import JackknifeSamples
+from ..._designs.samplers import geometric_blocks
+from ..._designs.series import StationaryBlocks
 from ..._math.influence import Units, linear_variance, sums_within
 from ..._math.scaling import binary_scale
+from ..._random.streams import SeededStream, seed_block_size_for
 from ..reductions import Cells
-from ..shortcuts import Shortcut, distinct_rows
+from ..shortcuts import MANY_ROWS, Shortcut, distinct_rows, row_kinds, worthwhile_pools
 from ..statistic import FastPaths, Statistic
 from .inputs import columns_in, is_finite_numbers
+
+_LONG_BLOCKS = 3  # Blocks of a shorter mean length are drawn as fast row by row.
 
 
 class ColumnStatistic(Statistic):
@@ -35,9 +40,10 @@ class ColumnStatistic(Statistic):
     degree: ClassVar[int] = 1  # doubling the data multiplies it by 2 to this power
     is_scaled: ClassVar[bool] = True
     known: ClassVar[Facts] = Facts()  # what holds of each component, whatever the data
+    is_of_sums: ClassVar[bool] = False  # whether it needs only sums over the rows
     takes_matrix: ClassVar[bool] = False  # whether its last column may be several
-    # Whether its shortcut must be one that can give the counts Y. The others can't change their
-    # draws, since seeded results depend on them.
+    # Whether it takes only shortcuts that can give the counts Y. For a statistic that has others,
+    # seeded results depend on their draws.
     shortcut_keeps_counts = False
     names: Sequence[Hashable] | None = None  # of its components, unless they go by position
     releases_gil = True  # its kernels do, and it runs none of the user's code
@@ -67,7 +73,7 @@ class ColumnStatistic(Statistic):
         has_jackknife = self.without_each is not None and self.design.row_units is None
         return FastPaths(
             batch=self.batch,
-            jackknife=self._without_each_row if has_jackknife else None,
+            jackknife=self.without_each_row if has_jackknife else None,
             standard_errors=None if self.influence is None else self.linearised_errors,
             shortcut=self.shortcut,
         )
@@ -172,23 +178,27 @@ class ColumnStatistic(Statistic):
         # The plain call explains what has no value.
         return value if np.isfinite(value).all() else super().on_the_data()
 
-    def shortcut(self) -> Shortcut | None:
-        found = distinct_rows(self.table, self.design)
-        if found is None:
-            return None
-        rows, design = found
+    def on_rows(self, rows: IntArray, design: Design) -> "ColumnStatistic":
+        """Return a copy for batches of only these rows, which `design` describes."""
         few = copy(self)
         for name in list(vars(few)):
             if isinstance(getattr(type(self), name, None), cached_property):
                 del vars(few)[name]
         few.design, few.table, few.values = design, self.table[rows], self.values[rows]
-        return Shortcut(
-            design.draw,
-            lambda drawn: few.batch(design.batch_of(drawn)),
-            f"as counts of the {len(rows)} distinct rows",
-        )
+        return few
 
-    def _without_each_row(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+    def shortcut(self) -> Shortcut | None:
+        kinds = None if self.shortcut_keeps_counts else row_kinds(self.table.T[::-1], self.design)
+        if kinds is None:
+            return joint_shortcut([self], self.design)
+        found = distinct_rows(kinds, self.design)
+        if found is None:
+            return _pooled_shortcut([self], kinds)
+        rows, design = found
+        few, how = self.on_rows(rows, design), f"as counts of the {len(rows)} distinct rows"
+        return Shortcut.in_blocks(design.draw, lambda drawn: few.batch(design.batch_of(drawn)), how)
+
+    def without_each_row(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
         if not is_deletion(jackknife_samples) or jackknife_samples.row_groups is not None:
             return None
         assert self.without_each is not None
@@ -221,6 +231,43 @@ class OfTallies(ColumnStatistic):
         values = self.from_tallies(tallies)
         values[~tallies.any(axis=1)] = np.nan
         return values
+
+
+def joint_shortcut(members: Sequence[Statistic], design: Design) -> Shortcut | None:
+    """Return a shortcut that draws whole resamples, and so serves several statistics at once."""
+    built_in = [m for m in members if isinstance(m, ColumnStatistic) and m.design is design]
+    if len(built_in) < len(members):
+        return None
+    if not isinstance(design, StationaryBlocks):
+        kinds = row_kinds((column for each in built_in for column in each.table.T[::-1]), design)
+        return None if kinds is None else _pooled_shortcut(built_in, kinds)
+    n, mean = design.n_rows, design.block_length
+    if n < MANY_ROWS or mean < _LONG_BLOCKS or not all(each.is_of_sums for each in built_in):
+        return None
+
+    def values(rng: np.random.Generator, size: int) -> FloatArray:
+        return _side_by_side(built_in, geometric_blocks(rng, size, n, mean))
+
+    size = seed_block_size_for(int(n / mean))
+    return Shortcut.in_blocks(values, np.asarray, "a whole block at a time", size)
+
+
+def _pooled_shortcut(members: Sequence[ColumnStatistic], kinds: IntArray) -> Shortcut | None:
+    pools = worthwhile_pools(kinds, members[0].design)
+    if pools is None:
+        return None
+    few = [each.on_rows(pools.rows, pools.of_rows) for each in members]
+
+    def values(stream: SeededStream, count: int) -> FloatArray:
+        batches = pools.batches(stream, count, lambda size: min(f.batch_size(size) for f in few))
+        return np.concatenate([_side_by_side(few, batch) for batch in batches])
+
+    how = "one observation at a time" if pools.is_all_rare else "with the common rows as counts"
+    return Shortcut(values, how, pools)
+
+
+def _side_by_side(members: Sequence[ColumnStatistic], batch: RowBatch) -> FloatArray:
+    return np.column_stack([each.rescaled(each.from_batch(batch)) for each in members])
 
 
 def counts_of(batch: RowBatch) -> Any:

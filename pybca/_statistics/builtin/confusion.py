@@ -25,6 +25,7 @@ from .sums import OfSums, gradients
 AVERAGES = ("binary", "micro", "macro", "weighted", None)
 _AT_ONCE = 2**16  # margins in a jackknife, which then stay in the cache
 _MOST_MARGINS = 2**28  # in a whole jackknife; with more, leaving out groups of rows is faster
+_DENSE_CLASSES = 10  # with more, a sparse matrix is faster
 _FEW_CLASSES = 30  # with more, an inner bootstrap is faster than the derivative by each margin
 
 
@@ -51,7 +52,7 @@ def fraction_parts(name: str, m: Margins, beta: float = 1.0) -> tuple[FloatArray
 
 
 def _fraction(top: FloatArray, bottom: FloatArray, keywords: Mapping[str, Any]) -> FloatArray:
-    return np.where(bottom == 0, keywords.get("zero_division", 0), safe_ratio(top, bottom))
+    return np.where(bottom == 0, keywords.get("zero_division", 0), top / bottom)
 
 
 def _proportion(name: str, top: float, bottom: float) -> tuple[Proportion, ...]:
@@ -203,6 +204,14 @@ class Confusion(OfTallies):
         entries = np.transpose(amounts).ravel(), np.transpose(places).ravel(), starts
         return scipy.sparse.csr_array(entries, (len(true), 3 * count + 1))
 
+    @cached_property
+    def _by_margin(self) -> Any:
+        return self._terms.toarray().T if self.n_classes <= _DENSE_CLASSES else self._terms.T
+
+    def _sums(self, tallies: Any) -> FloatArray:
+        """Return the margins in one row for each resample, laid out for fast sums over classes."""
+        return np.asarray(self._by_margin @ tallies.T).T
+
     def from_margins(self, m: Margins) -> FloatArray:
         raise NotImplementedError
 
@@ -213,11 +222,11 @@ class Confusion(OfTallies):
         return self.from_margins(self.margins(sums))
 
     def from_tallies(self, tallies: Any) -> FloatArray:
-        return self._from_sums(tallies @ self._terms)
+        return self._from_sums(self._sums(tallies))
 
     def observed_sums(self) -> FloatArray:
         """Return the margins of the data in one vector, without any survey weights."""
-        return np.asarray(self.row_cells.totals(self.observed_counts[None])[0] @ self._terms)
+        return self._sums(self.row_cells.totals(self.observed_counts[None])[0])
 
     def _jackknife(self, samples: JackknifeSamples) -> FloatArray | None:
         if not is_deletion(samples):
@@ -239,7 +248,7 @@ class Confusion(OfTallies):
 
     def influence(self, counts: Any) -> FloatArray:
         tallies = self.row_cells.totals(counts)
-        sums, squares = tallies @ self._terms, tallies @ self._terms.power(2)
+        sums, squares = self._sums(tallies), tallies @ self._terms.power(2)
         slopes = gradients(self._from_sums, sums, squares)
         return np.array([each @ self._terms.T for each in slopes])[..., self.row_cells.of_rows]
 
@@ -261,11 +270,11 @@ class Averaged(Confusion):
         if average in (None, "micro"):
             return scores
         # As in scikit-learn, NaN is left out, and weights that are all 0 count as equal.
-        weights = 1.0 - np.isnan(scores)
+        weights = ~np.isnan(scores)
         if average == "weighted":
             sizes = weights * m.true
             weights = np.where(sizes.any(axis=-1, keepdims=True), sizes, weights)
-        return np.asarray(np.nansum(scores * weights, axis=-1) / weights.sum(axis=-1))
+        return np.asarray((np.fmax(scores, 0) * weights).sum(axis=-1) / weights.sum(axis=-1))
 
     def component_facts(self) -> tuple[Facts, ...]:
         name, average = self.kwargs["name"], self.kwargs["average"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,10 +11,15 @@ import numpy as np
 from ..._base import FloatArray, IntArray, real_array, require
 from ..._data.facts import UNBOUNDED, Facts
 from ..._designs.batches import IndexedRows, RowBatch
-from ..reductions import Cells
+from ..._designs.jackknife_samples import JackknifeSamples
+from ..reductions import Cells, RunningCounts
 from ..shortcuts import FEWEST_ROWS, Shortcut, order_statistics
-from .column import ColumnStatistic
+from ..statistic import FastPaths
+from .column import ColumnStatistic, counts_of, is_deletion
 from .inputs import one_column
+
+_LONG = 500  # Fewer sorted rows are gone through whole.
+_MOST_EDGES, _MOST_PRODUCTS = 32, 2**23  # for each quantile; and for each resample
 
 
 def median(x: Any) -> float:
@@ -167,13 +173,27 @@ class Ordered(ColumnStatistic):
         )
 
 
+def _between(low: FloatArray, high: FloatArray, share: Any) -> FloatArray:
+    """Interpolate from the nearer end, as NumPy does."""
+    distance = high - low
+    return np.asarray(np.where(share < 0.5, low + distance * share, high - distance * (1 - share)))
+
+
 class Quantile(Ordered):
     option_names, top = ("q",), 1
 
+    batch_cells = 2**19
+
     @property
-    def batch_cells(self) -> int:  # type: ignore[override]
-        """Row numbers are read a few resamples at a time, and counts all at once."""
-        return 2**19 if self.design.row_units is None and self.design.is_multinomial else 2**16
+    def cells(self) -> int:
+        """Of clusters, only their counts and the rows near the quantiles are read."""
+        design = self.design
+        if design.row_units is None or design.row_units.min() < 0:
+            return design.n_rows
+        return min(design.n_units + int(np.median(np.diff(self._cluster_edges))), design.n_rows)
+
+    def fast_paths(self) -> FastPaths:
+        return replace(super().fast_paths(), jackknife=self._jackknife)
 
     @classmethod
     def supports(cls, keywords: Mapping[str, Any]) -> bool:
@@ -205,10 +225,7 @@ class Quantile(Ordered):
         for level in self.levels:
             spot = (size - 1) * level
             low, high = at(np.floor(spot).astype(np.intp)), at(np.ceil(spot).astype(np.intp))
-            share, distance = spot % 1, high - low
-            found.append(
-                np.where(share < 0.5, low + distance * share, high - distance * (1 - share))
-            )
+            found.append(_between(low, high, spot % 1))
         return self.combined(np.stack(found, axis=-1))
 
     def from_ranks(self, size: int, ranks: IntArray) -> FloatArray:
@@ -217,9 +234,14 @@ class Quantile(Ordered):
         return self.interpolated(size, lambda k: self.ordered[ranks[:, positions.searchsorted(k)]])
 
     def from_batch(self, batch: RowBatch) -> FloatArray:
-        if not isinstance(batch, IndexedRows) or not batch.length or self.has_missing:
-            return super().from_batch(batch)
-        return self.from_ranks(batch.length, self.ranks.select(batch, self.positions(batch.length)))
+        if isinstance(batch, IndexedRows) and batch.length and not self.has_missing:
+            ranks = self.ranks.select(batch, self.positions(batch.length))
+            return self.from_ranks(batch.length, ranks)
+        if (counts := batch.cluster_counts()) is not None:
+            return self._from_running_counts(self._by_cluster, counts)
+        return self.from_counts(
+            batch.small_counts if isinstance(batch, IndexedRows) else counts_of(batch)
+        )
 
     def shortcut(self) -> Shortcut | None:
         design = self.design
@@ -230,27 +252,108 @@ class Quantile(Ordered):
             return None
         n = int(self._running[-1])
         positions, running = self.positions(n), self._running
-        return Shortcut(
+        return Shortcut.in_blocks(
             lambda rng, size: order_statistics(rng, size, n, positions),
             lambda ranks: self.rescaled(self.from_ranks(n, running.searchsorted(ranks, "right"))),
             "as order statistics",
         )
 
-    def from_counts(self, counts: Any) -> FloatArray:
-        running = counts.take(self.order, axis=1).cumsum(axis=1)
+    @cached_property
+    def _sorted_weights(self) -> FloatArray | None:
+        weights = self.design.observed_weights
+        return None if weights is None else weights[self.order]
 
-        def first(is_past: Any) -> FloatArray:
-            return np.asarray(self.ordered[is_past.argmax(axis=1)])
+    def _edges(self, units: IntArray, n_units: int) -> IntArray:
+        """Return places in the sorted rows that part where each quantile is likely to fall.
 
-        if counts.dtype.kind != "f":
-            return self.interpolated(running[:, -1], lambda k: first(running > k[:, None]))
-        # Weights have no order statistics: invert their distribution, and average where it is flat.
-        totals, found = running[:, -1:], []
+        They bear only on the speed. Each costs a product with the units' counts, and shortens the
+        run of rows that must be gone through.
+        """
+        n, design = len(units), self.design
+        if n < _LONG:
+            return np.array([0, n])
+        weights = (
+            design.row_frequencies[self.order]
+            if self._sorted_weights is None
+            else self._sorted_weights
+        )
+        running, totals, edges = np.abs(weights).cumsum(), np.bincount(units, weights, n_units), []
         for level in self.levels:
-            low = first((running >= totals * (level - 1e-13)) & (running > 0))
-            high = first((running > totals * (level + 1e-13)) | (running == totals))
-            found.append((low + high) / 2)
-        return self.combined(np.stack(found, axis=-1))
+            place = running.searchsorted(level * running[-1])
+            excess = np.bincount(units[:place], weights[:place], n_units) - level * totals
+            # This is the standard error of the count below the quantile, as the units are drawn.
+            sd = np.sqrt(excess @ (excess / (design.units.copies if design.has_frequencies else 1)))
+            count = min(int(np.sqrt(64 * sd / running[-1] * n / n_units)), _MOST_EDGES) + 2
+            places = running.searchsorted(level * running[-1] + sd * np.linspace(-4, 4, count))
+            edges.append(np.append(places[0] - 16, places[1:] + 16))
+        inner = np.unique(np.clip(np.concatenate(edges), 0, n))
+        return np.unique([0, *inner[:: 1 + len(inner) * n_units // _MOST_PRODUCTS], n])
+
+    @cached_property
+    def _sorted_clusters(self) -> IntArray:
+        assert self.design.row_units is not None
+        return np.asarray(self.design.row_units[self.order])
+
+    @cached_property
+    def _cluster_edges(self) -> IntArray:
+        return self._edges(self._sorted_clusters, self.design.n_units)
+
+    @cached_property
+    def _by_cluster(self) -> RunningCounts:
+        weights, count = self._sorted_weights, self.design.n_units
+        return RunningCounts(self._sorted_clusters, weights, count, self._cluster_edges)
+
+    @cached_property
+    def _by_row(self) -> RunningCounts:
+        n = len(self.values)
+        return RunningCounts(self.order, None, n, self._edges(self.order, n))
+
+    def from_counts(self, counts: Any) -> FloatArray:
+        return self._from_running_counts(self._by_row, counts)
+
+    def _from_running_counts(self, running: RunningCounts, counts: Any) -> FloatArray:
+        up_to_edges = running.up_to_edges(counts)
+        sizes = up_to_edges[:, -1:]
+        if counts.dtype.kind == "f":
+            # Weights have no order statistics: invert their distribution, and average where it is
+            # flat, to within rounding.
+            shares = np.clip([self.levels - 1e-13, self.levels + 1e-13], 0, 1 - 1e-13)
+            thresholds, fractions = sizes * shares.ravel(), np.full(len(self.levels), 0.5)
+        else:
+            spots = (sizes - 1) * self.levels
+            thresholds, fractions = np.hstack([np.floor(spots), np.ceil(spots)]), spots % 1
+        ends = self.ordered[running.first_above(counts, up_to_edges, thresholds)]
+        low, high = np.split(ends, 2, axis=1)
+        quantiles = _between(low, high, fractions)
+        return self.combined(np.where(sizes > 0, quantiles, np.nan))
+
+    def _jackknife(self, samples: JackknifeSamples) -> FloatArray | None:
+        if samples.row_groups is None or not is_deletion(samples):
+            return self.without_each_row(samples)
+        n, groups = len(self.order), samples.row_groups[self.order] + 1  # 0 is never left out
+        keys, sizes = (
+            np.sort(groups * n + np.arange(n)),
+            np.bincount(groups, minlength=len(samples) + 1),
+        )
+        firsts, removed = sizes.cumsum() - sizes, np.arange(1, len(sizes))
+        changes = [(-1, removed)]
+        changes += [] if samples.replacements is None else [(1, removed[samples.replacements])]
+
+        def at(positions: Any) -> FloatArray:
+            """Return each sample's order statistic, by bisection among the data's ranks."""
+            low = positions - (0 if samples.replacements is None else sizes[changes[-1][1]])
+            low, high = np.maximum(low, 0), np.minimum(positions + sizes[removed], n - 1)
+            while (low < high).any():
+                middle = (low + high) // 2
+                held = middle + 1
+                for sign, own in changes:
+                    held += sign * (keys.searchsorted(own * n + middle, "right") - firsts[own])
+                is_past = held > positions
+                low, high = np.where(is_past, low, middle + 1), np.where(is_past, middle, high)
+            return np.asarray(self.ordered.take(low, mode="clip"))
+
+        left = n + np.sum([sign * sizes[own] for sign, own in changes], axis=0)
+        return self.rescaled(np.where(left[:, None] > 0, self.interpolated(left, at), np.nan))
 
     def from_samples(self, samples: FloatArray) -> FloatArray:
         ordered = np.sort(samples, axis=1)

@@ -10,6 +10,8 @@ from ..._base import BoolArray, FloatArray, IntArray
 from ..._designs.batches import RowBatch
 from ..._designs.jackknife_samples import JackknifeSamples
 from ..._designs.samplers import Patterns
+from ..._designs.series import Blocks
+from ..._designs.survey import RescaledSurvey
 from ..._math.influence import group_sums, linear_variance
 from ..._math.scaling import safe_ratio
 from ..._random.uniform import LONG_DATA
@@ -41,18 +43,25 @@ def gradients(
 class OfSums(ColumnStatistic):
     """A subclass writes `terms` and `from_sums`, and gets every fast path and closed form."""
 
+    is_of_sums = True
+
     @property
     def batch_cells(self) -> int:  # type: ignore[override]
         """One or two terms need no counts, and long resamples share the reading of the data."""
+        if type(self.design) is Blocks:
+            return 2**16
         if self.design.uniform is None or self.summands.width > 2:
             return 2**19
         return 2**23 if self.design.n_units > LONG_DATA else 2**21
 
     @property
     def cells(self) -> int:
-        """Clusters are summed from their totals."""
+        """Clusters and blocks of one length are summed from their totals."""
         design = self.design
-        return max(design.n_units, design.n_rows // 32) if design.is_multinomial else design.n_rows
+        if type(design) is Blocks:
+            return int(design.n_rows / design.block_length)
+        has_totals = design.is_multinomial or isinstance(design, RescaledSurvey)
+        return max(design.n_units, design.n_rows // 32) if has_totals else design.n_rows
 
     def fast_paths(self) -> FastPaths:
         return FastPaths(
@@ -86,14 +95,15 @@ class OfSums(ColumnStatistic):
     @cached_property
     def summands(self) -> Summands:
         edges = np.cumsum([0, *self.dataset.sizes]).tolist() if self.dataset.is_independent else []
-        return Summands(self.stacked(self.table), self.design.row_units, edges)
+        return Summands(self.stacked(self.table), self.design, edges)
 
     def from_batch(self, batch: RowBatch) -> FloatArray:
         sums = self.summands.over(batch)
         values = np.require(self.from_sums(sums), float, "W")
         for index in np.flatnonzero(self.has_lost_digits(sums)).tolist():
             values[index] = self.recomputed(batch.alone(index).counts()[0].astype(float))[0]
-        values[sums[:, 0] == 0] = np.nan
+        if not self.has_missing:  # The sum of only missing values is 0.
+            values[sums[:, 0] == 0] = np.nan
         return values
 
     def jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
@@ -158,7 +168,7 @@ class OfCentredSums(OfSums):
     @cached_property
     def summands(self) -> Summands:
         terms = self._centred_terms(self.table, self.origin)
-        return Summands(terms, self.design.row_units)
+        return Summands(terms, self.design)
 
     def _centred_terms(self, table: FloatArray, origin: FloatArray) -> FloatArray:
         is_centred = np.arange(len(origin)) < (self.n_centred or len(origin))
