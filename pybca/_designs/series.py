@@ -24,9 +24,10 @@ from .._data.dataset import Dataset
 from .._data.options import DesignOption, Options
 from .._math.block_length import FEWEST_ROWS, Dependence, dependence_of
 from .._math.influence import Units
-from .._random.streams import Stream
+from .._random.streams import SeededStream, Stream
 from .design import Design
 from .jackknife_samples import JackknifeSamples
+from .samplers import BlockSampler, DesignSampler, fixed_blocks
 
 
 @dataclass(frozen=True)
@@ -111,9 +112,14 @@ class Blocks(Design):
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
         # Circular blocks, so that every row has an expected count of 1.
-        n, length = self.n_rows, int(self.block_length)
-        starts = rng.integers(0, n, (size, -(-n // length), 1))
-        return (starts + np.arange(length)).reshape(size, -1)[:, :n] % n
+        return fixed_blocks([rng], size, self.n_rows, int(self.block_length)).drawn
+
+    def sampler(
+        self, stream: SeededStream, *, order_matters: bool = True, batched: int = 0
+    ) -> DesignSampler:
+        if self.is_stationary or not batched:
+            return super().sampler(stream)
+        return BlockSampler(self, stream, length=int(self.block_length))
 
     @property
     def can_group(self) -> bool:

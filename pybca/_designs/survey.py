@@ -26,7 +26,7 @@ from .._data.dataset import Dataset, label_codes
 from .._data.options import DesignOption, Options
 from .._math.influence import Units
 from .._random.uniform import uniform_indices
-from .batches import Batch, Membership, WeightedRows, tally
+from .batches import Batch, Membership, WeightedClusters, WeightedRows, tally
 from .design import Design
 from .rows import row_strata
 from .samplers import Resampler
@@ -232,17 +232,22 @@ class RescaledSurvey(SurveyWeights):
         return Membership(self.units.strata)
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:
-        members = self._strata
-        strata = np.arange(len(members.sizes)).repeat(members.sizes - 1)
-        offsets = uniform_indices(rng, members.sizes[strata], (size, len(strata)))
-        return np.asarray(members.order[members.starts[strata] + offsets])
+        members, sizes = self._strata, self._strata.sizes
+        if len(sizes) == 1:
+            return uniform_indices(rng, self.n_units, (size, self.n_units - 1))
+        offsets = uniform_indices(
+            rng, sizes.astype(np.uint32).repeat(sizes - 1), (size, self.n_units - len(sizes))
+        )
+        return np.asarray(members.order[members.starts.repeat(sizes - 1) + offsets])
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        strata, sizes = self.units.strata, self._strata.sizes
-        random = np.sqrt(1 - self.sampled_shares)
-        factors = tally(drawn, self.n_units) * (random * sizes / np.maximum(sizes - 1, 1))[strata]
-        factors += (1 - random)[strata]
-        return WeightedRows(factors[:, self.row_units] * self.observed_weights)
+        sizes, random = self._strata.sizes, np.sqrt(1 - self.sampled_shares)
+        factors = tally(drawn, self.n_units) * self.units.expanded(
+            random * sizes / np.maximum(sizes - 1, 1)
+        )
+        factors += self.units.expanded(1 - random)
+        assert self.row_units is not None
+        return WeightedClusters(factors, self.row_units, self.observed_weights)
 
 
 def _named(stratum: int, of_rows: IntArray, dataset: Dataset) -> str:
