@@ -13,6 +13,7 @@ from .._data.facts import Facts
 from .._designs.batches import narrowed
 from .._designs.choosing import restore_design
 from .._designs.design import Design
+from .._designs.pooled import PooledSampler, Pools
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.counts import CentredCounts
 from .._math.scaling import ColumnSummary, Moments, deviations, sorted_columns, summarise_columns
@@ -38,6 +39,11 @@ class Counts:
     @property
     def stream(self) -> SeededStream | None:
         """The stream that they are still to be drawn from, if any."""
+        return None
+
+    @property
+    def kinds(self) -> IntArray | None:
+        """The rows' kinds, if a shortcut drew them from `Pools`."""
         return None
 
     def unkept_matrix(self) -> IntArray:
@@ -72,9 +78,13 @@ class RedrawnCounts(Counts):
     @property
     def stream(self) -> SeededStream | None:
         sampler = self._sampler
-        return (
-            sampler.stream if self._matrix is None and isinstance(sampler, SeededSampler) else None
-        )
+        if self._matrix is None and isinstance(sampler, SeededSampler | PooledSampler):
+            return sampler.stream
+        return None
+
+    @property
+    def kinds(self) -> IntArray | None:
+        return self._sampler.pools.kinds if isinstance(self._sampler, PooledSampler) else None
 
     def unkept_matrix(self) -> IntArray:
         return self._drawn(self._numbers) if self._matrix is None else self._matrix
@@ -153,11 +163,14 @@ class Record:
         state = {each.name: getattr(self, each.name) for each in fields(self)}
         # NumPy has changed its multinomial draws, so those under frequency weights are written out.
         stream = None if self.counts is None or self.design.has_frequencies else self.counts.stream
+        kinds = None if self.counts is None or stream is None else self.counts.kinds
+        has_binomials = self.design.n_units > LONG_DATA or kinds is not None
         return state | {
+            "kinds": kinds,
             "design": self.design.saved(),
             "counts": None if self.counts is None or stream else self.counts.unkept_matrix(),
             "stream": stream and vars(stream),
-            "binomial_era": binomial_era() if self.design.n_units > LONG_DATA else None,
+            "binomial_era": binomial_era() if has_binomials else None,
             "runs": [vars(run) for run in self.runs],
             "warnings": [
                 (Diagnostic.of(diagnostic).code, str(diagnostic)) for diagnostic in self.warnings
@@ -177,7 +190,9 @@ class Record:
             stream = SeededStream(**state["stream"])
             if state.get("binomial_era") not in (None, binomial_era()):
                 stream = replace(stream, numpy_draws=())  # which refuses to draw
-            sampler = SeededSampler(design, stream, order_matters=False)
+            sampler: Sampler = SeededSampler(design, stream, order_matters=False)
+            if state.get("kinds") is not None:
+                sampler = PooledSampler(Pools(design, state["kinds"]), stream)
             counts = RedrawnCounts(sampler, runs[0].numbers, design.n_units)
         known = {each.name: state[each.name] for each in fields(cls) if each.name in state}
         known |= {"design": design, "counts": counts, "runs": runs}

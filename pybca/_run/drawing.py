@@ -19,6 +19,7 @@ from .._base import (
 )
 from .._data.options import Options
 from .._designs.groups import group_stream
+from .._designs.pooled import PooledSampler
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.scaling import same_values
 from .._random.streams import Purpose, SeededStream
@@ -103,6 +104,7 @@ class Run:
         check_limit("B times the number of components", cells, MOST_VALUES, hint, option="B")
         self.numbers = shard_numbers(problem.options.shard, problem.count)
         self.is_shortcut = False
+        self._shortcut_counts: Counts | None = None
         self._unifies = False  # whether some models' labels have been through a file
         self._problem, self._collector = problem, Collector(problem)
         self._chunks: list[Chunk] = []
@@ -112,9 +114,15 @@ class Run:
 
     def try_shortcut(self) -> None:
         problem = self._problem
-        values = _of_separate_groups(problem) if problem.separate_groups else _exactly(problem)
+        shortcut = None if problem.separate_groups else _exact_law(problem)
+        values = (
+            _of_separate_groups(problem) if problem.separate_groups else _exactly(problem, shortcut)
+        )
         if values is not None:
             self._chunks, self.is_shortcut = [Chunk(self.numbers, values)], True
+            if shortcut is not None and shortcut.pools is not None:
+                sampler = PooledSampler(shortcut.pools, problem.stream.beyond_r())
+                self._shortcut_counts = RedrawnCounts(sampler, self.numbers, problem.design.n_units)
 
     def finish(self, on_progress: Callable[[], None]) -> None:
         """Compute the replicates that are still missing."""
@@ -151,7 +159,7 @@ class Run:
             problem.estimate,
             names,
             problem.design,
-            counts,
+            self._shortcut_counts or counts,
             whole.sufficient,
             models,
             problem.statistic.model,
@@ -231,7 +239,8 @@ class Run:
             theirs = earlier.counts.unkept_matrix()
             if not all(np.array_equal(ours, theirs[rows]) for rows, ours in redrawn.stripes()):
                 return (
-                    f"NumPy {np.__version__} draws other numbers than the NumPy that began the run"
+                    f"NumPy {np.__version__} draws other numbers than the NumPy that began the run "
+                    "(or bootstrap drew them by a shortcut, which shortcuts=False turns off)"
                 )
         assert earlier.estimate is not None
         sd = earlier.column_summary.sd if len(earlier) > 1 else np.abs(earlier.values[0])
@@ -271,12 +280,11 @@ def _exact_law(problem: Problem) -> Shortcut | None:
     return None if find is None else find()
 
 
-def _exactly(problem: Problem, shortcut: Shortcut | None = None) -> FloatArray | None:
+def _exactly(problem: Problem, shortcut: Shortcut | None) -> FloatArray | None:
     """Draw the replicates from the statistic's exact bootstrap law, if it has one.
 
     A failure that only the resamples themselves could explain also gives None.
     """
-    shortcut = shortcut or _exact_law(problem)
     if shortcut is None:
         return None
     with np.errstate(all="ignore"):
@@ -293,7 +301,8 @@ def _of_separate_groups(problem: Problem) -> FloatArray | None:
     if not problem.design.is_multinomial:
         return None
     groups, statistic = [each.problem for each in problem.separate_groups], problem.statistic
-    shortcuts = list(map(_exact_law, groups))
+    # The counts of the groups' own pools are not joined, so such a shortcut would lose them.
+    shortcuts = [each if each and not each.pools else None for each in map(_exact_law, groups)]
     if not any(shortcuts):
         # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the
         # cache. A selector takes long enough to gain more from the workers of one joint run.

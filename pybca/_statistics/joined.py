@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from .._designs.batches import Batch
 from .._designs.design import Design
 from .._designs.groups import Splitter
 from .._designs.jackknife_samples import JackknifeSamples
+from .builtin.column import joint_shortcut
 from .statistic import FastPaths, Statistic
 
 
@@ -79,6 +81,7 @@ class Joined(Statistic):
             self.batch if any(each.batch for each in paths) else None,
             self._jackknife if all(each.jackknife for each in paths) else None,
             self._standard_errors if all(each.standard_errors for each in paths) else None,
+            shortcut=partial(joint_shortcut, self.members, design),
         )
 
     @staticmethod
