@@ -93,13 +93,14 @@ def f1(n):
     return bootstrap((y, guess), f1_score), name, partial(peer.confusion_matrix, y, guess)
 
 
-def macro_f1_and_mcc(n):
+def of_classes(n, *names):
     """The peer's confusion matrix is of two classes only, and ours is of five."""
     rng, (name, peer) = np.random.default_rng(n), rapid(n)
     y = rng.integers(0, 5, n)
     guess = np.where(rng.random(n) < 0.7, y, rng.integers(0, 5, n))
     funcs = {"f1": partial(f1_score, average="macro"), "mcc": matthews_corrcoef}
-    return bootstrap((y, guess), funcs), name, partial(peer.confusion_matrix, y < 2, guess < 2)
+    func = {name: funcs[name] for name in names} if names[1:] else funcs[names[0]]
+    return bootstrap((y, guess), func), name, partial(peer.confusion_matrix, y < 2, guess < 2)
 
 
 def rmse(n):
@@ -188,7 +189,9 @@ RACES = {
     "`roc_auc_score`, n = 1,000": partial(auc, 1000),
     "`roc_auc_score`, n = 50,000": partial(auc, 50_000),
     "`f1_score`, n = 50,000, by `bootstrap`": partial(f1, 50_000),
-    "macro F1 and MCC, n = 10,000, by `bootstrap`": partial(macro_f1_and_mcc, 10_000),
+    "macro F1, n = 10,000, by `bootstrap`": partial(of_classes, 10_000, "f1"),
+    "MCC, n = 10,000, by `bootstrap`": partial(of_classes, 10_000, "mcc"),
+    "macro F1 and MCC in one dict": partial(of_classes, 10_000, "f1", "mcc"),
     "`root_mean_squared_error`, n = 10,000": partial(rmse, 10_000),
     "mean of 300,000 values, 98% of them 0, by `bootstrap`": partial(mostly_zeros, 300_000),
     "mean, n = 10,000, in blocks of 20": partial(block_means, 10_000, stationary=False),
