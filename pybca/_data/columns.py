@@ -143,6 +143,15 @@ def named_columns(part: Any) -> list[tuple[Hashable, Any]]:
     return [(name, as_array(column)) for name, column in split(part)]
 
 
+def pandas_for_polars(part: Any) -> Any:
+    """Return a Series or DataFrame of Polars as one of pandas, and anything else as it is."""
+    if not is_polars(part):
+        return part
+    if is_frame(part):
+        return pd.DataFrame(dict(named_columns(part)))
+    return pd.Series(as_array(part), name=part.name or None)
+
+
 def variables(part: Any) -> Columns:
     """The columns as a model reads them. Those without a name are x0, x1, ..."""
     part = as_part(part)

@@ -328,7 +328,10 @@ class SimulatedData(Batch):
         item = self._items[index]
         data = item if self.draws is None else self._model.assemble(item)
         # A model may share its predictors between the data sets that it returns.
-        return tuple(map(columns.copy_of, dataset.unpack(data)))
+        parts = tuple(map(columns.copy_of, dataset.unpack(data)))
+        # If func was given pandas in place of Polars on the data, it must be here too.
+        is_pandas = all(map(columns.is_pandas, dataset.parts))
+        return tuple(map(columns.pandas_for_polars, parts)) if is_pandas else parts
 
     def responses(self, observed: Any) -> FloatArray | None:
         theirs = getattr(self._model, "response", None)

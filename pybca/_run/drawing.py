@@ -77,9 +77,9 @@ def draw_replicates(
     # This comes last, so as not to move a func that draws from NumPy's global generator.
     if found := problem.statistic.randomness_diagnostics(record.column_summary.sd):
         record = replace(record, warnings=(*record.warnings, *found))
-    # A shortcut's replicates take moments, and must not replace resamples that took long.
+    # A shortcut's replicates take moments, and must not replace resamples that have counts.
     if checkpoint.path is not None and not (
-        run.is_shortcut and any(e.counts for e in checkpoint.earlier)
+        record.counts is None and any(e.counts for e in checkpoint.earlier)
     ):
         with keeping(record):
             archive.save(record, checkpoint.path, is_checkpoint=True)

@@ -124,6 +124,11 @@ def test_numpys_functions_take_polars_as_they_take_pandas(func, names, by):
     np.testing.assert_allclose(ours.replicates.tt, expected.replicates.tt)
 
 
+def test_numpys_functions_take_polars_from_a_family():
+    found, expected = (replicates(x, np.max, family="gamma") for x in (pl.Series(X), X))
+    np.testing.assert_allclose(found, expected)
+
+
 @pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("func", [np.mean, np.median, np.nanstd, np.max, sp.skew])
 def test_no_axis_means_the_whole_table(func, convert):

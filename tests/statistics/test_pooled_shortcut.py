@@ -138,3 +138,11 @@ def test_elsewhere_the_resamples_are_those_of_replicate(x, func, options):
     )
     np.testing.assert_array_equal(fast.replicates.tt, real.replicates.tt)
     np.testing.assert_array_equal(fast.replicates.Y, real.replicates.Y)
+
+
+def test_a_checkpoint_is_extended(tmp_path):
+    for B in (20, 40):
+        result = pybca.bootstrap(SPARSE, np.mean, B, checkpoint=tmp_path / "run.npz", rng=1)
+    np.testing.assert_array_equal(
+        pybca.read_replicates(tmp_path / "run.npz").Y, result.replicates.Y
+    )

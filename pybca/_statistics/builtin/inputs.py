@@ -53,15 +53,7 @@ def with_floats_for_decimals(dataset: Dataset) -> Dataset | None:
 
 def as_pandas(dataset: Dataset) -> Dataset:
     """Return Polars data in pandas, since NumPy's functions can't call the methods of Polars."""
-
-    def converted(part: Any) -> Any:
-        if not columns.is_polars(part):
-            return part
-        if columns.is_frame(part):
-            return pd.DataFrame(dict(columns.named_columns(part)))
-        return pd.Series(columns.as_array(part), name=part.name or None)
-
-    return replace(dataset, parts=tuple(map(converted, dataset.parts)))
+    return replace(dataset, parts=tuple(map(columns.pandas_for_polars, dataset.parts)))
 
 
 def one_column(name: str, x: Any) -> FloatArray:
