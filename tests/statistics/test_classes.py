@@ -106,9 +106,9 @@ def test_the_auc_of_a_matrix(multi_class, average):
 
 
 def test_the_auc_against_the_rest_takes_weights_and_needs_every_class():
-    weights = RNG.exponential(size=N)
-    drawn = pybca.replicate((Y, CHANCES), 2, "auc", design=pybca.Survey(weights), on_error="keep")
-    expected = metrics.roc_auc_score(Y, CHANCES, multi_class="ovr", sample_weight=weights)
+    weights, data = RNG.exponential(size=N), (NAMES[np.arange(N) % 5], CHANCES)
+    drawn = pybca.replicate(data, 2, "auc", design=pybca.Survey(weights), rng=1)
+    expected = metrics.roc_auc_score(*data, multi_class="ovr", sample_weight=weights)
     assert drawn.t0 == pytest.approx(expected)
     drawn = pybca.replicate((Y, CHANCES), 20, "auc", strata=CODES > 3, on_error="drop", rng=1)
     assert drawn.B < 20 and drawn.Y[:, -2].all()

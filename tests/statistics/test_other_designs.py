@@ -89,15 +89,16 @@ EVERYDAY = {
 
 def test_whole_weights_in_a_survey_are_repeated_rows():
     weights, clusters = RNG.integers(1, 4, 240), np.arange(240) // 6
-    drawn = pybca.replicate(TABLE, 5, EVERYDAY, design=pybca.Survey(weights, cluster=clusters))
-    expanded = pybca.replicate(TABLE.loc[TABLE.index.repeat(weights)], 2, EVERYDAY)
-    np.testing.assert_allclose(drawn.t0, expanded.t0)
+    options = Options(design=pybca.Survey(weights, cluster=clusters), rng=1)
+    problem = resolve(TABLE, 5, EVERYDAY, options)
+    expanded = resolve(TABLE.loc[TABLE.index.repeat(weights)], 2, EVERYDAY, Options())
+    np.testing.assert_allclose(problem.estimate, expanded.estimate)
     # Each replicate draws 39 of the 40 clusters, so its weights are whole up to a factor.
-    problem = resolve(TABLE, 5, EVERYDAY, Options(design=pybca.Survey(weights, cluster=clusters)))
     batch = problem.sampler.draw(np.arange(5))
     counts = (batch.counts() * weights.mean() * 39 / 40).round().astype(int)
     for found, each in zip(problem.statistic.batch(batch), counts, strict=True):
-        np.testing.assert_allclose(found, pybca.replicate(TABLE, 2, EVERYDAY, freq_weights=each).t0)
+        repeated = resolve(TABLE, 2, EVERYDAY, Options(freq_weights=each))
+        np.testing.assert_allclose(found, repeated.estimate)
 
 
 @pytest.mark.parametrize("design", [{}, {"cluster": np.arange(240) // 3}])
