@@ -32,7 +32,7 @@ from .._replicates.imports import imported_record
 from .._replicates.record import ROUNDED, Record, same_values
 from .._replicates.replicates import Replicates
 from .._statistics.builtin.catalogue import recognise
-from .._statistics.fits import fit_as_data, is_model
+from .._statistics.fits.call import fit_as_data, is_model
 from .._statistics.fitting import resolve_func, takes_one_sample
 from .drawing import shard_numbers
 from .groups import prepare_groups

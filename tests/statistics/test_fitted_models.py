@@ -208,7 +208,7 @@ def test_drawing_from_the_model_gives_its_own_errors(name):
 @pytest.mark.parametrize("name", ["NegativeBinomial", "MNLogit", "OrderedModel", "MixedLM"])
 @few
 def test_other_models_draw_what_they_predict(name):
-    from pybca._statistics.fits import _refitter
+    from pybca._statistics.fits.call import _refitter
 
     fit = (FITS | GROUPED)[name](DATA)
     draws = _refitter(fit).draw(np.random.default_rng(1), 4000, np.arange(N))
@@ -234,7 +234,7 @@ def test_other_models_draw_what_they_predict(name):
     ],
 )
 def test_a_glm_draws_with_the_variance_of_its_family(formula, family):
-    from pybca._statistics.fits import _refitter
+    from pybca._statistics.fits.call import _refitter
 
     weights = DATA.misses if formula.startswith("time") else None
     fit = smf.glm(formula, DATA, family=family, var_weights=weights).fit()

@@ -37,7 +37,7 @@ from ..._results.result import ALPHA, Result
 from ..._run.problem import Problem
 from ..._run.resolving import finished_replicates, fresh_count, with_estimate
 from ..._run.tasks import Chunk, Evaluation, Failure
-from ..._statistics.fits import is_model
+from ..._statistics.fits.call import is_model
 from .two_levels import TwoLevels, studentize
 
 _INNER = 100

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from .. import _registry
-from .._base import (
+from ... import _registry
+from ..._base import (
     FloatArray,
     InputError,
     IntArray,
@@ -19,15 +19,15 @@ from .._base import (
     refuse_options,
     show,
 )
-from .._data import columns
-from .._data.dataset import Dataset, check_aligned, label_codes, per_row
-from .._data.options import Options
-from .._data.outputs import UnusableOutput, describe, split_names
-from .._designs.batches import Batch, RowBatch
-from .._designs.design import Design
-from .._designs.survey import Survey
-from .joined import joined_name
-from .refitters import (
+from ..._data import columns
+from ..._data.dataset import Dataset, check_aligned, label_codes, per_row
+from ..._data.options import Options
+from ..._data.outputs import UnusableOutput, describe, split_names
+from ..._designs.batches import Batch, RowBatch
+from ..._designs.design import Design
+from ..._designs.survey import Survey
+from ..joined import joined_name
+from .refitter import (
     GEE,
     GLM,
     OLS,
@@ -43,8 +43,8 @@ from .refitters import (
     QuantReg,
     Refitter,
 )
-from .selected import SelectedStatistic
-from .statistic import FastPaths, Statistic
+from ..selected import SelectedStatistic
+from ..statistic import FastPaths, Statistic
 
 _SAME = 0.02  # how far the refit may lie from the user's estimate, in standard errors
 _DEPENDENT = 1e-10
@@ -58,7 +58,7 @@ class Refit:
     func: Any
 
 
-def _independent_and_unfixed(X: FloatArray) -> tuple[IntArray, IntArray]:
+def _independent_and_undetermined(X: FloatArray) -> tuple[IntArray, IntArray]:
     """A largest independent set of the columns, and those whose coefficients X doesn't fix."""
     lengths = np.linalg.norm(X, axis=0)
     triangle, order = scipy.linalg.qr(X / np.where(lengths, lengths, 1), mode="r", pivoting=True)
@@ -84,18 +84,18 @@ class RefitStatistic(Statistic):
     def _columns(self, rows: IntArray, X: FloatArray) -> tuple[IntArray, IntArray]:
         used = X[self._weights[rows] > 0]
         if not self._refitter.has_own_intercept:
-            return _independent_and_unfixed(used)
-        return _independent_and_unfixed(used - used[0])
+            return _independent_and_undetermined(used)
+        return _independent_and_undetermined(used - used[0])
 
-    def _unfixed(self, columns: IntArray) -> str:
+    def _undetermined(self, columns: IntArray) -> str:
         names = self._refitter.model.exog_names
         return f"the coefficients of {listed(names[j] for j in columns)} are not determined"
 
     def _refit(self, rows: IntArray, y: Any, X: FloatArray, **more: Any) -> Any:
         """The refit itself if func is to see it, and else its params."""
-        refitter, (columns, unfixed) = self._refitter, self._columns(rows, X)
-        if len(unfixed) and not (self.func is None and refitter.can_drop_columns):
-            raise UnusableOutput(f"{self._unfixed(unfixed)}, as when a level is absent")
+        refitter, (columns, undetermined) = self._refitter, self._columns(rows, X)
+        if len(undetermined) and not (self.func is None and refitter.can_drop_columns):
+            raise UnusableOutput(f"{self._undetermined(undetermined)}, as when a level is absent")
         kept = np.concatenate([columns, np.arange(self._width, len(refitter.params))])
         model = refitter.build(rows, y, X[:, columns], labelled=self.func is not None, **more)
         refit = refitter.solve(model, kept)
@@ -103,7 +103,7 @@ class RefitStatistic(Statistic):
             return refit
         params = np.full(len(refitter.params), np.nan)
         params[kept] = np.ravel(refit.params)
-        params[unfixed] = np.nan
+        params[undetermined] = np.nan
         return params
 
     def _value(self, refit: Any) -> Any:
@@ -128,10 +128,10 @@ class RefitStatistic(Statistic):
 
     def _observed_refit(self) -> Any:
         rows, y, X = self.dataset.parts
-        unfixed = self._columns(rows, X)[1]
-        if len(unfixed):
+        undetermined = self._columns(rows, X)[1]
+        if len(undetermined):
             raise InputError(
-                f"The model's columns depend on each other, so {self._unfixed(unfixed)}. Drop one "
+                f"The model's columns depend on each other, so {self._undetermined(undetermined)}. Drop one "
                 "of them, or a factor's unused levels, and fit again."
             )
         try:
@@ -145,9 +145,9 @@ class RefitStatistic(Statistic):
         """The user's own, which a refit of the observed data must give too."""
         refitter, refit = self._refitter, self._observed_refit()
         params = refit if self.func is None else np.ravel(refit.params)
-        gaps = np.abs(params - refitter.params) / refitter.errors
-        if not (gaps <= _SAME).all():
-            j = int(np.argmax(gaps))
+        distances = np.abs(params - refitter.params) / refitter.errors
+        if not (distances <= _SAME).all():
+            j = int(np.argmax(distances))
             raise _not_the_same(
                 f"it gives {params[j]:.6g} for {self._names[j]!r}, and not {refitter.params[j]:.6g}"
             )
@@ -155,8 +155,8 @@ class RefitStatistic(Statistic):
             return dict(zip(self._names, refitter.params, strict=True))
         estimate = self._value(refitter.fit)
         theirs, ours = split_names(estimate)[0], split_names(self._value(refit))[0]
-        leeway = 10 * np.abs(params - refitter.params).max() + 1e-9 * np.nanmax(np.abs(theirs))
-        if theirs.shape != ours.shape or not np.allclose(ours, theirs, 1e-3, leeway, True):
+        tolerance = 10 * np.abs(params - refitter.params).max() + 1e-9 * np.nanmax(np.abs(theirs))
+        if theirs.shape != ours.shape or not np.allclose(ours, theirs, 1e-3, tolerance, True):
             raise _not_the_same(f"func gives {listed(ours, 3)} there, and not {listed(theirs, 3)}")
         return estimate
 
@@ -185,8 +185,8 @@ class RefitStatistic(Statistic):
         except Exception:
             return None  # statsmodels takes some data that the selector doesn't
         places = np.argsort(np.concatenate([ones, others]))
-        gaps = np.abs(fitted.estimate[places] - refitter.params) / refitter.errors
-        return (fitted, places) if (gaps <= _SAME).all() else None
+        distances = np.abs(fitted.estimate[places] - refitter.params) / refitter.errors
+        return (fitted, places) if (distances <= _SAME).all() else None
 
     def batch(self, batch: Batch) -> FloatArray | None:
         assert self._selector is not None

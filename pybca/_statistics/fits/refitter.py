@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, IntArray, listed
-from .._data.outputs import UnusableOutput
+from ..._base import FloatArray, InputError, IntArray, listed
+from ..._data.outputs import UnusableOutput
 
 _ROBUST = ("HC0", "HC1", "HC2", "HC3")
 _SETTLED = 0.01  # the longest step to the optimum that is left, in standard errors
@@ -63,8 +63,10 @@ class Refitter:
     @property
     def offset(self) -> FloatArray:
         """With the log of the exposure."""
-        given = [getattr(self.model, name, None) for name in ("offset", "exposure")]
-        return sum((np.asarray(each) for each in given if each is not None), np.zeros(len(self.y)))
+        recorded = [getattr(self.model, name, None) for name in ("offset", "exposure")]
+        return sum(
+            (np.asarray(each) for each in recorded if each is not None), np.zeros(len(self.y))
+        )
 
     @property
     def linear_predictor(self) -> FloatArray:
@@ -86,8 +88,10 @@ class Refitter:
         )
 
     def keywords(self, rows: IntArray) -> dict[str, Any]:
-        given = {name: getattr(self.model, name, None) for name in self.per_row}
-        found = {name: np.asarray(each)[rows] for name, each in given.items() if each is not None}
+        recorded = {name: getattr(self.model, name, None) for name in self.per_row}
+        found = {
+            name: np.asarray(each)[rows] for name, each in recorded.items() if each is not None
+        }
         if "exposure" in found:  # the model keeps its log
             found["exposure"] = np.exp(found["exposure"])
         return found | {name: getattr(self.model, name) for name in self.shared}
@@ -185,8 +189,8 @@ class GLM(Refitter):
     @property
     def frequencies(self) -> FloatArray | None:
         """Whole ones count observations, as statsmodels takes them to. Others are just weights."""
-        given = np.asarray(self.model.freq_weights, dtype=float)
-        return given if (given == given.round()).all() and (given != 1).any() else None
+        recorded = np.asarray(self.model.freq_weights, dtype=float)
+        return recorded if (recorded == recorded.round()).all() and (recorded != 1).any() else None
 
     @property
     def weights(self) -> FloatArray:
@@ -197,9 +201,9 @@ class GLM(Refitter):
         return _LINKS.get((self._family, type(self.model.family.link).__name__))
 
     def keywords(self, rows: IntArray) -> dict[str, Any]:
-        given = np.asarray(self.model.freq_weights)[rows]
-        follow = self.frequencies is None and (given != 1).any()
-        return super().keywords(rows) | ({"freq_weights": given} if follow else {})
+        recorded = np.asarray(self.model.freq_weights)[rows]
+        follow = self.frequencies is None and (recorded != 1).any()
+        return super().keywords(rows) | ({"freq_weights": recorded} if follow else {})
 
     def response(self, y: Any, rows: IntArray, labelled: bool) -> Any:
         if np.ndim(self.model.data.endog) == 1:
@@ -440,8 +444,8 @@ class GEE(Grouped):
 
     @property
     def weights(self) -> FloatArray:
-        given = self.model.weights
-        return super().weights if given is None else np.asarray(given, dtype=float)
+        recorded = self.model.weights
+        return super().weights if recorded is None else np.asarray(recorded, dtype=float)
 
     def keywords(self, rows: IntArray) -> dict[str, Any]:
         """A fit changes its cov_struct, so each needs a new one."""
