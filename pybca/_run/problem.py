@@ -17,7 +17,7 @@ from .._designs.r_order import r_sampler
 from .._designs.samplers import DesignSampler, Resampler, Sampler
 from .._random.streams import RStream, SeededStream, Stream
 from .._replicates.record import Record
-from .._statistics.fits.call import Refit
+from .._statistics.fits.statistic import Refit
 from .._statistics.fitting import fit_statistic, resolve_func
 from .._statistics.joined import GroupedStatistic
 from .._statistics.selected import is_selector

@@ -31,7 +31,7 @@ from .builtin.catalogue import BUILT_IN, NamedStatistic, Recognised, columns_tak
 from .builtin.column import columns_in
 from .builtin.moments import Moment
 from .builtin.pairs import Correlation, Spearman, WithPvalue
-from .fits.call import Refit, RefitStatistic
+from .fits.statistic import Refit, RefitStatistic
 from .joined import Joined
 from .of_means import OfMeans
 from .selected import SelectedStatistic, is_selector

@@ -1,216 +1,26 @@
-"""A fitted statsmodels model as x: its data and design, and its refit as the statistic."""
+"""Turning a call on a fitted model into one on data, a func and a design."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from ... import _registry
-from ..._base import (
-    FloatArray,
-    InputError,
-    IntArray,
-    held_diagnostics,
-    keyword,
-    listed,
-    refuse_options,
-    show,
-)
+from ..._base import InputError, IntArray, keyword, listed, refuse_options, show
 from ..._data import columns
-from ..._data.dataset import Dataset, check_aligned, label_codes, per_row
+from ..._data.dataset import check_aligned, label_codes, per_row
 from ..._data.options import Options
-from ..._data.outputs import UnusableOutput, describe, split_names
-from ..._designs.batches import Batch, RowBatch
-from ..._designs.design import Design
+from ..._designs.subsample import Subsample
 from ..._designs.survey import Survey
-from ..joined import joined_name
-from .refitter import (
-    GEE,
-    GLM,
-    OLS,
-    RLM,
-    WLS,
-    Logit,
-    MixedLM,
-    MNLogit,
-    NegativeBinomial,
-    OrderedModel,
-    PHReg,
-    Poisson,
-    QuantReg,
-    Refitter,
-)
-from ..selected import SelectedStatistic
-from ..statistic import FastPaths, Statistic
-
-_SAME = 0.02  # how far the refit may lie from the user's estimate, in standard errors
-_DEPENDENT = 1e-10
-
-
-@dataclass(frozen=True)
-class Refit:
-    """As func. `func` maps a refit to numbers; None stands for its params."""
-
-    refitter: Refitter
-    func: Any
-
-
-def _independent_and_undetermined(X: FloatArray) -> tuple[IntArray, IntArray]:
-    """A largest independent set of the columns, and those whose coefficients X doesn't fix."""
-    lengths = np.linalg.norm(X, axis=0)
-    triangle, order = scipy.linalg.qr(X / np.where(lengths, lengths, 1), mode="r", pivoting=True)
-    rank = int((np.abs(np.diag(triangle)) > _DEPENDENT).sum())
-    ties = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
-    involved = order[:rank][(np.abs(ties) > np.sqrt(_DEPENDENT)).any(axis=1)]
-    return np.sort(order[:rank]), np.union1d(involved, order[rank:])
-
-
-class RefitStatistic(Statistic):
-    probes = 1  # a refit costs as much as a whole batch
-
-    def __init__(self, refit: Refit, dataset: Dataset, design: Design, options: Options) -> None:
-        super().__init__(refit.func, dataset, design, options)
-        self._refitter, self._width = refit.refitter, refit.refitter.X.shape[1]
-        self._names, self._weights = refit.refitter.names, refit.refitter.weights
-        self._estimate = self._checked_estimate()
-        self._selector = self._batched_selector(options) if self.func is None else None
-        if self._selector is not None:
-            self.fast, self.order_matters = FastPaths(self.batch), False
-            self.batch_cells = self._selector[0].batch_cells
-
-    def _columns(self, rows: IntArray, X: FloatArray) -> tuple[IntArray, IntArray]:
-        used = X[self._weights[rows] > 0]
-        if not self._refitter.has_own_intercept:
-            return _independent_and_undetermined(used)
-        return _independent_and_undetermined(used - used[0])
-
-    def _undetermined(self, columns: IntArray) -> str:
-        names = self._refitter.model.exog_names
-        return f"the coefficients of {listed(names[j] for j in columns)} are not determined"
-
-    def _refit(self, rows: IntArray, y: Any, X: FloatArray, **more: Any) -> Any:
-        """The refit itself if func is to see it, and else its params."""
-        refitter, (columns, undetermined) = self._refitter, self._columns(rows, X)
-        if len(undetermined) and not (self.func is None and refitter.can_drop_columns):
-            raise UnusableOutput(f"{self._undetermined(undetermined)}, as when a level is absent")
-        kept = np.concatenate([columns, np.arange(self._width, len(refitter.params))])
-        model = refitter.build(rows, y, X[:, columns], labelled=self.func is not None, **more)
-        refit = refitter.solve(model, kept)
-        if self.func is not None:
-            return refit
-        params = np.full(len(refitter.params), np.nan)
-        params[kept] = np.ravel(refit.params)
-        params[undetermined] = np.nan
-        return params
-
-    def _value(self, refit: Any) -> Any:
-        if isinstance(self.func, Mapping):
-            return _by_name(self.func, refit, self.args, self.kwargs)
-        return refit if self.func is None else self.func(refit, *self.args, **self.kwargs)
-
-    def __call__(self, *parts: Any) -> Any:
-        return self._value(self._refit(*parts))
-
-    def _from_counts(self, counts: IntArray) -> Any:
-        present = np.flatnonzero(counts)
-        return self._refit(*self.dataset.take(present), freq_weights=counts[present])
-
-    def on_one(self, batch: Batch, index: int) -> Any:
-        if self.design.has_frequencies and isinstance(batch, RowBatch):
-            return self._value(self._from_counts(batch.alone(index).counts()[0]))
-        return super().on_one(batch, index)
-
-    def on_the_data(self) -> Any:
-        return self._estimate
-
-    def _observed_refit(self) -> Any:
-        rows, y, X = self.dataset.parts
-        undetermined = self._columns(rows, X)[1]
-        if len(undetermined):
-            raise InputError(
-                f"The model's columns depend on each other, so {self._undetermined(undetermined)}. Drop one "
-                "of them, or a factor's unused levels, and fit again."
-            )
-        try:
-            if self.design.has_frequencies:
-                return self._from_counts(self.design.row_frequencies)
-            return self._refit(rows.copy(), y.copy(), X)
-        except Exception as failure:
-            raise _not_the_same(f"on the observed data {describe(failure)}") from failure
-
-    def _checked_estimate(self) -> Any:
-        """The user's own, which a refit of the observed data must give too."""
-        refitter, refit = self._refitter, self._observed_refit()
-        params = refit if self.func is None else np.ravel(refit.params)
-        distances = np.abs(params - refitter.params) / refitter.errors
-        if not (distances <= _SAME).all():
-            j = int(np.argmax(distances))
-            raise _not_the_same(
-                f"it gives {params[j]:.6g} for {self._names[j]!r}, and not {refitter.params[j]:.6g}"
-            )
-        if self.func is None:
-            return dict(zip(self._names, refitter.params, strict=True))
-        estimate = self._value(refitter.fit)
-        theirs, ours = split_names(estimate)[0], split_names(self._value(refit))[0]
-        tolerance = 10 * np.abs(params - refitter.params).max() + 1e-9 * np.nanmax(np.abs(theirs))
-        if theirs.shape != ours.shape or not np.allclose(ours, theirs, 1e-3, tolerance, True):
-            raise _not_the_same(f"func gives {listed(ours, 3)} there, and not {listed(theirs, 3)}")
-        return estimate
-
-    def _batched_selector(self, options: Options) -> tuple[Statistic, IntArray] | None:
-        """The selector that fits the same model, and where each parameter is among its own."""
-        refitter, keywords = self._refitter, self._refitter.selector()
-        if keywords is None:
-            return None
-        rows, y, X = self.dataset.parts
-        ones = np.flatnonzero((X == 1).all(axis=0))
-        others = np.setdiff1d(np.arange(self._width), ones)
-        table = pd.DataFrame(X[:, others]).add_prefix("x").assign(y=y)
-        weights, offset = self._weights[rows], refitter.offset[rows]
-        keywords = keywords | {"response": "y", "target": "coef", "intercept": bool(len(ones))}
-        if (weights != 1).any():
-            table["weights"], keywords["weights"] = weights, "weights"
-        if offset.any() and keywords["family"] == "normal":
-            table["y"] -= offset
-        elif offset.any():
-            table["offset"], keywords["offset"] = offset, "offset"
-        try:
-            with held_diagnostics():  # they would be of a selector that the user never named
-                selector = _registry.selector("glm", **keywords)
-                fitted = SelectedStatistic(selector, Dataset((table,)), self.design, Options())
-                fitted.evaluate(keeps=False)
-        except Exception:
-            return None  # statsmodels takes some data that the selector doesn't
-        places = np.argsort(np.concatenate([ones, others]))
-        distances = np.abs(fitted.estimate[places] - refitter.params) / refitter.errors
-        return (fitted, places) if (distances <= _SAME).all() else None
-
-    def batch(self, batch: Batch) -> FloatArray | None:
-        assert self._selector is not None
-        found = self._selector[0].values_on(batch)
-        return None if found is None else found[0][:, self._selector[1]]
-
-
-def _by_name(funcs: Mapping[Any, Any], refit: Any, args: Any, kwargs: Any) -> dict[Any, float]:
-    values = {}
-    for label, func in funcs.items():
-        own, names = split_names(func(refit, *args, **kwargs))
-        for name, value in zip(names or range(len(own)), own, strict=True):
-            values[joined_name(label, name, len(own))] = value
-    return values
-
-
-def _not_the_same(reason: str) -> InputError:
-    return InputError(
-        f"bootstrap can't repeat this fit: in its own refit, {reason}. The fit may have stopped "
-        "short of its optimum, or have a penalty, a constraint or an option that its result "
-        "doesn't show. Fit it to convergence, or refit it yourself, as in "
-        "bootstrap(df, lambda d: smf.logit('y ~ x', d).fit(disp=0).params)."
-    )
-
+from .families import ModelFamily
+from .grouped import GEE, MixedLM
+from .labels import FRAME_CHANGED, fitted_rows, formula_data
+from .likelihoods import Logit, MNLogit, NegativeBinomial, OrderedModel, PHReg, Poisson
+from .linear import GLM, OLS, RLM, WLS, BinomialTrials, QuantReg
+from .refitter import Refitter
+from .statistic import Refit
 
 _REFITTERS: dict[str, type[Refitter]] = {
     "OLS": OLS,
@@ -228,7 +38,8 @@ _REFITTERS: dict[str, type[Refitter]] = {
     "MixedLM": MixedLM,
     "GEE": GEE,
 }
-_DEPENDENT_ROWS = ("cluster", "hac", "nw-")  # how the cov_types begin that allow for them
+# What these models' penalised results lack, which is all that tells them from plain ones.
+_ONLY_IF_PLAIN = {"GEE": "converged", "MixedLM": "reml"}
 
 
 class FitAsData(NamedTuple):
@@ -239,36 +50,78 @@ class FitAsData(NamedTuple):
     has_jackknife: bool
 
 
+def is_model(x: Any) -> bool:
+    """Return whether x is a model of any kind, fitted or not, and so is not data."""
+    if columns.is_named(x) or type(x).__module__.startswith("pandas"):
+        return False  # Its columns would pass for attributes.
+    return _is_of_statsmodels(x) or any(hasattr(x, name) for name in ("fit", "predict", "params"))
+
+
+def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
+    """Turn a call on a fitted model into the data, func and options of an ordinary call."""
+    refitter = read_fit(fit)
+    reason = "with a fitted model, as it would change the fit. Pass the data and a function."
+    refuse_options(reason, freq_weights=options.freq_weights)
+    if isinstance(options.design, Survey):
+        raise InputError(
+            "A Survey can't be used with a fitted model, which knows nothing of its weights. Pass "
+            "the data, and a function of weights: bootstrap(df, pybca.weighted(f), design=...).",
+            option="design",
+        )
+    _check_func(func, options)
+    resamples_rows = not set(options.drawing) - {"strata"}
+    if resamples_rows and isinstance(refitter, GLM) and refitter.is_small_table(fit):
+        refitter = BinomialTrials(fit)
+    rows, y, counts = refitter.observed()
+
+    reader, notes = _RowLabels(fit.model, refitter, rows), list(refitter.notes)
+    options = replace(
+        options,
+        strata=reader.labels("strata", options.strata),
+        cluster=reader.labels("cluster", options.cluster),
+        by=reader.factors("by", options.by),
+        family=_family(refitter, options.family),
+    )
+    clusters = _clusters(refitter, options)
+    if clusters is not None and clusters is refitter.clusters:
+        notes.append("The clusters are the groups of the fit's own standard errors.")
+    # The model has dropped the rows that it can't use.
+    options = replace(options, cluster=clusters, freq_weights=counts, nan_policy="propagate")
+    refit = Refit(fit, refitter, func, tuple(options.args), options.kwargs or {})
+    has_jackknife = options.family is None or refitter.groups is None
+    return FitAsData((rows, y, refitter.X[rows]), refit, options, notes, has_jackknife)
+
+
 def _is_of_statsmodels(value: Any) -> bool:
     return any(each.__module__.startswith("statsmodels.") for each in type(value).__mro__)
 
 
-def is_model(x: Any) -> bool:
-    """Whether x is a model of any kind, fitted or not, and so is not data."""
-    if columns.is_named(x) or type(x).__module__.startswith("pandas"):
-        return False  # whose columns pass for attributes
-    return _is_of_statsmodels(x) or any(hasattr(x, name) for name in ("fit", "predict", "params"))
-
-
-def _refitter(fit: Any) -> Refitter:
+def read_fit(fit: Any) -> Refitter:
+    """Return what refits the model of a fit, or refuse a fit that it can't repeat."""
     model: Any = getattr(fit, "model", None)
     name = type(fit if model is None else model).__name__
     if model is None and _is_of_statsmodels(fit) and hasattr(fit, "fit"):
         raise InputError(f"x is a {name} model that is not fitted yet. Pass model.fit().")
-    # A subclass may fit anything, and a penalised fit has no standard errors or trims some.
+    # A subclass may fit anything.
     is_known = name in _REFITTERS and type(model).__module__.startswith("statsmodels.")
-    is_penalised = type(fit).__name__.startswith(("L1", "Regularized"))
-    if is_penalised or not is_known:
+    kind, method = "", "fit()"
+    if type(fit).__name__.startswith(("L1", "Regularized")) or (
+        is_known
+        and (hasattr(fit, "regularized") or not hasattr(fit, _ONLY_IF_PLAIN.get(name, "model")))
+    ):
+        kind, method = "penalised ", "fit_regularized(...)"
+    elif hasattr(fit, "constraints") or getattr(model, "constraint", None) is not None:
+        kind, method = "constrained ", "fit()" if name == "GEE" else "fit_constrained(...)"
+    if kind or not is_known:
         example = "(X, y), lambda X, y: clone(model).fit(X, y).coef_"
         if type(model).__module__.startswith("statsmodels.tsa"):
             example = f"y, lambda y: {name}(y, ...).fit().params, block_length='auto'"
         elif not hasattr(fit, "get_params"):
-            fitting = "fit_regularized" if is_penalised else "fit"
-            example = f"df, lambda d: {name}.from_formula('y ~ x', d).{fitting}().params"
+            example = f"df, lambda d: {name}.from_formula('y ~ x', d).{method}.params"
         raise InputError(
-            f"bootstrap can't refit this {'penalised ' * is_penalised}{name}; it knows "
-            f"statsmodels' {', '.join(_REFITTERS)}. Pass the data and a function that refits it, "
-            f"as in bootstrap({example}). Add {keyword('cluster')} for rows in groups, or "
+            f"pybca can't refit this {kind}{name}; it knows the plain fits of statsmodels' "
+            f"{', '.join(_REFITTERS)}. Pass the data and a function that refits it, as in "
+            f"bootstrap({example}). Add {keyword('cluster')} for rows in groups, or "
             f"{keyword('block_length')} for a series."
         )
     if model.endog is None or model.exog is None:
@@ -277,87 +130,6 @@ def _refitter(fit: Any) -> Refitter:
             "least a constant."
         )
     return _REFITTERS[name](fit)
-
-
-def _labels(option: str, value: Any, refitter: Refitter) -> Any:
-    """An option's entries for the rows that the model used, from a name or from all the rows."""
-    data, count = refitter.model.data, len(refitter.y)
-    if isinstance(value, list) and len(value) != count and all(isinstance(v, str) for v in value):
-        table = pd.DataFrame({each: _labels(option, each, refitter) for each in value})
-        return table.groupby(value, dropna=False).ngroup().to_numpy()
-    if isinstance(value, str):
-        tables = [getattr(data, name, None) for name in ("frame", "orig_exog")]
-        found = [each[value] for each in tables if each is not None and _holds(each, value)]
-        if not found:
-            raise InputError(
-                f"{keyword(option, value)} names no column of the model's data. Pass an array "
-                f"with an entry for each of its {count} rows.",
-                option=option,
-            )
-        value = found[0]
-    missing = getattr(data, "missing_row_idx", [])
-    if np.ndim(value) and len(missing) and len(value) == count + len(missing):
-        used = np.delete(np.arange(len(value)), missing)
-        value = value.iloc[used] if columns.is_pandas(value) else np.asarray(value)[used]
-    check_aligned(option, data.orig_endog, value)
-    return per_row(option, value, count)
-
-
-def _holds(table: Any, name: str) -> bool:
-    return name in (table if isinstance(table, Mapping) else getattr(table, "columns", ()))
-
-
-def _declared_clusters(refitter: Refitter) -> Any:
-    """Those of the fit's own standard errors. Resampling single rows would ignore them."""
-    fit = refitter.fit
-    kind = str(getattr(fit, "cov_type", "")).lower()
-    if not kind.startswith(_DEPENDENT_ROWS):
-        return getattr(refitter.model, "groups", None)
-    groups = fit.cov_kwds.get("groups", getattr(fit, "groups", None))
-    if kind.startswith("cluster") and np.shape(groups) in [
-        (len(refitter.y),),
-        (len(refitter.y), 1),
-    ]:
-        return np.ravel(groups)
-    raise InputError(
-        f"The fit has cov_type={fit.cov_type!r}, so its rows are not independent. Say how to "
-        f"resample them, by {keyword('cluster')} or {keyword('block_length')}."
-    )
-
-
-def _check_nested(groups: Any, clusters: Any) -> None:
-    by_group = pd.Series(label_codes("cluster", clusters)).groupby(groups).nunique()
-    if (by_group > 1).any():
-        raise InputError(
-            f"cluster must keep each of the model's groups whole, but splits "
-            f"{listed(by_group.index[by_group > 1])}. Leave it out, to resample the groups.",
-            option="cluster",
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _ModelFamily:
-    """The fit as a family, and as that family's model."""
-
-    refitter: Refitter
-    parts: Any = None
-
-    def fit(self, x: tuple[Any, ...]) -> "_ModelFamily":
-        self.refitter.draw(np.random.default_rng(0), 1, x[0])  # to refuse now, if at all
-        return replace(self, parts=x)
-
-    @property
-    def response(self) -> Any:
-        return self.parts[1]
-
-    def draw_batch(self, rng: np.random.Generator, size: int) -> Any:
-        return self.refitter.draw(rng, size, self.parts[0])
-
-    def assemble(self, y: Any) -> tuple[IntArray, Any, Any]:
-        return self.parts[0], y, self.parts[2]
-
-    def resample(self, rng: np.random.Generator) -> tuple[IntArray, Any, Any]:
-        return self.assemble(self.draw_batch(rng, 1)[0])
 
 
 def _check_func(func: Any, options: Options) -> None:
@@ -372,41 +144,131 @@ def _check_func(func: Any, options: Options) -> None:
         )
 
 
-def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
-    """Turn a call on a fitted model into the data, func and options of an ordinary call."""
-    refitter, notes = _refitter(fit), []
-    reason = "with a fitted model, as it would change the fit. Pass the data and a function."
-    refuse_options(reason, by=options.by, freq_weights=options.freq_weights)
-    if isinstance(options.design, Survey):
-        raise InputError(
-            "A Survey can't be used with a fitted model, which knows nothing of its weights. Pass "
-            "the data, and a function of weights: bootstrap(df, pybca.weighted(f), design=...).",
-            option="design",
-        )
-    _check_func(func, options)
-    labels = {
-        option: _labels(option, value, refitter)
-        for option in ("strata", "cluster")
-        if (value := getattr(options, option)) is not None
-    }
-    if options.family is not None:
-        if not isinstance(options.family, str) or options.family != "model":
+class _RowLabels:
+    """Reads the options that label rows: by name, or with an entry for each row, used or not."""
+
+    def __init__(self, model: Any, refitter: Refitter, rows: IntArray) -> None:
+        self._model, self._refitter, self._rows = model, refitter, rows
+        frame = formula_data(model)
+        self._frame = pd.DataFrame() if frame is None else frame
+
+    @cached_property
+    def _fitted_rows(self) -> pd.DataFrame | None:
+        return fitted_rows(self._model)
+
+    def factors(self, option: str, value: Any) -> list[pd.Series] | None:
+        """Return a column for each of an option's factors, on the rows that are resampled."""
+        if value is None:
+            return None
+        count = len(self._refitter.y)
+        if columns.is_frame(value):
+            value = [column for _, column in columns.split(value)]
+        is_list = isinstance(value, list | tuple) and 0 < len(value) < count
+        is_list = is_list and all(isinstance(each, str) or np.ndim(each) for each in value)
+        return [self._column(option, each) for each in (value if is_list else [value])]
+
+    def labels(self, option: str, value: Any) -> Any:
+        """Return one label for each row that is resampled."""
+        factors = self.factors(option, value)
+        if factors is None or len(factors) == 1:
+            return factors and columns.as_labels(factors[0])
+        if option == "cluster":
             raise InputError(
-                f"Beside a fitted model, family must be 'model', but is {show(options.family)}. "
-                "For other families, pass the data and a selector or a function.",
-                option="family",
+                f"cluster must be one column, but is {len(factors)} of them, whose combinations "
+                "would be resampled as if they were independent. For nested stages, such as pupils "
+                "in schools, pass the outermost. Crossed ones, such as firms and years, can't be "
+                "resampled together.",
+                option="cluster",
             )
-        labels["family"] = _ModelFamily(refitter)
-    elif refitter.groups is not None:
-        _check_nested(refitter.groups, labels.setdefault("cluster", refitter.groups))
-    elif not set(options.drawing) - {"strata"}:
-        labels["cluster"] = _declared_clusters(refitter)
-        if labels["cluster"] is not None:
-            notes.append("The clusters are the groups of the fit's own standard errors.")
-    if refitter.frequencies is not None:
-        notes.append("The model's freq_weights count observations, and those were resampled.")
-    # The model has dropped the rows that it can't use.
-    options = replace(options, **labels, freq_weights=refitter.frequencies, nan_policy="propagate")
-    x = (np.arange(len(refitter.y)), refitter.y, refitter.X)
-    by_rows = options.family is None or refitter.groups is None
-    return FitAsData(x, Refit(refitter, func), options, notes, by_rows)
+        table = pd.concat(factors, axis=1, ignore_index=True)
+        return table.groupby(list(table), dropna=False, observed=True).ngroup().to_numpy()
+
+    def _column(self, option: str, value: Any) -> pd.Series:
+        data, count, frame = self._model.data, len(self._refitter.y), self._frame
+        # A column of the frame has been sorted with it, if the frame has.
+        is_column = isinstance(value, pd.Series)
+        if isinstance(value, str) or (is_column and value.equals(frame.get(value.name))):
+            value = self._named(option, value if isinstance(value, str) else value.name)
+        else:
+            missing = getattr(data, "missing_row_idx", [])
+            if np.ndim(value) and len(missing) and len(value) == count + len(missing):
+                used = np.delete(np.arange(len(value)), missing)
+                value = value.iloc[used] if columns.is_pandas(value) else np.asarray(value)[used]
+            check_aligned(option, data.orig_endog, value)
+        entries = per_row(option, value, count)
+        if (lacking := pd.isna(entries).sum()) > 0:
+            raise InputError(
+                f"{option} must have a label for every row of the fit, but {lacking} are missing. "
+                "Fill them in, or fit the model without those rows.",
+                option=option,
+            )
+        column = (
+            value if isinstance(value, pd.Series) else pd.Series(entries)
+        )  # with its categories
+        return column.iloc[self._rows].reset_index(drop=True)
+
+    def _named(self, option: str, name: str) -> Any:
+        refitter, in_order = self._refitter, "an array with an entry for each of its"
+        in_order += f" {len(refitter.y)} rows, in the order in which they were fitted"
+        if name in self._frame:
+            if self._fitted_rows is None:
+                raise InputError(
+                    f"{option} is the column {name!r}, but {FRAME_CHANGED}, so its rows may no "
+                    f"longer be the model's. Fit it again, or pass {in_order}.",
+                    option=option,
+                )
+            return self._fitted_rows[name]
+        if name in refitter.columns:
+            return refitter.X[:, refitter.columns.index(name)]
+        raise InputError(
+            f"{keyword(option, name)} names no column of the model's data. Pass {in_order}.",
+            option=option,
+        )
+
+
+def _family(refitter: Refitter, family: Any) -> Any:
+    if family is None:
+        return None
+    if not isinstance(family, str) or family != "model":
+        raise InputError(
+            f"Beside a fitted model, family must be 'model', but is {show(family)}. For other "
+            "families, pass the data and a selector or a function.",
+            option="family",
+        )
+    return ModelFamily(refitter)
+
+
+def _clusters(refitter: Refitter, options: Options) -> Any:
+    """Return the clusters to resample, or refuse a design that ignores the fit's dependence."""
+    if refitter.groups is not None and options.family is None:
+        reason = "with a model that has groups, which are resampled whole. Leave it out."
+        refuse_options(reason, design=options.design, block_length=options.block_length)
+        if options.cluster is None:
+            return refitter.groups
+        _check_nested(refitter.groups, options.cluster)
+    if options.cluster is not None or refitter.dependence is None:
+        return options.cluster
+    is_of_rows = options.family is not None or isinstance(options.design, Subsample)
+    if not is_of_rows and (options.block_length is not None or options.design is not None):
+        return None  # The user has said that the rows are a series.
+    if not is_of_rows and refitter.clusters is not None:
+        return refitter.clusters
+    start = f"The fit has {refitter.dependence}, so its rows are not independent"
+    hint = f"Say how to resample them, by {keyword('cluster')} or {keyword('block_length')}."
+    if not is_of_rows:
+        raise InputError(f"{start}. {hint}")
+    option = "design" if options.family is None else "family"
+    hint = hint if refitter.clusters is None else "Its clusters are then resampled."
+    raise InputError(
+        f"{start}, but this {option} takes them to be. Leave it out. {hint}", option=option
+    )
+
+
+def _check_nested(groups: Any, clusters: Any) -> None:
+    by_group = pd.Series(label_codes("cluster", clusters)).groupby(groups).nunique()
+    if (by_group > 1).any():
+        raise InputError(
+            f"cluster must keep each of the model's groups whole, but splits "
+            f"{listed(by_group.index[by_group > 1])}. Leave it out, to resample the groups.",
+            option="cluster",
+        )
