@@ -290,8 +290,13 @@ def test_separation_costs_only_the_coefficient_that_diverges(name, with_func):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", SEPARABLE)
 def test_a_fit_that_is_itself_separated_is_refused(name):
+    data = RARE[2:].reset_index(drop=True)
+    if name == "Poisson":  # Its default method raises, in older versions.
+        fit = smf.poisson("hit ~ x + z", data).fit(**BFGS)
+    else:
+        fit = SEPARABLE[name](data, "x + z")
     with pytest.raises(InputError, match=r"no finite estimate of \(?'z'"):
-        bootstrap(SEPARABLE[name](RARE[2:].reset_index(drop=True), "x + z"), B=10, m=2)
+        bootstrap(fit, B=10, m=2)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -63,6 +63,10 @@ def _gives_the_model(frame: pd.DataFrame, data: Any) -> bool:
             found = patsy.build_design_matrices(specs, frame)
         else:
             found = [spec.get_model_matrix(frame) for spec in specs]
+        if len(specs) == 1 and isinstance(data.ynames, str) and data.ynames in frame:
+            # A fit that was pickled has lost what builds its response.
+            found.append(frame[data.ynames].to_numpy(float))
+            matrices += (np.ravel(data.orig_endog),)
     except Exception:
         return False  # A column has gone, or has another type.
     return all(
@@ -73,8 +77,7 @@ def _gives_the_model(frame: pd.DataFrame, data: Any) -> bool:
 
 def _spec(holder: Any) -> Any:
     """Return what builds a matrix of a formula from data, which patsy or formulaic attached."""
-    attached = getattr(holder, "__dict__", {})
-    return next((attached[name] for name in _SPECS if name in attached), None)
+    return next((getattr(holder, name) for name in _SPECS if hasattr(holder, name)), None)
 
 
 class Labels:

@@ -51,7 +51,7 @@ class Refitter:
             )
         self.names, self.columns = self._names(fit), list(model.exog_names)[: self.width]
         self.scale, self.use_t = float(fit.scale), fit.use_t
-        self.errors = self._errors(fit)
+        self._read_errors(fit)
 
         recorded = {name: getattr(model, name, None) for name in self.per_row}
         self.row_options = {
@@ -75,15 +75,17 @@ class Refitter:
         names = list(fit.model.data.param_names)
         return names if len(set(names)) == len(self.params) else list(range(len(self.params)))
 
-    def _errors(self, fit: Any) -> FloatArray:
-        """Return the standard errors by which convergence and agreement are judged."""
-        with np.errstate(all="ignore"):
-            errors = flat(fit.bse)
-            if fit.normalized_cov_params is not None:  # A clustered error may be 0 by design.
-                errors = np.fmax(errors, np.sqrt(np.diag(fit.normalized_cov_params) * self.scale))
+    def _read_errors(self, fit: Any) -> None:
+        """Record the standard errors by which convergence and agreement are judged."""
+        errors = np.full(len(self.params), np.nan)
+        covariance = np.asarray(fit.normalized_cov_params, dtype=float)
+        if np.isfinite(covariance).any():
+            with np.errstate(all="ignore"):  # A clustered error may be 0 by design.
+                errors = np.fmax(flat(fit.bse), np.sqrt(np.diag(covariance) * self.scale))
         # A variance on its boundary has none, and an exact fit has those of rounding.
+        self.has_errors = bool(np.isfinite(errors).all())
         errors = np.where(np.isfinite(errors), errors, 0.1)
-        return np.asarray(np.maximum(errors, 1e-7 * np.abs(self.params).max()))
+        self.errors: FloatArray = np.maximum(errors, 1e-7 * np.abs(self.params).max())
 
     def _read_covariance(self, fit: Any) -> None:
         """Record the fit's kind of standard errors, and any dependence that they allow for."""

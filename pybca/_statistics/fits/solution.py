@@ -93,7 +93,7 @@ class Solution:
         """Return the parameters in the order of their names, with ±∞ or NaN where need be."""
         refitter, params = self._refitter, self.params
         if self.freedom is not None:
-            params = self._limit(lambda move: refitter.moved(self.params, move), refitter.errors)
+            params = self._limit(lambda move: refitter.moved(self.params, move), 0.0)
         return params.reshape(refitter.shape, order="F").ravel()
 
     def value(self, func: Callable[[Any], Any], sizes: FloatArray | float = 0.0) -> Any:

@@ -27,7 +27,7 @@ from .solution import Solution
 _SAME = 0.02  # how far the refit may lie from the user's estimate, in standard errors
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Refit:
     """What stands for func beside a fitted model. Its own `func` is None for the parameters."""
 
@@ -36,6 +36,9 @@ class Refit:
     func: Any
     args: tuple[Any, ...]
     kwargs: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return "the refit of a model"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"original": None}
@@ -103,9 +106,9 @@ class Refit:
             raise InputError(
                 f"func gives {listed(theirs, 3)} on the fit, but "
                 f"{listed(split_names(value)[0], 3)} on pybca's refit of the same data. It must "
-                "not draw random numbers, or read rows that the model dropped, or standard errors "
-                "that are two-way, by period, or from an option that the result doesn't record. "
-                f"{_BY_HAND}",
+                "not draw random numbers, or read standard errors that are two-way, by period, or "
+                "from an option that the result doesn't record. If it reads rows that the model "
+                f"dropped, drop them from the data and fit again. {_BY_HAND}",
                 option="func",
             )
         return estimate
@@ -114,7 +117,7 @@ class Refit:
         # A refit is judged by the user's standard errors, which are vast if the fit has diverged.
         refitter = self.refitter
         errors = refitter.errors.reshape(refitter.shape, order="F")[: refitter.width]
-        is_loose = bool((errors.T * np.abs(refitter.X).max(axis=0) > 10).any())
+        is_loose = not refitter.has_errors or (errors.T * np.abs(refitter.X).max(axis=0) > 10).any()
         try:
             with np.errstate(all="ignore"):
                 solution = Solution(refitter, self.observed, self.labels, tests_separation=is_loose)
@@ -204,7 +207,7 @@ class RefitStatistic(Statistic):
     def _batched_selector(self) -> tuple[Statistic, IntArray] | None:
         """Return the selector that fits the same model, and the places of its parameters."""
         refitter, (rows, y, _) = self._refit.refitter, self.dataset.parts
-        if refitter.selector() is None:
+        if refitter.selector() is None or not np.isfinite(self._estimate).all():
             return None
         table, selector, places = as_selector(refitter, Sample(rows, y))
         try:
