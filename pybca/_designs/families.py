@@ -14,13 +14,14 @@ from .._data import columns
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import UnusableOutput, describe
+from .._data.plugins import DatasetPlugin, refuse_unseeded
 from .._math.influence import Units
 from .._random.streams import seed_block_size_for
 from .batches import SimulatedData
 from .design import Design
 from .rows import Clusters, Strata, row_strata
 from .samplers import Patterns, Resampler, Sampler
-from .series import refuse_gaps
+from .series import check_series
 
 
 class Parametric(Design):
@@ -48,6 +49,8 @@ class Parametric(Design):
                 f"{show(model)}.",
                 option="family",
             )
+        if not isinstance(options.family, DatasetPlugin):
+            refuse_unseeded(model.resample)
         return FittedFamily(self, options.family, model, data)
 
     def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
@@ -93,7 +96,7 @@ class SeriesFamily(Parametric):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        refuse_gaps(dataset, f"this {keyword('family')}")
+        check_series(dataset, f"this {keyword('family')}")
         return super().of(dataset, options)
 
 

@@ -19,7 +19,7 @@ from pybca._run.resolving import resolve
 from pybca._statistics.builtin.catalogue import BUILT_IN
 from pybca._statistics.builtin.column import ColumnStatistic
 from pybca._statistics.builtin.pairs import WithPvalue
-from pybca.testing._statistic import check_statistic
+from pybca.testing import check_statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 RNG = np.random.default_rng(0)

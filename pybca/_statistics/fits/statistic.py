@@ -240,4 +240,8 @@ def as_selector(refitter: Refitter, sample: Sample) -> tuple[pd.DataFrame, Any, 
         table["y"] -= offset
     elif offset.any():
         table["offset"], keywords["offset"] = offset, "offset"
-    return table, _registry.selector("glm", **keywords), np.argsort(np.concatenate([ones, others]))
+    return (
+        table,
+        _registry.built_in_selector("glm", **keywords),
+        np.argsort(np.concatenate([ones, others])),
+    )
