@@ -18,7 +18,7 @@ from .._data.probes import with_swapped_labels
 from .._designs.batches import Batch
 from .._designs.series import Blocks
 from .._math.scaling import differs, finite_range, same_values
-from .fits import Refit
+from .fits.statistic import Refit
 from .statistic import Sample, Statistic
 
 _MOST_ROWS = 10**5  # that are doubled, to see whether a component is a total
