@@ -335,8 +335,16 @@ def selector_or_statistic(name: str) -> Any:
 
 def built_in_selector(name: str, /, **options: Any) -> Any:
     """Return our own selector of this name, for the core, even if a third party has taken it."""
-    ours = {e.name: e for e in _known_entries() if (e.kind, e.provider) == ("selector", _OURS)}
-    return ours[name].factory(**options)
+    return _built_in("selector", name).factory(**options)
+
+
+def built_in_family(name: str, /, **options: Any) -> Any:
+    """Return our own family of this name, for the core, even if a third party has taken it."""
+    return _built_in("family", name).factory(**options)
+
+
+def _built_in(kind: str, name: str) -> _Entry:
+    return next(e for e in _known_entries() if (e.kind, e.provider, e.name) == (kind, _OURS, name))
 
 
 def plugins() -> pd.DataFrame:
