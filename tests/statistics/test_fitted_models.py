@@ -435,7 +435,7 @@ def test_a_refit_has_its_own_rows_of_the_frame():
 @few
 @pytest.mark.parametrize("formula", ["y ~ x", "np.exp(y) ~ 1", "y ~ C(k)"])
 def test_a_frame_that_has_changed_is_not_trusted(formula):
-    data = DATA.copy()
+    data = DATA.assign(y=DATA.y.mask(DATA.index == 7))
     fit = smf.ols(formula, data).fit()
     expected = pybca.replicate(fit, 5, cluster="id", rng=1).tt
     data.sort_values(["k", "w"], inplace=True)  # Its index still tells the rows apart.
@@ -632,6 +632,102 @@ def test_drawing_from_the_model_gives_its_own_errors(name):
     assert_allclose(result.se, fit.bse, rtol=0.045 + 10 / N)
 
 
+WEBB = pybca.family("wild", multiplier="webb")
+
+
+@few
+@pytest.mark.parametrize("func", [None, lambda res: res.params])
+@pytest.mark.parametrize(
+    ("name", "ours", "model", "theirs"),
+    [
+        ("OLS", "residual", {"formula": "y ~ x + k"}, None),
+        ("OLS", "wild", {"formula": "y ~ x + k"}, None),
+        ("OLS", "model", {"formula": "y ~ x + k"}, "normal"),
+        ("WLS", "residual", {"formula": "y ~ x - 1", "weights": "w"}, None),
+        ("WLS", WEBB, {"formula": "y ~ x - 1", "weights": "w"}, None),
+        (
+            "Probit",
+            "model",
+            {"formula": "hit ~ x", "family": "binomial", "link": "probit"},
+            "logistic",
+        ),
+        (
+            "Logit",
+            "model",
+            {"formula": "hit ~ x + k", "family": "binomial", "offset": "o"},
+            "logistic",
+        ),
+        (
+            "GLM, Poisson",
+            "model",
+            {"formula": "count ~ x", "family": "poisson", "offset": "t"},
+            "poisson",
+        ),
+        (
+            "GLM, trials",
+            "model",
+            {"formula": "share ~ x", "family": "binomial", "weights": "n"},
+            pybca.family("logistic", trials="n"),
+        ),
+    ],
+)
+def test_a_family_draws_for_a_fit_what_it_draws_for_a_selector(name, ours, model, theirs, func):
+    data = DATA.assign(t=DATA.o + np.log(DATA.w), n=DATA["count"] + DATA.misses)
+    data["share"] = data["count"] / data.n
+    selector = pybca.selector("glm", target="coef", **{"family": "normal"} | model)
+    found = pybca.replicate(FITS[name](DATA), 10, func, family=ours, rng=1)
+    expected = pybca.replicate(data, 10, selector, family=theirs or ours, rng=1)
+    assert_allclose(found.tt, expected.tt, atol=1e-7)
+    assert_allclose(found.bb, expected.bb, rtol=1e-7)
+
+
+@few
+@pytest.mark.parametrize("analysis", ["bootstrap", "studentized"])
+def test_the_wild_family_keeps_a_fits_clusters(analysis):
+    options = {"B": 60, "family": "wild", "rng": 1} | ({"inner": 20} if analysis[0] == "s" else {})
+    selector, run = pybca.selector("ols", formula="y ~ x", target="coef"), getattr(pybca, analysis)
+    expected = run(DATA, func=selector, cluster="id", **options).interval(0.8)
+    assert_allclose(run(OPTIONS["clusters"](DATA), **options).interval(0.8), expected)
+    plain = smf.ols("y ~ x", DATA).fit()
+    assert_allclose(run(plain, cluster="id", **options).interval(0.8), expected)
+
+
+@few
+def test_a_known_scale_is_the_one_that_is_drawn():
+    fit = OPTIONS["fixed scale"](DATA)
+    assert_allclose(bootstrap(fit, B=4000, family="model", rng=1).se, fit.bse, rtol=0.045)
+
+
+@few
+@pytest.mark.parametrize("weight", [1, 2])  # The second has no built-in family.
+def test_bcapar_takes_the_replicates_of_a_glm(weight):
+    """The acceleration of a Poisson mean is a sixth of the skewness of the total count."""
+    counts = np.array([1.0, 0, 3, 2, 4])
+    fit = sm.GLM(counts, np.ones(5), FAMILIES.Poisson(), var_weights=np.full(5, weight)).fit()
+    found = pybca.bcapar(pybca.replicate(fit, 20_000, family="model", on_error="drop", rng=1))
+    assert found.stats.loc["est", "a"] == pytest.approx(
+        1 / (6 * np.sqrt(10 * weight)), abs=4 / 20_000**0.5 / 2
+    )
+
+
+@few
+def test_a_gamma_glm_records_what_the_gamma_family_does():
+    fit = smf.glm("time ~ x", DATA, family=FAMILIES.Gamma(FAMILIES.links.Log())).fit()
+    selector = pybca.selector("glm", formula="time ~ x", family="gamma", link="log", target="coef")
+    found = pybca.replicate(fit, 30, family="model", rng=1)
+    known = pybca.replicate(
+        DATA, 30, selector, family=pybca.family("gamma", shape=1 / fit.scale), rng=1
+    )
+    assert_allclose(found.tt, known.tt, atol=1e-4)
+    # With the sum of log y, the known shape's statistics span those of an unknown one.
+    logs = pybca.replicate(
+        fit, 30, lambda res: np.log(res.model.endog).sum(), family="model", rng=1
+    )
+    span = np.column_stack([np.ones(30), known.bb, logs.tt])
+    assert found.bb.shape == (30, 3) and np.linalg.matrix_rank(found.bb) == 3
+    assert_allclose(span @ np.linalg.lstsq(span, found.bb, rcond=None)[0], found.bb, atol=1e-3)
+
+
 def responses(fit):
     """The responses of 4000 data sets that are drawn from the fit."""
     refitter = read_fit(fit)
@@ -715,7 +811,12 @@ class Mine(sm.OLS):
         (lambda: FITS["OLS"](DATA), {"freq_weights": DATA.misses}, "change the fit"),
         (lambda: FITS["OLS"](DATA), {"design": pybca.Survey(DATA.w)}, "pybca.weighted"),
         (lambda: FITS["OLS"](DATA), {"cluster": "firm"}, "names no column"),
-        (lambda: FITS["OLS"](DATA), {"family": "wild"}, "must be 'model'"),
+        (lambda: FITS["OLS"](DATA), {"family": "gamma"}, "must be 'model'"),
+        (lambda: FITS["Logit"](DATA), {"family": "wild"}, "least-squares fit"),
+        (lambda: FITS["RLM"](DATA), {"family": "residual"}, "least-squares fit"),
+        (lambda: OPTIONS["clusters"](DATA), {"family": "residual"}, "family='wild' keeps"),
+        (lambda: OPTIONS["HAC"](DATA), {"family": "wild"}, "not independent"),
+        (lambda: FITS["OLS"](DATA), {"family": "residual", "cluster": "id"}, "takes clusters"),
         (lambda: FITS["OLS"](DATA), {"func": "mean"}, "function of a refit"),
         (lambda: FITS["RLM"](DATA), {"family": "model"}, "no distribution"),
         (lambda: GROUPED["GEE"](DATA), {"cluster": "k"}, "groups whole"),

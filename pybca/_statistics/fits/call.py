@@ -14,7 +14,7 @@ from ..._data.dataset import check_aligned, label_codes, per_row
 from ..._data.options import Options
 from ..._designs.subsample import Subsample
 from ..._designs.survey import Survey
-from .families import ModelFamily
+from .families import WildOfFit, family_of_fit
 from .grouped import GEE, MixedLM
 from .labels import FRAME_CHANGED, fitted_rows, formula_data
 from .likelihoods import Logit, MNLogit, NegativeBinomial, OrderedModel, PHReg, Poisson
@@ -80,7 +80,7 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
         strata=reader.labels("strata", options.strata),
         cluster=reader.labels("cluster", options.cluster),
         by=reader.factors("by", options.by),
-        family=_family(refitter, options.family),
+        family=None if options.family is None else family_of_fit(refitter, options.family),
     )
     clusters = _clusters(refitter, options)
     if clusters is not None and clusters is refitter.clusters:
@@ -226,18 +226,6 @@ class _RowLabels:
         )
 
 
-def _family(refitter: Refitter, family: Any) -> Any:
-    if family is None:
-        return None
-    if not isinstance(family, str) or family != "model":
-        raise InputError(
-            f"Beside a fitted model, family must be 'model', but is {show(family)}. For other "
-            "families, pass the data and a selector or a function.",
-            option="family",
-        )
-    return ModelFamily(refitter)
-
-
 def _clusters(refitter: Refitter, options: Options) -> Any:
     """Return the clusters to resample, or refuse a design that ignores the fit's dependence."""
     if refitter.groups is not None and options.family is None:
@@ -248,6 +236,8 @@ def _clusters(refitter: Refitter, options: Options) -> Any:
         _check_nested(refitter.groups, options.cluster)
     if options.cluster is not None or refitter.dependence is None:
         return options.cluster
+    if isinstance(options.family, WildOfFit) and refitter.clusters is not None:
+        return refitter.clusters
     is_of_rows = options.family is not None or isinstance(options.design, Subsample)
     if not is_of_rows and (options.block_length is not None or options.design is not None):
         return None  # The user has said that the rows are a series.
@@ -258,7 +248,9 @@ def _clusters(refitter: Refitter, options: Options) -> Any:
     if not is_of_rows:
         raise InputError(f"{start}. {hint}")
     option = "design" if options.family is None else "family"
-    hint = hint if refitter.clusters is None else "Its clusters are then resampled."
+    if refitter.clusters is not None:
+        hint = "Its clusters are then resampled."
+        hint += " family='wild' keeps them too." * isinstance(refitter, OLS)
     raise InputError(
         f"{start}, but this {option} takes them to be. Leave it out. {hint}", option=option
     )

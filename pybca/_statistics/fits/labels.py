@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import InputError
+from ..._base import InputError, IntArray
 from ..._data import columns
 from .refitter import Refitter, Sample
 
@@ -39,45 +39,51 @@ def fitted_rows(model: Any) -> pd.DataFrame | None:
     """
     frame, data = formula_data(model), model.data
     assert frame is not None
-    missing = getattr(data, "missing_row_idx", [])
+    missing, candidates = getattr(data, "missing_row_idx", []), []
     if len(frame) == len(model.endog) + len(missing):
-        rows = frame.take(np.delete(np.arange(len(frame)), missing))
+        used = np.delete(np.arange(len(frame)), missing)
         # A formula may use arrays from outside the frame, which have an entry for all of its rows.
-        if _gives_the_model(rows, data) or _gives_the_model(frame, data):
-            return rows
+        candidates += [(used, frame.take(used)), (used, frame)]
     if data.row_labels is not None and frame.index.is_unique:
-        rows = frame.reindex(data.row_labels)
-        if _gives_the_model(rows, data):
-            return rows
+        used = frame.index.get_indexer(data.row_labels)
+        candidates += [(used, frame.take(used))] if (used >= 0).all() else []
+    for used, table in candidates:
+        if _gives_predictors(table, data) and _gives_response(frame, used, data):
+            return frame.take(used)
     return None
 
 
-def _gives_the_model(frame: pd.DataFrame, data: Any) -> bool:
-    """Return whether a model's formula makes its own response and predictors of this frame."""
+def _are_equal(new: Any, old: Any) -> bool:
+    return np.shape(new) == np.shape(old) and np.allclose(new, old, 1e-12, 0)
+
+
+def _gives_predictors(table: pd.DataFrame, data: Any) -> bool:
+    """Return whether a model's formula makes its own predictors of this table."""
     import patsy
 
-    pairs = [(_spec(data.orig_endog), data.orig_endog), (_spec(data), data.orig_exog)]
-    specs, matrices = zip(*(pair for pair in pairs if pair[0] is not None), strict=True)
+    spec = next(vars(data)[name] for name in _SPECS if name in vars(data))
     try:
-        if isinstance(specs[0], patsy.DesignInfo):
-            found = patsy.build_design_matrices(specs, frame)
-        else:
-            found = [spec.get_model_matrix(frame) for spec in specs]
-        if len(specs) == 1 and isinstance(data.ynames, str) and data.ynames in frame:
-            # A fit that was pickled has lost what builds its response.
-            found.append(frame[data.ynames].to_numpy(float))
-            matrices += (np.ravel(data.orig_endog),)
+        is_patsy = isinstance(spec, patsy.DesignInfo)
+        found = patsy.dmatrix(spec, table) if is_patsy else spec.get_model_matrix(table)
     except Exception:
         return False  # A column has gone, or has another type.
-    return all(
-        np.shape(new) == np.shape(old) and np.allclose(new, old, 1e-12, 0)
-        for new, old in zip(found, matrices, strict=True)
+    return _are_equal(found, data.orig_exog)
+
+
+def _gives_response(frame: pd.DataFrame, used: IntArray, data: Any) -> bool:
+    """Return False if a model's formula makes another response than its own of these rows."""
+    import patsy
+
+    left, old = (
+        str(data.formula).partition("~")[0],
+        np.asarray(data.orig_endog).reshape(len(used), -1),
     )
-
-
-def _spec(holder: Any) -> Any:
-    """Return what builds a matrix of a formula from data, which patsy or formulaic attached."""
-    return next((getattr(holder, name) for name in _SPECS if hasattr(holder, name)), None)
+    try:
+        names, table = patsy.EvalEnvironment([{"np": np}]), frame.reset_index(drop=True)
+        found = patsy.dmatrix(f"0 + {left}", table, names, return_type="dataframe")
+    except Exception:
+        return True  # statsmodels doesn't keep the user's functions that make a response.
+    return found.shape[1] != old.shape[1] or _are_equal(found.reindex(used), old)
 
 
 class Labels:

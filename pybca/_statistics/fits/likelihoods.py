@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._base import FloatArray, IntArray
 from ..._data.outputs import UnusableOutput
+from ..._registry import built_in_family
 from .refitter import Draw, Refitter, Sample, cannot_draw, check_converged, flat
 from .undetermined import Margins
 
@@ -54,11 +55,10 @@ class Logit(Likelihood):
     def escapes(self, y: Any) -> FloatArray:
         return np.asarray((y == 1) * 1.0 - (y == 0))
 
-    def distribution(self, sample: Sample, params: FloatArray, scale: float) -> Draw:
+    def family(self, sample: Sample) -> Any:
         if not np.isin(sample.y, (0, 1)).all():
             raise cannot_draw("its response is not binary")
-        chances = self.build(sample).cdf(self.linear_predictor(sample.rows, params))
-        return lambda rng, size: (rng.random((size, len(chances))) < chances).astype(float)
+        return built_in_family("logistic")
 
 
 class Poisson(Likelihood):
@@ -70,11 +70,10 @@ class Poisson(Likelihood):
     def escapes(self, y: Any) -> FloatArray:
         return np.asarray(-1.0 * (y == 0))
 
-    def distribution(self, sample: Sample, params: FloatArray, scale: float) -> Draw:
+    def family(self, sample: Sample) -> Any:
         if (sample.y != sample.y.round()).any():
             raise cannot_draw("its response is not a count")
-        mean = np.exp(self.linear_predictor(sample.rows, params))
-        return lambda rng, size: rng.poisson(mean, (size, len(mean))).astype(float)
+        return built_in_family("poisson") if self.selector() else None
 
 
 class NegativeBinomial(Poisson):

@@ -6,7 +6,9 @@ import numpy as np
 import scipy
 
 from ..._base import FloatArray, IntArray
-from .refitter import Draw, Refitter, Sample, cannot_draw, check_converged
+from ..._registry import built_in_family
+from .refitter import Draw, Refitter, Sample, Sufficient, cannot_draw, check_converged
+from .undetermined import null_space
 
 _STEPS = 100
 _QUANTILE_STEPS = 5000
@@ -31,12 +33,11 @@ class OLS(Refitter):
     def solve(self, model: Any, start: FloatArray, kept: IntArray, **covariance: Any) -> Any:
         return model.fit(**covariance)
 
-    def distribution(self, sample: Sample, params: FloatArray, scale: float) -> Draw:
-        weights, mean = self.weights[sample.rows], self.linear_predictor(sample.rows, params)
+    def family(self, sample: Sample) -> Any:
+        weights, scale = self.weights[sample.rows], self.cov_options.get("scale")
         if not weights.all():
             raise cannot_draw(_NO_VARIANCE)
-        sd = np.sqrt(self.cov_options.get("scale", scale) / weights)
-        return lambda rng, size: rng.normal(mean, sd, (size, len(mean)))
+        return built_in_family("normal", sigma=None if scale is None else np.sqrt(scale / weights))
 
 
 class WLS(OLS):
@@ -181,11 +182,44 @@ class GLM(Refitter):
         start = np.asarray(refit.params)
         return model.fit(start, method="newton", scale=self._scale_type, disp=0, **covariance)
 
+    def family(self, sample: Sample) -> Any:
+        weights = self.weights[sample.rows]
+        if not weights.all():
+            raise cannot_draw(_NO_VARIANCE)
+        # The built-in families estimate other scales than a gamma GLM's, or than scale= asks for.
+        is_plain = self._scale_type is None and "freq_weights" not in self.row_options
+        if self.selector() is None or not is_plain:
+            return None
+        if self._family == "Gaussian":
+            return built_in_family("normal")
+        if self.scale != 1 or not _is_whole(np.append(weights, sample.y * weights)):
+            return None
+        if self._family == "Binomial":
+            return built_in_family("logistic", trials=weights)
+        is_poisson = self._family == "Poisson" and (weights == 1).all()
+        return built_in_family("poisson") if is_poisson else None
+
+    def sufficient(self, sample: Sample, params: FloatArray) -> Sufficient | None:
+        """They are the scores at the fit: of the coefficients, and of a scale that is estimated."""
+        family, weights = self.options["family"], self.weights[sample.rows]
+        mean = family.link.inverse(self.linear_predictor(sample.rows, params))
+        slopes = weights / (family.variance(mean) * family.link.deriv(mean))
+        # Orthogonal columns say the same, and a predictor far from 0 doesn't repeat the intercept.
+        X = self.X[sample.rows]
+        columns = np.linalg.qr(X[:, null_space(X)[0]])[0] * slopes[:, None]
+        has_scale = self._family in ("Gaussian", "Gamma", "InverseGaussian")
+
+        def scores(draws: FloatArray) -> FloatArray:
+            linear = (draws - mean) @ columns
+            if not has_scale or isinstance(self._scale_type, float):
+                return np.asarray(linear)
+            return np.column_stack([linear, [family.deviance(y, mean, weights) for y in draws]])
+
+        return scores
+
     def distribution(self, sample: Sample, params: FloatArray, scale: float) -> Draw:
         family, weights, n = self.options["family"], self.weights[sample.rows], len(sample.rows)
         mean = family.link.inverse(self.linear_predictor(sample.rows, params))
-        if not weights.all():
-            raise cannot_draw(_NO_VARIANCE)
         if self._family == "Gaussian":
             return lambda rng, size: rng.normal(mean, np.sqrt(scale / weights), (size, n))
         if self._family == "Gamma":

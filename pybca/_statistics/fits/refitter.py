@@ -13,6 +13,7 @@ from .undetermined import FAR, Margins
 
 # It returns new responses for some rows: a row of them for each of `size` data sets.
 Draw = Callable[[np.random.Generator, int], Any]
+Sufficient = Callable[[FloatArray], FloatArray]
 
 _DEPENDENT_ROWS = ("cluster", "hac", "nw-")  # how the cov_types begin that allow for them
 _COV_OPTIONS = ("maxlags", "weights_func", "use_correction", "scaling_factor", "scale")
@@ -207,6 +208,17 @@ class Refitter:
 
     def selector(self) -> dict[str, Any] | None:
         """Return the options of the selector "glm" that fits the same model, if it can."""
+        return None
+
+    def family(self, sample: Sample) -> Any:
+        """Return the built-in family that draws from the model, beside that selector, if any does.
+
+        Otherwise `distribution` and `sufficient` take its place.
+        """
+        return None
+
+    def sufficient(self, sample: Sample, params: FloatArray) -> Sufficient | None:
+        """Return what gives the sufficient statistics of the draws, if they have any."""
         return None
 
     def distribution(self, sample: Sample, params: FloatArray, scale: float) -> Draw:
