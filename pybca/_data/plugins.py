@@ -108,6 +108,10 @@ class FittedSelector:
         """
         raise NotImplementedError
 
+    def _by_cluster(self, clusters: IntArray) -> Callable[[IntArray], Selection] | None:
+        """Return a quicker `from_counts` for counts of whole clusters, given each row's cluster."""
+        return None
+
 
 def refuse_unseeded(draw: Callable[[np.random.Generator], Any]) -> None:
     """Refuse a family that draws other data from the same seed, since no run could be repeated."""

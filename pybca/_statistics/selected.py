@@ -1,14 +1,16 @@
 """What a selector's or a plugin statistic's `fit` returns, with its optional fast paths."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, InputError, show, warn
+from .._base import MOST_JACKKNIFE_SAMPLES, Diagnostic, FloatArray, InputError, IntArray, show, warn
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.outputs import describe
-from .._designs.batches import Batch, IndexedRows, RowBatch
+from .._data.plugins import FittedSelector
+from .._designs.batches import Batch, ClusteredRows, IndexedRows, RowBatch
 from .._designs.design import Design
 from .._designs.families import fit_plugin
 from .._designs.jackknife_samples import JackknifeSamples
@@ -22,6 +24,7 @@ def is_selector(func: Any) -> bool:
 class SelectedStatistic(Statistic):
     batch_cells = 2**20
     probes = 1  # its plain call costs as much as a whole batch
+    _by_cluster: Callable[[IntArray], Any] | None = None
 
     def __init__(self, selector: Any, dataset: Dataset, design: Design, options: Options) -> None:
         # Cluster labels and weights are no predictors, but a stratum may well be one.
@@ -55,6 +58,12 @@ class SelectedStatistic(Statistic):
         if not (self.args or self.kwargs):
             self.order_matters = not is_batched
             jackknife = self._own_jackknife if has_jackknife else None
+            clusters = design.row_units
+            if isinstance(fitted, FittedSelector) and clusters is not None and clusters.min() >= 0:
+                self._by_cluster = fitted._by_cluster(clusters)
+            if self._by_cluster is not None:
+                self.batch_cells = max(self.batch_cells, 2**23)
+                jackknife = self._of_clusters if design.n_units <= MOST_JACKKNIFE_SAMPLES else None
             self.fast = FastPaths(self.batch if is_batched else None, jackknife)
 
     @property
@@ -82,6 +91,8 @@ class SelectedStatistic(Statistic):
             return fitted.from_responses(np.array(draws)) if takes_them else None
         if not hasattr(fitted, "from_counts"):
             return None
+        if self._by_cluster is not None and isinstance(batch, ClusteredRows):
+            return self._by_cluster(batch.unit_counts())
         if not self._expanded:
             if isinstance(batch, IndexedRows) and getattr(fitted, "_takes_small_counts", False):
                 return fitted.from_counts(batch.small_counts)
@@ -89,6 +100,17 @@ class SelectedStatistic(Statistic):
         counts = np.zeros((len(batch), self.cells), dtype=np.intp)
         counts[:, self._places] = batch.counts()
         return fitted.from_counts(counts)
+
+    def _of_clusters(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
+        """Return the values without each cluster, or each random group of clusters."""
+        assert self._by_cluster is not None
+        if type(jackknife_samples) is not JackknifeSamples:
+            return None
+        numbers, groups = np.arange(len(jackknife_samples)), jackknife_samples.unit_groups
+        groups = numbers if groups is None else groups
+        parts = np.array_split(numbers, -(-len(numbers) // 256))
+        outputs = ((self._by_cluster(1 * (groups != each[:, None])), len(each)) for each in parts)
+        return np.concatenate([self.components.read_batch(*each)[0] for each in outputs])
 
     def _own_jackknife(self, jackknife_samples: JackknifeSamples) -> FloatArray | None:
         is_by_row = (

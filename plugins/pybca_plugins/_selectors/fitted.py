@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -24,6 +25,8 @@ from pybca._plugin_api import (
 )
 
 from .._solvers.least_squares import (
+    ClusterResamples,
+    ClusterSums,
     ExactResamples,
     LongResamples,
     Resamples,
@@ -136,7 +139,9 @@ class FittedInBatches(FittedSelector):
         return self._selection(ResampleArrays(None, np.asarray(responses, dtype=float), picked))
 
     def _selection(self, draws: ResampleArrays) -> Selection:
-        values, selected = self._batch(draws)
+        return self._labelled(*self._batch(draws))
+
+    def _labelled(self, values: Array, selected: Array) -> Selection:
         return Selection(values[:, 0] if values.shape[1] == 1 else values, self._labels(selected))
 
     def _batch(self, draws: ResampleArrays) -> tuple[Array, Array]:
@@ -205,6 +210,32 @@ class FittedLeastSquares(FittedInBatches):
         coef[:, kept] = coefficients_without_each(data.Z[:, kept], data.y, data.weights)
         reported = self._reported
         return np.asarray(coef @ reported.functionals.T * y.scale + y.centre * reported.levels)
+
+    def _by_cluster(self, clusters: Array) -> Callable[[Array], Selection] | None:
+        n, p = self._scaled.observed.Z.shape
+        count = int(clusters.max()) + 1
+        # The sums should be quicker to add up than the rows, and take little more memory.
+        if not isinstance(self._search, FullModel) or count * max(p, 8) > 2 * n:
+            return None
+        return partial(
+            self._from_clusters, ClusterSums.of(self._scaled.observed, clusters), clusters
+        )
+
+    def _from_clusters(self, sums: ClusterSums, clusters: Array, counts: Array) -> Selection:
+        """Return the values and models on resamples given by how often each cluster is used."""
+        data, parts = self._scaled.observed, []
+        for chunk in chunks(len(counts), self._search.working_size(len(sums.sizes), data.p)):
+            with np.errstate(all="ignore"):
+                resamples = ClusterResamples(data, ResampleArrays(counts[chunk]), sums)
+                choice = self._search(resamples)
+                resamples.flag_cancelled(choice.rss)
+                values, selected = self._targets(resamples, choice), choice.selected.copy()
+            again = np.flatnonzero(resamples.imprecise)
+            for some in chunks(len(again), len(clusters)):
+                by_row = ResampleArrays(counts[chunk][again[some]][:, clusters])
+                values[again[some]], selected[again[some]] = self._batch(by_row)
+            parts.append((values, selected))
+        return self._labelled(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         arrays = self._matrix.encode(data, rows)

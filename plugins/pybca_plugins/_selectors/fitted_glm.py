@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, RegressionSelector, Selection
-from pybca._plugin_api import Array, ModelArrays, RowNumbers, as_numbers, pick_columns, require
+from pybca._plugin_api import (
+    MOST_JACKKNIFE_SAMPLES,
+    Array,
+    ModelArrays,
+    RowNumbers,
+    as_numbers,
+    pick_columns,
+    require,
+)
 
 from .._solvers.glm_searches import DevianceSearch, GLMLasso
 from .._solvers.least_squares import ExactResamples, ScaledMatrix
@@ -155,6 +163,26 @@ class FittedGLM(FittedByLikelihood):
     ) -> None:
         super().__init__(scaled, likelihood, options, selects=False)
         self._full = self._refits(scaled.observed.Z[:, scaled.kept])
+        n, p = self._full.Z.shape
+        # With so many rows a resample moves the fit, and so its Hessian, only a little.
+        if (
+            n > max(MOST_JACKKNIFE_SAMPLES, 200 * p)
+            and p
+            and not (likelihood.side or self._explains)
+        ):
+            self._batch_cells, self._takes_small_counts = min(256 * n, 2**23), True
+
+    def _batch(self, draws: ResampleArrays) -> tuple[Array, Array]:
+        if draws.counts is None or draws.responses is not None or not self._takes_small_counts:
+            return super()._batch(draws)
+        kept, coef = self._scaled.kept, np.zeros((len(draws), len(self._scaled.kept)))
+        with np.errstate(all="ignore"):
+            coef[:, kept] = self._full.of_many_rows(draws.counts)
+            fit = GLMEstimates(coef, np.broadcast_to(kept, coef.shape), kept.sum())
+            values = self._values(self._observed, fit, None, np.array([self._matrix.n]))
+        if len(again := np.flatnonzero(np.isnan(coef).any(axis=1))):
+            values[again] = super()._batch(draws[again])[0]
+        return values, fit.selected
 
     def _fit_one(self, data: GLMBatch, rows: ModelArrays, numbers: RowNumbers) -> GLMEstimates:
         reported, triangle = (

@@ -290,17 +290,51 @@ class ExactResamples(Resamples):
 class LongResamples(Resamples):
     """This reads the counts of many rows only once. It has no `weights`, so it serves no search."""
 
+    def _sums(self) -> Array:
+        """Return the cross-products of `bordered`, as packed triangles with the batch last."""
+        return tiled_grams(self.data.bordered, self.counts)
+
+    def _row_count(self) -> Array:
+        return np.asarray(self.counts.sum(axis=1))
+
     def _sum_up(self) -> None:
-        data, p = self.data, self.p
-        sums = tiled_grams(data.bordered, self.counts)
+        data, p, sums = self.data, self.p, self._sums()
         positions, constant = packed_positions(len(data.bordered)), 0 if data.intercept else p + 1
         self.total = sums[positions[constant, constant]].copy()
-        self.n = self.total if data.weights is None else self.counts.sum(axis=1)
+        self.n = self.total if data.weights is None else self._row_count()
         sums /= self.total
         self.grams = sums[positions[:p, :p][np.triu_indices(p)]]
         self.cross, self.yy = sums[positions[p, :p]].T, sums[positions[p, p]]
         self.tss = self.yy - sums[positions[p, constant]] ** 2
         self.flag_cancelled(self.tss)
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """This holds each cluster's number of rows, and its cross-products as a packed triangle."""
+
+    sizes: Array
+    grams: Array
+
+    @classmethod
+    def of(cls, data: ScaledData, clusters: Array) -> "ClusterSums":
+        sizes, upper = np.bincount(clusters), np.triu_indices(len(data.bordered))
+        rows = data.bordered.T[np.argsort(clusters, kind="stable")]
+        return cls(sizes, np.array([(c.T @ c)[upper] for c in np.split(rows, sizes.cumsum()[:-1])]))
+
+
+class ClusterResamples(LongResamples):
+    """The counts are of whole clusters, so no row is read again."""
+
+    def __init__(self, data: ScaledData, draws: ResampleArrays, clusters: ClusterSums) -> None:
+        self._clusters = clusters
+        super().__init__(data, draws)
+
+    def _sums(self) -> Array:
+        return np.asarray(self._clusters.grams.T @ self.counts.T.astype(float))
+
+    def _row_count(self) -> Array:
+        return np.asarray(self.counts @ self._clusters.sizes)
 
 
 _LEAST_SLACK = 1e-4  # of 1 − leverage, below which a row is left to a refit

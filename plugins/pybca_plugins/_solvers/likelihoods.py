@@ -44,6 +44,10 @@ class GLMLikelihood:
         """Return the first derivative of each row's log likelihood in η, and minus the second."""
         raise NotImplementedError
 
+    def slopes(self, y: Array, eta: Array) -> Array:
+        """Return the first derivatives alone. It may overwrite η."""
+        return self.derivatives(y, eta)[0]
+
     def deviances(self, y: Array, mean: Array) -> Array:
         raise NotImplementedError
 
@@ -114,6 +118,13 @@ class LogisticLikelihood(BinomialLikelihood):
         curvature = 1 - mean
         curvature *= mean
         return y - mean, curvature
+
+    def slopes(self, y: Array, eta: Array) -> Array:
+        odds = np.exp(eta, out=eta)
+        odds += 1
+        odds = np.reciprocal(odds, out=odds)  # 1 − μ
+        odds += y - 1
+        return np.asarray(odds)
 
     def log_odds_slope(self, eta: Array) -> Any:
         return 1.0

@@ -8,6 +8,7 @@ from pybca import InputError
 from pybca._plugin_api import Array
 
 from .likelihoods import GLMBatch, GLMLikelihood, chosen_first
+from .scaling import packed_positions, tiled_grams
 
 # With no more columns than this, it costs less to work on all of them than to pick some out.
 _FEW_COLUMNS = 24
@@ -364,6 +365,11 @@ def _is_separated(basis: Array, escapes: Array) -> bool:
     return bool(best.success and -best.fun > 1e-5)
 
 
+_SLOWEST = 0.3  # the ratio of one step to the last, with a fixed Hessian
+_LEFT_OVER = 1e-8  # the root mean square error in η at which such steps stop
+_TILE_CELLS = 2**15
+
+
 class WarmRefits:
     """This refits from the observed solution, in a basis where the observed information is n·I.
 
@@ -392,3 +398,44 @@ class WarmRefits:
         moves = fit_batch(batch, np.zeros(batch.p)).finite
         moves[~batch.is_valid(moves)] = np.nan
         return np.asarray(self.coef + moves @ self._whiten.T / self._stretch)
+
+    def of_many_rows(self, counts: Array) -> Array:
+        """Refit to resamples of so many rows that each one's first Hessian serves all its steps.
+
+        A step then costs only a gradient. A resample gets NaN, and is left to Newton's method, if
+        it has lost most of the information in some direction, or if its steps don't shrink fast.
+        """
+        data, size = self._observed, len(counts)
+        Z, y, shares = data.data.Z, data.y[0] / self._unit, data.weights[0] / data.weights.sum()
+        slope, curvature = data.likelihood.derivatives(y, data.offset)
+        # With the slopes as a last column, one pass gives the Hessians and the first gradients.
+        root = np.sqrt(curvature * shares)
+        last = np.divide(slope * shares, root, out=np.zeros(len(y)), where=root > 0)
+        sums = tiled_grams(np.vstack([data.data.transposed * root, last]), counts)
+        sums = sums.T[:, packed_positions(data.p + 1)]
+        hessians, score = sums[:, :-1, :-1], sums[:, :-1, -1]
+        live = np.flatnonzero(np.isfinite(hessians).all(axis=(1, 2)))
+        live = live[np.linalg.eigvalsh(hessians[live])[:, 0] > 0.05]
+        inverses, score = np.linalg.inv(hessians[live]), score[live]
+        moves, found, before = np.zeros((len(live), data.p)), np.full((size, data.p), np.nan), None
+        weighted = Z * shares[:, None]
+        while len(live):
+            step = np.einsum("bij,bj->bi", inverses, score)
+            moves += step
+            length = np.linalg.norm(step, axis=1)
+            # The error that is left is about the next step, which shrinks as this one did.
+            ratio = np.full(len(live), _SLOWEST) if before is None else length / before
+            is_done = (ratio <= _SLOWEST) & (length * ratio < _LEFT_OVER)
+            found[live[is_done]] = moves[is_done]
+            going = (ratio <= _SLOWEST) & ~is_done
+            live, moves, inverses, before = (a[going] for a in (live, moves, inverses, length))
+            score, width = np.zeros(moves.shape), max(_TILE_CELLS // max(len(live), 1), 64)
+            own = counts if len(live) == size else counts[live]
+            for first in range(0, len(y) if len(live) else 0, width):
+                tile = slice(first, first + width)
+                eta = moves @ data.data.transposed[:, tile]
+                eta += data.offset[tile]
+                slopes = data.likelihood.slopes(y[tile], eta)
+                slopes *= own[:, tile]
+                score += slopes @ weighted[tile]
+        return np.asarray(self.coef + found @ self._whiten.T / self._stretch)
