@@ -1,4 +1,4 @@
-"""Selection among logistic models, against loops of statsmodels and of R's cv.glmnet.
+"""Logistic selection and large fits, against loops of statsmodels, lstsq and R's cv.glmnet.
 
 Usage: glm_speed.py [WORD IN A JOB'S NAME ...]. Times are CPU time for one resample, and the best of
 three turns. The loops get fewer resamples than pybca, since their time is proportional.
@@ -118,10 +118,46 @@ def separated():
     return Race(partial(ours, X, y, 500, "glm"), "a loop of statsmodels", theirs)
 
 
+def whole_call(fit, **design):
+    """The default call, with its jackknife and its interval."""
+    started = time.process_time()
+    pybca.bootstrap(fit, rng=0, verbose=False, **design).interval()
+    return (time.process_time() - started) / 2000
+
+
+def clustered():
+    rng, labels = np.random.default_rng(0), np.arange(50_000) % 40
+    X = sm.add_constant(rng.normal(size=(50_000, 9)))
+    y = X[:, 1] + rng.normal(size=40)[labels] + rng.normal(size=50_000)
+    members = [np.flatnonzero(labels == label) for label in range(40)]
+
+    def by_lstsq():
+        started = time.process_time()
+        for drawn in rng.integers(40, size=(100, 40)):
+            rows = np.concatenate([members[label] for label in drawn])
+            np.linalg.lstsq(X[rows], y[rows], rcond=None)
+        return (time.process_time() - started) / 100
+
+    return Race(
+        partial(whole_call, sm.OLS(y, X).fit(), cluster=labels), "a loop of lstsq", by_lstsq
+    )
+
+
+def long_logistic():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100_000, 9))
+    y = (rng.random(100_000) < expit(X @ np.linspace(-0.5, 0.5, 9) - 1)).astype(float)
+    theirs = partial(loop, X, y, 15, lambda M, y: sm.Logit(y, M).fit(disp=0))
+    fit = sm.Logit(y, sm.add_constant(X)).fit(disp=0)
+    return Race(partial(whole_call, fit), "a loop of statsmodels", theirs)
+
+
 JOBS = {
     "logistic lasso, 10-fold cross-validation, 812 × 11": lasso,
     "logistic backward selection, 812 × 11": backward,
     "a logistic fit with 13% of resamples separated, 812 × 11": separated,
+    "least squares, 50,000 × 10 in 40 clusters": clustered,
+    "a logistic fit, 100,000 × 10": long_logistic,
 }
 
 

@@ -162,7 +162,8 @@ def bootstrap(
     rng : int, Generator or RSeed, optional
         The seed. ``RSeed(s)`` gives the resamples of R's ``boot``.
     family : str or Family, optional
-        Draw new data from a model, and not from the rows. Beside a fitted model, ``"model"``.
+        Draw new data from a model, and not from the rows. Beside a fitted model it is
+        ``"model"``, ``"residual"`` or ``"wild"``.
     m : int, optional
         Jackknife m random groups of rows and not each row, which saves time with a slow func.
 

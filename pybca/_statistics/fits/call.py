@@ -89,7 +89,7 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
     options = replace(options, cluster=clusters, freq_weights=counts, nan_policy="propagate")
     refit = Refit(fit, refitter, func, tuple(options.args), options.kwargs or {})
     has_jackknife = options.family is None or refitter.groups is None
-    return FitAsData((rows, y, refitter.X[rows]), refit, options, notes, has_jackknife)
+    return FitAsData((rows, y, refitter.X.take(rows, axis=0)), refit, options, notes, has_jackknife)
 
 
 def _is_of_statsmodels(value: Any) -> bool:

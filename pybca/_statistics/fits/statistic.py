@@ -13,9 +13,10 @@ from ... import _registry
 from ..._base import FloatArray, InputError, IntArray, held_diagnostics, listed
 from ..._data.dataset import Dataset
 from ..._data.options import Options
-from ..._data.outputs import describe, split_names
-from ..._designs.batches import Batch, RowBatch
+from ..._data.outputs import Components, default_names, describe, split_names
+from ..._designs.batches import Batch, CountedRows, RowBatch
 from ..._designs.design import Design
+from ..._designs.jackknife_samples import JackknifeSamples
 from ..joined import joined_name
 from ..selected import SelectedStatistic
 from ..statistic import FastPaths, Statistic
@@ -178,13 +179,21 @@ class RefitStatistic(Statistic):
 
     def __init__(self, refit: Refit, dataset: Dataset, design: Design, options: Options) -> None:
         super().__init__(refit.func, dataset, design, options)
-        self._refit, self._estimate = refit, refit.estimate
-        if not np.array_equal(np.unique(dataset.parts[0]), np.unique(refit.observed.rows)):
-            self._estimate = self._from_counts(design.row_frequencies)  # It is a group of by=.
+        self._refit, refitter = refit, refit.refitter
         self._selector = self._batched_selector() if self.func is None else None
+        is_whole = np.isin(refit.observed.rows, dataset.parts[0]).all()
+        if is_whole and self._selector_gives(refitter.params):
+            self._estimate = refitter.params  # The selector has repeated the fit, and sooner.
+        else:
+            self._estimate = refit.estimate
+            if not is_whole:  # These rows are a group of by=.
+                self._estimate = self._from_counts(design.row_frequencies)
+            self._selector = self._selector if self._selector_gives(self._estimate) else None
         if self._selector is not None:
-            self.fast, self.order_matters = FastPaths(self.batch), False
-            self.batch_cells = self._selector[0].batch_cells
+            by_cluster = design.row_units is not None and self._selector[0].fast.jackknife
+            self.fast = FastPaths(self.batch, self._jackknife if by_cluster else None)
+            self.order_matters, self.batch_cells = False, self._selector[0].batch_cells
+            self.probes = 0  # It is our own, and has just been seen to fit this model.
 
     def __call__(self, *parts: Any) -> Any:
         return self._refit.on(Sample(*parts[:2]))
@@ -207,31 +216,45 @@ class RefitStatistic(Statistic):
     def _batched_selector(self) -> tuple[Statistic, IntArray] | None:
         """Return the selector that fits the same model, and the places of its parameters."""
         refitter, (rows, y, _) = self._refit.refitter, self.dataset.parts
-        if refitter.selector() is None or not np.isfinite(self._estimate).all():
+        if refitter.selector() is None:
             return None
         table, selector, places = as_selector(refitter, Sample(rows, y))
         try:
-            with held_diagnostics():  # They would be of a selector that the user never named.
+            # Its warnings would be of a selector that the user never named.
+            with held_diagnostics(), np.errstate(all="ignore"):
                 fitted = SelectedStatistic(selector, Dataset((table,)), self.design, Options())
-                fitted.evaluate(keeps=False)
+                fitted.components = Components(default_names(len(places)), named=False)
+                found = fitted.values_on(CountedRows(self.design.row_frequencies[None]))
         except Exception:
             return None  # statsmodels takes some data that the selector doesn't.
-        differences = np.abs(fitted.estimate[places] - self._estimate)
-        return (fitted, places) if (differences <= _SAME * refitter.errors).all() else None
+        assert found is not None
+        fitted.estimate = found[0][0]
+        return fitted, places
+
+    def _selector_gives(self, params: FloatArray) -> bool:
+        if self._selector is None:
+            return False
+        differences = np.abs(self._selector[0].estimate[self._selector[1]] - params)
+        return bool((differences <= _SAME * self._refit.refitter.errors).all())
 
     def batch(self, batch: Batch) -> FloatArray | None:
         assert self._selector is not None
         found = self._selector[0].values_on(batch)
         return None if found is None else found[0][:, self._selector[1]]
 
+    def _jackknife(self, samples: JackknifeSamples) -> FloatArray | None:
+        assert self._selector is not None and self._selector[0].fast.jackknife is not None
+        found = self._selector[0].fast.jackknife(samples)
+        return None if found is None else found[:, self._selector[1]]
+
 
 def as_selector(refitter: Refitter, sample: Sample) -> tuple[pd.DataFrame, Any, IntArray]:
     """Return a table, the selector that fits the model to it, and the places of its parameters."""
-    keywords, X = refitter.selector(), refitter.X[sample.rows]
+    keywords, columns = refitter.selector(), refitter.X.take(sample.rows, axis=0).T.copy()
     assert keywords is not None
-    ones = np.flatnonzero((X == 1).all(axis=0))[:1]
+    ones = np.flatnonzero((columns == 1).all(axis=1))[:1]
     others = np.setdiff1d(np.arange(refitter.width), ones)
-    table = pd.DataFrame(X[:, others]).add_prefix("x").assign(y=sample.y)
+    table = pd.DataFrame({f"x{j}": columns[j] for j in others} | {"y": sample.y}, copy=False)
     weights, offset = refitter.weights[sample.rows], refitter.offset(sample.rows)
     keywords = keywords | {"response": "y", "target": "coef", "intercept": bool(len(ones))}
     if (weights != 1).any():
