@@ -1,5 +1,6 @@
 """The families that keep the predictors and redraw the response."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -96,6 +97,7 @@ class NormalModel(_LinearModel):
             sigma = scaled.y.scale * scaled.scaled_sigma("Pass sigma= to the family.")
             # This turns the divisor n − p into n.
             sigma *= np.sqrt(1 - scaled.rank / matrix.n) if mle else 1.0
+            self._estimates_spread(scaled.rank, by_likelihood=mle)
         self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
@@ -113,6 +115,7 @@ class ResidualModel(_LinearModel):
     def __init__(self, matrix: ModelMatrix) -> None:
         super().__init__(matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
+        self._estimates_spread(self._scaled.rank)
         pool = self._residuals / self._spread
         # Residuals are smaller than errors, by the factor √(1 − p/n) on average.
         self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / matrix.n)
@@ -141,6 +144,22 @@ class WildModel(_LinearModel):
             )
         self._multiplier, self._clusters = multiplier, clusters
         self._width = matrix.n if clusters is None else int(clusters.max()) + 1
+        self._basis, self._facts = Q, {"is_wild": True, "df": max(self._width - 1.0, 1.0)}
+
+    def _unseen_draws(self) -> Array | None:
+        """Move the data along the directions in which a row or a cluster is fitted exactly.
+
+        The residuals are 0 there, as for a single treated cluster, so no draw moves that way.
+        """
+        Q, clusters, rng = self._basis, self._clusters, np.random.default_rng(0)
+        noise = rng.standard_normal((2, len(Q)))
+        if clusters is None:
+            noise *= np.isinf(_leverage_divisor(np.einsum("ij,ij->i", Q, Q)))
+        for rows, axes, leverages in () if clusters is None else _leverages(Q, clusters):
+            exact = axes[:, np.isinf(_leverage_divisor(leverages))]
+            noise[:, rows] = rng.standard_normal((2, exact.shape[1])) @ exact.T * len(rows) ** 0.5
+        size = np.std(self._residuals / self._spread)
+        return np.asarray(self.response + size * self._spread * noise) if noise.any() else None
 
     def _multipliers(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         if self._multiplier == "normal":
@@ -163,12 +182,18 @@ def _leverage_divisor(leverages: Array) -> Array:
     return np.asarray(np.sqrt(np.where(1 - leverages > 1e-10, 1 - leverages, np.inf)))
 
 
+def _leverages(Q: Array, clusters: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield each cluster's rows, and the eigenvectors and eigenvalues of its block of QQ′."""
+    for rows in np.split(clusters.argsort(kind="stable"), np.bincount(clusters).cumsum()[:-1]):
+        axes, singular, _ = np.linalg.svd(Q[rows], full_matrices=False)
+        yield rows, axes, singular**2
+
+
 def _leverage_adjusted(residuals: Array, Q: Array, clusters: Array) -> Array:
     """Scale a cluster's residuals by (I − its block of QQ′)^(−½) (Bell and McCaffrey 2002)."""
     errors = np.array(residuals)
-    for rows in np.split(clusters.argsort(kind="stable"), np.bincount(clusters).cumsum()[:-1]):
-        axes, singular, _ = np.linalg.svd(Q[rows], full_matrices=False)
-        errors[rows] += axes @ (residuals[rows] @ axes * (1 / _leverage_divisor(singular**2) - 1))
+    for rows, axes, leverages in _leverages(Q, clusters):
+        errors[rows] += axes @ (residuals[rows] @ axes * (1 / _leverage_divisor(leverages) - 1))
     return errors
 
 
@@ -352,6 +377,8 @@ class GammaModel(RegressionModel):
         # With the inverse link an offset is a known part of the rate, which the shape multiplies.
         self._known_rate = offset * (link == "inverse")
         self.shape = shape or self._estimate_shape(GAMMA_LINKS[link])
+        if shape is None:
+            self._estimates_spread(scaled.rank, by_likelihood=True)
 
     def _estimate_shape(self, likelihood: GLMLikelihood) -> float:
         """Return the likeliest shape k, at which Σ w·(log kw − ψ(kw)) is half the deviance."""

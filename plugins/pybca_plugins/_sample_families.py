@@ -79,6 +79,8 @@ class MultivariateNormalModel(BatchModel):
         self._dataset, self._separately = dataset, separately
         self._samples = [_NormalSample(rows, ddof) for rows in self._tables(dataset.parts)]
         self._edges = np.cumsum([width(part) for part in dataset.parts])[:-1]
+        n = min(each.n for each in self._samples)
+        self._facts = {"df": n - 1.0, "inflation": ((n - ddof) / (n - 1)) ** 0.5}
 
     def _tables(self, parts: tuple[Any, ...]) -> list[Array]:
         tables = [_numeric_table(part) for part in parts]
@@ -115,6 +117,10 @@ class MultivariateNormalModel(BatchModel):
 
 class TwoSamplesModel(MultivariateNormalModel):
     """This draws two normal samples, and takes their variances as the sufficient statistics."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__(dataset, 1, separately=True)
+        self._facts = {}  # The variances are what is estimated, and no nuisance.
 
     def sufficient_batch(self, draws: Array) -> Array:
         return np.hstack([rows.var(axis=1, ddof=1) for rows in self._split(draws)])
@@ -202,7 +208,7 @@ class VarianceRatio(PluginWithOptions):
                 "pybca.independent(a, b), or two variance estimates with their df=(10, 42), but x "
                 f"has the shapes {[part.shape for part in dataset.parts]}."
             )
-        return TwoSamplesModel(dataset, 1, separately=True)
+        return TwoSamplesModel(dataset)
 
 
 def _yule_walker(centred: Array, most: int) -> tuple[list[Array], Array]:
@@ -228,12 +234,11 @@ class AutoregressiveModel(BatchModel):
         centred = (series - self.mean) / self._unit
         most = min(int(10 * math.log10(n)), n // 5) if order is None else order
         fits, variances = _yule_walker(centred, most)
-        self.notes = []
         if order is None:
             # Order 0 would give every series an autocorrelation of 0, whatever the data's is.
             # AIC is n·log(error variance) + 2·order.
             order = max(int(np.argmin(n * np.log(variances) + 2 * np.arange(most + 1))), 1)
-            self.notes.append(f"The series were drawn from an autoregression of order {order}.")
+            self.notes = [f"The series were drawn from an autoregression of order {order}."]
         self.coefficients = fits[order]
         self._filter = np.append(1, -self.coefficients)
         residuals = np.convolve(centred, self._filter, "valid")

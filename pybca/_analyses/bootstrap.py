@@ -1,17 +1,30 @@
 """`bootstrap` and `bcajack`, and the one sequence of steps that both take."""
 
+import inspect
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, cast
+from functools import partial
+from numbers import Real
+from typing import Any, Literal, cast, get_args
+
+import numpy as np
 
 from .._base import (
     MOST_JACKKNIFE_SAMPLES,
+    MOST_VALUES,
+    Diagnostic,
     InputError,
     NanPolicy,
     OnError,
+    StatisticError,
     Ties,
     check_limit,
+    held_diagnostics,
+    keyword,
+    one_of,
+    positive_number,
     refuse_options,
     reports_warnings,
     show,
@@ -21,13 +34,15 @@ from .._base import (
 from .._data.options import Options
 from .._data.probes import refuse_list_of_samples
 from .._designs.design import Design, Ensemble
-from .._designs.families import SeriesFamily
+from .._designs.families import FittedFamily, SeriesFamily
 from .._designs.rows import Dirichlet
 from .._designs.subsample import Subsamples
 from .._designs.survey import ReplicateWeights, RescaledSurvey
+from .._math.influence import Jackknife
 from .._random.streams import Seed, Stream
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
+from .._results.intervals import MethodName
 from .._results.result import ALPHA, Result
 from .._run.checkpoints import Checkpoint
 from .._run.drawing import draw_replicates
@@ -49,10 +64,11 @@ from .bca.bcapar import ParametricResult
 from .bca.nonparametric import NonparametricResult
 from .bca.result import BcaSettings
 from .bca.reweighting import Reweighting
+from .nested.studentized import studentized
 from .subsample import SubsampleResult
 from .survey import SurveyResult
 
-_DEFAULT_COUNT = 2000
+_DEFAULT_COUNT, _MOST_FOR_TOLERANCE = 2000, 10**6
 _ROUNDS, _FOLDS, _NEAR = 2, 10, 0.333  # K, J and pct, as in bcajack and bcajack2
 
 
@@ -65,10 +81,12 @@ def _run(
     serves: Callable[[Design], None],
     m: int | None,
     mr: int = 5,
+    wanted: Callable[[Result], int] | None = None,
 ) -> tuple[Result, Problem]:
     """Bootstrap func(x), from the arguments to a result that lacks only its warnings.
 
-    `serves` refuses a design that the caller has no interval for.
+    `serves` refuses a design that the caller has no interval for. `wanted` may look at a result,
+    and ask for more replicates than it has.
     """
     given = finished_replicates(x, B, options, bare=True)
     count = len(given) if given else replicate_count(B)
@@ -88,24 +106,48 @@ def _run(
         problem = resolve(x, given or count, func, checkpoint.continuing(options), accept)
 
         # The jackknife gives the acceleration a. It comes first, as it is the likelier to fail.
-        jackknife = run_jackknife(problem, m, mr) if problem.has_jackknife else None
+        jackknife = _jackknife_of(problem, m, mr)
 
-        # Compute the statistic on each resample. These replicates give the bias correction z0.
-        record = draw_replicates(problem, checkpoint)
+        while True:
+            # Compute the statistic on each resample. These replicates give the bias correction z0.
+            record = draw_replicates(problem, checkpoint)
 
-    # The result reads its limits off the sorted replicates, at any level that it is asked for.
+            # The result reads its limits off the sorted replicates, at any level that is asked for.
+            result = _result_of(problem, record, jackknife, settings)
+            if wanted is None or (count := wanted(result)) <= problem.count:
+                return result, problem
+            problem, checkpoint.earlier = replace(problem, count=count), [record]
+
+
+def _jackknife_of(problem: Problem, m: int | None, rounds: int) -> Jackknife | None:
+    """Return the jackknife, unless the design has none, or func can't be run on fewer rows."""
+    try:
+        return run_jackknife(problem, m, rounds) if problem.has_jackknife else None
+    except StatisticError:
+        # The data of a family need not be a sample: they may be two estimates of a variance.
+        if isinstance(problem.resampler, FittedFamily) and problem.resampler.has_sufficient:
+            return None
+        raise
+
+
+def _result_of(
+    problem: Problem, record: Record, jackknife: Jackknife | None, settings: BcaSettings
+) -> Result:
+    """Return the kind of result that suits the design."""
+    if jackknife is None and problem.has_jackknife:
+        result = ParametricResult._from_sufficient(record, settings, problem.stream)
+        return replace(result, notes=(*problem.notes, "a is from the sufficient statistics."))
     if jackknife is None:
-        return _without_jackknife(record, settings, problem.stream, problem.notes), problem
+        return _without_jackknife(record, settings, problem.stream, problem.notes)
     if isinstance(problem.statistic, GroupedStatistic):
         record = without_lost_groups(record, problem)
-    result = NonparametricResult._from_jackknife(
+    return NonparametricResult._from_jackknife(
         record,
         jackknife,
         notes=tuple(problem.notes),
         _reweighting=Reweighting.of(problem, record),
         **settings.fields(record, problem.stream),
     )
-    return result, problem
 
 
 @reports_warnings
@@ -116,6 +158,8 @@ def bootstrap(
     B: int | Replicates = _DEFAULT_COUNT,
     *,
     by: Any = None,
+    method: MethodName = "auto",
+    tolerance: float | None = None,
     design: Any = None,
     shortcuts: bool = True,
     on_error: OnError = "keep",
@@ -137,8 +181,9 @@ def bootstrap(
 ) -> NonparametricResult:
     """Confidence intervals and standard errors for ``func(x)``, by the bootstrap.
 
-    The intervals are BCa, as `bcajack`'s are, wherever the design allows that. The result prints
-    as its ``summary()``.
+    On easy problems the intervals are BCa, as `bcajack`'s are. Where BCa would cover too little,
+    as with small samples, few clusters or rare events, another method takes its place. The result
+    prints as its ``summary()``, and names the method.
 
     Parameters
     ----------
@@ -153,9 +198,15 @@ def bootstrap(
         resamples at once. Beside a fitted model it maps a refit to numbers, by default ``params``.
     B : int or Replicates
         The number of replicates, or those that were drawn from x already.
+    method : str
+        The result's default interval method, as in `Result.interval`. "studentized" runs
+        `studentized`. Under `RSeed`, "auto" leaves the default as R has it.
+    tolerance : float, optional
+        Draw on from B, up to a million replicates, until ``mc_error`` is at most this.
     shortcuts : bool
         Whether to draw from the statistic's exact bootstrap law, where that is known and quicker.
-        Without a shortcut, the replicates are those of `replicate` with the same seed.
+        Without a shortcut, the resamples are those of `replicate` with the same seed. There, as in
+        R, ``np.mean`` of a table is one number.
     on_error : {"keep", "drop", "raise"}
         ``"keep"`` lets a failure cost only the components that it touches, with a warning.
         ``"drop"`` leaves out the whole resample, and ``"raise"`` stops.
@@ -187,15 +238,26 @@ def bootstrap(
     options = Options.among(locals(), r_order="boot", by_column=True)
     settings = BcaSettings.of(ALPHA, _ROUNDS, _FOLDS, ties)
     _refuse_other_conventions(x, func, B)
+    if tolerance is not None:
+        positive_number("tolerance", tolerance)
+        if options.follows_r or isinstance(x, Replicates) or not isinstance(B, Real):
+            refuse_options("with finished replicates, or under RSeed.", tolerance=tolerance)
+    if one_of("method", method, get_args(MethodName)) == "studentized":
+        unused = {"tolerance": tolerance, "m": m, "checkpoint": checkpoint, "resume": resume}
+        refuse_options(f"with {keyword('method', method)}.", ties=ties, **unused)
+        return cast(NonparametricResult, _studentized(x, B, func, options))
     if (record := finished_replicates(x, None, options)) is not None:
         count = None if B is _DEFAULT_COUNT else B
         refuse_options("when the replicates are passed first.", func=func, B=count, by=by, m=m)
         result, resampled = _of_replicates(record, settings, rng), record.design.describe()
     else:
         x = x[0] if type(x) is tuple and len(x) == 1 else x
-        result, problem = _run(x, B, func, options, settings, _bootstrap_serves, m)
+        wanted = None if tolerance is None else partial(_count_for, tolerance, method)
+        result, problem = _run(x, B, func, options, settings, _bootstrap_serves, m, wanted=wanted)
         resampled = problem.description
-    return cast(NonparametricResult, replace(result, _resampled=resampled)._diagnosed())
+    result = replace(_with_default(result, method), _resampled=resampled)
+    result = result if tolerance is None else _reporting(result, tolerance)
+    return cast(NonparametricResult, result._diagnosed())
 
 
 @reports_warnings
@@ -269,12 +331,59 @@ def bcajack(
         )
     result, problem = _run(x, B, func, options, settings, _bcajack_serves, m, rounds)
     notes = result.notes
-    if problem.has_jackknife and result._record.counts is None:
+    if (
+        isinstance(result, NonparametricResult)
+        and problem.has_jackknife
+        and not result._record.counts
+    ):
         notes += ("sdu is NaN, as it needs counts of independently drawn rows.",)
-    # As in R, its interval is always the BCa one.
-    return cast(
-        NonparametricResult, replace(result, notes=notes, _default_method=None)._diagnosed()
+    return cast(NonparametricResult, replace(result, notes=notes)._diagnosed())
+
+
+def _with_default(result: Result, method: str) -> Result:
+    """Return the result with this default method. Under `RSeed`, R's stands in for "auto"."""
+    is_rs = method == "auto" and result._record.follows_r
+    return replace(
+        result, _default_method=result._plain_method if is_rs else result._method(method)
     )
+
+
+def _largest_error(result: Result) -> float:
+    """Return the largest finite Monte Carlo error of the default 95% limits."""
+    errors = result._summary(0.95, None)[0]["mc_error"]
+    return float(errors[np.isfinite(errors)].max(initial=0))
+
+
+def _count_for(tolerance: float, method: str, result: Result) -> int:
+    """Return the number of replicates at which the Monte Carlo error should be within tolerance."""
+    count, error = result._record.runs[0].planned, _largest_error(_with_default(result, method))
+    if error <= tolerance:
+        return count
+    # The error falls as 1/√B. Its estimate is noisy, so the steps are neither tiny nor huge.
+    wanted = count * np.clip(1.1 * min(error / tolerance, 10) ** 2, 1.25, 8)
+    return min(math.ceil(wanted), _MOST_FOR_TOLERANCE, MOST_VALUES // 8 // len(result.names))
+
+
+def _reporting(result: Result, tolerance: float) -> Result:
+    """Return the result with a note of how many replicates it took, or a warning if too many."""
+    count, error = len(result._record), _largest_error(result)
+    if error <= tolerance:
+        note = f"It took B = {count:,} to bring mc_error within {tolerance:g}."
+        return replace(result, notes=(*result.notes, note))
+    text = (
+        f"mc_error is still {error:.2g}, above the tolerance of {tolerance:g}, at the limit of "
+        f"B = {count:,}. Pass a larger tolerance, or a larger B."
+    )
+    return replace(result, warnings=(*result.warnings, Diagnostic("tolerance_not_met", text)))
+
+
+def _studentized(x: Any, B: Any, func: Any, options: Options) -> Result:
+    """Return `studentized`'s result for the same call, which prints as its summary."""
+    shared = inspect.signature(studentized).parameters.keys() & vars(options).keys()
+    count = None if isinstance(x, Replicates) else B
+    with held_diagnostics():  # `bootstrap` gives the warnings.
+        result = studentized(x, count, func, **{name: vars(options)[name] for name in shared})
+    return replace(result, _resampled=result._record.design.describe())
 
 
 # These designs' replicates must be rescaled, and have no BCa limits.
@@ -313,14 +422,8 @@ def _without_jackknife(
     """Return the result of a design that has no acceleration, with the interval that suits it."""
     if (kind := _RESCALED.get(type(record.design))) is not None:
         return kind._of(with_estimate(record, "bootstrap"), notes=tuple(notes))
-    # In a model of a series, z0 would take the estimate for the true value, which it seldom is.
-    method = "standard" if isinstance(record.design, SeriesFamily) else "bc"
-    return NonparametricResult._without_acceleration(
-        record,
-        notes=tuple(notes),
-        _default_method="percentile" if record.estimate is None else method,
-        **settings.fields(record, stream),
-    )
+    fields = settings.fields(record, stream)
+    return NonparametricResult._without_acceleration(record, notes=tuple(notes), **fields)
 
 
 def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:

@@ -32,6 +32,8 @@ class SubsampleResult(Result):
     (0.05, 0.2)
     """
 
+    _passes_estimate = True
+
     @property
     def _design(self) -> Subsamples:
         assert isinstance(self._record.design, Subsamples)
@@ -45,7 +47,7 @@ class SubsampleResult(Result):
         return replace(basic, scale=basic.scale * self._design.shrinkage)
 
     def _label(self, method: str | None = None) -> str:
-        return f"rescaled {self._method(method)}"
+        return f"rescaled {super()._label(method)}"
 
     @property
     def _sdboot(self) -> FloatArray:
@@ -77,11 +79,11 @@ class SubsampleResult(Result):
         if is_far.any():
             with keeping(record):
                 raise InputError(GROWS_WITH_ROWS, option="func")
-        found = replicate_diagnostics(record, at_boundary_is_usual=design.rate != 0.5)
-        at_edge = [each for each in found if each.code in ("estimate_outside", "estimate_at_edge")]
+        found = replicate_diagnostics(record)
+        at_edge = (record.at_edges.any(axis=1) & ~summary.is_constant).any()
         text = (
             "An estimate is at the edge of its replicates, as a minimum or maximum is, and those "
             "rarely have the rate 0.5. For a distribution that stops abruptly, pass rate=1."
         )
         advice = [Diagnostic("estimate_at_edge", text)] if at_edge and design.rate == 0.5 else []
-        return [*(each for each in found if each not in at_edge), *advice]
+        return [*(each for each in found if each.code != "estimate_outside"), *advice]

@@ -30,6 +30,8 @@ class SurveyResult(Result):
     (460.0, 2.0)
     """
 
+    _passes_estimate = True
+
     def __post_init__(self) -> None:
         if (given := self._given_weights) is None:
             return
@@ -59,7 +61,8 @@ class SurveyResult(Result):
         return _WidenedQuantiles(self._ordered, self.df)
 
     def _label(self, method: str | None = None) -> str:
-        return "t" if self._method(method) == "standard" else super()._label(method)
+        label = super()._label(method)
+        return "t" if label == "standard" else label
 
     @property
     def _sdboot(self) -> FloatArray:
@@ -72,12 +75,10 @@ class SurveyResult(Result):
         return self._with_record(change.of_record(self._record))
 
     def _diagnose(self) -> list[Diagnostic]:
-        found = super()._diagnose()
         if self._given_weights is None:
-            return found
+            return super()._diagnose()
         # An agency's replicates are few, and need not lie about the estimate as a bootstrap's do.
-        found = [*self._record.warnings, *(each for each in found if each.code == "constant")]
-        return found + flagged(
+        return list(self._record.warnings) + flagged(
             "unknown_limits",
             np.isnan(self._sdboot) & ~np.isnan(self._estimate),
             self.names,

@@ -16,7 +16,7 @@ x : array, Series, DataFrame, tuple of them, or independent samples
     `independent` separately. ``func`` gets one argument for each.
 func : callable, selector or str
     The statistic. It returns a number, or a vector, Series, dict or matrix of them. A name stands
-    for a registered selector or statistic.
+    for a registered selector or statistic. A pair ``(columns, func)`` gets only those columns.
 K : int
     How many times the replicates are split to estimate each number's Monte Carlo error, the error
     that comes from stopping at B replicates. 0 leaves that error out.
@@ -49,9 +49,10 @@ freq_weights : column name or array, optional
     How many observations each row stands for, in whole numbers.
 design : Survey, Stationary or Subsample, optional
     Another way to draw the resamples.
-nan_policy : {"propagate", "omit", "omit_used", "raise"}
-    What to do about missing, masked and infinite values: hand them to ``func``, drop rows that
-    have one in any column, drop rows that have one in a column that a selector uses, or refuse.
+nan_policy : {"propagate", "omit", "raise"}
+    What to do about missing and masked values: hand them to ``func``, drop their rows, or refuse
+    them and infinities too. Only the columns that a component is known to use cost it rows.
+    "omit_used" is the same as "omit".
 on_error : {"raise", "drop", "keep"}
     What to do when a replicate fails or is not finite: stop, leave it out, or keep what can be
     kept. Under "keep", infinity is a value, and NaN costs only its own component that replicate.
@@ -60,8 +61,8 @@ resume : Replicates, optional
 checkpoint : path, optional
     A file that the run is saved to as it goes. The same call picks up from it.
 by : str, list of str or array, optional
-    Each group gives a component, and is resampled at its own size, unless clusters span groups.
-    ``func`` doesn't see the columns that this names.
+    Each group gives a component, and is resampled at its own size, unless clusters span groups or
+    a component is a total. ``func`` doesn't see the columns that this names.
 n_jobs : int, optional
     The number of joblib workers, or -1 for all cores. It doesn't change the result.
 """

@@ -33,6 +33,9 @@ class Facts(NamedTuple):
     is_invalid: bool = False  # whether resampling changes its meaning, so that it has no replicates
     se: float | None = None  # a standard error that doesn't come from the replicates
     df: float | None = None  # the degrees of freedom of that, or else of the design's variance
+    inflation: float = 1.0  # what the replicates' spread must be multiplied by, to be unbiased
+    is_wild: bool = False  # whether a family takes each unit's spread from its own residual
+    is_random: bool = False  # whether it draws random numbers, so that it has no jackknife
 
     def saved(self) -> dict[str, Any]:
         """Return what differs from the defaults, as plain values that JSON can hold."""

@@ -57,7 +57,7 @@ class DatasetPlugin:
         return Layout(dataset)
 
     def _incomplete_rows(self, dataset: Dataset) -> BoolArray:
-        """Mark the rows with a missing or infinite value in a column that this plugin uses."""
+        """Mark the rows with a missing value in a column that this plugin uses."""
         return dataset.missing()[0]
 
     @property
@@ -92,6 +92,8 @@ class FittedSelector:
     # Whether a classifier's positive class is the first of its two sorted labels. Its attribute
     # `response` then holds 1 for that class and 0 for the other.
     reverses_classes: bool = False
+    # The least and greatest values that its components can take, if they are known.
+    _value_range: tuple[float, float] | None = None
 
     def __call__(self, *data: Any) -> Selection:
         """Return the value and the model on these data, whose origin is unknown."""

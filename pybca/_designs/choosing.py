@@ -6,6 +6,7 @@ from typing import Any
 from .._base import InputError, refuse_options, show
 from .._data.dataset import Dataset
 from .._data.options import Options
+from .._data.plugins import DatasetPlugin
 from .design import Design, Ensemble, Screened, Unknown
 from .families import ClusteredFamily, Parametric, SeriesFamily
 from .rows import Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
@@ -51,11 +52,11 @@ def choose_design(dataset: Dataset, options: Options) -> type[Design]:
 
 
 def _of_family(options: Options) -> type[Design]:
-    if getattr(options.family, "_is_series", False):
+    family = options.family
+    if isinstance(family, DatasetPlugin) and family._is_series:
         return SeriesFamily
-    if options.cluster is not None and getattr(options.family, "_takes_clusters", False):
-        return ClusteredFamily
-    return Parametric
+    takes_clusters = isinstance(family, DatasetPlugin) and family._takes_clusters
+    return ClusteredFamily if takes_clusters and options.cluster is not None else Parametric
 
 
 def build_design(kind: type[Design], dataset: Dataset, options: Options) -> tuple[Dataset, Design]:

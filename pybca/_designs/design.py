@@ -9,7 +9,6 @@ import numpy as np
 
 from .._base import FloatArray, InputError, IntArray, counted, keyword, require, whole_number
 from .._data.dataset import Dataset
-from .._data.facts import Facts
 from .._data.options import Options
 from .._math.influence import Units
 from .._random.streams import Stream
@@ -57,10 +56,6 @@ class Design(Resampler):
 
     def check(self) -> None:
         """Refuse data whose variance this design can't find. Under `RSeed` it is not asked."""
-
-    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
-        """Return what is known of a statistic's components, with what this design adds."""
-        return facts
 
     def as_seen(self, dataset: Dataset) -> Dataset:
         """Return the data as func gets them."""

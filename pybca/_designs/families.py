@@ -12,12 +12,14 @@ from .. import _registry
 from .._base import Diagnostic, FloatArray, InputError, IntArray, keyword, real_array, show
 from .._data import columns
 from .._data.dataset import Dataset
+from .._data.facts import Facts, with_facts
 from .._data.options import Options
 from .._data.outputs import UnusableOutput, describe
 from .._data.plugins import DatasetPlugin, refuse_unseeded
 from .._math.influence import Units
 from .._random.streams import seed_block_size_for
-from .batches import SimulatedData
+from .._regression.family import BatchModel
+from .batches import Batch, SimulatedData
 from .design import Design
 from .rows import Clusters, Strata, row_strata
 from .samplers import Patterns, Resampler, Sampler
@@ -120,7 +122,7 @@ def fit_plugin(
     plugin: Any, dataset: Dataset, rows: IntArray | None, copies: IntArray | None = None
 ) -> Any:
     """Fit a family or a selector to a copy of these rows. A built-in one is told how x was read."""
-    if not hasattr(plugin, "_fit_dataset"):
+    if not isinstance(plugin, DatasetPlugin):
         return plugin.fit(dataset.pack(dataset.parts if rows is None else dataset.take(rows)))
     labels = {**dataset.labels, "freq_weights": copies}
     if copies is None:  # the rows are written out, so their weights would count twice
@@ -216,8 +218,16 @@ class FittedFamily(Resampler):
         is_clustered = isinstance(self.design, ClusteredFamily)
         return list(self.family._cluster_diagnostics(self.n_units)) if is_clustered else []
 
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        known = self.model._facts if isinstance(self.model, BatchModel) else {}
+        return with_facts(facts, **known)
+
+    def unseen_changes(self) -> Batch | None:
+        draws = self.model._unseen_draws() if isinstance(self.model, BatchModel) else None
+        return None if draws is None else self.batch_of(draws)
+
     def notes(self, options: Options) -> list[str]:
-        return list(self.model.notes) if isinstance(self.design, SeriesFamily) else []
+        return list(self.model.notes) if isinstance(self.model, BatchModel) else []
 
 
 @dataclass(frozen=True, eq=False)

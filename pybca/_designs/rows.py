@@ -68,8 +68,10 @@ class Multinomial(Design):
             )
 
     def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
-        in_strata = self.is_stratified and self.pools_strata and not options.follows_r
-        return with_facts(facts, in_strata=True) if in_strata else facts
+        totals = self.units.totals()
+        size, df = float(totals.sum()), float(max(totals.sum() - len(totals), 1))
+        in_strata = len(totals) > 1 and self.pools_strata and not options.follows_r
+        return with_facts(facts, df=df, inflation=(size / df) ** 0.5, in_strata=in_strata)
 
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         if not self.is_stratified or not (alone := int((self.units.totals() == 1).sum())):
@@ -228,8 +230,7 @@ def few_cluster_diagnostics(design: Design) -> list[Diagnostic]:
     if design.row_units is None or design.n_units >= _FEW_CLUSTERS:
         return []
     text = (
-        f"With only {design.n_units} clusters the interval is too short: a 95% one covers about "
-        "75% with 3, and 84% with 5. bcajack(...).interval(method='stretched') covers better, "
-        "and so does pybca.studentized."
+        f"With only {design.n_units} clusters this interval is too short: a 95% one covers about "
+        "75% with 3, and 84% with 5. The default interval of pybca.bootstrap allows for that."
     )
     return [Diagnostic("few_clusters", text)]

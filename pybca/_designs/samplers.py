@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import Diagnostic, FloatArray, IntArray
 from .._data.dataset import Dataset
+from .._data.facts import Facts
 from .._data.options import Options
 from .._random.compiled import CompiledBlocks, Undrawn, is_worthwhile, obstacle
 from .._random.streams import (
@@ -101,6 +102,14 @@ class Resampler:
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         """Return what makes intervals doubtful, whatever the statistic."""
         return []
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        """Return what is known of a statistic's components, with what this way of drawing adds."""
+        return facts
+
+    def unseen_changes(self) -> Batch | None:
+        """Return data sets that differ from the data only in ways that no resample can, if any."""
+        return None
 
     def notes(self, options: Options) -> list[str]:
         """Return what it decided on its own."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from .._base import (
     MOST_JACKKNIFE_SAMPLES,
     Diagnostic,
+    FloatArray,
     InputError,
     IntArray,
     finite_number,
@@ -100,9 +101,23 @@ class Blocks(Design):
 
     def notes(self, options: Options) -> list[str]:
         note = f"Politis and White's rule chose {self.asking_for(self.block_length)}."
-        return [note] if self._was_chosen(options) else []
+        return [note] if self.is_automatic(options) else []
 
-    def _was_chosen(self, options: Options) -> bool:
+    def for_influence(self, influence: FloatArray, rows_each: int) -> "Blocks":
+        """Return the design with blocks that are long enough for these series too.
+
+        Each entry of a series is a statistic's influence value for that many consecutive rows.
+        """
+        varying = (each for each in influence.T if np.isfinite(each).all() and np.ptp(each))
+        found = [dependence_of(each).best_length(stationary=self.is_stationary) for each in varying]
+        # Dependence that doesn't show between stretches of rows needs no more than one stretch.
+        length = min(
+            math.ceil(max([0, *(each for each in found if each > 1)]) * rows_each), self.n_rows // 2
+        )
+        longer = float(length) if self.is_stationary else length
+        return replace(self, block_length=longer) if length > self.block_length else self
+
+    def is_automatic(self, options: Options) -> bool:
         return isinstance(options.block_length, str)
 
     def describe(self, dataset: Dataset | None = None, *, strata: bool = True) -> str:
@@ -150,7 +165,7 @@ class StationaryBlocks(Blocks):
     def asking_for(cls, length: object) -> str:
         return f"design=Stationary({length:g})"
 
-    def _was_chosen(self, options: Options) -> bool:
+    def is_automatic(self, options: Options) -> bool:
         return options.design is not None and options.design.length is None
 
     def draw(self, rng: np.random.Generator, size: int) -> IntArray:

@@ -1,4 +1,7 @@
-"""The block length of Politis and White (2004), corrected by Patton, Politis and White (2009)."""
+"""The dependence in a series: the block length that it calls for, and the error of its mean.
+
+The length is that of Politis and White (2004), corrected by Patton, Politis and White (2009).
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +10,7 @@ import numpy as np
 import scipy
 
 from .._base import FloatArray
-from .scaling import binary_scale
+from .scaling import binary_scale, deviations
 
 FEWEST_ROWS = 12  # for the lags that the search looks at
 
@@ -56,3 +59,15 @@ def dependence_of(series: FloatArray) -> Dependence:
     width = min(2 * max(first, 1), most)
     window = np.minimum(2 - 2 * np.arange(width + 1) / width, 1)
     return Dependence(window * products[: width + 1] / n, max(first - 1, 0), n)
+
+
+def cosine_errors(series: FloatArray) -> tuple[FloatArray, float]:
+    """Return the standard error of each column's mean, and its degrees of freedom.
+
+    These are the equal-weighted cosines of Lazarus, Lewis, Stock and Watson (2018): the mean
+    square of the slowest 0.4·n^(2/3) cosine waves in the series estimates n times the variance.
+    """
+    n, (_, scale, centred) = len(series), deviations(series)
+    df = max(int(0.4 * n ** (2 / 3)), 1)
+    waves = scipy.fft.dct(centred, norm="ortho", axis=0)[1 : df + 1]
+    return scale * np.sqrt(np.mean(waves * waves, axis=0) / n), float(df)

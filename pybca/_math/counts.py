@@ -6,8 +6,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._base import FloatArray, IntArray
-from .influence import Units, group_sums
-from .scaling import safe_ratio
 
 _TILE = 2**19
 
@@ -82,24 +80,6 @@ def corrected_estimate_variance(
     """sdu², the delta-method variance of 2·t0 − mean(t*)."""
     gradient = 2 * influence - covariances / copies[:, None]
     return np.asarray(copies @ np.square(gradient))
-
-
-def relative_errors(counts: CentredCounts, influence: FloatArray, units: Units) -> FloatArray:
-    """Each resample's standard error over the data's, with the influence values held fixed.
-
-    For a mean of one stratum that is exact. It is 1 for a component with no influence values.
-    """
-    squares = np.square(influence)
-    sizes = units.totals()
-    matters = group_sums(squares, units.strata, len(sizes)) > 0
-    n = sizes @ matters
-    linear, moved = np.split(counts.project(np.hstack([influence, squares])), 2, axis=1)
-    variance = np.maximum(moved + units.copies @ squares - safe_ratio(linear * linear, n), 0.0)
-    # Resampling loses a degree of freedom in each stratum.
-    relative = safe_ratio(variance, variance.mean(axis=0)) * (
-        1 - safe_ratio(matters.sum(axis=0), n)
-    )
-    return np.where(relative.any(axis=0), np.sqrt(relative), 1.0)
 
 
 def without_own_term(linear: FloatArray, centred: FloatArray, distances: FloatArray) -> FloatArray:

@@ -225,6 +225,28 @@ class Jackknife:
             values[:, block.units[:, None], block.columns] = own.values * factor
         return values
 
+    def influence_blocks(self) -> list[tuple[FloatArray, Units, IntArray]]:
+        """Return each block's influence values in the first partition, units and columns."""
+        return [
+            (own.values[0] * (own.scale / self._scale[block.columns]), own.units, block.columns)
+            for block, own in zip(self.blocks, self._influences, strict=True)
+        ]
+
+    def unmoved_shares(self) -> FloatArray:
+        """Return the share of each component's values that equal its estimate."""
+        same = np.zeros(len(self.estimate))
+        for block in self.blocks:
+            same[block.columns] += (block.values == self.estimate[block.columns]).sum(axis=(0, 1))
+        return same / np.maximum(self.count(np.isfinite), 1)
+
+    def units_left_out(self) -> FloatArray:
+        """Return how many rows or clusters are in the random groups that move each component."""
+        labels, counts = self.groupings[0], np.zeros(len(self.estimate))
+        sizes = np.bincount(labels[labels >= 0], minlength=len(self.units.strata))
+        for block in self.blocks:
+            counts[block.columns] += sizes[block.units].sum()
+        return counts
+
     def take(self, components: Sequence[int]) -> "Jackknife":
         places = np.full(len(self.estimate), -1)
         places[components] = np.arange(len(components))

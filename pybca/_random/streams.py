@@ -32,6 +32,7 @@ class Purpose(IntEnum):
     RESIDUALS = 5
     TILTS = 6
     SHORTCUTS = 7
+    MAX_T = 8
 
 
 @cache

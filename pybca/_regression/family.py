@@ -1,7 +1,9 @@
 """The base class of families that redraw the response, and the models that they fit."""
 
 import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import field
+from types import MappingProxyType
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -20,6 +22,13 @@ from .variables import Variables, is_factor
 class BatchModel:
     """A subclass is a fitted family that draws many resamples at once, each as a row of numbers."""
 
+    notes: Sequence[str] = ()  # what it decided on its own
+    _facts: Mapping[str, Any] = MappingProxyType({})  # the fields of `Facts` that it knows
+
+    def _unseen_draws(self) -> Array | None:
+        """Return draws that differ from the data only in ways that its own draws can't, if any."""
+        return None
+
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
         raise NotImplementedError
 
@@ -37,6 +46,12 @@ class RedrawnResponse(BatchModel):
         self._matrix, self._layout, self.response = matrix, matrix.layout, matrix.rows.y
         formula = matrix.formula
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
+
+    def _estimates_spread(self, rank: int, *, by_likelihood: bool = False) -> None:
+        """Record that the spread was estimated, beside that many coefficients."""
+        n = len(self.response)
+        df = float(max(n - rank, 1))
+        self._facts = {"df": df, "inflation": (n / df) ** 0.5 if by_likelihood else 1.0}
 
     def assemble(self, draw: Array) -> Any:
         return self._layout.with_response(self._as_column(draw))
@@ -78,6 +93,12 @@ class ArrayModel(RedrawnResponse):
 
 class SufficientArrayModel(ArrayModel):
     """This also gives sufficient statistics, with the second function that was returned."""
+
+    def __init__(self, matrix: ModelMatrix, draw: Any, sufficient: Any) -> None:
+        super().__init__(matrix, draw, sufficient)
+        width = matrix.rows.X.shape[1]
+        if np.size(sufficient(self.response.copy())) > width:  # The others are for a spread.
+            self._estimates_spread(width)
 
     def sufficient(self, data: Any) -> Array:
         return np.ravel(self._sufficient(self._response_in(data)))

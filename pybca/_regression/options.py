@@ -15,7 +15,7 @@ from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from .._base import InputError, flag, positive_number, real_array, require, whole_number
-from .._data.columns import unusable
+from .._data.columns import is_missing
 from .._data.dataset import Dataset
 from .._data.layout import Layout, ResponseKind, is_position
 from .._data.plugins import Array, DatasetPlugin
@@ -197,7 +197,7 @@ class RegressionOptions(PluginWithOptions):
         return layout
 
     def _incomplete_rows(self, dataset: Dataset) -> Array:
-        """Mark the rows with a missing or infinite value in something that the model uses."""
+        """Mark the rows with a missing value in something that the model uses."""
         layout = self._layout(dataset)
         found = layout.variables(dataset.parts)
         used = found.keys() if self.formula is None else mentioned_names(self.formula)
@@ -206,4 +206,4 @@ class RegressionOptions(PluginWithOptions):
         for name, given in self._per_row().items():
             if np.shape(given) == (dataset.n_rows,):
                 values.append(real_array(name, given))
-        return np.asarray(np.logical_or.reduce([unusable(each) for each in values]))
+        return np.asarray(np.logical_or.reduce([is_missing(each) for each in values]))

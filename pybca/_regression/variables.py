@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import InputError, keyword, listed, real_array, require
-from .._data.columns import Columns, is_frame, is_pandas, unusable, variables
+from .._data.columns import Columns, is_frame, is_missing, is_pandas, unusable, variables
 from .._data.dataset import Dataset
 from .._data.plugins import Array, RowNumbers
 from .formula import mentioned_names
@@ -58,10 +58,8 @@ def pick_columns(
         )
     incomplete = [name for name in names if complete and unusable(columns[name]).any()]
     if incomplete:
-        hint = (
-            f" Drop those rows with {keyword('nan_policy', 'omit_used')}, or every row with a gap "
-            f"in any column with {keyword('nan_policy', 'omit')}, or fill them in."
-        )
+        hint = f" Drop the missing ones with {keyword('nan_policy', 'omit')}, or fill them in."
+        hint *= any(is_missing(columns[name]).any() for name in incomplete)
         raise InputError(
             f"The model's columns must be complete and finite, but {source} has missing or "
             f"infinite values in {listed(incomplete)}.{hint * (source == 'x')}",

@@ -148,6 +148,28 @@ class Record:
     def ordered(self) -> FloatArray:
         return sorted_columns(self.values)
 
+    @property
+    def follows_r(self) -> bool:
+        """Whether they were drawn under an `RSeed`, and so keep the defaults of R."""
+        return any(run.r_states is not None for run in self.runs)
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of resamples that were left out whole, since func failed on them."""
+        return sum(len(run.dropped) for run in self.runs)
+
+    @cached_property
+    def at_edges(self) -> BoolArray:
+        """Whether no replicate is below the estimate, and whether none is above, by component."""
+        estimate, summary = self.estimate, self.column_summary
+        if estimate is None:
+            return np.repeat(summary.is_constant[:, None], 2, axis=1)
+        marks = np.array([estimate, summary.low, summary.high])
+        size, bottom, top = np.where(np.isfinite(marks), marks, 0.0)
+        slack = 1e-12 * (np.abs(size) + np.abs(top - bottom))
+        edges = np.array([estimate <= summary.low + slack, estimate >= summary.high - slack])
+        return np.asarray(edges & np.isfinite(estimate) | summary.is_constant).T
+
     def state(self) -> dict[str, Any]:
         """What a pickle keeps: no class of ours, and counts only if they have been drawn."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}

@@ -1,25 +1,21 @@
 """The warnings that the replicates themselves give cause for, in any analysis."""
 
+from typing import Any
+
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, flagged
+from .._base import BoolArray, Diagnostic, FloatArray, flagged
 from .._designs.rows import few_cluster_diagnostics
 from .._designs.series import Blocks
 from .._math.influence import Jackknife
-from .._math.scaling import column_dot, whitened
+from .._math.scaling import column_dot, differs, whitened
 from .._replicates.record import Record
 from .interval_methods import FEW_REPLICATES
 
 
-def replicate_diagnostics(
-    record: Record, *, at_boundary_is_usual: bool = False
-) -> list[Diagnostic]:
-    """What was doubtful in the drawing, and in where the replicates lie."""
-    names, column_summary, constant = (
-        record.names,
-        record.column_summary,
-        record.column_summary.is_constant,
-    )
+def replicate_diagnostics(record: Record) -> list[Diagnostic]:
+    """Return the warnings about the drawing and the replicates, whatever the interval method."""
+    names, summary, estimate = record.names, record.column_summary, record.estimate
     diagnostics = [*record.warnings, *_block_diagnostics(record)]
     if len(record) < FEW_REPLICATES:
         text = (
@@ -27,54 +23,67 @@ def replicate_diagnostics(
             "an interval, and 2000 if you can."
         )
         diagnostics.append(Diagnostic("few_replicates", text))
-    diagnostics += flagged(
+    elif (few := summary.counts < FEW_REPLICATES).any():
+        # Whatever made an estimate NaN, or a component invalid, has said so.
+        few &= [not each.is_invalid for each in record.facts]
+        diagnostics += flagged(
+            "few_usable",
+            few if estimate is None else few & ~np.isnan(estimate),
+            names,
+            f"Fewer than {FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, "
+            "or NaN if none is. Find why the statistic fails.",
+        )
+    if estimate is None:
+        return diagnostics
+    return [
+        *diagnostics,
+        *flagged(
+            "estimate_outside",
+            _is_outside(record),
+            names,
+            "t0 lies outside the replicates{}: all are on one side of it, so z0 is infinite and "
+            "any BCa or BC limits are NaN. Check that t0 is the same statistic in the same units. "
+            "If so, the bootstrap is badly biased here; the percentile, basic and standard limits "
+            "remain.",
+        ),
+        *flagged(
+            "infinite_estimate",
+            np.isinf(estimate),
+            names,
+            "The estimate is infinite{}, so its bias is unknown and any z0 is taken as near 0 as "
+            "the replicates allow. Only a finite limit that is read from them says anything.",
+        ),
+    ]
+
+
+def _is_outside(record: Record) -> BoolArray:
+    """Mark the components whose estimate is beyond all their replicates."""
+    estimate, summary = record.estimate, record.column_summary
+    if estimate is None or not record.at_edges.any():
+        return np.zeros(len(record.names), dtype=bool)
+    nearest = np.clip(estimate, summary.low, summary.high)
+    return differs(estimate, nearest, 1e-7 * summary.sd) & record.at_edges.any(axis=1)
+
+
+def edge_diagnostics(record: Record, among: Any = True, *, edges: bool = True) -> list[Diagnostic]:
+    """Warn of those components whose replicates are constant, or don't pass the estimate."""
+    if not record.at_edges.any():
+        return []
+    constant = record.column_summary.is_constant
+    at_edge = record.at_edges.any(axis=1) & ~constant & ~_is_outside(record) & edges
+    return flagged(
         "constant",
-        constant,
-        names,
-        "Every replicate has the same value{}, so the sd is 0 and the interval is a point. The "
-        "bootstrap sees no variation in a constant statistic: use an exact method or more data.",
-    )
-    few = column_summary.counts < FEW_REPLICATES
-    if record.estimate is not None:
-        few &= ~np.isnan(record.estimate)  # Whatever made that NaN has said so.
-    diagnostics += flagged(
-        "few_usable",
-        few & (len(record) >= FEW_REPLICATES),
-        names,
-        f"Fewer than {FEW_REPLICATES} replicates are not NaN{{}}, so the limits are unstable, or "
-        "NaN if none is. Find why the statistic fails.",
-    )
-    if record.estimate is None:
-        return diagnostics
-    estimate, low, high = record.estimate, column_summary.low, column_summary.high
-    marks = np.array([estimate, low, high])
-    size, bottom, top = np.where(np.isfinite(marks), marks, 0.0)
-    slack = 1e-12 * np.abs(size) + 1e-12 * np.abs(top - bottom)
-    outside = (estimate < low - slack) | (estimate > high + slack)
-    diagnostics += flagged(
-        "estimate_outside",
-        outside,
-        names,
-        "t0 lies outside the replicates{}: all are on one side of it, so z0 is infinite and any "
-        "BCa or BC limits are NaN. Check that t0 is the same statistic in the same units. If so, "
-        "the bootstrap is badly biased here; the percentile, basic and standard limits remain.",
-    )
-    diagnostics += flagged(
-        "infinite_estimate",
-        np.isinf(estimate),
-        names,
-        "The estimate is infinite{}, so its bias is unknown and any z0 is taken as near 0 as the "
-        "replicates allow. Only a finite limit that is read from them says anything.",
-    )
-    if at_boundary_is_usual:
-        return diagnostics
-    at_edge = (estimate <= low + slack) | (estimate >= high - slack)
-    return diagnostics + flagged(
+        constant & among,
+        record.names,
+        "Every replicate has the same value{}, so the bootstrap sees no variation. Limits that are "
+        "read from them are a point, and 'auto' gives NaN. Use an exact method, or more data.",
+    ) + flagged(
         "estimate_at_edge",
-        at_edge & ~outside & ~constant & np.isfinite(estimate),
-        names,
-        "The estimate is at the edge of the replicates{}, as a minimum or maximum is. The "
-        "bootstrap fails at a boundary, and can't cover beyond it: use a parametric family.",
+        at_edge & among & [not each.is_quantile or not each.keeps_bca for each in record.facts],
+        record.names,
+        "The estimate is at the edge of the replicates{}, as a minimum or maximum is. No replicate "
+        "tells how far beyond it the truth may lie, so 'auto' gives NaN for that limit. Use a "
+        "parametric family, or design=pybca.Subsample(size, rate=1).",
     )
 
 
@@ -105,28 +114,32 @@ def unrelated_diagnostics(record: Record) -> list[Diagnostic]:
 _LARGE_BIAS = 0.75  # in sds
 
 
-def _block_diagnostics(record: Record) -> list[Diagnostic]:
-    """A statistic of neighbouring rows has a bias that falls as 1/length."""
+def biased_by_blocks(record: Record) -> BoolArray:
+    """Mark the statistics of neighbouring rows, whose bias falls only as 1/length of the blocks."""
     if not isinstance(record.design, Blocks) or record.estimate is None or len(record) < 100:
-        return []
+        return np.zeros(len(record.names), dtype=bool)
+    summary = record.column_summary
     with np.errstate(all="ignore"):
-        sizes = np.abs(record.column_summary.mean - record.estimate) / record.column_summary.sd
-    biased = np.isfinite(sizes) & (sizes > _LARGE_BIAS)
+        sizes = np.abs(summary.mean - record.estimate) / summary.sd
+    return np.asarray(np.isfinite(sizes) & (sizes > _LARGE_BIAS))
+
+
+def _block_diagnostics(record: Record) -> list[Diagnostic]:
     return flagged(
         "biased_by_blocks",
-        biased,
+        biased_by_blocks(record),
         record.names,
-        f"The replicates' mean is {sizes[biased].max(initial=0):.2g} sds from the estimate{{}}. "
-        "If func compares rows with their neighbours, as an autocorrelation does, the blocks are "
-        "too short for it, and the interval is off centre. Pass family='ar', or put the lagged "
-        "values in columns of x, so that each row holds all that func compares.",
+        "The replicates' mean is far from the estimate{}, so 'auto' gives NaN. If func compares "
+        "rows with their neighbours, as an autocorrelation does, the blocks are too short for it. "
+        "Pass family='ar', or put the lagged values in columns of x, so that each row holds all "
+        "that func compares.",
     )
 
 
 _APART, _APART_IN_A_FAMILY = 3, 2
 
 
-def _is_smooth(jackknife: Jackknife) -> bool:
+def is_smooth(jackknife: Jackknife) -> bool:
     """Whether most jackknife values are distinct. A quantile's are not, and its sdjack is wild."""
     values = np.concatenate([block.values[0].ravel() for block in jackknife.blocks])
     ordered = np.sort(values[np.isfinite(values)])
@@ -155,7 +168,7 @@ def jackknife_diagnostics(
     with np.errstate(all="ignore"):
         ratios = sdboot / sdjack
         apart = np.isfinite(np.log(ratios)) & (np.abs(np.log(ratios)) > np.log(factor))
-        apart[apart] = [_is_smooth(jackknife.take([j])) for j in np.flatnonzero(apart).tolist()]
+        apart[apart] = [is_smooth(jackknife.take([j])) for j in np.flatnonzero(apart).tolist()]
     if not apart.any():
         return diagnostics
     first = int(apart.argmax())

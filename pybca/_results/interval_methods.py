@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
 from .._base import BoolArray, Diagnostic, FloatArray, IntArray, about, flagged
-from .._math.limits import adjusted_levels, read_off
+from .._data.facts import Facts, Proportion
+from .._math.limits import adjusted_levels, normal_density, read_off
 from .._math.monte_carlo import leave_fold_out, limit_error
-from .._math.scaling import usable_counts
+from .._math.proportions import difference_limit, paired_limit, ratio_limit, wilson
+from .._math.scaling import binary_scale, usable_counts
 from .._math.stretching import Stretch
 
 EXTREME = 5
@@ -19,6 +21,8 @@ FEW_REPLICATES = 100
 SMALLEST_TAIL = 1e-15
 _MOST_ADVISED = 10**6  # replicates
 _LARGE_Z0 = 1.0
+_NODES = np.arange(-32, 33) / 4  # at which a normal mean is taken, with these weights
+_WEIGHTS = normal_density(_NODES) / normal_density(_NODES).sum()
 
 
 def level_of(tails: FloatArray, upper: bool) -> FloatArray:
@@ -104,6 +108,68 @@ class StudentInterval(NormalInterval):
         return np.where(levels == 0.5, 0.0, quantiles)  # which stdtrit misses by a rounding
 
 
+def exact_student(centre: FloatArray, sd: FloatArray, df: FloatArray) -> StudentInterval:
+    """Return the t interval of a standard error that has no Monte Carlo error."""
+    return StudentInterval(centre, sd, lambda: (0.0, np.zeros_like(sd)), df=df)
+
+
+@dataclass(frozen=True)
+class ScoreInterval(IntervalMethod):
+    """The limits of proportions and their contrasts, from their counts. Others' limits are NaN."""
+
+    facts: Sequence[Facts]
+    sd: FloatArray  # from which a paired difference's numbers of disagreements are found
+
+    @cached_property
+    def _counts(self) -> FloatArray:
+        """The successes, trials and F1 flags of both proportions, as (2, 3, components, 1)."""
+        unknown = (Proportion(np.nan, np.nan),)
+        pairs = [((each.proportions or unknown) * 2)[:2] for each in self.facts]
+        return np.array(pairs, dtype=float).transpose(1, 2, 0)[..., None]
+
+    @cached_property
+    def _contrasts(self) -> Any:
+        return np.array([each.contrast or "" for each in self.facts])[:, None]
+
+    @cached_property
+    def _disagreements(self) -> tuple[FloatArray, FloatArray]:
+        """The pairs in which only the first succeeds, and only the second."""
+        (first, n, _), (second, _, _) = self._counts
+        net = first - second
+        # The variance of the difference is (b + c − (b − c)²/n)/n², and b − c is known.
+        both = np.square(n * self.sd[:, None]) + net * net / n
+        fewer = np.maximum(np.round((both - np.abs(net)) / 2), 0)
+        return fewer + np.maximum(net, 0), fewer + np.maximum(-net, 0)
+
+    @property
+    def rarest(self) -> FloatArray:
+        """The smallest count of any class, for each component; NaN if it is no proportion."""
+        successes, trials = self._counts[:, 0], self._counts[:, 1]
+        counts = np.minimum(successes, trials - successes).min(axis=0)
+        return np.where(self._contrasts == "paired", np.minimum(*self._disagreements), counts)[:, 0]
+
+    def _of_one(self, side: int, z: FloatArray) -> FloatArray:
+        successes, trials, is_f1 = self._counts[side]
+        limit = wilson(successes, trials, z)
+        return np.where(is_f1 == 1, 2 * limit / (1 + limit), limit)  # Lam, Gopal and Qian (2023)
+
+    def limits(self, levels: FloatArray) -> FloatArray:
+        z, how = scipy.special.ndtri(levels), self._contrasts
+        first, second = partial(self._of_one, 0), partial(self._of_one, 1)
+        if not (how != "").any():
+            return first(z)
+        forms = {
+            "difference": difference_limit(first, second, z),
+            "ratio": (ratio := ratio_limit(first, second, z)),
+            "lift": ratio - 1,
+            "paired": paired_limit(*self._disagreements, self._counts[0, 1], z),
+        }
+        return np.select([how == name for name in forms], list(forms.values()), first(z))
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        return np.where(np.isnan(self.limits(levels)), np.nan, 0.0)
+
+
 @dataclass(frozen=True)
 class AbcInterval(IntervalMethod):
     """Limits by a formula in z = Φ⁻¹(level), which may turn back or blow up far out."""
@@ -155,15 +221,32 @@ class PercentileInterval(IntervalMethod):
     def limits_at(self, positions: FloatArray) -> FloatArray:
         return read_off(self.ordered, positions, interpolate=True, counts=self.counts)
 
+    def position_variances(self, levels: FloatArray) -> FloatArray:
+        """Return the Monte Carlo variance of the true level of each limit, which is binomial."""
+        at = self.positions(levels)
+        return np.asarray(at * (1 - at) / np.maximum(self.counts, 1)[:, None])
+
     def errors(self, levels: FloatArray) -> FloatArray:
-        """Half the distance between the limits at a binomial sd to either side of the position."""
+        """Return the sd of the limits that the spread of their positions would give.
+
+        As in Maritz and Jarrett (1978), replicates far from the limit have some weight, so that
+        ties among the nearest don't make it 0.
+        """
         if self.internal_errors is not None:
             return self.internal_errors(levels)
-        at = self.positions(levels)
-        step = np.sqrt(at * (1 - at) / np.maximum(self.counts, 1)[:, None])
-        low, high = (self.limits_at(np.clip(at + each, 0, 1)) for each in (-step, step))
+        least = 0.5 / np.maximum(self.counts, 1)[:, None]
+        z = scipy.special.ndtri(np.clip(self.positions(levels), least, 1 - least))
+        steps = np.fmax(np.sqrt(self.position_variances(levels)), least) / normal_density(z)
+        nearby = scipy.special.ndtr(z[..., None] + steps[..., None] * _NODES)
+        limits = self.limits_at(nearby.reshape(len(z), -1)).reshape(nearby.shape)
+        # An infinite replicate counts only if it is within two sds of the limit's position.
+        is_infinite = np.isinf(limits[..., np.abs(_NODES) <= 2]).any(axis=-1)
         with np.errstate(invalid="ignore"):
-            return np.where(np.isinf(low) | np.isinf(high), np.inf, np.abs(high - low) / 2)
+            moves = np.nan_to_num(limits - limits[..., _NODES == 0], posinf=0, neginf=0)
+        scale = binary_scale(moves.T).T[..., None]
+        moves = moves / scale
+        sd = np.sqrt(np.square(moves - (moves @ _WEIGHTS)[..., None]) @ _WEIGHTS) * scale[..., 0]
+        return np.where(is_infinite, np.inf, np.where(np.isnan(limits[..., 0]), np.nan, sd))
 
     def is_extreme(self, levels: FloatArray) -> BoolArray:
         counts = self.counts[:, None]
@@ -233,6 +316,7 @@ class BcaInterval(PercentileInterval):
     z0: FloatArray
     a: FloatArray
     interpolate: bool
+    a_error: FloatArray | None = None  # the Monte Carlo error of a, if the replicates gave it
 
     def positions(self, levels: FloatArray) -> FloatArray:
         return adjusted_levels(levels, self.z0[:, None], self.a[:, None])
@@ -240,19 +324,33 @@ class BcaInterval(PercentileInterval):
     def limits_at(self, positions: FloatArray) -> FloatArray:
         return read_off(self.ordered, positions, interpolate=self.interpolate, counts=self.counts)
 
+    def position_variances(self, levels: FloatArray) -> FloatArray:
+        """Allow for the errors of z0 and a too, as in Andrews and Buchinsky (2002)."""
+        at, z0, a = self.positions(levels), self.z0[:, None], self.a[:, None]
+        with np.errstate(all="ignore"):
+            z, below = z0 + scipy.special.ndtri(levels), scipy.special.ndtr(z0)
+            # These are the position's derivatives by the share below the estimate, and by a.
+            density, steepness = normal_density(scipy.special.ndtri(at)), (1 - a * z) ** -2
+            by_share = density * (1 + steepness) / normal_density(z0)
+            by_a = density * steepness * z * z
+            covariance = np.minimum(at, below) - at * below
+            variance = at * (1 - at) + by_share**2 * below * (1 - below) - 2 * by_share * covariance
+        of_a = 0 if self.a_error is None else np.nan_to_num(by_a * self.a_error[:, None]) ** 2
+        return np.asarray(np.maximum(variance, 0) / np.maximum(self.counts, 1)[:, None] + of_a)
+
     def _is_past_pole(self, levels: FloatArray) -> BoolArray:
         z = np.where(np.isfinite(self.z0), self.z0, np.nan)[:, None] + scipy.special.ndtri(levels)
         return np.asarray((self.a[:, None] * z >= 1).any(axis=1))
 
-    def _is_biased(self, levels: FloatArray) -> BoolArray:
-        """Where it is z0 that puts a limit out of reach."""
+    def is_biased(self, levels: FloatArray) -> BoolArray:
+        """Mark the components whose z0 puts a limit out of reach."""
         large = np.abs(self.z0) >= _LARGE_Z0
         return np.asarray(large & (self.needed(levels) > _MOST_ADVISED) if large.any() else large)
 
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]
     ) -> list[Diagnostic]:
-        biased = self._is_biased(levels)
+        biased = self.is_biased(levels)
         return flagged(
             "large_acceleration",
             self._is_past_pole(levels),
@@ -265,12 +363,12 @@ class BcaInterval(PercentileInterval):
             names,
             "The statistic is strongly biased{}: |z0| is as large as "
             f"{np.abs(self.z0[biased]).max(initial=0):.2g}, so a limit is among the {EXTREME} most "
-            "extreme replicates, and no sensible B would reach it. The interval is too short and "
-            "off centre, and the other methods share the bias. Use a less biased statistic.",
+            "extreme replicates, and no sensible B would reach it. Every method shares the bias, "
+            "so 'auto' gives NaN. Use a less biased statistic.",
         )
 
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
-        explained = self._is_past_pole(levels) | self._is_biased(levels)
+        explained = self._is_past_pole(levels) | self.is_biased(levels)
         found = self.standing_diagnostics(levels, names)
         found += self.extreme_diagnostics(levels, names, explained)
         return found + flagged(
@@ -283,21 +381,26 @@ class BcaInterval(PercentileInterval):
 
 
 def last_false(predicate: Callable[[FloatArray], BoolArray], count: int) -> FloatArray:
-    """For each of `count` rows, the largest tail area at which a rising predicate is False.
+    """Return, for each of `count` rows, the largest tail area at which a rising predicate is False.
 
-    Bisecting the bits of the floats makes the answer exact, also at a jump.
+    Searching the bits of the floats makes the answer exact, also at a jump. With few rows, many
+    points in a step cost no more than one.
     """
     low = np.full((count, 1), SMALLEST_TAIL).view(np.int64)
     high = np.full((count, 1), 1.0).view(np.int64)
+    parts = int(np.clip(256 // count, 2, 64))
     while (high - low > 1).any():
-        middle = low + (high - low) // 2
-        holds = predicate(middle.view(np.float64))
-        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+        points = np.minimum(low + np.maximum((high - low) // parts, 1) * np.arange(1, parts), high)
+        holds = predicate(points.view(np.float64)) | (points == high)
+        high = np.where(holds, points, high).min(axis=1, keepdims=True)
+        low = np.where(points < high, points, low).max(axis=1, keepdims=True)
     return np.asarray(low.view(np.float64)[:, 0])
 
 
 @dataclass(frozen=True)
 class StretchedInterval(IntervalMethod):
+    """BCa limits, moved away from their middle for the error in their standard error."""
+
     bca: BcaInterval
     stretch: Stretch
 
@@ -305,18 +408,27 @@ class StretchedInterval(IntervalMethod):
     def _least_tail(self) -> float:
         return float(1 / (self.bca.ordered.shape[1] + 1))
 
+    @cached_property
+    def _middle(self) -> FloatArray:
+        return self.bca.limits(np.array([0.5]))
+
     def _factors(self, levels: FloatArray) -> FloatArray:
         # They stop growing where the replicates run out, or p-values would claim too much.
         return self.stretch.factors(np.clip(levels, self._least_tail, 1 - self._least_tail))
 
     def limits(self, levels: FloatArray) -> FloatArray:
-        plain, middle = self.bca.limits(levels), self.bca.limits(np.array([0.5]))
+        plain, middle = self.bca.limits(levels), self._middle
         with np.errstate(over="ignore", invalid="ignore"):
             limits = middle + self._factors(levels) * (plain - middle)
         return np.where(np.isinf(middle), plain, limits)
 
     def errors(self, levels: FloatArray) -> FloatArray:
         return np.asarray(self._factors(levels) * self.bca.errors(levels))
+
+    def standing_diagnostics(
+        self, levels: FloatArray, names: Sequence[Hashable]
+    ) -> list[Diagnostic]:
+        return self.bca.standing_diagnostics(levels, names)
 
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         return self.bca.diagnostics(levels, names)

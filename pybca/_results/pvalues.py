@@ -8,6 +8,7 @@ import scipy
 from .._base import BoolArray, Diagnostic, FloatArray, flagged
 from .._math.limits import read_off
 from .._math.scaling import spread
+from .auto import AutoInterval
 from .interval_methods import SMALLEST_TAIL, IntervalMethod, last_false, level_of
 
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
@@ -18,10 +19,15 @@ _ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 def inverted(
     chosen: IntervalMethod, null: FloatArray, sides: Sequence[bool]
-) -> tuple[FloatArray, BoolArray]:
-    """The p-values from the upper limit, the lower or both, and where they are only bounds."""
-    tails, beyond = zip(*(p_value(chosen, null, upper) for upper in sides), strict=True)
-    return np.minimum(len(sides) * np.min(tails, axis=0), 1.0), np.any(beyond, axis=0)
+) -> tuple[FloatArray, FloatArray]:
+    """Return the p-values from the upper limit, the lower or both.
+
+    They come twice: as the replicates resolve them, and as the limits give them, which is smaller
+    where the null lies beyond the replicates.
+    """
+    tails = np.array([p_value(chosen, null, upper) for upper in sides])
+    resolved, extended = np.minimum(len(sides) * tails.min(axis=0), 1.0)
+    return resolved, extended
 
 
 def at_bound(
@@ -60,8 +66,8 @@ def null_diagnostics(
         bounded,
         names,
         "The null seems to be at or beyond a bound of the statistic{}, as 0 is for R² or a "
-        "variance: the replicates can't pass it. No interval can test such a null, so don't report "
-        "this p-value. Use a permutation test, or the model's own.",
+        "variance: the replicates can't pass it. No interval can test such a null, so 'auto' gives "
+        "NaN. Use pybca.permutation_test or pybca.bootstrap_test.",
     ) + flagged(
         "pvalue_is_bound",
         beyond & ~bounded,
@@ -97,8 +103,8 @@ def in_sds(errors: FloatArray) -> FloatArray:
     return np.asarray(standardised)
 
 
-def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> tuple[FloatArray, BoolArray]:
-    """The largest tail area whose limit doesn't exclude `null`, and where that is only a bound."""
+def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> FloatArray:
+    """Return the largest tail area whose limit doesn't exclude `null`, in both of those forms."""
 
     def excludes(tails: FloatArray) -> BoolArray:
         limits = chosen.limits(level_of(tails, upper))
@@ -109,14 +115,14 @@ def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> tuple[Floa
     even = p.round(13)
     at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL + 5e-14 * p)
     p = np.where(at_jump, np.where(excludes(even[:, None])[:, 0], np.nextafter(even, 0), even), p)
-    beyond = excludes(np.full((len(null), 1), SMALLEST_TAIL))[:, 0]
+    # "auto" has limits beyond the replicates, and the other methods stop at the last of them.
+    beyond = p < (_SHORT_TAIL if isinstance(chosen, AutoInterval) else 1.5 * SMALLEST_TAIL)
     floor = chosen.smallest_tail(upper, len(null)) if beyond.any() else None
-    if floor is None:
-        beyond = np.zeros_like(beyond)
-    else:
-        p = np.where(beyond, floor, p)
-    unknown = np.isnan(chosen.limits(np.full((len(null), 1), 0.5)))[:, 0]
-    return np.where(unknown, np.nan, np.where(p >= 1 - SMALLEST_TAIL, 1.0, p)), beyond
+    both = np.array([p if floor is None else np.where(beyond, np.maximum(p, floor), p), p])
+    middle, outer = chosen.limits(np.tile([0.5, 0.75 if upper else 0.25], (len(null), 1))).T
+    # One limit alone may be unknown, which matters only for a null on that side.
+    unknown = np.isnan(middle) | (np.isnan(outer) & (null > middle if upper else null < middle))
+    return np.where(unknown, np.nan, np.where(both >= 1 - SMALLEST_TAIL, 1.0, both))
 
 
 def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:

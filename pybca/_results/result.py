@@ -7,9 +7,11 @@ from typing import Any, ClassVar, TypeVar, cast, get_args
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from .. import _migrations
 from .._base import (
+    BoolArray,
     Diagnostic,
     FloatArray,
     InputError,
@@ -20,16 +22,19 @@ from .._base import (
     proportion,
     real_array,
     refuse_options,
+    require,
     show,
     table_levels,
     warn,
 )
+from .._data.facts import UNBOUNDED
 from .._math.scaling import covariance, spread_error
 from .._random.rseed import RSeed
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
 from . import plots
-from .diagnostics import replicate_diagnostics
+from .auto import FORMULAS, AutoInterval, choose_methods
+from .diagnostics import biased_by_blocks, edge_diagnostics, replicate_diagnostics
 from .interval_methods import (
     EXTREME,
     FEW_REPLICATES,
@@ -76,6 +81,12 @@ def for_each(
     return np.broadcast_to(values, len(names))
 
 
+def _as_list(option: str, value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    require(values, option, "one choice or a list of them", value)
+    return values
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """What an analysis returns. It is immutable, and builds its tables afresh on each access.
@@ -110,6 +121,9 @@ class Result:
     _resampled: str | None = None  # such as "50 pairs"; a result that has it prints as its summary
 
     _by_component: ClassVar[tuple[str, ...]] = ()  # the fields with the components on axis 0
+    _checks_default: ClassVar[bool] = True  # whether its own method, as the default, acts as "auto"
+    # Whether its limits can lie beyond an estimate that no replicate passes.
+    _passes_estimate: ClassVar[bool] = False
     _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # the attributes in `to_dict`
 
     # A subclass holds its own fields, and writes the first three of these. The rest have defaults.
@@ -128,6 +142,17 @@ class Result:
     def _diagnose(self) -> list[Diagnostic]:
         """Return the warnings that the replicates and the analysis give cause for."""
         return replicate_diagnostics(self._record)
+
+    def _method_diagnostics(self, among: Any) -> list[Diagnostic]:
+        """Return the warnings about limits that are read from these components' replicates."""
+        return edge_diagnostics(self._record, among, edges=not self._passes_estimate)
+
+    def _unknown_limits(self) -> BoolArray:
+        """Mark the lower and the upper limits that the replicates can't give, by component."""
+        record = self._record
+        if self._passes_estimate:
+            return np.repeat(record.column_summary.is_constant[:, None], 2, axis=1)
+        return record.at_edges | biased_by_blocks(record)[:, None]
 
     def _recompute(self: AnyResult, change: Transformation) -> AnyResult:
         """Return the result for the transformed statistic, from the same resamples."""
@@ -183,9 +208,62 @@ class Result:
             return self._sdboot, ((self._record.values - self._estimate) / self._scale).T
 
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
-        """The standard errors, and in a row for each component, draws of its t statistic."""
+        """Return the standard errors, and in a row for each component, draws of its t statistic.
+
+        A component whose standard error is NaN is judged by its own interval, on a normal scale.
+        """
         sd, errors = self._band_basis()
         return sd, in_sds(errors)
+
+    # What `choose_methods` asks, and the interval that it chooses.
+
+    @property
+    def _plain_method(self) -> MethodName:
+        """The method for a problem that is easy."""
+        return self._methods[0]
+
+    @property
+    def _is_flat(self) -> BoolArray:
+        """Whether leaving out a unit leaves each component as it is."""
+        return np.zeros(len(self.names), dtype=bool)
+
+    @property
+    def _is_reproduced(self) -> BoolArray:
+        """Whether a fitted family has the estimate for the true value of each component."""
+        return np.ones(len(self.names), dtype=bool)
+
+    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
+        """Return the methods that limits beyond 99% must also reach, each with its components."""
+        return []
+
+    @cached_property
+    def _auto(self) -> AutoInterval:
+        record, chosen = self._record, choose_methods(self)
+        methods = {name: self._interval_method(name) for name in chosen}
+        unknown = self._unknown_limits()
+        if unknown.any():
+            ranges = np.array([each.value_range or UNBOUNDED for each in record.facts])
+            is_tied = [each.is_quantile and each.keeps_bca for each in record.facts]
+            by_formula = np.any(
+                [np.array(is_tied), *(chosen[m] for m in chosen.keys() & FORMULAS)], 0
+            )
+            # An estimate at the end of its range is its own limit on that side.
+            unknown = unknown & ~by_formula[:, None] & (ranges != self._estimate[:, None])
+        return AutoInterval(record, chosen, methods, unknown, self._far_methods)
+
+    def _is_auto(self, method: str | None) -> bool:
+        """Return whether this argument asks for checked limits, and not for a method as it is."""
+        is_checked = method is None and self._default_method is None and self._checks_default
+        is_checked = is_checked and self.replicates is not None and not self._record.follows_r
+        return is_checked or self._method(method) == "auto"
+
+    def _interval_diagnostics(self, method: str | None, levels: FloatArray) -> list[Diagnostic]:
+        found = self._interval_method(method).diagnostics(levels, self.names)
+        if self._is_auto(method) or self._method(method) in FORMULAS or not self._is_auto(None):
+            return found
+        # The default had no need of these warnings, so the result doesn't carry them.
+        more = self._method_diagnostics(True)
+        return found + [each for each in more if each not in self.warnings]
 
     # The interval methods that several analyses list.
 
@@ -199,7 +277,8 @@ class Result:
         return PivotInterval(self._ordered - centre[:, None], centre, np.ones_like(centre))
 
     def _standard(self) -> NormalInterval:
-        return NormalInterval(self._estimate, self._sdboot, lambda: (0.0, self._sdboot_cv))
+        se = self._se_of("standard")
+        return NormalInterval(self._estimate, se, lambda: (0.0, self._sdboot_cv))
 
     def _normal(self) -> NormalInterval:
         """Return the standard interval less the bias: Davison and Hinkley (1997), (2.4)."""
@@ -207,7 +286,7 @@ class Result:
         bias = np.where(np.isinf(self._sdboot), 0.0, self._bias_of("normal"))
         of_mean = self._sdboot / np.sqrt(np.maximum(self._record.column_summary.counts, 1))
         return NormalInterval(
-            self._estimate - bias, self._sdboot, lambda: (of_mean, self._sdboot_cv)
+            self._estimate - bias, self._se_of("standard"), lambda: (of_mean, self._sdboot_cv)
         )
 
     @property
@@ -233,8 +312,13 @@ class Result:
 
     def _diagnosed(self: AnyResult) -> AnyResult:
         """Add all its warnings to those that it was made with. This is an analysis's last step."""
-        own, levels = self._interval_method(self._methods[0]), self._for_all(self._levels)
-        found = [*self._diagnose(), *self.warnings, *own.standing_diagnostics(levels, self.names)]
+        found, levels = [*self._diagnose(), *self.warnings], self._for_all(self._levels)
+        if self._is_auto(None):
+            lacks = self._auto.unknown.any(axis=1)
+            found += edge_diagnostics(self._record, lacks) if lacks.any() else []
+        elif self.replicates is not None:
+            found += self._method_diagnostics(True)
+        found += self._interval_method().standing_diagnostics(levels, self.names)
         vars(self)["warnings"] = tuple(dict.fromkeys(found))  # in place, to keep what is cached
         return self
 
@@ -383,7 +467,8 @@ class Result:
 
     @cached_property
     def _methods(self) -> tuple[MethodName, ...]:
-        return tuple(self._interval_methods())
+        own = tuple(self._interval_methods())
+        return own if self.replicates is None else (*own, "auto")
 
     def _method(self, method: str | None = None) -> MethodName:
         """The name checked, or the default."""
@@ -393,11 +478,22 @@ class Result:
 
     def _label(self, method: str | None = None) -> str:
         """Return the method's name as it is written in a sentence."""
-        name = self._method(method)
+        name: str = self._method(method)
+        if name == "auto" and len(self._auto.chosen) == 1:
+            (name,) = self._auto.chosen
         return _LABELS.get(name, name)
 
     def _interval_method(self, method: str | None = None) -> IntervalMethod:
-        return self._interval_methods()[self._method(method)]()
+        if self._is_auto(method):
+            return self._auto
+        name, built = self._method(method), self._built_methods
+        if name not in built:
+            built[name] = self._interval_methods()[name]()
+        return built[name]
+
+    @cached_property
+    def _built_methods(self) -> dict[str, IntervalMethod]:
+        return {}
 
     def _limits(self, method: str | None, levels: FloatArray) -> FloatArray:
         return self._interval_method(method).limits(self._for_all(levels))
@@ -452,13 +548,18 @@ class Result:
             How the limits are found; by default in the analysis's own way. A result refuses,
             listing its own methods, one that it can't give.
 
+            - ``"auto"`` picks, for each component, a method that keeps its level. A limit that the
+              replicates can't give is NaN, and none is a value that the statistic can't take.
             - ``"bca"`` reads the replicates at levels corrected for bias and skewness, ``"bc"``
               for bias alone, and ``"percentile"`` at the plain levels.
             - ``"basic"`` reflects the percentile limits about the estimate.
             - ``"standard"`` is the estimate plus or minus a multiple of its standard error, and
               ``"normal"`` takes the bias off first. For `bagsd`, the standard interval is about
               the smoothed estimate, and ``"unsmoothed"`` about the original one.
-            - ``"stretched"`` widens the BCa interval for a small sample.
+            - ``"stretched"`` widens the BCa interval for a small sample, and ``"parametric"`` for
+              a family's estimated spread.
+            - ``"score"`` is for proportions and their contrasts, and ``"cosine"`` for the mean of
+              a series. Both are formulas, which need no replicates.
             - ``"abc"`` and ``"abcquad"`` approximate BCa limits by derivatives of the statistic.
             - ``"studentized"``, ``"calibrated"`` and ``"credible"`` belong to `studentized`,
               `calibrated` and `bayesboot`.
@@ -486,7 +587,7 @@ class Result:
         limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
         limits[:, np.array(SIDES[alternative], dtype=int)] = chosen.limits(levels)
         limits = self._within(bounds, limits, self._method(method))
-        warn(chosen.diagnostics(levels, self.names))
+        warn(self._interval_diagnostics(method, levels))
         return Interval(*map(self._per_component, limits.T, ("low", "high")))
 
     def band(
@@ -518,27 +619,31 @@ class Result:
         >>> result.band(kind="simultaneous").high.round(1).tolist()
         [10.2, 10.6, 11.5]
         """
-        levels, chosen, name = (
-            self._side_levels(level),
-            self._interval_method(method),
-            self._method(method),
-        )
-        (low, high), diagnostics = chosen.limits(levels).T, chosen.diagnostics(levels, self.names)
+        levels, name = self._side_levels(level), self._method(method)
+        low, high = self._interval_method(method).limits(levels).T
+        diagnostics = self._interval_diagnostics(method, levels)
         centre, critical = self._centre(name), None
         if one_of("kind", kind, get_args(BandKind)) == "simultaneous":
             reason = "here: it goes with kind='pointwise', and a simultaneous band has one form."
             refuse_options(reason, method=method)
-            sd, errors = self._band_basis()
-            largest = PercentileInterval(np.sort(np.abs(in_sds(errors)).max(axis=0))[None])
+            sd, draws = self._t_draws()
+            largest = PercentileInterval(np.sort(np.abs(draws).max(axis=0))[None])
             critical = float(largest.limits(np.array([level]))[0, 0])
             with np.errstate(invalid="ignore"):
                 lowest = np.where(np.isinf(sd), -np.inf, centre - critical * sd)
                 highest = np.where(np.isinf(sd), np.inf, centre + critical * sd)
+            if np.isnan(sd).any():  # These take their own limits, at the same normal score.
+                tails = self._for_all(scipy.special.ndtr([-critical, critical]))
+                lowest, highest = np.where(
+                    np.isnan(sd), self._auto.limits(tails).T, [lowest, highest]
+                )
             widened = ((low < lowest) | (high > highest)).any()
             diagnostics = (diagnostics if widened else []) + largest.diagnostics(
                 np.array([level]), self.names[:1]
             )
             low, high = np.fmin(low, lowest), np.fmax(high, highest)
+            if self._is_auto(None):
+                low, high = self._auto.checked(np.column_stack([low, high]), levels).T
         warn(diagnostics)
         table = self._frame({"low": low, "high": high, "estimate": centre})
         band = Band(table["low"], table["high"])
@@ -548,36 +653,48 @@ class Result:
 
     # p-values, and the table that gathers everything.
 
-    def _max_t(self, null: FloatArray, sides: Sequence[bool]) -> FloatArray:
-        sd, draws = self._t_draws()
+    def _max_t(
+        self, null: FloatArray, sides: Sequence[bool], plain: FloatArray, extended: FloatArray
+    ) -> FloatArray:
+        """Return the max-T p-values, from the two forms of unadjusted ones that `inverted` gives."""
+        (sd, draws), distance = self._t_draws(), self._centre(self._method()) - null
         with np.errstate(all="ignore"):
-            distance = self._centre(self._method()) - null
             observed = np.where((distance == 0) | np.isinf(sd), 0.0, distance / sd)
-        if len(sides) == 2:
-            return step_down(np.abs(observed), np.abs(draws))
-        return step_down(-observed, -draws) if sides[0] else step_down(observed, draws)
+        observed = np.abs(observed) if len(sides) == 2 else -observed if sides[0] else observed
+        # Without a standard error, a component's own p-value gives it a normal score.
+        observed = np.where(np.isnan(sd), -scipy.special.ndtri(extended / len(sides)), observed)
+        draws = np.abs(draws) if len(sides) == 2 else -draws if sides[0] else draws
+        return np.asarray(
+            np.maximum(step_down(np.where(np.isnan(plain), np.nan, observed), draws), plain)
+        )
 
     def _pvalues(
         self, null: Any, alternative: str, method: str | None, adjust: str | None
     ) -> tuple[FloatArray, list[Diagnostic]]:
         sides = SIDES[one_of("alternative", alternative, SIDES)]
-        chosen, values, diagnostics = (
-            self._interval_method(method),
-            for_each("null", null, self.names, "a finite number", np.isfinite),
-            [],
-        )
-        if adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT":
-            p = self._max_t(values, sides)
-            beyond = p <= 1 / (len(self._record) + 1)
-        else:
-            p, beyond = inverted(chosen, values, sides)
-            p = p if adjust is None else adjust_pvalues(p, adjust)
-            if np.isnan(p).any():
-                diagnostics = chosen.diagnostics(np.full((len(self.names), 1), 0.5), self.names)
-        bounded = np.zeros(len(p), dtype=bool)
+        values = for_each("null", null, self.names, "a finite number", np.isfinite)
+        is_max_t = adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT"
+        method = "auto" if is_max_t else method
+        chosen, bounded = self._interval_method(method), np.zeros(len(values), dtype=bool)
+        self._check_null(values)
+        p, extended = inverted(chosen, values, sides)
+        beyond = extended < p
+        diagnostics = []
+        if np.isnan(p).any():
+            diagnostics = chosen.diagnostics(np.full((len(self.names), 1), 0.5), self.names)
         if self.replicates is not None:
             bounded = at_bound(self._ordered, self._estimate, values, sides)
+        if self._is_auto(method):
+            bounded &= ~self._auto.uses(*FORMULAS)
+            p = np.where(bounded, np.nan, p)
+        if is_max_t:
+            p = self._max_t(values, sides, p, extended)
+        elif adjust is not None:
+            p = adjust_pvalues(p, adjust)
         return p, null_diagnostics(bounded, beyond, self.names) + diagnostics
+
+    def _check_null(self, null: FloatArray) -> None:
+        """Refuse a null value that this result can't test."""
 
     def pvalue(
         self,
@@ -625,24 +742,28 @@ class Result:
     def _summary(
         self, level: float, method: str | None, bounds: Any = None
     ) -> tuple[dict[str, Any], list[Diagnostic]]:
-        levels, chosen, name = (
-            self._side_levels(level),
-            self._interval_method(method),
-            self._method(method),
-        )
+        levels, name = self._side_levels(level), self._method(method)
+        chosen = self._interval_method(method)
         low, high = self._within(bounds, chosen.limits(levels), name).T
         columns = {
             "estimate": self._centre(name),
             "se": self._se_of(name),
             "bias": self._bias_of(name),
         }
-        columns |= {"low": low, "high": high, "mc_error": chosen.errors(levels).max(axis=1)}
-        return columns, chosen.diagnostics(levels, self.names)
+        columns |= {"low": low, "high": high, "mc_error": np.fmax(*chosen.errors(levels).T)}
+        return columns, self._interval_diagnostics(method, levels)
+
+    def _method_names(self, method: str | None) -> list[str]:
+        """Return the name of each component's method."""
+        names = np.full(len(self.names), self._method(method), dtype=object)
+        for name, marks in self._auto.chosen.items() if names[0] == "auto" else ():
+            names[marks] = name
+        return list(names)
 
     def summary(
         self,
-        level: float = 0.95,
-        method: MethodName | None = None,
+        level: float | Sequence[float] = 0.95,
+        method: MethodName | Sequence[MethodName] | None = None,
         *,
         null: Any = None,
         adjust: Adjustment | None = None,
@@ -652,9 +773,9 @@ class Result:
 
         Parameters
         ----------
-        level : float
+        level : float or list of float
             The confidence level, between 0 and 1. The warnings of `interval` are given too.
-        method : str, optional
+        method : str or list of str, optional
             How the limits are found, as in `interval`.
         null : float, sequence, dict or Series, optional
             Adds a column of two-sided p-values for this value, as in `pvalue`.
@@ -669,7 +790,9 @@ class Result:
         pandas.DataFrame
             Indexed by name, with ``estimate``, ``se``, ``bias``, ``low``, ``high`` and
             ``mc_error``, the larger of the two limits' Monte Carlo errors. For `bagsd` the
-            estimate is the smoothed one, unless ``method="unsmoothed"``.
+            estimate is the smoothed one, unless ``method="unsmoothed"``. Under ``"auto"``, a last
+            column ``method`` names the choice. A list of levels or of methods gives a row for
+            each component, method and level, with the columns ``level`` and ``method``.
 
         Examples
         --------
@@ -685,12 +808,26 @@ class Result:
         """
         if null is None:
             refuse_options("without null=, as it adjusts p-values. Pass null=0.", adjust=adjust)
-        columns, diagnostics = self._summary(level, method, bounds)
-        if null is not None:
-            columns["pvalue"], more = self._pvalues(null, "two-sided", method, adjust)
-            diagnostics += more
+        levels, methods = _as_list("level", level), _as_list("method", method)
+        is_long = np.ndim(level) > 0 or np.ndim(method) > 0  # type: ignore[arg-type]
+        tables, diagnostics = [], []
+        for each in methods:
+            tested = {}
+            if null is not None:
+                tested["pvalue"], found = self._pvalues(null, "two-sided", each, adjust)
+                diagnostics += found
+            for one in levels:
+                columns, found = self._summary(one, each, bounds)
+                columns |= tested | ({"level": np.full(len(self.names), one)} if is_long else {})
+                if is_long or self._method(each) == "auto":
+                    columns["method"] = self._method_names(each)
+                tables.append(self._frame(columns))
+                diagnostics += found
         warn(dict.fromkeys(diagnostics))
-        return self._frame(columns)
+        if not is_long:
+            return tables[0]
+        by_component = np.arange(len(tables) * len(self.names)).reshape(len(tables), -1).T
+        return pd.concat(tables).iloc[by_component.ravel()]
 
     # Functions of the components.
 
@@ -951,7 +1088,7 @@ class Result:
         shown = (
             self if count <= MOST_ROWS else self._take([*range(ends), *range(count - ends, count)])
         )
-        heading = f"{_PRINTED_LEVEL:.0%} {self._label()} interval{'s' * (count > 1)}"
+        heading = f"{_PRINTED_LEVEL:.0%} {shown._label()} interval{'s' * (count > 1)}"
         printout = shown._as_summary(heading) if self._resampled else shown._as_in_r(heading)
         remarks = [*printout.remarks, *shown._remarks(shown._side_levels(_PRINTED_LEVEL))]
         if count > MOST_ROWS:
@@ -965,6 +1102,8 @@ class Result:
         seed = "" if self.seed is None else f" (rng = {self.seed})"
         title = f"{heading} from B = {len(self._record)} resamples of {self._resampled}{seed}"
         columns, diagnostics = self._summary(_PRINTED_LEVEL, None)
+        if self._label() == "auto":  # The components have different methods.
+            columns["method"] = self._method_names(None)
         table = resolved_to(self._frame(columns).rename_axis(index=None), columns["se"])
         return Printout(title, {"": table}, [f"Note: {note}" for note in self.notes], diagnostics)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple, get_args
 
@@ -19,6 +20,7 @@ from .._base import (
     real_array,
     show,
 )
+from .._data.facts import UNBOUNDED, Facts
 from .._data.outputs import SCALAR_NAME
 from .._math.influence import Jackknife, JackknifeBlock
 from .._math.scaling import finite_range, same_values
@@ -38,6 +40,18 @@ class Named(NamedTuple):
     values: FloatArray
 
 
+def _of_design(facts: Sequence[Facts]) -> Facts:
+    """Return the facts of any function of these components, which has the fewest of their df."""
+    least = min(facts, key=lambda each: each.df or np.inf)
+    return Facts(
+        in_strata=any(each.in_strata for each in facts),
+        df=least.df,
+        inflation=least.inflation,
+        is_wild=least.is_wild,
+        is_random=any(each.is_random for each in facts),
+    )
+
+
 class Transformation:
     """Maps each row of the components' values to a row of new components."""
 
@@ -47,6 +61,10 @@ class Transformation:
     def checked(self, values: FloatArray) -> Named:
         """Transform the replicates, and refuse what can't be done to them."""
         return self(values)
+
+    def facts(self, record: Record, count: int) -> tuple[Facts, ...]:
+        """Return what is still known of the `count` new components: only what the design gave."""
+        return (_of_design(record.facts),) * count
 
     def of_record(self, record: Record) -> Record:
         """Return the record that a run of the transformed statistic would give."""
@@ -76,7 +94,7 @@ class Transformation:
             probe=probe[0].copy() if len(probe) else None,
             probes=None,
             names=names,
-            facts=(),
+            facts=self.facts(record, len(names)),
             warnings=(*record.warnings, *diagnostics),
         )
 
@@ -193,6 +211,25 @@ def _against(names: Sequence[Hashable], reference: Any) -> list[tuple[int, int]]
     return pairs
 
 
+@lru_cache(maxsize=256)
+def _of_contrast(other: Facts, base: Facts, how: str, are_positive: bool) -> Facts:
+    """Return what is known of a contrast of two components."""
+    (low, high), (base_low, base_high) = (e.value_range or UNBOUNDED for e in (other, base))
+    if how == "difference":
+        facts = _of_design([other, base])._replace(value_range=(low - base_high, high - base_low))
+    else:
+        least = -float(how == "lift") if are_positive else -math.inf
+        facts = _of_design([other, base])._replace(value_range=(least, math.inf))
+    facts = facts._replace(keeps_bca=other.keeps_bca and base.keeps_bca)
+    if not len(other.proportions) == len(base.proportions) == 1:
+        return facts
+    first, second = both = other.proportions + base.proportions
+    if other.group != base.group:
+        return facts._replace(proportions=both, contrast=how)
+    is_paired = how == "difference" and first.trials == second.trials and not first.is_f1
+    return facts._replace(proportions=both, contrast="paired") if is_paired else facts
+
+
 class Contrasts(Transformation):
     """Differences, ratios or lifts of pairs of components."""
 
@@ -216,6 +253,15 @@ class Contrasts(Transformation):
             np.array(list(every) if reference is None else _against(names, reference)),
         )
         self._names = tuple(form.format(names[other], names[base]) for base, other in self.pairs)
+
+    def facts(self, record: Record, count: int) -> tuple[Facts, ...]:
+        facts, is_positive = record.facts, (record.column_summary.low >= 0).tolist()
+        return tuple(
+            _of_contrast(
+                facts[other], facts[base], self.how, is_positive[base] and is_positive[other]
+            )
+            for base, other in self.pairs.tolist()
+        )
 
     def _compare(self, bases: FloatArray, others: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._base import BootstrapWarning, Diagnostic, InputError, is_estimator, show, warn
 from .._data.options import Options
+from .._data.plugins import DatasetPlugin
 from .._random.rseed import RSeed
 from .._random.streams import stream_of
 from .._replicates import archive
@@ -151,7 +152,7 @@ def identify(func: Any, options: Options) -> dict[str, str]:
         return {f"{name}, in func[{k!r}],": v for k, own in members for name, v in own.items()}
     facts: dict[str, Any] = {"func": "a selector" if is_selector(func) else "a function"}
     for kind, plugin in [("selector", func), ("family", options.family)]:
-        if hasattr(plugin, "_fit_dataset") and is_dataclass(plugin):
+        if isinstance(plugin, DatasetPlugin) and is_dataclass(plugin):
             facts[kind] = type(plugin).__name__
             facts |= {f"{kind}'s {f.name}": getattr(plugin, f.name) for f in fields(plugin)}
     given = extra_arguments(func, options)

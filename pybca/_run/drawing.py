@@ -284,7 +284,7 @@ def _exactly(problem: Problem, shortcut: Shortcut | None = None) -> FloatArray |
     is_kept = problem.options.on_error == "keep" and np.isnan(values).all(axis=1).mean() <= 0.5
     if not (is_kept or np.isfinite(values).all()):
         return None
-    problem.notes.append(shortcut.note)
+    problem.notes += [shortcut.note] * (shortcut.note not in problem.notes)
     return values
 
 

@@ -14,7 +14,6 @@ from .._data.groups import Grouping
 from .._data.options import Options
 from .._designs.design import Design
 from .._designs.groups import GroupFamilies, Splitter, are_apart, part_of
-from .._designs.rows import few_cluster_diagnostics
 from .._designs.samplers import Resampler
 from .._random.streams import Stream
 from .._replicates.record import Record
@@ -111,7 +110,7 @@ def prepare_groups(
         count,
         diagnostics=[
             *_unusable_diagnostics(lone, failures, noun, design.unit),
-            *gathered([(each.key, _own_diagnostics(each, design)) for each in groups], noun),
+            *gathered([(each.key, each.problem.diagnostics) for each in groups], noun),
         ],
         notes=list(dict.fromkeys(notes)),
         description=description,
@@ -150,12 +149,6 @@ def _as_array(dataset: Dataset, func: Any, options: Options) -> Dataset:
 
 def _named(keys: Sequence[Hashable], noun: str) -> str:
     return f"the {noun}{'s' * (len(keys) > 1)} {listed(keys)}"
-
-
-def _own_diagnostics(group: Group, whole: Design) -> list[Diagnostic]:
-    """Return a group's warnings. Its clusters may be few, although those of the whole are not."""
-    few = [] if few_cluster_diagnostics(whole) else few_cluster_diagnostics(group.part.design)
-    return group.problem.diagnostics + few
 
 
 def _unusable_diagnostics(

@@ -21,6 +21,7 @@ from .._replicates.record import Record
 from .._statistics.fits import Refit
 from .._statistics.fitting import fit_statistic, resolve_func
 from .._statistics.joined import GroupedStatistic, Joined
+from .._statistics.probes import check_unseen
 from .._statistics.selected import is_selector
 from .._statistics.statistic import Statistic
 from .tasks import Evaluation
@@ -114,7 +115,9 @@ def prepare(
     with WarningCollector(held if has_plugin else None):
         resampler = design.resampler(seen, options)
         statistic = fit_statistic(func, seen, design, options, partial(_sample, resampler))
-    statistic.facts = design.facts(statistic.facts, options)
+        if (unseen := resampler.unseen_changes()) is not None:
+            check_unseen(statistic, unseen, partial(_sample, resampler))
+    statistic.facts = resampler.facts(statistic.facts, options)
     found = [*held, *resampler.diagnostics(seen), *statistic.diagnostics]
     return Problem(
         dataset,

@@ -7,9 +7,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._base import (
+    MOST_JACKKNIFE_SAMPLES,
     MOST_REPLICATES,
     BoolArray,
     InputError,
+    StatisticError,
     check_limit,
     keyword,
     listed,
@@ -24,8 +26,10 @@ from .._designs.choosing import build_design, choose_design
 from .._designs.design import Design, Unknown
 from .._designs.families import resolve_family
 from .._designs.groups import with_groups_apart
+from .._designs.jackknife_samples import JackknifeSamples
 from .._designs.r_order import check_stream
 from .._designs.rows import RandomGroups, Rows
+from .._designs.series import Blocks
 from .._math.scaling import same_values, spread
 from .._random.streams import Stream, stream_of
 from .._replicates import archive
@@ -38,6 +42,7 @@ from .._statistics.fitting import OfColumns, incomplete_rows, resolve_func, take
 from .._statistics.selected import is_selector
 from .drawing import shard_numbers
 from .groups import prepare_groups
+from .jackknife import jackknife_values
 from .problem import Problem, prepare
 
 _KEYS = ("t0", "tt", "Y", "bb")
@@ -109,6 +114,8 @@ def resolve(
         problem = prepare(dataset, design, func, options, stream, count)
     else:
         problem = prepare_groups(dataset, design, across, grouping, func, options, stream, count)
+    if isinstance(design, Blocks) and given is None and design.is_automatic(options):
+        problem = _with_blocks_for_statistic(problem, design)
     problem.notes[:0] = notes
     problem.has_jackknife &= has_jackknife
     if given is not None:
@@ -116,6 +123,26 @@ def resolve(
     elif stream.follows_r and options.r_order == "boot":
         problem.sampler  # noqa: B018  (R's boot draws its resamples before anything else.)
     return problem
+
+
+def _with_blocks_for_statistic(problem: Problem, design: Blocks) -> Problem:
+    """Lengthen automatic blocks where the statistic's influence values depend on each other longer.
+
+    Returns may be uncorrelated while their squares, on which their sd rests, are not.
+    """
+    rows_each = 1
+    if problem.statistic.fast.jackknife is None:
+        rows_each = -(-design.n_rows // MOST_JACKKNIFE_SAMPLES)
+    stretches = None if rows_each == 1 else np.arange(design.n_rows) // rows_each
+    try:
+        values = jackknife_values(problem, JackknifeSamples(design.units, None, stretches))
+    except StatisticError:
+        return problem  # The run itself reports failures.
+    if (longer := design.for_influence(values, rows_each)) is design:
+        return problem
+    return prepare(
+        problem.dataset, longer, problem.func, problem.options, problem.stream, problem.count
+    )
 
 
 def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:

@@ -16,6 +16,7 @@ from .._data import columns
 from .._data.dataset import Dataset, Reading
 from .._data.options import Options
 from .._data.outputs import Factors, NotFinite, UnusableOutput, describe
+from .._data.plugins import DatasetPlugin
 from .._data.probes import POSITIONAL, free_axis, parameters_of
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
@@ -169,9 +170,8 @@ def fit_statistic(
         if known is None and not is_selector(func):  # A selector answers for its own coefficients.
             statistic.factors = Factors(dataset.parts, statistic.components.names)
         statistic.check_batches(sample)
-    if known is None and not is_selector(func):
-        check_function(statistic, func, options, sample)
-    if options.finds_totals and not (statistic.takes_weights or is_selector(func)):
+    check_function(statistic, func, options, sample)
+    if options.finds_totals and not statistic.takes_weights:
         marked = zip(statistic.facts, totals_among(statistic), strict=True)
         statistic.facts = tuple(each._replace(is_total=is_total) for each, is_total in marked)
     return statistic
@@ -195,7 +195,8 @@ def incomplete_rows(
     If its components may each omit rows `apart`, only those that none of them can use are marked.
     """
     missing, data = dataset.missing()[0], dataset.without_labels()
-    if not missing.any() or dataset.is_independent:
+    # A selector may have an array of weights of its own, in which a value is missing.
+    if dataset.is_independent or not (missing.any() or isinstance(func, DatasetPlugin)):
         return missing
     if isinstance(func, OfColumns):
         members = [(func.func, func.chosen_from(dataset))]
@@ -204,10 +205,10 @@ def incomplete_rows(
     elif _runs_on_each_column(func, data, options):
         alone = (replace(data, parts=(each,)) for _, each in _labelled_columns(data.parts))
         members = [(func, each) for each in alone]
-    elif hasattr(func, "_incomplete_rows"):
+    elif isinstance(func, DatasetPlugin):
         seen = dataset.without_labels(keep="strata")
-        plugins = [each for each in (func, options.family) if hasattr(each, "_incomplete_rows")]
-        return np.asarray(missing & np.any([p._incomplete_rows(seen) for p in plugins], axis=0))
+        plugins = [each for each in (func, options.family) if isinstance(each, DatasetPlugin)]
+        return np.asarray(np.any([each._incomplete_rows(seen) for each in plugins], axis=0))
     else:
         return missing
     options = replace(options, by_column=True)

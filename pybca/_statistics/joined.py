@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, InputError, IntArray, listed
+from .._base import MOST_JACKKNIFE_SAMPLES, Diagnostic, FloatArray, InputError, IntArray, listed
 from .._data.dataset import Dataset
 from .._data.facts import Facts
 from .._data.options import Options
@@ -222,7 +222,8 @@ class GroupedStatistic(Joined):
     def member_jackknife(self, member: int, samples: JackknifeSamples) -> FloatArray | None:
         """Return a group's jackknife values. Without a unit that it lacks, it stays as it is."""
         _, units, design = self.splitter.parts[member]
-        if samples.unit_groups is not None:
+        can_refit = samples.replacements is not None and len(samples) <= MOST_JACKKNIFE_SAMPLES
+        if samples.unit_groups is not None or can_refit:
             return None
         found = super().member_jackknife(member, JackknifeSamples(design.units, design.row_units))
         if found is None:
@@ -232,7 +233,8 @@ class GroupedStatistic(Joined):
         values[units] = found.reshape(len(units), -1)
         if samples.replacements is None:
             return values
-        # To first order, adding a unit has the opposite effect to leaving it out.
+        # They are too many to compute exactly. To first order, adding a unit has the opposite
+        # effect to leaving it out.
         return np.asarray(values - (values[samples.replacements] - estimate))
 
     def member_counts(self, member: int, unit_counts: IntArray) -> IntArray:

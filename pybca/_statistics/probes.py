@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,7 @@ from .._designs.batches import Batch
 from .._designs.series import Blocks
 from .._math.scaling import differs, finite_range, same_values
 from .fits import Refit
+from .selected import is_selector
 from .statistic import Sample, Statistic
 
 _MOST_ROWS = 10**5  # that are doubled, to see whether a component is a total
@@ -34,10 +36,18 @@ def _value(statistic: Statistic, parts: Sequence[Any]) -> FloatArray | None:
         return None
 
 
-def _spread(statistic: Statistic, batch: Batch) -> FloatArray:
-    """Return the range of each component over the data and these resamples."""
-    found = (_value(statistic, batch.data(statistic.dataset, i)) for i in range(len(batch)))
-    return finite_range(np.stack([statistic.estimate, *(v for v in found if v is not None)]))
+def _on_batch(statistic: Statistic, batch: Batch) -> FloatArray:
+    """Return the estimate, and the components on each of these data sets where func works."""
+    found = [statistic.estimate]
+    for index in range(len(batch)):
+        with suppress(Exception), np.errstate(all="ignore"):
+            found.append(np.atleast_1d(statistic.value_on(batch, index, keeps=True)[0]))
+    return np.stack(found)
+
+
+def _rough_se(statistic: Statistic, sample: Sample) -> FloatArray:
+    """Return a third of the range of nine values, which is about their standard deviation."""
+    return finite_range(_on_batch(statistic, sample(8))) / 3
 
 
 def check_function(statistic: Statistic, func: Any, options: Options, sample: Sample) -> None:
@@ -45,20 +55,21 @@ def check_function(statistic: Statistic, func: Any, options: Options, sample: Sa
     if statistic.takes_weights or statistic.design.is_parametric:
         return  # The rows stay in place.
     _check_other_arrays(statistic, func, options)
-    is_labelled = statistic.dataset.shows_clusters and "cluster" in statistic.dataset.labels
-    if is_labelled and not isinstance(func, Refit):
-        _check_cluster_labels(statistic, options, sample)
-    if isinstance(statistic.design, Blocks):
-        _check_positions(statistic, options, sample)
+    if isinstance(func, Refit) or is_selector(func):
+        return  # A model reads its columns by name, and no labels or positions.
+    if statistic.dataset.shows_clusters and "cluster" in statistic.dataset.labels:
+        _check_cluster_labels(statistic, sample)
+    if isinstance(statistic.design, Blocks) and not options.follows_r:
+        _check_positions(statistic, sample)
 
 
-def _invalidate(statistic: Statistic, invalid: BoolArray, reason: str, options: Options) -> None:
+def _invalidate(statistic: Statistic, invalid: BoolArray, reason: str) -> None:
     """Give these components no replicates, or refuse the call if that leaves nothing."""
     found = flagged("invalid_component", invalid, statistic.components.names, reason)
-    if found and (invalid.all() or options.on_error != "keep"):
+    if found and invalid.all():
         raise InputError(found[0], option="func")
     marked = zip(statistic.facts, invalid.tolist(), strict=True)
-    statistic.facts = tuple(each._replace(is_invalid=is_invalid) for each, is_invalid in marked)
+    statistic.facts = tuple(e._replace(is_invalid=True) if marks else e for e, marks in marked)
     statistic.diagnostics += [Diagnostic(each.code, f"{each} Those are NaN.") for each in found]
 
 
@@ -118,8 +129,8 @@ def _check_other_arrays(statistic: Statistic, func: Any, options: Options) -> No
     dataset = statistic.dataset
     if not suspects or _value(statistic, dataset.parts) is None:
         return
-    shorter = [columns.take(part, np.arange(1, len(part))) for part in dataset.parts]
-    if _value(statistic, shorter) is not None and not _follows_order(statistic, suspects):
+    longer = [columns.take(part, np.arange(len(part) + 1) % len(part)) for part in dataset.parts]
+    if _value(statistic, longer) is not None and not _follows_order(statistic, suspects):
         return
     text = (
         f"func uses {listed(suspects)}, which has an entry for each row but is not resampled with "
@@ -146,7 +157,7 @@ def _follows_order(statistic: Statistic, arrays: Mapping[str, Any]) -> bool:
     return not same_values(estimate, alone, 0) and same_values(estimate, together, alone - estimate)
 
 
-def _check_cluster_labels(statistic: Statistic, options: Options, sample: Sample) -> None:
+def _check_cluster_labels(statistic: Statistic, sample: Sample) -> None:
     """Keep the clusters' own labels for a func that reads them as data, as it would years.
 
     Otherwise a cluster that is drawn twice gets two labels, so that func can group by them.
@@ -155,7 +166,7 @@ def _check_cluster_labels(statistic: Statistic, options: Options, sample: Sample
     own, swapped = (_value(statistic, each) for each in pair) if pair else (None, None)
     if own is None or swapped is None or same_values(own, swapped, 0):
         return
-    reads_labels = differs(own, swapped, 100 * _spread(statistic, sample(3)))
+    reads_labels = differs(own, swapped, 100 * _rough_se(statistic, sample))
     if reads_labels.all():
         # A func that also groups by the labels would merge the copies of a cluster.
         codes = pd.factorize(dataset.labels["cluster"])[0]
@@ -172,10 +183,10 @@ def _check_cluster_labels(statistic: Statistic, options: Options, sample: Sample
         "resample so that a cluster drawn twice counts as two. If the values are data, copy them "
         "to another column, and read that."
     )
-    _invalidate(statistic, reads_labels, reason, options)
+    _invalidate(statistic, reads_labels, reason)
 
 
-def _check_positions(statistic: Statistic, options: Options, sample: Sample) -> None:
+def _check_positions(statistic: Statistic, sample: Sample) -> None:
     """Refuse a statistic of the rows' positions, such as a trend, which blocks would scramble.
 
     It changes both when the series is reversed, unlike an autocorrelation or a drawdown, and when
@@ -184,20 +195,29 @@ def _check_positions(statistic: Statistic, options: Options, sample: Sample) -> 
     dataset, estimate = statistic.dataset, statistic.estimate
     rows = np.arange(dataset.n_rows)
     backwards = _value(statistic, dataset.take(rows[::-1]))
-    if backwards is None or same_values(estimate, backwards, 0) or options.follows_r:
+    if backwards is None or same_values(estimate, backwards, 0):
         return
     shifts = np.arange(2, 7) * len(rows) // 8
     found = (_value(statistic, dataset.take(np.roll(rows, shift))) for shift in shifts)
     rotated = np.stack([estimate if each is None else each for each in found])
-    # The range of 9 values is about 3 standard errors.
-    third_of_se = _spread(statistic, sample(8)) / 9
     with np.errstate(invalid="ignore"):
         moves = np.minimum(abs(backwards - estimate), np.median(abs(rotated - estimate), axis=0))
     reason = (
         "func depends on the rows' positions in the series{}, as a trend does, and blocks put them "
         "in another order. Put the time in a column of x, and read it from there."
     )
-    _invalidate(statistic, (moves > 2 * third_of_se) & (third_of_se > 0), reason, options)
+    _invalidate(statistic, moves > 2 / 3 * _rough_se(statistic, sample), reason)
+
+
+def check_unseen(statistic: Statistic, unseen: Batch, sample: Sample) -> None:
+    """Mark the components that move much with a change in the data that no resample makes."""
+    moves = finite_range(_on_batch(statistic, unseen))
+    reason = (
+        "The wild bootstrap can't find the error of func{}, as it rests on a cluster or row that "
+        "the model fits exactly, such as a single treated one, and which so has no residual. It "
+        "takes at least two of each kind."
+    )
+    _invalidate(statistic, moves > _rough_se(statistic, sample) / 2, reason)
 
 
 def totals_among(statistic: Statistic) -> list[bool]:

@@ -6,12 +6,15 @@ import numpy as np
 
 from .._base import Diagnostic, FloatArray, InputError, show, warn
 from .._data.dataset import Dataset
+from .._data.facts import Facts
 from .._data.options import Options
 from .._data.outputs import describe
+from .._data.plugins import DatasetPlugin, FittedSelector
 from .._designs.batches import Batch, IndexedRows, RowBatch
 from .._designs.design import Design
 from .._designs.families import fit_plugin
 from .._designs.jackknife_samples import JackknifeSamples
+from .._math.scaling import finite_range, same_values
 from .statistic import FastPaths, Statistic, check_expanded_size
 
 
@@ -26,8 +29,8 @@ class SelectedStatistic(Statistic):
     def __init__(self, selector: Any, dataset: Dataset, design: Design, options: Options) -> None:
         # Cluster labels and weights are no predictors, but a stratum may well be one.
         dataset = dataset.without_labels(keep="strata")
-        weighted = design.has_frequencies and getattr(selector, "_takes_frequencies", False)
-        weighted = weighted and not (options.args or options.kwargs)
+        weighted = isinstance(selector, DatasetPlugin) and selector._takes_frequencies
+        weighted = weighted and design.has_frequencies and not (options.args or options.kwargs)
         self._weighted = weighted
         self._expanded = design.has_frequencies and not weighted
         if self._expanded:
@@ -45,7 +48,8 @@ class SelectedStatistic(Statistic):
         is_batched = hasattr(fitted, "from_counts") or (
             design.is_parametric and hasattr(fitted, "from_responses")
         )
-        self.batch_cells = getattr(fitted, "_batch_cells", None) or self.batch_cells
+        self._own = fitted if isinstance(fitted, FittedSelector) else None
+        self.batch_cells = (self._own and self._own._batch_cells) or self.batch_cells
         # Its own jackknife leaves out single rows, and puts none in their place.
         has_jackknife = callable(getattr(fitted, "jackknife", None)) and not (
             weighted
@@ -61,6 +65,9 @@ class SelectedStatistic(Statistic):
     def cells(self) -> int:
         return self._cells
 
+    def component_facts(self) -> tuple[Facts, ...]:
+        return (Facts(None if self._own is None else self._own._value_range),) * len(self.estimate)
+
     def on_the_data(self) -> Any:
         if self._weighted:
             return self.func._on_counts(self.design.row_frequencies)
@@ -69,10 +76,10 @@ class SelectedStatistic(Statistic):
     def on_one(self, batch: Batch, index: int) -> Any:
         if self._weighted and isinstance(batch, RowBatch):
             return self.func._on_counts(batch.alone(index).counts()[0])
-        if self.args or self.kwargs or not hasattr(self.func, "_on_rows"):
+        if self.args or self.kwargs or self._own is None:
             return super().on_one(batch, index)
         rows = self._places[batch.rows_of(index)] if isinstance(batch, RowBatch) else None
-        return self.func._on_rows(rows, *batch.data(self.dataset, index))
+        return self._own._on_rows(rows, *batch.data(self.dataset, index))
 
     def batch(self, batch: Batch) -> Any:
         fitted = self.func
@@ -83,7 +90,7 @@ class SelectedStatistic(Statistic):
         if not hasattr(fitted, "from_counts"):
             return None
         if not self._expanded:
-            if isinstance(batch, IndexedRows) and getattr(fitted, "_takes_small_counts", False):
+            if isinstance(batch, IndexedRows) and self._own and self._own._takes_small_counts:
                 return fitted.from_counts(batch.small_counts)
             return fitted.from_counts(batch.counts())
         counts = np.zeros((len(batch), self.cells), dtype=np.intp)
@@ -103,12 +110,11 @@ class SelectedStatistic(Statistic):
             values = self.components.read_batch(output, self.cells)[0][self._places]
             # The row with the most influence is the best test of the formula.
             given = np.flatnonzero(np.isfinite(values).all(axis=1))  # the others are refitted
-            gaps = np.abs(values[given] - values[given].mean(axis=0))
-            row = given[gaps.sum(axis=1).argmax(keepdims=True)]
+            distances = np.abs(values[given] - values[given].mean(axis=0))
+            row = given[distances.sum(axis=1).argmax(keepdims=True)]
             plain = self.components.read(self.on_one(jackknife_samples.draw(row), 0))[0]
-            slack = 1e-4 * gaps.max(axis=0) + 1e-9 * np.abs(values[given]).max()
             reason = "it disagrees with the plain call"
-            if (np.abs(values[row] - plain) <= slack).all():
+            if same_values(plain, values[row[0]], 10 * finite_range(values)):
                 return values
         except Exception as failure:
             reason = describe(failure)
@@ -120,4 +126,4 @@ class SelectedStatistic(Statistic):
         return None
 
     def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
-        return [] if hasattr(self.func, "_on_rows") else super().randomness_diagnostics(spread)
+        return [] if self._own else super().randomness_diagnostics(spread)

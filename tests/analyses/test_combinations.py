@@ -191,6 +191,11 @@ def reference_by_group(case, values, func, labels, groups):
     for rows in (groups == 0, groups == 1):
         own = {option: codes[rows] for option, codes in labels.items()}
         numbers.append(np.squeeze(analysed(alone, values[rows], func, **own)[1]))
+    if case.statistic == "sum":  # A total's group varies in size, as in a run on all the rows.
+        pair = np.column_stack([values, groups])
+        totals = lambda pair: [func(pair[pair[:, 1] == j, 0]) for j in (0, 1)]  # noqa: E731
+        drawn = pybca.bcajack(pair, B, totals, rng=1, **labels)
+        return drawn.replicates, drawn.glance()[["theta", "a", "sdjack"]].to_numpy()
     return analysed(case, values, func, by=groups, **labels)[0], numbers
 
 

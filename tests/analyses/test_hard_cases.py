@@ -396,8 +396,12 @@ class TestTheData:
             return d["dose"].to_numpy().mean()
 
         for policy in ("propagate", "raise"):
-            with pytest.raises(InputError, match=r"columns 'dose'.*nan_policy"):
+            with pytest.raises(InputError, match=r"columns 'dose'.*(nan_policy|infinity)"):
                 function(frame, 500, func, nan_policy=policy)
+        if np.isinf(gap):  # It is a value, and is not omitted.
+            with pytest.raises(InputError, match="An infinity counts as a value"):
+                function(frame, 500, func, nan_policy="omit")
+            return
         omitted = function(frame, 500, func, nan_policy="omit", rng=0)
         assert omitted.interval() == pytest.approx(function(skewed, 500, np.mean, rng=0).interval())
         assert "40 rows remain" in str(omitted)
@@ -463,7 +467,12 @@ class TestTheData:
 
     def test_many_tiny_strata(self, skewed):
         pairs = np.arange(40) // 2
-        warned("50% of the variance", pybca.bcajack, skewed, 500, np.mean, strata=pairs, rng=0)
+        unbiased = np.sqrt(2 * skewed.reshape(20, 2).var(axis=1, ddof=1).sum()) / 40
+        result = pybca.bootstrap(skewed, np.mean, 4000, strata=pairs, rng=0)
+        assert result.se == pytest.approx(unbiased, rel=0.04)
+        assert result.cov.iloc[0, 0] == pytest.approx(result.se**2)
+        with pytest.raises(InputError, match="20 of the 30 strata hold only one row"):
+            pybca.bootstrap(skewed, np.mean, strata=np.r_[pairs[:20], 20:40])
 
     def test_frequency_weights(self):
         x, weights = np.array([1, 2, 9]), [50, 40, 2]

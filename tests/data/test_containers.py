@@ -128,6 +128,7 @@ def test_absurd_frequency_weights_are_refused():
         pybca.replicate(V, 9, np.mean, freq_weights=[1e9] * 40, cluster=np.arange(40) // 2)
 
 
-def test_an_infinite_value_among_objects_is_a_gap():
-    x = pd.Series([1, 2.0, np.inf, None, 6], dtype=object)
-    assert pybca.replicate(x, 9, np.mean, nan_policy="omit", rng=1).t0 == 3
+def test_an_infinite_value_among_objects_is_not_omitted():
+    x = pd.Series([1, 2.0, np.inf, None, 6, 7, 3, 4], dtype=object)
+    median = lambda x: np.median(x.astype(float))  # noqa: E731
+    assert pybca.replicate(x, 9, median, nan_policy="omit", rng=1).t0 == 4

@@ -104,13 +104,13 @@ def test_a_formula_may_give_each_cluster_a_fixed_effect():
     assert selector.response == "y"
 
 
-class TestGaps:
+class TestMissingValues:
     data = D.assign(x=D.x.where(D.index > 0), z=D.z.where(D.index < 12))
     slope = pybca.selector("ols", formula="y ~ x", coef="x")
 
     @pytest.mark.parametrize("family", [None, "normal"])
-    def test_omit_used_drops_the_rows_that_statsmodels_does(self, family):
-        drawn = pybca.replicate(self.data, 9, self.slope, nan_policy="omit_used", family=family)
+    def test_omit_drops_the_rows_that_statsmodels_does(self, family):
+        drawn = pybca.replicate(self.data, 9, self.slope, nan_policy="omit", family=family)
         assert drawn.t0 == pytest.approx(smf.ols("y ~ x", self.data).fit().params["x"])
 
     def test_an_array_of_weights_follows_the_rows_that_remain(self):
@@ -120,16 +120,7 @@ class TestGaps:
         drawn = pybca.replicate(self.data, 9, slope, nan_policy="omit_used")
         assert drawn.t0 == pytest.approx(expected)
 
-    def test_messages_point_to_omit_used(self):
-        with pytest.warns(pybca.BootstrapWarning, match="28 of 40 rows.*omit_used"):
-            pybca.replicate(self.data, 9, self.slope, nan_policy="omit")
-        for policy in ("propagate", "raise"):
-            with pytest.raises(pybca.InputError, match="omit_used"):
-                pybca.replicate(self.data, 9, self.slope, nan_policy=policy)
 
-    def test_omit_used_needs_a_selector(self):
-        with pytest.raises(pybca.InputError, match="needs a regression selector"):
-            pybca.replicate(self.data, 9, lambda d: d.x.mean(), nan_policy="omit_used")
 
 
 @pytest.mark.parametrize(

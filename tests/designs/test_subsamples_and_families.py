@@ -42,12 +42,13 @@ def test_subsamples_refuse_or_doubt_what_they_cannot_rescale():
     for design, func, message in [
         (Subsample(401), np.mean, "at most the number of rows"),
         (Subsample(400, replace=False), np.mean, "less than the number of rows"),
-        (Subsample(20), np.sum, "A sum grows"),
+        (Subsample(20), np.sum, "grows with the number of rows"),
+        (Subsample(20), lambda x: x.sum(), "grows with the number of rows"),
+        (Subsample(20), lambda x: len(np.unique(x)), "grows with the number of rows"),
     ]:
         with pytest.raises(InputError, match=message):
             pybca.bootstrap(X, func, design=design)
     for design, func, message in [
-        (Subsample(20), lambda x: x.sum(), "a count or a total"),
         (Subsample(20), np.max, "pass rate=1"),
         (Subsample(200, rate=1), np.max, "Use a size near 20"),
     ]:

@@ -67,8 +67,8 @@ def test_an_argument_that_is_not_resampled():
         (functools.partial(np.average, weights=pd.Series(weights)), {}),
     ]:
         assert "rows_in_arguments" in codes(pybca.bcajack2, X, 200, func, **options)
-        with pytest.raises(pybca.StatisticError, match="put it in x") as caught:
-            pybca.bcajack(X, 200, func, **options)
-        assert "bcajack2" not in str(caught.value)
+        for refusing in (pybca.bcajack, pybca.replicate, pybca.bagsd, pybca.studentized):
+            with pytest.raises(pybca.InputError, match="Put it in x"):
+                refusing(X, 200, func, **options)
     in_place = pybca.weighted(lambda x, W, w: W @ (w * x) / (W @ w))
     assert not codes(pybca.bcajack, X, 200, in_place, args=(weights,))

@@ -155,7 +155,8 @@ def test_failed_and_lone_groups_are_nan_and_named():
 def test_a_resample_without_a_group_costs_only_that_group(func):
     by = np.where((SPANNING < 2) & (np.arange(150) < 100), "rare", "common")
     replicates = bootstrap(Y, func, 500, by=by, cluster=SPANNING, rng=1).replicates
-    assert_array_equal(np.isnan(replicates.tt[:, 1]), ~replicates.Y[:, :2].any(axis=1))
+    is_absent = replicates.tt[:, 1] == 0 if func is np.sum else np.isnan(replicates.tt[:, 1])
+    assert_array_equal(is_absent, ~replicates.Y[:, :2].any(axis=1))
     assert np.isfinite(replicates.tt[:, 0]).all()
 
 

@@ -34,6 +34,8 @@ from .._solvers.scaling import ResampleArrays, ScaledData
 from .._solvers.searches import Choice, FullModel, Search, adjusted_rss
 from .folds import ObservedFolds
 
+_RANGES = {"coef": (-np.inf, np.inf), "selected": (0.0, 1.0), "r2": (0.0, 1.0)}
+
 
 class Targets:
     """This holds which numbers a selector reports, and under what `names`.
@@ -125,6 +127,7 @@ class FittedInBatches(FittedSelector):
     def __init__(self, scaled: ScaledMatrix, reported: Targets) -> None:
         self._scaled, self._matrix, self._reported = scaled, scaled.matrix, reported
         self.response = self._matrix.rows.y
+        self._value_range = _RANGES.get(str(reported.target))
 
     def from_counts(self, counts: Array) -> Selection:
         """Return the values and models on resamples given by how often each row is used."""

@@ -89,6 +89,8 @@ class BaggedResult(Result):
 
     _table_names = ("table",)
 
+    _passes_estimate = True
+
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         is_ensemble = isinstance(self._record.design, Ensemble)
         return {

@@ -101,7 +101,7 @@ def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
 
 def bagging_diagnostics(record: Record, found: BaggedColumns) -> list[Diagnostic]:
     # A selected coefficient or indicator sits at the edge of its replicates as a matter of course.
-    diagnostics = replicate_diagnostics(record, at_boundary_is_usual=record.models is not None)
+    diagnostics = replicate_diagnostics(record)
     diagnostics += few_clusters(record)
     heavy = _carried_by_a_handful(record.moments.centred)
     # A forest's percentile interval is the spread of single trees.

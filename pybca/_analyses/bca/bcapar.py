@@ -5,14 +5,12 @@ The acceleration is that of Efron and Narasimhan (2020), section A.1.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ..._base import (
-    BoolArray,
     Diagnostic,
     FloatArray,
     InputError,
@@ -29,10 +27,10 @@ from ..._base import (
 )
 from ..._data.options import Options
 from ..._designs.design import Unknown
-from ..._math.influence import acceleration_of_moments
 from ..._math.limits import confidence_weights
 from ..._math.monte_carlo import Folds
-from ..._math.scaling import column_dot, independent_columns, safe_ratio
+from ..._math.scaling import independent_columns
+from ..._math.sufficient import NEAR_SHARE, TRUNCATION, ParametricFit, parametric_statistics
 from ..._random.streams import Seed, Stream
 from ..._replicates.record import Record
 from ..._results.diagnostics import unrelated_diagnostics
@@ -258,8 +256,8 @@ class ParametricResult(BcaResult):
         record: Record,
         settings: BcaSettings,
         stream: Stream,
-        share: float = 0.333,
-        truncations: Any = (0.001,),
+        share: float = NEAR_SHARE,
+        truncations: Any = (TRUNCATION,),
     ) -> "ParametricResult":
         assert record.sufficient is not None
         _check_room(len(record), independent_columns(record.sufficient).shape[1], share, settings)
@@ -406,70 +404,3 @@ def _constants(
         "_jsd_sdu": summary.unscaled(errors.sdu),
         "_jsd_mean": summary.unscaled(errors.mean),
     }
-
-
-def standardised(sufficient: FloatArray) -> FloatArray:
-    centred = sufficient - sufficient.mean(axis=0)
-    return safe_ratio(centred, np.sqrt(column_dot(centred, centred) / (len(centred) - 1)))
-
-
-def central_rows(standard: FloatArray, share: float) -> BoolArray:
-    """The rows strictly below the `share` quantile of squared length.
-
-    A discrete statistic can leave too few distinct rows there to give a slope, where bcaboot
-    fails. The share is then widened until it does give one.
-    """
-    lengths = np.einsum("ij,ij->i", standard, standard)
-    while True:
-        central = np.asarray(lengths < np.quantile(lengths, min(share, 1.0)))
-        rows = standard[central]
-        if len(rows) > standard.shape[1]:
-            centred = rows - rows.mean(axis=0)
-            if (np.linalg.eigvalsh(centred.T @ centred) > 1e-14 * len(rows)).all():
-                return central
-        if share >= 1:
-            return np.ones(len(standard), dtype=bool)
-        share *= 1.25
-
-
-def _slopes(predictors: FloatArray, responses: FloatArray) -> FloatArray:
-    centred = predictors - predictors.mean(axis=0)
-    return np.asarray(np.linalg.lstsq(centred, responses - responses.mean(axis=0), rcond=None)[0])
-
-
-class ParametricFit(NamedTuple):
-    """The last axis is the components'. The first three have a row per truncation."""
-
-    a: FloatArray
-    az: FloatArray
-    sdd: FloatArray
-    A: FloatArray
-    sdu: FloatArray
-    mean: FloatArray
-
-
-def parametric_statistics(
-    replicates: FloatArray, sufficient: FloatArray, truncations: FloatArray, share: float
-) -> ParametricFit:
-    standard = standardised(sufficient)
-    central = central_rows(standard, share)
-    local = standard @ _slopes(standard[central], replicates[central])
-    overall = standard @ _slopes(standard, replicates)
-    bounds = np.quantile(local, np.stack([truncations, 1 - truncations]), axis=0)
-    clipped = np.clip(local, bounds[0][:, None], bounds[1][:, None])
-    clipped -= clipped.mean(axis=1, keepdims=True)
-    squares = clipped * clipped
-    variance = squares.sum(axis=1) / (len(local) - 1)
-    sdd = np.sqrt(variance)
-    mean = replicates.mean(axis=0)
-    third = column_dot(np.square(replicates - mean), local) / len(local)
-    return ParametricFit(
-        acceleration_of_moments(variance, (squares * clipped).mean(axis=1)),
-        scipy.special.ndtri(
-            scipy.special.expit(-7.5 * safe_ratio(local, sdd[:, None])).mean(axis=1)
-        ),
-        sdd,
-        safe_ratio(third, 2 * local.var(axis=0, ddof=1) * replicates.std(axis=0, ddof=1)),
-        (2 * local - overall).std(axis=0, ddof=1),
-        mean,
-    )

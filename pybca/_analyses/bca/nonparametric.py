@@ -8,23 +8,32 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._base import Diagnostic, FloatArray, InputError, IntArray, flagged, keyword, listed, warn
-from ..._designs.design import Unknown
+from ..._base import BoolArray, Diagnostic, FloatArray, IntArray, flagged, keyword, listed, warn
 from ..._designs.families import SeriesFamily
 from ..._designs.jackknife_samples import JackknifeSamples
-from ..._math.counts import (
-    CountMoments,
-    corrected_estimate_variance,
-    relative_errors,
-    without_own_term,
-)
+from ..._designs.series import Blocks
+from ..._math.counts import CountMoments, corrected_estimate_variance, without_own_term
 from ..._math.influence import Jackknife, Units, group_sums
 from ..._math.monte_carlo import positive_variance, squared_length_error
 from ..._math.scaling import safe_ratio, usable_counts
-from ..._math.stretching import STRETCH_POWERS, Stretch, stretch_terms
+from ..._math.stretching import (
+    DISTINCT,
+    STRETCH_POWERS,
+    Stretch,
+    linear_resamples,
+    stretch_terms,
+    unbiasing_factor,
+    ungrouped,
+)
+from ..._random.streams import Purpose
 from ..._replicates.record import Record
-from ..._results.diagnostics import few_clusters, jackknife_diagnostics, unrelated_diagnostics
-from ..._results.interval_methods import IntervalMethod, StretchedInterval
+from ..._results.diagnostics import (
+    few_clusters,
+    is_smooth,
+    jackknife_diagnostics,
+    unrelated_diagnostics,
+)
+from ..._results.interval_methods import IntervalMethod, StretchedInterval, exact_student
 from ..._results.intervals import MethodName, PlotKind
 from ..._results.transforms import Transformation
 from .from_counts import fit_counts
@@ -34,9 +43,7 @@ from .result import BcaResult, Fields
 from .reweighting import Reweighting, abc_by_reweighting
 
 # A resample that misses the few rows that matter must not give a boundless t statistic.
-_LEAST_RELATIVE_ERROR = 0.5
-
-_CELLS_AT_ONCE = 2**23
+_LEAST_RELATIVE_ERROR = 0.3
 
 # The fields that a transformed result keeps.
 _KEPT = ("ties", "notes", "_levels", "_as_r", "_default_method", "_resampled")
@@ -130,32 +137,108 @@ class NonparametricResult(BcaResult):
 
     def _diagnose(self) -> list[Diagnostic]:
         record, found = self._record, super()._diagnose()
-        if self.accel == "none":
-            text = (
-                "The replicates have neither counts nor sufficient statistics, so a is unknown and "
-                "the BCa limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For "
-                "BCa limits, pass the data too: bcajack(x, replicates, func)."
-            )
-            is_needed = self._method() == "bca" and np.isnan(self._a).all()
-            return found + [Diagnostic("no_acceleration", text)] * bool(is_needed)
-        if self._jackknife is None:
-            return (
-                found
-                + ([] if record.runs else unrelated_diagnostics(record))
-                + few_clusters(record)
-            )
-        found += flagged(
+        if self._jackknife is not None:
+            return found + jackknife_diagnostics(record, self._sdboot, self._jackknife)
+        if self.accel != "none":
+            return found + ([] if record.runs else unrelated_diagnostics(record))
+        text = (
+            "The replicates have neither counts nor sufficient statistics, so a is unknown and "
+            "the BCa limits are NaN. interval(method='bc'), 'percentile' and 'basic' work. For "
+            "BCa limits, pass the data too: bcajack(x, replicates, func)."
+        )
+        is_needed = self._method() == "bca" and np.isnan(self._a).all()
+        return found + [Diagnostic("no_acceleration", text)] * bool(is_needed)
+
+    def _method_diagnostics(self, among: Any) -> list[Diagnostic]:
+        is_flat = (self._sdjack == 0) & (self._jackknife is not None)
+        found = flagged(
             "flat_jackknife",
-            (self._sdjack == 0) & ~record.column_summary.is_constant & ~np.isnan(self._estimate),
+            is_flat & ~self._record.column_summary.is_constant & ~np.isnan(self._estimate),
             self.names,
             "All jackknife values are equal{}, as for a median with ties, so the acceleration a is "
             "taken as 0 and the limits are only bias-corrected. bcajack2 estimates a another way.",
         )
+        return super()._method_diagnostics(among) + found + few_clusters(self._record)
+
+    @property
+    def _plain_method(self) -> MethodName:
+        if self._record.estimate is None:
+            return "percentile"
+        # In a model of a series, z0 would take the estimate for the true value, which it seldom is.
+        is_random = any(each.is_random for each in self._record.facts)
+        if is_random or isinstance(self._record.design, SeriesFamily):
+            return "standard"
+        return "bc" if self.accel == "none" else "bca"
+
+    @property
+    def _is_flat(self) -> BoolArray:
+        """Leaving out a row seldom moves a rare count either, but it is linear, as these show."""
+        with np.errstate(all="ignore"):
+            is_off = np.abs(np.log(self._sdjack / self._sdboot)) > np.log(_MUCH_LONGER)
+            is_off |= np.abs(self._z0 - self._a) > 0.1
+        if self._jackknife is None or not is_off.any():
+            return np.zeros(len(is_off), dtype=bool)
+        return np.asarray((self._sdjack == 0) | is_off & (self._jackknife.unmoved_shares() >= 0.25))
+
+    @property
+    def _is_reproduced(self) -> BoolArray:
+        """Without sufficient statistics, a jackknife of few values marks a kind of quantile."""
+        reproduced, jackknife = super()._is_reproduced, self._jackknife
+        if not self._record.design.is_parametric:
+            return np.ones_like(reproduced)
+        if jackknife is not None and self._sufficient is None:
+            for j in np.flatnonzero(np.abs(self._z0) > 0.1).tolist():
+                reproduced[j] &= is_smooth(jackknife.take([j]))
+        return np.asarray(reproduced)
+
+    @cached_property
+    def _stretch_terms(self) -> FloatArray:
+        """The sums that `Stretch.of` takes, from the jackknife or else from the counts."""
+        if self._jackknife is None:
+            terms = np.array(stretch_terms(self._influences()[0], self._units))
+            terms[DISTINCT] = 0  # The regression's sdjack is too noisy to rescale by.
+            return terms
+        terms = self._jackknife.sums(stretch_terms, STRETCH_POWERS).mean(axis=1)
+        if self._groupings and not isinstance(self._record.design, Blocks):
+            return ungrouped(terms, self._jackknife.units_left_out())
+        return np.asarray(terms)
+
+    @cached_property
+    def _stretch(self) -> Stretch:
+        with np.errstate(invalid="ignore"):
+            return Stretch.of(self._stretch_terms, self._a, safe_ratio(self._sdjack, self._sdboot))
+
+    @property
+    def _inflation(self) -> FloatArray:
+        """The factor that undoes the (n − 1)/n that resampling puts on each stratum's variance."""
+        if self.accel == "none":
+            return np.array([each.inflation for each in self._record.facts])
+        return unbiasing_factor(self._stretch_terms)
+
+    @property
+    def _linear_sd(self) -> FloatArray:
         return (
-            found
-            + jackknife_diagnostics(record, self._sdboot, self._jackknife)
-            + few_clusters(record)
+            self._sdboot if self._jackknife is None else np.asarray(self._sdjack / self._inflation)
         )
+
+    @cached_property
+    def _se_factors(self) -> FloatArray:
+        """Under strata=, `bootstrap`'s standard errors are the replicates' sds times these."""
+        in_strata = [each.in_strata and bool(self._resampled) for each in self._record.facts]
+        return (
+            np.where(in_strata, self._inflation, 1.0) if any(in_strata) else np.ones(len(in_strata))
+        )
+
+    def _se_of(self, method: str) -> FloatArray:
+        return np.asarray(self._sdboot * self._se_factors)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, as a DataFrame by name.
+
+        Each pair of components uses the replicates that both have.
+        """
+        return super().cov * np.outer(self._se_factors, self._se_factors)
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         return super()._interval_methods() | {"abc": self._abc, "stretched": self._stretched}
@@ -163,50 +246,44 @@ class NonparametricResult(BcaResult):
     def _abc(self) -> IntervalMethod:
         return abc_by_reweighting(self._reweighting, self.names, self._estimate, self._sdboot)
 
-    def _why_not_stretched(self) -> str | None:
-        design = self._record.design
-        if self.accel != "jackknife":
-            return "needs a jackknife, and this result has none. Use bcajack(x, B, func)."
-        if not (design.is_multinomial or isinstance(design, Unknown)):
-            return (
-                "is for resampled rows or clusters, and is not known to be valid for the scheme "
-                f"{design.option!r}. Use 'bca'."
-            )
-        if self._groupings:
-            every = keyword("m", design.n_units) if design.n_units else "no m or block_length"
-            return (
-                f"needs a jackknife of each {design.unit}, and this one left out groups. Pass "
-                f"{every} to bcajack, or use 'bca'."
-            )
-        return None
-
     def _stretched(self) -> IntervalMethod:
-        if reason := self._why_not_stretched():
-            raise InputError(f"{keyword('method', 'stretched')} {reason}", option="method")
-        if self._jackknife is None:
-            terms = np.array(stretch_terms(self._influences()[0], self._units))
-        else:
-            terms = self._jackknife.sums(stretch_terms, STRETCH_POWERS)[:, 0]
-        with np.errstate(invalid="ignore"):
-            stretch = Stretch.of(terms, self._a, safe_ratio(self._sdjack, self._sdboot))
-        return StretchedInterval(self._bca(), stretch)
+        record = self._record
+        is_wild = any(each.is_wild for each in record.facts)
+        needs = "resampled rows, clusters or blocks, and for the wild family"
+        self._known("stretched", [is_wild or not record.design.is_parametric], needs)
+        if self.accel != "none" and not (record.design.is_parametric and self._jackknife is None):
+            return StretchedInterval(self._bca(), self._stretch)
+        needs = "replicates that come with their data or their counts"
+        self._known("stretched", [each.df for each in record.facts], needs)
+        return self._widened(self._bca(accelerated=False))
+
+    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
+        auto, design = self._auto, self._record.design
+        if self.accel == "none" or (design.is_parametric and not auto.uses("stretched").any()):
+            return super()._far_methods()
+        is_smooth = auto.uses("bca", "stretched") & [
+            not each.keeps_bca for each in self._record.facts
+        ]
+        student = exact_student(
+            self._estimate, self._sdboot * self._stretch.rescale, self._stretch.df
+        )
+        is_finite = np.isfinite(self._sdboot)
+        return [(self._interval_method("stretched"), is_smooth), (student, is_smooth & is_finite)]
 
     def _remarks(self, levels: FloatArray) -> list[str]:
-        """Say so if the stretched interval is much longer than the BCa one."""
-        if self._method() != "bca" or self._why_not_stretched():
+        """Say so if the BCa interval that is printed is much shorter than that of "auto"."""
+        if self._method() != "bca" or self.accel == "none":
             return []
         with np.errstate(over="ignore", invalid="ignore"):
-            lengths = (
-                np.diff(each.limits(levels))[:, 0] for each in (self._stretched(), self._bca())
-            )
+            lengths = (np.diff(each.limits(levels))[:, 0] for each in (self._auto, self._bca()))
             longer = safe_ratio(*lengths)
-        which = np.flatnonzero(longer >= _MUCH_LONGER)
+        which = np.flatnonzero(np.isfinite(longer) & (longer >= _MUCH_LONGER))
         if not len(which):
             return []
         times = f"{longer[which].max():.1f} times as long"
         if len(self.names) > 1:
             times = f"up to {times} (for {listed((self.names[j] for j in which), most=3)})"
-        return [f"BCa may be too short here: {keyword('method', 'stretched')} is {times}."]
+        return [f"BCa may be too short here: {keyword('method', 'auto')} is {times}."]
 
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
         return super()._plots() | {"gbca": gbca_plot, "jab": jackknife_after_bootstrap}
@@ -285,18 +362,31 @@ class NonparametricResult(BcaResult):
         return table if len(self.names) > 1 else table.iloc[:, 0].rename("influence")
 
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
-        """Each is divided by its own resample's standard error, which small samples need."""
+        """Divide a draw by its own resample's standard error, as the skewness of one sample needs.
+
+        Between samples skewness largely cancels, and that would only cost power.
+        """
         sd, draws = super()._t_draws()
-        record, design = self._record, self._record.design
-        if record.counts is None or self._groupings or not design.is_multinomial:
+        if self.accel == "none":
             return sd, draws
-        step = max(_CELLS_AT_ONCE // design.n_units, 1)
-        for start in range(0, len(sd), step):
-            some = list(range(start, min(start + step, len(sd))))
-            influence = (self if len(some) == len(sd) else self._take(some))._influences()[0]
-            errors = relative_errors(record.centred_counts(), influence, design.units)
-            draws[some] /= np.maximum(errors.T, _LEAST_RELATIVE_ERROR)
-        return sd, draws
+        size, freedom, distinct = self._stretch_terms[:3]
+        is_smooth = self._auto.uses("bca", "stretched") & (self._sdjack > 0)
+        if self._jackknife is not None and not self._groupings:
+            is_smooth &= distinct > 2  # A quantile's two influence values don't tell its spread.
+        is_studentized = is_smooth & (size - freedom < 2) & (len(sd) > 1)
+        sd = np.where(is_smooth, np.nan, sd)
+        if not is_studentized.any():
+            return sd, draws
+        if self._jackknife is not None:
+            blocks = self._jackknife.influence_blocks()
+        else:
+            blocks = [(self._influences()[0], self._units, np.arange(len(sd)))]
+        rng = self._record.analysis_stream().beyond_r().generator(Purpose.MAX_T, 1)
+        errors, variances = linear_resamples(blocks, draws.shape, rng)
+        least = _LEAST_RELATIVE_ERROR**2 * variances.mean(axis=1, keepdims=True)
+        studentized = safe_ratio(errors, np.sqrt(np.maximum(variances, least)))
+        sd = np.where(is_studentized, self._sdboot * self._stretch.rescale, sd)
+        return sd, np.where(is_studentized[:, None], studentized, draws)
 
     def _sdu(self) -> tuple[FloatArray, FloatArray]:
         record = self._record

@@ -1,7 +1,7 @@
 """What the results with BCa limits share: the bias correction z0, and the internal errors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -10,12 +10,14 @@ import pandas as pd
 
 from ..._base import (
     MOST_SPLITS,
+    BoolArray,
     Diagnostic,
     FloatArray,
     InputError,
     IntArray,
     check_limit,
     flagged,
+    keyword,
     one_of,
     proportion,
     real_array,
@@ -24,16 +26,27 @@ from ..._base import (
 )
 from ..._math.limits import adjusted_levels, bias_correction, bias_scores
 from ..._math.monte_carlo import Folds, limit_error
-from ..._math.scaling import column_blocks
+from ..._math.scaling import column_blocks, whitened
+from ..._math.stretching import Stretch
+from ..._math.sufficient import NEAR_SHARE, TRUNCATION, parametric_statistics, unexplained_shares
 from ..._random.streams import Purpose, Stream
 from ..._replicates.record import Record
 from ..._results import plots
-from ..._results.interval_methods import BcaInterval, IntervalMethod
+from ..._results.auto import CHOSEN_AT, FORMULAS
+from ..._results.interval_methods import (
+    BcaInterval,
+    IntervalMethod,
+    ScoreInterval,
+    StretchedInterval,
+    exact_student,
+)
 from ..._results.intervals import FloatOrSeries, MethodName, PlotKind
 from ..._results.result import Result
 from .plots import confidence_density
 
-_NONE = np.zeros(1)
+_ROWS_PER_COLUMN = 20  # replicates, for each term in a regression on the sufficient statistics
+_LITTLE, _NEARLY_ALL = 0.07, 0.9  # shares of the variance that they leave unexplained
+_FAR_Z0 = 0.3
 CONF_LEVEL = (0.95, 0.9, 0.8, 0.68)
 
 VERSION_ONE_HELP = """\
@@ -153,6 +166,7 @@ class BcaResult(Result):
         "_jsd_sdboot",
         "_jsd_z0",
     )
+    _checks_default = False  # The functions that are named after R's keep its numbers.
     _interpolates: ClassVar[bool]  # bcapar interpolates between replicates, and bcajack doesn't.
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
@@ -163,12 +177,118 @@ class BcaResult(Result):
             "basic": self._basic,
             "standard": self._standard,
             "normal": self._normal,
+            "score": self._score,
+            "cosine": self._cosine,
+            "parametric": self._parametric,
         }
+
+    def _known(self, method: str, column: list[Any], needs: str) -> None:
+        """Refuse a method that suits none of the components."""
+        if not any(column):
+            message = f"{keyword('method', method)} is for {needs}. Use 'auto'."
+            raise InputError(message, option="method")
+
+    @property
+    def _df(self) -> FloatArray:
+        """The degrees of freedom of each component's variance, which are infinite if not known."""
+        return np.array([each.df or np.inf for each in self._record.facts])
+
+    @property
+    def _linear_sd(self) -> FloatArray:
+        """The sd of the replicates, with as little Monte Carlo error as this result allows."""
+        return self._sdboot
+
+    def _score(self) -> IntervalMethod:
+        facts, design = self._record.facts, self._record.design
+        are_rows = design.is_multinomial and design.row_units is None
+        needs = "a built-in proportion or F1 of independent rows, or a contrast of two"
+        self._known("score", [are_rows and each.proportions for each in facts], needs)
+        return ScoreInterval(facts, self._linear_sd)
+
+    def _cosine(self) -> IntervalMethod:
+        errors = [each.se for each in self._record.facts]
+        needs = "np.mean or np.sum of a series, under blocks"
+        self._known("cosine", [each is not None for each in errors], needs)
+        return exact_student(self._estimate, np.array(errors, dtype=float), self._df)
+
+    def _widened(self, bca: BcaInterval) -> StretchedInterval:
+        """Widen BCa limits as t widens z, for a spread that the design estimates."""
+        inflation = np.array([each.inflation for each in self._record.facts])
+        return StretchedInterval(bca, Stretch(self._df, inflation, np.zeros_like(inflation)))
+
+    @cached_property
+    def _sufficient(self) -> FloatArray | None:
+        """The whitened sufficient statistics, if the replicates are enough to regress on them."""
+        given = self._record.sufficient
+        is_enough = given is not None and len(given) >= _ROWS_PER_COLUMN * (given.shape[1] + 3)
+        return whitened(given) if given is not None and is_enough else None
+
+    def _parametric(self) -> IntervalMethod:
+        """Return the BCa interval with bcapar's acceleration, widened for an estimated spread."""
+        self._known("parametric", [self._record.design.is_parametric], "replicates of a family")
+        bca = self._bca(accelerated=self._plain_method == "bca")
+        if self._sufficient is not None and self._share is None:
+            centred, truncation = self._record.moments.centred, np.array([TRUNCATION])
+            fit = parametric_statistics(centred, self._sufficient, truncation, NEAR_SHARE)
+            bca = replace(bca, a=fit.a[0])
+        return self._widened(bca)
+
+    @cached_property
+    def _unexplained(self) -> FloatArray:
+        """The share of each component's variance that the sufficient statistics don't explain."""
+        if self._sufficient is None:
+            return np.full(len(self.names), np.nan)
+        shares = unexplained_shares(self._record.moments.centred, self._sufficient)
+        return np.asarray(shares / (1 - self._sufficient.shape[1] / len(self._sufficient)))
+
+    @property
+    def _is_reproduced(self) -> BoolArray:
+        """Only a function of the sufficient statistics is sure to be: a median is not."""
+        # A model that was selected is such a function, but one with jumps.
+        most = _NEARLY_ALL if self._record.models is not None else _LITTLE
+        is_quantile = np.array([each.is_quantile for each in self._record.facts])
+        return np.asarray(~(self._unexplained > most) & ~is_quantile)
+
+    def _check_null(self, null: FloatArray) -> None:
+        """Refuse a family whose replicates are centred on the null, and not on the estimate."""
+        record = self._record
+        if not record.design.is_parametric or record.follows_r:
+            return
+        summary = record.column_summary
+        is_centred = np.abs(summary.mean - null) < 4 * summary.sd / np.sqrt(len(record))
+        is_apart = (np.abs(self._z0) > _FAR_Z0) & self._is_reproduced & np.isnan(self._unexplained)
+        if (is_centred & (is_apart | (self._unexplained > _NEARLY_ALL))).any():
+            raise InputError(
+                "The family draws from a model in which the null holds, but pvalue inverts an "
+                "interval, which needs a model that is fitted freely. To test with this family, "
+                "call pybca.bootstrap_test(x, family, func).",
+                option="null",
+            )
+
+    def _unknown_limits(self) -> BoolArray:
+        is_biased = self._bca().is_biased(CHOSEN_AT) & self._is_reproduced
+        is_series = self._plain_method == "standard"
+        return super()._unknown_limits() | (is_biased & (not is_series))[:, None]
+
+    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
+        """A small sample's replicates have short tails, on which adjusted p-values rest."""
+        inflation = np.array([each.inflation for each in self._record.facts])
+        student = exact_student(self._estimate, self._sdboot * inflation, self._df)
+        return [(student, self._auto.uses("parametric", "stretched") & np.isfinite(self._sdboot))]
+
+    def _t_draws(self) -> tuple[FloatArray, FloatArray]:
+        sd, draws = super()._t_draws()
+        is_own = self._auto.uses(*FORMULAS, "parametric", "stretched")
+        # Constant replicates show no dependence, but the component is still one of the tests.
+        is_still = is_own & ~draws.any(axis=1)
+        rng = self._record.analysis_stream().beyond_r().generator(Purpose.MAX_T, 0)
+        draws[is_still] = rng.standard_normal((is_still.sum(), draws.shape[1]))
+        return np.where(is_own, np.nan, sd), draws
 
     def _bca(self, *, accelerated: bool = True) -> BcaInterval:
         a = self._a if accelerated else np.zeros(len(self.names))
-        errors = None if self._folds is None else partial(self._jacksd, accelerated)
-        return BcaInterval(self._ordered, self._z0, a, self._interpolates, internal_errors=errors)
+        a_error = self._jsd_a if accelerated else None
+        return BcaInterval(self._ordered, self._z0, a, self._interpolates, a_error)
 
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
         return {"limits": plots.by_coverage, **super()._plots(), "density": confidence_density}
@@ -220,13 +340,13 @@ class BcaResult(Result):
         counts = folds.kept_sums(~np.isnan(self._record.values))
         return counts, bias_correction(folds.kept_sums(self._scores(slice(None))), counts)
 
-    def _jacksd(self, accelerated: bool, levels: FloatArray) -> FloatArray:
+    def _jacksd(self, levels: FloatArray) -> FloatArray:
         folds = self._known_folds
         if not folds.rounds:
             return np.full((len(self.names), levels.shape[-1]), np.nan)
         counts, z0 = self._refolded
         a = self._a if self._refolded_a is None else self._refolded_a.T
-        positions = adjusted_levels(levels, z0[..., None], a[..., None] if accelerated else _NONE)
+        positions = adjusted_levels(levels, z0[..., None], a[..., None])
         values = self._record.values
         limits = folds.quantiles(values, positions, counts, interpolate=self._interpolates)
         return limit_error(limits, folds.error)
@@ -234,7 +354,7 @@ class BcaResult(Result):
     @cached_property
     def _internal_errors(self) -> FloatArray:
         known = self._jsd_bca
-        return self._jacksd(True, self._levels) if known is None else known
+        return self._jacksd(self._levels) if known is None else known
 
     @cached_property
     def _jsd_sdboot_z0(self) -> tuple[FloatArray | None, FloatArray | None]:

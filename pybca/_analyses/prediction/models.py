@@ -13,6 +13,7 @@ from ..._base import (
     FloatArray,
     InputError,
     IntArray,
+    Selection,
     import_extra,
     is_estimator,
     refuse_class,
@@ -22,6 +23,7 @@ from ..._base import (
 from ..._data.dataset import Dataset, read
 from ..._data.layout import Layout
 from ..._data.options import Options
+from ..._data.plugins import DatasetPlugin, FittedSelector, RowNumbers
 from ..._designs.batches import RowBatch
 from ..._designs.choosing import build_design, choose_design
 from ..._designs.r_order import check_stream
@@ -117,7 +119,7 @@ def classes_of(y: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class LabelSelector:
+class LabelSelector(DatasetPlugin):
     """A scikit-learn classifier's own predictions, as positions among the sorted classes."""
 
     classifier: Any
@@ -125,9 +127,6 @@ class LabelSelector:
 
     def _layout(self, dataset: Dataset) -> Layout:
         return Layout(dataset, self.response)
-
-    def fit(self, x: Any) -> Callable[..., Any]:
-        return self._fit_dataset(Dataset.of(x))
 
     def _fit_dataset(self, dataset: Dataset) -> Callable[..., Any]:
         from .class_codes import ClassCodes
@@ -143,7 +142,18 @@ class LabelSelector:
         estimator = ClassCodes(self.classifier, classes)
         selector = _registry.built_in_selector("estimator", estimator=estimator)
         fitted = selector._fit_dataset(Dataset(numbered(parts), True, labels=dataset.labels))
-        return lambda *data: fitted(*numbered(data))
+        return _OnNumberedClasses(fitted, numbered)
+
+
+@dataclass(frozen=True, eq=False)
+class _OnNumberedClasses(FittedSelector):
+    """A fitted selector that gets each resample with its classes as numbers."""
+
+    fitted: FittedSelector
+    numbered: Callable[[tuple[Any, ...]], tuple[Any, Any]]
+
+    def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
+        return self.fitted._on_rows(rows, *self.numbered(data))
 
 
 def refuse_dependent_rows(function: str, options: Options) -> None:

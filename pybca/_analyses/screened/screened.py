@@ -30,6 +30,7 @@ from ..._designs.families import FittedFamily
 from ..._designs.samplers import Sampler
 from ..._math.influence import Jackknife, acceleration_of_moments
 from ..._math.scaling import binary_scale, deviations, whitened
+from ..._math.sufficient import central_rows
 from ..._random.streams import Purpose, Seed, SeededStream, split_at_multiples, stream_of
 from ..._replicates.record import Record, RunLog, kept_diagnostics
 from ..._results.diagnostics import few_clusters, jackknife_diagnostics
@@ -39,7 +40,6 @@ from ..._run.problem import Problem
 from ..._run.resolving import fresh_count, refuse_without_sufficient, resolve
 from ..._run.tasks import Chunk
 from ..._run.workers import Collector
-from ..bca.bcapar import central_rows
 from .result import ScreenedResult
 from .weights import (
     FEWEST_REPLICATES,

@@ -11,6 +11,8 @@ import numpy as np
 from ..._base import FloatArray, IntArray
 from ..._data.facts import UNBOUNDED, Facts
 from ..._designs.samplers import Patterns
+from ..._designs.series import Blocks
+from ..._math.block_length import cosine_errors
 from ..._math.descriptive import skewness
 from ..._math.influence import linear_variance, sums_within
 from ..._math.scaling import EPSILON, binary_scale, safe_ratio
@@ -219,7 +221,11 @@ class Mean(Moment):
         for j, low in enumerate(lows):
             if low in (0, 1) and not self.known.is_total and np.isin(table[:, j], (0, 1)).all():
                 facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j]),))
-        return tuple(facts)
+        if not isinstance(self.design, Blocks):
+            return tuple(facts)
+        errors, df = cosine_errors(table)
+        errors *= len(table) if self.known.is_total else 1
+        return tuple(e._replace(se=se, df=df) for e, se in zip(facts, errors.tolist(), strict=True))
 
 
 class Sum(Mean):
