@@ -1,22 +1,31 @@
-"""The commands' options."""
+"""The commands' options, and the statistics and functions that --stat and --selector name."""
 
 import argparse
 import ast
+import importlib
+import os
 import re
+import sys
 from collections.abc import Callable
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
-from .. import __version__
-from .._base import InputError, NanPolicy, OnError, proportion
-from .._statistics.builtin.catalogue import BUILT_IN
+from .. import __version__, plugins, statistic
+from .._base import InputError, NanPolicy, OnError, one_of, proportion
+
+FILE_OPTIONS = ("sheet", "decimal", "encoding", "sep", "skiprows")
+_BCA_METHODS = ("bca", "bc", "percentile", "basic", "standard", "abc", "stretched", "normal")
+_BAGGED_METHODS = ("standard", "unsmoothed", "percentile", "abc")
+# The command line's variance and sd divide by n − 1, where NumPy's divide by n.
+_WITH_DDOF = {"var": "var", "sd": "std"}
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation would stop working when a later option shares it.
         super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own misses -1e-3
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own misses -1e-3.
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
@@ -51,11 +60,12 @@ def _setting(text: str) -> tuple[str, Any]:
 
 
 def flag(name: str) -> str:
+    """Return the option that stands for one of the library's keywords."""
     return {"B": "-B", "n_jobs": "--jobs"}.get(name, "--" + name.replace("_", "-"))
 
 
-def spelled(given: argparse.Namespace, name: str, value: object) -> str | None:
-    """A keyword of the library as this command's option, if it is one."""
+def as_option(given: argparse.Namespace, name: str, value: object) -> str | None:
+    """Return a keyword and its value as a message should show them, if this command has it."""
     if name not in given:
         return None
     if name == "counts" and value is False:
@@ -64,13 +74,13 @@ def spelled(given: argparse.Namespace, name: str, value: object) -> str | None:
     return flag(name) if value is ... else f"{flag(name)} {shown}"
 
 
-def dests(add_options: Callable[[argparse.ArgumentParser], None]) -> list[str]:
-    """The names of a group of options."""
+def option_names(add_options: Callable[[argparse.ArgumentParser], None]) -> list[str]:
+    """Return the names of the options that a function adds to a parser."""
     add_options(group := _Parser())
     return list(vars(group.parse_args([])))
 
 
-def for_replicates(command: argparse.ArgumentParser) -> None:
+def add_replicate_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("replicate files").add_argument
     add("--t0", type=float, action="append", metavar="V", help="the estimate; once per component")
     columns = {"tt": "replicates", "counts": "counts", "sufficient": "sufficient statistics"}
@@ -79,7 +89,7 @@ def for_replicates(command: argparse.ArgumentParser) -> None:
     add("--neither", action="store_true", help="read neither counts nor sufficient statistics")
 
 
-def for_data(command: argparse.ArgumentParser) -> None:
+def add_data_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("resampling").add_argument
     add("--column", action="append", metavar="C", help="a column to use; may be repeated")
     add("-B", type=int, metavar="N", help="the number of replicates (jack 2000, bag 4000)")
@@ -91,7 +101,7 @@ def for_data(command: argparse.ArgumentParser) -> None:
     add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
 
 
-def for_selectors(command: argparse.ArgumentParser) -> None:
+def add_selector_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("selector and family").add_argument
     add("--response", metavar="C", help="the selector's response column")
     add("--family", metavar="NAME", help="draw from this family, and not from the rows")
@@ -99,19 +109,19 @@ def for_selectors(command: argparse.ArgumentParser) -> None:
         add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
-def _add_shared(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
+def _add_shared_options(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
-    add(
-        "--method",
-        choices=list(dict.fromkeys(methods)),
-        help=f"of the interval (default {methods[0]})",
-    )
+    add("--method", choices=methods, help=f"of the interval (default {methods[0]})")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
     add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")
+    add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
+    add = command.add_argument_group("reading files").add_argument
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or the object in an R file")
     add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ',', where it is in doubt")
-    add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
+    add("--encoding", metavar="NAME", help="of text that is not UTF-8, UTF-16 or Windows-1252")
+    add("--sep", metavar="CHAR", help="the character between the columns of a text file")
+    add("--skiprows", type=int, metavar="N", help="the number of lines above the header")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -126,15 +136,15 @@ def parser() -> argparse.ArgumentParser:
 
     limits = command("limits", "BCa limits from replicate files, merged")
     limits.add_argument("files", nargs="+", type=_path, metavar="FILE")
-    for_replicates(limits)
+    add_replicate_options(limits)
 
     jack = command("jack", "BCa limits for a statistic of a data file")
     jack.add_argument("files", nargs=1, type=_path, metavar="DATA")
     add = jack.add_argument
-    add("--stat", required=True, help=f"sd, {', '.join(BUILT_IN)}, a plugin's, or module:function")
+    add("--stat", required=True, help="sd, one that 'pybca plugins' lists, or module:function")
     add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a statistic's option")
     add("--by", action="append", metavar="C", help="a result for each group of this column")
-    for_data(jack)
+    add_data_options(jack)
 
     bag = command("bag", "a smoothed estimate and its sd, from data or from replicate files")
     add = bag.add_argument
@@ -143,12 +153,50 @@ def parser() -> argparse.ArgumentParser:
     add("--sd-method", metavar="NAME", help="how the sd is estimated (default delta)")
     add("--B1", type=int, metavar="N", help="the outer draws of bab, reweighted and second_level")
     add("--B2", type=int, metavar="N", help="the inner draws of bab and second_level")
-    for add_options in (for_selectors, for_data, for_replicates):
+    for add_options in (add_selector_options, add_data_options, add_replicate_options):
         add_options(bag)
 
-    of_bca = ("bca", "bc", "percentile", "basic", "standard", "abc", "stretched", "normal")
-    _add_shared(limits, of_bca)
-    _add_shared(jack, of_bca)
-    _add_shared(bag, ("standard", "unsmoothed", "percentile", "abc"))
+    for each, methods in [(limits, _BCA_METHODS), (jack, _BCA_METHODS), (bag, _BAGGED_METHODS)]:
+        _add_shared_options(each, methods)
     command("plugins", "list the families, selectors and statistics")
     return top
+
+
+def named_statistic(name: str, settings: dict[str, Any]) -> Any:
+    """Return a built-in statistic or a plugin's, with the settings of --set."""
+    known = plugins().query("kind == 'statistic'")["name"]
+    one_of("--stat", name, [*known, "sd", "module:function"])
+    if name in _WITH_DDOF:
+        name, settings = _WITH_DDOF[name], {"ddof": 1} | settings
+    try:
+        return statistic(name, **settings)
+    except InputError as refusal:
+        hint = "Here a statistic's options are given as --set KEY=VALUE."
+        raise InputError(f"{refusal} {hint}", option="set") from None
+
+
+def own_function(name: str, settings: dict[str, Any]) -> Any:
+    """Import module:function, from the current folder first, and give it the settings of --set."""
+    module, _, attribute = name.rpartition(":")
+    folder = os.getcwd()
+    if module.endswith(".py"):
+        folder, module = os.path.split(os.path.abspath(module[:-3]))
+    local, known = os.path.join(folder, f"{module}.py"), sys.modules.get(module)
+    if known is not None and os.path.isfile(local):
+        origin = getattr(known, "__file__", None) or ""
+        if os.path.realpath(origin) != os.path.realpath(local):
+            raise InputError(
+                f"{module}.py has the name of a module that is already loaded, which Python would "
+                "use in its place. Rename the file."
+            )
+    sys.path.insert(0, folder)  # It stays, for the workers and for the module's own imports.
+    try:
+        func: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as failure:
+        raise InputError(
+            f"Can't load {name!r} ({type(failure).__name__}: {failure}). Write module:function, "
+            "for a module that is installed or in the current folder."
+        ) from failure
+    if isinstance(func, type):
+        return func(**settings)
+    return partial(func, **settings) if settings else func

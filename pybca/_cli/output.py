@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import plugins
-from .._base import InputError, import_extra, listed
+from .. import BaggedResult, BootstrapWarning, InputError, NonparametricResult, Result, plugins
+from .._base import import_extra, listed
 from .._replicates.archive import check_writable
-from .._results.printing import MOST_ROWS, Printout, labels, plain
-from .._results.result import Result
+from .._results.printing import MOST_ROWS, Printout, plain
 
-SAID_WITH_THE_RESULT = "sufficient_inferred"  # beside an error, it would only distract
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
 _NO_BCA = (
     "The replicates have neither counts nor sufficient statistics, so a is unknown and there are "
@@ -25,28 +23,29 @@ _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
 
 def printable(text: str) -> str:
-    """Names come from files, and must not steer the terminal."""
+    """Replace control characters, since names come from files and must not steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def say(kind: str, text: str) -> None:
-    """One line on stderr."""
+    """Print a message as one line on stderr."""
     print(f"pybca: {kind}: {printable(' '.join(text.split()))}", file=sys.stderr)
 
 
 def say_warning(said: set[str], warning: Warning | str, *_: Any, **__: Any) -> None:
-    """In place of warnings.showwarning. Each is said once."""
-    code = getattr(warning, "code", None)
-    if str(warning) not in said and code != SAID_WITH_THE_RESULT:
+    """Print each warning once, in place of warnings.showwarning."""
+    code = warning.code if isinstance(warning, BootstrapWarning) else None
+    if str(warning) not in said:
         said.add(str(warning))
         say("warning", _NO_BCA if code == "no_acceleration" else str(warning))
 
 
 def _lacks_acceleration(result: Result) -> bool:
-    return getattr(result, "accel", None) == "none"
+    return isinstance(result, NonparametricResult) and result.accel == "none"
 
 
-def _methods(result: Result, chosen: str | None) -> tuple[str, ...]:
+def _methods(result: Result, chosen: Any) -> tuple[Any, ...]:
+    """Return the interval methods to show: the chosen one, or else the result's default."""
     if not _lacks_acceleration(result):
         return (result._method(chosen),)
     if chosen == "bca":
@@ -58,21 +57,21 @@ def _methods(result: Result, chosen: str | None) -> tuple[str, ...]:
     return _WITHOUT_ACCELERATION if chosen is None else (chosen,)
 
 
-def _intervals(result: Result, level: float, methods: tuple[str, ...]) -> pd.DataFrame:
+def _intervals(result: Result, level: float, methods: tuple[Any, ...]) -> pd.DataFrame:
+    """Return a row for each component and method."""
     tables = []
     for method in methods:
-        low, high = result.interval(level, result._method(method))
-        facts = {"name": labels(result.names), "method": method, "level": level}
-        limits = {
-            result._centre_name(method): result._centre(method),
-            "low": np.ravel(low),
-            "high": np.ravel(high),
-        }
-        tables.append(pd.DataFrame({**facts, **limits}))
+        table = result.summary(level, method)[["estimate", "low", "high"]].reset_index(drop=True)
+        if isinstance(result, BaggedResult) and method != "unsmoothed":
+            table = table.rename(columns={"estimate": "smoothed"})
+        facts = pd.DataFrame({"name": pd.Series(result.names), "method": method, "level": level})
+        tables.append(facts.join(table))
     return pd.concat(tables).sort_index(kind="stable")
 
 
 def _csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV in which a spreadsheet won't take any text for a formula."""
+
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
@@ -80,15 +79,17 @@ def _csv(table: pd.DataFrame) -> str:
 
 
 def _json(value: Any) -> str:
+    """Return a value as strict JSON, with null for NaN and infinities."""
     finite = json.loads(json.dumps(plain(value)), parse_constant=lambda _: None)
     return json.dumps(finite, indent=2) + "\n"
 
 
 def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
+    """Return R's tables, and the intervals below them."""
     # For several components, the library's printout would hold the table of intervals too.
     title, tables, remarks = (result._printout() if len(result.names) == 1 else result._shown())[:3]
     if _lacks_acceleration(result):
-        title, remarks = f"Bootstrap intervals without acceleration (B = {len(result._record)})", []
+        title, remarks = f"Bootstrap intervals without acceleration (B = {len(result.replicates or ())})", []
         tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}
     index = ["name", "method"] if len(result.names) > 1 else ["method"]
     shown = (
@@ -101,9 +102,9 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
 
 
 def _summary_text(result: Result, level: float, method: Any) -> str:
-    """As `bootstrap` prints, but at any level and by any method."""
+    """Return the table that `bootstrap` prints, but at any level and by any method."""
     title = (
-        f"{100 * level:g}% {result._label(method)} intervals from B = {len(result._record)} "
+        f"{100 * level:g}% {result._label(method)} intervals from B = {len(result.replicates or ())} "
         f"resamples of {result._resampled} (rng = {result.seed})"
     )
     table = result.summary(level, method).rename_axis(None)
@@ -114,6 +115,7 @@ def _summary_text(result: Result, level: float, method: Any) -> str:
 
 
 def report(result: Result, level: float, method: str | None, form: str) -> str:
+    """Return what the command prints on stdout."""
     methods = _methods(result, method)
     if result._resampled and form == "text":
         return _summary_text(result, level, methods[0])
@@ -122,7 +124,7 @@ def report(result: Result, level: float, method: str | None, form: str) -> str:
         return _json({**result.to_dict(), "intervals": intervals.to_dict("records")})
     if form == "text":
         return _text(result, intervals, level)
-    if result._resampled:  # the labels of several columns, without Python's brackets and quotes
+    if result._resampled:  # Labels from several columns lose Python's brackets and quotes.
         intervals["name"] = [
             ", ".join(map(str, each)) if isinstance(each, tuple) else each
             for each in intervals["name"]
@@ -147,6 +149,7 @@ def _figure() -> Any:
 
 
 def check_plot(path: Path) -> None:
+    """Refuse a file that the plot can't be saved to, before any long work."""
     check_writable(path)
     kinds = sorted(set(_figure().canvas.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
     if path.suffix[1:].lower() not in kinds:
@@ -159,6 +162,6 @@ def save_plot(result: Result, path: Path, level: float, method: str | None) -> N
     if method != result._method():
         options |= {"method": method, "kind": "histogram" if len(result.names) == 1 else None}
     elif len(result.names) == 1 and hasattr(result, "lims"):
-        options = {}  # the plot of the limits shows every level
+        options = {}  # The plot of the limits shows every level.
     result.plot(figure.add_subplot(), **options)
     figure.savefig(path, dpi=150)

@@ -343,10 +343,17 @@ class TestColumnRoles:
             run("bag dated.csv --selector ols --set formula=y~age --set coef=age -B 50").status == 0
         )
 
-    def test_sufficient_statistics_that_were_not_asked_for_are_named(self, run, reference):
-        line = f"limits {reference / 'ratio.csv'} --t0 1"
-        assert "note: using 'b1', 'b2' as sufficient statistics" in run(line).err
-        assert "using" not in run(line, "--sufficient=b*").err
+    def test_other_columns_are_not_taken_for_sufficient_statistics(self, run):
+        assert "with --sufficient, or pass --neither" in run("limits data.csv --tt y").err
+
+    def test_the_options_for_reading_reach_both_kinds_of_file(self, run, tmp_path):
+        text = "Opis~1\n" + DATA.rename(columns={"y": "łącznie"}).to_csv(sep="~", index=False)
+        (tmp_path / "dane.txt").write_text(text, "cp1250")
+        options = "dane.txt --encoding cp1250 --sep ~ --skiprows 1 --format csv"
+        found = run(f"jack {options} --stat mean --column łącznie").table
+        assert found.estimate[0] == pytest.approx(DATA.y.mean())
+        found = run(f"limits {options} --tt łącznie --neither --t0 6 --method percentile")
+        assert DATA.y.min() <= found.limits[0] < found.limits[1] <= DATA.y.max()
 
     def test_flags_are_named_only_while_the_command_runs(self, run):
         assert "with --tt" in run("limits data.csv").err
@@ -470,7 +477,7 @@ def test_users_text_stays_text(run):
         ("limits", 2, "See 'pybca limits --help'"),
         ("limits absent.csv", 2, "Can't open 'absent.csv'"),
         ("limits data.csv", 2, "Name the column of replicates with --tt"),
-        ("limits data.csv --tt y", 2, "Pass --t0"),
+        ("limits data.csv --tt y --neither", 2, "Pass --t0"),
         ("limits run.npz run.npz", 2, "overlap"),
         ("limits run.npz --level 95", 2, "pass 0.95"),
         ("limits run.npz --plot figure.doc", 2, "--plot must end in"),

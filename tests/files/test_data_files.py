@@ -3,18 +3,26 @@
 import csv
 import re
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pybca import BootstrapWarning, InputError
-from pybca._replicates.readers import read_table
+from pybca._replicates.readers import files, tables
+
+
+def read_table(path, sheet=None, **options):
+    return files.read_table(path, tables.FileOptions(sheet, **options))
+
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(1, 9, 40).round(3)
 AGES = RNG.integers(30, 70, 40)
+NAMES = [f"P{i}" for i in range(40)]
 POINTS = [f"{value:.3f}" for value in X]
+LINES = ["id,x", *(f"{name},{x}" for name, x in zip(NAMES, X, strict=True))]
 COMMAS = [text.replace(".", ",") for text in POINTS]
 
 
@@ -67,6 +75,7 @@ class TestNumbersAsHeader:
         [
             {0: AGES},
             {0: AGES % 3},
+            {0: AGES / 2},
             {1: AGES},
             {2023: AGES},
             {2023: AGES * 50},
@@ -79,8 +88,14 @@ class TestNumbersAsHeader:
         with pytest.raises(InputError, match="Give the columns a header"):
             read(columns)
 
-    def test_pandas_name_is_told_from_its_floats(self, read):
-        np.testing.assert_array_equal(read({0: AGES / 2}).numbers("0"), AGES / 2)
+    @pytest.mark.parametrize("columns", [{0: X, 1: X + 1}, {"id": NAMES, 2022: X, 2023: X + 1}])
+    def test_numbers_that_can_only_be_names_are_a_header(self, read, columns):
+        for name in list(columns)[-2:]:
+            np.testing.assert_array_equal(read(columns).numbers(str(name)), columns[name])
+
+    def test_a_first_row_with_a_label_like_the_others_is_data(self, read):
+        text = pd.DataFrame({"id": NAMES, "age": AGES}).to_csv(index=False, header=False)
+        np.testing.assert_array_equal(read(text).numbers("V2"), AGES)
 
     @pytest.mark.parametrize("values", [AGES, AGES + 1950, AGES / 2])
     def test_a_bare_column_keeps_its_first_value(self, read, values):
@@ -102,12 +117,12 @@ class TestSummaryRows:
         ],
     )
     def test_they_are_refused(self, read, ids, footer):
-        with pytest.raises(InputError, match=r"row 4[23], .* sum up the rows"):
+        with pytest.raises(InputError, match=r"line 4[23]: .* summary of the other rows"):
             read(pd.DataFrame({"id": ids, "x": X}).to_csv(index=False) + footer)
 
     def test_an_unlabelled_mean_in_all_its_digits(self, read):
-        with pytest.raises(InputError, match="sum up the rows"):
-            read({"x": [*X, X.std(ddof=1), X.mean()]})
+        with pytest.raises(InputError, match="summary of the other rows"):
+            read({"x": [*X, X.mean(), X.std(ddof=1)]})
 
     def test_data_that_resemble_them_are_read(self, read):
         states = [f"S{letter}{letter}" for letter in "abcdefghijklmnopqr" * 2] + [
@@ -122,8 +137,104 @@ class TestSummaryRows:
             read("\n".join([*lines[:-3], "", *lines[-3:]])).numbers("x"), X
         )
 
+    @pytest.mark.parametrize(
+        ("position", "line"),
+        [
+            (1, f"Total,{X.sum():.2f}"),
+            (1, f"All sites,{X.sum():.1f}"),
+            (21, f"Subtotal,{X[:20].sum():.3f}"),
+            (21, f"P19 total:,{X[19]}"),
+            (41, f"Yhteensä,{X.sum():.2f}"),
+        ],
+    )
+    def test_a_total_is_refused_wherever_it_stands(self, read, position, line):
+        with pytest.raises(InputError, match=f"line {position + 1}: .*{line[:3]}"):
+            read("\n".join([*LINES[:position], line, *LINES[position:]]))
+
+    def test_a_level_named_total_is_data_unless_it_adds_up(self, read):
+        kinds = ["Men", "Women", "Total"] * 10
+        np.testing.assert_array_equal(read({"kind": kinds, "x": X[:30]}).numbers("x"), X[:30])
+        sums = np.column_stack([X[:10], X[10:20], X[:10] + X[10:20]]).ravel()
+        with pytest.raises(InputError, match=r"line 4: .*'Total'"):
+            read({"kind": kinds, "x": sums})
+
+
+class TestAroundTheTable:
+    @pytest.mark.parametrize(
+        "above",
+        [
+            ["Instrument,UV", "Wavelength,600", ""],
+            ["Instrument,UV", "Wavelength,600", "", "Mode,fast", "Reads,10", ""],
+            [f"# Note {i} about the study, at length" for i in range(500)],
+            ["Plate 7", "Exported,2024-01-02", "", "Readings"],
+        ],
+    )
+    def test_settings_and_comments_do_not_hide_the_header(self, read, above):
+        table = read("\n".join(above + LINES))
+        np.testing.assert_array_equal(table.numbers("x"), X)
+        assert table.place(0).endswith(f"line {len(above) + 2}")
+
+    @pytest.mark.parametrize("above", [["Subject,Dose"], [f"Gain {c},{ord(c)}" for c in "ABCDEF"]])
+    def test_a_doubtful_header_is_settled_by_the_hint_or_by_a_name(self, read, above):
+        text = "\n".join(above + LINES)
+        with pytest.raises(InputError, match="skiprows="):
+            (table := read(text)).numbers(table.columns[-1])
+        for options in [{"skiprows": len(above)}, {"expected": ["X"]}]:
+            np.testing.assert_array_equal(read(text, **options).numbers("x"), X)
+
+    def test_a_first_table_is_not_taken_for_settings(self, read):
+        with pytest.raises(InputError, match="line 13: column 'x' holds 'z'"):
+            read("\n".join([*LINES[:11], "", "site,z", *LINES[11:]])).numbers("x")
+
+    def test_a_table_of_text_under_a_title(self, read):
+        table = read("Test 7\n\ntruth,guess\n" + "yes,no\nno,no\nyes,yes\n" * 5)
+        assert table.labels("truth").tolist() == ["yes", "no", "yes"] * 5
+
+    @pytest.mark.parametrize("below", [["", "Provisional"], ["Source: lab A, lab B, lab C"]])
+    def test_notes_below_are_passed_over(self, read, below):
+        with pytest.warns(BootstrapWarning, match="not read as data"):
+            table = read("\n".join(LINES + LINES[1:] * 9 + below))
+        np.testing.assert_array_equal(table.numbers("x"), np.tile(X, 10))
+
+    def test_a_last_row_with_only_its_label_is_data(self, read):
+        np.testing.assert_array_equal(read("\n".join([*LINES, "P40,"])).numbers("x"), [*X, np.nan])
+
 
 class TestValidText:
+    @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis"])
+    def test_another_encoding_is_refused_until_it_is_named(self, tmp_path, encoding):
+        path, cities = tmp_path / "data.csv", ["Москва", "Казань"] * 20
+        cities = cities if encoding == "cp1251" else ["東京", "大阪"] * 20
+        pd.DataFrame({"city": cities, "x": X}).to_csv(path, encoding=encoding)
+        with pytest.raises(InputError, match="encoding="):
+            read_table(path)
+        assert read_table(path, encoding=encoding).labels("city").tolist() == cities
+
+    def test_tabs_keep_their_empty_cells_under_a_title_with_a_number(self, read):
+        frame = pd.DataFrame({"id": NAMES, "gap": np.where(AGES % 3, AGES, np.nan), "x": X / 8})
+        table = read("Results of 2024\n\n" + frame.to_csv(sep="\t", index=False))
+        np.testing.assert_array_equal(table.numbers("x"), X / 8)
+
+    def test_any_separator_can_be_named(self, tmp_path):
+        pd.DataFrame({"id": NAMES, "x": X / 8}).to_csv(tmp_path / "data.txt", sep="~", index=False)
+        np.testing.assert_array_equal(
+            read_table(tmp_path / "data.txt", sep="~").numbers("x"), X / 8
+        )
+
+    @pytest.mark.parametrize(
+        ("line", "message"),
+        [
+            ("P7,failed", "holds 'failed'"),
+            ("P7,1,5", "one value for each column"),
+            ("P7,1,5,2,5,3", "one value for each column"),
+            ('"P7,1.5', "a quote is not closed"),
+            ('"P7,1.5\nP8,2.5\n"P9,3.5', "a quote is not closed"),
+        ],
+    )
+    def test_a_fault_far_below_the_first_lines_is_found(self, read, line, message):
+        with pytest.raises(InputError, match=f"line 402: .*{message}"):
+            read("\n".join([*LINES, *LINES[1:] * 9, line, *LINES[1:]])).numbers("x")
+
     @pytest.mark.parametrize("sep", [",", ";", "\t"])
     @pytest.mark.parametrize("position", [0, 1, 2])
     @pytest.mark.parametrize(
@@ -154,6 +265,32 @@ class TestValidText:
 
 
 class TestLabels:
+    def test_accents_in_two_codings_are_one_label(self, read):
+        found = read({"g": ["Z\u00fcrich", "Zu\u0308rich"] * 20, "x": X}).labels("g")
+        assert set(found) == {"Zürich"}
+
+    def test_labels_that_differ_in_case_are_refused_but_for_genotypes(self, read):
+        table = read(
+            {"g": ["Control", "control"] * 20, "snp": ["AA", "Aa", "aa", "Aa"] * 10, "x": X}
+        )
+        with pytest.raises(InputError, match="'Control', 'control'"):
+            table.labels("g")
+        assert set(table.labels("snp")) == {"AA", "Aa", "aa"}
+
+    def test_labels_that_look_like_numbers_stay_as_written(self, read):
+        found = read({"x": X, "g": ["1.10", "1.1", "007", "7"] * 10}).labels("g")
+        assert found[:4].tolist() == ["1.10", "1.1", "007", "7"]
+
+    def test_parquet_keeps_its_types_nulls_and_index(self, tmp_path):
+        pytest.importorskip("pyarrow")
+        columns = {"price": list(map(Decimal, POINTS)), "country": ["NA", None] * 20}
+        pd.DataFrame(columns, pd.Index(AGES, name="age")).to_parquet(tmp_path / "data.parquet")
+        table = read_table(tmp_path / "data.parquet")
+        assert table.columns == table.find("column", "*") == ["price", "country"]
+        np.testing.assert_array_equal(table.values("price"), X)
+        assert table.labels("country").tolist() == columns["country"]
+        np.testing.assert_array_equal(table.numbers(*table.find("cluster", "Age")), AGES)
+
     @pytest.mark.parametrize("mark", ["", "NA", ".", "NaN", "N/A", "#N/A", "NULL", "None", "-"])
     @pytest.mark.parametrize("labels", [["1", "2"], ["none", "Na"]])
     def test_markers_are_missing(self, read, labels, mark):
@@ -176,7 +313,7 @@ class TestLabels:
         site = pd.Categorical([*levels, None] * 10, levels)
         pd.DataFrame({"site": site, "x": X}).to_parquet(tmp_path / "data.parquet")
         found = read_table(tmp_path / "data.parquet").values("site")
-        assert found[:3].tolist() == list(map(str, levels))
+        assert found[:3].tolist() == levels
         assert found.isna().tolist() == site.isna().tolist()
 
 

@@ -5,7 +5,12 @@ import pytest
 
 import pybca
 from pybca import InputError, read_replicates
-from pybca._replicates.readers import read_table
+from pybca._replicates.readers import files, tables
+
+
+def read_table(path, sheet=None, **options):
+    return files.read_table(path, tables.FileOptions(sheet, **options))
+
 
 RNG = np.random.default_rng(0)
 Y = RNG.multinomial(8, [1 / 8] * 8, size=60)
@@ -18,8 +23,9 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "array", [TT, TT[:, None], TT.astype(">f8"), np.rec.fromarrays([TT], names="tt")]
+    "array", [TT, TT[:, None], TT.astype(">f8"), np.rec.fromarrays([TT], names="θ")]
 )
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
 def test_a_vector(array):
     np.save("run.npy", array)
     np.testing.assert_array_equal(read_replicates("run.npy").tt, TT)

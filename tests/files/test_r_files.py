@@ -9,7 +9,12 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, RSeed, read_replicates
-from pybca._replicates.readers import read_table
+from pybca._replicates.readers import files, tables
+
+
+def read_table(path, sheet=None, **options):
+    return files.read_table(path, tables.FileOptions(sheet, **options))
+
 
 pytest.importorskip("rdata")
 

@@ -12,7 +12,7 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, read_replicates
-from pybca._replicates.readers import unpacking
+from pybca._replicates.readers import tables
 
 RNG = np.random.default_rng(0)
 X = np.array([-720.0, 1740, 510, -1240, 1370, 3900, 330, 2200.5])
@@ -71,11 +71,14 @@ FORMS = {
     "Windows-1252": lambda f: ("Größe – Läufe\n\n" + csv(f)).encode("cp1252"),
     "sep line": lambda f: "sep=;\n" + csv(f, sep=";"),
     "title": lambda f: "Overnight run\nExported: 2024-01-02\n\n" + csv(f),
+    "title with no gap": lambda f: "Overnight run\n" + csv(f),
+    "joined savetxt": lambda f: "# " + csv(f[:25], sep=" ") + "# " + csv(f[25:], sep=" "),
     "quoted gap under a title": lambda f: '"Overnight run"\n""\n' + csv(f),
     "units": lambda f: with_line(f, 1, ",".join(["(mg)"] + ["-"] * (f.shape[1] - 1))),
     "empty rows": lambda f: with_line(f, 9, "," * (f.shape[1] - 1)) + "\n\n \n",
     "trailing separator": lambda f: csv(f).replace("\n", ",\n"),
     "joined files": lambda f: csv(f[:25]) + "\ufeff" + csv(f[25:]),
+    "joined write.table": lambda f: as_r_writes_it(f[:25], " ") + as_r_writes_it(f[25:], " "),
     "gzip": lambda f: gzip.compress(csv(f).encode()),
     "bzip2": lambda f: bz2.compress(csv(f).encode()),
     "xz": lambda f: lzma.compress(csv(f).encode(), preset=0),
@@ -172,15 +175,15 @@ def test_the_t0_of_tt_is_not_given_to_another_column(read):
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (COUNTS.drop(columns="Y8"), "as if a column were added or lost"),
-        (COUNTS.assign(extra=FAMILY.b1), "as if a column were added or lost"),
+        (COUNTS.drop(columns="Y8"), "look like . counts, but run.csv, line 2 sums to"),
+        (COUNTS.assign(extra=FAMILY.b1), "look like . counts, but run.csv, line 2 sums to"),
         (COUNTS.assign(Y1=Y[:, 0] + (np.arange(60) == 4)), r"line 6 sums to 9"),
         (COUNTS.assign(**{f"Y{i + 1}": Y[:, i] / 8 for i in range(8)}), "every row sums to 1"),
         (
             COUNTS.assign(**{f"Y{i + 1}": RNG.integers(1, 9, 60) for i in range(8)}),
             "row numbers",
         ),
-        (FAMILY.assign(se=FAMILY.b1**2), "'se' may be neither"),
+        (FAMILY.assign(se=FAMILY.b1**2), "nor named as sufficient statistics"),
     ],
 )
 def test_an_ambiguous_layout_is_said_to_be(read, frame, message):
@@ -194,11 +197,12 @@ def test_an_ambiguous_layout_is_said_to_be(read, frame, message):
     ("names", "tt"),
     [(["_b_x", "_b_z", "_b_cons"], "_b_x"), (["b0", "b1", "b2"], "b0"), (["tt", "u", "v"], None)],
 )
-def test_columns_taken_as_sufficient_statistics_are_named(read, names, tt):
+def test_other_estimates_are_not_taken_for_sufficient_statistics(read, names, tt):
     frame = FAMILY.set_axis(names, axis=1)
-    with pytest.warns(BootstrapWarning, match=f"'{names[1]}', '{names[2]}' .* counts=False"):
-        assert len(read(frame, tt=tt).warnings) == 1
+    with pytest.raises(InputError, match=f"'{names[1]}', '{names[2]}' .*sufficient=.*counts=False"):
+        read(frame, tt=tt)
     assert_holds(read(frame, tt=tt, sufficient=True), FAMILY)
+    assert_holds(read(frame, tt=tt, counts=False), FAMILY[["tt"]])
 
 
 def test_options_settle_the_layout(read):
@@ -243,14 +247,15 @@ def test_infinite_replicates_and_missing_components_can_be_kept(read):
         (FAMILY.assign(b2="#REF!"), "column 'b2' holds '#REF!'"),
         (with_line(FAMILY, 5, "#DIV/0!,1,1"), "line 6: column 'tt' holds '#DIV/0!'"),
         (with_line(FAMILY, 1, "1.5-,1,1"), "line 2: column 'tt' holds '1.5-'"),
-        (with_line(FAMILY[["tt"]], 1, "about 0.7"), "line 2: column 'tt' holds 'about 0.7'"),
-        (with_line(FAMILY, 5, "1,5,1.0,1.0"), "line 6: there are 4 values for 3"),
+        (with_line(FAMILY[["tt"]], 1, "about 0.7"), "line 2: .* 'about 0.7'"),
+        (with_line(FAMILY, 5, "1,5,1.0,1.0"), "line 6: .* one value for each column"),
         (with_line(FAMILY, 5, '"1.5,1,1'), "quote is not closed"),
-        (with_line(FAMILY, 61, "Total,1,1"), "sum up the rows"),
+        (with_line(FAMILY, 61, "Total,1,1"), "summary of the other rows"),
         (csv(FAMILY)[:-12], "line 61: column 'b2' is missing"),
         ("tt;b1\n1.234;2.500\n2.345;1.750\n3.456;4.125\n", "'1.234'.* is ambiguous.*decimal="),
+        ("about 0.7\n1.25\n2.5\n", "line 1: .*'about 0.7'"),
         ("1,5\n2,25\n3,75\n", "one number or two"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "Excel file as .xlsx"),
         (gzip.compress(csv(FAMILY).encode())[:200], "truncated"),
         (b"PAR1" + bytes(100), "truncated"),
         (b"PK\3\4" + bytes(100), "truncated"),
@@ -268,13 +273,19 @@ def test_decimal_settles_what_the_file_leaves_open(read):
     assert read(text, decimal=".").tt.tolist() == [1234, 2345]
 
 
-@pytest.mark.parametrize(
-    ("position", "line", "message"),
-    [(1, "failed", "'failed', was read as the header"), (61, "failed", "was not read as data")],
-)
-def test_no_row_is_left_out_unsaid(read, position, line, message):
-    with pytest.warns(BootstrapWarning, match=message):
-        assert_holds(read(with_line(FAMILY[["tt"]], position, line)), FAMILY[["tt"]])
+@pytest.mark.parametrize("word", ["failed", "timeout", "Error in solve: singular matrix"])
+@pytest.mark.parametrize("position", [1, 30, 61])
+@pytest.mark.parametrize("table", ["alone", "family"])
+def test_a_failure_written_as_text_is_refused_in_any_row(read, table, position, word):
+    with pytest.raises(InputError, match=f"line {position + 1}: .*{word}"):
+        read(with_line(TABLES[table], position, word))
+
+
+def test_failures_are_not_taken_for_the_headers_of_joined_files(read):
+    cells = ["Error" if i % 5 == 0 else str(x) for i, x in enumerate(FAMILY.tt)]
+    for header in (["tt"], ["# tt"], []):
+        with pytest.raises(InputError, match="'Error'"):
+            read("\n".join(header + cells))
 
 
 @pytest.mark.parametrize("frame", [COUNTS, FAMILY])
@@ -321,7 +332,7 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(kind, tmp_path, mon
         path.write_bytes(
             {"gz": gzip, "bz2": bz2, "xz": lzma}[kind].compress(b"tt\n" + b"0\n" * 10**5)
         )
-    monkeypatch.setattr(unpacking, "SIZE_LIMIT", 50_000)
+    monkeypatch.setattr(tables, "SIZE_LIMIT", 50_000)
     assert path.stat().st_size < 5000
     with pytest.raises(InputError, match="more than the limit"):
         read_replicates(path)
