@@ -46,6 +46,7 @@ from .arguments import (
     option_names,
     own_function,
     parser,
+    settings_of,
 )
 from .output import say
 
@@ -88,6 +89,9 @@ def _run(argv: Sequence[str] | None) -> None:
     with redirect_stdout(sys.stderr):  # What the user's function prints is no part of the result.
         result = {"limits": _limits, "jack": _jack, "bag": _bag}[given.command](given)
     sys.stdout.write(output.report(result, given.level, given.method, given.format))
+    if given.format == "csv":  # It has no place for the notes, which the other formats hold.
+        for note in result.notes:
+            say("note", note)
     if given.plot is not None:
         output.save_plot(result, given.plot, given.level, given.method)
 
@@ -192,6 +196,8 @@ def _resample(
     groups = pd.DataFrame({name: _groups(table, name) for name in _by(table, given)})
     if not groups.empty:
         options["by"] = groups
+    if "omit" in options["nan_policy"] and (unlabelled := groups.isna().any(axis=1).sum()):
+        say("note", f"Rows left out for having no label in {listed(groups)}: {unlabelled}.")
     try:
         return analysis(x, **options)
     except InputError as refusal:
@@ -256,7 +262,7 @@ def _column(table: Table, name: str, may_be_text: bool) -> Any:
 def _jack(given: Namespace) -> Result:
     """Find BCa limits for a statistic of a data file, or of each group in it."""
     is_own = ":" in given.stat
-    func = (own_function if is_own else named_statistic)(given.stat, dict(given.set or ()))
+    func = (own_function if is_own else named_statistic)(given.stat, settings_of(given.set))
     table = _table(given)
     data = (
         _frame(table, _chosen(table, given), given)
@@ -291,7 +297,7 @@ def _bag(given: Namespace) -> Result:
     if given.family is None:
         _refuse(given, ["family_set"], "needs --family.")
     table = _table(given)
-    names, settings = _chosen(table, given), dict(given.set or ())
+    names, settings = _chosen(table, given), settings_of(given.set)
     if given.response is not None:
         settings["response"] = _one_column(table, "response", given.response)
         names = list(dict.fromkeys([*names, settings["response"]]))
@@ -299,7 +305,7 @@ def _bag(given: Namespace) -> Result:
     func = (
         own_function(given.selector, settings) if is_own else selector(given.selector, **settings)
     )
-    model = given.family and family(given.family, **dict(given.family_set or ()))
+    model = given.family and family(given.family, **settings_of(given.family_set))
     data = _frame(table, names, given)
     if not (given.column or is_own or "formula" in settings):
         _refuse_identifiers(data, table.source)

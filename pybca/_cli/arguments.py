@@ -21,10 +21,23 @@ _BAGGED_METHODS = ("standard", "unsmoothed", "percentile", "abc")
 _WITH_DDOF = {"var": "var", "sd": "std"}
 
 
+class _StoreOnce(argparse.Action):
+    """This stores an option's value, and refuses another where argparse would drop the first."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, *_: Any
+    ) -> None:
+        first = vars(given).setdefault("_first_values", {}).setdefault(self.dest, value)
+        if first != value:
+            parser.error(f"{flag(self.dest)} takes one value, but got {first!r} and {value!r}")
+        setattr(given, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation would stop working when a later option shares it.
         super().__init__(allow_abbrev=False, **options)
+        self.register("action", None, _StoreOnce)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse's own misses -1e-3.
 
     def error(self, message: str) -> NoReturn:
@@ -57,6 +70,15 @@ def _setting(text: str) -> tuple[str, Any]:
         return name, words[value.lower()] if value.lower() in words else ast.literal_eval(value)
     except (ValueError, SyntaxError):
         return name, value
+
+
+def settings_of(pairs: list[tuple[str, Any]] | None) -> dict[str, Any]:
+    """Return the values of --set or --family-set by key. A key may have only one."""
+    settings = dict(pairs or ())
+    for name, value in pairs or ():
+        if value != settings[name]:
+            raise InputError(f"{name} can be set once, but got {value!r} and {settings[name]!r}.")
+    return settings
 
 
 def flag(name: str) -> str:

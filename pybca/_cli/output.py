@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -164,4 +165,7 @@ def save_plot(result: Result, path: Path, level: float, method: str | None) -> N
     elif len(result.names) == 1 and hasattr(result, "lims"):
         options = {}  # The plot of the limits shows every level.
     result.plot(figure.add_subplot(), **options)
-    figure.savefig(path, dpi=150)
+    # A write that fails, as on a full disk, must leave any earlier file as it was.
+    with TemporaryDirectory(dir=path.resolve().parent) as folder:
+        figure.savefig(Path(folder, path.name), dpi=150)
+        Path(folder, path.name).replace(path.resolve())

@@ -288,7 +288,10 @@ class TestBy:
     def test_a_missing_label_is_no_group(self, run):
         WIDE.assign(site=["NULL", *WIDE.site[1:]]).to_csv("wide.csv")
         assert "line 2: column 'site' is missing" in run(f"{self.LINE} --by site").err
-        assert len(run(f"{self.LINE} --by site --nan-policy omit --format csv").table) == 3
+        found = run(f"{self.LINE} --by site --nan-policy omit --format csv")
+        assert len(found.table) == 3
+        assert "no label in 'site': 1" in found.err
+        assert "35 rows remain" in found.err
 
 
 class TestMethod:
@@ -457,6 +460,19 @@ def test_plots(run, line, kind, shown, tmp_path):
     assert shown in (tmp_path / f"figure.{kind}").read_text("latin-1")
 
 
+def test_a_plot_that_cannot_be_written_leaves_the_earlier_file(run, tmp_path, monkeypatch):
+    def fill_the_disk(figure, path, **options):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "figure.svg").write_text("earlier")
+    before = set(tmp_path.iterdir())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    assert "No space left" in run("limits run.npz --plot figure.svg").err
+    assert (tmp_path / "figure.svg").read_text() == "earlier"
+    assert set(tmp_path.iterdir()) == before
+
+
 def test_users_text_stays_text(run):
     names = ["=1+1", "@SUM(A1)", "-a", "+b", 'c, "d"', "\x1b[2Jred", r"$\nope$"]
     tt = pybca.read_replicates("run.npz")
@@ -484,6 +500,9 @@ def test_users_text_stays_text(run):
         ("limits run.npz --plot absent/figure.png", 2, "folder that exists"),
         ("jack data.csv --stat mean", 2, "Choose with --column"),
         ("jack data.csv --stat quantile --column y", 2, "--set KEY=VALUE"),
+        ("jack data.csv --stat mean --stat sd --column y", 2, "--stat takes one value"),
+        ("jack wide.csv --stat mean --strata site --strata k", 2, "'site' and 'k'"),
+        ("jack data.csv --stat quantile --set q=0.1 --set q=0.9", 2, "q can be set once"),
         ("jack data.csv --stat meen", 2, "Did you mean 'mean'"),
         ("jack data.csv --stat mean --column z", 2, "--column asks for 'z'"),
         ("jack wide.csv --stat mean --column site", 2, "line 2: column 'site' holds 'Zürich'"),
