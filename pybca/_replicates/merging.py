@@ -23,7 +23,7 @@ def _layout(record: Record) -> tuple[object, ...]:
 
 
 def _mismatch(first: Record, other: Record) -> str | None:
-    """Why two records are not of the same problem."""
+    """Return why two records are not of the same problem, or None if they may be."""
     if first.data_digest and other.data_digest and first.data_digest != other.data_digest:
         return "they were computed on other data"
     if first.names != other.names and as_saved(first.names) != as_saved(other.names):
@@ -64,7 +64,7 @@ def _mismatch(first: Record, other: Record) -> str | None:
             if (
                 ours is not None
                 and theirs is not None
-                and _are_apart(*map(_finite, (ours, theirs)))
+                and differ_in_distribution(*map(_finite, (ours, theirs)))
             ):
                 return (
                     f"their {name} differ in distribution far beyond chance, as those of other "
@@ -73,8 +73,8 @@ def _mismatch(first: Record, other: Record) -> str | None:
     return None
 
 
-def _are_apart(first: FloatArray, other: FloatArray) -> bool:
-    """Kolmogorov and Smirnov's test on each column, which errs about once in a billion times."""
+def differ_in_distribution(first: FloatArray, other: FloatArray) -> bool:
+    """Apply Kolmogorov and Smirnov's test to each column, at a level of one in a billion."""
     width = first.shape[1]
     limit = np.sqrt(np.log(2e9 * width) / 2 * (1 / len(first) + 1 / len(other)))
     # One file's rounding must not part the values at which a discrete statistic piles up.
@@ -116,7 +116,7 @@ def _joined_run(parts: list[RunLog]) -> RunLog:
 
 
 def _runs_and_order(records: list[Record]) -> tuple[tuple[RunLog, ...], IntArray]:
-    """One run per seed, and the order of rows that does not depend on the order of the parts."""
+    """Return one run for each seed, and an order of the rows that ignores that of the parts."""
     parts = [run for record in records for run in record.runs]
     seeds = sorted({run.seed for run in parts})
     runs = tuple(_joined_run([run for run in parts if run.seed == seed]) for seed in seeds)
@@ -129,45 +129,45 @@ def _runs_and_order(records: list[Record]) -> tuple[tuple[RunLog, ...], IntArray
     return runs, np.lexsort([np.concatenate([run.numbers for run in parts]), of_seed])
 
 
-def _starts_within(ours: FloatArray, theirs: FloatArray) -> bool:
-    """Whether our first rows recur among theirs, for longer than a discrete statistic's could."""
-    start, rows = ours[:200], np.arange(len(theirs))
-    for offset, values in enumerate(start):
-        inside = rows + offset < len(theirs)
-        rows = rows[~inside | (theirs[(rows + offset) * inside] == values).all(axis=1)]
-        if not len(rows):
-            return False
-    shares = [(theirs == values).all(axis=1).mean() for values in start[: len(theirs) - rows[0]]]
-    return bool(np.prod(shares) < 1e-12)
-
-
-def _row_hashes(record: Record) -> FloatArray:
-    """One number for each replicate, which few others share."""
-    return np.asarray(
-        pd.util.hash_array(record.values.ravel()).reshape(record.values.shape).sum(axis=1)
-    )
+def repeated_rows(values: FloatArray) -> tuple[int, int] | None:
+    """Return the first rows of two stretches of replicates that are alike far beyond chance."""
+    hashes = pd.util.hash_array(values.ravel()).reshape(values.shape).sum(axis=1)
+    # A run of equal rows counts as one, with its length, since sorting makes such runs.
+    starts = np.flatnonzero(np.r_[True, hashes[1:] != hashes[:-1]])
+    runs = hashes[starts] + np.diff(starts, append=len(hashes)).astype(np.uint64)
+    shares = np.unique(runs[:10_000], return_counts=True)[1] / len(runs[:10_000])
+    chance = 2 * shares @ shares  # that two runs match, even if they alternate between two kinds
+    if chance > 0.9:
+        return None
+    # Two stretches of this length would match in fewer than one of a million tables.
+    length = int(np.log(1e-6 / len(runs) ** 2) / np.log(chance)) + 1
+    length = max(length, 20) if len(runs) < 0.9 * len(values) else length
+    # A long table is searched only from some of its rows, chosen by value so that copies are too.
+    sieve = np.uint64(2 ** (len(runs) // 20_000).bit_length() - 1)
+    heads = np.flatnonzero((runs[: max(len(runs) - length + 1, 0)] ^ runs[0]) & sieve == 0)
+    stretches = np.zeros(len(heads), np.uint64)
+    for offset in range(length):
+        stretches = stretches * np.uint64(0x9E3779B97F4A7C15) + runs[heads + offset]
+    for second in np.flatnonzero(pd.Index(stretches).duplicated()):
+        first = np.argmax(stretches == stretches[second])
+        return int(starts[heads[first]]), int(starts[heads[second]])
+    return None
 
 
 def _refuse_repeats(records: list[Record], titles: Callable[[int, int], str]) -> None:
-    """Imported replicates carry no seed, but a repeated one shows in their values."""
-    # Parts can overlap only if one holds the first replicate of the other.
-    hashes = [_row_hashes(record) for record in records]
-    starts = pd.Series(range(len(records))).groupby([each[0] for each in hashes]).indices
-    heads, pairs = np.array(list(starts)), set()
-    for j, own in enumerate(hashes):
-        for head in heads[np.isin(heads, own)].tolist():
-            pairs |= {(min(i, j), max(i, j)) for i in starts[head].tolist() if i != j}
-    for i, j in sorted(pairs):
-        first, second = records[i], records[j]
-        if _starts_within(first.values, second.values) or _starts_within(
-            second.values, first.values
-        ):
-            raise InputError(
-                f"{titles(i, j)} overlap: they hold the same replicates. Pass each part once, "
-                "and give each job its own seed."
-            )
-        if np.array_equal(first.values, second.values) and not is_constant(first.values).all():
-            raise InputError(f"{titles(i, j)} are the same replicates. Pass each part once.")
+    """Refuse imported parts that overlap. They carry no seed, but it shows in their values."""
+    seen: dict[bytes, int] = {}
+    for j, record in enumerate(records):
+        i = seen.setdefault(record.values.tobytes(), j)
+        if i != j and not is_constant(record.values).all():
+            raise InputError(f"{titles(i, j)} overlap: they are the same. Pass each part once.")
+    rows = repeated_rows(np.concatenate([record.values for record in records]))
+    i, j = np.searchsorted(np.cumsum(list(map(len, records))), rows or (0, 0), "right").tolist()
+    if i != j:
+        raise InputError(
+            f"{titles(i, j)} overlap: they hold the same replicates. Pass each part once, and "
+            "give each job its own seed."
+        )
 
 
 def _refuse_mismatches(records: list[Record], titles: Callable[[int, int], str]) -> None:
@@ -183,7 +183,7 @@ def _refuse_mismatches(records: list[Record], titles: Callable[[int, int], str])
 
 
 def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Record:
-    """Messages call the parts by their `titles`, or else by number."""
+    """Join the parts into one record. Messages call them by their `titles`, or else by number."""
 
     def pair(i: int, j: int) -> str:
         return f"{titles[i]} and {titles[j]}" if titles else f"Parts {i} and {j}"

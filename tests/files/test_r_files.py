@@ -193,6 +193,7 @@ def test_a_truncated_file_is_refused(name, tmp_path):
         read_replicates(tmp_path / name)
 
 
-def test_a_tiny_file_that_stands_for_two_billion_numbers_is_refused():
+@pytest.mark.parametrize("name", ["long_range.rds", "long_strings.rds"])
+def test_a_tiny_file_that_stands_for_a_huge_vector_is_refused(name):
     with pytest.raises(InputError, match="limit of 1 GiB"):
-        read_replicates(R / "long_range.rds")
+        read_replicates(R / name)

@@ -12,7 +12,7 @@ import pytest
 
 import pybca
 from pybca import BootstrapWarning, InputError, read_replicates
-from pybca._replicates.readers import tables
+from pybca._replicates.readers import files, tables
 
 RNG = np.random.default_rng(0)
 X = np.array([-720.0, 1740, 510, -1240, 1370, 3900, 330, 2200.5])
@@ -231,8 +231,11 @@ def test_infinite_replicates_and_missing_components_can_be_kept(read):
     found = read(frame, on_error="keep")
     np.testing.assert_array_equal(found.tt, frame[["tt.a", "tt.b"]])
     np.testing.assert_array_equal(found.Y, Y)
-    with pytest.raises(InputError, match=r"line 4: column 'Y2' .* counts=False"):
-        read(frame.assign(Y2=frame.Y2.mask(frame.index == 2)), on_error="keep")
+    with pytest.raises(InputError, match=r"line 4 sums to .* counts=False"):
+        read(
+            frame.assign(Y2=frame.Y2.mask(frame.index == 2), Y3=frame.Y3.mask(frame.index == 2)),
+            on_error="keep",
+        )
 
 
 @pytest.mark.parametrize(
@@ -341,3 +344,19 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(kind, tmp_path, mon
 def test_a_second_layer_of_packing_is_not_opened(read):
     with pytest.raises(InputError, match="compressed twice"):
         read(gzip.compress(gzip.compress(b"tt\n1\n2\n")))
+
+
+@pytest.mark.parametrize("kind", ["npz", "csv"])
+def test_narrow_integers_count_as_the_floats_that_they_become(kind, tmp_path, monkeypatch):
+    np.savez(tmp_path / "run.npz", tt=np.zeros(10_000, np.int8))
+    (tmp_path / "run.csv").write_text("tt\n" + "1\n" * 10_000)
+    monkeypatch.setattr(tables, "SIZE_LIMIT", 50_000)
+    with pytest.raises(InputError, match="more than the limit"):
+        read_replicates(tmp_path / f"run.{kind}")
+
+
+def test_text_that_parquet_stores_once_is_held_once(tmp_path):
+    pytest.importorskip("pyarrow")
+    FAMILY.assign(note="word " * 1000).to_parquet(tmp_path / "run.parquet")
+    notes = files.read_table(tmp_path / "run.parquet", tables.FileOptions()).frame["note"]
+    assert len(set(map(id, notes.tolist()))) == 1

@@ -24,12 +24,16 @@ from ..._base import (
 from ..._math.scaling import same_values
 from .. import archive
 from ..imports import estimate_and_names
+from ..merging import differ_in_distribution
 from ..record import ROUNDED, Record
 from ..replicates import Replicates
 from .files import is_plain_npz, read_file
 from .r_files import BootObject, boot_arguments
 from .tables import FileOptions, Table, is_missing, is_running, key, matching
 
+_TERM = re.compile(
+    r"(?i)[._]?(term|param(eter)?|variable|name|component|stat(istic)?|coef\w*|metric)_?"
+)
 _SUFFICIENT = re.compile(r"(?i)bb?[._ ]?\d+|bb([._].+)?|b")
 
 
@@ -180,6 +184,7 @@ def _ambiguous(problem: str) -> InputError:
 
 def _table_arguments(table: Table, roles: _Roles) -> dict[str, Any]:
     """Return the arguments of Replicates for a table, and as "columns" the headers of Y or bb."""
+    table = _with_r_components_named(table) if roles.tt is None else table
     own, estimates = _components(table, "tt"), _components(table, "t0")
     models = [name for name in table.columns if key(name) in ("model", "models")][:1]
     taken = {*own.values(), *estimates.values(), *models}
@@ -197,7 +202,9 @@ def _table_arguments(table: Table, roles: _Roles) -> dict[str, Any]:
         )
     replicates = list(chosen.values())
     others = [name for name in others if name not in replicates]
-    arguments: dict[str, Any] = {"tt": _matrix(table, replicates, roles)}
+    arguments: dict[str, Any] = {"tt": _matrix(table, replicates, roles.allows_missing)}
+    labels = [name for name in table.frame if name not in (*replicates, *own.values())]
+    _refuse_long_table(table, arguments["tt"], labels[:10] + labels[10:][-10:])
     if len(chosen) > 1:
         arguments["names"] = list(chosen)
     filled = {part: name for part, name in estimates.items() if not _is_empty(table, name)}
@@ -217,10 +224,55 @@ def _table_arguments(table: Table, roles: _Roles) -> dict[str, Any]:
     if not names:
         message = f"{keyword(option)} is given, but {table.source} has no other columns."
         raise InputError(message, option=option)
-    if argument == "bb":
-        return arguments | {"bb": _matrix(table, names, roles), "columns": names}
-    matrix = _counts(table, names, np.column_stack([table.numbers(name) for name in names]))
+    # Replicates takes a missing count as 0, if its row's total allows that.
+    matrix = _matrix(table, names, roles.allows_missing or argument == "Y")
     return arguments | {argument: matrix, "columns": names}
+
+
+def _refuse_long_table(table: Table, values: FloatArray, others: list[str]) -> None:
+    """Refuse a table with a row for each resample and term, whose terms would be pooled."""
+    codes = {name: pd.factorize(table.frame[name])[0] + 1 for name in others}
+    rows, values = np.arange(len(values)), np.nan_to_num(values[:, :1], posinf=0, neginf=0)
+    for name, terms in codes.items():
+        sizes = np.bincount(terms)[1:]
+        if len(sizes) < 2 or sizes.max() < 10:
+            continue
+        # The terms come in turn or in blocks, or once for each resample's number in another column.
+        is_regular = any(
+            (terms - 1 == each).all() for each in (rows % len(sizes), rows // sizes[0])
+        )
+        ids = (each for each in codes.values() if 10 <= each.max() <= 1.1 * sizes.max())
+        if not is_regular and not any(pd.Index(each * len(rows) + terms).is_unique for each in ids):
+            continue
+        # Jobs or hosts are laid out alike, but their replicates have one distribution.
+        marks = (terms == term for term in np.flatnonzero(sizes)[:20] + 1)
+        if _TERM.fullmatch(name) or any(
+            differ_in_distribution(values[m], values[~m]) for m in marks
+        ):
+            raise InputError(
+                f"{table.source} must have one row for each replicate, but seems to have one for "
+                f"each value of column {name!r} ({listed(table.frame[name].unique(), 3)}). Give "
+                "each term a column of its own, as pandas' pivot and R's pivot_wider do."
+            )
+
+
+def _with_r_components_named(table: Table) -> Table:
+    """Name the columns of R's data.frame(t0, tt, Y) for a statistic with k components.
+
+    R repeats the k values of t0 down one column, and calls the next k columns X1, X2 and so on.
+    """
+    if table.columns[:1] != ["t0"] or "X1" not in table.columns or _components(table, "tt"):
+        return table
+    t0, frame = table.numbers("t0"), table.frame
+    periods = (k for k in range(2, len(table.columns)) if np.array_equal(t0[k:], t0[:-k]))
+    if np.ptp(t0) == 0 or (k := next(periods, None)) is None:
+        return table
+    names = {name: f"tt.{name}" for name in table.columns[1 : k + 1]}
+    estimates = {f"t0.{name}": value for name, value in zip(names, t0, strict=False)}
+    frame = (
+        frame.rename(columns=names).drop(columns="t0").join(pd.DataFrame(estimates, frame.index))
+    )
+    return replace(table, frame=frame, reread=None)
 
 
 def _components(table: Table, stem: str) -> dict[str, str]:
@@ -255,21 +307,14 @@ def _model_labels(table: Table, name: str) -> list[object]:
     return [None if pd.isna(cell) or cell in ("", "NA", "#N/A") else cell for cell in cells]
 
 
-def _matrix(table: Table, names: list[str], roles: _Roles) -> FloatArray:
-    """Return these columns side by side. A missing value is refused unless on_error allows it."""
-    matrix = np.column_stack([table.numbers(name) for name in names])
-    if not roles.allows_missing and not np.isfinite(matrix).all():
+def _matrix(table: Table, names: list[str], allows_missing: bool) -> FloatArray:
+    """Return these columns side by side, and refuse a missing value with its place in the file."""
+    matrix = np.array([table.numbers(name) for name in names]).T
+    if not allows_missing and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         drop, keep = keyword("on_error", "drop"), keyword("on_error", "keep")
         hint = f"Mend it, or pass {drop} to leave such replicates out, or {keep}."
         raise table.missing_value(row, names[column], hint, "on_error")
-    return matrix
-
-
-def _counts(table: Table, names: list[str], matrix: FloatArray) -> FloatArray:
-    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
-        hint = f"Every count is needed: mend it, or pass {keyword('counts', False)}."
-        raise table.missing_value(row, names[column], hint, "counts")
     return matrix
 
 
@@ -290,15 +335,15 @@ def _inferred(
     ]
     if constant.issuperset(names):
         return {}
-    matrix = np.array([columns[name] for name in names]).T
+    matrix = np.nan_to_num([columns[name] for name in names], posinf=0, neginf=0).T
     totals, means, width = matrix.sum(axis=1), matrix.mean(axis=0), len(names)
-    is_whole = not (matrix < 0).any() and not (matrix != matrix.round())[~np.isnan(matrix)].any()
-    odd = np.flatnonzero(np.abs(totals - width) > 0)
-    if roles.is_weighted or (is_whole and not len(odd) and np.isfinite(totals).any()):
-        return {"Y": _counts(table, names, matrix), "columns": names}
+    is_whole = matrix.min() >= 0 and (matrix == matrix.round()).all()
+    odd = np.flatnonzero((totals != width) & ((totals != 0) | (not roles.allows_missing)))
+    if roles.is_weighted or (is_whole and not len(odd)):
+        return {"Y": matrix, "columns": names}
     # Any numbers can pass for sufficient statistics. If tt is b0, then b1 is another coefficient.
     if all(map(_SUFFICIENT.fullmatch, names)) and not any(map(_SUFFICIENT.fullmatch, replicates)):
-        return {"bb": _matrix(table, names, roles), "columns": names}
+        return {"bb": _matrix(table, names, roles.allows_missing), "columns": names}
     cause = "they are not counts, nor named as sufficient statistics are (b1, b2, …)"
     if width > 1 and np.ptp(totals) < 1e-4:
         cause = f"every row sums to {totals[0]:g}, not {width}. Weighted rows need freq_weights="

@@ -5,7 +5,7 @@ object holds, so the vectors, frames and lists are taken from its tree here.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -45,7 +45,14 @@ class BootObject(dict[str, Any]):
 def read_r(source: str, content: bytes) -> object:
     """Return the object in an .rds file, or a dict of those in an .RData file."""
     parser = import_extra("rdata.parser", "r", "Reading R's files")
-    options = {"altrep_constructor_dict": _lazy_vectors(source, parser.DEFAULT_ALTREP_MAP)}
+    size = 0
+
+    def reserve(more: float) -> None:
+        nonlocal size
+        size += int(more)
+        check_size(source, size)
+
+    options = {"altrep_constructor_dict": _lazy_vectors(parser.DEFAULT_ALTREP_MAP, reserve)}
     start, base = re.match(rb"(RD[XA][23]\r?\n)?([XA])\r?\n", content), None
     form, mixin = ("ASCII", _TextMixin) if start and start[2] == b"A" else ("XDR", _ParserMixin)
     with suppress(ImportError, AttributeError):  # rdata does not publish these classes.
@@ -54,7 +61,8 @@ def read_r(source: str, content: bytes) -> object:
         extension = ".rda" if content.startswith(b"RD") else ".rds"
         return _converted(parser.parse_data(content, extension=extension, **options).object)
     body = memoryview(content)[start.end() :]
-    reader = type("Reader", (mixin, base), {"pending": []})(body, expand_altrep=True, **options)
+    reader = type("Reader", (mixin, base), {})(body, expand_altrep=True, **options)
+    reader.pending, reader.reserve = [], reserve
     try:
         return reader.parse_workspace() if start[1] else _converted(reader.parse_all().object)
     except Exception as failure:
@@ -73,6 +81,7 @@ class _ParserMixin:
 
     file: Any
     pending: list[int]  # parse_int returns these before it reads on.
+    reserve: Callable[[float], None]  # It counts bytes against the limit on a file's size.
     raw_width = 1
 
     def parse_int(self) -> int:
@@ -81,6 +90,7 @@ class _ParserMixin:
     def parse_R_object(
         self, references: Any = None, repeats: Any = None, info_int: int | None = None
     ) -> Any:
+        self.reserve(200)  # Each string is an object in rdata's tree, however short it is.
         if info_int not in _READ_IN_BYTECODE:
             flags, info_int = self.parse_int(), None
             repeats = None  # A function inside another has its own table of repeated parts.
@@ -117,17 +127,11 @@ class _TextMixin(_ParserMixin):
         )
 
 
-def _lazy_vectors(source: str, known: Any) -> dict[bytes, Any]:
+def _lazy_vectors(known: Any, reserve: Callable[[float], None]) -> dict[bytes, Any]:
     """Return constructors for 1:n and as.character(x), which R stores as a recipe.
 
     Such a vector takes no room in the file, so it is counted against the limit before it is built.
     """
-    total = 0
-
-    def reserve(size: float) -> None:
-        nonlocal total
-        total += int(size)
-        check_size(source, total)
 
     def sequence(state: Any) -> tuple[Any, Any]:
         count, start, step = state.value

@@ -565,7 +565,7 @@ class Table:
             # Alone, and with no empty row above it, SD or Max may be a state or a person.
             is_named = len("".join(foot)) > 3 or first.index[end] > first.index[end - 1] + 1
             has_ids = self.holds_labels(first.name) or is_running(_numbers_or_nan(first)[:end])
-            if is_named or (has_ids and not last[0]):
+            if is_named or (has_ids and not last[0] and end >= 8 and first.iloc[:end].is_unique):
                 yield end
 
 
