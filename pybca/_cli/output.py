@@ -90,7 +90,10 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
     # For several components, the library's printout would hold the table of intervals too.
     title, tables, remarks = (result._printout() if len(result.names) == 1 else result._shown())[:3]
     if _lacks_acceleration(result):
-        title, remarks = f"Bootstrap intervals without acceleration (B = {len(result.replicates or ())})", []
+        title, remarks = (
+            f"Bootstrap intervals without acceleration (B = {len(result.replicates or ())})",
+            [],
+        )
         tables = {"stats": tables["stats"][["theta", "sdboot", "z0"]]}
     index = ["name", "method"] if len(result.names) > 1 else ["method"]
     shown = (

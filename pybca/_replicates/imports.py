@@ -288,7 +288,7 @@ def _last_digit(value: float) -> float:
     return float(10.0 ** (int(exponent) - len(digits.partition(".")[2])))
 
 
-def _restore_ties(values: FloatArray, estimate: FloatArray) -> None:
+def restore_ties(values: FloatArray, estimate: FloatArray) -> None:
     """Set to the estimate those replicates that differ from it only in the digits that were saved.
 
     A discrete statistic piles up at its estimate. If rounding moved the pile to one side, z0 would
@@ -415,8 +415,8 @@ def _unexplained_stretch(ranks: FloatArray, predicted: FloatArray) -> tuple[int,
 def imported_record(
     t0: Any,
     tt: Any,
-    Y: Any,
-    bb: Any,
+    Y: Any = None,
+    bb: Any = None,
     *,
     names: Sequence[Hashable] | None = None,
     models: Sequence[Any] | None = None,
@@ -459,7 +459,7 @@ def imported_record(
     if Y is not None:
         counts, design = _checked_counts(Y, kept, strata, freq_weights)
     if estimate is not None and not as_in_r:
-        _restore_ties(values, estimate)
+        restore_ties(values, estimate)
     if not as_in_r and (row := _estimate_row(values, estimate, counts, design.units)) is not None:
         kept[row] = False
     record = Record(

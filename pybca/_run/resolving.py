@@ -29,7 +29,7 @@ from .._designs.rows import RandomGroups, Rows
 from .._math.scaling import same_values, spread
 from .._random.streams import Stream, stream_of
 from .._replicates import archive
-from .._replicates.imports import imported_record
+from .._replicates.imports import imported_record, restore_ties
 from .._replicates.record import ROUNDED, Record
 from .._replicates.replicates import Replicates
 from .._statistics.builtin.catalogue import recognise
@@ -230,6 +230,8 @@ def _matched(record: Record, problem: Problem) -> Record:
                 f"func(x) is {listed(estimate, 3)}, but the replicates have t0 = "
                 f"{listed(recorded, 3)}. Pass the func and data that they were made with."
             )
+    if not record.runs:
+        restore_ties(values, estimate)
     if not problem.statistic.components.named:
         names = record.names
     return replace(
@@ -238,11 +240,18 @@ def _matched(record: Record, problem: Problem) -> Record:
 
 
 def finished_replicates(
-    x: Any, B: Any, options: Options, *, bare: bool = False, m: int | None = None
+    x: Any,
+    B: Any,
+    options: Options,
+    *,
+    bare: bool = False,
+    m: int | None = None,
+    as_in_r: bool = False,
 ) -> Record | None:
     """Return the replicates that were passed first or as B, if any were.
 
     With `bare`, B may also be a plain vector of them, whose design the options then describe.
+    With `as_in_r`, a dict's arrays are taken as they are, as R takes them.
     """
     if isinstance(x, Replicates) or (isinstance(x, Mapping) and "tt" in x and B is None):
         refuse_options("when the replicates are passed first.", B=B)
@@ -256,20 +265,14 @@ def finished_replicates(
                 f"statistics 'bb', but its keys are {listed(B)}."
             )
         t0, tt, Y, bb = map(B.get, _KEYS)
-        record = record_from(t0, tt, Y=Y, bb=bb, on_error=options.on_error)
+        record = imported_record(t0, tt, Y, bb, on_error=options.on_error, as_in_r=as_in_r)
     else:
         is_vector = bare and np.ndim(B) > 0
-        return record_from(None, B, on_error=options.on_error) if is_vector else None
+        return imported_record(None, B, on_error=options.on_error) if is_vector else None
     # Beside finished replicates, m can only repeat the width of Y.
     m = None if m == record.design.n_units else m
     options.refuse_drawing(m=m, resume=options.resume, checkpoint=options.checkpoint)
     return record
-
-
-def record_from(t0: Any, tt: Any, *, Y: Any = None, bb: Any = None, on_error: str) -> Record:
-    return imported_record(
-        t0, tt, Y, bb, names=None, models=None, strata=None, freq_weights=None, on_error=on_error
-    )
 
 
 def replicate_count(B: Any) -> int:

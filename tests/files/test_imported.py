@@ -136,6 +136,13 @@ class TestEstimate:
         exact = pybca.bootstrap(Replicates(t0, shares, Y)).interval(method="bca")
         assert pybca.bootstrap(found).interval(method="bca") == pytest.approx(exact, abs=1e-3)
 
+    def test_ties_survive_rounding_when_the_estimate_comes_from_the_data(self):
+        x = np.repeat([1.0, 0.0], [7, 23])
+        tt = np.random.default_rng(1).choice(x, (2000, 30)).mean(axis=1)
+        exact = pybca.bcajack(x, tt, np.mean).interval()
+        for given in (tt.round(7), Replicates(0.2333, tt)):
+            assert pybca.bcajack(x, given, np.mean).interval() == pytest.approx(exact, abs=1e-4)
+
     def test_a_rounded_continuous_statistic_gets_no_ties(self):
         np.testing.assert_array_equal(Replicates(T0, TT.round(2)).tt, TT.round(2))
 

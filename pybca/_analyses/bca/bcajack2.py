@@ -105,7 +105,7 @@ def bcajack2(
         design.require(design.is_multinomial or isinstance(design, Unknown), "bcajack2")
 
     own: dict[str, Any] = {}
-    if (record := finished_replicates(x, B, options, m=m)) is not None:
+    if (record := finished_replicates(x, B, options, m=m, as_in_r=True)) is not None:
         accept(record.design)
         stream = analysis_stream(with_estimate(record, "bcajack2"), rng)
     else:

@@ -34,6 +34,7 @@ from ..._math.limits import confidence_weights
 from ..._math.monte_carlo import Folds
 from ..._math.scaling import column_dot, independent_columns, safe_ratio
 from ..._random.streams import Seed, Stream
+from ..._replicates.imports import imported_record
 from ..._replicates.record import Record
 from ..._results.diagnostics import unrelated_diagnostics
 from ..._results.interval_methods import IntervalMethod
@@ -43,7 +44,6 @@ from ..._results.transforms import Transformation
 from ..._run.resolving import (
     analysis_stream,
     finished_replicates,
-    record_from,
     refuse_without_sufficient,
     with_estimate,
 )
@@ -119,7 +119,7 @@ def bcapar(
     """
     settings = BcaSettings.of(alpha, K, J, ties)
     share, truncations = proportion("pct", pct, allow_one=True), _truncations(trun)
-    record = finished_replicates(t0, B, Options(on_error=on_error))
+    record = finished_replicates(t0, B, Options(on_error=on_error), as_in_r=True)
     if record is not None:
         refuse_options("beside Replicates, which hold their own.", tt=tt, bb=bb)
     elif bb is None:
@@ -128,7 +128,7 @@ def bcapar(
             "call pybca.replicate(x, B, func, family=...)."
         )
     else:
-        record = record_from(t0, tt, bb=bb, on_error=on_error)
+        record = imported_record(t0, tt, bb=bb, on_error=on_error, as_in_r=True)
     if record.sufficient is None and not isinstance(record.design, Unknown):
         refuse_without_sufficient("bcapar", record.design)
     stream = analysis_stream(with_estimate(record, "bcapar"), rng)
