@@ -107,8 +107,9 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
 
 def _summary_text(result: Result, level: float, method: Any) -> str:
     """Return the table that `bootstrap` prints, but at any level and by any method."""
+    assert result.replicates is not None
     title = (
-        f"{100 * level:g}% {result._label(method)} intervals from B = {len(result.replicates or ())} "
+        f"{100 * level:g}% {result._label(method)} intervals from B = {result.replicates.B} "
         f"resamples of {result._resampled} (rng = {result.seed})"
     )
     table = result.summary(level, method).rename_axis(None)

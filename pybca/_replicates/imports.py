@@ -303,7 +303,7 @@ def restore_ties(values: FloatArray, estimate: FloatArray) -> None:
             continue
         # The replicates were rounded, or t0 was, or one of them was held in single precision.
         saved = min(map(_last_digit, np.unique(column[:200][np.isfinite(column[:200])])), default=0)
-        for unit in (saved, _last_digit(t0), 4e-7 * abs(t0)):
+        for unit in (saved, _last_digit(pile), _last_digit(t0), 4e-7 * abs(t0)):
             is_tie = distances <= 0.51 * unit
             # Other values close by would show a continuous statistic, on the grid of its digits.
             if is_tie.any() and not is_tie.all() and distances[~is_tie].min() > 2 * unit:
