@@ -288,7 +288,10 @@ class TestBy:
     def test_a_missing_label_is_no_group(self, run):
         WIDE.assign(site=["NULL", *WIDE.site[1:]]).to_csv("wide.csv")
         assert "line 2: column 'site' is missing" in run(f"{self.LINE} --by site").err
-        assert len(run(f"{self.LINE} --by site --nan-policy omit --format csv").table) == 3
+        found = run(f"{self.LINE} --by site --nan-policy omit --format csv")
+        assert len(found.table) == 3
+        assert "no label in 'site': 1" in found.err
+        assert "35 rows remain" in found.err
 
 
 class TestMethod:
@@ -343,10 +346,17 @@ class TestColumnRoles:
             run("bag dated.csv --selector ols --set formula=y~age --set coef=age -B 50").status == 0
         )
 
-    def test_sufficient_statistics_that_were_not_asked_for_are_named(self, run, reference):
-        line = f"limits {reference / 'ratio.csv'} --t0 1"
-        assert "note: using 'b1', 'b2' as sufficient statistics" in run(line).err
-        assert "using" not in run(line, "--sufficient=b*").err
+    def test_other_columns_are_not_taken_for_sufficient_statistics(self, run):
+        assert "with --sufficient, or pass --neither" in run("limits data.csv --tt y").err
+
+    def test_the_options_for_reading_reach_both_kinds_of_file(self, run, tmp_path):
+        text = "Opis~1\n" + DATA.rename(columns={"y": "łącznie"}).to_csv(sep="~", index=False)
+        (tmp_path / "dane.txt").write_text(text, "cp1250")
+        options = "dane.txt --encoding cp1250 --sep ~ --skiprows 1 --format csv"
+        found = run(f"jack {options} --stat mean --column łącznie").table
+        assert found.estimate[0] == pytest.approx(DATA.y.mean())
+        found = run(f"limits {options} --tt łącznie --neither --t0 6 --method percentile")
+        assert DATA.y.min() <= found.limits[0] < found.limits[1] <= DATA.y.max()
 
     def test_flags_are_named_only_while_the_command_runs(self, run):
         assert "with --tt" in run("limits data.csv").err
@@ -450,6 +460,19 @@ def test_plots(run, line, kind, shown, tmp_path):
     assert shown in (tmp_path / f"figure.{kind}").read_text("latin-1")
 
 
+def test_a_plot_that_cannot_be_written_leaves_the_earlier_file(run, tmp_path, monkeypatch):
+    def fill_the_disk(figure, path, **options):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "figure.svg").write_text("earlier")
+    before = set(tmp_path.iterdir())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    assert "No space left" in run("limits run.npz --plot figure.svg").err
+    assert (tmp_path / "figure.svg").read_text() == "earlier"
+    assert set(tmp_path.iterdir()) == before
+
+
 def test_users_text_stays_text(run):
     names = ["=1+1", "@SUM(A1)", "-a", "+b", 'c, "d"', "\x1b[2Jred", r"$\nope$"]
     tt = pybca.read_replicates("run.npz")
@@ -470,13 +493,16 @@ def test_users_text_stays_text(run):
         ("limits", 2, "See 'pybca limits --help'"),
         ("limits absent.csv", 2, "Can't open 'absent.csv'"),
         ("limits data.csv", 2, "Name the column of replicates with --tt"),
-        ("limits data.csv --tt y", 2, "Pass --t0"),
+        ("limits data.csv --tt y --neither", 2, "Pass --t0"),
         ("limits run.npz run.npz", 2, "overlap"),
         ("limits run.npz --level 95", 2, "pass 0.95"),
         ("limits run.npz --plot figure.doc", 2, "--plot must end in"),
         ("limits run.npz --plot absent/figure.png", 2, "folder that exists"),
         ("jack data.csv --stat mean", 2, "Choose with --column"),
         ("jack data.csv --stat quantile --column y", 2, "--set KEY=VALUE"),
+        ("jack data.csv --stat mean --stat sd --column y", 2, "--stat takes one value"),
+        ("jack wide.csv --stat mean --strata site --strata k", 2, "'site' and 'k'"),
+        ("jack data.csv --stat quantile --set q=0.1 --set q=0.9", 2, "q can be set once"),
         ("jack data.csv --stat meen", 2, "Did you mean 'mean'"),
         ("jack data.csv --stat mean --column z", 2, "--column asks for 'z'"),
         ("jack wide.csv --stat mean --column site", 2, "line 2: column 'site' holds 'Zürich'"),
