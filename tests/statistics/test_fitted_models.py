@@ -679,6 +679,7 @@ def test_a_family_draws_for_a_fit_what_it_draws_for_a_selector(name, ours, model
     expected = pybca.replicate(data, 10, selector, family=theirs or ours, rng=1)
     assert_allclose(found.tt, expected.tt, atol=1e-7)
     assert_allclose(found.bb, expected.bb, rtol=1e-7)
+    assert func is not None or found._record.facts == expected._record.facts
 
 
 @few
@@ -690,6 +691,13 @@ def test_the_wild_family_keeps_a_fits_clusters(analysis):
     assert_allclose(run(OPTIONS["clusters"](DATA), **options).interval(0.8), expected)
     plain = smf.ols("y ~ x", DATA).fit()
     assert_allclose(run(plain, cluster="id", **options).interval(0.8), expected)
+
+
+@few
+def test_one_treated_cluster_has_no_wild_interval():
+    fit = smf.ols("y ~ x + I(1 * (id == 0))", DATA).fit()
+    summary = bootstrap(fit, B=200, family="wild", cluster="id", rng=1).summary()
+    assert summary["low"].isna().tolist() == [False, False, True]
 
 
 @few

@@ -1,7 +1,5 @@
 """The families that draw new responses for the rows of a fitted model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,9 @@ from ..._base import Diagnostic, FloatArray, InputError, show
 from ..._data.dataset import Dataset
 from ..._data.plugins import DatasetPlugin
 from ..._designs.families import fit_plugin
+from ..._regression.family import BatchModel
 from .linear import OLS
-from .refitter import Draw, Refitter, Sample
+from .refitter import Draw, Refitter, Sample, Sufficient
 from .solution import Solution
 from .statistic import as_selector
 
@@ -58,7 +57,10 @@ class FamilyOfFit(DatasetPlugin):
         sufficient = refitter.sufficient(sample, params)
         if sufficient is None:
             return ResponseModel(dataset.parts, draw)
-        return SufficientResponseModel(dataset.parts, draw, sufficient)
+        model = SufficientResponseModel(dataset.parts, draw, sufficient)
+        if refitter.estimates_scale:
+            model._facts = {"df": float(len(sample.rows) - refitter.width)}
+        return model
 
     def _through(self, plugin: Any, dataset: Dataset) -> "ResponseModel":
         """Fit a regression family as if the call had been written with a selector."""
@@ -67,11 +69,7 @@ class FamilyOfFit(DatasetPlugin):
         labels = {name: each for name, each in dataset.labels.items() if name == "cluster"}
         model = fit_plugin(plugin.for_selector(selector), Dataset((table,), labels=labels), None)
         offset = sample.y - table["y"].to_numpy()  # A normal model's is taken off its response.
-        return SufficientResponseModel(
-            dataset.parts,
-            lambda rng, size: model.draw_batch(rng, size) + offset,
-            lambda draws: model.sufficient_batch(draws - offset),
-        )
+        return PluginResponseModel(dataset.parts, model, offset)
 
     def _estimates(self, sample: Sample) -> tuple[FloatArray, float]:
         """Return the parameters and the scale of the fit to a sample."""
@@ -93,29 +91,40 @@ class WildOfFit(FamilyOfFit):
         return list(self._plugin._cluster_diagnostics(count))
 
 
-@dataclass(frozen=True, eq=False)
-class ResponseModel:
+class ResponseModel(BatchModel):
     """Draws data sets that have the same rows and predictors, and a new response."""
 
-    parts: tuple[Any, ...]
-    draw_batch: Draw
+    def __init__(self, parts: tuple[Any, ...], draw: Draw) -> None:
+        self._parts, self._draw, self.response = parts, draw, parts[1]
 
-    @property
-    def response(self) -> Any:
-        return self.parts[1]
+    def draw_batch(self, rng: np.random.Generator, size: int) -> Any:
+        return self._draw(rng, size)
 
-    def assemble(self, y: Any) -> tuple[Any, ...]:
-        return self.parts[0], y, self.parts[2]
-
-    def resample(self, rng: np.random.Generator) -> tuple[Any, ...]:
-        return self.assemble(self.draw_batch(rng, 1)[0])
+    def assemble(self, draw: Any) -> tuple[Any, ...]:
+        return self._parts[0], draw, self._parts[2]
 
 
-@dataclass(frozen=True, eq=False)
 class SufficientResponseModel(ResponseModel):
     """It also gives each draw's sufficient statistics, as `bcapar` needs them."""
 
-    sufficient_batch: Callable[[FloatArray], FloatArray]
+    def __init__(self, parts: tuple[Any, ...], draw: Draw, sufficient: Sufficient) -> None:
+        super().__init__(parts, draw)
+        self.sufficient_batch = sufficient
 
     def sufficient(self, data: tuple[Any, ...]) -> FloatArray:
         return np.asarray(self.sufficient_batch(np.asarray(data[1])[None])[0])
+
+
+class PluginResponseModel(SufficientResponseModel):
+    """A regression family's model, which was fitted to the response less an `offset`."""
+
+    def __init__(self, parts: tuple[Any, ...], model: Any, offset: FloatArray) -> None:
+        super().__init__(
+            parts,
+            lambda rng, size: model.draw_batch(rng, size) + offset,
+            lambda draws: model.sufficient_batch(draws - offset),
+        )
+        self._model, self._facts = model, model._facts
+
+    def _unseen_draws(self) -> Any:
+        return self._model._unseen_draws()  # Only the wild family has any, and it has no offset.

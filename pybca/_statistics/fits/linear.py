@@ -127,6 +127,8 @@ class GLM(Refitter):
                 del options[name]
         self._has_two_columns = np.shape(fit.model.data.endog)[1:] == (2,)
         self._scale_type, self._is_by_irls = fit.model.scaletype, fit.method == "IRLS"
+        has_scale = self._family in ("Gaussian", "Gamma", "InverseGaussian")
+        self.estimates_scale = has_scale and not isinstance(self._scale_type, float)
         self._unit_variances = self.errors**2 / max(self.scale, np.finfo(float).tiny)
 
     def is_small_table(self, fit: Any) -> bool:
@@ -207,11 +209,10 @@ class GLM(Refitter):
         # Orthogonal columns say the same, and a predictor far from 0 doesn't repeat the intercept.
         X = self.X[sample.rows]
         columns = np.linalg.qr(X[:, null_space(X)[0]])[0] * slopes[:, None]
-        has_scale = self._family in ("Gaussian", "Gamma", "InverseGaussian")
 
         def scores(draws: FloatArray) -> FloatArray:
             linear = (draws - mean) @ columns
-            if not has_scale or isinstance(self._scale_type, float):
+            if not self.estimates_scale:
                 return np.asarray(linear)
             return np.column_stack([linear, [family.deviance(y, mean, weights) for y in draws]])
 

@@ -37,6 +37,7 @@ class Refitter:
     per_row: ClassVar[tuple[str, ...]] = ()  # the model's keywords that have an entry for each row
     shared: ClassVar[tuple[str, ...]] = ()  # and its other keywords
     has_own_intercept: ClassVar[bool] = False  # as thresholds and a baseline hazard are
+    estimates_scale = False  # whether its `distribution` has a variance that was estimated
 
     def __init__(self, fit: Any) -> None:
         model = fit.model

@@ -12,6 +12,7 @@ import pandas as pd
 from ... import _registry
 from ..._base import FloatArray, InputError, IntArray, held_diagnostics, listed
 from ..._data.dataset import Dataset
+from ..._data.facts import UNBOUNDED, Facts
 from ..._data.options import Options
 from ..._data.outputs import Components, default_names, describe, split_names
 from ..._designs.batches import Batch, CountedRows, RowBatch
@@ -22,6 +23,7 @@ from ..selected import SelectedStatistic
 from ..statistic import FastPaths, Statistic
 from .grouped import MixedLM
 from .labels import Labels
+from .likelihoods import Categorical
 from .refitter import Refitter, Sample
 from .solution import Solution
 
@@ -207,6 +209,13 @@ class RefitStatistic(Statistic):
         if self.design.has_frequencies and isinstance(batch, RowBatch):
             return self._from_counts(batch.alone(index).counts()[0])
         return self(*batch.data(self.dataset, index))
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        """Coefficients and thresholds can take any value, unlike a dispersion or a variance."""
+        refitter, count = self._refit.refitter, len(self.estimate)
+        free = count if isinstance(refitter, Categorical) else refitter.width
+        free = free if self.func is None else 0
+        return (Facts(UNBOUNDED),) * free + (Facts(),) * (count - free)
 
     def on_the_data(self) -> Any:
         if self.func is None:
