@@ -69,7 +69,7 @@ def replicate(
     >>> bool((more.tt == pybca.replicate(x, 2000, np.median, rng=1).tt).all())
     True
     """
-    options, count = Options.among(locals()), replicate_count(B)
+    options, count = Options.among(locals(), makes_limits=False), replicate_count(B)
     shard_numbers(shard, count)
     if shard is not None and rng is None and resume is None:
         raise InputError(

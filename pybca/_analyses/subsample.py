@@ -32,7 +32,9 @@ class SubsampleResult(Result):
     (0.05, 0.2)
     """
 
-    _passes_estimate = True
+    @property
+    def _passes_estimate(self) -> bool:
+        return True
 
     @property
     def _design(self) -> Subsamples:

@@ -30,7 +30,9 @@ class SurveyResult(Result):
     (460.0, 2.0)
     """
 
-    _passes_estimate = True
+    @property
+    def _passes_estimate(self) -> bool:
+        return True
 
     def __post_init__(self) -> None:
         if (given := self._given_weights) is None:

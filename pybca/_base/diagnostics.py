@@ -55,8 +55,8 @@ class BootstrapWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", pybca.BootstrapWarning)
     ...     result = pybca.bcajack([3.5] * 20, 1000, max, rng=1)
-    >>> result.warnings[0]
-    'Every replicate has the same value...'
+    >>> print(result.warnings[0])
+    Every replicate has the same value...
     """
 
     __module__ = "pybca"

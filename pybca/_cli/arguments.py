@@ -15,8 +15,11 @@ from .. import __version__, plugins, statistic
 from .._base import InputError, NanPolicy, OnError, one_of, proportion
 
 FILE_OPTIONS = ("sheet", "decimal", "encoding", "sep", "skiprows")
-_BCA_METHODS = ("bca", "bc", "percentile", "basic", "standard", "abc", "stretched", "normal")
-_BAGGED_METHODS = ("standard", "unsmoothed", "percentile", "abc")
+_BCA_METHODS = (
+    *("auto", "bca", "bc", "percentile", "basic", "standard", "normal"),
+    *("abc", "stretched", "score", "cosine", "parametric"),
+)
+_BAGGED_METHODS = ("auto", "standard", "unsmoothed", "percentile", "abc")
 # The command line's variance and sd divide by n − 1, where NumPy's divide by n.
 _WITH_DDOF = {"var": "var", "sd": "std"}
 
@@ -133,7 +136,7 @@ def add_selector_options(command: argparse.ArgumentParser) -> None:
 
 def _add_shared_options(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
-    add("--method", choices=methods, help=f"of the interval (default {methods[0]})")
+    add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
     add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")

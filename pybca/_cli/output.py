@@ -65,7 +65,8 @@ def _intervals(result: Result, level: float, methods: tuple[Any, ...]) -> pd.Dat
         table = result.summary(level, method)[["estimate", "low", "high"]].reset_index(drop=True)
         if isinstance(result, BaggedResult) and method != "unsmoothed":
             table = table.rename(columns={"estimate": "smoothed"})
-        facts = pd.DataFrame({"name": pd.Series(result.names), "method": method, "level": level})
+        used = result._method_names(method)
+        facts = pd.DataFrame({"name": pd.Series(result.names), "method": used, "level": level})
         tables.append(facts.join(table))
     return pd.concat(tables).sort_index(kind="stable")
 

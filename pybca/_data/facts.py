@@ -25,6 +25,7 @@ class Facts(NamedTuple):
     # The proportion that it is, or the two that it compares, with the reference second.
     proportions: tuple[Proportion, ...] = ()
     contrast: str | None = None  # how it compares two: "difference", "ratio", "lift" or "paired"
+    line: tuple[float, float] = (0.0, 1.0)  # the intercept and slope by which it follows from that
     group: int = 0  # the number of its group of by=, or of its independent sample
     is_quantile: bool = False
     keeps_bca: bool = False  # whether stretching its BCa interval is known to be needless
@@ -51,6 +52,7 @@ class Facts(NamedTuple):
         ends = facts.value_range
         return facts._replace(
             value_range=ends and (float(ends[0]), float(ends[1])),
+            line=(facts.line[0], facts.line[1]),
             proportions=tuple(Proportion(*each) for each in facts.proportions),
         )
 

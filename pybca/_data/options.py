@@ -57,6 +57,7 @@ class Options:
     # These are not keywords. They say how the call differs from others.
     r_order: Literal["bcajack", "bcajack2", "boot"] = "bcajack"  # the R function that RSeed follows
     by_column: bool = False  # whether np.mean of a table is the mean of each column
+    makes_limits: bool = True  # whether it does more than draw replicates
     finds_totals: bool = False  # whether the design must know which components are totals
 
     @classmethod

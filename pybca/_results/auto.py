@@ -20,10 +20,12 @@ CHOSEN_AT = np.array([[0.025, 0.975]])  # for every level, so that intervals nes
 _WORTH_STRETCHING = 1.1  # the stretched interval's length over BCa's
 _WORTH_MOVING = 0.05  # a limit's move under a family, as a share of BCa's length
 _RARE = 50  # a class with fewer rows than this is too coarse for the bootstrap
-_FAR_TAIL = 0.005  # that of a 99% interval
+FAR_TAIL = 0.005  # that of a 99% interval
 _FEWEST_TO_GUESS = 5  # With fewer units, all the replicates often have one sign by chance.
 # These don't read the replicates, and so lose nothing if those are constant or missing.
 FORMULAS = ("score", "cosine", "korn_graubard", "woodruff")
+# Methods whose limits the chosen ones must also reach, each below a tail area for each component.
+FarMethods = list[tuple[IntervalMethod, FloatArray]]
 
 
 class Candidate(Protocol):
@@ -53,7 +55,7 @@ def _rule(result: Candidate) -> Iterator[tuple[str, Any]]:
     facts, design = record.facts, record.design
     if "bagged_t" in offered:
         yield "bagged_t", True
-    if "bca" not in offered or any(each.is_random for each in facts):
+    if "score" not in offered or any(each.is_random for each in facts):
         yield plain, True
     if design.is_multinomial and design.row_units is None and any(e.proportions for e in facts):
         score = result._interval_method("score")
@@ -116,8 +118,7 @@ class AutoInterval(IntervalMethod):
     chosen: Mapping[str, BoolArray]
     methods: Mapping[str, IntervalMethod]
     unknown: BoolArray  # whether each component's lower and upper limit can't be had
-    # It returns the methods that limits beyond the 99% ones must also reach, with their components.
-    far_methods: Callable[[], list[tuple[IntervalMethod, BoolArray]]] = list
+    far_methods: Callable[[], FarMethods]
 
     def uses(self, *names: str) -> BoolArray:
         """Mark the components that have one of these methods."""
@@ -134,15 +135,15 @@ class AutoInterval(IntervalMethod):
         return np.where(self.uses(*FORMULAS), 0, 1 - record.column_summary.counts / total)[:, None]
 
     @cached_property
-    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
+    def _far_methods(self) -> FarMethods:
         return self.far_methods()
 
     @cached_property
     def _ranges(self) -> FloatArray:
-        """Each component's least and greatest value. They are guessed only to check BCa's kin."""
+        """Each component's least and greatest value. Lost replicates could belie a guess."""
         known = [each.value_range or (np.nan, np.nan) for each in self.record.facts]
         ranges = np.array(known, dtype=float)
-        guesses = self.uses("stretched", "parametric", "bca", "bc") | (self._lost[:, 0] > 0)
+        guesses = self.uses("stretched", "parametric", "bca", "bc") & (self._lost[:, 0] == 0)
         is_guessed = np.isnan(ranges) & guesses[:, None]
         if is_guessed.any():
             ranges = np.where(is_guessed, _guessed_ranges(self.record), ranges)
@@ -161,10 +162,10 @@ class AutoInterval(IntervalMethod):
         at, limits = np.where(is_beyond, 0.5, at), np.full(levels.shape, np.nan)
         for name, marks in self.chosen.items():
             limits = np.where(marks[:, None], self.methods[name].limits(at), limits)
-        is_far = np.abs(at - 0.5) > 0.5 - _FAR_TAIL + 1e-12
-        for method, marks in self._far_methods if is_far.any() else ():
-            other = method.limits(at)
-            reaches = is_far & marks[:, None] & np.where(is_upper, other > limits, other < limits)
+        tails = 0.5 - np.abs(at - 0.5) + 1e-12
+        for method, starts in self._far_methods if (tails < FAR_TAIL).any() else ():
+            other, is_far = method.limits(at), tails < starts[:, None]
+            reaches = is_far & np.where(is_upper, other > limits, other < limits)
             limits = np.where(reaches, other, limits)
         limits = np.where(
             is_beyond & ~np.isnan(limits), np.where(is_upper, np.inf, -np.inf), limits
@@ -183,8 +184,11 @@ class AutoInterval(IntervalMethod):
     def _own_levels(self, levels: FloatArray) -> Iterator[tuple[IntervalMethod, FloatArray]]:
         """Yield each method with its levels, which are 0.5 wherever it has no say."""
         at = self._among_the_rest(levels)
+        is_read = (
+            (at > 0) & (at < 1) & ~np.where(at < 0.5, self.unknown[:, :1], self.unknown[:, 1:])
+        )
         for name, marks in self.chosen.items():
-            yield self.methods[name], np.where(marks[:, None] & (at > 0) & (at < 1), at, 0.5)
+            yield self.methods[name], np.where(marks[:, None] & is_read, at, 0.5)
 
     def errors(self, levels: FloatArray) -> FloatArray:
         errors, limits = np.zeros(levels.shape), self.limits(levels)

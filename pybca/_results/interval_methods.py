@@ -137,7 +137,7 @@ class ScoreInterval(IntervalMethod):
         (first, n, _), (second, _, _) = self._counts
         net = first - second
         # The variance of the difference is (b + c − (b − c)²/n)/n², and b − c is known.
-        both = np.square(n * self.sd[:, None]) + net * net / n
+        both = np.square(n * self.sd[:, None] / self._lines[1]) + net * net / n
         fewer = np.maximum(np.round((both - np.abs(net)) / 2), 0)
         return fewer + np.maximum(net, 0), fewer + np.maximum(-net, 0)
 
@@ -153,8 +153,18 @@ class ScoreInterval(IntervalMethod):
         limit = wilson(successes, trials, z)
         return np.where(is_f1 == 1, 2 * limit / (1 + limit), limit)  # Lam, Gopal and Qian (2023)
 
+    @cached_property
+    def _lines(self) -> FloatArray:
+        return np.array([each.line for each in self.facts]).T[..., None]
+
     def limits(self, levels: FloatArray) -> FloatArray:
-        z, how = scipy.special.ndtri(levels), self._contrasts
+        intercepts, slopes = self._lines
+        return np.asarray(
+            intercepts + slopes * self._at(scipy.special.ndtri(levels) * np.sign(slopes))
+        )
+
+    def _at(self, z: FloatArray) -> FloatArray:
+        how = self._contrasts
         first, second = partial(self._of_one, 0), partial(self._of_one, 1)
         if not (how != "").any():
             return first(z)

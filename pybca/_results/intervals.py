@@ -104,7 +104,7 @@ class Band(Interval):
     >>> x = np.random.default_rng(0).normal(size=(60, 3))
     >>> result = pybca.bcajack(x, 2000, lambda x: x.mean(axis=0), rng=1)
     >>> round(result.band(kind="simultaneous").critical, 1)
-    2.4
+    2.5
     """
 
     if TYPE_CHECKING:

@@ -308,13 +308,16 @@ def _plain_ticks(ax: Any) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-_STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}
+_STYLES = {"standard": (GREEN, ":"), "abc": (BLUE, "-.")}
 
 
 def by_coverage(result: Result, ax: Any) -> None:
     table = result.tidy()
+    if result._method() == "auto":  # It takes the place of the analysis's own method.
+        table = table[table["method"] != result._methods[0]]
+        table = table[table["method"] != "standard"] if result._label() == "standard" else table
     for method, rows in table.groupby("method", sort=False):
-        colour, style = _STYLES[method]
+        colour, style = _STYLES.get(method, ("black", "-"))
         for side, label in [("low", result._label(method)), ("high", None)]:
             coverage, limits = 100 * rows["conf_level"], rows[f"conf_{side}"]
             ax.plot(coverage, limits, color=colour, linestyle=style, marker=".", label=label)

@@ -33,7 +33,7 @@ from .._random.rseed import RSeed
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
 from . import plots
-from .auto import FORMULAS, AutoInterval, choose_methods
+from .auto import FORMULAS, AutoInterval, FarMethods, choose_methods
 from .diagnostics import biased_by_blocks, edge_diagnostics, replicate_diagnostics
 from .interval_methods import (
     EXTREME,
@@ -122,8 +122,6 @@ class Result:
 
     _by_component: ClassVar[tuple[str, ...]] = ()  # the fields with the components on axis 0
     _checks_default: ClassVar[bool] = True  # whether its own method, as the default, acts as "auto"
-    # Whether its limits can lie beyond an estimate that no replicate passes.
-    _passes_estimate: ClassVar[bool] = False
     _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # the attributes in `to_dict`
 
     # A subclass holds its own fields, and writes the first three of these. The rest have defaults.
@@ -142,6 +140,11 @@ class Result:
     def _diagnose(self) -> list[Diagnostic]:
         """Return the warnings that the replicates and the analysis give cause for."""
         return replicate_diagnostics(self._record)
+
+    @property
+    def _passes_estimate(self) -> bool:
+        """Whether its limits can lie beyond an estimate that no replicate passes."""
+        return False
 
     def _method_diagnostics(self, among: Any) -> list[Diagnostic]:
         """Return the warnings about limits that are read from these components' replicates."""
@@ -232,8 +235,8 @@ class Result:
         """Whether a fitted family has the estimate for the true value of each component."""
         return np.ones(len(self.names), dtype=bool)
 
-    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
-        """Return the methods that limits beyond 99% must also reach, each with its components."""
+    def _far_methods(self) -> FarMethods:
+        """Return the methods that limits far out in the tails must also reach."""
         return []
 
     @cached_property
@@ -248,7 +251,8 @@ class Result:
                 [np.array(is_tied), *(chosen[m] for m in chosen.keys() & FORMULAS)], 0
             )
             # An estimate at the end of its range is its own limit on that side.
-            unknown = unknown & ~by_formula[:, None] & (ranges != self._estimate[:, None])
+            is_end = (ranges == self._estimate[:, None]) & ~unknown[:, ::-1]
+            unknown = unknown & ~by_formula[:, None] & ~is_end
         return AutoInterval(record, chosen, methods, unknown, self._far_methods)
 
     def _is_auto(self, method: str | None) -> bool:
@@ -674,7 +678,7 @@ class Result:
         sides = SIDES[one_of("alternative", alternative, SIDES)]
         values = for_each("null", null, self.names, "a finite number", np.isfinite)
         is_max_t = adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT"
-        method = "auto" if is_max_t else method
+        method = "auto" if is_max_t and len(self._record) else method
         chosen, bounded = self._interval_method(method), np.zeros(len(values), dtype=bool)
         self._check_null(values)
         p, extended = inverted(chosen, values, sides)
@@ -952,8 +956,10 @@ class Result:
 
     def _tidy_errors(self, method: str) -> FloatArray | None:
         half, errors = len(self._levels) // 2, self._internal_errors
+        if method == "auto":
+            errors = self._auto.errors(self._for_all(self._levels))
         both = np.hstack([errors[:, :half], errors[:, :half:-1]])
-        return both if method == self._methods[0] else None
+        return both if method in (self._methods[0], "auto") else None
 
     def tidy(self) -> pd.DataFrame:
         """The limits as a long table, as bcaboot's ``tidy`` gives them.

@@ -23,7 +23,7 @@ from .._base import (
 from .._data.facts import UNBOUNDED, Facts
 from .._data.outputs import SCALAR_NAME
 from .._math.influence import Jackknife, JackknifeBlock
-from .._math.scaling import finite_range, same_values
+from .._math.scaling import differs, finite_range, same_values
 from .._replicates.record import Record
 from .intervals import Contrast
 from .printing import labels
@@ -52,6 +52,16 @@ def _of_design(facts: Sequence[Facts]) -> Facts:
     )
 
 
+def _on_line(facts: Facts, intercept: float, slope: float) -> Facts:
+    """Return the facts of intercept + slope × a component."""
+    ends = facts.value_range and sorted(intercept + slope * end for end in facts.value_range)
+    return facts._replace(
+        value_range=(ends[0], ends[1]) if ends else None,
+        line=(intercept + slope * facts.line[0], slope * facts.line[1]),
+        se=facts.se and facts.se * abs(slope),
+    )
+
+
 class Transformation:
     """Maps each row of the components' values to a row of new components."""
 
@@ -62,9 +72,9 @@ class Transformation:
         """Transform the replicates, and refuse what can't be done to them."""
         return self(values)
 
-    def facts(self, record: Record, count: int) -> tuple[Facts, ...]:
-        """Return what is still known of the `count` new components: only what the design gave."""
-        return (_of_design(record.facts),) * count
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
+        """Return what is known of the new components, whose replicates are `values`."""
+        raise NotImplementedError
 
     def of_record(self, record: Record) -> Record:
         """Return the record that a run of the transformed statistic would give."""
@@ -94,7 +104,7 @@ class Transformation:
             probe=probe[0].copy() if len(probe) else None,
             probes=None,
             names=names,
-            facts=self.facts(record, len(names)),
+            facts=self.facts(record, values),
             warnings=(*record.warnings, *diagnostics),
         )
 
@@ -138,6 +148,29 @@ class ByFunction(Transformation):
 
     def __call__(self, values: FloatArray) -> Named:
         return _called(self._f, values, self._names)
+
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
+        """A change of units, as to percent, keeps all that is known of a component."""
+        width, unknown = int(values.shape[1]), _of_design(record.facts)
+        is_known = any(each.value_range or each.se or each.is_quantile for each in record.facts)
+        if len(record.names) not in (1, width) or not is_known:
+            return (unknown,) * width
+        # f at 0 and 1 gives the line. The replicates may be constant, so a third row helps check it.
+        count = len(record.names)
+        near = np.array([np.zeros(count), np.ones(count), np.random.default_rng(0).random(count)])
+        try:
+            old, new = np.vstack([near, record.values]), np.vstack([self(near).values, values])
+        except (InputError, StatisticError):
+            return (unknown,) * width
+        with np.errstate(all="ignore"):
+            slopes, intercepts = new[1] - new[0], new[0]
+            misfits = differs(new, intercepts + slopes * old, finite_range(new) / 1e4)
+        return tuple(
+            _on_line(record.facts[j % count], float(intercepts[j]), float(slopes[j]))
+            if not misfits[:, j].any() and np.isfinite(slopes[j]) and slopes[j]
+            else unknown
+            for j in range(width)
+        )
 
     def checked(self, values: FloatArray) -> Named:
         whole = self(values)
@@ -221,8 +254,10 @@ def _of_contrast(other: Facts, base: Facts, how: str, are_positive: bool) -> Fac
         least = -float(how == "lift") if are_positive else -math.inf
         facts = _of_design([other, base])._replace(value_range=(least, math.inf))
     facts = facts._replace(keeps_bca=other.keeps_bca and base.keeps_bca)
-    if not len(other.proportions) == len(base.proportions) == 1:
+    is_alike = other.line == base.line and (how == "difference" or not base.line[0])
+    if not (is_alike and len(other.proportions) == len(base.proportions) == 1):
         return facts
+    facts = facts._replace(line=(0.0, base.line[1] if how == "difference" else 1.0))
     first, second = both = other.proportions + base.proportions
     if other.group != base.group:
         return facts._replace(proportions=both, contrast=how)
@@ -254,7 +289,7 @@ class Contrasts(Transformation):
         )
         self._names = tuple(form.format(names[other], names[base]) for base, other in self.pairs)
 
-    def facts(self, record: Record, count: int) -> tuple[Facts, ...]:
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
         facts, is_positive = record.facts, (record.column_summary.low >= 0).tolist()
         return tuple(
             _of_contrast(

@@ -19,6 +19,7 @@ from .._base import (
     whole_number,
 )
 from .._data.dataset import Dataset, read
+from .._data.facts import with_facts
 from .._data.groups import Grouping, from_group_by, is_group_by, read_by, samples_as_groups
 from .._data.options import Options
 from .._data.probes import Probe, check_arguments, probed, refuse_func_as_count
@@ -259,11 +260,14 @@ def _matched(record: Record, problem: Problem) -> Record:
             )
     if not record.runs:
         restore_ties(values, estimate)
+    facts = problem.statistic.facts
+    if record.design.is_parametric:  # The family, which knew its own variance, is not at hand.
+        first = record.facts[0]
+        known = {"df": first.df, "inflation": first.inflation, "is_wild": first.is_wild}
+        facts = with_facts(facts, in_strata=False, **known)
     if not problem.statistic.components.named:
         names = record.names
-    return replace(
-        record, values=values, estimate=estimate, names=names, facts=problem.statistic.facts
-    )
+    return replace(record, values=values, estimate=estimate, names=names, facts=facts)
 
 
 def finished_replicates(

@@ -59,7 +59,7 @@ def check_function(statistic: Statistic, func: Any, options: Options, sample: Sa
         return  # A model reads its columns by name, and no labels or positions.
     if statistic.dataset.shows_clusters and "cluster" in statistic.dataset.labels:
         _check_cluster_labels(statistic, sample)
-    if isinstance(statistic.design, Blocks) and not options.follows_r:
+    if isinstance(statistic.design, Blocks) and options.makes_limits and not options.follows_r:
         _check_positions(statistic, sample)
 
 
@@ -154,7 +154,9 @@ def _follows_order(statistic: Statistic, arrays: Mapping[str, Any]) -> bool:
     alone, together, estimate = _value(statistic, parts), _value(both, parts), statistic.estimate
     if alone is None or together is None:
         return False
-    return not same_values(estimate, alone, 0) and same_values(estimate, together, alone - estimate)
+    return not same_values(estimate, alone, 0) and same_values(
+        estimate, together, abs(alone - estimate)
+    )
 
 
 def _check_cluster_labels(statistic: Statistic, sample: Sample) -> None:

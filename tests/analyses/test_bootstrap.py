@@ -29,7 +29,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:A limit is among the:pybca.Boots
 
 def assert_same_run(result, plain):
     assert_allclose(result.replicates.tt, plain.replicates.tt, rtol=1e-9, atol=1e-12)
-    assert_allclose(result.summary(), plain.summary(), rtol=1e-7, atol=1e-10)
+    # Under strata, only `bootstrap` corrects its standard error.
+    # Under blocks, "auto" has a formula for a mean that it knows.
+    for method in ("bca", "stretched" if result.replicates.scheme == "blocks" else "auto"):
+        ours, theirs = (e.summary(method=method).drop(columns="se") for e in (result, plain))
+        pd.testing.assert_frame_equal(
+            *(e.reset_index(drop=True) for e in (ours, theirs)), rtol=1e-7
+        )
 
 
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
@@ -187,7 +193,7 @@ def test_workers_give_the_same():
     ],
 )
 def test_the_printout_says_what_was_resampled(x, func, options, words):
-    result = pickle.loads(pickle.dumps(bootstrap(x, func, rng=1, **options)))
+    result = pickle.loads(pickle.dumps(bootstrap(x, func, rng=1, method="bca", **options)))
     title = repr(result).splitlines()[0]
     assert title.startswith("95% BCa interval")
     assert f"B = 2000 resamples of {words} (" in title
@@ -217,8 +223,9 @@ def test_replicates_alone_give_the_best_that_they_allow():
 def test_replicates_with_no_counts_are_bias_corrected(design):
     replicates = pybca.replicate(X, 2000, np.mean, rng=1, **design)
     result, with_data = bootstrap(replicates), bootstrap(X, np.mean, replicates)
-    assert result.interval() == with_data.interval(method="bc") != with_data.interval()
-    assert with_data.interval() == pybca.bcajack(X, 2000, np.mean, rng=1, **design).interval()
+    bc, bca = (with_data.interval(method=method) for method in ("bc", "bca"))
+    assert result.interval(method="bc") == bc != bca
+    assert bca == pybca.bcajack(X, 2000, np.mean, rng=1, **design).interval()
     assert_allclose(
         result.interval(method="percentile"), np.quantile(replicates.tt, [0.025, 0.975])
     )

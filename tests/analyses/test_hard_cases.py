@@ -40,7 +40,10 @@ class TestDegenerateStatistics:
     def test_constant_data(self, function, value, options):
         for func in (np.mean, lambda x: x.mean()):
             result = warned("same value", function, [value] * 20, 500, func, rng=0, **options)
-            assert result.interval() == pytest.approx((value, value), rel=1e-14)
+            named = result.interval(method=result._methods[0])
+            assert named == pytest.approx((value, value), rel=1e-14)
+            keeps_r_numbers = function in (pybca.bcajack, pybca.bcajack2)
+            assert np.isnan(result.interval()).all() != keeps_r_numbers
             assert result.glance().loc[0, "sdboot"] == 0
             assert len(result.warnings) == 1
 
@@ -62,7 +65,7 @@ class TestDegenerateStatistics:
             return {"mean": x.mean(), "n": len(x) * 0 + 40}
 
         result = warned("same value (for 'n')", function, skewed, 500, func, rng=0)
-        assert result["n"].interval() == (40, 40)
+        assert np.isnan(result["n"].interval(method="auto")).all()
         alone = function(skewed, 500, np.mean, rng=0)
         assert result["mean"].interval() == pytest.approx(alone.interval())
 
@@ -76,8 +79,10 @@ class TestDegenerateStatistics:
 
     @pytest.mark.parametrize("function", ALL)
     @pytest.mark.parametrize("func", [np.min, np.max])
+    @pytest.mark.filterwarnings("ignore:A limit is among the")
     def test_boundary(self, function, func, skewed):
-        warned("fails at a boundary", function, skewed, 1000, func, rng=0)
+        result = warned("at the edge of the replicates", function, skewed, 1000, func, rng=0)
+        assert np.isnan(result.interval(method="auto")).tolist() == [func is np.min, func is np.max]
 
     @pytest.mark.parametrize("function", BCA)
     def test_every_replicate_on_one_side(self, function, skewed):

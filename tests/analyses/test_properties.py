@@ -45,12 +45,13 @@ levels = st.sampled_from([0.5, 0.8, 0.9, 0.95, 0.99, 1 - 1e-6, 1 - 1e-12]) | st.
 
 
 def methods_of(result):
-    """The default method and each other one that this result offers."""
-    lacking = {"abc"} - set(result.tidy()["method"])
-    lacking |= (
-        {"stretched"} if "stretched" in result._methods and result._why_not_stretched() else set()
-    )
-    return [method for method in result._methods if method not in lacking]
+    """Each method that this result offers, and gives both limits by."""
+    for method in set(result._methods) - ({"abc"} - set(result.tidy()["method"])):
+        try:
+            if not np.isnan(result.interval(method=method)).any():
+                yield method
+        except pybca.InputError:
+            assert method in ("score", "cosine", "parametric", "stretched")
 
 
 @every_analysis
@@ -69,7 +70,7 @@ def test_limits_widen_with_the_level(analyse, x, seed, chosen):
 @given(samples, seeds, st.floats(1e-3, 1e3), st.floats(-100, 100))
 def test_limits_follow_a_shift_and_a_rescaling(analyse, x, seed, scale, shift):
     before, after = analyse(x, seed), analyse(scale * (x + shift), seed)
-    for method in methods_of(before):
+    for method in set(methods_of(before)) - {"auto"}:  # which stops at 0 for positive data
         moved = np.divide(after.interval(0.8, method), scale) - shift
         np.testing.assert_allclose(moved, before.interval(0.8, method), atol=1e-4 * x.std())
 

@@ -118,7 +118,8 @@ def test_failures_and_infinities():
     dropped = pybca.screened(X, 200, capped(np.nan), on_error="drop", rng=1)
     plain = pybca.bcajack(X, 20_000, capped(np.nan), on_error="drop", rng=1)
     assert dropped.replicates.B < 200 and "dropped" in dropped.warnings[0]
-    assert dropped.interval() == approx(tuple(plain.interval()), abs=0.2 * plain.se)
+    assert dropped.interval(method="bca") == approx(tuple(plain.interval()), abs=0.2 * plain.se)
+    assert dropped.interval() == (-np.inf, np.inf)
     kept = pybca.screened(X, 200, capped(np.inf), on_error="keep", rng=1)
     assert kept.interval().high == kept.se == np.inf
     assert kept.interval().low == approx(
@@ -129,7 +130,7 @@ def test_failures_and_infinities():
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_a_constant_and_a_pile_are_not_smoothed():
     constant = pybca.screened(X, 100, lambda x: 3.0, rng=1)
-    assert constant.interval() == (3, 3) and codes(constant) == ["constant"]
+    assert constant.interval(method="bca") == (3, 3) and codes(constant) == ["constant"]
     piled = pybca.screened(X, 200, lambda x: max(x.mean() - X.mean() + 0.25, 0), rng=1)
     assert piled.interval().low == 0
 

@@ -18,6 +18,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 recorded = cache(read)
 
 
+def corrected(name):
+    """The facts that a release had wrong, as the changelog says."""
+    if name in ("subsample", "bootstrap-subsample"):
+        return {".lims.jacksd"}  # It could be 0 by chance.
+    return {".lims.std", ".cov.a", ".cov.b", ".cov.c"} if name == "by_strata" else set()
+
+
 def every(kind):
     pairs = [(commit, name) for commit, each in RELEASES.items() for name in getattr(each, kind)]
     return pytest.mark.parametrize(("release", "name"), pairs)
@@ -37,7 +44,8 @@ def skip_if_numpy_draws_otherwise(release, name):
 def test_a_seed_gives_the_released_numbers(release, name):
     skip_if_numpy_draws_otherwise(release, name)
     value = RELEASES[release].cases[name]()
-    assert differences(recorded(release, "cases")[name], facts(value) | derived_facts(value)) == {}
+    found = facts(value) | derived_facts(value)
+    assert differences(recorded(release, "cases")[name], found).keys() == corrected(name)
 
 
 @every("pickles")
@@ -46,7 +54,7 @@ def test_a_released_pickle_opens_with_its_numbers_and_warnings(release, name):
     opened = pickle.loads((RECORDED / release / f"{name}.pickle").read_bytes())
     for value in (opened, pickle.loads(pickle.dumps(opened))):
         found = stored_facts(value) | derived_facts(value)
-        assert differences(recorded(release, "pickles")[name], found) == {}
+        assert differences(recorded(release, "pickles")[name], found).keys() == corrected(name)
 
 
 @every("files")

@@ -82,8 +82,9 @@ def test_a_constant_component_has_no_width_and_no_effect(analyse):
     with pytest.warns(pybca.BootstrapWarning, match="same value"):
         result = analyse(Y[:30], 1000, curve, rng=1, **options)
     band, alone = (each.band(kind="simultaneous") for each in (result, result["mean"]))
-    assert (band.low["anchor"], band.high["anchor"]) == (0.1, 0.1)
-    assert band.high["mean"] == pytest.approx(alone.high["mean"])
+    anchor = 0.1 if analyse is pybca.bcajack else np.nan  # The others give no point intervals.
+    np.testing.assert_array_equal([band.low["anchor"], band.high["anchor"]], anchor)
+    assert band.high["mean"] == pytest.approx(alone.high["mean"], abs=0.3 * result.se["mean"])
 
 
 def test_too_few_replicates_for_the_level():

@@ -76,7 +76,7 @@ def summaries(result):
     """By each method that it doesn't refuse."""
     for method in result._methods:
         try:
-            yield method, result.summary(0.9, method)
+            yield method, result.summary(0.9, method).select_dtypes("number")
         except pybca.InputError:
             assert method != result._method()
 
@@ -87,6 +87,8 @@ def close(found, expected):
 
 def test_each_method_spans_about_its_standard_errors_and_inverts(result):
     for method, table in summaries(result):
+        if method == "auto" and not np.isfinite(table).all(axis=None):
+            continue  # Lost replicates could fill a tail.
         assert ((table.high - table.low) / (3.29 * table.se)).between(0.7, 1.5).all(), method
         inside, outside = table.high - 1e-6 * table.se, table.high + 1e-6 * table.se
         assert np.all(result.pvalue(outside, method=method) <= 0.1), method
@@ -96,9 +98,9 @@ def test_each_method_spans_about_its_standard_errors_and_inverts(result):
 def test_a_component_and_a_pickle_keep_their_numbers(result):
     last, copy = result.names[-1], pickle.loads(pickle.dumps(result))
     for method, table in summaries(result):
-        close(result[last].summary(0.9, method), table.iloc[-1:])
+        close(result[last].summary(0.9, method)[table.columns], table.iloc[-1:])
         if method != "abc":  # which needs func
-            close(copy.summary(0.9, method), table)
+            close(copy.summary(0.9, method)[table.columns], table)
     assert repr(copy) == repr(result)
     close(np.diag(result.cov), np.square(result.se))
 
@@ -136,7 +138,9 @@ def test_bands_and_max_t_agree_with_the_interval(result):
         return
     low, high = result.band(0.9)
     assert (wide.low <= low).all() and (high <= wide.high).all()
-    assert ((wide.high - wide.low) < 1.6 * (high - low)).all()
+    assert ((wide.high - wide.low) <= 1.6 * (high - low)).all()
+    if np.isinf(high.iloc[-1]):
+        return
     edge = wide.estimate.iloc[-1] + (high - low).iloc[-1] / 2
     assert 0.04 < one.pvalue(edge, adjust="maxT") < 0.2
 

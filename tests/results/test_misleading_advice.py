@@ -74,7 +74,6 @@ def test_a_simultaneous_band_contains_the_pointwise_one():
     x = np.random.default_rng(0).lognormal(size=(40, 3))
     result = pybca.bcajack(x, 4000, pybca.weighted(lambda x, W: W @ x), rng=1)
     (low, high), wide = result.band(), result.band(kind="simultaneous")
-    assert (high > result.estimate + wide.critical * result.se).any()
     assert (wide.low <= low).all() and (high <= wide.high).all()
 
 

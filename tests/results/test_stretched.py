@@ -107,18 +107,20 @@ def test_p_values_agree_with_it_and_fall_steadily():
         assert (p < 0.05) == (stretched(result).high < null)
 
 
+def test_a_family_that_estimates_one_spread_is_refused():
+    with pytest.raises(pybca.InputError, match="is for resampled rows"):
+        stretched(pybca.bcajack(X, 200, np.mean, rng=1, family="gamma"))
+
+
 @pytest.mark.parametrize(
-    ("analysis", "options", "message"),
-    [
-        (pybca.bcajack2, {}, "needs a jackknife"),
-        (pybca.bcajack, {"m": 6}, "left out groups. Pass m=24"),
-        (pybca.bcajack, {"block_length": 3}, "not known to be valid"),
-        (pybca.bcajack, {"family": "gamma"}, "not known to be valid"),
-    ],
+    ("analysis", "options"), [(pybca.bcajack2, {}), (pybca.bcajack, {"m": 12})]
 )
-def test_what_was_not_validated_is_refused(analysis, options, message):
-    with pytest.raises(pybca.InputError, match=message):
-        stretched(analysis(X, 200, np.mean, rng=1, **options))
+def test_counts_and_groups_stretch_about_as_the_jackknife_does(analysis, options):
+    plain, other = (
+        pybca.bcajack(X, 4000, np.mean, rng=1),
+        analysis(X, 4000, np.mean, rng=1, **options),
+    )
+    assert stretched(other) == pytest.approx(stretched(plain), abs=0.3 * plain.se)
 
 
 def test_a_bare_vector_of_replicates():

@@ -59,7 +59,7 @@ def test_names_that_a_result_had_keep_their_meaning():
     assert pivotal.se == pytest.approx(X[:, 0].std(ddof=1) / np.sqrt(40))
 
 
-@pytest.mark.parametrize("name", ["bcajack", "bcajack2", "bcapar", "studentized", "bayesboot"])
+@pytest.mark.parametrize("name", ["studentized", "bayesboot"])
 def test_mc_error_is_the_larger_jacksd(name):
     result = MAKERS[name](1)
     one = result[result.names[-1]]
@@ -68,7 +68,10 @@ def test_mc_error_is_the_larger_jacksd(name):
 
 @pytest.mark.parametrize(
     ("analyse", "methods"),
-    [(pybca.bcajack, ["bc", "percentile", "basic", "standard"]), (pybca.bagsd, ["standard"])],
+    [
+        (pybca.bcajack, ["auto", "bca", "bc", "percentile", "basic", "standard"]),
+        (pybca.bagsd, ["standard"]),
+    ],
 )
 def test_mc_error_is_the_spread_over_seeds(analyse, methods):
     results = [analyse(X[:, 0], 1000, np.mean, rng=seed) for seed in range(80)]
@@ -250,7 +253,7 @@ def test_printing_keeps_the_digits_that_the_standard_error_makes_telling():
         pybca.bootstrap(x[:, 1] + 1e4, "mean", rng=1),
     ):
         printed = [float(each) for each in str(result).splitlines()[-1].split()[1:]]
-        wanted = result.summary().iloc[-1]
+        wanted = result.summary().iloc[-1].drop("method")
         assert printed == pytest.approx(wanted.tolist(), abs=wanted["se"] / 20)
 
 

@@ -221,4 +221,7 @@ def test_a_jackknife_kept_by_component_serves_as_the_whole_one():
     assert_same(sparse[[2, 0]].contrasts(), dense[[2, 0]].contrasts())
     pd.testing.assert_frame_equal(sparse.influence, dense.influence, atol=1e-12)
     max_t = partial(pybca.Result.pvalue, null=4, adjust="maxT")
-    assert max_t(sparse).equals(max_t(dense))
+    # They draw other random numbers for the t statistics: four errors of a share of 400.
+    assert max_t(sparse).tolist() == pytest.approx(
+        max_t(dense).tolist(), abs=4 * (0.5 / 400) ** 0.5
+    )

@@ -46,7 +46,8 @@ def test_groups_and_their_contrasts_equal_a_direct_run(func, options, direct):
     plain = pybca.bcajack(PAIRS, 300, each_group(np.mean), rng=1, **options | direct)
     assert result.names == ("a", "b", "c")
     assert_allclose(result.replicates.tt, plain.replicates.tt)
-    assert_allclose(result.summary(), plain.summary(), rtol=1e-7)
+    limits = ["estimate", "bias", "low", "high", "mc_error"]
+    assert_allclose(result.summary(method="bca")[limits], plain.summary()[limits], rtol=1e-7)
     assert_allclose(result.contrasts().stats, plain.contrasts().stats, rtol=1e-7, atol=1e-12)
 
 
@@ -59,9 +60,11 @@ def test_clusters_within_groups_are_drawn_as_strata_and_jackknifed_alone(func):
     assert_allclose(result.glance()[["a", "sdjack"]], pd.concat(alone)[["a", "sdjack"]])
 
 
-def test_a_group_of_few_clusters_is_named():
-    with pytest.warns(BootstrapWarning, match="In the group 'b': With only 4 clusters"):
-        bootstrap(Y, np.mean, by=G, cluster=np.where(G == "b", -1 - SPANNING % 4, NESTED), rng=1)
+def test_a_group_of_few_clusters_is_stretched():
+    clusters = np.where(G == "b", -1 - SPANNING % 4, NESTED)
+    result = bootstrap(Y, np.mean, by=G, cluster=clusters, rng=1)
+    lengths = [np.subtract(*result["b"].interval(method=method)) for method in ("auto", "bca")]
+    assert lengths[0] / lengths[1] > scipy.stats.t.ppf(0.975, 3) / 1.96
 
 
 @pytest.mark.parametrize("func", [np.mean, np.std, np.median])
@@ -76,7 +79,7 @@ def test_groups_agree_with_separate_runs_and_scipy(func):
             theirs = scipy.stats.bootstrap((Y[key == G],), func, random_state=3)
             # A 2.5% quantile of 10,000 normal replicates errs by 0.027 sd, and a BCa limit by 0.04.
             for limits in (alone.interval(), theirs.confidence_interval):
-                assert_allclose(own.interval(), limits, atol=4 * 2**0.5 * 0.04 * own.se)
+                assert_allclose(own.interval(method="bca"), limits, atol=4 * 2**0.5 * 0.04 * own.se)
 
 
 def test_every_way_to_name_groups():
@@ -140,7 +143,7 @@ def test_failed_and_lone_groups_are_nan_and_named():
     assert "group 'lone'" in said["lone_group"]
     assert any("group 'bad'" in each and "no good" in each for each in result.warnings)
     assert any("group 'frail'" in each for each in result.warnings)
-    table = result.summary()
+    table = result.summary().drop(columns="method")
     failed = [key in ("bad", "frail", "lone") for key, _ in table.index]
     assert_array_equal(table.isna().all(axis=1), failed)
     assert_array_equal(table.isna().any(axis=1), failed)

@@ -89,7 +89,9 @@ class BaggedResult(Result):
 
     _table_names = ("table",)
 
-    _passes_estimate = True
+    @property
+    def _passes_estimate(self) -> bool:
+        return self._record.models is not None
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         is_ensemble = isinstance(self._record.design, Ensemble)

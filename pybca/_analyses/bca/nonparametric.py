@@ -33,7 +33,7 @@ from ..._results.diagnostics import (
     jackknife_diagnostics,
     unrelated_diagnostics,
 )
-from ..._results.interval_methods import IntervalMethod, StretchedInterval, exact_student
+from ..._results.interval_methods import IntervalMethod, StretchedInterval
 from ..._results.intervals import MethodName, PlotKind
 from ..._results.transforms import Transformation
 from .from_counts import fit_counts
@@ -173,11 +173,15 @@ class NonparametricResult(BcaResult):
     @property
     def _is_flat(self) -> BoolArray:
         """Leaving out a row seldom moves a rare count either, but it is linear, as these show."""
+        if self._jackknife is None:
+            return super()._is_flat
         with np.errstate(all="ignore"):
-            is_off = np.abs(np.log(self._sdjack / self._sdboot)) > np.log(_MUCH_LONGER)
+            is_off = np.abs(np.log(self._linear_sd / self._sdboot)) > np.log(_MUCH_LONGER)
+        # Within strata a row is replaced by another, which changes nothing wherever they are alike.
+        if not any(block.replaced for block in self._jackknife.blocks):
             is_off |= np.abs(self._z0 - self._a) > 0.1
-        if self._jackknife is None or not is_off.any():
-            return np.zeros(len(is_off), dtype=bool)
+        if not is_off.any():
+            return np.asarray(is_off)
         return np.asarray((self._sdjack == 0) | is_off & (self._jackknife.unmoved_shares() >= 0.25))
 
     @property
@@ -211,8 +215,8 @@ class NonparametricResult(BcaResult):
     @property
     def _inflation(self) -> FloatArray:
         """The factor that undoes the (n − 1)/n that resampling puts on each stratum's variance."""
-        if self.accel == "none":
-            return np.array([each.inflation for each in self._record.facts])
+        if self.accel == "none" or self._record.design.is_parametric:
+            return super()._inflation
         return unbiasing_factor(self._stretch_terms)
 
     @property
@@ -256,19 +260,6 @@ class NonparametricResult(BcaResult):
         needs = "replicates that come with their data or their counts"
         self._known("stretched", [each.df for each in record.facts], needs)
         return self._widened(self._bca(accelerated=False))
-
-    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
-        auto, design = self._auto, self._record.design
-        if self.accel == "none" or (design.is_parametric and not auto.uses("stretched").any()):
-            return super()._far_methods()
-        is_smooth = auto.uses("bca", "stretched") & [
-            not each.keeps_bca for each in self._record.facts
-        ]
-        student = exact_student(
-            self._estimate, self._sdboot * self._stretch.rescale, self._stretch.df
-        )
-        is_finite = np.isfinite(self._sdboot)
-        return [(self._interval_method("stretched"), is_smooth), (student, is_smooth & is_finite)]
 
     def _remarks(self, levels: FloatArray) -> list[str]:
         """Say so if the BCa interval that is printed is much shorter than that of "auto"."""

@@ -32,7 +32,7 @@ from ..._math.sufficient import NEAR_SHARE, TRUNCATION, parametric_statistics, u
 from ..._random.streams import Purpose, Stream
 from ..._replicates.record import Record
 from ..._results import plots
-from ..._results.auto import CHOSEN_AT, FORMULAS
+from ..._results.auto import CHOSEN_AT, FAR_TAIL, FORMULAS, FarMethods
 from ..._results.interval_methods import (
     BcaInterval,
     IntervalMethod,
@@ -47,6 +47,7 @@ from .plots import confidence_density
 _ROWS_PER_COLUMN = 20  # replicates, for each term in a regression on the sufficient statistics
 _LITTLE, _NEARLY_ALL = 0.07, 0.9  # shares of the variance that they leave unexplained
 _FAR_Z0 = 0.3
+_MANY_DF = 100
 CONF_LEVEL = (0.95, 0.9, 0.8, 0.68)
 
 VERSION_ONE_HELP = """\
@@ -194,6 +195,11 @@ class BcaResult(Result):
         return np.array([each.df or np.inf for each in self._record.facts])
 
     @property
+    def _inflation(self) -> FloatArray:
+        """The factors that make the replicates' sds unbiased."""
+        return np.array([each.inflation for each in self._record.facts])
+
+    @property
     def _linear_sd(self) -> FloatArray:
         """The sd of the replicates, with as little Monte Carlo error as this result allows."""
         return self._sdboot
@@ -213,8 +219,7 @@ class BcaResult(Result):
 
     def _widened(self, bca: BcaInterval) -> StretchedInterval:
         """Widen BCa limits as t widens z, for a spread that the design estimates."""
-        inflation = np.array([each.inflation for each in self._record.facts])
-        return StretchedInterval(bca, Stretch(self._df, inflation, np.zeros_like(inflation)))
+        return StretchedInterval(bca, Stretch(self._df, self._inflation, np.zeros(len(self.names))))
 
     @cached_property
     def _sufficient(self) -> FloatArray | None:
@@ -270,11 +275,21 @@ class BcaResult(Result):
         is_series = self._plain_method == "standard"
         return super()._unknown_limits() | (is_biased & (not is_series))[:, None]
 
-    def _far_methods(self) -> list[tuple[IntervalMethod, BoolArray]]:
-        """A small sample's replicates have short tails, on which adjusted p-values rest."""
-        inflation = np.array([each.inflation for each in self._record.facts])
-        student = exact_student(self._estimate, self._sdboot * inflation, self._df)
-        return [(student, self._auto.uses("parametric", "stretched") & np.isfinite(self._sdboot))]
+    def _far_methods(self) -> FarMethods:
+        """A small sample's replicates have short tails, on which adjusted p-values rest.
+
+        So beyond 99% its limits also reach those of "stretched" and of Student's t. A large sample's
+        follow t only where the replicates end.
+        """
+        record = self._record
+        is_smooth = self._auto.uses("bca", "stretched", "parametric") & np.isfinite(self._sdboot)
+        is_smooth &= [not each.keeps_bca for each in record.facts]
+        is_small, end = is_smooth & (self._df < _MANY_DF), min(1 / (len(record) + 1), FAR_TAIL)
+        student = exact_student(self._estimate, self._sdboot * self._inflation, self._df)
+        found: FarMethods = [(student, np.where(is_small, FAR_TAIL, end * is_smooth))]
+        if is_small.any() and "stretched" in self._methods and not record.design.is_parametric:
+            found.append((self._interval_method("stretched"), FAR_TAIL * is_small))
+        return found
 
     def _t_draws(self) -> tuple[FloatArray, FloatArray]:
         sd, draws = super()._t_draws()

@@ -126,7 +126,8 @@ def test_it_warns_when_the_outer_replicates_run_out():
 
 def test_constant_data():
     with pytest.warns(pybca.BootstrapWarning, match="same value"):
-        assert pybca.calibrated([3.5] * 20, 200, np.mean, rng=1).interval() == (3.5, 3.5)
+        result = pybca.calibrated([3.5] * 20, 200, np.mean, rng=1)
+    assert np.isnan(result.interval()).all() and result.interval(method="calibrated") == (3.5, 3.5)
 
 
 def test_a_family_that_fails_on_a_resample_is_reported():

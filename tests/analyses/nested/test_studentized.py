@@ -220,12 +220,13 @@ def test_zero_standard_errors_make_a_limit_infinite(options):
 
 def test_constant_data_and_constant_components():
     with pytest.warns(pybca.BootstrapWarning, match="same value"):
-        assert pybca.studentized([3.5] * 20, 200, np.mean, rng=1).interval() == (3.5, 3.5)
+        result = pybca.studentized([3.5] * 20, 200, np.mean, rng=1)
+    assert np.isnan(result.interval()).all() and result.interval(method="studentized") == (3.5, 3.5)
     with pytest.warns(pybca.BootstrapWarning, match="same value"):
         both = pybca.studentized(X, 300, lambda x: [x.mean(), 2.0], inner=20, rng=1)
     alone = pybca.studentized(X, 300, np.mean, inner=20, rng=1)
     assert both[0].interval() == pytest.approx(alone.interval())
-    assert both[1].interval() == (2, 2)
+    assert both[1].interval(method="studentized") == (2, 2)
 
 
 def test_a_zero_error_on_the_data_gives_no_point_interval():
