@@ -28,6 +28,7 @@ from ._analyses.subsample import SubsampleResult
 from ._analyses.survey import SurveyResult
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
 from ._data.dataset import independent
+from ._designs.crossed import Crossed
 from ._designs.series import Stationary
 from ._designs.subsample import Subsample
 from ._designs.survey import Survey
@@ -40,6 +41,7 @@ from ._results.intervals import Band, Interval
 from ._results.result import Result
 from ._statistics.batched import vectorized, weighted
 from ._statistics.of_means import of_means
+from ._statistics.randomized import randomized
 
 if _typing.TYPE_CHECKING:
     from . import testing
@@ -84,6 +86,7 @@ __all__ = [
     "Selection",
     "Selector",
     "Stationary",
+    "Crossed",
     "StatisticError",
     "StudentizedResult",
     "Subsample",
@@ -109,6 +112,7 @@ __all__ = [
     "independent",
     "merge",
     "of_means",
+    "randomized",
     "plugins",
     "prediction_error",
     "read_replicates",

@@ -34,9 +34,9 @@ def _warning_code(text: str) -> str:
 def file_header(header: Mapping[str, Any]) -> dict[str, Any]:
     """Return the header of a file of replicates, with any entries that it is too old to have."""
     codes = [_warning_code(text) for text in header["warnings"]]
+    lacking = {"entries": [], "identity": {}, "facts": [], "dropped_on_import": 0}
     # An earlier file doesn't say whether it is a checkpoint, so it is guarded as one.
-    lacking = {"entries": [], "identity": {}, "facts": [], "is_checkpoint": True}
-    return {"warning_codes": codes, **lacking, **header}
+    return {"warning_codes": codes, "is_checkpoint": True, **lacking, **header}
 
 
 def rseed_state(state: Mapping[str, Any]) -> Mapping[str, Any]:

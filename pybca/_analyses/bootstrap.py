@@ -34,7 +34,7 @@ from .._base import (
 from .._data.options import Options
 from .._data.probes import refuse_list_of_samples
 from .._designs.design import Design, Ensemble
-from .._designs.families import FittedFamily, SeriesFamily
+from .._designs.families import FittedFamily
 from .._designs.rows import Dirichlet
 from .._designs.subsample import Subsamples
 from .._designs.survey import ReplicateWeights, RescaledSurvey
@@ -235,7 +235,7 @@ def bootstrap(
     a          1.4  1.2   1.8
     b          1.7  1.4   2.0
     """
-    options = Options.among(locals(), r_order="boot", by_column=True)
+    options = Options.among(locals(), r_order="boot", by_column=True, takes_random=True)
     settings = BcaSettings.of(ALPHA, _ROUNDS, _FOLDS, ties)
     _refuse_other_conventions(x, func, B)
     if tolerance is not None:
@@ -395,8 +395,8 @@ _RESCALED: dict[type[Design], type[Result]] = {
 
 
 def _bootstrap_serves(design: Design) -> None:
-    is_served = design.has_jackknife or design.is_parametric or type(design) in _RESCALED
-    design.require(is_served, "bootstrap, given the data too,")
+    is_served = design.has_jackknife or design.only_method or type(design) in _RESCALED
+    design.require(bool(is_served), "bootstrap, given the data too,")
 
 
 def _bcajack_serves(design: Design) -> None:
@@ -434,7 +434,7 @@ def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:
     if record.estimate is None:
         note = "These are percentile limits, as the replicates came without the estimate t0."
         return _without_jackknife(record, settings, stream, [note])
-    if type(design) in _RESCALED or isinstance(design, SeriesFamily):
+    if type(design) in _RESCALED or design.only_method or any(e.is_random for e in record.facts):
         return _without_jackknife(record, settings, stream, [])
     if isinstance(design, Dirichlet):
         return PosteriorResult._of(record)

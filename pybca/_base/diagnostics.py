@@ -29,14 +29,22 @@ class Diagnostic(str):
     """The text of one of pybca's warnings, with a code that stays when the wording changes."""
 
     code: str
+    about: frozenset[Hashable]  # the components or groups that it is about, if only some
 
-    def __new__(cls, code: str, text: str) -> "Diagnostic":
+    def __new__(cls, code: str, text: str, about: Iterable[Hashable] = ()) -> "Diagnostic":
         diagnostic = super().__new__(cls, text)
-        diagnostic.code = code
+        diagnostic.code, diagnostic.about = code, frozenset(about)
         return diagnostic
 
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, str(self)
+    def __getnewargs__(self) -> tuple[str, str, frozenset[Hashable]]:  # type: ignore[override]
+        return self.code, str(self), self.about
+
+    def concerns(self, name: Hashable) -> bool:
+        """Return whether it names this component, or the group with which its name begins."""
+        starts = (
+            [name[:j] for j in range(2, len(name))] + [*name[:1]] if type(name) is tuple else []
+        )
+        return not self.about.isdisjoint([name, *starts])
 
     @classmethod
     def of(cls, text: object) -> "Diagnostic":
@@ -77,8 +85,9 @@ def flagged(code: str, flags: Any, names: Sequence[Hashable], message: str) -> l
     """Return the message if any component is flagged, with their names in place of its `{}`."""
     if not flags.any():
         return []
-    which = listed((names[j] for j in np.flatnonzero(flags).tolist()), most=4)
-    return [Diagnostic(code, message.replace("{}", f" (for {which})" if len(names) > 1 else ""))]
+    which = [names[j] for j in np.flatnonzero(flags).tolist()]
+    text = message.replace("{}", f" (for {listed(which, most=4)})" if len(names) > 1 else "")
+    return [Diagnostic(code, text, which)]
 
 
 def about(count: float) -> str:

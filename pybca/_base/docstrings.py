@@ -47,7 +47,7 @@ block_length : int or "auto", optional
     Take the rows as a time series, and resample blocks of this many consecutive rows.
 freq_weights : column name or array, optional
     How many observations each row stands for, in whole numbers.
-design : Survey, Stationary or Subsample, optional
+design : Survey, Stationary, Subsample or Crossed, optional
     Another way to draw the resamples.
 nan_policy : {"propagate", "omit", "raise"}
     What to do about missing and masked values: hand them to ``func``, drop their rows, or refuse

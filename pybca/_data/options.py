@@ -58,6 +58,7 @@ class Options:
     r_order: Literal["bcajack", "bcajack2", "boot"] = "bcajack"  # the R function that RSeed follows
     by_column: bool = False  # whether np.mean of a table is the mean of each column
     makes_limits: bool = True  # whether it does more than draw replicates
+    takes_random: bool = False  # whether its limits hold for a randomized func
     finds_totals: bool = False  # whether the design must know which components are totals
 
     @classmethod
@@ -72,8 +73,8 @@ class Options:
         flag("shortcuts", self.shortcuts)
         if not isinstance(self.design, DesignOption | None):
             raise InputError(
-                "design must be pybca.Survey(...), pybca.Stationary() or pybca.Subsample(...), but "
-                f"is {show(self.design)}. The other designs have keywords, such as strata=.",
+                "design must be pybca.Survey(...), Stationary(), Subsample(...) or Crossed(...), "
+                f"but is {show(self.design)}. The other designs have keywords, such as strata=.",
                 option="design",
             )
         if not isinstance(self.args, tuple | list):

@@ -56,6 +56,10 @@ class DatasetPlugin:
         """Return which column of the data is the response. By default it is the last."""
         return Layout(dataset)
 
+    def _notes(self, dataset: Dataset) -> list[str]:
+        """Return what this plugin decides on its own about these data."""
+        return []
+
     def _incomplete_rows(self, dataset: Dataset) -> BoolArray:
         """Mark the rows with a missing value in a column that this plugin uses."""
         return dataset.missing()[0]

@@ -49,8 +49,14 @@ class Batch(ABC):
     sufficient: FloatArray | None = None
     tallied: IntArray | None = None  # the rows of Y, if a fast path has had them counted
 
+    numbers: IntArray | None = None  # the replicates' numbers, once it is being evaluated
+
     @abstractmethod
     def __len__(self) -> int: ...
+
+    def number(self, index: int) -> int:
+        """Return the replicate number of one resample, or else its position."""
+        return index if self.numbers is None else int(self.numbers[index])
 
     @abstractmethod
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:

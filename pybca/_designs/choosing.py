@@ -7,6 +7,7 @@ from .._base import InputError, refuse_options, show
 from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.plugins import DatasetPlugin
+from .crossed import CrossedClusters
 from .design import Design, Ensemble, Screened, Unknown
 from .families import ClusteredFamily, Parametric, SeriesFamily
 from .rows import Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
@@ -19,6 +20,7 @@ DESIGNS: list[type[Design]] = [
     RescaledSurvey,
     ReplicateWeights,
     Subsamples,
+    CrossedClusters,
     StationaryBlocks,
     Parametric,
     Samples,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -33,9 +33,10 @@ class Design(Resampler):
     allows: ClassVar[tuple[str, ...]] = ()  # the options that may join that one
     exclusion: ClassVar[str] = "with {option}."  # why no other may
     hint: ClassVar[str] = "it is not known to be valid for them."  # ends a refusal
-    expands_frequencies: ClassVar[bool] = (
-        False  # whether it needs a row for each weighted observation
-    )
+    expands_frequencies: ClassVar[bool] = False  # whether it needs a row for each observation
+
+    # Without a jackknife, the interval method that is valid, if that is not the bias-corrected one.
+    only_method: ClassVar[Literal["percentile", "standard"] | None] = None
 
     # The traits. An analysis refuses a design that doesn't claim the one that it needs.
     has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently

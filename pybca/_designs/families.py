@@ -95,6 +95,7 @@ class SeriesFamily(Parametric):
     exclusion = "with this {option}, which takes the rows as one series."
     hint = "a model of a series gives no counts of rows. Use bootstrap or bcajack."
     has_jackknife = False
+    only_method = "standard"  # z0 would take the estimate for the true value, which it seldom is.
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
@@ -227,7 +228,8 @@ class FittedFamily(Resampler):
         return None if draws is None else self.batch_of(draws)
 
     def notes(self, options: Options) -> list[str]:
-        return list(self.model.notes) if isinstance(self.model, BatchModel) else []
+        own = self.family._notes(self.dataset) if isinstance(self.family, DatasetPlugin) else []
+        return [*own, *(self.model.notes if isinstance(self.model, BatchModel) else ())]
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from .._data import columns
 from .._data.dataset import Dataset
 from .._random.streams import Purpose, SeededStream, seed_block_size_for
 from .batches import Batch, ClusteredRows, CountedRows, IndexedRows, RowBatch, WeightedRows
-from .design import Design
+from .crossed import CrossedClusters
+from .design import Design, Unknown
 from .families import Parametric
 from .rows import Rows, Strata
 from .samplers import DesignSampler, MappedSampler, Patterns, Resampler, Sampler
@@ -34,7 +35,7 @@ class Part(NamedTuple):
 
 def with_groups_apart(design: Design, codes: IntArray) -> Design:
     """Return the design with each group as a stratum, unless the groups must share the draws."""
-    if isinstance(design, SurveyWeights):
+    if isinstance(design, SurveyWeights | CrossedClusters):
         return design
     if not (design.is_multinomial or type(design) is Parametric):
         raise InputError(
@@ -65,12 +66,13 @@ def are_apart(design: Design, codes: IntArray) -> bool:
     """Return whether each of the design's strata lies within one group."""
     strata = design.units.strata
     of_rows = strata if design.row_units is None else strata[design.row_units]
-    return not design.draws_weights and _constant_within(codes, of_rows) is not None
+    can_be = design.is_multinomial or design.is_parametric or isinstance(design, Unknown)
+    return can_be and _constant_within(codes, of_rows) is not None
 
 
 def part_of(design: Design, rows: IntArray) -> Part:
     """Return the design that these rows would have on their own."""
-    if isinstance(design, SurveyWeights):
+    if isinstance(design, SurveyWeights | CrossedClusters):
         return Part(rows, rows, design.of_rows(rows))
     units, row_units = rows, None
     if design.row_units is not None:

@@ -33,6 +33,8 @@ class Purpose(IntEnum):
     TILTS = 6
     SHORTCUTS = 7
     MAX_T = 8
+    FUNC = 20
+    BUCKETS = 21
 
 
 @cache

@@ -14,8 +14,8 @@ from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base import InputError, flag, positive_number, real_array, require, whole_number
-from .._data.columns import is_missing
+from .._base import InputError, flag, positive_number, real_array, require, show, whole_number
+from .._data.columns import is_missing, width
 from .._data.dataset import Dataset
 from .._data.layout import Layout, ResponseKind, is_position
 from .._data.plugins import Array, DatasetPlugin
@@ -195,6 +195,13 @@ class RegressionOptions(PluginWithOptions):
                 "Give only the formula."
             )
         return layout
+
+    def _notes(self, dataset: Dataset) -> list[str]:
+        """Name the response, if it was taken only for being the last column of a table."""
+        is_named = self.response is not None or (self.formula and self.formula.left)
+        if is_named or dataset.is_tuple or width(dataset.parts[0]) < 2:
+            return []
+        return [f"The response is {show(self._layout(dataset).response)}, the last column."]
 
     def _incomplete_rows(self, dataset: Dataset) -> Array:
         """Mark the rows with a missing value in something that the model uses."""

@@ -129,6 +129,7 @@ def _contents(record: Record, is_checkpoint: bool) -> dict[str, Any]:
         "data_digest": record.data_digest,
         "identity": record.identity,
         "is_checkpoint": is_checkpoint,
+        "dropped_on_import": record.dropped_on_import,
         "facts": [each.saved() for each in record.facts],
         "warnings": record.warnings,
         "warning_codes": [Diagnostic.of(diagnostic).code for diagnostic in record.warnings],
@@ -259,6 +260,7 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         probes=arrays.get("probes"),
         identity=header["identity"],
         reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
+        dropped_on_import=header["dropped_on_import"],
         facts=tuple(map(Facts.restored, header["facts"])),
     )
 

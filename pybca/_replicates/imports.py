@@ -447,13 +447,11 @@ def imported_record(
         raise InputError(f"models needs a label for each of {count} replicates, not {len(models)}.")
     sufficient = None if bb is None else sufficient_matrix(bb, count)
     kept = _finished_rows(values, sufficient, on_error)
-    diagnostics = kept_diagnostics(values[kept], chosen)
-    if not kept.all():
+    diagnostics, dropped = kept_diagnostics(values[kept], chosen), int((~kept).sum())
+    if dropped:
         infinite = on_error == "drop" and bool(np.isinf(values).any())
         reason = "as they are not finite"
-        diagnostics.insert(
-            0, dropped_diagnostic(int((~kept).sum()), count, reason, infinite=infinite)
-        )
+        diagnostics.insert(0, dropped_diagnostic(dropped, count, reason, infinite=infinite))
     design: Design
     design, counts = (Unknown if bb is None else Parametric)(Units.plain(0)), None
     if Y is not None:
@@ -471,6 +469,7 @@ def imported_record(
         None if sufficient is None else sufficient[kept],
         None if models is None else object_array([model_label(m) for m in models])[kept],
         warnings=tuple(diagnostics),
+        dropped_on_import=dropped,
     )
     fault = _shared_seed(record.values) or _out_of_step(record)
     if fault is not None and not as_in_r:

@@ -232,6 +232,7 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
         records[0],
         counts=Counts(np.concatenate(matrices)[order]) if matrices else None,
         runs=runs,
+        dropped_on_import=sum(record.dropped_on_import for record in records),
         warnings=tuple(diagnostics),
         **changes,
         **known,  # type: ignore[arg-type]

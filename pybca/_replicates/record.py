@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,6 +126,7 @@ class Record:
     probes: FloatArray | None = None  # likewise, on more resamples
     identity: Mapping[str, str] = field(default_factory=dict)  # as from `identify`
     reading: Reading = field(default_factory=Reading)
+    dropped_on_import: int = 0  # replicates that had no value, and so were left out
     facts: tuple[Facts, ...] = ()  # for each component; by default, nothing is known
 
     def __post_init__(self) -> None:
@@ -156,7 +158,7 @@ class Record:
     @property
     def n_dropped(self) -> int:
         """The number of resamples that were left out whole, since func failed on them."""
-        return sum(len(run.dropped) for run in self.runs)
+        return self.dropped_on_import + sum(len(run.dropped) for run in self.runs)
 
     @cached_property
     def at_edges(self) -> BoolArray:
@@ -269,8 +271,9 @@ def dropped_diagnostic(
     dropped: int, total: int, reason: str, *, infinite: bool = False
 ) -> Diagnostic:
     text = (
-        f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. The "
-        "result holds only for resamples like those that remain, and may be biased."
+        f"{dropped} of {total} replicates ({dropped / total:.1%}) were dropped, {reason}. They "
+        "could lie in either tail, which the limits of 'auto' allow for. The standard error and "
+        "the other methods leave them out, and may be biased."
     )
     if infinite:
         text += (
@@ -296,20 +299,21 @@ def kept_diagnostics(
         more = f", and some for {len(worst) - 4} more" if worst[4:] else ""
         return f"{shown}{more}, of {len(values)}"
 
-    gaps, infinite = np.isnan(values), np.isinf(values)
+    missing, infinite = np.isnan(values), np.isinf(values)
     if estimate is not None:  # A group that has no result at all has its own warning.
-        gaps[:, np.isnan(estimate) & gaps.all(axis=0)] = False
+        missing[:, np.isnan(estimate) & missing.all(axis=0)] = False
     diagnostics = []
-    if gaps.any():
+    if missing.any():
         text = (
-            f"Some replicates are NaN or missing: {counted(gaps)}. Each component's result holds "
-            "only for resamples on which it has a value, and may be biased."
+            f"Some replicates are NaN or missing: {counted(missing)}. They could lie in either "
+            "tail, which the limits of 'auto' allow for. The standard error and the other methods "
+            "leave them out, and may be biased."
         )
-        diagnostics.append(Diagnostic("gaps_kept", text))
+        diagnostics.append(Diagnostic("gaps_kept", text, compress(names, missing.sum(axis=0))))
     if infinite.any():
         text = (
             f"Some replicates are infinite: {counted(infinite)}. They count as values, so a limit "
             "may be infinite, and the standard error is."
         )
-        diagnostics.append(Diagnostic("infinite", text))
+        diagnostics.append(Diagnostic("infinite", text, compress(names, infinite.sum(axis=0))))
     return diagnostics

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
 from numbers import Real
@@ -44,9 +45,7 @@ def legend_above(ax: Any) -> None:
 
 def literal(text: object, longest: int = 200) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
-    if isinstance(text, tuple | frozenset):
-        text = ", ".join(map(str, text)) or "(none)"
-    shown = str(text)
+    shown = label_text(text)
     return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
 
 
@@ -60,6 +59,9 @@ def interval_label(result: Result, level: float, method: str | None) -> str:
 
 
 def label_text(item: object) -> str:
+    """Return a name without Python's brackets and quotes, also where it is a contrast of two."""
+    if isinstance(item, str) and re.fullmatch(r"\(.*,.*\) [-/] \(.*,.*\)( - 1)?", item):
+        return re.sub(r"(?<=\()'|(?<=, )'|'(?=[,)])", "", item)
     if isinstance(item, frozenset):
         item = tuple(sorted(item, key=str))
     return (", ".join(map(str, item)) or "(none)") if isinstance(item, tuple) else str(item)

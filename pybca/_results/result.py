@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, ClassVar, TypeVar, cast, get_args
 
 import numpy as np
@@ -267,7 +268,8 @@ class Result:
             return found
         # The default had no need of these warnings, so the result doesn't carry them.
         more = self._method_diagnostics(True)
-        return found + [each for each in more if each not in self.warnings]
+        given = {Diagnostic.of(each).code for each in self.warnings}
+        return found + [each for each in more if each.code not in given]
 
     # The interval methods that several analyses list.
 
@@ -344,7 +346,18 @@ class Result:
         is_mask = has_flags and not any(isinstance(name, bool | np.bool_) for name in positions)
         if is_mask or not 0 < len(wanted) == len(set(wanted)):
             raise KeyError(f"Choose components by name, and each once, not by {show(key)}.")
-        return self._take([positions[name] for name in wanted])
+        taken = self._take([positions[name] for name in wanted])
+        others = set(self.names) - set(wanted)
+
+        def kept(warnings: Sequence[str]) -> Any:
+            about = [Diagnostic.of(each).concerns for each in warnings]
+            is_kept = [any(map(each, wanted)) or not any(map(each, others)) for each in about]
+            return tuple(compress(warnings, is_kept))
+
+        if self.replicates is None or not self.warnings:
+            return replace(taken, warnings=kept(self.warnings))
+        record = replace(taken._record, warnings=kept(self._record.warnings))
+        return replace(taken, replicates=Replicates._of(record), warnings=kept(self.warnings))
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.names)
@@ -352,7 +365,7 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         """Return the fields in a form that names no private class, so those are free to move."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
-        coded = [(Diagnostic.of(warning).code, str(warning)) for warning in self.warnings]
+        coded = [Diagnostic.of(warning).__getnewargs__() for warning in self.warnings]
         return state | {"version": _migrations.RESULT_STATE, "warnings": coded}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

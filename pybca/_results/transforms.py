@@ -94,8 +94,8 @@ class Transformation:
             lost.any(axis=0) | undefined,
             names,
             f"The transformed statistic is NaN{{}} in {lost.any(axis=1).sum()} of {len(values)} "
-            f"replicates{', and on the data' if undefined.any() else ''}. Each component's "
-            "limits come from its other replicates, which may not be typical.",
+            f"replicates{', and on the data' if undefined.any() else ''}. Those could "
+            "lie in either tail, which only the limits of 'auto' allow for.",
         )
         return replace(
             record,

@@ -87,7 +87,7 @@ def prepare_groups(
     else:
         resampler = design.resampler(dataset, options)
     notes = [note for each in groups for note in each.problem.notes]
-    if not (apart or design.draws_weights):
+    if design.is_multinomial and not apart:
         reason = (
             "A total varies with its group's size" if has_totals else "Some clusters span groups"
         )
@@ -161,7 +161,7 @@ def _unusable_diagnostics(
             f"There is only one {unit} in {_named(lone, noun)}, which shows no variation, so the "
             f"result there is NaN. Merge small {noun}s."
         )
-        diagnostics.append(Diagnostic("lone_group", text))
+        diagnostics.append(Diagnostic("lone_group", text, lone))
     reasons: dict[str, list[Hashable]] = {}
     for key, failure in failures.items():
         is_told = len(reasons) < _MOST_REASONS or str(failure) in reasons
@@ -169,7 +169,7 @@ def _unusable_diagnostics(
         reasons.setdefault(reason, []).append(key)
     for reason, keys in reasons.items():
         text = f"The result is NaN for {_named(keys, noun)}: {reason}"
-        diagnostics.append(Diagnostic("failed_group", text))
+        diagnostics.append(Diagnostic("failed_group", text, keys))
     return diagnostics
 
 
@@ -183,7 +183,8 @@ def gathered(found: Sequence[tuple[Hashable, list[Diagnostic]]], noun: str) -> l
     for code, texts in by_code.items():
         first, *others = texts
         also = f" Likewise in {_named(others, noun)}." if others else ""
-        diagnostics.append(Diagnostic(code, f"In {_named([first], noun)}: {texts[first]}{also}"))
+        text = f"In {_named([first], noun)}: {texts[first]}{also}"
+        diagnostics.append(Diagnostic(code, text, texts))
     return diagnostics
 
 
@@ -203,5 +204,5 @@ def without_lost_groups(record: Record, problem: Problem) -> Record:
         record,
         values=np.where(lost, np.nan, record.values),
         estimate=np.where(lost, np.nan, problem.estimate),
-        warnings=(*record.warnings, Diagnostic("failed_group", text)),
+        warnings=(*record.warnings, Diagnostic("failed_group", text, names)),
     )

@@ -129,7 +129,7 @@ def prepare(
         stream,
         count,
         diagnostics=list(dict.fromkeys(found)),
-        notes=[*resampler.notes(options), *statistic.notes],
+        notes=list(dict.fromkeys([*resampler.notes(options), *statistic.notes])),
         description=design.describe(dataset),
         has_jackknife=design.has_jackknife,
     )

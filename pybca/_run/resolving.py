@@ -40,6 +40,7 @@ from .._replicates.replicates import Replicates
 from .._statistics.builtin.catalogue import recognise
 from .._statistics.fits import fit_as_data, is_model
 from .._statistics.fitting import OfColumns, incomplete_rows, resolve_func, takes_one_sample
+from .._statistics.randomized import RANDOM_ESTIMATE, Randomized
 from .._statistics.selected import is_selector
 from .drawing import shard_numbers
 from .groups import prepare_groups
@@ -70,10 +71,19 @@ def resolve(
     if x is None:
         raise InputError("x, the data, is needed, but was not given.")
 
+    if not isinstance(options.rng, int) and not stream.follows_r:
+        options = replace(options, rng=stream.seed)  # A randomized func draws from this seed too.
+
     # A fitted model stands for its data, a func that refits it, and any clusters that it declares.
     notes: list[str] = []
     has_jackknife = given is None or given.design.has_jackknife
     if is_model(x):
+        if isinstance(func, Randomized):
+            raise InputError(
+                "A randomized func takes the data, and not a fitted model. Pass the data as x, and "
+                "fit the model inside func.",
+                option="func",
+            )
         x, func, options, notes, by_rows = fit_as_data(x, func, options)
         has_jackknife &= by_rows
     if func is None:
@@ -118,7 +128,10 @@ def resolve(
     if isinstance(design, Blocks) and given is None and design.is_automatic(options):
         problem = _with_blocks_for_statistic(problem, design)
     problem.notes[:0] = notes
-    problem.has_jackknife &= has_jackknife
+    is_random = any(each.is_random for each in problem.statistic.facts)
+    if is_random and options.makes_limits and not options.takes_random:
+        raise InputError(RANDOM_ESTIMATE, option="func")
+    problem.has_jackknife &= has_jackknife and not is_random
     if given is not None:
         problem.given = _matched(given, problem)
     elif stream.follows_r and options.r_order == "boot":
@@ -204,7 +217,8 @@ def _users_functions(func: Any) -> list[Any]:
         return [each for member in func.values() for each in _users_functions(member)]
     if isinstance(func, OfColumns):
         return [func] if _users_functions(func.func) else []
-    return [func] if callable(func) and not (is_selector(func) or recognise(func)) else []
+    is_known = is_selector(func) or recognise(func) or isinstance(func, Randomized)
+    return [func] if callable(func) and not is_known else []
 
 
 def _describes_design(record: Record) -> bool:

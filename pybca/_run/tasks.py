@@ -94,6 +94,7 @@ class Evaluation:
 
     def _evaluate(self, numbers: IntArray, batch: Batch) -> Iterator[Chunk]:
         fast, note = None, None
+        vars(batch)["numbers"] = numbers
         try:
             with np.errstate(all="ignore"):
                 fast = self.statistic.values_on(batch)

@@ -39,6 +39,7 @@ from .fits import Refit, RefitStatistic
 from .joined import GroupedStatistic, Joined
 from .of_means import OfMeans
 from .probes import check_function, totals_among
+from .randomized import Randomized, RandomizedStatistic
 from .selected import SelectedStatistic, is_selector
 from .statistic import Sample, Statistic
 
@@ -285,6 +286,8 @@ def _of_one_kind(
         return _recognised(known, Statistic(func, dataset, design, options), options)
     if isinstance(func, OfMeans):
         return func.fitted(dataset, design, options)
+    if isinstance(func, Randomized):
+        return RandomizedStatistic(func, dataset, design, options)
     if isinstance(func, Refit):
         return RefitStatistic(func, dataset, design, options)
     if is_selector(func):
@@ -418,7 +421,9 @@ def _along_axis(
     func: Any, known: Recognised | None, dataset: Dataset, design: Design, options: Options
 ) -> Statistic | None:
     """Return the statistic of a func with an `axis`, which can take a batch in one call."""
-    is_batched = isinstance(func, Batched | OfMeans) or (known is not None and known.fast)
+    is_batched = isinstance(func, Batched | OfMeans | Randomized) or (
+        known is not None and known.fast
+    )
     if is_batched or design.draws_weights or is_selector(func):
         return None
     data = dataset.without_labels()

@@ -111,6 +111,7 @@ class Joined(Statistic):
         views = [batch] * len(self.members) if self._split is None else self._split(batch)
         values = np.full((len(batch), len(self.estimate)), np.nan)
         for member, view in enumerate(views):
+            vars(view)["numbers"] = batch.numbers
             found = self.member_values(member, view)
             if found is not None:
                 values[:, self.columns[member]] = found

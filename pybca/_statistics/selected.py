@@ -42,6 +42,7 @@ class SelectedStatistic(Statistic):
                 f"A selector's fit(x) must return a function, but returned {show(fitted)}."
             )
         super().__init__(fitted, dataset, design, options)
+        self.notes += selector._notes(dataset) if isinstance(selector, DatasetPlugin) else []
         # Where each row is among those that it was fitted to; its first copy stands for it.
         self._places = np.searchsorted(rows, np.arange(design.n_rows))
         self._cells = len(rows)

@@ -72,3 +72,13 @@ def test_an_argument_that_is_not_resampled():
                 refusing(X, 200, func, **options)
     in_place = pybca.weighted(lambda x, W, w: W @ (w * x) / (W @ w))
     assert not codes(pybca.bcajack, X, 200, in_place, args=(weights,))
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_a_component_keeps_only_its_own_warnings():
+    by = np.r_[np.arange(59) % 2, 2]
+    result = pybca.bootstrap(X, {"mean": np.mean, "max": np.max}, by=by, rng=1)
+    found = {name: [each.code for each in result[name].warnings] for name in result}
+    assert found[0, "mean"] == [] and found[2, "max"] == ["lone_group"]
+    assert "estimate_at_edge" in found[1, "max"]
+    assert result[0, "mean"].transform(np.exp).warnings == ()

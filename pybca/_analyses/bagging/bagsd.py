@@ -108,7 +108,7 @@ def bagsd(
     >>> round(result.smoothed, 1), round(result.sd, 1)
     (0.4, 0.2)
     """
-    options = Options.among(locals())
+    options = Options.among(locals(), takes_random=True)
     settings = SdSettings.of(sd_method, B1=B1, B2=B2, c=c, inflate=inflate, correction=correction)
     given = finished_replicates(x, B, options, m=m)
     if given is not None:

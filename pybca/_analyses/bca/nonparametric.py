@@ -8,7 +8,18 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..._base import BoolArray, Diagnostic, FloatArray, IntArray, flagged, keyword, listed, warn
+from ..._base import (
+    BoolArray,
+    Diagnostic,
+    FloatArray,
+    InputError,
+    IntArray,
+    flagged,
+    keyword,
+    listed,
+    warn,
+)
+from ..._designs.crossed import CrossedClusters
 from ..._designs.families import SeriesFamily
 from ..._designs.jackknife_samples import JackknifeSamples
 from ..._designs.series import Blocks
@@ -36,6 +47,7 @@ from ..._results.diagnostics import (
 from ..._results.interval_methods import IntervalMethod, StretchedInterval
 from ..._results.intervals import MethodName, PlotKind
 from ..._results.transforms import Transformation
+from ..._statistics.randomized import RANDOM_ESTIMATE
 from .from_counts import fit_counts
 from .gbca import GRID, Gbca, gbca_diagnostic
 from .plots import gbca_plot, jackknife_after_bootstrap
@@ -164,11 +176,22 @@ class NonparametricResult(BcaResult):
     def _plain_method(self) -> MethodName:
         if self._record.estimate is None:
             return "percentile"
-        # In a model of a series, z0 would take the estimate for the true value, which it seldom is.
-        is_random = any(each.is_random for each in self._record.facts)
-        if is_random or isinstance(self._record.design, SeriesFamily):
+        if any(each.is_random for each in self._record.facts):
             return "standard"
-        return "bc" if self.accel == "none" else "bca"
+        return self._record.design.only_method or ("bc" if self.accel == "none" else "bca")
+
+    def _interval_diagnostics(self, method: str | None, levels: FloatArray) -> list[Diagnostic]:
+        """Refuse, when it is asked for, a method that needs a jackknife which can't be had."""
+        name, record = self._method(method), self._record
+        if any(each.is_random for each in record.facts) and name in ("bca", "bc", "stretched"):
+            raise InputError(RANDOM_ESTIMATE, option="method")
+        if name in ("bca", "stretched") and isinstance(record.design, CrossedClusters):
+            raise InputError(
+                f"{keyword('method', name)} needs a jackknife, and crossed clusters have none. "
+                "Leave it out, for the percentile interval.",
+                option="method",
+            )
+        return super()._interval_diagnostics(method, levels)
 
     @property
     def _is_flat(self) -> BoolArray:
