@@ -515,6 +515,17 @@ def test_no_design_or_worker_changes_the_fit_or_the_replicates(name):
 
 
 @few
+def test_two_way_clusters_are_crossed():
+    data = DATA.assign(year=DATA.index // 20)
+    plain, crossed = smf.ols("y ~ x", data).fit(), pybca.Crossed("id", "year")
+    two_way = plain.model.fit("pinv", "cluster", {"groups": data[["id", "year"]].to_numpy()})
+    options = {"B": 20, "rng": 1}
+    expected = bootstrap(data, lambda d: np.polyfit(d.x, d.y, 1)[::-1], design=crossed, **options)
+    for found in [bootstrap(two_way, **options), bootstrap(plain, design=crossed, **options)]:
+        assert_allclose(found.replicates.tt, expected.replicates.tt)
+
+
+@few
 def test_a_cox_fit_keeps_its_groups_when_its_model_is_fitted_again():
     model = smf.phreg("time ~ x", DATA, status="hit")
     naive, robust = model.fit(), model.fit(groups=DATA.id)

@@ -12,6 +12,7 @@ from ..._base import InputError, IntArray, keyword, listed, refuse_options, show
 from ..._data import columns
 from ..._data.dataset import check_aligned, label_codes, per_row
 from ..._data.options import Options
+from ..._designs.crossed import Crossed
 from ..._designs.subsample import Subsample
 from ..._designs.survey import Survey
 from .families import WildOfFit, family_of_fit
@@ -82,6 +83,12 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
         by=reader.factors("by", options.by),
         family=None if options.family is None else family_of_fit(refitter, options.family),
     )
+    if isinstance(options.design, Crossed):
+        factors = [reader.labels("design", each) for each in options.design.factors]
+        options = replace(options, design=Crossed(*factors))
+    elif refitter.crossed is not None and not options.drawing:
+        options = replace(options, design=Crossed(*refitter.crossed.T))
+        notes.append("The crossed clusters are the groups of the fit's own standard errors.")
     clusters = _clusters(refitter, options)
     if clusters is not None and clusters is refitter.clusters:
         notes.append("The clusters are the groups of the fit's own standard errors.")
@@ -176,8 +183,8 @@ class _RowLabels:
             raise InputError(
                 f"cluster must be one column, but is {len(factors)} of them, whose combinations "
                 "would be resampled as if they were independent. For nested stages, such as pupils "
-                "in schools, pass the outermost. Crossed ones, such as firms and years, can't be "
-                "resampled together.",
+                "in schools, pass the outermost. For crossed ones, such as firms and years, pass "
+                "design=pybca.Crossed('firm', 'year').",
                 option="cluster",
             )
         table = pd.concat(factors, axis=1, ignore_index=True)
@@ -240,7 +247,7 @@ def _clusters(refitter: Refitter, options: Options) -> Any:
         return refitter.clusters
     is_of_rows = options.family is not None or isinstance(options.design, Subsample)
     if not is_of_rows and (options.block_length is not None or options.design is not None):
-        return None  # The user has said that the rows are a series.
+        return None  # The user has said that the rows are a series, or in crossed clusters.
     if not is_of_rows and refitter.clusters is not None:
         return refitter.clusters
     start = f"The fit has {refitter.dependence}, so its rows are not independent"
@@ -251,6 +258,8 @@ def _clusters(refitter: Refitter, options: Options) -> Any:
     if refitter.clusters is not None:
         hint = "Its clusters are then resampled."
         hint += " family='wild' keeps them too." * isinstance(refitter, OLS)
+    elif refitter.crossed is not None:
+        hint = "Its crossed clusters are then resampled."
     raise InputError(
         f"{start}, but this {option} takes them to be. Leave it out. {hint}", option=option
     )

@@ -96,6 +96,7 @@ class Refitter:
         self.cov_options = {k: recorded[k] for k in _COV_OPTIONS if recorded.get(k) is not None}
         self.dependence: str | None = None  # the option that says that rows are not independent
         self.clusters: Any = None  # each row's cluster, if that option gives it one
+        self.crossed: Any = None  # or its two clusters, a column each
         self._cov_groups: Any = None
         if not kind.startswith(_DEPENDENT_ROWS):
             return
@@ -106,6 +107,7 @@ class Refitter:
             self.clusters = self._cov_groups if kind.startswith("cluster") else None
             self.cov_options["df_correction"] = recorded["adjust_df"]
         elif kind != "hac":
+            self.crossed = np.array(groups) if groups.ndim == 2 else None
             # Periods, and a second kind of cluster, mean nothing in a resample. A func that reads
             # such standard errors is refused, as it disagrees with the fit.
             self.cov_type, self.cov_options = "nonrobust", {}
