@@ -204,6 +204,28 @@ def lift_by_user(rng):
     return Call(spend, np.mean, {"cluster": user, "by": user % 2}, "ratio")
 
 
+def crossed_slope(rng):
+    firm, year = np.divmod(np.arange(300), 12)
+    x, noise = (rng.normal(size=25)[firm] + rng.normal(size=12)[year] for _ in range(2))
+    data = pd.DataFrame({"x": x + rng.normal(size=300)})
+    data["y"] = data.x + noise + rng.normal(size=300)
+    return Call(data, pybca.selector("ols", coef="x"), {"design": pybca.Crossed(firm, year)})
+
+
+@pybca.randomized
+def imputed_mean(x, y, rng):
+    """Fill in y from its regression on x, with a residual that is drawn from the others."""
+    seen = ~np.isnan(y)
+    fitted = y[seen].mean() + slope(x[seen], y[seen]) * (x - x[seen].mean())
+    return np.where(seen, y, fitted + rng.choice((y - fitted)[seen], len(y))).mean()
+
+
+def with_missing(rng):
+    x, y = binormal(0.6)(rng, 100)
+    y[rng.random(100) < special.expit(x - 0.5)] = np.nan
+    return Call((x, y), imputed_mean, {"B": 200})
+
+
 E = np.exp(0.5)  # the mean of a lognormal
 VARIANCE = partial(np.var, ddof=1)
 # The rule was worked out on problems like these.
@@ -291,6 +313,8 @@ LATER = {
     "mean of 6,000 revenues, in 100 groups": Problem(
         one_sample(revenues(0.005), 6000, m=100), 0.005 * E
     ),
+    "slope in 25 firms by 12 years": Problem(crossed_slope, 1),
+    "imputed mean, 40% missing": Problem(with_missing, 0),
 }
 EASY = {
     "normal mean of 100": Problem(one_sample(normal, 100), 0),

@@ -28,7 +28,7 @@ METHODS = ("auto", "bca", "scipy")
 def limits_of(call, rng):
     """Return the three 95% intervals. SciPy's is NaN where it has no such design."""
     count = {} if call.func is None else {"B": B}
-    result = pybca.bootstrap(call.x, call.func, rng=rng, **count, **call.options)
+    result = pybca.bootstrap(call.x, call.func, rng=rng, **count | call.options)
     if call.contrast is not None:
         result = result.contrasts(result.names[0], call.contrast)
     theirs = (np.nan, np.nan)
@@ -36,7 +36,10 @@ def limits_of(call, rng):
         samples, statistic, paired = call.scipy
         options = {"paired": paired, "vectorized": True, "n_resamples": B, "random_state": rng}
         theirs = scipy.stats.bootstrap(samples, statistic, **options).confidence_interval
-    return result.interval(), result.interval(method="bca"), theirs
+    try:
+        return result.interval(), result.interval(method="bca"), theirs
+    except pybca.InputError:  # Without a jackknife there is no BCa interval.
+        return result.interval(), (np.nan, np.nan), theirs
 
 
 def simulate(name, problem, numbers):
@@ -50,9 +53,10 @@ def summary(limits, problem):
     """Return each method's coverage in percent, where NaN is a miss, and two more figures."""
     low, high = np.moveaxis(limits, -1, 0)
     coverage = 100 * np.mean((low <= problem.truth) & (problem.truth <= high), axis=0)
-    if problem.draw(np.random.default_rng(0)).scipy is None:
-        coverage[-1] = np.nan
-    lengths = np.nanmedian(high[:, :2] - low[:, :2], axis=0)
+    coverage[np.isnan(low).all(axis=0)] = np.nan  # The method doesn't take this design.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        lengths = np.nanmedian(high[:, :2] - low[:, :2], axis=0)
     return {
         **dict(zip(METHODS, coverage, strict=True)),
         "length": lengths[0] / lengths[1],  # the default's median length over BCa's

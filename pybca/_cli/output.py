@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import BaggedResult, BootstrapWarning, InputError, NonparametricResult, Result, plugins
-from .._base import import_extra, listed
+from .._base import import_extra, listed, warn
 from .._replicates.archive import check_writable
 from .._results.printing import MOST_ROWS, Printout, plain
 
@@ -108,16 +108,12 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
 
 def _summary_text(result: Result, level: float, method: Any) -> str:
     """Return the table that `bootstrap` prints, but at any level and by any method."""
-    assert result.replicates is not None
-    title = (
-        f"{100 * level:g}% {result._label(method)} intervals from B = {result.replicates.B} "
-        f"resamples of {result._resampled} (rng = {result.seed})"
-    )
-    table = result.summary(level, method).rename_axis(None)
-    notes = [f"Note: {note}" for note in result.notes]
-    if len(table) > MOST_ROWS:
-        notes.insert(0, f"Only some of the {len(table):,} rows are shown. --format csv gives all.")
-    return printable(Printout(title, {"": table}, notes).text()) + "\n"
+    printout = result._as_summary(level, method)
+    warn(printout.warnings)
+    notes, count = list(printout.remarks), len(result.names)
+    if count > MOST_ROWS:
+        notes.insert(0, f"Only some of the {count:,} rows are shown. --format csv gives all.")
+    return printable(printout._replace(remarks=notes, warnings=[]).text()) + "\n"
 
 
 def report(result: Result, level: float, method: str | None, form: str) -> str:

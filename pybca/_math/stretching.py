@@ -3,13 +3,12 @@
 Influence values have a row per unit and a column per component, in any scale that can't overflow.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from .._base import BoolArray, FloatArray, IntArray
+from .._base import BoolArray, FloatArray
 from .influence import Units, group_sums
 from .scaling import safe_ratio
 
@@ -19,8 +18,6 @@ STRETCH_POWERS = (0, 0, 0, 2, 2, 4)  # the degree of each of `stretch_terms` in 
 
 
 DISTINCT = 2  # the position among those terms of the number of distinct values
-_MOST_UNITS, _MERGED = 2000, 500  # More units than the first are merged into the second number.
-_CELLS_AT_ONCE = 2**22
 
 
 def stretch_terms(influence: FloatArray, units: Units) -> list[FloatArray]:
@@ -105,45 +102,3 @@ class Stretch(NamedTuple):
         student = np.maximum(safe_ratio(scipy.special.stdtrit(self.df[:, None], levels), z), 1)
         long_side = 1 + np.maximum(self.lean[:, None] * np.sign(z), 0)
         return np.asarray(self.rescale[:, None] * student * long_side)
-
-
-def linear_resamples(
-    blocks: Sequence[tuple[FloatArray, Units, IntArray]],
-    shape: tuple[int, ...],
-    rng: np.random.Generator,
-) -> tuple[FloatArray, FloatArray]:
-    """Resample influence values, and return each resample's sum and that sum's estimated variance.
-
-    For a mean these are exactly the parts of a bootstrap t statistic. `blocks` are independent, and
-    each has its influence values, its units and the components that they move. Both results have
-    the `shape` (components, resamples).
-    """
-    sums, variances = np.zeros(shape), np.zeros(shape)
-    for influence, units, columns in blocks:
-        if len(influence) > _MOST_UNITS and (units.copies == 1).all():
-            # So many units have a t statistic that is as near to normal as that of fewer sums.
-            groups = rng.permutation(len(influence)) % _MERGED
-            influence, units = group_sums(influence, groups, _MERGED), Units.plain(_MERGED)
-        order = np.argsort(units.strata, kind="stable")
-        for rows in np.split(order, np.bincount(units.strata).cumsum()[:-1]):
-            n, values = int(units.copies[rows].sum()), influence[rows]
-            step = max(_CELLS_AT_ONCE // len(rows), 1)
-            for start in range(0, shape[1] if n > 1 else 0, step):
-                some = slice(start, start + step)
-                size = len(range(shape[1])[some])
-                counts = _counts(units.copies[rows], size, rng).T.astype(float)
-                total = values.T @ counts
-                sums[columns, some] += total
-                variances[columns, some] += (n * (np.square(values.T) @ counts) - total**2) / (
-                    n - 1
-                )
-    return sums, np.maximum(variances, 0)
-
-
-def _counts(frequencies: FloatArray, size: int, rng: np.random.Generator) -> IntArray:
-    """Return the counts of `size` resamples. Drawing the units themselves is the faster way."""
-    n = len(frequencies)
-    if (frequencies != 1).any():
-        return rng.multinomial(int(frequencies.sum()), frequencies / frequencies.sum(), size)
-    drawn = rng.integers(0, n, (size, n)) + np.arange(0, size * n, n)[:, None]
-    return np.bincount(drawn.ravel(), minlength=size * n).reshape(size, n)

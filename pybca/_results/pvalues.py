@@ -5,7 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Diagnostic, FloatArray, flagged
+from .._base import BoolArray, Diagnostic, FloatArray, IntArray, flagged
+from .._designs.batches import tally
+from .._math.influence import Units, group_sums
 from .._math.limits import read_off
 from .._math.scaling import spread
 from .auto import AutoInterval
@@ -14,6 +16,8 @@ from .interval_methods import SMALLEST_TAIL, IntervalMethod, last_false, level_o
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
 _FEWEST_EXPECTED = 10
 _BIAS_SHARE = 0.2
+_MOST_UNITS, _MERGED = 2000, 500  # More units than the first are merged into the second number.
+_CELLS_AT_ONCE = 2**22
 _ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 
@@ -133,3 +137,44 @@ def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
     if tested.any():
         p[tested] = multipletests(p[tested], method={"holm": "holm", "bh": "fdr_bh"}[how])[1]
     return p
+
+
+def linear_resamples(
+    blocks: Sequence[tuple[FloatArray, Units, IntArray]],
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Resample influence values, and return each resample's sum and that sum's estimated variance.
+
+    For a mean these are exactly the parts of a bootstrap t statistic. `blocks` are independent, and
+    each has its influence values, its units and the components that they move. Both results have
+    the `shape` (components, resamples).
+    """
+    sums, variances = np.zeros(shape), np.zeros(shape)
+    for influence, units, columns in blocks:
+        if len(influence) > _MOST_UNITS and (units.copies == 1).all():
+            # So many units have a t statistic that is as near to normal as that of fewer sums.
+            groups = rng.permutation(len(influence)) % _MERGED
+            influence, units = group_sums(influence, groups, _MERGED), Units.plain(_MERGED)
+        order = np.argsort(units.strata, kind="stable")
+        for rows in np.split(order, np.bincount(units.strata).cumsum()[:-1]):
+            n, values = int(units.copies[rows].sum()), influence[rows]
+            step = max(_CELLS_AT_ONCE // len(rows), 1)
+            for start in range(0, shape[1] if n > 1 else 0, step):
+                some = slice(start, start + step)
+                size = len(range(shape[1])[some])
+                counts = _counts(units.copies[rows], size, rng).T
+                total = values.T @ counts
+                sums[columns, some] += total
+                variances[columns, some] += (n * (np.square(values.T) @ counts) - total**2) / (
+                    n - 1
+                )
+    return sums, np.maximum(variances, 0)
+
+
+def _counts(frequencies: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
+    """Return the counts of `size` resamples. Drawing the units themselves is the faster way."""
+    n, total = len(frequencies), int(frequencies.sum())
+    if total == n:
+        return np.asarray(tally(rng.integers(0, n, (size, n)), n), dtype=float)
+    return rng.multinomial(total, frequencies / total, size).astype(float)

@@ -673,7 +673,7 @@ class Result:
     def _max_t(
         self, null: FloatArray, sides: Sequence[bool], plain: FloatArray, extended: FloatArray
     ) -> FloatArray:
-        """Return the max-T p-values, from the two forms of unadjusted ones that `inverted` gives."""
+        """Return the max-T p-values, from both forms of the plain ones that `inverted` gives."""
         (sd, draws), distance = self._t_draws(), self._centre(self._method()) - null
         with np.errstate(all="ignore"):
             observed = np.where((distance == 0) | np.isinf(sd), 0.0, distance / sd)
@@ -1107,8 +1107,7 @@ class Result:
         shown = (
             self if count <= MOST_ROWS else self._take([*range(ends), *range(count - ends, count)])
         )
-        heading = f"{_PRINTED_LEVEL:.0%} {shown._label()} interval{'s' * (count > 1)}"
-        printout = shown._as_summary(heading) if self._resampled else shown._as_in_r(heading)
+        printout = shown._as_summary() if self._resampled else shown._as_in_r()
         remarks = [*printout.remarks, *shown._remarks(shown._side_levels(_PRINTED_LEVEL))]
         if count > MOST_ROWS:
             remarks.insert(
@@ -1117,17 +1116,21 @@ class Result:
         found = list(dict.fromkeys([*self.warnings, *printout.warnings]))
         return printout._replace(remarks=remarks, warnings=found)
 
-    def _as_summary(self, heading: str) -> Printout:
-        seed = "" if self.seed is None else f" (rng = {self.seed})"
-        title = f"{heading} from B = {len(self._record)} resamples of {self._resampled}{seed}"
-        columns, diagnostics = self._summary(_PRINTED_LEVEL, None)
-        if self._label() == "auto":  # The components have different methods.
-            columns["method"] = self._method_names(None)
-        table = resolved_to(self._frame(columns).rename_axis(index=None), columns["se"])
-        return Printout(title, {"": table}, [f"Note: {note}" for note in self.notes], diagnostics)
+    def _heading(self, level: float = _PRINTED_LEVEL, method: str | None = None) -> str:
+        return f"{100 * level:g}% {self._label(method)} interval{'s' * (len(self.names) > 1)}"
 
-    def _as_in_r(self, heading: str) -> Printout:
-        printout = self._shown()
+    def _as_summary(self, level: float = _PRINTED_LEVEL, method: str | None = None) -> Printout:
+        seed = "" if self.seed is None else f" (rng = {self.seed})"
+        source = f"from B = {len(self._record)} resamples of {self._resampled}{seed}"
+        columns, diagnostics = self._summary(level, method)
+        if self._label(method) == "auto":  # The components have different methods.
+            columns["method"] = self._method_names(method)
+        table = resolved_to(self._frame(columns).rename_axis(index=None), columns["se"])
+        notes = [f"Note: {note}" for note in self.notes]
+        return Printout(f"{self._heading(level, method)} {source}", {"": table}, notes, diagnostics)
+
+    def _as_in_r(self) -> Printout:
+        printout, heading = self._shown(), self._heading()
         low, high = limits = self._interval_method().limits(self._side_levels(_PRINTED_LEVEL)).T
         if np.isnan(limits).all():
             return printout

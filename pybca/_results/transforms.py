@@ -155,7 +155,7 @@ class ByFunction(Transformation):
         is_known = any(each.value_range or each.se or each.is_quantile for each in record.facts)
         if len(record.names) not in (1, width) or not is_known:
             return (unknown,) * width
-        # f at 0 and 1 gives the line. The replicates may be constant, so a third row helps check it.
+        # f at 0 and 1 gives the line. A third row checks it, as the replicates may be constant.
         count = len(record.names)
         near = np.array([np.zeros(count), np.ones(count), np.random.default_rng(0).random(count)])
         try:

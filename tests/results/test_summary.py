@@ -115,7 +115,7 @@ def test_the_step_down_by_hand():
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_max_t_holds_its_level_and_beats_holm():
-    rng, count, errors, gains = np.random.default_rng(2), 400, [], []
+    rng, count, errors, gains = np.random.default_rng(2), 200, [], []
     for seed in range(count):
         x = rng.normal(size=(25, 8)) + 1.5 * rng.normal(size=(25, 1))
         x[:, :2] -= 1

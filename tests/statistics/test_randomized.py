@@ -54,7 +54,7 @@ def test_it_gets_a_tuple_and_further_arguments():
 
 def test_what_needs_a_jackknife_is_refused():
     for analyse in (pybca.bcajack, pybca.bcajack2, pybca.studentized, pybca.screened):
-        with pytest.raises(InputError, match="Use pybca.bootstrap"):
+        with pytest.raises(InputError, match=r"Use pybca\.bootstrap"):
             analyse(X, 200, noisy_mean)
     with pytest.raises(InputError, match="no BCa"):
         bootstrap(X, noisy_mean, 200).interval(method="bca")

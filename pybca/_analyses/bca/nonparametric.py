@@ -31,7 +31,6 @@ from ..._math.stretching import (
     DISTINCT,
     STRETCH_POWERS,
     Stretch,
-    linear_resamples,
     stretch_terms,
     unbiasing_factor,
     ungrouped,
@@ -46,6 +45,7 @@ from ..._results.diagnostics import (
 )
 from ..._results.interval_methods import IntervalMethod, StretchedInterval
 from ..._results.intervals import MethodName, PlotKind
+from ..._results.pvalues import linear_resamples
 from ..._results.transforms import Transformation
 from ..._statistics.randomized import RANDOM_ESTIMATE
 from .from_counts import fit_counts

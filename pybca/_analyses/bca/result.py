@@ -278,8 +278,8 @@ class BcaResult(Result):
     def _far_methods(self) -> FarMethods:
         """A small sample's replicates have short tails, on which adjusted p-values rest.
 
-        So beyond 99% its limits also reach those of "stretched" and of Student's t. A large sample's
-        follow t only where the replicates end.
+        So beyond 99% its limits also reach those of "stretched" and of Student's t. A large
+        sample's follow t only where the replicates end.
         """
         record = self._record
         is_smooth = self._auto.uses("bca", "stretched", "parametric") & np.isfinite(self._sdboot)
