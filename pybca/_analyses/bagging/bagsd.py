@@ -109,28 +109,31 @@ def bagsd(
     """
     options = Options.among(locals())
     settings = SdSettings.of(sd_method, B1=B1, B2=B2, c=c, inflate=inflate, correction=correction)
-    given = finished_replicates(x, B, options, m=m)
-    if given is not None:
-        settings.check_design(given.design)
+    finished = finished_replicates(x, B, options, m=m)
+    if finished is not None:
+        settings.check_design(finished.design)
         if not settings.refits:
-            return bagged(given, settings, analysis_stream(given, rng).beyond_r())._diagnosed()
-        _check_can_refit(given, x, func, settings)
-    problem = resolve(x, given or replicate_count(B), func, options, settings.check_design, m)
+            return bagged(
+                finished, settings, analysis_stream(finished, rng).beyond_r()
+            )._diagnosed()
+        _check_can_refit(finished, x, func, settings)
+    problem = resolve(x, finished or replicate_count(B), func, options, settings.check_design, m)
     if isinstance(problem.resampler, FittedFamily) and not problem.resampler.has_sufficient:
         refuse_without_sufficient("bagsd", problem.design)
     settings.check_problem(problem)
     if settings.draws_residuals and problem.given is not None and not problem.given.runs:
         _check_pairing(problem.given, problem)
     record = draw_replicates(problem)
-    stream = problem.stream if given else record.analysis_stream()
+    stream = problem.stream if finished else record.analysis_stream()
     return bagged(record, settings, stream.beyond_r(), problem)._diagnosed()
 
 
-def _check_can_refit(given: Record, x: Any, func: Any, settings: SdSettings) -> None:
+def _check_can_refit(finished: Record, x: Any, func: Any, settings: SdSettings) -> None:
+    """Refuse finished replicates that an sd_method can't add its own refits to."""
     refits = f"{settings.spelled} refits func on new draws"
-    if not given.design.is_multinomial:
+    if not finished.design.is_multinomial:
         raise InputError(
-            f"{refits}, which finished replicates of the scheme {given.design.scheme!r} can't "
+            f"{refits}, which finished replicates of the scheme {finished.design.scheme!r} can't "
             "describe. Pass the data, B as a number, func and any family."
         )
     if x is None or isinstance(x, Replicates) or func is None:
@@ -138,7 +141,7 @@ def _check_can_refit(given: Record, x: Any, func: Any, settings: SdSettings) -> 
 
 
 def _check_pairing(record: Record, problem: Problem) -> None:
-    """Imported counts are of use only if their columns are the rows of x, in order."""
+    """Refuse imported counts whose columns are not the rows of x, in order."""
     assert record.counts is not None
     first = CountedRows(record.counts.matrix()[:1], alike=True)
     value = np.atleast_1d(problem.statistic.value_on(first, 0)[0])

@@ -23,31 +23,33 @@ from ..._replicates.record import Record
 
 _CHEAP_REGRESSION = 2e10  # B·n²
 _CHUNK = 2**22  # numbers in the largest temporary
-
-
-_SAMPLE = 48
+_BASIS_ROWS = 48  # how many replicates are searched for a basis
 _ROUNDING = 1e-11
 
 
 class Factored(NamedTuple):
-    """A matrix as `scores @ basis`, so that a linear map of its columns need only see `scores`."""
+    """A matrix as `scores @ basis`, so that a linear map of its columns need only see `scores`.
+
+    Predictions at many points from few coefficients have this form. None is the identity basis.
+    """
 
     scores: FloatArray
     basis: FloatArray | None
 
     def expand(self, mapped: FloatArray) -> FloatArray:
+        """Return a linear map of the whole matrix, from the same map of its scores."""
         return mapped if self.basis is None else np.asarray(mapped @ self.basis)
 
     def column_dot(self, left: FloatArray, right: FloatArray) -> FloatArray:
-        """That of the two once expanded."""
+        """Return the dot products of the matching columns that the two have once expanded."""
         if self.basis is None:
             return column_dot(left, right)
         return column_dot(self.basis, left.T @ right @ self.basis)
 
 
 def factored(matrix: FloatArray) -> Factored:
-    """With a basis if a few rows span all the others to rounding, and else with none."""
-    whole, size = Factored(matrix, None), min(_SAMPLE, matrix.shape[1] // 2)
+    """Return the matrix with a small basis, if a few rows span all the others to rounding."""
+    whole, size = Factored(matrix, None), min(_BASIS_ROWS, matrix.shape[1] // 2)
     if size < 8 or len(matrix) < 8 * size:
         return whole
     sample = matrix[:size]
@@ -64,6 +66,8 @@ def factored(matrix: FloatArray) -> Factored:
 
 
 class DeltaVariance(NamedTuple):
+    """Estimates of the smoothed variance, each with an entry for each component."""
+
     raw: FloatArray  # (3.6) or (4.15), squared
     corrected: FloatArray  # less its Monte Carlo bias
     best: FloatArray  # the estimate with the least Monte Carlo error; it may be negative
@@ -73,14 +77,14 @@ class DeltaVariance(NamedTuple):
 
 
 def sd_and_cv(variance: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A positive sd from an unbiased variance, and its relative Monte Carlo error, (3.11)."""
+    """Return a positive sd from an unbiased variance, and its relative Monte Carlo error (3.11)."""
     error = jackknife_error(shifts)
     sd = np.sqrt(positive_variance(variance, error))
     return sd, safe_ratio(jackknife_error(np.sqrt(positive_variance(variance + shifts, error))), sd)
 
 
 def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
-    """Theorem 2, with `white` the sufficient statistics, centred and whitened."""
+    """Return the variance by Theorem 2. `white` is bb, centred and whitened."""
     count, width = white.shape
     constants = smoothed_abc_constants(white, centred)
     fitted = white @ (white.T @ centred / count)
@@ -92,7 +96,7 @@ def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
 
 
 class CountRegression:
-    """Regression of replicates on all the counts: far less noisy than covariances if B ≥ 4n."""
+    """The regression of replicates on all the counts, far less noisy than covariances if B ≥ 4n."""
 
     def __init__(self, counts: IntArray, units: Units) -> None:
         root_copies = np.sqrt(units.copies)
@@ -100,7 +104,7 @@ class CountRegression:
         self._design -= self._design.mean(axis=0)
         self._inverse = self._pseudo_inverse(self._design.T @ self._design, units)
         self._root_copies = root_copies
-        # These two only weight a small correction, so single precision, twice as quick, is ample.
+        # These two only weight a small correction, so single precision, twice as fast, is ample.
         single = self._design.astype(np.float32)
         hat = single @ self._inverse.astype(np.float32)
         self._free = np.maximum(1.0 - np.einsum("ij,ij->i", hat, single).astype(float), 1e-6)
@@ -120,11 +124,16 @@ class CountRegression:
         return np.linalg.pinv(gram, 1e-10, hermitian=True)
 
     def slopes(self, covariances: FloatArray) -> FloatArray:
+        """Return the regression's slopes, from the replicates' covariances with the counts."""
         cross = covariances * (len(self._design) / self._root_copies[:, None])
         return np.asarray(self._inverse @ cross)
 
     def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), and how it moves when each fold is left out."""
+        """Return the sum of squared slopes less its noise, and its shift without each fold.
+
+        That is ‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), for the slopes b = H′t, the residuals r and the
+        leverages h.
+        """
         slopes = self.slopes(covariances)
         residuals = self._design @ slopes
         np.subtract(centred.scores, residuals, out=residuals)
@@ -145,7 +154,7 @@ def from_counts(
     *,
     estimated_rates: bool,
 ) -> DeltaVariance:
-    """Theorem 1, corrected by (7.25), with (3.23) and (3.24)."""
+    """Return the variance by Theorem 1 and (7.25), with the a and bias of (3.23) and (3.24)."""
     count, factors = len(centred), factored(centred)
     of_scores = counts.moments(factors.scores, units.copies)
     moments = of_scores._replace(covariances=factors.expand(of_scores.covariances))
@@ -165,7 +174,7 @@ def from_counts(
 
 
 def delta_degrees_of_freedom(covariances: FloatArray, units: Units) -> FloatArray:
-    """Those of the χ² that varies as much between data sets as Σ cov² does."""
+    """Return the degrees of freedom of a χ² that varies between data sets as Σ cov² does."""
     squares = np.square(covariances / units.copies[:, None])
     n, total = units.copies.sum(), units.copies @ squares
     most = max(n - len(np.unique(units.strata)), 1)
@@ -174,7 +183,7 @@ def delta_degrees_of_freedom(covariances: FloatArray, units: Units) -> FloatArra
 
 
 def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
-    """(4.12) from its factor, rescaled to have sd² on the diagonal. It stays semi-definite."""
+    """Return the covariance (4.12), rescaled to have sd² on its diagonal."""
     unit = safe_ratio(loadings, np.linalg.norm(loadings, axis=0))
     correlation = unit.T @ unit
     np.fill_diagonal(correlation, 1.0)
@@ -185,14 +194,14 @@ def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
 
 
 def column_chunks(centred: FloatArray, record: Record) -> list[FloatArray]:
-    """So few components at a time that an array with a row per replicate or unit stays small."""
+    """Split the components, so that an array with a row per replicate or unit stays small."""
     height = max(len(centred), 0 if record.counts is None else record.design.n_units)
     step = max(_CHUNK // height, 1)
     return [centred[:, j : j + step] for j in range(0, centred.shape[1], step)]
 
 
 class DeltaMethod:
-    """Takes any values that go with the record's resamples, less their means."""
+    """The delta method on a record's resamples, for any centred values that go with them."""
 
     def __init__(self, record: Record) -> None:
         self._record, self._units = record, record.design.units
@@ -200,11 +209,13 @@ class DeltaMethod:
 
     @cached_property
     def white(self) -> FloatArray:
+        """The sufficient statistics, centred and whitened."""
         assert self._record.sufficient is not None
         return whitened(self._record.sufficient)
 
     @cached_property
     def _regression(self) -> CountRegression | None:
+        """The regression on the counts, or None where it would be too slow or too noisy."""
         record = self._record
         assert record.counts is not None
         count, n = record.counts.shape
@@ -228,7 +239,7 @@ class DeltaMethod:
         )
 
     def loadings(self, centred: FloatArray) -> FloatArray:
-        """A matrix whose cross-product is the covariance of the smoothed estimates, (4.12)."""
+        """Return a matrix whose cross-product is the covariance of the smoothed estimates."""
         if self._record.counts is None:
             return np.asarray(self.white.T @ centred / len(centred))
         covariances = self._record.centred_counts().moments(centred, self._units.copies).covariances
@@ -238,7 +249,7 @@ class DeltaMethod:
         return covariances
 
     def linear_part(self, centred: FloatArray) -> FloatArray:
-        """How the smoothed estimates would move, to first order, on each resample."""
+        """Return how the smoothed estimates would move, to first order, on each resample."""
         loadings = self.loadings(centred)
         if self._record.counts is None:
             return np.asarray(self.white @ loadings)

@@ -1,6 +1,8 @@
 """Other estimates of a bagged prediction's variance: Duan's thesis, chapters 2 and 3.
 
-`centred` is always some replicates less their mean, with a column per component.
+They are the variance of a difference (VoD), the difference of variances (DoV), and the bootstrap
+after bootstrap (BaB). `centred` is always some replicates less their mean, with a column per
+component.
 """
 
 from collections.abc import Iterator
@@ -25,7 +27,7 @@ class VarianceEstimate(NamedTuple):
 
 
 def sample_variance(centred: FloatArray) -> VarianceEstimate:
-    """VoD, of u − t; BaB, of the inner means; and both terms of DoV."""
+    """Return each column's sample variance, with its Monte Carlo shifts."""
     terms = np.square(centred) / (len(centred) - 1)
     return VarianceEstimate(terms.sum(axis=0), leave_fold_out_shifts(terms))
 
@@ -33,13 +35,13 @@ def sample_variance(centred: FloatArray) -> VarianceEstimate:
 def difference_of_variances(
     two_level: VarianceEstimate, pairs: VarianceEstimate, n: int, count: int
 ) -> VarianceEstimate:
-    """DoV, before it is cut off at 0."""
+    """Return DoV, which may be negative, from the variances of the two kinds of replicates."""
     terms = zip(two_level, pairs, strict=True)
     return VarianceEstimate(*(n / (n - 1) * w - (1 - 1 / count) * t for w, t in terms))
 
 
 def bab_correction(count: int, outer: int, inner: int) -> float:
-    """The factor that the thesis derives from its (2.9), whose 1/B1 term is a slip."""
+    """Return the factor that the thesis derives from its (2.9), whose 1/B1 term is a slip."""
     return (1 + 1 / count) / (1 + 1 / inner - 1 / outer)
 
 
@@ -50,7 +52,7 @@ def residual_draws(
     sizes: FloatArray,
     positions: IntArray,
 ) -> FloatArray:
-    """Each row of `fitted`, plus its own residuals at `positions`, divided by √(1 − size/n)."""
+    """Return each row of `fitted` plus its own residuals at `positions`, over √(1 − size/n)."""
     pool = (response - fitted) / error_sd
     pool -= pool.mean(axis=1, keepdims=True)
     pool /= np.sqrt(1 - sizes / pool.shape[1])[:, None]
@@ -66,7 +68,7 @@ _CELLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True, eq=False)
 class _ResidualRefits:
-    """Work whose values are the statistic, on the rows and responses that `_draw` gives."""
+    """A task that computes the statistic on the rows and responses that `_draw` returns."""
 
     problem: Problem
     stream: SeededStream
@@ -84,7 +86,7 @@ class _ResidualRefits:
         return np.asarray(self.problem.design.sampler(stream).drawn(numbers))
 
     def _responses(self, fit: Any, rows: IntArray, numbers: IntArray) -> FloatArray:
-        """New responses for `rows`, around what the selector's `fitted` returned for them."""
+        """Return new responses for `rows`, around what the selector's `fitted` gave for them."""
         fitted, sizes = (np.asarray(each, dtype=float) for each in fit)
         weights = getattr(self._selector, "weights", None)
         error_sd = np.ones(1) if weights is None else np.asarray(weights, dtype=float)[rows] ** -0.5
@@ -132,12 +134,12 @@ class _ResidualRefits:
 
 @dataclass(frozen=True, eq=False)
 class PairsThenResiduals(_ResidualRefits):
-    """VoD's u_b: one residual draw from the fit to the resample in row b of `counts`."""
+    """The refits of VoD: one residual draw from the fit to each resample that `counts` holds."""
 
     counts: IntArray
 
     def saturation(self, numbers: IntArray) -> float:
-        """How near the models come to interpolating these resamples, at which it is 1."""
+        """Return how near the models come to interpolating these resamples, from 0 to 1."""
         counts = self.counts[numbers].astype(np.intp)
         slopes = np.asarray(self._selector.fitted(counts)[1]) - 1
         return float(np.mean(slopes / np.maximum(np.count_nonzero(counts, axis=1) - 1, 1)))
@@ -151,7 +153,7 @@ class PairsThenResiduals(_ResidualRefits):
 
 @dataclass(frozen=True, eq=False)
 class ResidualsThenPairs(_ResidualRefits):
-    """DoV's w_b and BaB's: `inner` pairs draws from each residual draw from the original fit."""
+    """The refits of DoV and BaB: `inner` resamples of each residual draw from the original fit."""
 
     inner: int
 

@@ -56,8 +56,8 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
     except (TypeError, ValueError) as cause:
         raise InputError(f"The model can't predict at X_new: {str(cause).strip()}") from cause
     values = _member_predictions(forest, points, classifies)
-    gap = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
-    if not (gap <= 1e-5 * np.abs(values).max()).all():
+    discrepancy = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
+    if not (discrepancy <= 1e-5 * np.abs(values).max()).all():
         raise InputError(
             f"from_ensemble needs a prediction that is the finite mean of the members', but that "
             f"of this {type(forest).__name__} is not."
@@ -71,7 +71,7 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
 
 
 def _check_forest(forest: Any) -> bool:
-    """Refuse all but a fitted bootstrap ensemble. Returns whether it is a classifier."""
+    """Refuse all but a fitted bootstrap ensemble, and return whether it is a classifier."""
     base = import_extra("sklearn.base", "sklearn", "from_ensemble")
     name = type(forest).__name__
     for inner in ("best_estimator_", "steps"):
@@ -108,7 +108,7 @@ def _check_forest(forest: Any) -> bool:
 
 
 def _in_bag_counts(forest: Any) -> IntArray:
-    """Rows after the last that any member drew are left out: they add nothing to the variance."""
+    """Return how often each member drew each row, up to the last row that any of them drew."""
     refusal = InputError(
         "forest.estimators_samples_ doesn't give the rows that each member was fitted to, as after "
         "warm_start, a change to the model or to its sample_weight array since it was fitted, or "
@@ -128,7 +128,7 @@ def _in_bag_counts(forest: Any) -> IntArray:
 
 
 def _trees_agree(members: list[Any], counts: IntArray) -> bool:
-    """Whether each tree's root holds as many rows as its counts say. Other members keep none."""
+    """Return whether each tree's root holds as many rows as its counts say. Only trees tell."""
     if not all(hasattr(member, "tree_") for member in members):
         return True
     held, drawn = np.array([member.tree_.n_node_samples[0] for member in members]), counts > 0
@@ -143,10 +143,11 @@ def _trees_agree(members: list[Any], counts: IntArray) -> bool:
 
 
 def _design(counts: IntArray) -> Design:
-    """The weights that rows were drawn with are not public, so unequal rates are estimated."""
+    """Return the ensemble's design. Unequal rates are estimated, as its weights aren't public."""
     count, n = counts.shape
     rates = counts.mean(axis=0)
     even = rates.mean()
+    # Under equal rates this is a χ² on about n degrees of freedom.
     is_even = count * np.square(rates - even).sum() / even < n + 6 * np.sqrt(2 * n)
     if is_even and (counts.sum(axis=1, dtype=np.intp) == n).all():
         return Ensemble(Units.plain(n))
@@ -154,7 +155,7 @@ def _design(counts: IntArray) -> Design:
 
 
 def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
-    """X_new as a matrix with the model's columns, and the names of its rows."""
+    """Return X_new as a matrix with the model's columns, and the names of its rows."""
     if columns.is_pandas(X_new) and X_new.ndim == 1 and forest.n_features_in_ > 1:
         X_new = X_new.to_frame().T
     if columns.is_frame(X_new) and hasattr(forest, "feature_names_in_"):
@@ -178,7 +179,7 @@ def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
 
 
 def _member_predictions(forest: Any, points: Any, classifies: bool) -> FloatArray:
-    """An array of (members, rows, outputs or classes)."""
+    """Return the predictions in an array of shape (members, rows, outputs or classes)."""
     features = getattr(forest, "estimators_features_", None)
     shape = (points.shape[0], len(forest.classes_) if classifies else -1)
     values = []

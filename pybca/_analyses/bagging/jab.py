@@ -18,10 +18,10 @@ _TOLERATED_BIAS = 0.2  # the share of the variance that may be Monte Carlo bias
 
 
 class JackknifeAfterBootstrap:
-    """q·Σ(g_i − ḡ)², with g_i the mean of the replicates that omit observation i.
+    """The variance (n − 1)/n·Σ(g_i − ḡ)², where g_i is the mean of the replicates that omit row i.
 
     A unit of c observations that is drawn Y times omits any one of them with chance (1 − 1/c)^Y,
-    which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in the thesis.
+    which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in Duan's thesis.
     """
 
     def __init__(self, counts: CountSource, units: Units, expected: FloatArray) -> None:
@@ -32,7 +32,7 @@ class JackknifeAfterBootstrap:
         sizes = units.stratum_sizes()
         self._factors = units.copies * (1 - 1 / sizes)
         self.never_omitted = int(((self._totals == 0) & (sizes > 1)).sum())
-        # (e − 1)·n for plain rows.
+        # Monte Carlo noise adds this times var(t)/B. For plain rows it is (e − 1)·n.
         self._noise = float((units.copies * np.expm1(expected / units.copies**2))[sizes > 1].sum())
 
     def _omissions(self) -> Iterator[tuple[slice, slice, FloatArray]]:
@@ -42,7 +42,7 @@ class JackknifeAfterBootstrap:
             yield rows, columns, weights
 
     def _contrasts(self) -> Iterator[tuple[slice, slice, FloatArray]]:
-        """Tiles of the matrix that takes the replicates to g less their mean."""
+        """Yield tiles of the matrix that takes the replicates to g less their mean."""
         per_total = safe_ratio(np.ones_like(self._totals), self._totals)
         for rows, columns, weights in self._omissions():
             yield rows, columns, weights * per_total[columns] - 1 / self._counts.shape[0]
@@ -74,6 +74,7 @@ def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Reco
 
 
 def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
+    """Return the table by the jackknife-after-bootstrap."""
     design, (_, scale, centred) = record.design, record.moments
     assert record.counts is not None
     jackknife = JackknifeAfterBootstrap(record.counts, design.units, design.expected)
@@ -84,7 +85,7 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
             option="sd_method",
         )
     table, usable = _variances(jackknife, centred, record), ~np.isnan(record.values)
-    # A component with gaps has its own means of the replicates that omit each row.
+    # A component with missing values has its own means of the replicates that omit each row.
     for j in np.flatnonzero(~usable.all(axis=0) & (usable.sum(axis=0) > 1)):
         rows = usable[:, j]
         counts = Counts(record.counts.matrix()[rows])
@@ -98,7 +99,7 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
 
 
 def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
-    """The mean of a variance that runs low and one that runs high, with its degrees of freedom."""
+    """Return the mean of the delta variance, which runs low, and this one, which runs high."""
     jab, units = jab_columns(record, delta, spelled), record.design.units
     sds = {
         name: np.hypot(getattr(delta, name), getattr(jab, name)) / np.sqrt(2)

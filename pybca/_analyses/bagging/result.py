@@ -188,7 +188,7 @@ class BaggedResult(Result):
 
     @cached_property
     def _model_codes(self) -> tuple[list[Hashable], IntArray]:
-        """The distinct models, by number if they are numbers and else by share, and each one's."""
+        """The distinct models, in order of size or else of share, and each replicate's position."""
         models = self._record.models
         assert models is not None
         first_seen: dict[Hashable, int] = {}
@@ -289,7 +289,7 @@ class BaggedResult(Result):
         return self._columns.cv
 
     def _fewest_replicates(self) -> int:
-        """Below four for each count, cv no longer follows from what it was at a larger B."""
+        """Return at least four for each count, below which cv no longer falls as 1/√B."""
         units = 0 if self._record.counts is None else self._record.design.n_units
         return max(super()._fewest_replicates(), 4 * units)
 
@@ -343,6 +343,8 @@ class BaggedResult(Result):
 
 
 class _MemberPercentiles(PercentileInterval):
+    """The percentile interval of an ensemble, which warns that it is no confidence interval."""
+
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         text = (
             "An ensemble's percentile interval is the spread of its single members, and no "
@@ -355,6 +357,7 @@ _MOST_MODELS = 15
 
 
 def model_shares(result: BaggedResult, ax: Any) -> None:
+    """Draw the commonest models' shares of the resamples as bars."""
     if result._record.models is None:
         raise InputError(
             "The models plot needs a func that reports its model: a selector, or one that returns "
@@ -380,7 +383,7 @@ _MOST_LINES = 4
 
 
 def model_labels(models: Sequence[Hashable], longest: int) -> tuple[list[str], bool]:
-    """Also whether they give each set of variables as its changes from the first."""
+    """Return a label for each model, and whether those are its changes from the first."""
     are_sets = all(isinstance(model, tuple | frozenset) for model in models)
     sets: list[Any] = list(models)
     is_short = max(len(label_text(model)) for model in models) <= longest

@@ -31,13 +31,13 @@ from .settings import SdSettings
 from .table import BaggedColumns, check_exceeds_sufficient
 
 _FEW_EFFECTIVE = 100
-_GLIMPSE = 16
+_SATURATION_SAMPLE = 16  # resamples
 _ROUGH_CV = 0.15
 
 
 @dataclass(eq=False)
 class Bagging:
-    """What a method works from. It adds to `diagnostics`."""
+    """The inputs of an sd method, and the list that it adds its warnings to."""
 
     record: Record
     settings: SdSettings
@@ -55,18 +55,19 @@ class Bagging:
         return self.problem
 
     def run(self, task: Task, count: int, subject: str) -> Chunk:
-        again = Collector(self.refitted, subject, self.settings.method)
-        table = again.table(task, np.arange(count))
-        self.diagnostics += again.diagnostics()
+        """Return the task's values on `count` further draws."""
+        collector = Collector(self.refitted, subject, self.settings.method)
+        table = collector.table(task, np.arange(count))
+        self.diagnostics += collector.diagnostics()
         return table
 
     def variance_of(self, values: FloatArray) -> VarianceEstimate:
-        """The sample variance, in units of the replicates' scale."""
+        """Return the sample variance, in units of the replicates' scale."""
         _, scale, centred = deviations(values / self.record.column_summary.scale)
         return sample_variance(centred * scale)
 
     def columns(self, sd: FloatArray, cv: FloatArray) -> BaggedColumns:
-        """For a method with no Monte Carlo bias to correct."""
+        """Return the table for an sd that has no Monte Carlo bias to correct."""
         clear = np.zeros(len(sd), dtype=bool)
         sd = np.where(np.isfinite(self.delta.sdboot), sd, self.delta.sdboot)
         return replace(self.delta, sd=sd, cv=cv, sd_raw=sd, sd_corrected=sd, in_noise=clear)
@@ -76,7 +77,7 @@ class Bagging:
         return self.columns(self.record.column_summary.scale * np.sqrt(variance.value), cv)
 
     def checked(self, found: BaggedColumns) -> BaggedColumns:
-        """Residual draws rest on assumptions that the delta method doesn't need."""
+        """Return the table, with a warning if its residual draws gave far too small an sd."""
         high = found.sd * (1 + 2 * found.cv)
         low = self.delta.sd * (1 - 2 * self.delta.cv)
         self.diagnostics += flagged(
@@ -96,8 +97,8 @@ def _variance_of_difference(bagging: Bagging) -> BaggedColumns:
     task = PairsThenResiduals(
         bagging.refitted, bagging.stream, bagging.settings.inflate, record.counts.matrix()
     )
-    again = bagging.run(task, len(record), "func, on a residual draw,")
-    saturation = task.saturation(again.numbers[:_GLIMPSE])
+    refits = bagging.run(task, len(record), "func, on a residual draw,")
+    saturation = task.saturation(refits.numbers[:_SATURATION_SAMPLE])
     if saturation > 0.5:
         bagging.diagnostic(
             "saturated_models",
@@ -105,12 +106,12 @@ def _variance_of_difference(bagging: Bagging) -> BaggedColumns:
             "those have distinct rows, so their residuals and sd are too small. Prefer "
             f"{keyword('sd_method', 'delta')}.",
         )
-    variance = bagging.variance_of(again.values - record.values[again.numbers])
+    variance = bagging.variance_of(refits.values - record.values[refits.numbers])
     return bagging.checked(bagging.columns_of(variance))
 
 
 def _blend(bagging: Bagging) -> BaggedColumns:
-    """The mean of the VoD and delta variances, whose Monte Carlo errors are nearly independent."""
+    """Return the mean of the VoD and delta variances, whose errors are nearly independent."""
     both = (_variance_of_difference(bagging), bagging.delta)
     length = np.hypot(*(each.sd for each in both))
     cv = np.hypot(*(each.cv * safe_ratio(each.sd, length) ** 2 for each in both))
@@ -125,10 +126,10 @@ def _after_residual_draws(bagging: Bagging, outer: int, inner: int) -> Chunk:
 
 def _difference_of_variances(bagging: Bagging) -> BaggedColumns:
     record = bagging.record
-    again = _after_residual_draws(bagging, len(record), 1)
+    refits = _after_residual_draws(bagging, len(record), 1)
     variance = difference_of_variances(
-        bagging.variance_of(again.values),
-        bagging.variance_of(record.values[again.numbers]),
+        bagging.variance_of(refits.values),
+        bagging.variance_of(record.values[refits.numbers]),
         record.design.n_rows,
         len(record),
     )
@@ -145,14 +146,14 @@ def _difference_of_variances(bagging: Bagging) -> BaggedColumns:
 
 def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedColumns:
     outer, inner = bagging.settings.outer, bagging.settings.inner
-    again = _after_residual_draws(bagging, outer, inner)
-    _, groups, sizes = np.unique(again.numbers // inner, return_inverse=True, return_counts=True)
+    refits = _after_residual_draws(bagging, outer, inner)
+    _, groups, sizes = np.unique(refits.numbers // inner, return_inverse=True, return_counts=True)
     if len(sizes) < 2:
         raise InputError(
             f"{keyword('sd_method', 'bab')} needs 2 residual draws on which func works. Raise B1.",
             option="sd_method",
         )
-    means = group_sums(again.values / sizes[groups, None], groups, len(sizes))
+    means = group_sums(refits.values / sizes[groups, None], groups, len(sizes))
     found = bagging.checked(bagging.columns_of(bagging.variance_of(means)))
     if bagging.settings.correction:
         factor = np.sqrt(bab_correction(len(bagging.record), outer, inner))
@@ -202,8 +203,11 @@ def _second_level(bagging: Bagging) -> BaggedColumns:
 
 @dataclass(frozen=True, eq=False)
 class SecondLevel:
-    """Work whose values are, side by side: the smoothed estimates, their delta-method sd and
-    sd_raw, and how many inner resamples func failed on."""
+    """A task that bags each outer resample anew.
+
+    Its values are, side by side: the smoothed estimates, their delta-method sd and sd_raw, and
+    how many inner resamples func failed on.
+    """
 
     inner: InnerBootstrap
 
@@ -237,10 +241,10 @@ class SecondLevel:
         return np.hstack([mean, scale * sd, scale * np.sqrt(variance.raw), (~kept).sum()])
 
 
-def _as_weights(record: Record, copies: IntArray, counts: IntArray) -> Record:
-    """The outer resample's counts, `copies`, are the frequency weights of the inner ones."""
-    held = copies > 0
-    units = Units(record.design.units.strata[held], copies[held].astype(np.float64))
+def _as_weights(record: Record, frequencies: IntArray, counts: IntArray) -> Record:
+    """Return the inner record, whose frequency weights are the outer resample's counts."""
+    held = frequencies > 0
+    units = Units(record.design.units.strata[held], frequencies[held].astype(np.float64))
     return replace(record, design=Frequencies(units), counts=Counts(counts[:, held]))
 
 
@@ -250,7 +254,7 @@ _WEIGHTS_AT_ONCE = 2**21
 def reweighted_variance(
     white: FloatArray, centred: FloatArray, tilts: FloatArray, shrinkage: float
 ) -> tuple[VarianceEstimate, float]:
-    """(6.8) under (6.9), over c; and the median effective sample size of the weights.
+    """Return the variance by Efron's (6.8) and (6.9), and the median effective sample size.
 
     `white` is bb, and `tilts` are normal draws of the natural parameter, both centred and
     whitened. That makes the linear part exact, so only the rest counts towards the shifts.

@@ -46,6 +46,8 @@ _SMALLER = "The defaults are enough for most uses."
 
 @dataclass(frozen=True)
 class SdSettings:
+    """The argument sd_method and its options, once they are checked."""
+
     method: str
     outer: int  # B1
     inner: int  # B2
@@ -54,13 +56,13 @@ class SdSettings:
     correction: bool
 
     @classmethod
-    def of(cls, method: str, **given: Any) -> "SdSettings":
+    def of(cls, method: str, **options: Any) -> "SdSettings":
         defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
-        for name in given.keys() - defaults.keys():
-            users = listed(other for other, options in _DEFAULTS.items() if name in options)
+        for name in options.keys() - defaults.keys():
+            users = listed(other for other, own in _DEFAULTS.items() if name in own)
             reason = f"with {keyword('sd_method', method)}. It is for {users}."
-            refuse_options(reason, **{name: given[name]})
-        chosen = defaults | {name: value for name, value in given.items() if value is not None}
+            refuse_options(reason, **{name: options[name]})
+        chosen = defaults | {name: value for name, value in options.items() if value is not None}
         fewest = _FEWEST_AT_SECOND_LEVEL if method == "second_level" else 1
         return cls(
             method,
@@ -80,6 +82,7 @@ class SdSettings:
 
     @property
     def spelled(self) -> str:
+        """The option as a message writes it."""
         return keyword("sd_method", self.method)
 
     @property

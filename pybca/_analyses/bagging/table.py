@@ -44,13 +44,13 @@ def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
 
 
 def bagged_columns(record: Record, variance: DeltaVariance) -> BaggedColumns:
-    """From a variance that was freed of Monte Carlo bias, and so may be negative."""
+    """Return the table from a variance that was freed of Monte Carlo bias, and may be negative."""
     mean, scale, _ = record.moments
     sd, cv = sd_and_cv(variance.best, variance.shifts)
     sdboot = record.column_summary.sd
 
     def rescaled(each: FloatArray) -> FloatArray:
-        """`centred` doesn't show that a replicate is infinite, or that all are NaN."""
+        # The centred values don't show that a replicate is infinite, or that all are NaN.
         return np.where(np.isfinite(sdboot), scale * each, sdboot)
 
     bootstrap = np.square(sdboot / scale)
@@ -79,7 +79,7 @@ def delta_columns(record: Record) -> BaggedColumns:
 
 
 def held_to_bound(record: Record, found: BaggedColumns) -> BaggedColumns:
-    """Where B is too small, noise can put sd far above sdboot, which bounds it (Corollary 1)."""
+    """Return the table with a noisy sd cut to sdboot, which bounds it (Efron's Corollary 1)."""
     design, bound = record.design, found.sdboot
     if record.counts is not None:
         # A forest that draws some rows more often than others can exceed it, by this much.
@@ -89,7 +89,7 @@ def held_to_bound(record: Record, found: BaggedColumns) -> BaggedColumns:
 
 
 def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
-    """Whether the largest 1% of the replicates hold over half of the variance."""
+    """Return whether the largest 1% of the replicates hold over half of the variance."""
     squares = np.square(centred)
     totals, few = squares.sum(axis=0), max(int(_HANDFUL * len(centred)), 1)
     # Only a high kurtosis allows it, which spares sorting the other columns.

@@ -69,7 +69,7 @@ class ScreenedResult(Result):
         )
 
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
-        """A histogram of the replicates would mean nothing without their weights."""
+        """Return no histogram, which would mean nothing without the replicates' weights."""
         return {"limits": plots.by_coverage, **plots.OF_COMPONENTS}
 
     @property
@@ -91,7 +91,7 @@ class ScreenedResult(Result):
 
     @property
     def _end_weights(self) -> FloatArray:
-        """Those of the least replicate and the greatest."""
+        """The weights of the least replicate and of the greatest."""
         values, _, weights = self._weighted
         return np.asarray(weights[[values.argmin(), values.argmax()]])
 
@@ -106,22 +106,26 @@ class ScreenedResult(Result):
 
     @cached_property
     def _refolded(self) -> list[Distribution]:
+        """The distribution without each fold of the replicates."""
         folds = range(self._refolded_a.shape[1])
         kept = (self._weighted.only(self._replicate_folds != fold) for fold in folds)
         return list(map(self._distribution_of, kept))
 
     def _limit_errors(self, levels: FloatArray) -> FloatArray:
-        """From refitting few candidates, from there being only so many, and from smoothing."""
+        """Return the limits' Monte Carlo errors.
+
+        They come from refitting few candidates, from there being only so many, and from smoothing.
+        """
         whole, levels = self._distribution, np.atleast_2d(levels)
         at = whole.positions(levels, self._a)
         limits = whole.quantiles(at)
         # Errors are found among the positions, since a discrete statistic's limits move in jumps.
         pairs = zip(self._refolded, self._refolded_a.T, strict=True)
-        gaps = np.stack(
+        shifts = np.stack(
             [each.positions(levels, a) - each.positions_of(limits) for each, a in pairs]
         )
         of_candidates = np.sqrt(whole.plain_variance(levels, self._a) / self.candidates)
-        errors = whole.quantile_errors(at, np.hypot(jackknife_error(gaps), of_candidates))
+        errors = whole.quantile_errors(at, np.hypot(jackknife_error(shifts), of_candidates))
         # Past the outermost replicate the limit is cut short, by an amount that nothing shows.
         lowest, highest = self._end_weights * (self._sdboot > 0)
         errors[(at < lowest) | (at > 1 - highest)] = np.inf
@@ -165,7 +169,7 @@ class ScreenedResult(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedBcaInterval(BcaInterval):
-    """`ordered` holds the refitted values, and the limits are read off `distribution`."""
+    """BCa limits that are read off a weighted distribution. `ordered` holds the refitted values."""
 
     distribution: Distribution
     least_tail: float  # the weight of an outermost replicate

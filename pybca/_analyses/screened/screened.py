@@ -56,18 +56,15 @@ from .weights import (
 _CANDIDATES_PER_REFIT = 100
 _LEAST_B = 100
 _GAINS_UNSMOOTHED = 0.9  # R²
-
-
 FOLDS = 10
-
 _CENTRAL_SHARE = 1 / 3  # as in bcapar
-
 _REFITS_PER_SLOPE = 10
-
 _FEWEST_FOR_SLOPES = 50
 
 
 class Candidates(NamedTuple):
+    """The linear part of each candidate resample, with the acceleration that goes with it."""
+
     linear: FloatArray
     a: FloatArray
     refolded_a: FloatArray  # without each fold of the refits that gave it
@@ -173,7 +170,7 @@ def _check_problem(problem: Problem) -> None:
 def _refitted(
     refit: Collector, candidates: Candidates, stream: SeededStream, count: int, levels: FloatArray
 ) -> WeightedReplicates:
-    """A pilot, and then the rest where the pilot shows that they tell most."""
+    """Refit a pilot sample of the candidates, and then the rest where they tell most."""
     problem, total = refit.problem, len(candidates.linear)
     order, rng = candidates.linear.argsort(kind="stable"), stream.generator(Purpose.PARTITIONS)
     task = problem.evaluation(problem.sampler_for(stream, total))
@@ -181,7 +178,7 @@ def _refitted(
     ranks: list[int] = []
     values: list[float] = []
 
-    def after(density: FloatArray, size: int) -> WeightedReplicates:
+    def refit_more(density: FloatArray, size: int) -> WeightedReplicates:
         edges = cell_edges(density, size, total)
         chunk = refit.table(task, np.sort(order[rng.integers(edges[:-1], edges[1:])]))
         rounds.append(edges)
@@ -195,10 +192,10 @@ def _refitted(
         )
 
     first = int(PILOT_SHARE * count)
-    pilot = after(pilot_density(), first)
+    pilot = refit_more(pilot_density(), first)
     below = pilot.distribution(problem.estimate).below
     density = second_density(pilot.r_squared(), below, candidates.a[0], levels)
-    weighted = after(density, count - first)
+    weighted = refit_more(density, count - first)
     if len(values) < FEWEST_REPLICATES:
         raise StatisticError(
             f"func worked on only {len(values)} of {count} resamples, and screened needs "
@@ -267,7 +264,7 @@ def _result(
 
 @dataclass(frozen=True, eq=False)
 class Screening:
-    """Work whose values are the counts times the influence values, or without those, bb."""
+    """A task that gives the counts times the influence values, or without those, bb."""
 
     sampler: Sampler
     influence: FloatArray | None
@@ -287,6 +284,7 @@ def _screen(problem: Problem, task: Screening, count: int) -> FloatArray:
 
 
 def by_jackknife(problem: Problem, stream: SeededStream, count: int) -> Candidates:
+    """Return the candidates of a design of rows, whose influence values a jackknife gives."""
     units = problem.design.n_units
     jackknife = run_jackknife(problem, units if problem.design.can_group else None)
     a, sd = jackknife.a_and_sd
@@ -299,7 +297,7 @@ def by_jackknife(problem: Problem, stream: SeededStream, count: int) -> Candidat
 
 
 def by_gradient(problem: Problem, stream: SeededStream, count: int, refit: Collector) -> Candidates:
-    """The gradient in bb comes from refits of some candidates near the centre."""
+    """Return the candidates of a family, whose gradient in bb comes from some central refits."""
     task = Screening(problem.sampler_for(stream, count), None)
     width = next(task.chunks(np.arange(1))).values.shape[1]
     what = "100 B times the number of sufficient statistics"

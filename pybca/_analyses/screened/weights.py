@@ -28,12 +28,12 @@ def _normalised(density: FloatArray) -> FloatArray:
 
 
 def pilot_density() -> FloatArray:
-    """Wider than the candidates' own, to see the tails."""
+    """Return the density of the pilot sample: wider than the candidates', to see the tails."""
     return _normalised(normal_density(_SCORES / _PILOT_SD))
 
 
 def second_density(r2: float, below: float, a: float, levels: FloatArray) -> FloatArray:
-    """What the pilot leaves of Neyman's allocation for z0 and the limits at these two levels.
+    """Return what the pilot leaves of Neyman's allocation for z0 and the limits at two levels.
 
     `below` is the pilot's share under the estimate. Plain sampling is mixed in as R² falls.
     """
@@ -60,14 +60,17 @@ def cell_edges(density: FloatArray, cells: int, candidates: int) -> IntArray:
 
 
 def grid_of(linear: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The candidates' L* in brief: the means of narrow cells, and their shares."""
+    """Return the candidates' L* in brief: the means of narrow cells, and their shares."""
     edges = cell_edges(pilot_density(), _GRID_POINTS, len(linear))
     sizes = np.diff(edges)
     return np.add.reduceat(np.sort(linear), edges[:-1]) / sizes, sizes / len(linear)
 
 
 def sampling_weights(ranks: IntArray, *rounds: IntArray) -> FloatArray:
-    """They sum to 1. Each round, given by its edges, took one candidate from each cell."""
+    """Return the inverse sampling rates of these ranks, scaled to sum to 1.
+
+    Each round is given by the edges of its cells, and took one candidate from each.
+    """
     rates = [1 / np.diff(edges)[edges.searchsorted(ranks, "right") - 1] for edges in rounds]
     return _normalised(1 / np.sum(rates, axis=0))
 
@@ -79,13 +82,15 @@ _LARGEST_PILE = 0.1  # the share of equal replicates that smoothing may spread o
 
 
 def _fitted(linear: FloatArray, values: FloatArray, degree: int, at: FloatArray) -> FloatArray:
-    """A polynomial in L*, by least squares."""
+    """Return the least-squares polynomial in L*, evaluated at `at`."""
     centre, size = linear.mean(), np.ptp(linear) or 1.0
     known, wanted = (np.vander((each - centre) / size, degree + 1) for each in (linear, at))
     return np.asarray(wanted @ np.linalg.lstsq(known, values, rcond=None)[0])
 
 
 class Distribution(NamedTuple):
+    """A weighted distribution of replicates, as its sorted values and their levels."""
+
     ordered: FloatArray
     levels: FloatArray  # of each value, from 0 to 1
     below: float  # the share under the estimate, with ties split
@@ -95,23 +100,24 @@ class Distribution(NamedTuple):
         return np.asarray(scipy.special.ndtri(self.below))
 
     def quantiles(self, positions: FloatArray) -> FloatArray:
-        """With equal weights, those of `np.quantile`."""
+        """Return the quantiles, which for equal weights are those of `np.quantile`."""
         upper = self.levels.searchsorted(positions, "right").clip(1, len(self.levels) - 1)
         low, high = self.levels[upper - 1], self.levels[upper]
         share = (positions - low) / (high - low)
         return between(self.ordered[upper - 1], self.ordered[upper], share)
 
     def positions(self, levels: FloatArray, a: FloatArray) -> FloatArray:
+        """Return the levels at which the BCa limits are read."""
         return adjusted_levels(levels, self.z0, a)
 
     def positions_of(self, values: FloatArray) -> FloatArray:
-        """About the inverse of `quantiles`; for a tie, its middle."""
+        """Return about the inverse of `quantiles`; for a tie, its middle."""
         above = self.ordered.searchsorted(values, "right").clip(max=len(self.ordered) - 1)
         under = (self.ordered.searchsorted(values, "left") - 1).clip(min=0)
         return np.asarray((self.levels[under] + self.levels[above]) / 2)
 
     def plain_variance(self, levels: FloatArray, a: FloatArray) -> FloatArray:
-        """That of a BCa limit's true position, times the number of plain replicates."""
+        """Return the variance of a BCa limit's position, times the number of plain replicates."""
         below, nudge, at = self.below, 1e-4, self.positions(levels, a)
         less, more = (self._replace(below=below + s).positions(levels, a) for s in (-nudge, nudge))
         slope, shared = (more - less) / (2 * nudge), np.minimum(at, below) - at * below
@@ -119,14 +125,14 @@ class Distribution(NamedTuple):
         return np.asarray(np.maximum(variance, 0))
 
     def quantile_errors(self, positions: FloatArray, errors: FloatArray) -> FloatArray:
-        """Twice these reach the quantiles at two errors to either side, also across a jump."""
+        """Return the quantiles' errors from their positions', in a way that sees a nearby jump."""
         low, at, high = (self.quantiles(np.clip(positions + k * errors, 0, 1)) for k in (-2, 0, 2))
         with np.errstate(invalid="ignore"):
             return np.where(np.isinf(at), np.inf, np.maximum(high - at, at - low) / 2)
 
 
 class WeightedReplicates(NamedTuple):
-    """In rising order of `linear`."""
+    """The refitted values with their linear parts and weights, in rising order of L*."""
 
     values: FloatArray
     linear: FloatArray
@@ -144,7 +150,7 @@ class WeightedReplicates(NamedTuple):
         return float(mean + scale * offset), float(scale * np.sqrt(variance))
 
     def r_squared(self) -> float:
-        """The adjusted share of the variance that a cubic in L* explains."""
+        """Return the adjusted share of the variance that a cubic in L* explains."""
         centred, count = deviations(self.values[:, None]).centred[:, 0], len(self.values)
         total = np.cov(centred, aweights=self.weights, ddof=0)
         if total == 0 or count <= 4:
@@ -154,7 +160,7 @@ class WeightedReplicates(NamedTuple):
         return float(max(1 - left / total * count / (count - 4), 0))
 
     def can_be_smoothed(self) -> bool:
-        """Whether they follow L* closely, and are neither discrete nor piled on one value."""
+        """Return whether the values follow L* closely, and are neither discrete nor piled up."""
         if not np.isfinite(self.values).all() or self.r_squared() < SMOOTHED_FROM:
             return False
         centred = deviations(self.values[:, None]).centred
@@ -162,7 +168,7 @@ class WeightedReplicates(NamedTuple):
         return bool(len(piles) > len(centred) / 2 and piles.max() <= _LARGEST_PILE * len(centred))
 
     def smoothed(self, grid: FloatArray, shares: FloatArray) -> "WeightedReplicates":
-        """The fit at each L* of the candidates' grid, plus the residuals of replicates near it.
+        """Return the fit at each L* of the candidates' grid, plus residuals of nearby replicates.
 
         Each residual is rescaled from the spread at its own L* to that at the grid's.
         """
@@ -175,8 +181,8 @@ class WeightedReplicates(NamedTuple):
         offsets = np.rint(np.linspace(-1, 1, _NEIGHBOURS) * count**0.7).astype(np.intp)
         mirrored = np.pad(safe_ratio(residuals, spreads[:count]), offsets[-1], mode="symmetric")
         nearest = self.linear.searchsorted(grid).clip(max=count - 1)
-        lent = mirrored[nearest[:, None] + offsets + offsets[-1]]
-        values = mean + scale * (fitted[count:, None] + spreads[count:, None] * lent).ravel()
+        borrowed = mirrored[nearest[:, None] + offsets + offsets[-1]]
+        values = mean + scale * (fitted[count:, None] + spreads[count:, None] * borrowed).ravel()
         # No value passes the replicates, so a limit stays in the statistic's range.
         values = values.clip(self.values.min(), self.values.max())
         return WeightedReplicates(values, grid.repeat(_NEIGHBOURS), shares.repeat(_NEIGHBOURS))
