@@ -169,7 +169,10 @@ class Components:
         try:
             values = values[self._positions(names, len(values))]
         except UnusableOutput as mismatch:
-            raise UnusableOutput(f"{mismatch} (the value was {show(output)})") from None
+            raise UnusableOutput(
+                f"{mismatch} (the value was {show(output)}). If func selects terms, have it return "
+                "0 for those that it leaves out, as dropping resamples would undo the selection"
+            ) from None
         if np.isnan(values).all() if keeps else not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))
             where = f" for {listed(self.names[j] for j in bad)}" if len(values) > 1 else ""
