@@ -90,6 +90,11 @@ class Design(Resampler):
         return 1.0
 
     @property
+    def partition_cv(self) -> float:
+        """The relative error of a standard error, from drawing the units at random."""
+        return 0.0
+
+    @property
     def n_units(self) -> int:
         return len(self.units.strata)
 

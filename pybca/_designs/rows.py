@@ -182,7 +182,19 @@ class RandomGroups(Clusters):
                 "Leave it out, or use bcajack, where m groups only the jackknife.",
                 option="m",
             )
-        return cls(Units.plain(groups), partitions(design.units, groups, 1, stream)[0])
+        labels = partitions(design.units, groups, 1, stream)[0]
+        if not stream.follows_r:  # R puts the rows that are left over in every resample.
+            labels[labels < 0] = np.arange(len(labels) % groups)
+        return cls(Units.plain(groups), labels)
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(np.ptp(self._members.sizes))
+
+    @property
+    def partition_cv(self) -> float:
+        # The variance gains the products of the influence values of rows that share a group.
+        return float(np.sqrt((1 - self.n_units / self.n_rows) / (2 * (self.n_units - 1))))
 
 
 class Dirichlet(Design):

@@ -1,6 +1,7 @@
 """The first step of every call: settling what x, B, func and the options mean."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -105,6 +106,9 @@ def resolve(
         problem = prepare(dataset, design, func, options, stream, count)
     else:
         problem = prepare_groups(dataset, design, grouping, func, options, stream, count)
+    if given is None and _is_total_of_uneven_groups(problem):
+        problem = prepare(dataset, Rows.of(dataset, options), func, options, stream, count)
+        notes.append("Single rows were resampled, as func is a total and m doesn't divide n.")
     problem.notes[:0] = notes
     problem.has_jackknife &= has_jackknife
     if given is not None:
@@ -112,6 +116,16 @@ def resolve(
     elif stream.follows_r and options.r_order == "boot":
         problem.sampler  # noqa: B018  (R's boot draws its resamples before anything else.)
     return problem
+
+def _is_total_of_uneven_groups(problem: Problem) -> bool:
+    """Return whether m= would add the variance of the number of rows to that of a total."""
+    design, estimate = problem.design, problem.estimate
+    if not (isinstance(design, RandomGroups) and design.is_uneven):
+        return False
+    twice = design.batch_of(np.tile(np.arange(design.n_units), (1, 2)))
+    with suppress(Exception), np.errstate(all="ignore"):
+        return bool(np.any(np.abs(problem.statistic.value_on(twice, 0)[0] / estimate - 2) < 0.1))
+    return False
 
 
 def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
