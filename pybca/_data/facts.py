@@ -27,6 +27,7 @@ class Facts(NamedTuple):
     contrast: str | None = None  # how it compares two: "difference", "ratio", "lift" or "paired"
     group: int = 0  # the number of its group of by=, or of its independent sample
     is_quantile: bool = False
+    is_coefficient: bool = False  # whether it is a selector's, and so 0 where its term is dropped
     keeps_bca: bool = False  # whether stretching its BCa interval is known to be needless
     is_total: bool = False  # whether it grows in proportion to the number of rows
     in_strata: bool = False  # whether strata= was given, so that its variance needs n/(n − 1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import Diagnostic, FloatArray, InputError, show, warn
 from .._data.dataset import Dataset
+from .._data.facts import UNBOUNDED, Facts
 from .._data.options import Options
 from .._data.outputs import describe
 from .._designs.batches import Batch, IndexedRows, RowBatch
@@ -17,6 +18,14 @@ from .statistic import FastPaths, Statistic, check_expanded_size
 
 def is_selector(func: Any) -> bool:
     return hasattr(func, "fit") and not isinstance(func, type)
+
+
+def _facts_of(selector: Any) -> Facts:
+    """Return what a regression selector's options tell of its components."""
+    target, family = (str(getattr(selector, name, None)) for name in ("target", "family"))
+    if target == "selected" or (target == "fitted" and family in ("logistic", "binomial")):
+        return Facts((0.0, 1.0))
+    return Facts(UNBOUNDED, is_coefficient=True) if target == "coef" else Facts()
 
 
 class SelectedStatistic(Statistic):
@@ -39,6 +48,7 @@ class SelectedStatistic(Statistic):
                 f"A selector's fit(x) must return a function, but returned {show(fitted)}."
             )
         super().__init__(fitted, dataset, design, options)
+        self._known = _facts_of(selector)
         # Where each row is among those that it was fitted to; its first copy stands for it.
         self._places = np.searchsorted(rows, np.arange(design.n_rows))
         self._cells = len(rows)
@@ -60,6 +70,9 @@ class SelectedStatistic(Statistic):
     @property
     def cells(self) -> int:
         return self._cells
+
+    def component_facts(self) -> tuple[Facts, ...]:
+        return (self._known,) * len(self.estimate)
 
     def on_the_data(self) -> Any:
         if self._weighted:
