@@ -327,7 +327,7 @@ def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:
     """Return the best intervals that finished replicates allow, without their data."""
     design, stream = record.design, analysis_stream(record, rng)
     if isinstance(design, Ensemble):
-        return bagged(record, SdSettings.of("delta"), stream.beyond_r())
+        return bagged(record, SdSettings.of(None), stream.beyond_r())
     if record.estimate is None:
         note = "These are percentile limits, as the replicates came without the estimate t0."
         return _without_jackknife(record, settings, stream, [note])

@@ -149,6 +149,6 @@ def parser() -> argparse.ArgumentParser:
     of_bca = ("bca", "bc", "percentile", "basic", "standard", "abc", "stretched", "normal")
     _add_shared(limits, of_bca)
     _add_shared(jack, of_bca)
-    _add_shared(bag, ("standard", "unsmoothed", "percentile", "abc"))
+    _add_shared(bag, ("bagged_t", "standard", "unsmoothed", "percentile", "abc"))
     command("plugins", "list the families, selectors and statistics")
     return top

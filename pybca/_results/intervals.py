@@ -12,8 +12,8 @@ Alternative = Literal["two-sided", "less", "greater"]
 BandKind = Literal["pointwise", "simultaneous"]
 Contrast = Literal["difference", "ratio", "lift"]
 MethodName = Literal[
-    "abc", "abcquad", "basic", "bc", "bca", "calibrated", "credible", "normal", "percentile",
-    "standard", "stretched", "studentized", "unsmoothed",
+    "abc", "abcquad", "bagged_t", "basic", "bc", "bca", "calibrated", "credible", "normal",
+    "percentile", "standard", "stretched", "studentized", "unsmoothed",
 ]  # fmt: skip
 PlotKind = Literal[
     "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"

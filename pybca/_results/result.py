@@ -187,6 +187,11 @@ class Result:
         sd, errors = self._band_basis()
         return sd, in_sds(errors)
 
+    def _band_limits(self, centre: FloatArray, sd: FloatArray, critical: float) -> FloatArray:
+        """Return the two rows of limits that are `critical` standard errors from the centre."""
+        reach = np.outer([-1, 1], np.where(np.isinf(sd), 1.0, critical) * sd)
+        return np.asarray(np.where(np.isinf(sd), 0.0, centre) + reach)
+
     # The interval methods that several analyses list.
 
     def _percentile(self) -> PercentileInterval:
@@ -458,6 +463,7 @@ class Result:
             - ``"standard"`` is the estimate plus or minus a multiple of its standard error, and
               ``"normal"`` takes the bias off first. For `bagsd`, the standard interval is about
               the smoothed estimate, and ``"unsmoothed"`` about the original one.
+            - ``"bagged_t"``, the default of `bagsd`, allows for the error of the standard error.
             - ``"stretched"`` widens the BCa interval for a small sample.
             - ``"abc"`` and ``"abcquad"`` approximate BCa limits by derivatives of the statistic.
             - ``"studentized"``, ``"calibrated"`` and ``"credible"`` belong to `studentized`,
@@ -531,9 +537,7 @@ class Result:
             sd, errors = self._band_basis()
             largest = PercentileInterval(np.sort(np.abs(in_sds(errors)).max(axis=0))[None])
             critical = float(largest.limits(np.array([level]))[0, 0])
-            with np.errstate(invalid="ignore"):
-                lowest = np.where(np.isinf(sd), -np.inf, centre - critical * sd)
-                highest = np.where(np.isinf(sd), np.inf, centre + critical * sd)
+            lowest, highest = self._band_limits(centre, sd, critical)
             widened = ((low < lowest) | (high > highest)).any()
             diagnostics = (diagnostics if widened else []) + largest.diagnostics(
                 np.array([level]), self.names[:1]
@@ -636,7 +640,11 @@ class Result:
             "se": self._se_of(name),
             "bias": self._bias_of(name),
         }
-        columns |= {"low": low, "high": high, "mc_error": chosen.errors(levels).max(axis=1)}
+        errors = chosen.errors(levels)
+        if self.replicates is not None and (cv := self._record.design.partition_cv):
+            # Other random groups of rows would give another se, and move the limits with it.
+            errors = np.hypot(errors, cv * (high - low)[:, None] / 2)
+        columns |= {"low": low, "high": high, "mc_error": errors.max(axis=1)}
         return columns, chosen.diagnostics(levels, self.names)
 
     def summary(
@@ -669,7 +677,8 @@ class Result:
         pandas.DataFrame
             Indexed by name, with ``estimate``, ``se``, ``bias``, ``low``, ``high`` and
             ``mc_error``, the larger of the two limits' Monte Carlo errors. For `bagsd` the
-            estimate is the smoothed one, unless ``method="unsmoothed"``.
+            estimate is the smoothed one, unless ``method="unsmoothed"``, and a selector's
+            coefficients have ``selected``, the share of resamples that kept each.
 
         Examples
         --------
