@@ -63,7 +63,8 @@ def analyse(data, selector, seed):
     doubled = pybca.replicate(data, 2 * B, selector, resume=first)
     delta, jab = (pybca.bagsd(doubled, sd_method=name) for name in ("delta", "jab"))
     corrected, raw = np.nan_to_num(delta.table["sd_corrected"].item()), jab.table["sd_raw"].item()
-    at_300 = [vod.smoothed, vod.sd, bab.sd, dov.sd, pybca.bagsd(first).sd]
+    # As in the thesis, a variance that came out negative counts as 0.
+    at_300 = [vod.smoothed, vod.sd, bab.sd, np.nan_to_num(dov.sd), pybca.bagsd(first).sd]
     return [*at_300, delta.smoothed, delta.sd, corrected, jab.sd, raw]
 
 

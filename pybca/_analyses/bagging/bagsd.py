@@ -32,7 +32,7 @@ def bagsd(
     B: Any = None,
     func: Any = None,
     *,
-    sd_method: SdMethod = "delta",
+    sd_method: SdMethod | None = None,
     B1: int | None = None,
     B2: int | None = None,
     c: float | None = None,
@@ -64,15 +64,14 @@ def bagsd(
         The number of replicates, of which 4000 is usual. Or finished ones, which may also come
         first and need no data: a dict holds ``tt``, the counts ``Y`` or the sufficient statistics
         ``bb``, and optionally ``t0``.
-    sd_method : str
-        How the standard error is found.
+    sd_method : str, optional
+        How the standard error is found. By default ``sd`` is that of ``"delta"``, and the interval
+        uses that of ``"delta_jab"`` where there are counts. A method that you name serves both.
 
         - ``"delta"``: from how the replicates vary with each row's count. It runs a little low.
         - ``"jab"``: from the replicates that omit each row. It runs high.
-        - ``"delta_jab"``: the mean of those two variances, with a Student's t interval. It is
-          pybca's own, and unpublished. In simulations its sd was nearly unbiased, but its 95%
-          interval covered 93% on average, and only 86% to 92% for predicted probabilities and
-          fully grown trees.
+        - ``"delta_jab"``: the mean of those two variances, which was nearly unbiased in
+          simulations. It is pybca's own, and unpublished.
         - ``"vod"``, ``"blend"``, ``"dov"``, ``"bab"``: by refitting a least-squares selector to
           redrawn residuals. Of these, ``"blend"`` covers best.
         - ``"reweighted"``: by reweighting a family's replicates.
@@ -92,7 +91,8 @@ def bagsd(
     Returns
     -------
     BaggedResult
-        With ``smoothed``, its standard error ``sd``, and ``interval``.
+        With ``smoothed``, its standard error ``sd``, and ``interval``. The default interval,
+        ``"bagged_t"``, is pybca's own and unpublished. Efron's is ``"standard"``.
 
     Notes
     -----

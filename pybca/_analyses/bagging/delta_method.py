@@ -74,6 +74,7 @@ class DeltaVariance(NamedTuple):
     shifts: FloatArray  # how far that moves when each fold of replicates is left out
     a: FloatArray
     bias: FloatArray
+    bias_error: FloatArray  # its Monte Carlo error
 
 
 def sd_and_cv(variance: FloatArray, shifts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -81,6 +82,16 @@ def sd_and_cv(variance: FloatArray, shifts: FloatArray) -> tuple[FloatArray, Flo
     error = jackknife_error(shifts)
     sd = np.sqrt(positive_variance(variance, error))
     return sd, safe_ratio(jackknife_error(np.sqrt(positive_variance(variance + shifts, error))), sd)
+
+
+def _bias(curvatures: FloatArray, values: Factored) -> tuple[FloatArray, FloatArray]:
+    """Return the bias (3.24), which is half of cov(Q, t), and its Monte Carlo error.
+
+    Q is a resample's squared distance from the data. The linear part of t adds only noise to that
+    covariance, so `values` should be the residuals from it wherever those can be had.
+    """
+    terms = (curvatures - curvatures.mean())[:, None] * values.scores / (2 * len(curvatures))
+    return values.expand(terms.sum(axis=0)), np.sqrt(np.abs(values.column_dot(terms, terms)))
 
 
 def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
@@ -92,7 +103,8 @@ def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
     raw = constants.sigma**2
     corrected = raw - width * column_dot(residuals, residuals) / (count - width - 1) / count
     shifts = leave_fold_out_shifts(fitted * (centred + residuals) / count)
-    return DeltaVariance(raw, corrected, corrected, shifts, constants.a, constants.bias)
+    bias = _bias(np.square(white).sum(axis=1), Factored(residuals, None))
+    return DeltaVariance(raw, corrected, corrected, shifts, constants.a, *bias)
 
 
 class CountRegression:
@@ -128,22 +140,29 @@ class CountRegression:
         cross = covariances * (len(self._design) / self._root_copies[:, None])
         return np.asarray(self._inverse @ cross)
 
-    def variance(self, centred: Factored, covariances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the sum of squared slopes less its noise, and its shift without each fold.
+    def variance(
+        self, centred: Factored, covariances: FloatArray
+    ) -> tuple[FloatArray, FloatArray, Factored]:
+        """Return the sum of squared slopes less its noise, its shifts, and the residuals.
 
-        That is ‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), for the slopes b = H′t, the residuals r and the
+        That sum is ‖b‖² − Σ ‖H_i‖²·r_i²/(1 − h_i), for the slopes b = H′t, the residuals r and the
         leverages h.
         """
         slopes = self.slopes(covariances)
-        residuals = self._design @ slopes
-        np.subtract(centred.scores, residuals, out=residuals)
-        residuals /= np.sqrt(self._free)[:, None]
+        residuals = centred.scores - self._design @ slopes
+        scaled = residuals / np.sqrt(self._free)[:, None]
         influence = self._design @ (self._inverse @ (2 * slopes))
-        noise = centred.column_dot(residuals * self._noise_weights[:, None], residuals)
+        noise = centred.column_dot(scaled * self._noise_weights[:, None], scaled)
         shifts = shifts_of_sums(
-            lambda fold: centred.column_dot(influence[fold], residuals[fold]), len(residuals)
+            lambda fold: centred.column_dot(influence[fold], scaled[fold]), len(scaled)
         )
-        return centred.column_dot(slopes, slopes) - noise, shifts
+        variance = centred.column_dot(slopes, slopes) - noise
+        return variance, shifts, centred._replace(scores=residuals)
+
+    def restored(self, values: FloatArray) -> FloatArray:
+        """Return the values scaled up, for the share of them that the regression fits by chance."""
+        cross, total = self._design.T @ values, len(values) * values.var()
+        return values * safe_ratio(total, total - cross @ self._inverse @ cross)
 
 
 def from_counts(
@@ -162,24 +181,16 @@ def from_counts(
     corrected = raw - moments.noise(centred, units.copies)
     slopes = moments.covariances / units.copies[:, None]
     if regression is not None:
-        best, shifts = regression.variance(factors, of_scores.covariances)
+        best, shifts, residuals = regression.variance(factors, of_scores.covariances)
+        bias = _bias(regression.restored(moments.curvatures), residuals)
     else:
         linear = factors.expand(counts.project(of_scores.covariances / units.copies[:, None]))
         others = without_own_term(linear, centred, moments.distances)
         # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
         best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
         shifts = leave_fold_out_shifts(others * centred * (2 / count))
-    bias = moments.curvatures @ centred / (2 * count)
-    return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), bias)
-
-
-def delta_degrees_of_freedom(covariances: FloatArray, units: Units) -> FloatArray:
-    """Return the degrees of freedom of a χ² that varies between data sets as Σ cov² does."""
-    squares = np.square(covariances / units.copies[:, None])
-    n, total = units.copies.sum(), units.copies @ squares
-    most = max(n - len(np.unique(units.strata)), 1)
-    relative_variance = safe_ratio(units.copies @ np.square(squares), total**2) - 1 / n
-    return np.asarray(2 / np.maximum(relative_variance, 2 / most))
+        bias = _bias(moments.curvatures, factors)
+    return DeltaVariance(raw, corrected, best, shifts, acceleration(slopes, units), *bias)
 
 
 def covariance_with_sd(loadings: FloatArray, sd: FloatArray) -> FloatArray:
@@ -247,6 +258,29 @@ class DeltaMethod:
             return self._regression.slopes(covariances)
         covariances /= np.sqrt(self._units.copies)[:, None]
         return covariances
+
+    def degrees_of_freedom(self, centred: FloatArray) -> FloatArray:
+        """Return those of a χ² that varies as much between data sets as the variance does.
+
+        With L the linear part, scaled to variance 1, the variance's own relative variance is the
+        sum of the squared covariances of L² with the counts, or with the whitened bb.
+        """
+        chunks = column_chunks(centred, self._record)
+        relative_variance = np.concatenate([self._relative_variance(each) for each in chunks])
+        with np.errstate(divide="ignore"):
+            return np.asarray(2 / relative_variance)
+
+    def _relative_variance(self, centred: FloatArray) -> FloatArray:
+        if self._record.counts is None:
+            squares = np.square(self.linear_part(centred))
+            squares = safe_ratio(squares - squares.mean(axis=0), squares.mean(axis=0))
+            return np.maximum(from_sufficient(self.white, squares).corrected, 0.0)
+        # For counts that sum is Σc⁴/(Σc²)² − 1/n, where c is each observation's covariance.
+        copies = self._units.copies
+        covariances = self._record.centred_counts().moments(centred, copies).covariances
+        squares, n = np.square(covariances / copies[:, None]), copies.sum()
+        found = safe_ratio(copies @ np.square(squares), (copies @ squares) ** 2) - 1 / n
+        return np.asarray(np.maximum(found, 2 / max(n - len(self._units.totals()), 1)))
 
     def linear_part(self, centred: FloatArray) -> FloatArray:
         """Return how the smoothed estimates would move, to first order, on each resample."""

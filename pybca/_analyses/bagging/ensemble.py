@@ -2,17 +2,21 @@
 
 import copy
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base import FloatArray, InputError, IntArray, import_extra, listed, show
 from ..._data import columns
+from ..._data.facts import Facts
 from ..._designs.batches import narrowed
 from ..._designs.design import Design, Ensemble
 from ..._math.influence import Units
 from ..._replicates.record import Counts, Record
 from ..._replicates.replicates import Replicates
+from ..._results.transforms import Transformation
 
 
 def from_ensemble(forest: Any, X_new: Any) -> Replicates:
@@ -67,7 +71,9 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
         values, labels = values[..., 1:], labels[1:]
     names = rows if len(labels) == 1 else [f"{row}: {label}" for row in rows for label in labels]
     flat = np.ascontiguousarray(values.reshape(len(values), -1))
-    return Replicates._of(Record(flat, None, tuple(names), _design(counts), Counts(counts)))
+    facts = (Facts((0.0, 1.0) if classifies else None),) * len(names)
+    record = Record(flat, None, tuple(names), _design(counts), Counts(counts), facts=facts)
+    return Replicates._of(record)
 
 
 def _check_forest(forest: Any) -> bool:
@@ -168,6 +174,8 @@ def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
             )
         X_new = X_new[wanted]
     points = X_new.tocsr() if hasattr(X_new, "tocsr") else np.asarray(X_new)
+    if points.dtype == object:  # as from nullable columns, whose pd.NA no model reads
+        points = np.where(pd.isna(points), np.nan, points)
     if points.ndim == 1:
         points = points.reshape((-1, 1) if forest.n_features_in_ == 1 else (1, -1))
     if points.ndim != 2:
@@ -196,3 +204,19 @@ def _member_predictions(forest: Any, points: Any, classifies: bool) -> FloatArra
             chances[np.arange(len(chances)), member.predict(own).astype(np.intp)] = 1
         values.append(chances)
     return np.stack(values).astype(np.float64, copy=False)
+
+
+def transformed_ensemble(record: Record, change: Transformation) -> Record:
+    """Return members whose mean is the function of the ensemble's predictions.
+
+    The mean of the members' own ratios, say, is not the ratio that the ensemble predicts. These are
+    the function's jackknife pseudo-values, which for a linear one are the members' own values.
+    """
+    mean, others = record.column_summary.mean, len(record) - 1
+    without_each = mean - (record.values - mean) / others
+    without_each = without_each.clip(record.column_summary.low, record.column_summary.high)
+    found = change.of_record(replace(record, values=without_each, estimate=mean))
+    with np.errstate(invalid="ignore"):
+        values = found.estimate - others * (found.values - found.values.mean(axis=0))
+    values[:, ~np.isfinite(values).all(axis=0)] = np.nan
+    return replace(found, values=values, estimate=None)

@@ -11,7 +11,7 @@ from ..._math.influence import Units, centre_within_strata
 from ..._math.monte_carlo import leave_fold_out_shifts
 from ..._math.scaling import column_dot, safe_ratio
 from ..._replicates.record import Counts, Record
-from .delta_method import DeltaVariance, column_chunks, delta_degrees_of_freedom
+from .delta_method import DeltaMethod, DeltaVariance, column_chunks
 from .table import BaggedColumns, bagged_columns
 
 _TOLERATED_BIAS = 0.2  # the share of the variance that may be Monte Carlo bias
@@ -75,7 +75,7 @@ def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Reco
 
 def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
     """Return the table by the jackknife-after-bootstrap."""
-    design, (_, scale, centred) = record.design, record.moments
+    design, centred = record.design, record.moments.centred
     assert record.counts is not None
     jackknife = JackknifeAfterBootstrap(record.counts, design.units, design.expected)
     if jackknife.never_omitted:
@@ -93,14 +93,15 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
         own = _variances(jackknife, centred[rows, j, None] * rows.mean(), record)[:, 0]
         table[:, j] = np.pad(own, (0, len(table) - len(own)))
     raw, value, left = table[:3]
-    variance = DeltaVariance(raw, value, value, table[3:], delta.a, delta.bias / scale)
+    variance = DeltaVariance(raw, value, value, table[3:], delta.a, *np.zeros((2, len(raw))))
     found = bagged_columns(record, variance)
-    return replace(found, in_noise=found.in_noise | (left > _TOLERATED_BIAS * value))
+    in_noise = found.in_noise | (left > _TOLERATED_BIAS * value)
+    return replace(found, bias=delta.bias, in_noise=in_noise)
 
 
 def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
     """Return the mean of the delta variance, which runs low, and this one, which runs high."""
-    jab, units = jab_columns(record, delta, spelled), record.design.units
+    jab = jab_columns(record, delta, spelled)
     sds = {
         name: np.hypot(getattr(delta, name), getattr(jab, name)) / np.sqrt(2)
         for name in ("sd", "sd_raw", "sd_corrected")
@@ -109,7 +110,5 @@ def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> Bag
     with np.errstate(invalid="ignore"):
         share = np.nan_to_num(np.square(delta.sd / sds["sd"]) / 2)
     cv = share * delta.cv + (1 - share) * jab.cv
-    counts, chunks = record.centred_counts(), column_chunks(record.moments.centred, record)
-    covariances = (counts.moments(chunk, units.copies).covariances for chunk in chunks)
-    df = np.concatenate([delta_degrees_of_freedom(each, units) for each in covariances])
+    df = DeltaMethod(record).degrees_of_freedom(record.moments.centred)
     return replace(delta, **sds, cv=cv, df=df, in_noise=delta.in_noise | jab.in_noise)

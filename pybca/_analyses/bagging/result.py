@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from ..._base import Diagnostic, FloatArray, InputError, IntArray, keyword
+from ..._base import Diagnostic, FloatArray, InputError, IntArray, keyword, positive_number, require
 from ..._designs.design import Ensemble
 from ..._math.abc import AbcConstants, quadratic, smoothed_abc_constants, smoothed_abc_distance
 from ..._math.scaling import deviations, spread, usable_counts
@@ -26,22 +27,22 @@ from ..._results.interval_methods import (
 from ..._results.intervals import FloatOrSeries, MethodName, PlotKind
 from ..._results.plots import BLUE, GREY, LIGHT, distinct_labels, label_text
 from ..._results.printing import Printout, labels, plain
+from ..._results.pvalues import p_value
 from ..._results.result import Result
 from ..._results.transforms import Transformation
 from ..._run.drawing import keeping
 from ..._run.problem import Problem
 from ..._run.resolving import refuse_without_sufficient
+from .bagged_t import BaggedT, bagged_t, default_columns
 from .delta_method import DeltaMethod, covariance_with_sd, sd_and_cv
+from .ensemble import transformed_ensemble
 from .sd_methods import SD_METHODS, Bagging
 from .settings import SdSettings
 from .table import BaggedColumns, bagging_diagnostics, delta_columns, held_to_bound
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
-
 _EXTRA_COLUMNS = ("sd_empirical", "ess", "df")
-
 _SHOWN_MODELS = 8
-
 _MODELS_AT_ONCE = 256
 
 
@@ -61,6 +62,7 @@ def bagged(
         notes=() if problem is None else tuple(problem.notes),
         sd_method=settings.method,
         _columns=columns,
+        _is_sd_named=settings.is_named,
         _options=None if settings.refits else {"settings": vars(settings), "stream": vars(stream)},
     )
 
@@ -86,6 +88,8 @@ class BaggedResult(Result):
     sd_method: str
     _columns: BaggedColumns
     _options: dict[str, Any] | None = None  # what it takes to analyse other replicates alike
+    _is_sd_named: bool = False  # whether the user chose sd_method
+    _default_method: MethodName | None = "bagged_t"
 
     _table_names = ("table",)
 
@@ -93,12 +97,19 @@ class BaggedResult(Result):
         is_ensemble = isinstance(self._record.design, Ensemble)
         return {
             "standard": self._about_smoothed,
+            "bagged_t": lambda: self._bagged_t,
             "unsmoothed": self._about_estimate,
             "percentile": (lambda: _MemberPercentiles(self._ordered))
             if is_ensemble
             else self._percentile,
             "abc": self._smoothed_abc,
         }
+
+    @cached_property
+    def _bagged_t(self) -> BaggedT:
+        is_default = self.sd_method == "delta" and not self._is_sd_named
+        columns = default_columns(self._record, self._columns) if is_default else self._columns
+        return bagged_t(self._record, columns)
 
     def _about_smoothed(self) -> IntervalMethod:
         own = self._columns
@@ -132,7 +143,10 @@ class BaggedResult(Result):
                 "take the delta method's sd, as in bagsd(result.replicates).transform(f)."
             )
         settings, stream = SdSettings(**self._options["settings"]), self._options["stream"]
-        result = bagged(change.of_record(self._record), settings, SeededStream(**stream))
+        record = self._record
+        is_ensemble = isinstance(record.design, Ensemble)
+        record = transformed_ensemble(record, change) if is_ensemble else change.of_record(record)
+        result = bagged(record, settings, SeededStream(**stream))
         return replace(result, notes=self.notes, _resampled=self._resampled)
 
     def _take(self, components: list[int]) -> "BaggedResult":
@@ -166,6 +180,12 @@ class BaggedResult(Result):
         return None if self._columns.ess is None else float(self._columns.ess[0])
 
     @property
+    def _cv(self) -> FloatArray:
+        """The relative Monte Carlo error of sd, with that from any random groups of rows."""
+        of_partition = self._record.design.partition_cv * (self._columns.sd > 0)
+        return np.asarray(np.hypot(self._columns.cv, of_partition))
+
+    @property
     def table(self) -> pd.DataFrame:
         """A DataFrame with a row per component.
 
@@ -175,9 +195,11 @@ class BaggedResult(Result):
         - ``sd_raw`` is the same without the correction for a finite B. ``sd_corrected`` has the
           plainest such correction, and is NaN where that leaves a negative variance.
         - ``sdboot`` is the standard error of the unsmoothed estimate.
-        - ``a`` and ``bias`` are the smoothed estimate's acceleration and bias.
+        - ``a`` and ``bias`` are the smoothed estimate's acceleration and bias. The bias is NaN
+          where B is too small to tell it from Monte Carlo noise.
         """
         columns = {name: getattr(self._columns, name) for name in (*_COLUMNS, *_EXTRA_COLUMNS)}
+        columns["cv"] = self._cv
         return self._frame({name: each for name, each in columns.items() if each is not None})
 
     @property
@@ -280,6 +302,25 @@ class BaggedResult(Result):
             self._record.moments.centred
         ).T
 
+    # Simultaneous bands and max-T compare the components on the normal scale. Each component's own
+    # interval then converts to and from that scale, which allows for its degrees of freedom.
+
+    def _band_limits(self, centre: FloatArray, sd: FloatArray, critical: float) -> FloatArray:
+        return self._limits("bagged_t", scipy.special.ndtr([-critical, critical])).T
+
+    def _max_t(self, null: FloatArray, sides: Sequence[bool]) -> FloatArray:
+        scores = -scipy.special.ndtri(p_value(self._bagged_t, null, upper=False)[0])
+        with np.errstate(invalid="ignore"):
+            return super()._max_t(self._columns.smoothed - scores * self._columns.sd, sides)
+
+    def _summary(
+        self, level: float, method: str | None, bounds: Any = None
+    ) -> tuple[dict[str, Any], list[Diagnostic]]:
+        columns, diagnostics = super()._summary(level, method, bounds)
+        if all(each.is_coefficient for each in self._record.facts):
+            columns["selected"] = np.nanmean(np.abs(np.sign(self._record.values)), axis=0)
+        return columns, diagnostics
+
     def _monte_carlo_errors(self) -> FloatArray:
         if self.sd_method in ("bab", "second_level"):
             raise InputError(
@@ -287,6 +328,32 @@ class BaggedResult(Result):
                 f"{self._columns.cv.max():.2g}, and four times B1 halves it."
             )
         return self._columns.cv
+
+    def replicates_needed(self, tolerance: float) -> int:
+        """About the B at which ``cv`` falls to ``tolerance``.
+
+        Parameters
+        ----------
+        tolerance : float
+            The largest ``cv`` that will do. With ``m=``, it must exceed what the groups add.
+
+        Returns
+        -------
+        int
+            The total number of replicates: at least 100, and four times the number of counts.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).lognormal(size=50)
+        >>> pybca.bagsd(x, 1000, np.median, rng=1).replicates_needed(0.005) > 10_000
+        True
+        """
+        floor = self._record.design.partition_cv
+        rule = f"above {floor:.2g}, which the random groups put into cv at any B"
+        is_above = positive_number("tolerance", tolerance) > floor
+        require(is_above, "tolerance", rule, tolerance, "Raise m, or leave it out.")
+        return super().replicates_needed(tolerance * np.sqrt(1 - (floor / tolerance) ** 2))
 
     def _fewest_replicates(self) -> int:
         """Return at least four for each count, below which cv no longer falls as 1/√B."""
@@ -316,6 +383,9 @@ class BaggedResult(Result):
 
     def _shown(self) -> Printout:
         printout = super()._shown()
+        if (np.isnan(self._columns.bias) & np.isfinite(self._columns.sdboot)).any():
+            note = "Note: bias is NaN where B is too small to tell it from Monte Carlo noise."
+            printout = printout._replace(remarks=[*printout.remarks, note])
         count = 0 if self._record.models is None else len(self._model_codes[0])
         if count < 2:
             return printout
@@ -324,8 +394,9 @@ class BaggedResult(Result):
         return printout._replace(tables={**printout.tables, f"models{part}": shares})
 
     def _stats(self) -> dict[str, FloatArray]:
-        own = {name: getattr(self._columns, name) for name in ("smoothed", "sd", "cv", "sdboot")}
-        return {"theta": self._estimate, **own}
+        own = self._columns
+        smoothed = {"smoothed": own.smoothed, "sd": own.sd, "cv": self._cv}
+        return {"theta": self._estimate, **smoothed, "sdboot": own.sdboot}
 
     def _glance(self) -> dict[str, Any]:
         return {
@@ -348,7 +419,7 @@ class _MemberPercentiles(PercentileInterval):
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         text = (
             "An ensemble's percentile interval is the spread of its single members, and no "
-            "confidence interval for their mean. Use the default method, 'standard'."
+            "confidence interval for their mean. Use the default method."
         )
         return [Diagnostic("spread_of_members", text)]
 

@@ -133,15 +133,16 @@ def _difference_of_variances(bagging: Bagging) -> BaggedColumns:
         record.design.n_rows,
         len(record),
     )
+    unknown = (variance.value <= 0) & ~record.column_summary.is_constant
     bagging.diagnostics += flagged(
         "variance_not_positive",
-        (variance.value <= 0) & ~record.column_summary.is_constant,
+        unknown,
         record.names,
-        "The difference of variances is not positive{}, so sd is 0 and the interval is a point. "
+        "The difference of variances is not positive{}, so sd and the limits are NaN. "
         f"That is common with {keyword('sd_method', 'dov')}: use 'vod'.",
     )
     sd = record.column_summary.scale * np.sqrt(np.maximum(variance.value, 0))
-    return bagging.columns(sd, sd_and_cv(*variance)[1])
+    return bagging.columns(*np.where(unknown, np.nan, [sd, sd_and_cv(*variance)[1]]))
 
 
 def _bootstrap_after_bootstrap(bagging: Bagging) -> BaggedColumns:

@@ -54,10 +54,12 @@ class SdSettings:
     c: float
     inflate: bool
     correction: bool
+    is_named: bool = False  # whether the user chose the method, which the interval then uses too
 
     @classmethod
-    def of(cls, method: str, **options: Any) -> "SdSettings":
-        defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
+    def of(cls, sd_method: str | None, **options: Any) -> "SdSettings":
+        method = "delta" if sd_method is None else one_of("sd_method", sd_method, _DEFAULTS)
+        defaults = _DEFAULTS[method]
         for name in options.keys() - defaults.keys():
             users = listed(other for other, own in _DEFAULTS.items() if name in own)
             reason = f"with {keyword('sd_method', method)}. It is for {users}."
@@ -71,6 +73,7 @@ class SdSettings:
             proportion("c", chosen.get("c", 1), allow_one=True),
             flag("inflate", chosen.get("inflate", False)),
             flag("correction", chosen.get("correction", False)),
+            is_named=sd_method is not None,
         )
 
     def __post_init__(self) -> None:

@@ -13,6 +13,7 @@ from ..._results.diagnostics import few_clusters, replicate_diagnostics
 from .delta_method import DeltaMethod, DeltaVariance, sd_and_cv
 
 _HANDFUL = 0.01
+_TOLERATED_BIAS_ERROR = 0.1  # in sds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +55,9 @@ def bagged_columns(record: Record, variance: DeltaVariance) -> BaggedColumns:
         return np.where(np.isfinite(sdboot), scale * each, sdboot)
 
     bootstrap = np.square(sdboot / scale)
+    # A bias is known if its Monte Carlo error is small, either beside sd or beside itself.
+    tolerated = np.maximum(_TOLERATED_BIAS_ERROR * sd, np.abs(variance.bias) / 4)
+    has_bias = np.isfinite(sdboot) & (variance.bias_error <= tolerated)
     return BaggedColumns(
         estimate=np.full(len(mean), np.nan) if record.estimate is None else record.estimate,
         smoothed=mean,
@@ -67,7 +71,7 @@ def bagged_columns(record: Record, variance: DeltaVariance) -> BaggedColumns:
         # By Corollary 1, whatever exceeds the bootstrap variance is noise too.
         in_noise=np.minimum(variance.best, bootstrap) < 2 * jackknife_error(variance.shifts),
         a=variance.a,
-        bias=np.where(np.isfinite(sdboot), scale * variance.bias, np.nan),
+        bias=np.where(has_bias, scale * variance.bias, np.nan),
     )
 
 
@@ -121,7 +125,7 @@ def bagging_diagnostics(record: Record, found: BaggedColumns) -> list[Diagnostic
         "Some replicates are infinite{}, so their mean and its sd are too. Smooth a bounded "
         "function of the statistic, or use interval(method='percentile').",
     )
-    noisy = ((found.in_noise & ~heavy) | np.isnan(found.sd_corrected)) & np.isfinite(found.sdboot)
+    noisy = ((found.in_noise & ~heavy) | np.isnan(found.sd_corrected)) & np.isfinite(found.sd)
     if noisy.any():
         width = record.design.n_units if record.sufficient is None else record.sufficient.shape[1]
         # For a cv of 0.1. In the noise cv understates itself, and B must also grow with n.

@@ -1,0 +1,96 @@
+"""The interval "bagged_t", which is bagsd's default. It is pybca's own, and unpublished."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..._base import BoolArray, FloatArray, InputError
+from ..._data.facts import UNBOUNDED
+from ..._replicates.record import Record
+from ..._results.interval_methods import StudentInterval
+from .delta_method import DeltaMethod
+from .jab import delta_jab_columns, jab_columns
+from .table import BaggedColumns, held_to_bound
+
+_PROBABILITY = (0.0, 1.0)
+_ROUNDING = 1e-9
+_SMALL_STRATUM = 10
+_NEAR_A_BOUND = 4  # in sds of the replicates
+_FEWEST_TO_GUESS = 5  # with fewer units, all the replicates often have one sign by chance
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaggedT(StudentInterval):
+    """Student's t interval, on the logit scale for a probability, and cut to a known range."""
+
+    ranges: FloatArray  # a row of each component's least and greatest values
+    is_guess: BoolArray  # whether the range is only inferred from the replicates
+
+    def limits(self, levels: FloatArray) -> FloatArray:
+        return self._limits_and_slopes(levels)[0]
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        return np.asarray(super().errors(levels) * self._limits_and_slopes(levels)[1])
+
+    def _limits_and_slopes(self, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the limits, and their derivatives with respect to the plain t limits."""
+        plain, centre = super().limits(levels), self.centre[:, None]
+        with np.errstate(all="ignore"):
+            step = (plain - centre) / (centre * (1 - centre))
+            curved = scipy.special.expit(scipy.special.logit(centre) + step)
+            slopes = curved * (1 - curved) / (centre * (1 - centre))
+            # A guess may move a limit only outward, so that a wrong one costs no coverage.
+            is_allowed = ~self.is_guess[:, None] | ((curved - plain) * step > 0)
+        is_probability = (self.ranges == _PROBABILITY).all(axis=1, keepdims=True)
+        is_curved = is_probability & is_allowed & np.isfinite(step) & (step != 0)
+        limits = np.where(is_curved, curved, plain).clip(self.ranges[:, :1], self.ranges[:, 1:])
+        return limits, np.where(is_curved, slopes, 1.0)
+
+
+def default_columns(record: Record, delta: BaggedColumns) -> BaggedColumns:
+    """Return the table that the interval rests on if the user named no sd_method."""
+    if record.counts is None:
+        return delta
+    # The delta method loses 1/n of the variance of a stratum of n, and the jackknife doesn't.
+    sizes = record.design.units.totals()
+    has_small_strata = len(sizes) > 1 and sizes.min() < _SMALL_STRATUM
+    method = jab_columns if has_small_strata else delta_jab_columns
+    try:
+        return held_to_bound(record, method(record, delta, "The jackknife"))
+    except InputError:  # Some row is in every resample.
+        return delta
+
+
+def bagged_t(record: Record, columns: BaggedColumns) -> BaggedT:
+    """Return the interval about the smoothed estimates, for the sd and cv of this table."""
+    df = columns.df
+    if df is None:
+        df = DeltaMethod(record).degrees_of_freedom(record.moments.centred)
+    # The variance has two independent errors, from the data and from stopping at B. Their
+    # relative variances are 2/df and (2·cv)², which Satterthwaite's rule adds.
+    df = 1 / np.clip(1 / df + 2 * columns.cv**2, 1e-12, 1)
+    known = [each.value_range for each in record.facts]
+    is_guess = _look_like_probabilities(record) & [each is None for each in known]
+    ranges = np.array([each or UNBOUNDED for each in known])
+    ranges[is_guess] = _PROBABILITY
+    return BaggedT(
+        columns.smoothed,
+        # Replicates that never vary say nothing of how far other data would move them.
+        np.where(record.column_summary.is_constant, np.nan, columns.sd),
+        lambda: (columns.sdboot / np.sqrt(len(record)), columns.cv),
+        df=df,
+        ranges=ranges,
+        is_guess=is_guess,
+    )
+
+
+def _look_like_probabilities(record: Record) -> BoolArray:
+    """Return which components stay between 0 and 1, although their spread would carry them past."""
+    _, low, high, mean, _, sd, _ = record.column_summary
+    is_within = (low >= -_ROUNDING * high) & (high <= 1 + _ROUNDING)
+    is_near = np.minimum(mean, 1 - mean) < _NEAR_A_BOUND * sd
+    # A coefficient that is sometimes dropped piles up at 0 too, but never reaches exactly 1.
+    is_dropped = (low <= 0) & (high < 1 - _ROUNDING)
+    has_few_units = 0 < record.design.units.copies.sum() < _FEWEST_TO_GUESS
+    return np.asarray(is_within & is_near & ~is_dropped & (not has_few_units))
