@@ -1,37 +1,48 @@
 """The `estimator` selector: any scikit-learn estimator, cloned and tuned anew on each resample."""
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from itertools import combinations
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from pybca import InputError, RegressionSelector, Selection
-from pybca._base import import_extra, is_estimator, keyword, listed, require
-from pybca._data.columns import Columns, is_named
-from pybca._data.dataset import Dataset
-from pybca._regression import (
+from pybca._plugin_api import (
     INTERCEPT,
+    Array,
+    Columns,
+    Dataset,
+    FittedSelector,
     ModelMatrix,
-    RegressionStatistic,
+    ResponseKind,
     RowNumbers,
     Variables,
     as_list,
     as_numbers,
+    import_extra,
+    is_estimator,
     is_factor,
+    is_named,
+    keyword,
     levels_of,
-    named,
-    pick,
+    listed,
+    number_or_series,
+    pick_columns,
     r_squared,
+    require,
 )
 
-from .._arrays import Array
-from .inner_folds import (
+from .folds import (
+    EqualRows,
+    RowGroups,
     as_given,
-    distinct_rows,
-    keep_copies_together,
+    has_folds,
+    keep_groups_together,
     make_repeatable,
     set_intercept,
 )
@@ -46,7 +57,7 @@ class Estimator(RegressionSelector):
     ----------
     estimator : estimator
         A regressor, classifier, pipeline or search. Each ``random_state`` left at None gets a
-        fixed seed, and each ``cv`` keeps the copies of a row in one fold.
+        fixed seed, and each ``cv`` keeps a cluster, or a resample's copies of a row, in one fold.
     response : str or int, optional
         The response's column, by default the last. Every other column is a feature.
     formula : str, optional
@@ -88,12 +99,21 @@ class Estimator(RegressionSelector):
         valid = is_estimator(model) and hasattr(model, "fit")
         require(valid, "estimator", "a scikit-learn estimator such as LassoCV()", model)
 
-    def _fit_dataset(self, dataset: Dataset) -> "EstimatorStatistic":
-        return EstimatorStatistic(dataset, self)
+    @property
+    def _response_kind(self) -> ResponseKind:
+        from sklearn.base import is_classifier
+
+        return "classes" if is_classifier(self.estimator) else "numbers"
+
+    def _fit_dataset(self, dataset: Dataset) -> "FittedEstimator":
+        return FittedEstimator(dataset, self)
 
 
-class EstimatorStatistic(RegressionStatistic):
-    """Regressors give predictions, and classifiers probabilities."""
+class FittedEstimator(FittedSelector):
+    """This fits a clone of the estimator.
+
+    Regressors give predictions, classifiers probabilities.
+    """
 
     def __init__(self, dataset: Dataset, options: Estimator) -> None:
         from sklearn.base import clone, is_classifier
@@ -113,6 +133,10 @@ class EstimatorStatistic(RegressionStatistic):
         y = self._response(variables.observed)
         self._classes = list(np.unique(y)) if self._classifies else []
         make_repeatable(self._prototype, y)
+        self._equal_rows = None
+        if has_folds(self._prototype):
+            extras = {name: option.observed for name, option in variables.extras.items()}
+            self._equal_rows = EqualRows(self._used(variables.observed, extras))
         # scikit-learn sorts the labels, but of a categorical's two the later is the success.
         order = levels_of(variables.observed[variables.response]) if self._classifies else []
         self.reverses_classes = len(order) == 2 and order == self._classes[::-1]
@@ -129,11 +153,14 @@ class EstimatorStatistic(RegressionStatistic):
             self._points = self._features(columns, "at")
 
     def _features(self, columns: Columns, source: str = "x") -> Any:
+        """Return the predictors in the form that the estimator gets."""
         if self._matrix is not None:
             frame = pd.DataFrame(self._matrix.build(columns, source), columns=self._matrix.names)
             return frame.iloc[:, int(self._matrix.intercept) :]
         # Missing predictors are the estimator's business: it may well impute them.
-        frame = pd.DataFrame(pick(columns, self._variables.predictors, source, complete=False))
+        frame = pd.DataFrame(
+            pick_columns(columns, self._variables.predictors, source, complete=False)
+        )
         return frame if self._as_frame else frame.to_numpy()
 
     def _response(self, columns: Columns) -> Array:
@@ -141,8 +168,27 @@ class EstimatorStatistic(RegressionStatistic):
         formula = self._variables.formula
         if self._matrix is not None and formula is not None and formula.transforms_response:
             return self._matrix.response_of(columns)
-        values = pick(columns, [name])[name]
+        values = pick_columns(columns, [name])[name]
         return np.asarray(values) if self._classifies else as_numbers(name, values)
+
+    def _used(self, columns: Columns, extras: dict[str, Array]) -> list[Array]:
+        """Return the columns by which rows are told apart."""
+        names = [*self._variables.predictors, self._variables.response]
+        return [*(np.asarray(columns[name]) for name in names), *extras.values()]
+
+    def _groups(self, columns: Columns, extras: dict[str, Array], rows: RowNumbers) -> Array | None:
+        """Return each row's cluster, or else the observed row that it is a copy of, if any."""
+        equal, clusters = self._equal_rows, self._variables.clusters
+        if equal is None:
+            return None
+        if rows is None:  # a family's draw keeps the observed rows in place
+            return clusters
+        if isinstance(rows, np.ndarray):
+            return equal.originals(equal.labels[rows]) if clusters is None else clusters[rows]
+        labels = equal.labels_of(self._used(columns, extras))
+        if labels is None:
+            return None
+        return equal.originals(labels) if clusters is None else clusters[equal.originals(labels)]
 
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         from sklearn import get_config
@@ -156,16 +202,19 @@ class EstimatorStatistic(RegressionStatistic):
                 f"have {listed(levels_of(y))}. Keep them all with {keyword('strata')}"
             )
         model = clone(self._prototype)
-        if distinct_rows(X, y).max() + 1 < len(y):
-            keep_copies_together(model, y)
+        groups = self._groups(columns, extras, rows)
+        if groups is not None and len(np.unique(groups)) < len(y):
+            are_clusters = self._variables.clusters is not None
+            keep_groups_together(model, y, RowGroups(groups, y, are_clusters=are_clusters))
         name = (
             "sample_weight" if get_config()["enable_metadata_routing"] else _weight_keyword(model)
         )
         model.fit(X, y, **({} if weights is None else {name: weights}))
         values = self._values(model, X, y, weights)
-        return Selection(named(values.to_numpy(float), values.index), _tuned(model))
+        return Selection(number_or_series(values.to_numpy(float), values.index), _tuned(model))
 
     def _values(self, model: Any, X: Any, y: Array, weights: Array | None) -> pd.Series:
+        """Return the numbers to report for a fitted estimator, by name."""
         if self._target == "fitted":
             return self._predictions(model)
         if self._target in ("r2", "adj_r2"):
@@ -193,7 +242,10 @@ class EstimatorStatistic(RegressionStatistic):
         return pd.Series(chances.ravel(), names)
 
     def _by_feature(self, model: Any, attribute: str, read: Any) -> tuple[pd.DataFrame, Any]:
-        """The last step's rows of numbers, and that step. A feature that was dropped has 0."""
+        """Return the last step's rows of numbers, and that step.
+
+        A feature that was dropped has 0.
+        """
         *transformers, last = _steps(model)
         if not hasattr(last, attribute):
             raise InputError(
@@ -211,6 +263,7 @@ class EstimatorStatistic(RegressionStatistic):
         return self._by_feature(model, name, attrgetter(name))[0].iloc[0]
 
     def _coefficients(self, model: Any) -> pd.Series:
+        """Return the intercept and slopes, for each class or pair of classes if there are many."""
         table, last = self._by_feature(model, "coef_", lambda step: _linear_function(step)[0])
         if getattr(last, "fit_intercept", True) and self._target != "selected":
             table.insert(0, INTERCEPT, np.broadcast_to(_linear_function(last)[1], len(table)))
@@ -224,9 +277,9 @@ class EstimatorStatistic(RegressionStatistic):
 
 
 def _linear_function(model: Any) -> tuple[Array, Any]:
-    """The slopes and intercepts of the features as they reach the model."""
+    """Return the slopes and intercepts of the features as they reach the model."""
     if not hasattr(model, "x_rotations_"):
-        return np.atleast_2d(model.coef_), getattr(model, "intercept_", 0.0)
+        return np.atleast_2d(_dense(model.coef_)), getattr(model, "intercept_", 0.0)
     # Partial least squares keeps those of centred, and in some versions scaled, features.
     points = np.eye(model.n_features_in_ + 1, model.n_features_in_, -1)
     if hasattr(model, "feature_names_in_"):
@@ -236,38 +289,82 @@ def _linear_function(model: Any) -> tuple[Array, Any]:
 
 
 def _steps(model: Any) -> list[Any]:
-    """The fitted steps in order, through searches, pipelines and recursive elimination."""
+    """Return the fitted steps in order, through searches, pipelines and recursive elimination."""
     if hasattr(model, "best_estimator_"):
         return _steps(model.best_estimator_)
     if hasattr(model, "steps"):
         *early, last = (step for _, step in model.steps if step not in (None, "passthrough"))
-        inner = [_steps(step) if hasattr(step, "steps") else [step] for step in early]
-        return [step for steps in inner for step in steps] + _steps(last)
+        return early + _steps(last)
     if hasattr(model, "get_support") and hasattr(model, "estimator_"):
         return [model, *_steps(model.estimator_)]
     return [model]
 
 
+def _dense(values: Any) -> Any:
+    return values.toarray() if issparse(values) else values
+
+
+def _flattened(steps: list[Any]) -> Iterator[Any]:
+    """Yield the transformers in order, with those of nested pipelines in their place."""
+    for step in steps:
+        if hasattr(step, "steps"):
+            yield from _flattened([each for _, each in step.steps])
+        elif step not in (None, "passthrough"):
+            yield step
+
+
 def _feature_names(transformers: list[Any], names: list[Any]) -> tuple[list[Any], list[Any]]:
-    """The names that reach the last step, and those that would with no selection on the way."""
+    """Return the names that reach the last step, and those that would without selection."""
     offered = names
-    for step in transformers:
+    for step in _flattened(transformers):
         if hasattr(step, "get_support"):
-            names = [names[j] for j in step.get_support(indices=True)]
-            continue
-        if not hasattr(step, "get_feature_names_out"):
+            used, unselected = [names[j] for j in step.get_support(indices=True)], names
+        elif hasattr(step, "get_feature_names_out"):
+            given = list(getattr(step, "feature_names_in_", map(str, names)))
+            used = list(step.get_feature_names_out(given))
+            unselected = _names_without_selection(step, given, offered)
+            if unselected == given:  # it renames nothing, as a scaler doesn't
+                own = dict(zip(given, names, strict=True))
+                used, unselected = [own[name] for name in used], names
+        else:
             raise InputError(
                 f"Coefficients are matched by name, so each step needs get_feature_names_out, but "
                 f"{type(step).__name__} lacks it. For a FunctionTransformer, set feature_names_out."
             )
-        given = getattr(step, "feature_names_in_", list(map(str, names)))
-        out = list(step.get_feature_names_out(given))
-        if out != list(given):
-            names = offered = out
+        names, offered = used, offered if unselected == names else unselected
     return names, offered
 
 
+def _names_without_selection(step: Any, given: list[Any], offered: list[Any]) -> list[Any]:
+    """Return the names that a step would give if no feature were dropped inside or before it."""
+    from sklearn.base import clone
+    from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
+
+    if isinstance(step, PolynomialFeatures | SplineTransformer) and len(given) < len(offered):
+        # Their names don't depend on the data.
+        step, given = clone(step).fit(np.eye(len(offered))), list(map(str, offered))
+    # A ColumnTransformer or a FeatureUnion makes its names from those of its members.
+    for attribute in vars(step).keys() & {"transformers_", "transformer_list"}:
+        step = copy.copy(step)
+        vars(step)[attribute] = [
+            (name, member if isinstance(member, str) else _Unselected(member), *columns)
+            for name, member, *columns in vars(step)[attribute]
+        ]
+    return list(step.get_feature_names_out(given))
+
+
+@dataclass(frozen=True)
+class _Unselected:
+    """This stands in for a transformer, and gives the names of the features that it drops too."""
+
+    transformer: Any
+
+    def get_feature_names_out(self, names: Any) -> Array:
+        return np.array(_feature_names([self.transformer], list(names))[1], dtype=object)
+
+
 def _weight_keyword(model: Any) -> str:
+    """Return the keyword of `fit` that passes weights to the last step."""
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
         return f"{name}__{_weight_keyword(last)}"
@@ -276,10 +373,10 @@ def _weight_keyword(model: Any) -> str:
 
 
 def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
-    """The (name, value) of each parameter that the fit chose for itself."""
+    """Return the (name, value) of each parameter that the fit chose for itself."""
     if hasattr(model, "best_params_"):
         chosen = sorted(model.best_params_.items())
-        return tuple((name, _label(value)) for name, value in chosen) + _tuned(
+        return tuple((name, _parameter_label(value)) for name, value in chosen) + _tuned(
             model.best_estimator_
         )
     if hasattr(model, "steps"):
@@ -287,10 +384,15 @@ def _tuned(model: Any) -> tuple[tuple[str, Hashable], ...]:
     if not (hasattr(model, "cv") or hasattr(model, "criterion_")):
         return ()
     found = ((name, getattr(model, f"{name}_", None)) for name in _TUNED)
-    return tuple((name, _label(value)) for name, value in found if _label(value) is not None)
+    return tuple(
+        (name, _parameter_label(value))
+        for name, value in found
+        if _parameter_label(value) is not None
+    )
 
 
-def _label(value: Any) -> Hashable:
+def _parameter_label(value: Any) -> Hashable:
+    """Return a tuned value in a hashable form that is alike on every resample."""
     if isinstance(value, np.ndarray | np.generic):
         items = np.ravel(value).tolist()
         return items[0] if len(set(items)) == 1 else tuple(items)
