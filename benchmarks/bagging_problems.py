@@ -20,7 +20,7 @@ class Problem:
     respond: Callable
     replicates: Callable
     B: int = 600
-    data_sets: int = 200
+    data_sets: int = 400
     point_count: int = 10
 
     def predictors(self, rng, count):
@@ -73,7 +73,7 @@ def forest(**options):
     return replicates
 
 
-FOREST = {"B": 600, "data_sets": 100, "point_count": 30}
+FOREST = {"B": 600, "data_sets": 200, "point_count": 30}
 PROBLEMS = {
     "best subset by Cp": Problem(40, 4, linear(1, 0.4, 0.2), selected("subsets")),
     "forward by BIC": Problem(
@@ -87,7 +87,7 @@ PROBLEMS = {
     ),
     "lasso": Problem(80, 6, linear(0.6, 0.3, 0.15), selected("lasso")),
     "logistic, forward by AIC": Problem(
-        100, 3, binary, selected("forward", family="logistic", criterion="aic"), data_sets=100
+        100, 3, binary, selected("forward", family="logistic", criterion="aic"), data_sets=200
     ),
     "forest, leaves of 5": Problem(
         120, 5, linear(1, 0.5), forest(min_samples_leaf=5, max_features=2), **FOREST

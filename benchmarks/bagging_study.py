@@ -1,4 +1,4 @@
-"""The standard errors that need only counts, with random predictors and in some of Duan's cells.
+"""bagsd's default interval beside Efron's, with random predictors and in some of Duan's cells.
 
     python benchmarks/bagging_study.py
 
@@ -21,8 +21,8 @@ from resumable import in_chunks
 import pybca
 
 ROOT = Path(__file__).parents[1]
-SEED, CHUNK = 17, 20
-METHODS = ("delta", "delta_jab", "jab")
+SEED, CHUNK = 2026, 20  # The default interval was chosen on the seed 17.
+METHODS = ("standard", "bagged_t")
 # Each pairing of ρ and R² once, with both selectors and sparse and dense coefficients.
 DUAN_CELLS = [
     ("fast_fsr", (1, 0.2, 0.3)),
@@ -30,14 +30,16 @@ DUAN_CELLS = [
     ("fast_fsr", (7, 0.6, 0.3)),
     ("adaptive_lasso", (3, 0.2, 0.7)),
 ]
-DUAN_DATA_SETS = 100
+DUAN_DATA_SETS = 200
 
 
 def figures(replicates):
-    """For each method and point: the bagged value, its sd and half its 95% interval's length."""
-    results = [pybca.bagsd(replicates, sd_method=method) for method in METHODS]
-    rows = [(each.smoothed, each.sd, each.interval().high - each.smoothed) for each in results]
-    return np.reshape(rows, (len(METHODS), 3, -1))
+    """For each method and point: the bagged value, the sd that it rests on, and its 95% limits."""
+    result = pybca.bagsd(replicates)
+    sds = [result.sd, pybca.bagsd(replicates, sd_method="delta_jab").sd]
+    pairs = zip(METHODS, sds, strict=True)
+    rows = [(result.smoothed, sd, *result.interval(method=method)) for method, sd in pairs]
+    return np.reshape(rows, (len(METHODS), 4, -1))
 
 
 def with_random_predictors(name, number):
@@ -63,21 +65,23 @@ def simulate(draw, numbers):
 
 
 def measures(simulated):
-    """Averaged over the points. Coverage is of the bagged prediction's own mean."""
-    bagged, sd, half = simulated.transpose(2, 0, 1, 3)
+    """Averaged over the points. Coverage is of the bagged prediction's own mean, which NaN limits
+    miss, and the length is relative to the first method's."""
+    bagged, sd, low, high = simulated.transpose(2, 0, 1, 3)
     count = len(bagged)
     ratios = sd / bagged.std(axis=0, ddof=1)
     # The mean holds the data set's own value, which shrinks its error by this much.
-    errors = np.abs(bagged - bagged.mean(axis=0)) * np.sqrt(count / (count - 1))
-    terms = np.stack([ratios, (ratios - 1) ** 2, errors <= half], axis=-1).mean(axis=(0, 2))
-    return terms ** [1, 0.5, 1]
+    truth = bagged - (bagged - bagged.mean(axis=0)) * np.sqrt(count / (count - 1))
+    covered, lengths = (low <= truth) & (truth <= high), np.nanmean(high - low, axis=(0, 2))
+    terms = np.stack([ratios, (ratios - 1) ** 2, covered], axis=-1).mean(axis=(0, 2))
+    return np.column_stack([terms ** [1, 0.5, 1], lengths / lengths[0]])
 
 
 def summary(simulated):
     """A row per method, with Monte Carlo errors from resampling the data sets."""
     rows = np.random.default_rng(SEED).integers(len(simulated), size=(200, len(simulated)))
     errors = np.std([measures(simulated[each]) for each in rows], axis=0, ddof=1)
-    names = ["ratio", "rmse", "coverage"]
+    names = ["ratio", "rmse", "coverage", "length"]
     columns = [*names, *(f"{name}_se" for name in names)]
     table = pd.DataFrame(np.hstack([measures(simulated), errors]), METHODS, columns)
     return table.assign(data_sets=len(simulated))

@@ -71,7 +71,7 @@ def intervals(problem, x, seed):
         double.interval(),
         *(bca.interval(method=method) for method in FROM_BCAJACK),
         pybca.bcajack2(bca.replicates, K=0).interval(),
-        pybca.bagsd(bca.replicates).interval(),
+        pybca.bagsd(bca.replicates).interval(method="standard"),
         pybca.bayesboot(x, B, func, **options).interval(),
         scipy_bca(problem, x, seed),
         *(parametric_intervals(problem.parametric, x, seed) if problem.parametric else []),

@@ -82,7 +82,7 @@ figures = {
     "sd_raw": ("5.43", lambda r: r.table["sd_raw"]),
     "unsmoothed interval": ("-13.0, 18.4", lambda r: r.interval(method="unsmoothed")),
     "percentile interval": ("-17.8, 13.5", lambda r: r.interval(method="percentile")),
-    "smoothed interval": ("-13.3, 8.0", lambda r: r.interval()),
+    "smoothed interval": ("-13.3, 8.0", lambda r: r.interval(method="standard")),
     "mean by degree": ("-13.7, -3.7, 4.7, -1.3, -3.8, -3.6", lambda r: r.by_model["mean"]),
     "sd by degree": ("3.6, 3.5, 5.4, 5.3, 4.5, 5.0", lambda r: r.by_model["sd"]),
 }

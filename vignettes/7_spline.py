@@ -64,7 +64,7 @@ y = truth(x) + SIGMA * rng.normal(size=len(x))
 grid = np.linspace(0.02, 0.98, 60)
 bagged = pybca.bagsd((x, y), size(4000, 300), TunedSpline(at=grid), rng=1)
 whole = bagged.band(0.95, "simultaneous")
-print(f"The simultaneous band spans {whole.critical:.2f} standard errors each way, not 1.96.")
+print(f"The simultaneous band is at z = {whole.critical:.2f}, and the pointwise one at 1.96.")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", width_ratios=[2, 1])
 left.plot(x, y, ".", color="grey", markersize=3)

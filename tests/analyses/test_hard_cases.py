@@ -40,7 +40,8 @@ class TestDegenerateStatistics:
     def test_constant_data(self, function, value, options):
         for func in (np.mean, lambda x: x.mean()):
             result = warned("same value", function, [value] * 20, 500, func, rng=0, **options)
-            assert result.interval() == pytest.approx((value, value), rel=1e-14)
+            own = result.tidy()["method"][0]
+            assert result.interval(method=own) == pytest.approx((value, value), rel=1e-14)
             assert result.glance().loc[0, "sdboot"] == 0
             assert len(result.warnings) == 1
 
@@ -62,7 +63,7 @@ class TestDegenerateStatistics:
             return {"mean": x.mean(), "n": len(x) * 0 + 40}
 
         result = warned("same value (for 'n')", function, skewed, 500, func, rng=0)
-        assert result["n"].interval() == (40, 40)
+        assert result["n"].interval(method=result.tidy()["method"][0]) == (40, 40)
         alone = function(skewed, 500, np.mean, rng=0)
         assert result["mean"].interval() == pytest.approx(alone.interval())
 

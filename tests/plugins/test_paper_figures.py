@@ -94,7 +94,7 @@ def test_cholesterol_clipped(paper_data):
     result = pybca.bagsd(data, 4000, selector, rng=1)
     assert result.table.sdboot.item() == approx(8.13, abs=0.5)
     assert result.table.sd_raw.item() == approx(5.76, abs=0.7)
-    assert tuple(result.interval()) == approx((-13.8, 8.8), abs=1.5)
+    assert tuple(result.interval(method="standard")) == approx((-13.8, 8.8), abs=1.5)
 
 
 @expected_doubts

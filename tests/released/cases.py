@@ -169,4 +169,10 @@ for name, data, options in SELECTORS:
     chosen = selector(name, target="coef", **options)
     add(f"selector/{name}/{label(options)}", pybca.replicate, data, 20, chosen)
 
-CORRECTED = {name: CASES.pop(name) for name in list(CASES) if "stratified_jackknife" in name}
+# The release kept the rows that m left over in every resample.
+_UNEVEN = ("draws/groups", "bcajack2/groups", "bagsd/groups")
+CORRECTED = {
+    name: CASES.pop(name)
+    for name in list(CASES)
+    if "stratified_jackknife" in name or name in _UNEVEN
+}

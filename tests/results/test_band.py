@@ -82,7 +82,8 @@ def test_a_constant_component_has_no_width_and_no_effect(analyse):
     with pytest.warns(pybca.BootstrapWarning, match="same value"):
         result = analyse(Y[:30], 1000, curve, rng=1, **options)
     band, alone = (each.band(kind="simultaneous") for each in (result, result["mean"]))
-    assert (band.low["anchor"], band.high["anchor"]) == (0.1, 0.1)
+    expected = np.nan if analyse is pybca.bagsd else 0.1
+    np.testing.assert_array_equal([band.low["anchor"], band.high["anchor"]], expected)
     assert band.high["mean"] == pytest.approx(alone.high["mean"])
 
 

@@ -111,7 +111,7 @@ def test_a_linear_transformation_moves_everything_alike(result):
     moved, tables = result.transform(lambda t: 4 * t + 1), dict(summaries(result))
     assert set(tables) - set(dict(summaries(moved))) <= {"abc"}
     for method, table in summaries(moved):
-        close(table, 4 * tables[method] + np.array([1, 0, 0, 1, 1, 0]))
+        close(table, 4 * tables[method][table.columns] + np.array([1, 0, 0, 1, 1, 0]))
     assert repr(moved).splitlines()[0] == repr(result).splitlines()[0]
 
 

@@ -9,7 +9,6 @@ from ..._base import BoolArray, FloatArray, InputError
 from ..._data.facts import UNBOUNDED
 from ..._replicates.record import Record
 from ..._results.interval_methods import StudentInterval
-from .delta_method import DeltaMethod
 from .jab import delta_jab_columns, jab_columns
 from .table import BaggedColumns, held_to_bound
 
@@ -63,13 +62,11 @@ def default_columns(record: Record, delta: BaggedColumns) -> BaggedColumns:
 
 
 def bagged_t(record: Record, columns: BaggedColumns) -> BaggedT:
-    """Return the interval about the smoothed estimates, for the sd and cv of this table."""
-    df = columns.df
-    if df is None:
-        df = DeltaMethod(record).degrees_of_freedom(record.moments.centred)
+    """Return the interval about the smoothed estimates, for the sd, df and cv of this table."""
+    assert columns.df is not None
     # The variance has two independent errors, from the data and from stopping at B. Their
     # relative variances are 2/df and (2·cv)², which Satterthwaite's rule adds.
-    df = 1 / np.clip(1 / df + 2 * columns.cv**2, 1e-12, 1)
+    df = 1 / np.clip(1 / columns.df + 2 * columns.cv**2, 1e-12, 1)
     known = [each.value_range for each in record.facts]
     is_guess = _look_like_probabilities(record) & [each is None for each in known]
     ranges = np.array([each or UNBOUNDED for each in known])

@@ -33,7 +33,7 @@ from ..._results.transforms import Transformation
 from ..._run.drawing import keeping
 from ..._run.problem import Problem
 from ..._run.resolving import refuse_without_sufficient
-from .bagged_t import BaggedT, bagged_t, default_columns
+from .bagged_t import bagged_t, default_columns
 from .delta_method import DeltaMethod, covariance_with_sd, sd_and_cv
 from .ensemble import transformed_ensemble
 from .sd_methods import SD_METHODS, Bagging
@@ -97,7 +97,7 @@ class BaggedResult(Result):
         is_ensemble = isinstance(self._record.design, Ensemble)
         return {
             "standard": self._about_smoothed,
-            "bagged_t": lambda: self._bagged_t,
+            "bagged_t": self._bagged_t,
             "unsmoothed": self._about_estimate,
             "percentile": (lambda: _MemberPercentiles(self._ordered))
             if is_ensemble
@@ -105,11 +105,18 @@ class BaggedResult(Result):
             "abc": self._smoothed_abc,
         }
 
+    def _bagged_t(self) -> IntervalMethod:
+        return bagged_t(self._record, self._t_columns)
+
     @cached_property
-    def _bagged_t(self) -> BaggedT:
-        is_default = self.sd_method == "delta" and not self._is_sd_named
-        columns = default_columns(self._record, self._columns) if is_default else self._columns
-        return bagged_t(self._record, columns)
+    def _t_columns(self) -> BaggedColumns:
+        """The table that "bagged_t" rests on. It reads the counts again, so it waits for use."""
+        record, columns = self._record, self._columns
+        if self.sd_method == "delta" and not self._is_sd_named:
+            columns = default_columns(record, columns)
+        if columns.df is not None:
+            return columns
+        return replace(columns, df=DeltaMethod(record).degrees_of_freedom(record.moments.centred))
 
     def _about_smoothed(self) -> IntervalMethod:
         own = self._columns
@@ -150,10 +157,10 @@ class BaggedResult(Result):
         return replace(result, notes=self.notes, _resampled=self._resampled)
 
     def _take(self, components: list[int]) -> "BaggedResult":
-        held = {
-            name: each[components] for name, each in vars(self._columns).items() if each is not None
-        }
-        return replace(super()._take(components), _columns=BaggedColumns(**held))
+        taken = replace(super()._take(components), _columns=self._columns.take(components))
+        if "_t_columns" in vars(self):
+            vars(taken)["_t_columns"] = self._t_columns.take(components)
+        return taken
 
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
         return super()._plots() | {"models": model_shares}
@@ -309,7 +316,7 @@ class BaggedResult(Result):
         return self._limits("bagged_t", scipy.special.ndtr([-critical, critical])).T
 
     def _max_t(self, null: FloatArray, sides: Sequence[bool]) -> FloatArray:
-        scores = -scipy.special.ndtri(p_value(self._bagged_t, null, upper=False)[0])
+        scores = -scipy.special.ndtri(p_value(self._bagged_t(), null, upper=False)[0])
         with np.errstate(invalid="ignore"):
             return super()._max_t(self._columns.smoothed - scores * self._columns.sd, sides)
 

@@ -34,6 +34,10 @@ class BaggedColumns:
     ess: FloatArray | None = None
     df: FloatArray | None = None  # of Student's t, if the interval uses it
 
+    def take(self, components: list[int]) -> "BaggedColumns":
+        held = {name: each[components] for name, each in vars(self).items() if each is not None}
+        return BaggedColumns(**held)
+
 
 def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
     if count < width + 2:

@@ -147,3 +147,50 @@ def test_a_handful_of_outliers_among_imported_replicates(skewed):
     with pytest.warns(pybca.BootstrapWarning) as caught:
         pybca.bagsd(B={"Y": replicates.Y, "tt": tt})
     assert "A handful" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:B = 240 is too small")
+@pytest.mark.parametrize("options", [{}, {"sd_method": "jab"}])
+def test_the_bias_of_a_mean_is_zero_and_that_of_a_variance_is_known(options):
+    x = np.random.default_rng(0).normal(size=60)
+    both = pybca.vectorized(lambda x: np.column_stack([x.mean(axis=1), x.var(axis=1)]))
+    # At B = 4n the regression fits a quarter of the curvature by chance.
+    biases = np.array([pybca.bagsd(x, 240, both, rng=s, **options).bias for s in range(150)])
+    assert biases[:, 0] == approx(0, abs=1e-12)
+    ratios = biases[:, 1] / (-x.var() / 60)
+    assert ratios.mean() == approx(1, abs=3 * ratios.std() / np.sqrt(150)) and ratios.std() < 0.8
+
+
+def test_a_bias_that_is_lost_in_noise_is_nan():
+    result = pybca.bagsd(np.random.default_rng(0).normal(size=3000), 2000, np.mean, rng=0)
+    assert np.isnan(result.bias) and "bias is NaN where B is too small" in repr(result)
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_a_summary_of_coefficients_tells_how_often_each_was_selected(tmp_path):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 3))
+    data = X, X @ [1, 0.25, 0] + rng.normal(size=60)
+    result = pybca.bagsd(data, 500, pybca.selector("forward", target="coef"), rng=1)
+    shares = {name: np.mean([name in m for m in result.replicates.models]) for name in result}
+    assert result.summary()["selected"].to_dict() == approx(shares | {"Intercept": 1})
+    assert 0 < shares["x1"] < 1
+    one = pybca.bagsd(data, 500, pybca.selector("forward", coef="x1"), rng=1)
+    one.replicates.save(tmp_path / "one.npz")
+    for each in (one, result["x1"], pybca.bagsd(pybca.read_replicates(tmp_path / "one.npz"))):
+        assert each.summary()["selected"].item() == approx(shares["x1"])
+    predictions = pybca.bagsd(data, 500, pybca.selector("forward", at=X[:2]), rng=1)
+    assert (
+        "selected" not in predictions.summary() and "selected" not in result.contrasts().summary()
+    )
+
+
+@pytest.mark.parametrize("shape", [dict, pd.Series, lambda kept: list(kept.values())])
+@pytest.mark.parametrize("side", [1, -1], ids=["dropped on the data", "kept on the data"])
+def test_a_func_that_omits_terms_is_told_to_return_zeros(skewed, shape, side):
+    def stepwise(x):
+        is_kept = side * (x.mean() - skewed.mean()) > -0.01 * (side < 0)
+        return shape({"a": x.std(), "b": x.min()} | ({"c": x.mean()} if is_kept else {}))
+
+    with pytest.raises(pybca.StatisticError, match="selects terms, have it return 0"):
+        pybca.bagsd(skewed, 200, stepwise, rng=1)

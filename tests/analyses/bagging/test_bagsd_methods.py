@@ -128,11 +128,15 @@ def test_cv_is_the_spread_over_seeds(sd_method):
 
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
-def test_dov_warns_when_it_is_cut_off_at_zero():
+def test_dov_is_nan_where_its_variance_is_not_positive():
     results = [pybca.bagsd((X, Y), 10, FSR, sd_method="dov", rng=seed) for seed in range(30)]
-    zero = [(result.sd == 0).any() for result in results]
-    assert any(zero)
-    assert zero == [any("use 'vod'" in doubt for doubt in r.warnings) for r in results]
+    for result in results:
+        assert not (result.sd == 0).any()
+        unknown = result.summary(null=0)[["se", "low", "high", "pvalue"]].isna()
+        assert unknown.eq(result.sd.isna(), axis=0).all(axis=None)
+    unknown = [result.sd.isna().any() for result in results]
+    assert any(unknown)
+    assert unknown == [any("use 'vod'" in doubt for doubt in r.warnings) for r in results]
 
 
 @pytest.mark.parametrize("sd_method", ["vod", "bab"])
@@ -222,7 +226,9 @@ def test_every_method_is_repeatable_and_whole(sd_method):
     np.testing.assert_allclose(run(Y, n_jobs=2).sd, result.sd, rtol=1e-9)
     np.testing.assert_allclose(run(1e200 * Y).sd, 1e200 * result.sd, rtol=1e-6)
     np.testing.assert_allclose(np.diag(result.cov), result.sd**2)
-    np.testing.assert_allclose(result.interval().high, result.smoothed + 1.959964 * result.sd)
+    standard = result.interval(method="standard").high
+    np.testing.assert_allclose(standard, result.smoothed + 1.959964 * result.sd)
+    assert (result.interval().high > standard).all()
     assert result[1].sd == result.sd[1]
     assert sd_method in repr(result)
     assert not result.table.isna().any(axis=None)

@@ -33,8 +33,12 @@ def test_it_follows_its_definition(design):
     most = n - (2 if "strata" in design else 1)
     df = min(most, 2 * squares**2 / ((c**4).sum() - squares**2 / n))
     assert result.table.df.item() == approx(df)
-    assert result.interval(0.9) == approx(stats.t.interval(0.9, df, result.smoothed, result.sd))
-    assert result.pvalue(1.0) == approx(2 * stats.t.sf(abs(result.smoothed - 1) / result.sd, df))
+    assert result.interval(0.9, "standard") == approx(
+        stats.t.interval(0.9, df, result.smoothed, result.sd)
+    )
+    assert result.pvalue(1.0, method="standard") == approx(
+        2 * stats.t.sf(abs(result.smoothed - 1) / result.sd, df)
+    )
     assert pickle.loads(pickle.dumps(result)).interval() == result.interval()
 
 
@@ -56,8 +60,10 @@ def test_cv_is_the_spread_of_sd_over_seeds():
 def test_counts_from_elsewhere_and_a_constant():
     drawn = pybca.replicate(X, 1000, thresholded, rng=1)
     given = {"Y": drawn.Y, "tt": np.column_stack([drawn.tt, np.ones(1000)])}
-    low, high = pybca.bagsd(given, sd_method="delta_jab").interval()
-    assert (low[0], high[0]) == approx(pybca.bagsd(drawn, sd_method="delta_jab").interval())
+    low, high = pybca.bagsd(given, sd_method="delta_jab").interval(method="standard")
+    assert (low[0], high[0]) == approx(
+        pybca.bagsd(drawn, sd_method="delta_jab").interval(method="standard")
+    )
     assert low[1] == high[1] == 1
 
 

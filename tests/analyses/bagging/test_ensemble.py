@@ -191,3 +191,37 @@ def test_trees_that_were_given_their_copies_as_rows():
     with config_context(enable_metadata_routing=True):
         model = forest(ensemble.BaggingRegressor).fit(X, Y)
         assert pybca.from_ensemble(model, NEW).B == 20
+
+
+@pytest.mark.parametrize("types", ["numpy_nullable", "pyarrow"])
+def test_missing_values_in_nullable_columns(types):
+    table = X.assign(a=(9 * X.a).round()).convert_dtypes(dtype_backend=types)
+    table.loc[::7, "a"] = pd.NA
+    model = forest().fit(table, Y)
+    for at in (table[:3], table.iloc[0]):
+        found = np.ravel(pybca.from_ensemble(model, at).tt.mean(axis=0))
+        np.testing.assert_allclose(found, model.predict(table[: len(found)]))
+
+
+@few_trees
+def test_a_function_of_the_predictions_is_that_of_the_forest():
+    model = forest(n_estimators=400).fit(X, np.exp(Y))
+    result, (p, q) = pybca.bagsd(pybca.from_ensemble(model, NEW[:2])), model.predict(NEW[:2])
+    ratio = result.contrasts(how="ratio")
+    assert ratio.smoothed == approx(q / p)
+    by_delta_method = result.transform(lambda t: t["q"] / p - t["p"] * q / p**2)
+    assert ratio.sd == approx(by_delta_method.sd, rel=0.02)
+    logs = result.transform(np.log)
+    np.testing.assert_allclose(logs.smoothed, np.log([p, q]))
+    np.testing.assert_allclose(logs.sd, result.sd / [p, q], rtol=0.02)
+    trees = result.replicates.tt
+    np.testing.assert_allclose(result.contrasts().replicates.tt, np.diff(trees)[:, 0], atol=1e-9)
+
+
+@few_trees
+def test_the_log_odds_of_trees_that_are_each_sure():
+    model = forest(ensemble.RandomForestClassifier, n_estimators=200).fit(X, CLASSES)
+    result, p = pybca.bagsd(pybca.from_ensemble(model, NEW)), model.predict_proba(NEW)[:, 1]
+    log_odds = result.transform(lambda t: np.log(t / (1 - t)))
+    np.testing.assert_allclose(log_odds.smoothed, np.log(p / (1 - p)))
+    assert np.isfinite(log_odds.interval()).all()
