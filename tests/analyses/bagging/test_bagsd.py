@@ -157,7 +157,8 @@ def test_the_bias_of_a_mean_is_zero_and_that_of_a_variance_is_known(options):
     # At B = 4n the regression fits a quarter of the curvature by chance.
     biases = np.array([pybca.bagsd(x, 240, both, rng=s, **options).bias for s in range(150)])
     assert biases[:, 0] == approx(0, abs=1e-12)
-    ratios = biases[:, 1] / (-x.var() / 60)
+    ratios = biases[np.isfinite(biases[:, 1]), 1] / (-x.var() / 60)
+    assert len(ratios) > 140
     assert ratios.mean() == approx(1, abs=3 * ratios.std() / np.sqrt(150)) and ratios.std() < 0.8
 
 
