@@ -1,4 +1,4 @@
-"""Imports scikit-learn, so it is loaded only once an estimator has been passed."""
+"""A classifier in a regressor's form. This imports scikit-learn, so it is loaded on demand."""
 
 from typing import Any
 

@@ -117,7 +117,7 @@ def effective_df(
 
 
 class _Responses:
-    """The response in each of the family's draws, a row each."""
+    """Returns the response in each of the family's draws, a row for each."""
 
     def __init__(self, problem: Problem, selector: Any, family: Any, stream: SeededStream) -> None:
         assert isinstance(problem.resampler, FittedFamily)
@@ -172,7 +172,7 @@ def _same_values(ours: Any, theirs: Any) -> bool:
 
 
 def _fold_sums(problem: Problem, responses: _Responses, run: Collector, count: int) -> FloatArray:
-    """The arguments of `total_slope`, for each fold of the draws: shape (5, folds, rows)."""
+    """Return the arguments of `total_slope` for each fold of the draws, as (5, folds, rows)."""
     first = responses(np.arange(CV_FOLDS))
     origin = first.mean(axis=0)
     if np.abs(first - origin).max() <= 1e-13 * np.abs(origin).max():
@@ -194,7 +194,7 @@ def _fold_sums(problem: Problem, responses: _Responses, run: Collector, count: i
 def total_slope(
     count: Any, y: FloatArray, fit: FloatArray, yy: FloatArray, fit_y: FloatArray
 ) -> Any:
-    """Σ cov(ŷᵢ, yᵢ)/var(yᵢ) from sums over `count` draws, with the rows on the last axis.
+    """Return Σ cov(ŷᵢ, yᵢ)/var(yᵢ) from sums over `count` draws, with the rows on the last axis.
 
     Dividing by the variance of the draws themselves cancels most of their luck, and leaves no bias
     for a linear smoother.

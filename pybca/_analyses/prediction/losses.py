@@ -32,7 +32,7 @@ def absolute_loss(y: FloatArray, predicted: FloatArray) -> FloatArray:
 
 
 def misclassification(classes: IntArray, chances: FloatArray) -> FloatArray:
-    """The losses of a classifier take each row's class number and its row of probabilities."""
+    """Return 1 where the likeliest class is wrong, from each row's class number and probabilities."""
     return np.asarray(chances.argmax(axis=1) != classes, dtype=float)
 
 
@@ -41,7 +41,7 @@ def log_loss_of_rows(classes: IntArray, chances: FloatArray) -> FloatArray:
 
 
 def brier_loss(classes: IntArray, chances: FloatArray) -> FloatArray:
-    """The squared error of the probabilities, halved for two classes so that it is (y − p)²."""
+    """Return the squared error of the probabilities, halved for two classes to be (y − p)²."""
     squares = np.einsum("ij,ij->i", chances, chances) - 2 * _of_own_class(classes, chances) + 1
     return np.asarray(squares / (2 if chances.shape[1] == 2 else 1))
 
@@ -57,7 +57,7 @@ _MOST_PAIRS = 2 * 10**7
 
 
 def loss_name(loss: Any, *, classifies: bool) -> str | None:
-    """The name of a built-in loss, or None for the user's function."""
+    """Return the name of a built-in loss, or None for the user's function."""
     if callable(loss):
         return None
     if loss is None:
@@ -72,7 +72,7 @@ def loss_name(loss: Any, *, classifies: bool) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """`read` turns the statistic's values into the predictions that `function` takes."""
+    """A loss function with the observed response. `read` turns a refit's values into its input."""
 
     function: Callable[[Any, Any], Any]
     truth: Any
@@ -80,7 +80,7 @@ class Loss:
 
     @classmethod
     def of(cls, loss: Any, y: Any, gives: str) -> "Loss":
-        """`gives` is what the model predicts: "numbers", "labels" or "probabilities"."""
+        """Return the loss of a model that `gives` "numbers", "labels" or "probabilities"."""
         if gives == "numbers" and (callable(loss) or loss in _OF_NUMBERS):
             function = loss if callable(loss) else _OF_NUMBERS[loss]
             return cls(function, real_array("The response", y))
@@ -121,11 +121,11 @@ class Loss:
         return losses
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        """The loss at each observed row."""
+        """Return the loss at each observed row."""
         return self._between(self.truth, self.read(values))
 
     def no_information(self, values: FloatArray, stream: SeededStream) -> float:
-        """γ, the mean loss over all pairs of a response and a prediction, in memory of order n.
+        """Return γ, the mean loss over all pairs of a response and a prediction.
 
         Past 20 million distinct pairs, it averages that many from random matchings.
         """
@@ -140,7 +140,7 @@ class Loss:
 
 
 def _table(values: FloatArray, n_rows: int) -> FloatArray:
-    """A row of probabilities for each row; with two classes, the model gives only the second's."""
+    """Return each row's probabilities. With two classes, the model gives only the second's."""
     if len(values) == n_rows:
         return np.stack([1 - values, values], axis=1)
     return values.reshape(n_rows, -1)

@@ -30,7 +30,7 @@ _FEW_VALUES = 10
 
 
 def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[float, float]:
-    """The intercept and slope of the outcome's regression on the linear predictor (Cox 1958).
+    """Return the intercept and slope of the outcome on the linear predictor (Cox 1958).
 
     Both are NaN if the predictions don't vary, separate the outcomes, or are sure and wrong.
     """
@@ -52,7 +52,7 @@ def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[
 
 
 def _fit(y: FloatArray, z: FloatArray, link: Link) -> tuple[float, float]:
-    """Logistic or Poisson regression by Newton's steps, halved until they help."""
+    """Fit a logistic or Poisson line by Newton's steps, which are halved until they help."""
     is_logit = link == "logit"
     # Rows that hold the line up, and rows that hold it down, must overlap.
     up, down = z[y > 0], z[y < 1] if is_logit else z
@@ -78,7 +78,7 @@ def _fit(y: FloatArray, z: FloatArray, link: Link) -> tuple[float, float]:
 
 
 def calibration_grid(predicted: FloatArray) -> FloatArray:
-    """50 points from the fifth least prediction to the fifth greatest, or all of a few."""
+    """Return 50 points from the fifth least prediction to the fifth greatest, or all of a few."""
     distinct = np.unique(predicted)
     if len(distinct) <= _FEW_VALUES:
         return distinct
@@ -87,7 +87,7 @@ def calibration_grid(predicted: FloatArray) -> FloatArray:
 
 
 def calibration_curve(y: FloatArray, predicted: FloatArray, grid: FloatArray) -> FloatArray:
-    """The mean outcome at each prediction in `grid`, by lowess; NaN beyond the predictions."""
+    """Return the mean outcome at each point of `grid`, by lowess; NaN beyond the predictions."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     distinct, groups = np.unique(predicted, return_inverse=True)
@@ -105,21 +105,21 @@ _NAMES = ["auc", "brier", "slope", "intercept", "r2", "mse"]
 
 
 def named_metrics(metrics: Any) -> dict[Any, Any] | None:
-    """Each metric, a built-in's name or a function, by the name of its row."""
+    """Return each metric, a built-in's name or a function, by the name of its row."""
     if metrics is None:
         return None
     is_one = isinstance(metrics, str) or not np.iterable(metrics)
-    given = [metrics] if is_one else list(getattr(metrics, "values", lambda: metrics)())
-    require(given, "metrics", "at least one name or function", metrics)
-    for metric in given:
+    chosen = [metrics] if is_one else list(getattr(metrics, "values", lambda: metrics)())
+    require(chosen, "metrics", "at least one name or function", metrics)
+    for metric in chosen:
         if not callable(metric):
             one_of("metrics", metric, _NAMES)
     if isinstance(metrics, Mapping):
         return dict(metrics)
-    names = [getattr(each, "__name__", "metric") if callable(each) else each for each in given]
+    names = [getattr(each, "__name__", "metric") if callable(each) else each for each in chosen]
     hint = "Name them yourself, as in metrics={'a': f, 'b': g}."
     require(len(set(names)) == len(names), "metrics", "of different names", names, hint)
-    return dict(zip(names, given, strict=True))
+    return dict(zip(names, chosen, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +144,8 @@ class Outcome:
             return cls(y, "log" if family == "poisson" else "logit")
         # Otherwise only a model that is not known to be a plain regression can give probabilities.
         is_plain = getattr(selector, "_is_least_squares", False) or hasattr(selector, "estimator")
-        are_chances = np.isin(y, (0, 1)).all() and ((fitted >= 0) & (fitted <= 1)).all()
-        return cls(y, "logit" if are_chances and not is_plain else "identity")
+        are_probabilities = np.isin(y, (0, 1)).all() and ((fitted >= 0) & (fitted <= 1)).all()
+        return cls(y, "logit" if are_probabilities and not is_plain else "identity")
 
     @property
     def is_binary(self) -> bool:
@@ -160,20 +160,22 @@ class Outcome:
 
 
 class Metrics:
-    def __init__(self, given: dict[Any, Any] | None, outcome: Outcome) -> None:
+    """The metrics that were asked for, or else the usual ones for the outcome."""
+
+    def __init__(self, chosen: dict[Any, Any] | None, outcome: Outcome) -> None:
         self._outcome = outcome
         usual, allowed, kind = ["r2", "mse", "slope", "intercept"], _NAMES[2:], "not 0 and 1"
         if outcome.link is None:
             usual, allowed, kind = ["brier"], ["brier"], "of more than two classes"
         elif outcome.is_binary:
             usual, allowed = _NAMES[:4], _NAMES
-        self.by_name = given or dict(zip(usual, usual, strict=True))
+        self.by_name = chosen or dict(zip(usual, usual, strict=True))
         for metric in self.by_name.values():
             rule = f"{listed(allowed)} or functions, for a response that is {kind}"
             require(callable(metric) or metric in allowed, "metrics", rule, metric)
 
     def __call__(self, predicted: FloatArray, rows: IntArray) -> FloatArray:
-        """Each metric on these observed rows: NaN where it is not defined or not finite."""
+        """Return each metric on these observed rows, or NaN where it is not defined or finite."""
         outcome, found = self._outcome, []
         y, fitted, line = outcome.y[rows], predicted[rows], None
         if not np.isfinite(fitted).all():

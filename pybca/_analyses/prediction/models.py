@@ -35,7 +35,7 @@ from ..._statistics.statistic import Statistic
 
 
 def is_classifier(model: Any) -> bool:
-    """Whether it is a scikit-learn classifier, or a selector made from one."""
+    """Return whether it is a scikit-learn classifier, or a selector made from one."""
     estimator = model if is_estimator(model) else getattr(model, "estimator", None)
     if not is_estimator(estimator):
         return False
@@ -81,7 +81,7 @@ def check_predicts_rows(estimate: FloatArray, n_rows: int, per_row: int = 1) -> 
 
 
 def response_name(selector: Any) -> Any:
-    """The column that a selector says it predicts, if it does."""
+    """Return the column that a selector says it predicts, if it says so."""
     formula, response = getattr(selector, "formula", None), getattr(selector, "response", None)
     if isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula:
         return formula.partition("~")[0].strip()
@@ -89,13 +89,13 @@ def response_name(selector: Any) -> Any:
 
 
 def split_response(parts: tuple[Any, ...], response: Any) -> tuple[Any, Any]:
-    """X and y, from a pair or from one table, whose last column is y unless another is named."""
+    """Return X and y, from a pair or from a table. By default, its last column is y."""
     is_pair = len(parts) > 1
     return Layout(Dataset(parts, is_pair), None if is_pair else response).split(parts)
 
 
 def observed_response(statistic: Statistic, selector: Any) -> Any:
-    """What the predictions are predictions of: after any transform, if the selector tells."""
+    """Return what the model predicts: after any transform, if the selector tells of one."""
     fitted, dataset = statistic.func, statistic.dataset
     declared: Any = getattr(fitted, "response", None)
     # A classifier's labels serve, unless its two classes are not in their sorted order.
@@ -118,7 +118,7 @@ def classes_of(y: Any) -> Any:
 
 @dataclass(frozen=True)
 class LabelSelector:
-    """A scikit-learn classifier's own predictions, as positions among the sorted classes."""
+    """A selector that gives a classifier's own predictions, as positions among its classes."""
 
     classifier: Any
     response: Any
@@ -157,6 +157,8 @@ def refuse_dependent_rows(function: str, options: Options) -> None:
 
 @dataclass(eq=False)
 class RowFits:
+    """A model's refits to resamples of rows, which iterating computes a chunk at a time."""
+
     problem: Problem
     selector: Any
     run: Collector
@@ -165,7 +167,7 @@ class RowFits:
     def of(
         cls, function: str, x: Any, selector: Any, options: Options, stream: Stream, count: int
     ) -> "RowFits":
-        """Rows are resampled, whatever family the selector would choose for itself."""
+        """Prepare to resample the rows, whatever family the selector would choose for itself."""
         dataset = Dataset.of(x)
         if dataset.is_independent:
             raise InputError(
@@ -187,14 +189,14 @@ class RowFits:
         return cls(problem, selector, Collector(problem, "model"))
 
     def response(self, gives: str) -> Any:
-        """`gives` is what the model predicts: "numbers", "labels" or "probabilities"."""
+        """Return the response, for a model that `gives` "numbers", "labels" or "probabilities"."""
         y = observed_response(self.problem.statistic, self.selector)
         classes = len(classes_of(y)) if gives == "probabilities" else 0
         check_predicts_rows(self.problem.estimate, len(y), classes if classes > 2 else 1)
         return y
 
     def __iter__(self) -> Iterator[tuple[IntArray, FloatArray, IntArray]]:
-        """Some replicates' numbers, their predictions and their counts of each row, in turn."""
+        """Yield some replicates' numbers, their predictions and their counts of each row."""
         problem, sampler = self.problem, self.problem.sampler
         for chunk in self.run.over(
             problem.evaluation(sampler, finite=True), np.arange(problem.count)
@@ -204,7 +206,7 @@ class RowFits:
             yield chunk.numbers, chunk.values, batch.counts()
 
     def diagnostics(self, own: list[Diagnostic]) -> tuple[Diagnostic, ...]:
-        # The design's own doubts are about the width of intervals.
+        # The design's own warnings are about the width of intervals.
         widths = self.problem.design.diagnostics(self.problem.dataset)
         return (
             *(d for d in self.problem.diagnostics if d not in widths),

@@ -107,7 +107,7 @@ def prediction_error(
 
 
 def _selector(model: Any, response: Any, loss: str | None) -> tuple[Any, str]:
-    """The selector to run, and what it predicts."""
+    """Return the selector to run, and what it predicts."""
     if not is_classifier(model):
         return as_selector(model, response), "numbers"
     if not is_estimator(model):
@@ -124,7 +124,7 @@ def _selector(model: Any, response: Any, loss: str | None) -> tuple[Any, str]:
 
 
 def _resampled_errors(fits: RowFits, loss: Loss) -> tuple[float, float, tuple[str, ...]]:
-    """The naive and leave-one-out errors, summed as the fits arrive, and any doubts."""
+    """Return the naive and leave-one-out errors, summed as the fits arrive, and any warnings."""
     diagnostics: list[Diagnostic] = []
     means: list[FloatArray] = []
     sums, absences = np.zeros((2, len(loss.truth)))
@@ -145,12 +145,12 @@ def _resampled_errors(fits: RowFits, loss: Loss) -> tuple[float, float, tuple[st
 
 
 def point_632(apparent: float, left_out: float) -> float:
-    """(24)."""
+    """Return the .632 estimate: Efron and Tibshirani (1997), (24)."""
     return 0.368 * apparent + 0.632 * left_out
 
 
 def point_632_plus(apparent: float, left_out: float, no_information: float) -> float:
-    """(31) and (32), with the relative overfitting rate kept between 0 and 1."""
+    """Return the .632+ estimate, (31) and (32), with its overfitting rate between 0 and 1."""
     capped = min(left_out, no_information)
     rate = (capped - apparent) / (no_information - apparent) if capped > apparent else 0.0
     extra = (capped - apparent) * 0.368 * 0.632 * rate / (1 - 0.368 * rate)

@@ -132,7 +132,7 @@ def validate(
     [[0.7, 0.7], [1.0, 0.8]]
     """
     options = Options.among(locals())
-    count, stream, given = fresh_count("validate", x, B), stream_of(rng), named_metrics(metrics)
+    count, stream, chosen = fresh_count("validate", x, B), stream_of(rng), named_metrics(metrics)
     refuse_dependent_rows("validate", options)
     selector, classifies = as_selector(model, response), is_classifier(model)
     if classifies and not hasattr(selector.estimator, "predict_proba"):
@@ -144,21 +144,23 @@ def validate(
     fits = RowFits.of("validate", x, selector, options, stream, count)
     y, fitted = fits.response("probabilities" if classifies else "numbers"), fits.problem.estimate
     outcome = Outcome.of(y, fitted, selector, classifies=classifies)
-    judge = _Judge(outcome, Metrics(given, outcome), outcome.shaped(fitted))
-    gaps = {
-        number: judge.gaps(outcome.shaped(predicted), used)
+    scorer = _Scorer(outcome, Metrics(chosen, outcome), outcome.shaped(fitted))
+    optimisms = {
+        number: scorer.optimisms(outcome.shaped(predicted), used)
         for chunk in fits
         for number, predicted, used in zip(*chunk, strict=True)
     }
-    table, defined = _corrected(judge.apparent, np.array([gaps[k] for k in sorted(gaps)]))
-    names, split = list(judge.metrics.by_name), len(judge.metrics.by_name)
+    table, defined = _corrected(
+        scorer.apparent, np.array([optimisms[k] for k in sorted(optimisms)])
+    )
+    names, split = list(scorer.metrics.by_name), len(scorer.metrics.by_name)
     diagnostics = fits.diagnostics(
-        _undefined(names, table, defined, len(gaps)) + judge.diagnostics()
+        _undefined(names, table, defined, len(optimisms)) + scorer.diagnostics()
     )
     # Where most resamples' predictions don't reach, the rest are no fair sample of them.
-    table[split:][defined[split:] < len(gaps) / 2, 1:] = np.nan
+    table[split:][defined[split:] < len(optimisms) / 2, 1:] = np.nan
     result = Validation(table[:split], labels(names).rename("metric"), list(_COLUMNS))
-    curve = {"predicted": judge.grid, **dict(zip(_COLUMNS, table[split:].T, strict=True))}
+    curve = {"predicted": scorer.grid, **dict(zip(_COLUMNS, table[split:].T, strict=True))}
     result.attrs = {
         "seed": stream.rng,
         "warnings": diagnostics,
@@ -167,8 +169,8 @@ def validate(
     return result
 
 
-class _Judge:
-    """Gives the metrics, and after them the calibration curve at each point of `grid`."""
+class _Scorer:
+    """Computes the metrics, and after them the calibration curve at each point of `grid`."""
 
     def __init__(self, outcome: Outcome, metrics: Metrics, fitted: FloatArray) -> None:
         self._outcome, self.metrics, self._every_row = outcome, metrics, np.arange(len(fitted))
@@ -183,8 +185,8 @@ class _Judge:
             curve = calibration_curve(self._outcome.y[rows], predicted[rows], self.grid)
         return np.concatenate([self.metrics(predicted, rows), curve])
 
-    def gaps(self, predicted: FloatArray, counts: IntArray) -> FloatArray:
-        """One fit's scores on its own resample, less those on the data."""
+    def optimisms(self, predicted: FloatArray, counts: IntArray) -> FloatArray:
+        """Return one fit's scores on its own resample, less those on the data."""
         errors = self._outcome.squared_errors(predicted)[counts == 0]
         self._left_out_error += float(np.nansum(errors))
         self._left_out += len(errors)
@@ -204,12 +206,12 @@ class _Judge:
         return [Diagnostic("optimism_understated", text)]
 
 
-def _corrected(apparent: FloatArray, gaps: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The columns of the table, and on how many resamples each row is defined."""
-    defined = np.isfinite(gaps).sum(axis=0)
+def _corrected(apparent: FloatArray, optimisms: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Return the columns of the table, and on how many resamples each row is defined."""
+    defined = np.isfinite(optimisms).sum(axis=0)
     usable = np.where(defined > 1, defined, np.nan)
-    optimism = np.nansum(gaps, axis=0) / usable
-    error = np.sqrt(np.nansum((gaps - optimism) ** 2, axis=0) / (usable - 1) / usable)
+    optimism = np.nansum(optimisms, axis=0) / usable
+    error = np.sqrt(np.nansum((optimisms - optimism) ** 2, axis=0) / (usable - 1) / usable)
     return np.column_stack([apparent, optimism, apparent - optimism, error]), defined
 
 
