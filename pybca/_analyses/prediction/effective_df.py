@@ -22,7 +22,7 @@ from ..._data import columns
 from ..._data.options import Options
 from ..._designs.families import FittedFamily
 from ..._math.monte_carlo import CV_FOLDS, jackknife_error
-from ..._math.scaling import binary_scale
+from ..._math.scaling import binary_scale, safe_ratio
 from ..._random.streams import Seed, SeededStream, stream_of
 from ..._run.problem import Problem
 from ..._run.resolving import fresh_count, resolve
@@ -31,6 +31,7 @@ from .models import (
     as_selector,
     check_predicts_rows,
     is_classifier,
+    likelihood_of,
     observed_response,
     response_name,
     split_response,
@@ -44,7 +45,7 @@ def effective_df(
     B: int,
     model: Any,
     *,
-    family: Any = "residual",
+    family: Any = "auto",
     response: Any = None,
     verbose: bool | None = None,
     rng: Seed = None,
@@ -56,8 +57,8 @@ def effective_df(
     """How many coefficients' worth of freedom a fitting procedure uses, its search included.
 
     That is Σ cov(ŷᵢ, yᵢ)/σ², which for least squares is the number of coefficients.
-    The predictors stay fixed. New responses are drawn around the least-squares fit on all the
-    predictors, and not around the model's own, whose residuals selection has made too small.
+    The predictors stay fixed. New responses are drawn around the fit on all the predictors, and
+    not around the model's own, whose residuals selection has made too small.
 
     Parameters
     ----------
@@ -72,6 +73,7 @@ def effective_df(
     family : str or Family
         "residual", "normal", or another family that redraws the response. Its options set the
         fit to draw around, as in ``pybca.family("normal", degree=5)``, or a known ``sigma``.
+        ``"auto"`` is a logistic, Poisson or gamma model's own family, and otherwise "residual".
     rng : int or numpy.random.Generator, optional
         The seed. Without one, the result's ``attrs["seed"]`` repeats the run.
 
@@ -96,7 +98,16 @@ def effective_df(
     if family is None:
         raise InputError("effective_df needs a family, such as 'residual' or 'normal', not None.")
     selector = as_selector(model, response)
-    options = replace(options, rng=stream.seed)
+    likelihood = likelihood_of(selector)
+    if likelihood and isinstance(family, str) and family in ("residual", "normal", "wild"):
+        raise InputError(
+            f"family={family!r} is for least squares, and draws responses that a {likelihood} "
+            "model can't have. Leave family out.",
+            option="family",
+        )
+    if isinstance(family, str) and family == "auto":
+        family = likelihood or "residual"
+    options = replace(options, rng=stream.seed, family=family)
     problem = resolve(
         x, count, selector, options, lambda d: d.require(d.has_jackknife, "effective_df")
     )
@@ -106,10 +117,12 @@ def effective_df(
     whole = sums.sum(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
         df, sd = total_slope(*whole)[0], jackknife_error(total_slope(*(whole - sums)))
-    if not np.isfinite(df + sd):
+    # A row of a discrete response that is all but certain never varies, and has no leverage.
+    is_fixed = _variation(*whole[[0, 1, 3]]) == 0
+    if not np.isfinite(df + sd) or is_fixed.mean() > (0.5 if likelihood else 0):
         raise InputError(
             "effective_df needs every row's response to vary over the draws, but one all but never "
-            "does. Raise B, or pass family='normal'."
+            "does. Raise B" + ("." if likelihood else ", or pass family='normal'.")
         )
     result = pd.Series({"df": float(df), "sd": float(sd)})
     result.attrs = {"seed": stream.seed, "warnings": (*problem.diagnostics, *run.diagnostics())}
@@ -199,4 +212,10 @@ def total_slope(
     Dividing by the variance of the draws themselves cancels most of their luck, and leaves no bias
     for a linear smoother.
     """
-    return ((fit_y - fit * y / count) / (yy - y * y / count)).sum(axis=-1)
+    return safe_ratio(fit_y - fit * y / count, _variation(count, y, yy)).sum(axis=-1)
+
+
+def _variation(count: Any, y: FloatArray, yy: FloatArray) -> FloatArray:
+    """Return the sum of squares about the mean, or 0 where that is only rounding error."""
+    squares = yy - y * y / count
+    return np.where(squares > 1e-10 * yy, squares, 0.0)

@@ -32,7 +32,7 @@ def absolute_loss(y: FloatArray, predicted: FloatArray) -> FloatArray:
 
 
 def misclassification(classes: IntArray, chances: FloatArray) -> FloatArray:
-    """Return 1 where the likeliest class is wrong, from each row's class number and probabilities."""
+    """Return 1 where the likeliest class is wrong, from rows' class numbers and probabilities."""
     return np.asarray(chances.argmax(axis=1) != classes, dtype=float)
 
 

@@ -41,11 +41,17 @@ def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[
         # A prediction that is sure and right says nothing about the line.
         informative = np.isfinite(linear) | (y != predicted)
         y, linear = y[informative], linear[informative]
-        if len(y) < 2 or not np.ptp(linear) > 1e-10 * np.abs(linear).max():
+        if len(y) < 2:
+            return _NO_LINE
+        # Predictions are constant if they differ only by rounding, or by nothing beside y's range.
+        rounding = 1e-13 * np.abs(linear).max() + 1e-10 * (np.ptp(y) if link == "identity" else 1)
+        if not np.ptp(linear) > rounding:
             return _NO_LINE
         centre, spread = linear.mean(), linear.std()
         z = (linear - centre) / spread
-        level, slope = (y.mean(), z @ y / len(y)) if link == "identity" else _fit(y, z, link)
+        level, slope = (
+            (y.mean(), z @ (y - y.mean()) / len(y)) if link == "identity" else _fit(y, z, link)
+        )
     intercept = level - slope * centre / spread
     # An unpenalised fit has the intercept 0 on its own data, but for rounding error.
     return float(intercept if abs(intercept) > 1e-11 * abs(slope) else 0), float(slope / spread)
@@ -91,6 +97,7 @@ def calibration_curve(y: FloatArray, predicted: FloatArray, grid: FloatArray) ->
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     distinct, groups = np.unique(predicted, return_inverse=True)
+    level, y = y.mean(), y - y.mean()
     if len(distinct) <= _FEW_VALUES:
         curve = np.interp(grid, distinct, np.bincount(groups, y) / np.bincount(groups))
     else:
@@ -98,10 +105,11 @@ def calibration_curve(y: FloatArray, predicted: FloatArray, grid: FloatArray) ->
         low, width = distinct[0], np.ptp(distinct)
         with np.errstate(all="ignore"):
             curve = lowess(y, (predicted - low) / width, it=0, xvals=(grid - low) / width)
-    return np.where((grid >= distinct[0]) & (grid <= distinct[-1]), curve, np.nan)
+    return np.where((grid >= distinct[0]) & (grid <= distinct[-1]), level + curve, np.nan)
 
 
 _NAMES = ["auc", "brier", "slope", "intercept", "r2", "mse"]
+SURVIVAL_NAMES = ["concordance", "slope"]
 
 
 def named_metrics(metrics: Any) -> dict[Any, Any] | None:
@@ -113,7 +121,7 @@ def named_metrics(metrics: Any) -> dict[Any, Any] | None:
     require(chosen, "metrics", "at least one name or function", metrics)
     for metric in chosen:
         if not callable(metric):
-            one_of("metrics", metric, _NAMES)
+            one_of("metrics", metric, [*_NAMES, "concordance"])
     if isinstance(metrics, Mapping):
         return dict(metrics)
     names = [getattr(each, "__name__", "metric") if callable(each) else each for each in chosen]
@@ -163,7 +171,7 @@ class Metrics:
     """The metrics that were asked for, or else the usual ones for the outcome."""
 
     def __init__(self, chosen: dict[Any, Any] | None, outcome: Outcome) -> None:
-        self._outcome = outcome
+        self.outcome = outcome
         usual, allowed, kind = ["r2", "mse", "slope", "intercept"], _NAMES[2:], "not 0 and 1"
         if outcome.link is None:
             usual, allowed, kind = ["brier"], ["brier"], "of more than two classes"
@@ -176,14 +184,14 @@ class Metrics:
 
     def __call__(self, predicted: FloatArray, rows: IntArray) -> FloatArray:
         """Return each metric on these observed rows, or NaN where it is not defined or finite."""
-        outcome, found = self._outcome, []
+        outcome, found = self.outcome, []
         y, fitted, line = outcome.y[rows], predicted[rows], None
         if not np.isfinite(fitted).all():
             return np.full(len(self.by_name), np.nan)
         for name, metric in self.by_name.items():
             if callable(metric):
                 truth = y.copy() if outcome.link else outcome.classes[y]
-                found.append(_call(name, metric, truth, fitted.copy()))
+                found.append(call_metric(name, metric, truth, fitted.copy()))
             elif metric in ("intercept", "slope"):
                 line = line or calibration_line(y, fitted, outcome.link or "identity")
                 found.append(line[metric == "slope"])
@@ -198,7 +206,9 @@ class Metrics:
         return np.where(np.isfinite(found), found, np.nan)
 
 
-def _call(name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray) -> float:
+def call_metric(
+    name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray
+) -> float:
     try:
         with np.errstate(all="ignore"):
             output = metric(y, predicted)

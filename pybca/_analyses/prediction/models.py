@@ -27,11 +27,22 @@ from ..._designs.choosing import build_design, choose_design
 from ..._designs.r_order import check_stream
 from ..._math.influence import Units
 from ..._random.streams import Stream
+from ..._regression.selector import RegressionSelector
 from ..._run.problem import Problem, prepare
+from ..._run.tasks import Chunk
 from ..._run.workers import Collector
 from ..._statistics.fitting import incomplete_rows, resolve_func
 from ..._statistics.selected import is_selector
 from ..._statistics.statistic import Statistic
+
+# The parts of scikit-learn that fit linear models, or prepare columns for them.
+_LINEAR_MODULES = tuple(
+    f"sklearn.{name}"
+    for name in (
+        *("linear_model", "pipeline", "model_selection", "compose"),
+        *("preprocessing", "impute", "feature_selection"),
+    )
+)
 
 
 def is_classifier(model: Any) -> bool:
@@ -40,6 +51,40 @@ def is_classifier(model: Any) -> bool:
     if not is_estimator(estimator):
         return False
     return bool(import_extra("sklearn.base", "sklearn", "An estimator").is_classifier(estimator))
+
+
+def _estimators_in(value: Any) -> Iterator[Any]:
+    """Yield a scikit-learn estimator and all that it holds: its steps, and its grid's choices."""
+    if is_estimator(value):
+        yield value
+        value = value.get_params(deep=False)
+    if isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _estimators_in(each)
+
+
+def is_linear(selector: Any) -> bool:
+    """Return whether the model is known to be linear or a GLM, and so can't memorise its rows."""
+    if not hasattr(selector, "estimator"):
+        return isinstance(selector, RegressionSelector)
+    kinds = [type(each) for each in _estimators_in(selector.estimator)]
+    return all(
+        kind.__module__.startswith(_LINEAR_MODULES) and kind.__name__ != "TargetEncoder"
+        for kind in kinds
+    )
+
+
+def likelihood_of(selector: Any) -> str | None:
+    """Return "logistic", "poisson" or "gamma" for a model that needs such a response."""
+    for each in _estimators_in(getattr(selector, "estimator", None)):
+        words = [type(each).__name__.removesuffix("Regressor").lower()]
+        words += [str(getattr(each, name, None)) for name in ("loss", "criterion")]
+        if found := {"poisson", "gamma"}.intersection(words):
+            return found.pop()
+    family = getattr(selector, "family", None)
+    if getattr(selector, "_is_binomial", False) or family in ("logistic", "binomial"):
+        return "logistic"
+    return str(family) if family in ("poisson", "gamma") else None
 
 
 @dataclass(frozen=True)
@@ -59,7 +104,9 @@ def as_selector(model: Any, response: Any) -> Any:
     if not hasattr(model, "fit"):
         raise InputError(
             "model must be a selector, a selector's name or a scikit-learn estimator, but is "
-            f"{show(model)}. A function can't predict at rows that its resample lacks."
+            f"{show(model)}."
+            + " A function can't predict at rows that its resample lacks."
+            * callable(model)
         )
     if hasattr(model, "response"):
         refuse_options("beside this selector, which has that option itself.", response=response)
@@ -195,15 +242,15 @@ class RowFits:
         check_predicts_rows(self.problem.estimate, len(y), classes if classes > 2 else 1)
         return y
 
-    def __iter__(self) -> Iterator[tuple[IntArray, FloatArray, IntArray]]:
-        """Yield some replicates' numbers, their predictions and their counts of each row."""
+    def __iter__(self) -> Iterator[tuple[Chunk, IntArray]]:
+        """Yield each chunk of replicates, with their counts of each row."""
         problem, sampler = self.problem, self.problem.sampler
         for chunk in self.run.over(
             problem.evaluation(sampler, finite=True), np.arange(problem.count)
         ):
             batch = sampler.draw(chunk.numbers)
             assert isinstance(batch, RowBatch)
-            yield chunk.numbers, chunk.values, batch.counts()
+            yield chunk, batch.counts()
 
     def diagnostics(self, own: list[Diagnostic]) -> tuple[Diagnostic, ...]:
         # The design's own warnings are about the width of intervals.

@@ -55,7 +55,7 @@ def prediction_error(
         the observed rows.
     loss : str or callable, optional
         "squared", "absolute", "misclassification", "log", "brier", or a function
-        ``loss(y, predicted)`` that gives a value for each row. The default is
+        ``loss(y, predicted)`` that gives a value for each row, which may be a gain. The default is
         "misclassification" for a scikit-learn classifier, and else "squared".
     response : str or int, optional
         The column to predict, by default the last. A built-in selector object names its own.
@@ -94,6 +94,7 @@ def prediction_error(
     apparent = float(bound(fitted).mean())
     no_information = bound.no_information(fitted, stream.beyond_r())
     naive, left_out, diagnostics = _resampled_errors(fits, bound)
+    point_632_plus = point_632_plus_of_score if name is None else point_632_plus_of_loss
     errors = {
         "apparent": apparent,
         "naive": naive,
@@ -128,8 +129,8 @@ def _resampled_errors(fits: RowFits, loss: Loss) -> tuple[float, float, tuple[st
     diagnostics: list[Diagnostic] = []
     means: list[FloatArray] = []
     sums, absences = np.zeros((2, len(loss.truth)))
-    for _, predictions, counts in fits:
-        losses, absent = np.stack([loss(values) for values in predictions]), counts == 0
+    for chunk, counts in fits:
+        losses, absent = np.stack([loss(values) for values in chunk.values]), counts == 0
         means.append(losses.mean(axis=1))
         sums += (losses * absent).sum(axis=0)
         absences += absent.sum(axis=0)
@@ -149,9 +150,18 @@ def point_632(apparent: float, left_out: float) -> float:
     return 0.368 * apparent + 0.632 * left_out
 
 
-def point_632_plus(apparent: float, left_out: float, no_information: float) -> float:
+def point_632_plus_of_loss(apparent: float, left_out: float, no_information: float) -> float:
     """Return the .632+ estimate, (31) and (32), with its overfitting rate between 0 and 1."""
     capped = min(left_out, no_information)
     rate = (capped - apparent) / (no_information - apparent) if capped > apparent else 0.0
     extra = (capped - apparent) * 0.368 * 0.632 * rate / (1 - 0.368 * rate)
     return point_632(apparent, left_out) + extra
+
+
+def point_632_plus_of_score(apparent: float, left_out: float, no_information: float) -> float:
+    """Return the .632+ estimate of a loss, or of a gain such as an accuracy.
+
+    A gain is told by its being higher on the data than where predictions carry no information.
+    """
+    sign = -1.0 if apparent > no_information else 1.0
+    return sign * point_632_plus_of_loss(sign * apparent, sign * left_out, sign * no_information)

@@ -1,5 +1,8 @@
 """A model's performance, corrected for the optimism of judging it on its own data."""
 
+from collections import Counter
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,25 +15,32 @@ from ..._base import (
     IntArray,
     NanPolicy,
     OnError,
+    StatisticError,
     listed,
+    refuse_options,
     reports_warnings,
     with_shared,
 )
 from ..._data.options import Options
-from ..._random.streams import Seed, stream_of
+from ..._random.streams import Purpose, Seed, SeededStream, Stream, stream_of
 from ..._results.plots import BLUE, GREY, RED, axes
 from ..._results.printing import labels
 from ..._run.resolving import fresh_count
+from ..._statistics.fits import is_model
+from .fitted_models import CoxMetrics, refits_of
 from .metrics import Metrics, Outcome, calibration_curve, calibration_grid, named_metrics
-from .models import RowFits, as_selector, is_classifier, refuse_dependent_rows
+from .models import RowFits, as_selector, is_classifier, is_linear, refuse_dependent_rows
+from .prediction_error import point_632_plus_of_score
 
-_COLUMNS = ("apparent", "optimism", "corrected", "mc_error")
+_COLUMNS = ("apparent", "optimism", "corrected", "mc_error", "out_of_bag")
+_PERMUTATIONS = 100
 
 
 class Validation(pd.DataFrame):  # type: ignore[misc]
     """A DataFrame with a row for each metric, which also holds the calibration curve.
 
-    Its ``attrs`` hold the ``seed`` and the ``warnings``. Tables made from it are plain DataFrames.
+    Its ``attrs`` hold the ``seed``, the ``warnings``, and the ``method`` of correction: "harrell"
+    or ".632+". Tables made from it are plain DataFrames.
 
     Parameters
     ----------
@@ -45,13 +55,19 @@ class Validation(pd.DataFrame):  # type: ignore[misc]
     >>> list(table.index)
     ['r2', 'mse', 'slope', 'intercept']
     >>> list(table.calibration.columns)
-    ['apparent', 'optimism', 'corrected', 'mc_error']
+    ['apparent', 'optimism', 'corrected', 'mc_error', 'out_of_bag']
     """
 
     @property
     def calibration(self) -> pd.DataFrame:
         """The mean outcome at each prediction, with the same columns as the metrics have."""
         return pd.DataFrame(self.attrs["calibration"]).set_index("predicted")
+
+    @property
+    def selected(self) -> pd.Series | None:
+        """The share of the resamples that kept each term; None unless the model selects terms."""
+        shares = self.attrs["selected"]
+        return None if shares is None else pd.Series(shares, dtype=float, name="selected")
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the apparent and the corrected calibration curves.
@@ -74,7 +90,7 @@ class Validation(pd.DataFrame):  # type: ignore[misc]
 def validate(
     x: Any,
     B: int,
-    model: Any,
+    model: Any = None,
     metrics: Any = None,
     *,
     response: Any = None,
@@ -89,24 +105,27 @@ def validate(
     on_error: OnError = "raise",
     n_jobs: int | None = 1,
 ) -> Validation:
-    """Harrell's optimism correction, with the selection and tuning repeated on each resample.
+    """A model's performance on new rows, with the selection and tuning repeated on each resample.
 
-    The optimism is how much better each resample's fit does on that resample than on the data,
-    on average. Taking it from the apparent performance estimates the performance on new rows.
+    For a linear model or GLM this is Harrell's correction: the optimism is how much better each
+    resample's fit does on that resample than on the data. Any other model may memorise its rows,
+    so it is corrected by the .632+ rule, and its calibration is that on the rows left out.
 
     Parameters
     ----------
-    x : tuple or table
-        A pair ``(X, y)``, or a table whose last column, or ``response``, is predicted.
+    x : tuple, table or fitted model
+        A pair ``(X, y)``, or a table whose last column, or ``response``, is predicted. Or a result
+        of statsmodels' OLS, WLS, Logit, Probit, Poisson, GLM or PHReg, which needs no ``model``.
     B : int
         The number of resamples. 200 is usually enough; ``mc_error`` tells.
-    model : selector, str or estimator
+    model : selector, str or estimator, optional
         A selector that predicts at the observed rows, a selector's name, or a scikit-learn
         regressor or classifier.
     metrics : str, callable, list or dict, optional
         One, a list, or a dict by name, of "auc", "brier", "slope", "intercept", "r2", "mse" and
         functions ``metric(y, predicted)`` that return a number. The default is the first four for
-        a binary response, "brier" for more classes, and otherwise the last four.
+        a binary response, "brier" for more classes, and otherwise the last four. A Cox model has
+        "concordance" and "slope".
     response : str or int, optional
         The column to predict, by default the last. A built-in selector object names its own.
     family, block_length : None
@@ -118,7 +137,8 @@ def validate(
     -------
     Validation
         A DataFrame with a row for each metric, and the columns ``apparent``, ``optimism``,
-        ``corrected`` and ``mc_error``. Its ``plot()`` draws the corrected calibration curve.
+        ``corrected``, ``mc_error`` and ``out_of_bag``. Its ``plot()`` draws the calibration curve,
+        and ``selected`` tells how often a selector kept each term.
 
     Examples
     --------
@@ -134,6 +154,53 @@ def validate(
     options = Options.among(locals())
     count, stream, chosen = fresh_count("validate", x, B), stream_of(rng), named_metrics(metrics)
     refuse_dependent_rows("validate", options)
+    if is_model(x):
+        reason = "with a fitted model, which is refitted as it is. Pass any metrics as metrics=."
+        refuse_options(reason, model=model, response=response)
+        fits, scores, predict = refits_of(x, chosen, options, stream, count)
+    else:
+        fits, scores, predict = _selections_of(x, model, response, chosen, options, stream, count)
+    scorer = _Scorer(scores, predict(fits.problem.estimate))
+    by_harrell = is_model(x) or is_linear(fits.selector)
+    found, models = {}, Counter[Any]()
+    for chunk, counts in fits:
+        models.update(() if chunk.models is None else chunk.models)
+        for number, values, used in zip(chunk.numbers, chunk.values, counts, strict=True):
+            found[number] = scorer.of_refit(predict(values), used, by_harrell)
+    means, errors, defined = _means(np.array([found[number] for number in sorted(found)]))
+    (optimism, out_of_bag), error = means, errors[0 if by_harrell else 1]
+    corrected, defined = scorer.apparent - optimism, defined[0 if by_harrell else 1]
+    if not by_harrell:
+        corrected, error = scorer.point_632_plus(out_of_bag, error, stream.beyond_r())
+        optimism = scorer.apparent - corrected
+    table = np.column_stack([scorer.apparent, optimism, corrected, error, out_of_bag])
+
+    names, split = list(scores.by_name), len(scores.by_name)
+    diagnostics = _undefined(names, table, defined, len(found)) + by_harrell * scorer.diagnostics()
+    # Where most resamples' predictions don't reach, the rest are no fair sample of them.
+    table[split:][defined[split:] < len(found) / 2, 1:] = np.nan
+    result = Validation(table[:split], labels(names).rename("metric"), list(_COLUMNS))
+    curve = {"predicted": scorer.grid, **dict(zip(_COLUMNS, table[split:].T, strict=True))}
+    result.attrs = {
+        "seed": stream.rng,
+        "warnings": fits.diagnostics(diagnostics),
+        "method": "harrell" if by_harrell else ".632+",
+        "calibration": {name: values.tolist() for name, values in curve.items()},
+        "selected": _selection_shares(fits, models),
+    }
+    return result
+
+
+def _selections_of(
+    x: Any,
+    model: Any,
+    response: Any,
+    chosen: dict[Any, Any] | None,
+    options: Options,
+    stream: Stream,
+    count: int,
+) -> tuple[RowFits, Metrics, Callable[[FloatArray], FloatArray]]:
+    """Return a selector's or estimator's refits, the metrics, and what shapes the predictions."""
     selector, classifies = as_selector(model, response), is_classifier(model)
     if classifies and not hasattr(selector.estimator, "predict_proba"):
         raise InputError(
@@ -142,77 +209,96 @@ def validate(
             option="model",
         )
     fits = RowFits.of("validate", x, selector, options, stream, count)
-    y, fitted = fits.response("probabilities" if classifies else "numbers"), fits.problem.estimate
-    outcome = Outcome.of(y, fitted, selector, classifies=classifies)
-    scorer = _Scorer(outcome, Metrics(chosen, outcome), outcome.shaped(fitted))
-    optimisms = {
-        number: scorer.optimisms(outcome.shaped(predicted), used)
-        for chunk in fits
-        for number, predicted, used in zip(*chunk, strict=True)
-    }
-    table, defined = _corrected(
-        scorer.apparent, np.array([optimisms[k] for k in sorted(optimisms)])
-    )
-    names, split = list(scorer.metrics.by_name), len(scorer.metrics.by_name)
-    diagnostics = fits.diagnostics(
-        _undefined(names, table, defined, len(optimisms)) + scorer.diagnostics()
-    )
-    # Where most resamples' predictions don't reach, the rest are no fair sample of them.
-    table[split:][defined[split:] < len(optimisms) / 2, 1:] = np.nan
-    result = Validation(table[:split], labels(names).rename("metric"), list(_COLUMNS))
-    curve = {"predicted": scorer.grid, **dict(zip(_COLUMNS, table[split:].T, strict=True))}
-    result.attrs = {
-        "seed": stream.rng,
-        "warnings": diagnostics,
-        "calibration": {name: values.tolist() for name, values in curve.items()},
-    }
-    return result
+    y = fits.response("probabilities" if classifies else "numbers")
+    outcome = Outcome.of(y, fits.problem.estimate, selector, classifies=classifies)
+    return fits, Metrics(chosen, outcome), outcome.shaped
+
+
+def _selection_shares(fits: RowFits, models: Counter[Any]) -> dict[Hashable, float] | None:
+    """Return the share of the models that name each term, if the models are sets of terms."""
+    are_sets = all(isinstance(model, tuple | frozenset) for model in models)
+    if not (models and are_sets) or hasattr(fits.selector, "estimator"):
+        return None
+    # A regression selector also knows the terms that no resample kept.
+    matrix = getattr(fits.problem.statistic.func, "_matrix", None)
+    shares = dict.fromkeys(matrix.names[int(matrix.intercept) :] if matrix else (), 0)
+    for model, count in models.items():
+        shares |= {term: shares.get(term, 0) + count for term in model}
+    return {term: count / models.total() for term, count in shares.items()}
 
 
 class _Scorer:
     """Computes the metrics, and after them the calibration curve at each point of `grid`."""
 
-    def __init__(self, outcome: Outcome, metrics: Metrics, fitted: FloatArray) -> None:
-        self._outcome, self.metrics, self._every_row = outcome, metrics, np.arange(len(fitted))
-        self.grid = calibration_grid(fitted) if outcome.link else np.empty(0)
+    def __init__(self, metrics: Metrics | CoxMetrics, fitted: FloatArray) -> None:
+        self._metrics, self._fitted, self._every_row = metrics, fitted, np.arange(len(fitted))
+        self._outcome = metrics.outcome if isinstance(metrics, Metrics) else None
+        self.grid = (
+            calibration_grid(fitted) if self._outcome and self._outcome.link else np.empty(0)
+        )
         self.apparent = self._score(fitted, self._every_row)
-        self._apparent_error = outcome.squared_errors(fitted).mean()
-        self._left_out_error, self._left_out = 0.0, 0
+        self._left_out_errors: list[float] = []
 
     def _score(self, predicted: FloatArray, rows: IntArray) -> FloatArray:
         curve = np.full(len(self.grid), np.nan)
-        if len(curve) and np.isfinite(predicted).all():
+        if self._outcome and len(curve) and np.isfinite(predicted).all():
             curve = calibration_curve(self._outcome.y[rows], predicted[rows], self.grid)
-        return np.concatenate([self.metrics(predicted, rows), curve])
+        return np.concatenate([self._metrics(predicted, rows), curve])
 
-    def optimisms(self, predicted: FloatArray, counts: IntArray) -> FloatArray:
-        """Return one fit's scores on its own resample, less those on the data."""
-        errors = self._outcome.squared_errors(predicted)[counts == 0]
-        self._left_out_error += float(np.nansum(errors))
-        self._left_out += len(errors)
-        own = self._every_row.repeat(counts.astype(np.intp))
-        return self._score(predicted, own) - self._score(predicted, self._every_row)
+    def of_refit(self, predicted: FloatArray, counts: IntArray, by_harrell: bool) -> FloatArray:
+        """Return two rows: one refit's optimism, if it is wanted, and its scores out of bag."""
+        scores, left_out = np.full((2, len(self.apparent)), np.nan), np.flatnonzero(counts == 0)
+        if by_harrell:
+            own = self._every_row.repeat(counts.astype(np.intp))
+            scores[0] = self._score(predicted, own) - self._score(predicted, self._every_row)
+        if len(left_out):
+            # A user's metric may refuse so few rows, as when they are all of one class.
+            with suppress(StatisticError):
+                scores[1] = self._score(predicted, left_out)
+            if self._outcome:
+                errors = self._outcome.squared_errors(predicted)[left_out]
+                self._left_out_errors.append(errors.mean())
+        return scores
+
+    def point_632_plus(
+        self, out_of_bag: FloatArray, errors: FloatArray, stream: SeededStream
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the corrected scores and their errors. Calibration is left as it is out of bag."""
+        rng, rows = stream.generator(Purpose.PARTITIONS), self._every_row
+        shuffled = (self._fitted[rng.permutation(rows)] for _ in range(_PERMUTATIONS))
+        no_information = np.mean([self._metrics(each, rows) for each in shuffled], axis=0)
+        corrected, errors = out_of_bag.copy(), errors.copy()
+        for j, metric in enumerate(self._metrics.by_name.values()):
+            if metric not in ("slope", "intercept"):
+                low, corrected[j], high = (
+                    point_632_plus_of_score(self.apparent[j], each, no_information[j])
+                    for each in out_of_bag[j] + errors[j] * np.array([-1, 0, 1])
+                )
+                errors[j] = abs(high - low) / 2
+        return corrected, errors
 
     def diagnostics(self) -> list[Diagnostic]:
-        """The data hold 63% of each resample's rows, which flatters a model that recalls them."""
-        rounding = 1e-20 * np.mean(np.square(self._outcome.y))
-        if not (3 * self._apparent_error + rounding) * self._left_out < self._left_out_error:
+        """Warn of a linear model with so many terms that Harrell's correction falls short."""
+        if not (self._outcome and self._left_out_errors):
+            return []
+        rounding = 1e-26 * np.mean(np.square(self._outcome.y))
+        apparent = self._outcome.squared_errors(self._fitted).mean()
+        if not 3 * apparent + rounding < np.mean(self._left_out_errors):
             return []
         text = (
             "The model's squared error on its own rows is less than a third of that on rows that "
             "it hasn't seen. For a model that overfits so much, the corrected values are still too "
-            "good. Use prediction_error's e632plus, or cross-validation."
+            "good, and out_of_bag errs on the other side."
         )
         return [Diagnostic("optimism_understated", text)]
 
 
-def _corrected(apparent: FloatArray, optimisms: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Return the columns of the table, and on how many resamples each row is defined."""
-    defined = np.isfinite(optimisms).sum(axis=0)
+def _means(scores: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Return the means over the resamples, their Monte Carlo errors, and how many each is of."""
+    defined = np.isfinite(scores).sum(axis=0)
     usable = np.where(defined > 1, defined, np.nan)
-    optimism = np.nansum(optimisms, axis=0) / usable
-    error = np.sqrt(np.nansum((optimisms - optimism) ** 2, axis=0) / (usable - 1) / usable)
-    return np.column_stack([apparent, optimism, apparent - optimism, error]), defined
+    means = np.nansum(scores, axis=0) / usable
+    return means, np.sqrt(np.nansum((scores - means) ** 2, axis=0) / (usable - 1) / usable), defined
 
 
 def _undefined(
@@ -222,7 +308,7 @@ def _undefined(
         "A calibration line needs predictions that vary, that don't separate the outcomes, and "
         "that are never sure and wrong; the AUC needs both outcomes."
     )
-    lost = [name for name, row in zip(names, table, strict=False) if np.isnan(row[0])]
+    lost = [name for name, row in zip(names, table, strict=False) if np.isnan(row[[0, 2]]).all()]
     short = [
         f"{name!r} on {count - used}"
         for name, used in zip(names, defined, strict=False)
@@ -235,7 +321,7 @@ def _undefined(
     if short:
         text = (
             f"Some metrics are not defined on all {count} resamples ({', '.join(short)}), so their "
-            f"optimism is that of the others and may be biased. {why}"
+            f"correction is that of the others and may be biased. {why}"
         )
         diagnostics.append(Diagnostic("metric_undefined_on_resamples", text))
     return diagnostics
@@ -245,8 +331,8 @@ def _plot_calibration(validation: Validation, ax: Any = None) -> Any:
     curve = validation.calibration
     if curve.empty:
         raise InputError(
-            "A calibration curve needs one prediction for each row, but this model has more than "
-            "two classes. Validate each class against the rest."
+            "A calibration curve needs a predicted mean for each row, which a Cox model lacks, and "
+            "so does one of more than two classes. Validate each class against the rest."
         )
     ax, predicted = axes(ax), curve.index.to_numpy()
     # A model with few distinct predictions has a point for each.

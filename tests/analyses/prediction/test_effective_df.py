@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 import pybca
@@ -160,3 +160,27 @@ def test_an_autoregression_is_refused():
     series = np.random.default_rng(0).normal(size=(40, 2))
     with pytest.raises(pybca.InputError, match="effective_df can't use"):
         pybca.effective_df(series, 50, "ols", family="ar")
+
+
+@pytest.mark.parametrize(
+    ("model", "kind"),
+    [
+        (pybca.selector("glm", family="poisson"), "counts"),
+        (PoissonRegressor(alpha=0), "counts"),
+        (pybca.selector("glm", family="gamma", link="log"), "sizes"),
+        ("glm", "events"),
+    ],
+    ids=str,
+)
+def test_a_glm_is_drawn_from_its_own_family(model, kind):
+    rng = np.random.default_rng(0)
+    a = np.append(rng.normal(size=99), -9.0 * (kind == "events"))  # an event that never comes
+    y = {
+        "counts": rng.poisson(np.exp(0.5 + 0.4 * a)),
+        "sizes": rng.gamma(3, np.exp(0.1 * a)),
+        "events": a + rng.logistic(size=100) > 0,
+    }[kind]
+    result = df(model, (a, y), 300)
+    assert result.df == pytest.approx(2, abs=4 * result.sd) and result.sd < 0.2
+    with pytest.raises(pybca.InputError, match="is for least squares"):
+        df(model, (a, y), family="residual")

@@ -237,3 +237,12 @@ def test_a_rare_class():
 def test_bad_input(options, message):
     with pytest.raises(pybca.InputError, match=message):
         errors(**options)
+
+
+@pytest.mark.parametrize("neighbours", [1, 5])
+def test_a_gain_mirrors_its_loss(neighbours):
+    data, model = (X, np.median(Y) < Y), KNeighborsClassifier(neighbours)
+    errors = pybca.prediction_error(data, 20, model, rng=1)
+    accuracy = pybca.prediction_error(data, 20, model, loss=lambda y, p: 1.0 * (y == p), rng=1)
+    assert errors.e632plus > errors.e632
+    np.testing.assert_allclose(accuracy, 1 - errors)
