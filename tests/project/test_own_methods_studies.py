@@ -60,8 +60,8 @@ def test_a_short_run_gives_the_tables_columns(
 
 def test_normal_errors_of_known_sd_are_measured_as_such(study):
     bagged = np.random.default_rng(0).normal(5, 2, size=(400, 1, 50))
-    simulated = np.stack([bagged, np.full_like(bagged, 2), np.full_like(bagged, 3.92)], axis=2)
-    ratio, _, coverage = study("bagging").measures(simulated)[0]
+    simulated = np.stack([bagged, np.full_like(bagged, 2), bagged - 3.92, bagged + 3.92], axis=2)
+    ratio, _, coverage, _ = study("bagging").measures(simulated)[0]
     assert ratio == approx(1, abs=0.02) and coverage == approx(0.95, abs=0.006)
 
 
@@ -78,11 +78,16 @@ def test_the_page_quotes_stretched():
         assert quoted("which-interval.md", problem, len(rows)) == approx(measured, abs=0.051)
 
 
-def test_the_page_quotes_delta_jab():
+def test_the_page_quotes_bagged_t():
     for problem, rows in BAGGING.groupby("problem"):
-        measured = rows[["ratio", "coverage"]].to_numpy().T.ravel()
-        shown = quoted("which-standard-error.md", problem, 6)
-        assert (np.abs(shown - measured) <= np.repeat([0.0051, 0.00051], 3)).all()
+        measured = [*rows["ratio"], *rows["coverage"], rows["length"].iloc[1]]
+        shown = np.array(quoted("which-standard-error.md", problem, 5))
+        assert (np.abs(shown - measured) <= [0.0051, 0.0051, 0.00051, 0.00051, 0.0051]).all()
+
+
+def test_bagged_t_holds_its_level():
+    coverage = BAGGING.query("predictors == 'random' and method == 'bagged_t'")["coverage"]
+    assert len(coverage) == 9 and 0.94 <= coverage.mean() <= 0.965 and coverage.min() >= 0.92
 
 
 def test_screened_gains_where_it_should_and_knows_its_error():

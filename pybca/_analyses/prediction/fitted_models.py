@@ -71,7 +71,7 @@ class CoxMetrics:
         for name, values in {"stratum": model.strata, "entry": model.entry}.items():
             follow_up[name] = 0 if values is None else np.asarray(values)
         # Harrell's pairs take every row to be at risk from the start.
-        enters_late = follow_up["entry"].any()
+        enters_late = bool(follow_up["entry"].any())
         allowed = ["slope"] if enters_late else SURVIVAL_NAMES
         rule = f"{listed(allowed)} or functions, for a Cox model{' with entry=' * enters_late}"
         for metric in (chosen or {}).values():

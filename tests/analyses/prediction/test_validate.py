@@ -159,7 +159,7 @@ def test_the_correction_of_a_tree_is_prediction_errors():
     # That averages each row's losses first, and this each resample's.
     assert table.corrected["mse"] == pytest.approx(expected, abs=table.mc_error["mse"])
     assert table.corrected["r2"] == pytest.approx(
-        1 - table.corrected["mse"] / data.normal.var(ddof=0)
+        1 - expected / data.normal.var(ddof=0), abs=2 * table.mc_error["r2"]
     )
 
 
