@@ -40,7 +40,8 @@ def refits_of(
     x, refit, options, *_ = fit_as_data(fit, None, options)
     fits = RowFits.of("validate", x, refit, options, stream, count)
     rows, y, X = fits.problem.dataset.parts
-    offset = refit.refitter.offset(rows)
+    terms = (getattr(model, each, None) for each in ("offset", "exposure"))  # The latter is a log.
+    offset = sum((np.asarray(t) for t in terms if t is not None), np.zeros(len(model.endog)))[rows]
     if name == "PHReg":
         return fits, CoxMetrics.of(chosen, model, rows), lambda params: X @ params + offset
     if y.ndim > 1:

@@ -256,8 +256,11 @@ class _Scorer:
             with suppress(StatisticError):
                 scores[1] = self._score(predicted, left_out)
             if self._outcome:
-                errors = self._outcome.squared_errors(predicted)[left_out]
-                self._left_out_errors.append(errors.mean())
+                error = self._outcome.squared_errors(predicted)[left_out].mean()
+                self._left_out_errors.append(error)
+                # The variance of so few rows would bias R² down, so that of all the rows serves.
+                at = [j for j, each in enumerate(self._metrics.by_name.values()) if each == "r2"]
+                scores[1, at] = 1 - error / (self._outcome.y.var() or np.nan)
         return scores
 
     def point_632_plus(

@@ -191,7 +191,7 @@ def test_workers_and_the_recorded_seed_give_the_same_errors(rng):
 def test_rows_that_are_never_left_out():
     with pytest.warns(pybca.BootstrapWarning, match="in every resample"):
         assert np.isfinite(errors(B=3)).all()
-    with pytest.raises(pybca.InputError, match="No resample left out"):
+    with pytest.raises(pybca.InputError, match="Merge similar strata"):
         errors(strata=np.arange(N))
 
 

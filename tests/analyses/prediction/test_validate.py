@@ -84,7 +84,8 @@ def test_the_selection_is_repeated_as_in_a_plain_loop(design):
         for mean, used in zip(drawn.tt, counts, strict=True)
     ]
     left_out = [scores(y[k == 0], mean[k == 0]) for mean, k in zip(drawn.tt, counts, strict=True)]
-    assert_allclose(table.out_of_bag, np.mean(left_out, axis=0), atol=1e-7)
+    left_out = np.mean(left_out, axis=0)
+    assert_allclose(table.out_of_bag, [1 - left_out[1] / y.var(), *left_out[1:]], atol=1e-7)
     assert len(set(drawn.models)) > 1
     assert dict(table.selected) == {t: np.mean([t in m for m in drawn.models]) for t in "abce"}
     assert_allclose(table.apparent, scores(y, drawn.t0), atol=1e-7)
@@ -159,7 +160,7 @@ def test_the_correction_of_a_tree_is_prediction_errors():
     # That averages each row's losses first, and this each resample's.
     assert table.corrected["mse"] == pytest.approx(expected, abs=table.mc_error["mse"])
     assert table.corrected["r2"] == pytest.approx(
-        1 - expected / data.normal.var(ddof=0), abs=2 * table.mc_error["r2"]
+        1 - table.corrected["mse"] / data.normal.var(ddof=0)
     )
 
 
