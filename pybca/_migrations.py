@@ -81,6 +81,8 @@ def result_state(state: Mapping[str, Any]) -> dict[str, Any]:
         "_columns": parts,
         "_folds": state.get("_fold_members"),
     }
+    if "sd_method" in state:  # A result of bagsd takes its class's default interval.
+        current.pop("_default_method", None)
     if version < 2:
         current["warnings"] = [("other", text) for text in state["warnings"]]
         current["_curves"] = [vars(each) for each in state.get("_curves", ())]
