@@ -197,10 +197,11 @@ def test_trees_that_were_given_their_copies_as_rows():
 def test_missing_values_in_nullable_columns(types):
     table = X.assign(a=(9 * X.a).round()).convert_dtypes(dtype_backend=types)
     table.loc[::7, "a"] = pd.NA
-    model = forest().fit(table, Y)
+    floats = pd.DataFrame(table.to_numpy(float, na_value=np.nan), columns=table.columns)
+    model = forest().fit(floats, Y)
     for at in (table[:3], table.iloc[0]):
         found = np.ravel(pybca.from_ensemble(model, at).tt.mean(axis=0))
-        np.testing.assert_allclose(found, model.predict(table[: len(found)]))
+        np.testing.assert_allclose(found, model.predict(floats[: len(found)]))
 
 
 @few_trees
