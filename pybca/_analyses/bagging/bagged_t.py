@@ -1,14 +1,16 @@
 """The interval "bagged_t", which is bagsd's default. It is pybca's own, and unpublished."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
-from ..._base import BoolArray, FloatArray, InputError
+from ..._base import BoolArray, Diagnostic, FloatArray, InputError
 from ..._data.facts import UNBOUNDED
 from ..._replicates.record import Record
-from ..._results.interval_methods import StudentInterval
+from ..._results.interval_methods import IntervalMethod, StudentInterval
 from .jab import delta_jab_columns, jab_columns
 from .table import BaggedColumns, held_to_bound
 
@@ -47,6 +49,26 @@ class BaggedT(StudentInterval):
         return limits, np.where(is_curved, slopes, 1.0)
 
 
+@dataclass(frozen=True)
+class Deferred(IntervalMethod):
+    """An interval that is built only when it is used, so that `sd` alone costs no more."""
+
+    build: Callable[[], IntervalMethod]
+
+    @cached_property
+    def _method(self) -> IntervalMethod:
+        return self.build()
+
+    def limits(self, levels: FloatArray) -> FloatArray:
+        return self._method.limits(levels)
+
+    def errors(self, levels: FloatArray) -> FloatArray:
+        return self._method.errors(levels)
+
+    def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
+        return self._method.diagnostics(levels, names)
+
+
 def default_columns(record: Record, delta: BaggedColumns) -> BaggedColumns:
     """Return the table that the interval rests on if the user named no sd_method."""
     if record.counts is None:
@@ -73,8 +95,7 @@ def bagged_t(record: Record, columns: BaggedColumns) -> BaggedT:
     ranges[is_guess] = _PROBABILITY
     return BaggedT(
         columns.smoothed,
-        # Replicates that never vary say nothing of how far other data would move them.
-        np.where(record.column_summary.is_constant, np.nan, columns.sd),
+        columns.sd,
         lambda: (columns.sdboot / np.sqrt(len(record)), columns.cv),
         df=df,
         ranges=ranges,

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ..._base import Diagnostic, FloatArray, InputError, IntArray, keyword, positive_number, require
 from ..._designs.design import Ensemble
@@ -27,13 +26,12 @@ from ..._results.interval_methods import (
 from ..._results.intervals import FloatOrSeries, MethodName, PlotKind
 from ..._results.plots import BLUE, GREY, LIGHT, distinct_labels, label_text
 from ..._results.printing import Printout, labels, plain
-from ..._results.pvalues import p_value
 from ..._results.result import Result
 from ..._results.transforms import Transformation
 from ..._run.drawing import keeping
 from ..._run.problem import Problem
 from ..._run.resolving import refuse_without_sufficient
-from .bagged_t import bagged_t, default_columns
+from .bagged_t import Deferred, bagged_t, default_columns
 from .delta_method import DeltaMethod, covariance_with_sd, sd_and_cv
 from .ensemble import transformed_ensemble
 from .sd_methods import SD_METHODS, Bagging
@@ -89,9 +87,11 @@ class BaggedResult(Result):
     _columns: BaggedColumns
     _options: dict[str, Any] | None = None  # what it takes to analyse other replicates alike
     _is_sd_named: bool = False  # whether the user chose sd_method
-    _default_method: MethodName | None = "bagged_t"
+    _default_method: MethodName | None = "auto"
 
     _table_names = ("table",)
+
+    _passes_estimate = True
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         is_ensemble = isinstance(self._record.design, Ensemble)
@@ -106,7 +106,7 @@ class BaggedResult(Result):
         }
 
     def _bagged_t(self) -> IntervalMethod:
-        return bagged_t(self._record, self._t_columns)
+        return Deferred(lambda: bagged_t(self._record, self._t_columns))
 
     @cached_property
     def _t_columns(self) -> BaggedColumns:
@@ -309,16 +309,9 @@ class BaggedResult(Result):
             self._record.moments.centred
         ).T
 
-    # Simultaneous bands and max-T compare the components on the normal scale. Each component's own
-    # interval then converts to and from that scale, which allows for its degrees of freedom.
-
-    def _band_limits(self, centre: FloatArray, sd: FloatArray, critical: float) -> FloatArray:
-        return self._limits("bagged_t", scipy.special.ndtr([-critical, critical])).T
-
-    def _max_t(self, null: FloatArray, sides: Sequence[bool]) -> FloatArray:
-        scores = -scipy.special.ndtri(p_value(self._bagged_t(), null, upper=False)[0])
-        with np.errstate(invalid="ignore"):
-            return super()._max_t(self._columns.smoothed - scores * self._columns.sd, sides)
+    def _t_draws(self) -> tuple[FloatArray, FloatArray]:
+        """Return no standard errors, so that each component's own t gives it a normal score."""
+        return np.full(len(self.names), np.nan), super()._t_draws()[1]
 
     def _summary(
         self, level: float, method: str | None, bounds: Any = None
