@@ -104,7 +104,7 @@ def test_limits_stay_in_a_known_range():
 
 
 def test_constant_replicates_have_no_limits():
-    summary = pybca.bagsd(np.ones(20), 200, np.mean, rng=1).summary(null=0)
+    summary = pybca.bagsd(np.full(20, 3.5), 200, np.mean, rng=1).summary(null=0)
     assert summary["method"].item() == "bagged_t"
     assert summary[["low", "high", "pvalue"]].isna().all(axis=None)
 

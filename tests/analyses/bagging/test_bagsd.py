@@ -189,8 +189,10 @@ def test_a_summary_of_coefficients_tells_how_often_each_was_selected(tmp_path):
 @pytest.mark.parametrize("shape", [dict, pd.Series, lambda kept: list(kept.values())])
 @pytest.mark.parametrize("side", [1, -1], ids=["dropped on the data", "kept on the data"])
 def test_a_func_that_omits_terms_is_told_to_return_zeros(skewed, shape, side):
+    observed = skewed.mean()
+
     def stepwise(x):
-        is_kept = side * (x.mean() - skewed.mean()) > -0.01 * (side < 0)
+        is_kept = side * (x.mean() - observed) > -0.01 * (side < 0)
         return shape({"a": x.std(), "b": x.min()} | ({"c": x.mean()} if is_kept else {}))
 
     with pytest.raises(pybca.StatisticError, match="selects terms, have it return 0"):
