@@ -59,6 +59,7 @@ def _on_line(facts: Facts, intercept: float, slope: float) -> Facts:
         value_range=(ends[0], ends[1]) if ends else None,
         line=(intercept + slope * facts.line[0], slope * facts.line[1]),
         se=facts.se and facts.se * abs(slope),
+        is_coefficient=facts.is_coefficient and intercept == 0,
     )
 
 

@@ -51,7 +51,8 @@ def pair(request):
 
 def test_the_other_components_lose_nothing(pair):
     plain, result = pair
-    np.testing.assert_allclose(result.summary().loc["whole"], plain.summary().iloc[0], 1e-7, 1e-12)
+    whole, alone = (each.summary().select_dtypes("number") for each in (result, plain))
+    np.testing.assert_allclose(whole.loc["whole"], alone.iloc[0], 1e-7, 1e-12)
 
 
 def test_an_sd_is_of_the_usable_replicates_or_infinite(pair):
@@ -65,7 +66,7 @@ def test_an_sd_is_of_the_usable_replicates_or_infinite(pair):
         assert result.se["gaps"] == pytest.approx(np.nanstd(gaps, ddof=1))
         assert result.bias["gaps"] == pytest.approx(np.nanmean(gaps) - X.mean())
     assert result.se[["above", "both", "mostly", "always"]].tolist() == [np.inf] * 4
-    assert np.isnan(result.summary().loc["never"]).all()
+    assert np.isnan(result.summary().select_dtypes("number").loc["never"]).all()
     assert np.diag(result.cov)[2:6].tolist() == [np.inf] * 4
 
 

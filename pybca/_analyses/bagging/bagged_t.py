@@ -23,7 +23,7 @@ _FEWEST_TO_GUESS = 5  # with fewer units, all the replicates often have one sign
 
 @dataclass(frozen=True, kw_only=True)
 class BaggedT(StudentInterval):
-    """Student's t interval, on the logit scale for a probability, and cut to a known range."""
+    """Student's t interval, cut to a known range, and on the logit scale if that is finite."""
 
     ranges: FloatArray  # a row of each component's least and greatest values
     is_guess: BoolArray  # whether the range is only inferred from the replicates
@@ -37,16 +37,16 @@ class BaggedT(StudentInterval):
     def _limits_and_slopes(self, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the limits, and their derivatives with respect to the plain t limits."""
         plain, centre = super().limits(levels), self.centre[:, None]
+        low, high = self.ranges[:, :1], self.ranges[:, 1:]
         with np.errstate(all="ignore"):
-            step = (plain - centre) / (centre * (1 - centre))
-            curved = scipy.special.expit(scipy.special.logit(centre) + step)
-            slopes = curved * (1 - curved) / (centre * (1 - centre))
+            share = (centre - low) / (high - low)  # Without two finite ends, the step is NaN.
+            step = (plain - centre) / (high - low) / (share * (1 - share))
+            moved = scipy.special.expit(scipy.special.logit(share) + step)
+            curved, slopes = low + (high - low) * moved, moved * (1 - moved) / (share * (1 - share))
             # A guess may move a limit only outward, so that a wrong one costs no coverage.
             is_allowed = ~self.is_guess[:, None] | ((curved - plain) * step > 0)
-        is_probability = (self.ranges == _PROBABILITY).all(axis=1, keepdims=True)
-        is_curved = is_probability & is_allowed & np.isfinite(step) & (step != 0)
-        limits = np.where(is_curved, curved, plain).clip(self.ranges[:, :1], self.ranges[:, 1:])
-        return limits, np.where(is_curved, slopes, 1.0)
+        is_curved = is_allowed & np.isfinite(step) & (step != 0)
+        return np.where(is_curved, curved, plain).clip(low, high), np.where(is_curved, slopes, 1.0)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import Diagnostic, FloatArray, InputError, IntArray, keyword, positive_number, require
+from ..._base import (
+    BoolArray,
+    Diagnostic,
+    FloatArray,
+    InputError,
+    IntArray,
+    keyword,
+    positive_number,
+    require,
+)
 from ..._designs.design import Ensemble
 from ..._math.abc import AbcConstants, quadratic, smoothed_abc_constants, smoothed_abc_distance
 from ..._math.scaling import deviations, spread, usable_counts
@@ -94,6 +103,11 @@ class BaggedResult(Result):
     @property
     def _passes_estimate(self) -> bool:
         return self._record.models is not None
+
+    def _unknown_limits(self) -> BoolArray:
+        # A term that func dropped on the data is 0, and at an edge as a matter of course.
+        is_dropped = (self._estimate == 0) & ~self._record.column_summary.is_constant
+        return np.asarray(super()._unknown_limits() & ~is_dropped[:, None])
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         is_ensemble = isinstance(self._record.design, Ensemble)

@@ -79,6 +79,7 @@ def test_a_known_probability_is_on_the_logit_scale(source):
     expected = expit(logit(p) + np.array([-1, 1]) * half_length(row) / (p * (1 - p)))
     assert result.interval() == approx(expected)
     assert result.pvalue(expected[1]) == approx(0.05)
+    assert result.transform(lambda t: 100 * t).interval() == approx(100 * expected)
     band = result.band(0.999, "simultaneous")
     assert 0 < band.low.item() < expected[0] and expected[1] < band.high.item() < 1
 
