@@ -19,7 +19,7 @@ _BCA_METHODS = (
     *("auto", "bca", "bc", "percentile", "basic", "standard", "normal"),
     *("abc", "stretched", "score", "cosine", "parametric"),
 )
-_BAGGED_METHODS = ("auto", "standard", "unsmoothed", "percentile", "abc")
+_BAGGED_METHODS = ("auto", "bagged_t", "standard", "unsmoothed", "percentile", "abc")
 # The command line's variance and sd divide by n − 1, where NumPy's divide by n.
 _WITH_DDOF = {"var": "var", "sd": "std"}
 

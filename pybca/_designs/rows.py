@@ -178,18 +178,30 @@ class RandomGroups(Clusters):
     scheme = option = "groups"
 
     @classmethod
-    def over(cls, design: Design, m: object, stream: Stream) -> Design:
-        """The design that resamples m random groups of the rows, if that is fewer than all."""
+    def over(cls, design: Design, m: object, stream: Stream) -> "RandomGroups | None":
+        """Return the design of m random groups of the rows, if that is fewer than all."""
         groups = design.checked_groups(m)
         if groups is None:
-            return design
+            return None
         if not isinstance(design, Rows):
             raise InputError(
                 f"m= resamples groups of plain rows, and can't be used with {design.scheme}. "
                 "Leave it out, or use bcajack, where m groups only the jackknife.",
                 option="m",
             )
-        return cls(Units.plain(groups), partitions(design.units, groups, 1, stream)[0])
+        labels = partitions(design.units, groups, 1, stream)[0]
+        if not stream.follows_r:  # R puts the rows that are left over in every resample.
+            labels[labels < 0] = np.arange(len(labels) % groups)
+        return cls(Units.plain(groups), labels)
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(np.ptp(self._members.sizes))
+
+    @property
+    def partition_cv(self) -> float:
+        # The variance gains the products of the influence values of rows that share a group.
+        return float(np.sqrt((1 - self.n_units / self.n_rows) / (2 * (self.n_units - 1))))
 
 
 class Dirichlet(Design):

@@ -573,6 +573,7 @@ class Result:
             - ``"standard"`` is the estimate plus or minus a multiple of its standard error, and
               ``"normal"`` takes the bias off first. For `bagsd`, the standard interval is about
               the smoothed estimate, and ``"unsmoothed"`` about the original one.
+            - ``"bagged_t"``, the default of `bagsd`, allows for the error of the standard error.
             - ``"stretched"`` widens the BCa interval for a small sample, and ``"parametric"`` for
               a family's estimated spread.
             - ``"score"`` is for proportions and their contrasts, and ``"cosine"`` for the mean of
@@ -767,7 +768,11 @@ class Result:
             "se": self._se_of(name),
             "bias": self._bias_of(name),
         }
-        columns |= {"low": low, "high": high, "mc_error": np.fmax(*chosen.errors(levels).T)}
+        errors = np.fmax(*chosen.errors(levels).T)
+        if self.replicates is not None and (cv := self._record.design.partition_cv):
+            # Other random groups of rows would give another se, and move the limits with it.
+            errors = np.hypot(errors, cv * (high - low) / 2)
+        columns |= {"low": low, "high": high, "mc_error": errors}
         return columns, self._interval_diagnostics(method, levels)
 
     def _method_names(self, method: str | None) -> list[str]:

@@ -111,8 +111,9 @@ def resolve(
         if grouping is not None and options.strata is not None:
             stream.seeded("by= together with strata=")
         check_stream(stream, design)
-        if (groups := RandomGroups.over(design, m, stream)) is not design:
+        if (groups := RandomGroups.over(design, m, stream)) is not None:
             design = accept(groups) or groups
+            options = replace(options, finds_totals=groups.is_uneven)
     if options.omits and dataset.reading.kept_rows is not None:
         notes.insert(0, f"Rows with missing values were omitted; {design.n_rows} rows remain.")
     if options.checkpoint is not None and design.has_counts and isinstance(B, int):
@@ -125,6 +126,10 @@ def resolve(
         problem = prepare(dataset, design, func, options, stream, count)
     else:
         problem = prepare_groups(dataset, design, across, grouping, func, options, stream, count)
+    if options.finds_totals and any(each.is_total for each in problem.statistic.facts):
+        # Groups of unequal sizes would add the variance of the number of rows to a total's.
+        problem = prepare(dataset, across, func, options, stream, count)
+        notes.append("Single rows were resampled, as func is a total and m doesn't divide n.")
     if isinstance(design, Blocks) and given is None and design.is_automatic(options):
         problem = _with_blocks_for_statistic(problem, design)
     problem.notes[:0] = notes

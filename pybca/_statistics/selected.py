@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import MOST_JACKKNIFE_SAMPLES, Diagnostic, FloatArray, InputError, IntArray, show, warn
 from .._data.dataset import Dataset
-from .._data.facts import Facts
+from .._data.facts import UNBOUNDED, Facts
 from .._data.options import Options
 from .._data.outputs import describe
 from .._data.plugins import DatasetPlugin, FittedSelector
@@ -21,6 +21,14 @@ from .statistic import FastPaths, Statistic, check_expanded_size
 
 def is_selector(func: Any) -> bool:
     return hasattr(func, "fit") and not isinstance(func, type)
+
+
+def _facts_of(selector: Any, value_range: tuple[float, float] | None) -> Facts:
+    """Return what a regression selector's options tell of its components."""
+    target, family = (str(getattr(selector, name, None)) for name in ("target", "family"))
+    if target == "selected" or (target == "fitted" and family in ("logistic", "binomial")):
+        return Facts((0.0, 1.0))
+    return Facts(UNBOUNDED, is_coefficient=True) if target == "coef" else Facts(value_range)
 
 
 class SelectedStatistic(Statistic):
@@ -52,6 +60,7 @@ class SelectedStatistic(Statistic):
             design.is_parametric and hasattr(fitted, "from_responses")
         )
         self._own = fitted if isinstance(fitted, FittedSelector) else None
+        self._known = _facts_of(selector, None if self._own is None else self._own._value_range)
         self.batch_cells = (self._own and self._own._batch_cells) or self.batch_cells
         # Its own jackknife leaves out single rows, and puts none in their place.
         has_jackknife = callable(getattr(fitted, "jackknife", None)) and not (
@@ -75,7 +84,7 @@ class SelectedStatistic(Statistic):
         return self._cells
 
     def component_facts(self) -> tuple[Facts, ...]:
-        return (Facts(None if self._own is None else self._own._value_range),) * len(self.estimate)
+        return (self._known,) * len(self.estimate)
 
     def on_the_data(self) -> Any:
         if self._weighted:

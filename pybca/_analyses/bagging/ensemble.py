@@ -2,17 +2,21 @@
 
 import copy
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base import FloatArray, InputError, IntArray, import_extra, listed, show
 from ..._data import columns
+from ..._data.facts import Facts
 from ..._designs.batches import narrowed
 from ..._designs.design import Design, Ensemble
 from ..._math.influence import Units
 from ..._replicates.record import Counts, Record
 from ..._replicates.replicates import Replicates
+from ..._results.transforms import Transformation
 
 
 def from_ensemble(forest: Any, X_new: Any) -> Replicates:
@@ -56,8 +60,8 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
     except (TypeError, ValueError) as cause:
         raise InputError(f"The model can't predict at X_new: {str(cause).strip()}") from cause
     values = _member_predictions(forest, points, classifies)
-    gap = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
-    if not (gap <= 1e-5 * np.abs(values).max()).all():
+    discrepancy = np.abs(values.mean(axis=0).ravel() - np.ravel(whole))
+    if not (discrepancy <= 1e-5 * np.abs(values).max()).all():
         raise InputError(
             f"from_ensemble needs a prediction that is the finite mean of the members', but that "
             f"of this {type(forest).__name__} is not."
@@ -67,11 +71,13 @@ def from_ensemble(forest: Any, X_new: Any) -> Replicates:
         values, labels = values[..., 1:], labels[1:]
     names = rows if len(labels) == 1 else [f"{row}: {label}" for row in rows for label in labels]
     flat = np.ascontiguousarray(values.reshape(len(values), -1))
-    return Replicates._of(Record(flat, None, tuple(names), _design(counts), Counts(counts)))
+    facts = (Facts((0.0, 1.0) if classifies else None),) * len(names)
+    record = Record(flat, None, tuple(names), _design(counts), Counts(counts), facts=facts)
+    return Replicates._of(record)
 
 
 def _check_forest(forest: Any) -> bool:
-    """Refuse all but a fitted bootstrap ensemble. Returns whether it is a classifier."""
+    """Refuse all but a fitted bootstrap ensemble, and return whether it is a classifier."""
     base = import_extra("sklearn.base", "sklearn", "from_ensemble")
     name = type(forest).__name__
     for inner in ("best_estimator_", "steps"):
@@ -108,7 +114,7 @@ def _check_forest(forest: Any) -> bool:
 
 
 def _in_bag_counts(forest: Any) -> IntArray:
-    """Rows after the last that any member drew are left out: they add nothing to the variance."""
+    """Return how often each member drew each row, up to the last row that any of them drew."""
     refusal = InputError(
         "forest.estimators_samples_ doesn't give the rows that each member was fitted to, as after "
         "warm_start, a change to the model or to its sample_weight array since it was fitted, or "
@@ -128,7 +134,7 @@ def _in_bag_counts(forest: Any) -> IntArray:
 
 
 def _trees_agree(members: list[Any], counts: IntArray) -> bool:
-    """Whether each tree's root holds as many rows as its counts say. Other members keep none."""
+    """Return whether each tree's root holds as many rows as its counts say. Only trees tell."""
     if not all(hasattr(member, "tree_") for member in members):
         return True
     held, drawn = np.array([member.tree_.n_node_samples[0] for member in members]), counts > 0
@@ -143,10 +149,11 @@ def _trees_agree(members: list[Any], counts: IntArray) -> bool:
 
 
 def _design(counts: IntArray) -> Design:
-    """The weights that rows were drawn with are not public, so unequal rates are estimated."""
+    """Return the ensemble's design. Unequal rates are estimated, as its weights aren't public."""
     count, n = counts.shape
     rates = counts.mean(axis=0)
     even = rates.mean()
+    # Under equal rates this is a χ² on about n degrees of freedom.
     is_even = count * np.square(rates - even).sum() / even < n + 6 * np.sqrt(2 * n)
     if is_even and (counts.sum(axis=1, dtype=np.intp) == n).all():
         return Ensemble(Units.plain(n))
@@ -154,7 +161,7 @@ def _design(counts: IntArray) -> Design:
 
 
 def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
-    """X_new as a matrix with the model's columns, and the names of its rows."""
+    """Return X_new as a matrix with the model's columns, and the names of its rows."""
     if columns.is_pandas(X_new) and X_new.ndim == 1 and forest.n_features_in_ > 1:
         X_new = X_new.to_frame().T
     if columns.is_frame(X_new) and hasattr(forest, "feature_names_in_"):
@@ -167,6 +174,8 @@ def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
             )
         X_new = X_new[wanted]
     points = X_new.tocsr() if hasattr(X_new, "tocsr") else np.asarray(X_new)
+    if points.dtype == object:  # as from nullable columns, whose pd.NA no model reads
+        points = np.where(pd.isna(points), np.nan, points)
     if points.ndim == 1:
         points = points.reshape((-1, 1) if forest.n_features_in_ == 1 else (1, -1))
     if points.ndim != 2:
@@ -178,7 +187,7 @@ def _points(forest: Any, X_new: Any) -> tuple[Any, list[Hashable]]:
 
 
 def _member_predictions(forest: Any, points: Any, classifies: bool) -> FloatArray:
-    """An array of (members, rows, outputs or classes)."""
+    """Return the predictions in an array of shape (members, rows, outputs or classes)."""
     features = getattr(forest, "estimators_features_", None)
     shape = (points.shape[0], len(forest.classes_) if classifies else -1)
     values = []
@@ -195,3 +204,19 @@ def _member_predictions(forest: Any, points: Any, classifies: bool) -> FloatArra
             chances[np.arange(len(chances)), member.predict(own).astype(np.intp)] = 1
         values.append(chances)
     return np.stack(values).astype(np.float64, copy=False)
+
+
+def transformed_ensemble(record: Record, change: Transformation) -> Record:
+    """Return members whose mean is the function of the ensemble's predictions.
+
+    The mean of the members' own ratios, say, is not the ratio that the ensemble predicts. These are
+    the function's jackknife pseudo-values, which for a linear one are the members' own values.
+    """
+    mean, others = record.column_summary.mean, len(record) - 1
+    without_each = mean - (record.values - mean) / others
+    without_each = without_each.clip(record.column_summary.low, record.column_summary.high)
+    found = change.of_record(replace(record, values=without_each, estimate=mean))
+    with np.errstate(invalid="ignore"):
+        values = found.estimate - others * (found.values - found.values.mean(axis=0))
+    values[:, ~np.isfinite(values).all(axis=0)] = np.nan
+    return replace(found, values=values, estimate=None)

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._base import Diagnostic, FloatArray, InputError, IntArray, keyword
+from ..._base import (
+    BoolArray,
+    Diagnostic,
+    FloatArray,
+    InputError,
+    IntArray,
+    keyword,
+    positive_number,
+    require,
+)
 from ..._designs.design import Ensemble
 from ..._math.abc import AbcConstants, quadratic, smoothed_abc_constants, smoothed_abc_distance
 from ..._math.scaling import deviations, spread, usable_counts
@@ -31,17 +40,16 @@ from ..._results.transforms import Transformation
 from ..._run.drawing import keeping
 from ..._run.problem import Problem
 from ..._run.resolving import refuse_without_sufficient
+from .bagged_t import Deferred, bagged_t, default_columns
 from .delta_method import DeltaMethod, covariance_with_sd, sd_and_cv
+from .ensemble import transformed_ensemble
 from .sd_methods import SD_METHODS, Bagging
 from .settings import SdSettings
 from .table import BaggedColumns, bagging_diagnostics, delta_columns, held_to_bound
 
 _COLUMNS = ("estimate", "smoothed", "sd", "cv", "sd_raw", "sd_corrected", "sdboot", "a", "bias")
-
 _EXTRA_COLUMNS = ("sd_empirical", "ess", "df")
-
 _SHOWN_MODELS = 8
-
 _MODELS_AT_ONCE = 256
 
 
@@ -61,6 +69,7 @@ def bagged(
         notes=() if problem is None else tuple(problem.notes),
         sd_method=settings.method,
         _columns=columns,
+        _is_sd_named=settings.is_named,
         _options=None if settings.refits else {"settings": vars(settings), "stream": vars(stream)},
     )
 
@@ -86,6 +95,8 @@ class BaggedResult(Result):
     sd_method: str
     _columns: BaggedColumns
     _options: dict[str, Any] | None = None  # what it takes to analyse other replicates alike
+    _is_sd_named: bool = False  # whether the user chose sd_method
+    _default_method: MethodName | None = "auto"
 
     _table_names = ("table",)
 
@@ -93,16 +104,35 @@ class BaggedResult(Result):
     def _passes_estimate(self) -> bool:
         return self._record.models is not None
 
+    def _unknown_limits(self) -> BoolArray:
+        # A term that func dropped on the data is 0, and at an edge as a matter of course.
+        is_dropped = (self._estimate == 0) & ~self._record.column_summary.is_constant
+        return np.asarray(super()._unknown_limits() & ~is_dropped[:, None])
+
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         is_ensemble = isinstance(self._record.design, Ensemble)
         return {
             "standard": self._about_smoothed,
+            "bagged_t": self._bagged_t,
             "unsmoothed": self._about_estimate,
             "percentile": (lambda: _MemberPercentiles(self._ordered))
             if is_ensemble
             else self._percentile,
             "abc": self._smoothed_abc,
         }
+
+    def _bagged_t(self) -> IntervalMethod:
+        return Deferred(lambda: bagged_t(self._record, self._t_columns))
+
+    @cached_property
+    def _t_columns(self) -> BaggedColumns:
+        """The table that "bagged_t" rests on. It reads the counts again, so it waits for use."""
+        record, columns = self._record, self._columns
+        if self.sd_method == "delta" and not self._is_sd_named:
+            columns = default_columns(record, columns)
+        if columns.df is not None:
+            return columns
+        return replace(columns, df=DeltaMethod(record).degrees_of_freedom(record.moments.centred))
 
     def _about_smoothed(self) -> IntervalMethod:
         own = self._columns
@@ -136,14 +166,17 @@ class BaggedResult(Result):
                 "take the delta method's sd, as in bagsd(result.replicates).transform(f)."
             )
         settings, stream = SdSettings(**self._options["settings"]), self._options["stream"]
-        result = bagged(change.of_record(self._record), settings, SeededStream(**stream))
+        record = self._record
+        is_ensemble = isinstance(record.design, Ensemble)
+        record = transformed_ensemble(record, change) if is_ensemble else change.of_record(record)
+        result = bagged(record, settings, SeededStream(**stream))
         return replace(result, notes=self.notes, _resampled=self._resampled)
 
     def _take(self, components: list[int]) -> "BaggedResult":
-        held = {
-            name: each[components] for name, each in vars(self._columns).items() if each is not None
-        }
-        return replace(super()._take(components), _columns=BaggedColumns(**held))
+        taken = replace(super()._take(components), _columns=self._columns.take(components))
+        if "_t_columns" in vars(self):
+            vars(taken)["_t_columns"] = self._t_columns.take(components)
+        return taken
 
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
         return super()._plots() | {"models": model_shares}
@@ -170,6 +203,12 @@ class BaggedResult(Result):
         return None if self._columns.ess is None else float(self._columns.ess[0])
 
     @property
+    def _cv(self) -> FloatArray:
+        """The relative Monte Carlo error of sd, with that from any random groups of rows."""
+        of_partition = self._record.design.partition_cv * (self._columns.sd > 0)
+        return np.asarray(np.hypot(self._columns.cv, of_partition))
+
+    @property
     def table(self) -> pd.DataFrame:
         """A DataFrame with a row per component.
 
@@ -179,9 +218,11 @@ class BaggedResult(Result):
         - ``sd_raw`` is the same without the correction for a finite B. ``sd_corrected`` has the
           plainest such correction, and is NaN where that leaves a negative variance.
         - ``sdboot`` is the standard error of the unsmoothed estimate.
-        - ``a`` and ``bias`` are the smoothed estimate's acceleration and bias.
+        - ``a`` and ``bias`` are the smoothed estimate's acceleration and bias. The bias is NaN
+          where B is too small to tell it from Monte Carlo noise.
         """
         columns = {name: getattr(self._columns, name) for name in (*_COLUMNS, *_EXTRA_COLUMNS)}
+        columns["cv"] = self._cv
         return self._frame({name: each for name, each in columns.items() if each is not None})
 
     @property
@@ -192,7 +233,7 @@ class BaggedResult(Result):
 
     @cached_property
     def _model_codes(self) -> tuple[list[Hashable], IntArray]:
-        """The distinct models, by number if they are numbers and else by share, and each one's."""
+        """The distinct models, in order of size or else of share, and each replicate's position."""
         models = self._record.models
         assert models is not None
         first_seen: dict[Hashable, int] = {}
@@ -284,6 +325,18 @@ class BaggedResult(Result):
             self._record.moments.centred
         ).T
 
+    def _t_draws(self) -> tuple[FloatArray, FloatArray]:
+        """Return no standard errors, so that each component's own t gives it a normal score."""
+        return np.full(len(self.names), np.nan), super()._t_draws()[1]
+
+    def _summary(
+        self, level: float, method: str | None, bounds: Any = None
+    ) -> tuple[dict[str, Any], list[Diagnostic]]:
+        columns, diagnostics = super()._summary(level, method, bounds)
+        if all(each.is_coefficient for each in self._record.facts):
+            columns["selected"] = np.nanmean(np.abs(np.sign(self._record.values)), axis=0)
+        return columns, diagnostics
+
     def _monte_carlo_errors(self) -> FloatArray:
         if self.sd_method in ("bab", "second_level"):
             raise InputError(
@@ -292,8 +345,34 @@ class BaggedResult(Result):
             )
         return self._columns.cv
 
+    def replicates_needed(self, tolerance: float) -> int:
+        """About the B at which ``cv`` falls to ``tolerance``.
+
+        Parameters
+        ----------
+        tolerance : float
+            The largest ``cv`` that will do. With ``m=``, it must exceed what the groups add.
+
+        Returns
+        -------
+        int
+            The total number of replicates: at least 100, and four times the number of counts.
+
+        Examples
+        --------
+        >>> import numpy as np, pybca
+        >>> x = np.random.default_rng(0).lognormal(size=50)
+        >>> pybca.bagsd(x, 1000, np.median, rng=1).replicates_needed(0.005) > 10_000
+        True
+        """
+        floor = self._record.design.partition_cv
+        rule = f"above {floor:.2g}, which the random groups put into cv at any B"
+        is_above = positive_number("tolerance", tolerance) > floor
+        require(is_above, "tolerance", rule, tolerance, "Raise m, or leave it out.")
+        return super().replicates_needed(tolerance * np.sqrt(1 - (floor / tolerance) ** 2))
+
     def _fewest_replicates(self) -> int:
-        """Below four for each count, cv no longer follows from what it was at a larger B."""
+        """Return at least four for each count, below which cv no longer falls as 1/√B."""
         units = 0 if self._record.counts is None else self._record.design.n_units
         return max(super()._fewest_replicates(), 4 * units)
 
@@ -320,6 +399,9 @@ class BaggedResult(Result):
 
     def _shown(self) -> Printout:
         printout = super()._shown()
+        if (np.isnan(self._columns.bias) & np.isfinite(self._columns.sdboot)).any():
+            note = "Note: bias is NaN where B is too small to tell it from Monte Carlo noise."
+            printout = printout._replace(remarks=[*printout.remarks, note])
         count = 0 if self._record.models is None else len(self._model_codes[0])
         if count < 2:
             return printout
@@ -328,8 +410,9 @@ class BaggedResult(Result):
         return printout._replace(tables={**printout.tables, f"models{part}": shares})
 
     def _stats(self) -> dict[str, FloatArray]:
-        own = {name: getattr(self._columns, name) for name in ("smoothed", "sd", "cv", "sdboot")}
-        return {"theta": self._estimate, **own}
+        own = self._columns
+        smoothed = {"smoothed": own.smoothed, "sd": own.sd, "cv": self._cv}
+        return {"theta": self._estimate, **smoothed, "sdboot": own.sdboot}
 
     def _glance(self) -> dict[str, Any]:
         return {
@@ -347,10 +430,12 @@ class BaggedResult(Result):
 
 
 class _MemberPercentiles(PercentileInterval):
+    """The percentile interval of an ensemble, which warns that it is no confidence interval."""
+
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         text = (
             "An ensemble's percentile interval is the spread of its single members, and no "
-            "confidence interval for their mean. Use the default method, 'standard'."
+            "confidence interval for their mean. Use the default method."
         )
         return [Diagnostic("spread_of_members", text)]
 
@@ -359,6 +444,7 @@ _MOST_MODELS = 15
 
 
 def model_shares(result: BaggedResult, ax: Any) -> None:
+    """Draw the commonest models' shares of the resamples as bars."""
     if result._record.models is None:
         raise InputError(
             "The models plot needs a func that reports its model: a selector, or one that returns "
@@ -384,7 +470,7 @@ _MOST_LINES = 4
 
 
 def model_labels(models: Sequence[Hashable], longest: int) -> tuple[list[str], bool]:
-    """Also whether they give each set of variables as its changes from the first."""
+    """Return a label for each model, and whether those are its changes from the first."""
     are_sets = all(isinstance(model, tuple | frozenset) for model in models)
     sets: list[Any] = list(models)
     is_short = max(len(label_text(model)) for model in models) <= longest

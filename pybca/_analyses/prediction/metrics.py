@@ -30,7 +30,7 @@ _FEW_VALUES = 10
 
 
 def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[float, float]:
-    """The intercept and slope of the outcome's regression on the linear predictor (Cox 1958).
+    """Return the intercept and slope of the outcome on the linear predictor (Cox 1958).
 
     Both are NaN if the predictions don't vary, separate the outcomes, or are sure and wrong.
     """
@@ -41,18 +41,24 @@ def calibration_line(y: FloatArray, predicted: FloatArray, link: Link) -> tuple[
         # A prediction that is sure and right says nothing about the line.
         informative = np.isfinite(linear) | (y != predicted)
         y, linear = y[informative], linear[informative]
-        if len(y) < 2 or not np.ptp(linear) > 1e-10 * np.abs(linear).max():
+        if len(y) < 2:
+            return _NO_LINE
+        # Predictions are constant if they differ only by rounding, or by nothing beside y's range.
+        rounding = 1e-13 * np.abs(linear).max() + 1e-10 * (np.ptp(y) if link == "identity" else 1)
+        if not np.ptp(linear) > rounding:
             return _NO_LINE
         centre, spread = linear.mean(), linear.std()
         z = (linear - centre) / spread
-        level, slope = (y.mean(), z @ y / len(y)) if link == "identity" else _fit(y, z, link)
+        level, slope = (
+            (y.mean(), z @ (y - y.mean()) / len(y)) if link == "identity" else _fit(y, z, link)
+        )
     intercept = level - slope * centre / spread
     # An unpenalised fit has the intercept 0 on its own data, but for rounding error.
     return float(intercept if abs(intercept) > 1e-11 * abs(slope) else 0), float(slope / spread)
 
 
 def _fit(y: FloatArray, z: FloatArray, link: Link) -> tuple[float, float]:
-    """Logistic or Poisson regression by Newton's steps, halved until they help."""
+    """Fit a logistic or Poisson line by Newton's steps, which are halved until they help."""
     is_logit = link == "logit"
     # Rows that hold the line up, and rows that hold it down, must overlap.
     up, down = z[y > 0], z[y < 1] if is_logit else z
@@ -78,7 +84,7 @@ def _fit(y: FloatArray, z: FloatArray, link: Link) -> tuple[float, float]:
 
 
 def calibration_grid(predicted: FloatArray) -> FloatArray:
-    """50 points from the fifth least prediction to the fifth greatest, or all of a few."""
+    """Return 50 points from the fifth least prediction to the fifth greatest, or all of a few."""
     distinct = np.unique(predicted)
     if len(distinct) <= _FEW_VALUES:
         return distinct
@@ -87,10 +93,11 @@ def calibration_grid(predicted: FloatArray) -> FloatArray:
 
 
 def calibration_curve(y: FloatArray, predicted: FloatArray, grid: FloatArray) -> FloatArray:
-    """The mean outcome at each prediction in `grid`, by lowess; NaN beyond the predictions."""
+    """Return the mean outcome at each point of `grid`, by lowess; NaN beyond the predictions."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     distinct, groups = np.unique(predicted, return_inverse=True)
+    level, y = y.mean(), y - y.mean()
     if len(distinct) <= _FEW_VALUES:
         curve = np.interp(grid, distinct, np.bincount(groups, y) / np.bincount(groups))
     else:
@@ -98,28 +105,29 @@ def calibration_curve(y: FloatArray, predicted: FloatArray, grid: FloatArray) ->
         low, width = distinct[0], np.ptp(distinct)
         with np.errstate(all="ignore"):
             curve = lowess(y, (predicted - low) / width, it=0, xvals=(grid - low) / width)
-    return np.where((grid >= distinct[0]) & (grid <= distinct[-1]), curve, np.nan)
+    return np.where((grid >= distinct[0]) & (grid <= distinct[-1]), level + curve, np.nan)
 
 
 _NAMES = ["auc", "brier", "slope", "intercept", "r2", "mse"]
+SURVIVAL_NAMES = ["concordance", "slope"]
 
 
 def named_metrics(metrics: Any) -> dict[Any, Any] | None:
-    """Each metric, a built-in's name or a function, by the name of its row."""
+    """Return each metric, a built-in's name or a function, by the name of its row."""
     if metrics is None:
         return None
     is_one = isinstance(metrics, str) or not np.iterable(metrics)
-    given = [metrics] if is_one else list(getattr(metrics, "values", lambda: metrics)())
-    require(given, "metrics", "at least one name or function", metrics)
-    for metric in given:
+    chosen = [metrics] if is_one else list(getattr(metrics, "values", lambda: metrics)())
+    require(chosen, "metrics", "at least one name or function", metrics)
+    for metric in chosen:
         if not callable(metric):
-            one_of("metrics", metric, _NAMES)
+            one_of("metrics", metric, [*_NAMES, "concordance"])
     if isinstance(metrics, Mapping):
         return dict(metrics)
-    names = [getattr(each, "__name__", "metric") if callable(each) else each for each in given]
+    names = [getattr(each, "__name__", "metric") if callable(each) else each for each in chosen]
     hint = "Name them yourself, as in metrics={'a': f, 'b': g}."
     require(len(set(names)) == len(names), "metrics", "of different names", names, hint)
-    return dict(zip(names, given, strict=True))
+    return dict(zip(names, chosen, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +152,8 @@ class Outcome:
             return cls(y, "log" if family == "poisson" else "logit")
         # Otherwise only a model that is not known to be a plain regression can give probabilities.
         is_plain = getattr(selector, "_is_least_squares", False) or hasattr(selector, "estimator")
-        are_chances = np.isin(y, (0, 1)).all() and ((fitted >= 0) & (fitted <= 1)).all()
-        return cls(y, "logit" if are_chances and not is_plain else "identity")
+        are_probabilities = np.isin(y, (0, 1)).all() and ((fitted >= 0) & (fitted <= 1)).all()
+        return cls(y, "logit" if are_probabilities and not is_plain else "identity")
 
     @property
     def is_binary(self) -> bool:
@@ -160,28 +168,30 @@ class Outcome:
 
 
 class Metrics:
-    def __init__(self, given: dict[Any, Any] | None, outcome: Outcome) -> None:
-        self._outcome = outcome
+    """The metrics that were asked for, or else the usual ones for the outcome."""
+
+    def __init__(self, chosen: dict[Any, Any] | None, outcome: Outcome) -> None:
+        self.outcome = outcome
         usual, allowed, kind = ["r2", "mse", "slope", "intercept"], _NAMES[2:], "not 0 and 1"
         if outcome.link is None:
             usual, allowed, kind = ["brier"], ["brier"], "of more than two classes"
         elif outcome.is_binary:
             usual, allowed = _NAMES[:4], _NAMES
-        self.by_name = given or dict(zip(usual, usual, strict=True))
+        self.by_name = chosen or dict(zip(usual, usual, strict=True))
         for metric in self.by_name.values():
             rule = f"{listed(allowed)} or functions, for a response that is {kind}"
             require(callable(metric) or metric in allowed, "metrics", rule, metric)
 
     def __call__(self, predicted: FloatArray, rows: IntArray) -> FloatArray:
-        """Each metric on these observed rows: NaN where it is not defined or not finite."""
-        outcome, found = self._outcome, []
+        """Return each metric on these observed rows, or NaN where it is not defined or finite."""
+        outcome, found = self.outcome, []
         y, fitted, line = outcome.y[rows], predicted[rows], None
         if not np.isfinite(fitted).all():
             return np.full(len(self.by_name), np.nan)
         for name, metric in self.by_name.items():
             if callable(metric):
                 truth = y.copy() if outcome.link else outcome.classes[y]
-                found.append(_call(name, metric, truth, fitted.copy()))
+                found.append(call_metric(name, metric, truth, fitted.copy()))
             elif metric in ("intercept", "slope"):
                 line = line or calibration_line(y, fitted, outcome.link or "identity")
                 found.append(line[metric == "slope"])
@@ -196,7 +206,9 @@ class Metrics:
         return np.where(np.isfinite(found), found, np.nan)
 
 
-def _call(name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray) -> float:
+def call_metric(
+    name: Any, metric: Callable[[Any, Any], Any], y: Any, predicted: FloatArray
+) -> float:
     try:
         with np.errstate(all="ignore"):
             output = metric(y, predicted)

@@ -29,19 +29,64 @@ from ..._designs.choosing import build_design, choose_design
 from ..._designs.r_order import check_stream
 from ..._math.influence import Units
 from ..._random.streams import Stream
+from ..._regression.selector import RegressionSelector
 from ..._run.problem import Problem, prepare
+from ..._run.tasks import Chunk
 from ..._run.workers import Collector
 from ..._statistics.fitting import incomplete_rows, resolve_func
 from ..._statistics.selected import is_selector
 from ..._statistics.statistic import Statistic
 
+# The parts of scikit-learn that fit linear models, or prepare columns for them.
+_LINEAR_MODULES = tuple(
+    f"sklearn.{name}"
+    for name in (
+        *("linear_model", "pipeline", "model_selection", "compose"),
+        *("preprocessing", "impute", "feature_selection"),
+    )
+)
+
 
 def is_classifier(model: Any) -> bool:
-    """Whether it is a scikit-learn classifier, or a selector made from one."""
+    """Return whether it is a scikit-learn classifier, or a selector made from one."""
     estimator = model if is_estimator(model) else getattr(model, "estimator", None)
     if not is_estimator(estimator):
         return False
     return bool(import_extra("sklearn.base", "sklearn", "An estimator").is_classifier(estimator))
+
+
+def _estimators_in(value: Any) -> Iterator[Any]:
+    """Yield a scikit-learn estimator and all that it holds: its steps, and its grid's choices."""
+    if is_estimator(value):
+        yield value
+        value = value.get_params(deep=False)
+    if isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _estimators_in(each)
+
+
+def is_linear(selector: Any) -> bool:
+    """Return whether the model is known to be linear or a GLM, and so can't memorise its rows."""
+    if not hasattr(selector, "estimator"):
+        return isinstance(selector, RegressionSelector)
+    kinds = [type(each) for each in _estimators_in(selector.estimator)]
+    return all(
+        kind.__module__.startswith(_LINEAR_MODULES) and kind.__name__ != "TargetEncoder"
+        for kind in kinds
+    )
+
+
+def likelihood_of(selector: Any) -> str | None:
+    """Return "logistic", "poisson" or "gamma" for a model that needs such a response."""
+    for each in _estimators_in(getattr(selector, "estimator", None)):
+        words = [type(each).__name__.removesuffix("Regressor").lower()]
+        words += [str(getattr(each, name, None)) for name in ("loss", "criterion")]
+        if found := {"poisson", "gamma"}.intersection(words):
+            return found.pop()
+    family = getattr(selector, "family", None)
+    if getattr(selector, "_is_binomial", False) or family in ("logistic", "binomial"):
+        return "logistic"
+    return str(family) if family in ("poisson", "gamma") else None
 
 
 @dataclass(frozen=True)
@@ -61,7 +106,9 @@ def as_selector(model: Any, response: Any) -> Any:
     if not hasattr(model, "fit"):
         raise InputError(
             "model must be a selector, a selector's name or a scikit-learn estimator, but is "
-            f"{show(model)}. A function can't predict at rows that its resample lacks."
+            f"{show(model)}."
+            + " A function can't predict at rows that its resample lacks."
+            * callable(model)
         )
     if hasattr(model, "response"):
         refuse_options("beside this selector, which has that option itself.", response=response)
@@ -83,7 +130,7 @@ def check_predicts_rows(estimate: FloatArray, n_rows: int, per_row: int = 1) -> 
 
 
 def response_name(selector: Any) -> Any:
-    """The column that a selector says it predicts, if it does."""
+    """Return the column that a selector says it predicts, if it says so."""
     formula, response = getattr(selector, "formula", None), getattr(selector, "response", None)
     if isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula:
         return formula.partition("~")[0].strip()
@@ -91,13 +138,13 @@ def response_name(selector: Any) -> Any:
 
 
 def split_response(parts: tuple[Any, ...], response: Any) -> tuple[Any, Any]:
-    """X and y, from a pair or from one table, whose last column is y unless another is named."""
+    """Return X and y, from a pair or from a table. By default, its last column is y."""
     is_pair = len(parts) > 1
     return Layout(Dataset(parts, is_pair), None if is_pair else response).split(parts)
 
 
 def observed_response(statistic: Statistic, selector: Any) -> Any:
-    """What the predictions are predictions of: after any transform, if the selector tells."""
+    """Return what the model predicts: after any transform, if the selector tells of one."""
     fitted, dataset = statistic.func, statistic.dataset
     declared: Any = getattr(fitted, "response", None)
     # A classifier's labels serve, unless its two classes are not in their sorted order.
@@ -120,7 +167,7 @@ def classes_of(y: Any) -> Any:
 
 @dataclass(frozen=True)
 class LabelSelector(DatasetPlugin):
-    """A scikit-learn classifier's own predictions, as positions among the sorted classes."""
+    """A selector that gives a classifier's own predictions, as positions among its classes."""
 
     classifier: Any
     response: Any
@@ -167,6 +214,8 @@ def refuse_dependent_rows(function: str, options: Options) -> None:
 
 @dataclass(eq=False)
 class RowFits:
+    """A model's refits to resamples of rows, which iterating computes a chunk at a time."""
+
     problem: Problem
     selector: Any
     run: Collector
@@ -175,7 +224,7 @@ class RowFits:
     def of(
         cls, function: str, x: Any, selector: Any, options: Options, stream: Stream, count: int
     ) -> "RowFits":
-        """Rows are resampled, whatever family the selector would choose for itself."""
+        """Prepare to resample the rows, whatever family the selector would choose for itself."""
         dataset = Dataset.of(x)
         if dataset.is_independent:
             raise InputError(
@@ -197,24 +246,24 @@ class RowFits:
         return cls(problem, selector, Collector(problem, "model"))
 
     def response(self, gives: str) -> Any:
-        """`gives` is what the model predicts: "numbers", "labels" or "probabilities"."""
+        """Return the response, for a model that `gives` "numbers", "labels" or "probabilities"."""
         y = observed_response(self.problem.statistic, self.selector)
         classes = len(classes_of(y)) if gives == "probabilities" else 0
         check_predicts_rows(self.problem.estimate, len(y), classes if classes > 2 else 1)
         return y
 
-    def __iter__(self) -> Iterator[tuple[IntArray, FloatArray, IntArray]]:
-        """Some replicates' numbers, their predictions and their counts of each row, in turn."""
+    def __iter__(self) -> Iterator[tuple[Chunk, IntArray]]:
+        """Yield each chunk of replicates, with their counts of each row."""
         problem, sampler = self.problem, self.problem.sampler
         for chunk in self.run.over(
             problem.evaluation(sampler, finite=True), np.arange(problem.count)
         ):
             batch = sampler.draw(chunk.numbers)
             assert isinstance(batch, RowBatch)
-            yield chunk.numbers, chunk.values, batch.counts()
+            yield chunk, batch.counts()
 
     def diagnostics(self, own: list[Diagnostic]) -> tuple[Diagnostic, ...]:
-        # The design's own doubts are about the width of intervals.
+        # The design's own warnings are about the width of intervals.
         widths = self.problem.design.diagnostics(self.problem.dataset)
         return (
             *(d for d in self.problem.diagnostics if d not in widths),
