@@ -28,6 +28,7 @@ from ._analyses.subsample import SubsampleResult
 from ._analyses.survey import SurveyResult
 from ._base import BootstrapWarning, Family, InputError, Model, Selection, Selector, StatisticError
 from ._data.dataset import independent
+from ._designs.crossed import Crossed
 from ._designs.series import Stationary
 from ._designs.subsample import Subsample
 from ._designs.survey import Survey
@@ -40,6 +41,7 @@ from ._results.intervals import Band, Interval
 from ._results.result import Result
 from ._statistics.batched import vectorized, weighted
 from ._statistics.of_means import of_means
+from ._statistics.randomized import randomized
 
 if _typing.TYPE_CHECKING:
     from . import testing
@@ -67,6 +69,7 @@ __all__ = [
     "BcaResult",
     "BootstrapWarning",
     "CalibratedResult",
+    "Crossed",
     "Family",
     "Gbca",
     "InputError",
@@ -111,6 +114,7 @@ __all__ = [
     "of_means",
     "plugins",
     "prediction_error",
+    "randomized",
     "read_replicates",
     "register",
     "replicate",

@@ -25,14 +25,19 @@ class Facts(NamedTuple):
     # The proportion that it is, or the two that it compares, with the reference second.
     proportions: tuple[Proportion, ...] = ()
     contrast: str | None = None  # how it compares two: "difference", "ratio", "lift" or "paired"
+    line: tuple[float, float] = (0.0, 1.0)  # the intercept and slope by which it follows from that
     group: int = 0  # the number of its group of by=, or of its independent sample
     is_quantile: bool = False
+    is_coefficient: bool = False  # whether it is a selector's, and so 0 where its term is dropped
     keeps_bca: bool = False  # whether stretching its BCa interval is known to be needless
     is_total: bool = False  # whether it grows in proportion to the number of rows
     in_strata: bool = False  # whether strata= was given, so that its variance needs n/(n − 1)
     is_invalid: bool = False  # whether resampling changes its meaning, so that it has no replicates
     se: float | None = None  # a standard error that doesn't come from the replicates
     df: float | None = None  # the degrees of freedom of that, or else of the design's variance
+    inflation: float = 1.0  # what the replicates' spread must be multiplied by, to be unbiased
+    is_wild: bool = False  # whether a family takes each unit's spread from its own residual
+    is_random: bool = False  # whether it draws random numbers, so that it has no jackknife
 
     def saved(self) -> dict[str, Any]:
         """Return what differs from the defaults, as plain values that JSON can hold."""
@@ -48,6 +53,7 @@ class Facts(NamedTuple):
         ends = facts.value_range
         return facts._replace(
             value_range=ends and (float(ends[0]), float(ends[1])),
+            line=(facts.line[0], facts.line[1]),
             proportions=tuple(Proportion(*each) for each in facts.proportions),
         )
 

@@ -56,8 +56,12 @@ class DatasetPlugin:
         """Return which column of the data is the response. By default it is the last."""
         return Layout(dataset)
 
+    def _notes(self, dataset: Dataset) -> list[str]:
+        """Return what this plugin decides on its own about these data."""
+        return []
+
     def _incomplete_rows(self, dataset: Dataset) -> BoolArray:
-        """Mark the rows with a missing or infinite value in a column that this plugin uses."""
+        """Mark the rows with a missing value in a column that this plugin uses."""
         return dataset.missing()[0]
 
     @property
@@ -92,6 +96,8 @@ class FittedSelector:
     # Whether a classifier's positive class is the first of its two sorted labels. Its attribute
     # `response` then holds 1 for that class and 0 for the other.
     reverses_classes: bool = False
+    # The least and greatest values that its components can take, if they are known.
+    _value_range: tuple[float, float] | None = None
 
     def __call__(self, *data: Any) -> Selection:
         """Return the value and the model on these data, whose origin is unknown."""
@@ -107,6 +113,10 @@ class FittedSelector:
         It is called only if the selector `_takes_frequencies`.
         """
         raise NotImplementedError
+
+    def _by_cluster(self, clusters: IntArray) -> Callable[[IntArray], Selection] | None:
+        """Return a quicker `from_counts` for counts of whole clusters, given each row's cluster."""
+        return None
 
 
 def refuse_unseeded(draw: Callable[[np.random.Generator], Any]) -> None:

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from .._base import FloatArray, InputError, IntArray, counted, keyword, require, whole_number
 from .._data.dataset import Dataset
-from .._data.facts import Facts
 from .._data.options import Options
 from .._math.influence import Units
 from .._random.streams import Stream
@@ -34,9 +33,10 @@ class Design(Resampler):
     allows: ClassVar[tuple[str, ...]] = ()  # the options that may join that one
     exclusion: ClassVar[str] = "with {option}."  # why no other may
     hint: ClassVar[str] = "it is not known to be valid for them."  # ends a refusal
-    expands_frequencies: ClassVar[bool] = (
-        False  # whether it needs a row for each weighted observation
-    )
+    expands_frequencies: ClassVar[bool] = False  # whether it needs a row for each observation
+
+    # Without a jackknife, the interval method that is valid, if that is not the bias-corrected one.
+    only_method: ClassVar[Literal["percentile", "standard"] | None] = None
 
     # The traits. An analysis refuses a design that doesn't claim the one that it needs.
     has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently
@@ -57,10 +57,6 @@ class Design(Resampler):
 
     def check(self) -> None:
         """Refuse data whose variance this design can't find. Under `RSeed` it is not asked."""
-
-    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
-        """Return what is known of a statistic's components, with what this design adds."""
-        return facts
 
     def as_seen(self, dataset: Dataset) -> Dataset:
         """Return the data as func gets them."""
@@ -96,6 +92,11 @@ class Design(Resampler):
     def total_factor(self) -> float:
         """What makes a total of a sum over a resample's counts or weights."""
         return 1.0
+
+    @property
+    def partition_cv(self) -> float:
+        """The relative error of a standard error, from drawing the units at random."""
+        return 0.0
 
     @property
     def n_units(self) -> int:

@@ -68,8 +68,10 @@ class Multinomial(Design):
             )
 
     def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
-        in_strata = self.is_stratified and self.pools_strata and not options.follows_r
-        return with_facts(facts, in_strata=True) if in_strata else facts
+        totals = self.units.totals()
+        size, df = float(totals.sum()), float(max(totals.sum() - len(totals), 1))
+        in_strata = len(totals) > 1 and self.pools_strata and not options.follows_r
+        return with_facts(facts, df=df, inflation=(size / df) ** 0.5, in_strata=in_strata)
 
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
         if not self.is_stratified or not (alone := int((self.units.totals() == 1).sum())):
@@ -176,18 +178,30 @@ class RandomGroups(Clusters):
     scheme = option = "groups"
 
     @classmethod
-    def over(cls, design: Design, m: object, stream: Stream) -> Design:
-        """The design that resamples m random groups of the rows, if that is fewer than all."""
+    def over(cls, design: Design, m: object, stream: Stream) -> "RandomGroups | None":
+        """Return the design of m random groups of the rows, if that is fewer than all."""
         groups = design.checked_groups(m)
         if groups is None:
-            return design
+            return None
         if not isinstance(design, Rows):
             raise InputError(
                 f"m= resamples groups of plain rows, and can't be used with {design.scheme}. "
                 "Leave it out, or use bcajack, where m groups only the jackknife.",
                 option="m",
             )
-        return cls(Units.plain(groups), partitions(design.units, groups, 1, stream)[0])
+        labels = partitions(design.units, groups, 1, stream)[0]
+        if not stream.follows_r:  # R puts the rows that are left over in every resample.
+            labels[labels < 0] = np.arange(len(labels) % groups)
+        return cls(Units.plain(groups), labels)
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(np.ptp(self._members.sizes))
+
+    @property
+    def partition_cv(self) -> float:
+        # The variance gains the products of the influence values of rows that share a group.
+        return float(np.sqrt((1 - self.n_units / self.n_rows) / (2 * (self.n_units - 1))))
 
 
 class Dirichlet(Design):
@@ -228,8 +242,7 @@ def few_cluster_diagnostics(design: Design) -> list[Diagnostic]:
     if design.row_units is None or design.n_units >= _FEW_CLUSTERS:
         return []
     text = (
-        f"With only {design.n_units} clusters the interval is too short: a 95% one covers about "
-        "75% with 3, and 84% with 5. bcajack(...).interval(method='stretched') covers better, "
-        "and so does pybca.studentized."
+        f"With only {design.n_units} clusters this interval is too short: a 95% one covers about "
+        "75% with 3, and 84% with 5. The default interval of pybca.bootstrap allows for that."
     )
     return [Diagnostic("few_clusters", text)]

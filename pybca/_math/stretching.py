@@ -17,6 +17,9 @@ _ROUNDING = 1e-9
 STRETCH_POWERS = (0, 0, 0, 2, 2, 4)  # the degree of each of `stretch_terms` in the influence values
 
 
+DISTINCT = 2  # the position among those terms of the number of distinct values
+
+
 def stretch_terms(influence: FloatArray, units: Units) -> list[FloatArray]:
     """Return the sums over the strata that `Stretch.of` needs, each with an entry per component.
 
@@ -53,6 +56,28 @@ def _first_of_their_value(influence: FloatArray, units: Units, tolerance: FloatA
     return is_new
 
 
+def ungrouped(terms: FloatArray, size: FloatArray) -> FloatArray:
+    """Return the terms of `size` units, from those of random groups of them.
+
+    Grouping leaves the excess kurtosis over the number of units as it is, and that is all of 1/df
+    but for the part that normal data have too.
+    """
+    groups, freedom, _, squares, variance, welch = terms
+    size = np.maximum(size, groups)
+    own_freedom = np.maximum(size - (groups - freedom), 1)
+    excess = np.maximum(safe_ratio(welch, variance**2) - 1 / np.maximum(freedom, 1), 0)
+    variance = squares * size / own_freedom
+    welch = variance**2 * (excess + 1 / own_freedom)
+    return np.array([size, own_freedom, 0 * size, squares, variance, welch])
+
+
+def unbiasing_factor(terms: FloatArray) -> FloatArray:
+    """Return what undoes the factor √((n − 1)/n) that resampling puts on each stratum's sd."""
+    size, freedom, _, squares, variance, _ = terms
+    overall = np.maximum(size, 2) / np.maximum(freedom, 1)
+    return np.sqrt(np.where(squares > 0, safe_ratio(variance, squares), overall))
+
+
 class Stretch(NamedTuple):
     """The factors on each component's distance from the middle of its BCa limits."""
 
@@ -63,9 +88,8 @@ class Stretch(NamedTuple):
     @classmethod
     def of(cls, terms: FloatArray, a: FloatArray, sd_ratio: FloatArray) -> "Stretch":
         """Return the stretch for these `stretch_terms`, where `sd_ratio` is sdjack/sdboot."""
-        size, freedom, distinct, squares, variance, welch = terms
-        n, freedom = np.maximum(size, 2), np.maximum(freedom, 1)
-        least = np.sqrt(np.where(squares > 0, safe_ratio(variance, squares), n / freedom))
+        size, freedom, distinct, _, variance, welch = terms
+        n, freedom, least = np.maximum(size, 2), np.maximum(freedom, 1), unbiasing_factor(terms)
         # With under half of the values distinct, as for a median, sdjack is no guide.
         unusable = (distinct < size / 2) | ~np.isfinite(sd_ratio)
         rescale = np.where(unusable, least, np.clip(sd_ratio, least, 2 * least))

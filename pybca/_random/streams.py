@@ -32,6 +32,9 @@ class Purpose(IntEnum):
     RESIDUALS = 5
     TILTS = 6
     SHORTCUTS = 7
+    MAX_T = 8
+    FUNC = 20
+    BUCKETS = 21
 
 
 @cache

@@ -12,8 +12,9 @@ Alternative = Literal["two-sided", "less", "greater"]
 BandKind = Literal["pointwise", "simultaneous"]
 Contrast = Literal["difference", "ratio", "lift"]
 MethodName = Literal[
-    "abc", "abcquad", "basic", "bc", "bca", "calibrated", "credible", "normal", "percentile",
-    "standard", "stretched", "studentized", "unsmoothed",
+    "abc", "abcquad", "auto", "bagged_t", "basic", "bc", "bca", "calibrated", "cosine", "credible",
+    "normal", "parametric", "percentile", "score", "standard", "stretched", "studentized",
+    "unsmoothed",
 ]  # fmt: skip
 PlotKind = Literal[
     "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"
@@ -104,7 +105,7 @@ class Band(Interval):
     >>> x = np.random.default_rng(0).normal(size=(60, 3))
     >>> result = pybca.bcajack(x, 2000, lambda x: x.mean(axis=0), rng=1)
     >>> round(result.band(kind="simultaneous").critical, 1)
-    2.4
+    2.5
     """
 
     if TYPE_CHECKING:

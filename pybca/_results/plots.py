@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
 from numbers import Real
@@ -44,9 +45,7 @@ def legend_above(ax: Any) -> None:
 
 def literal(text: object, longest: int = 200) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
-    if isinstance(text, tuple | frozenset):
-        text = ", ".join(map(str, text)) or "(none)"
-    shown = str(text)
+    shown = label_text(text)
     return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
 
 
@@ -60,6 +59,9 @@ def interval_label(result: Result, level: float, method: str | None) -> str:
 
 
 def label_text(item: object) -> str:
+    """Return a name without Python's brackets and quotes, also where it is a contrast of two."""
+    if isinstance(item, str) and re.fullmatch(r"\(.*,.*\) [-/] \(.*,.*\)( - 1)?", item):
+        return re.sub(r"(?<=\()'|(?<=, )'|'(?=[,)])", "", item)
     if isinstance(item, frozenset):
         item = tuple(sorted(item, key=str))
     return (", ".join(map(str, item)) or "(none)") if isinstance(item, tuple) else str(item)
@@ -308,13 +310,16 @@ def _plain_ticks(ax: Any) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-_STYLES = {"bca": ("black", "-"), "standard": (GREEN, ":"), "abc": (BLUE, "-.")}
+_STYLES = {"standard": (GREEN, ":"), "abc": (BLUE, "-.")}
 
 
 def by_coverage(result: Result, ax: Any) -> None:
     table = result.tidy()
+    if result._method() == "auto":  # It takes the place of the analysis's own method.
+        table = table[table["method"] != result._methods[0]]
+        table = table[table["method"] != "standard"] if result._label() == "standard" else table
     for method, rows in table.groupby("method", sort=False):
-        colour, style = _STYLES[method]
+        colour, style = _STYLES.get(method, ("black", "-"))
         for side, label in [("low", result._label(method)), ("high", None)]:
             coverage, limits = 100 * rows["conf_level"], rows[f"conf_{side}"]
             ax.plot(coverage, limits, color=colour, linestyle=style, marker=".", label=label)

@@ -5,23 +5,33 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import scipy
 
-from .._base import BoolArray, Diagnostic, FloatArray, flagged
+from .._base import BoolArray, Diagnostic, FloatArray, IntArray, flagged
+from .._designs.batches import tally
+from .._math.influence import Units, group_sums
 from .._math.limits import read_off
 from .._math.scaling import spread
+from .auto import AutoInterval
 from .interval_methods import SMALLEST_TAIL, IntervalMethod, last_false, level_of
 
 _SHORT_TAIL = 0.01  # the share of replicates that should have passed the null
 _FEWEST_EXPECTED = 10
 _BIAS_SHARE = 0.2
+_MOST_UNITS, _MERGED = 2000, 500  # More units than the first are merged into the second number.
+_CELLS_AT_ONCE = 2**22
 _ENOUGH_DISTINCT = (100, 1000)  # half of the replicates, within these
 
 
 def inverted(
     chosen: IntervalMethod, null: FloatArray, sides: Sequence[bool]
-) -> tuple[FloatArray, BoolArray]:
-    """The p-values from the upper limit, the lower or both, and where they are only bounds."""
-    tails, beyond = zip(*(p_value(chosen, null, upper) for upper in sides), strict=True)
-    return np.minimum(len(sides) * np.min(tails, axis=0), 1.0), np.any(beyond, axis=0)
+) -> tuple[FloatArray, FloatArray]:
+    """Return the p-values from the upper limit, the lower or both.
+
+    They come twice: as the replicates resolve them, and as the limits give them, which is smaller
+    where the null lies beyond the replicates.
+    """
+    tails = np.array([p_value(chosen, null, upper) for upper in sides])
+    resolved, extended = np.minimum(len(sides) * tails.min(axis=0), 1.0)
+    return resolved, extended
 
 
 def at_bound(
@@ -60,8 +70,8 @@ def null_diagnostics(
         bounded,
         names,
         "The null seems to be at or beyond a bound of the statistic{}, as 0 is for R² or a "
-        "variance: the replicates can't pass it. No interval can test such a null, so don't report "
-        "this p-value. Use a permutation test, or the model's own.",
+        "variance: the replicates can't pass it. No interval can test such a null, so 'auto' gives "
+        "NaN. Use pybca.permutation_test or pybca.bootstrap_test.",
     ) + flagged(
         "pvalue_is_bound",
         beyond & ~bounded,
@@ -97,8 +107,8 @@ def in_sds(errors: FloatArray) -> FloatArray:
     return np.asarray(standardised)
 
 
-def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> tuple[FloatArray, BoolArray]:
-    """The largest tail area whose limit doesn't exclude `null`, and where that is only a bound."""
+def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> FloatArray:
+    """Return the largest tail area whose limit doesn't exclude `null`, in both of those forms."""
 
     def excludes(tails: FloatArray) -> BoolArray:
         limits = chosen.limits(level_of(tails, upper))
@@ -109,14 +119,14 @@ def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> tuple[Floa
     even = p.round(13)
     at_jump = (even > 0) & (np.abs(even - p) < 4 * SMALLEST_TAIL + 5e-14 * p)
     p = np.where(at_jump, np.where(excludes(even[:, None])[:, 0], np.nextafter(even, 0), even), p)
-    beyond = excludes(np.full((len(null), 1), SMALLEST_TAIL))[:, 0]
+    # "auto" has limits beyond the replicates, and the other methods stop at the last of them.
+    beyond = p < (_SHORT_TAIL if isinstance(chosen, AutoInterval) else 1.5 * SMALLEST_TAIL)
     floor = chosen.smallest_tail(upper, len(null)) if beyond.any() else None
-    if floor is None:
-        beyond = np.zeros_like(beyond)
-    else:
-        p = np.where(beyond, floor, p)
-    unknown = np.isnan(chosen.limits(np.full((len(null), 1), 0.5)))[:, 0]
-    return np.where(unknown, np.nan, np.where(p >= 1 - SMALLEST_TAIL, 1.0, p)), beyond
+    both = np.array([p if floor is None else np.where(beyond, np.maximum(p, floor), p), p])
+    middle, outer = chosen.limits(np.tile([0.5, 0.75 if upper else 0.25], (len(null), 1))).T
+    # One limit alone may be unknown, which matters only for a null on that side.
+    unknown = np.isnan(middle) | (np.isnan(outer) & (null > middle if upper else null < middle))
+    return np.where(unknown, np.nan, np.where(both >= 1 - SMALLEST_TAIL, 1.0, both))
 
 
 def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
@@ -127,3 +137,44 @@ def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
     if tested.any():
         p[tested] = multipletests(p[tested], method={"holm": "holm", "bh": "fdr_bh"}[how])[1]
     return p
+
+
+def linear_resamples(
+    blocks: Sequence[tuple[FloatArray, Units, IntArray]],
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Resample influence values, and return each resample's sum and that sum's estimated variance.
+
+    For a mean these are exactly the parts of a bootstrap t statistic. `blocks` are independent, and
+    each has its influence values, its units and the components that they move. Both results have
+    the `shape` (components, resamples).
+    """
+    sums, variances = np.zeros(shape), np.zeros(shape)
+    for influence, units, columns in blocks:
+        if len(influence) > _MOST_UNITS and (units.copies == 1).all():
+            # So many units have a t statistic that is as near to normal as that of fewer sums.
+            groups = rng.permutation(len(influence)) % _MERGED
+            influence, units = group_sums(influence, groups, _MERGED), Units.plain(_MERGED)
+        order = np.argsort(units.strata, kind="stable")
+        for rows in np.split(order, np.bincount(units.strata).cumsum()[:-1]):
+            n, values = int(units.copies[rows].sum()), influence[rows]
+            step = max(_CELLS_AT_ONCE // len(rows), 1)
+            for start in range(0, shape[1] if n > 1 else 0, step):
+                some = slice(start, start + step)
+                size = len(range(shape[1])[some])
+                counts = _counts(units.copies[rows], size, rng).T
+                total = values.T @ counts
+                sums[columns, some] += total
+                variances[columns, some] += (n * (np.square(values.T) @ counts) - total**2) / (
+                    n - 1
+                )
+    return sums, np.maximum(variances, 0)
+
+
+def _counts(frequencies: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
+    """Return the counts of `size` resamples. Drawing the units themselves is the faster way."""
+    n, total = len(frequencies), int(frequencies.sum())
+    if total == n:
+        return np.asarray(tally(rng.integers(0, n, (size, n)), n), dtype=float)
+    return rng.multinomial(total, frequencies / total, size).astype(float)

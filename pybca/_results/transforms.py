@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple, get_args
 
@@ -19,9 +20,10 @@ from .._base import (
     real_array,
     show,
 )
+from .._data.facts import UNBOUNDED, Facts
 from .._data.outputs import SCALAR_NAME
 from .._math.influence import Jackknife, JackknifeBlock
-from .._math.scaling import finite_range, same_values
+from .._math.scaling import differs, finite_range, same_values
 from .._replicates.record import Record
 from .intervals import Contrast
 from .printing import labels
@@ -38,6 +40,29 @@ class Named(NamedTuple):
     values: FloatArray
 
 
+def _of_design(facts: Sequence[Facts]) -> Facts:
+    """Return the facts of any function of these components, which has the fewest of their df."""
+    least = min(facts, key=lambda each: each.df or np.inf)
+    return Facts(
+        in_strata=any(each.in_strata for each in facts),
+        df=least.df,
+        inflation=least.inflation,
+        is_wild=least.is_wild,
+        is_random=any(each.is_random for each in facts),
+    )
+
+
+def _on_line(facts: Facts, intercept: float, slope: float) -> Facts:
+    """Return the facts of intercept + slope × a component."""
+    ends = facts.value_range and sorted(intercept + slope * end for end in facts.value_range)
+    return facts._replace(
+        value_range=(ends[0], ends[1]) if ends else None,
+        line=(intercept + slope * facts.line[0], slope * facts.line[1]),
+        se=facts.se and facts.se * abs(slope),
+        is_coefficient=facts.is_coefficient and intercept == 0,
+    )
+
+
 class Transformation:
     """Maps each row of the components' values to a row of new components."""
 
@@ -47,6 +72,10 @@ class Transformation:
     def checked(self, values: FloatArray) -> Named:
         """Transform the replicates, and refuse what can't be done to them."""
         return self(values)
+
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
+        """Return what is known of the new components, whose replicates are `values`."""
+        raise NotImplementedError
 
     def of_record(self, record: Record) -> Record:
         """Return the record that a run of the transformed statistic would give."""
@@ -66,8 +95,8 @@ class Transformation:
             lost.any(axis=0) | undefined,
             names,
             f"The transformed statistic is NaN{{}} in {lost.any(axis=1).sum()} of {len(values)} "
-            f"replicates{', and on the data' if undefined.any() else ''}. Each component's "
-            "limits come from its other replicates, which may not be typical.",
+            f"replicates{', and on the data' if undefined.any() else ''}. Those could "
+            "lie in either tail, which only the limits of 'auto' allow for.",
         )
         return replace(
             record,
@@ -76,7 +105,7 @@ class Transformation:
             probe=probe[0].copy() if len(probe) else None,
             probes=None,
             names=names,
-            facts=(),
+            facts=self.facts(record, values),
             warnings=(*record.warnings, *diagnostics),
         )
 
@@ -120,6 +149,29 @@ class ByFunction(Transformation):
 
     def __call__(self, values: FloatArray) -> Named:
         return _called(self._f, values, self._names)
+
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
+        """A change of units, as to percent, keeps all that is known of a component."""
+        width, unknown = int(values.shape[1]), _of_design(record.facts)
+        is_known = any(each.value_range or each.se or each.is_quantile for each in record.facts)
+        if len(record.names) not in (1, width) or not is_known:
+            return (unknown,) * width
+        # f at 0 and 1 gives the line. A third row checks it, as the replicates may be constant.
+        count = len(record.names)
+        near = np.array([np.zeros(count), np.ones(count), np.random.default_rng(0).random(count)])
+        try:
+            old, new = np.vstack([near, record.values]), np.vstack([self(near).values, values])
+        except (InputError, StatisticError):
+            return (unknown,) * width
+        with np.errstate(all="ignore"):
+            slopes, intercepts = new[1] - new[0], new[0]
+            misfits = differs(new, intercepts + slopes * old, finite_range(new) / 1e4)
+        return tuple(
+            _on_line(record.facts[j % count], float(intercepts[j]), float(slopes[j]))
+            if not misfits[:, j].any() and np.isfinite(slopes[j]) and slopes[j]
+            else unknown
+            for j in range(width)
+        )
 
     def checked(self, values: FloatArray) -> Named:
         whole = self(values)
@@ -193,6 +245,27 @@ def _against(names: Sequence[Hashable], reference: Any) -> list[tuple[int, int]]
     return pairs
 
 
+@lru_cache(maxsize=256)
+def _of_contrast(other: Facts, base: Facts, how: str, are_positive: bool) -> Facts:
+    """Return what is known of a contrast of two components."""
+    (low, high), (base_low, base_high) = (e.value_range or UNBOUNDED for e in (other, base))
+    if how == "difference":
+        facts = _of_design([other, base])._replace(value_range=(low - base_high, high - base_low))
+    else:
+        least = -float(how == "lift") if are_positive else -math.inf
+        facts = _of_design([other, base])._replace(value_range=(least, math.inf))
+    facts = facts._replace(keeps_bca=other.keeps_bca and base.keeps_bca)
+    is_alike = other.line == base.line and (how == "difference" or not base.line[0])
+    if not (is_alike and len(other.proportions) == len(base.proportions) == 1):
+        return facts
+    facts = facts._replace(line=(0.0, base.line[1] if how == "difference" else 1.0))
+    first, second = both = other.proportions + base.proportions
+    if other.group != base.group:
+        return facts._replace(proportions=both, contrast=how)
+    is_paired = how == "difference" and first.trials == second.trials and not first.is_f1
+    return facts._replace(proportions=both, contrast="paired") if is_paired else facts
+
+
 class Contrasts(Transformation):
     """Differences, ratios or lifts of pairs of components."""
 
@@ -216,6 +289,15 @@ class Contrasts(Transformation):
             np.array(list(every) if reference is None else _against(names, reference)),
         )
         self._names = tuple(form.format(names[other], names[base]) for base, other in self.pairs)
+
+    def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
+        facts, is_positive = record.facts, (record.column_summary.low >= 0).tolist()
+        return tuple(
+            _of_contrast(
+                facts[other], facts[base], self.how, is_positive[base] and is_positive[other]
+            )
+            for base, other in self.pairs.tolist()
+        )
 
     def _compare(self, bases: FloatArray, others: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):

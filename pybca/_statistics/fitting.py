@@ -16,6 +16,7 @@ from .._data import columns
 from .._data.dataset import Dataset, Reading
 from .._data.options import Options
 from .._data.outputs import Factors, NotFinite, UnusableOutput, describe
+from .._data.plugins import DatasetPlugin
 from .._data.probes import POSITIONAL, free_axis, parameters_of
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
@@ -34,10 +35,11 @@ from .builtin.catalogue import BUILT_IN, NamedStatistic, Recognised, columns_tak
 from .builtin.inputs import COUNT_WORDS, as_pandas, with_floats_for_decimals
 from .builtin.moments import Moment
 from .builtin.pairs import Correlation, Spearman, WithPvalue
-from .fits import Refit, RefitStatistic
+from .fits.statistic import Refit, RefitStatistic
 from .joined import GroupedStatistic, Joined
 from .of_means import OfMeans
 from .probes import check_function, totals_among
+from .randomized import Randomized, RandomizedStatistic
 from .selected import SelectedStatistic, is_selector
 from .statistic import Sample, Statistic
 
@@ -178,9 +180,8 @@ def fit_statistic(
         if known is None and not is_selector(func):  # A selector answers for its own coefficients.
             statistic.factors = Factors(dataset.parts, statistic.components.names)
         statistic.check_batches(sample)
-    if known is None and not is_selector(func):
-        check_function(statistic, func, options, sample)
-    if options.finds_totals and not (statistic.takes_weights or is_selector(func)):
+    check_function(statistic, func, options, sample)
+    if options.finds_totals and not statistic.takes_weights:
         marked = zip(statistic.facts, totals_among(statistic), strict=True)
         statistic.facts = tuple(each._replace(is_total=is_total) for each, is_total in marked)
     return statistic
@@ -206,7 +207,8 @@ def incomplete_rows(
     If its components may each omit rows `apart`, only those that none of them can use are marked.
     """
     missing, data = dataset.missing()[0], dataset.without_labels()
-    if not missing.any() or dataset.is_independent:
+    # A selector may have an array of weights of its own, in which a value is missing.
+    if dataset.is_independent or not (missing.any() or isinstance(func, DatasetPlugin)):
         return missing
     if isinstance(func, OfColumns):
         members = [(func.func, func.chosen_from(dataset))]
@@ -215,10 +217,10 @@ def incomplete_rows(
     elif _runs_on_each_column(func, data, options):
         alone = (replace(data, parts=(each,)) for _, each in _labelled_columns(data.parts))
         members = [(func, each) for each in alone]
-    elif hasattr(func, "_incomplete_rows"):
+    elif isinstance(func, DatasetPlugin):
         seen = dataset.without_labels(keep="strata")
-        plugins = [each for each in (func, options.family) if hasattr(each, "_incomplete_rows")]
-        return np.asarray(missing & np.any([p._incomplete_rows(seen) for p in plugins], axis=0))
+        plugins = [each for each in (func, options.family) if isinstance(each, DatasetPlugin)]
+        return np.asarray(np.any([each._incomplete_rows(seen) for each in plugins], axis=0))
     else:
         return missing
     options = replace(options, by_column=True)
@@ -295,6 +297,8 @@ def _of_one_kind(
         return _recognised(known, Statistic(func, dataset, design, options), options)
     if isinstance(func, OfMeans):
         return func.fitted(dataset, design, options)
+    if isinstance(func, Randomized):
+        return RandomizedStatistic(func, dataset, design, options)
     if isinstance(func, Refit):
         return RefitStatistic(func, dataset, design, options)
     if is_selector(func):
@@ -419,7 +423,9 @@ def _along_axis(
     func: Any, known: Recognised | None, dataset: Dataset, design: Design, options: Options
 ) -> Statistic | None:
     """Return the statistic of a func with an `axis`, which can take a batch in one call."""
-    is_batched = isinstance(func, Batched | OfMeans) or (known is not None and known.fast)
+    is_batched = isinstance(func, Batched | OfMeans | Randomized) or (
+        known is not None and known.fast
+    )
     if is_batched or design.draws_weights or is_selector(func):
         return None
     data = dataset.without_labels()

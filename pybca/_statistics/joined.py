@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import Diagnostic, FloatArray, InputError, IntArray, listed
+from .._base import MOST_JACKKNIFE_SAMPLES, Diagnostic, FloatArray, InputError, IntArray, listed
 from .._data.dataset import Dataset
 from .._data.facts import Facts
 from .._data.options import Options
@@ -114,6 +114,7 @@ class Joined(Statistic):
         views = [batch] * len(self.members) if self._split is None else self._split(batch)
         values = np.full((len(batch), len(self.estimate)), np.nan)
         for member, view in enumerate(views):
+            vars(view)["numbers"] = batch.numbers
             found = self.member_values(member, view)
             if found is not None:
                 values[:, self.columns[member]] = found
@@ -225,7 +226,8 @@ class GroupedStatistic(Joined):
     def member_jackknife(self, member: int, samples: JackknifeSamples) -> FloatArray | None:
         """Return a group's jackknife values. Without a unit that it lacks, it stays as it is."""
         _, units, design = self.splitter.parts[member]
-        if samples.unit_groups is not None:
+        can_refit = samples.replacements is not None and len(samples) <= MOST_JACKKNIFE_SAMPLES
+        if samples.unit_groups is not None or can_refit:
             return None
         found = super().member_jackknife(member, JackknifeSamples(design.units, design.row_units))
         if found is None:
@@ -235,7 +237,8 @@ class GroupedStatistic(Joined):
         values[units] = found.reshape(len(units), -1)
         if samples.replacements is None:
             return values
-        # To first order, adding a unit has the opposite effect to leaving it out.
+        # They are too many to compute exactly. To first order, adding a unit has the opposite
+        # effect to leaving it out.
         return np.asarray(values - (values[samples.replacements] - estimate))
 
     def member_counts(self, member: int, unit_counts: IntArray) -> IntArray:

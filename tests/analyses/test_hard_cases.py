@@ -40,7 +40,10 @@ class TestDegenerateStatistics:
     def test_constant_data(self, function, value, options):
         for func in (np.mean, lambda x: x.mean()):
             result = warned("same value", function, [value] * 20, 500, func, rng=0, **options)
-            assert result.interval() == pytest.approx((value, value), rel=1e-14)
+            named = result.interval(method=result._methods[0])
+            assert named == pytest.approx((value, value), rel=1e-14)
+            keeps_r_numbers = function in (pybca.bcajack, pybca.bcajack2)
+            assert np.isnan(result.interval()).all() != keeps_r_numbers
             assert result.glance().loc[0, "sdboot"] == 0
             assert len(result.warnings) == 1
 
@@ -62,7 +65,7 @@ class TestDegenerateStatistics:
             return {"mean": x.mean(), "n": len(x) * 0 + 40}
 
         result = warned("same value (for 'n')", function, skewed, 500, func, rng=0)
-        assert result["n"].interval() == (40, 40)
+        assert np.isnan(result["n"].interval(method="auto")).all()
         alone = function(skewed, 500, np.mean, rng=0)
         assert result["mean"].interval() == pytest.approx(alone.interval())
 
@@ -76,8 +79,10 @@ class TestDegenerateStatistics:
 
     @pytest.mark.parametrize("function", ALL)
     @pytest.mark.parametrize("func", [np.min, np.max])
+    @pytest.mark.filterwarnings("ignore:A limit is among the")
     def test_boundary(self, function, func, skewed):
-        warned("fails at a boundary", function, skewed, 1000, func, rng=0)
+        result = warned("at the edge of the replicates", function, skewed, 1000, func, rng=0)
+        assert np.isnan(result.interval(method="auto")).tolist() == [func is np.min, func is np.max]
 
     @pytest.mark.parametrize("function", BCA)
     def test_every_replicate_on_one_side(self, function, skewed):
@@ -396,8 +401,12 @@ class TestTheData:
             return d["dose"].to_numpy().mean()
 
         for policy in ("propagate", "raise"):
-            with pytest.raises(InputError, match=r"columns 'dose'.*nan_policy"):
+            with pytest.raises(InputError, match=r"columns 'dose'.*(nan_policy|infinity)"):
                 function(frame, 500, func, nan_policy=policy)
+        if np.isinf(gap):  # It is a value, and is not omitted.
+            with pytest.raises(InputError, match="An infinity counts as a value"):
+                function(frame, 500, func, nan_policy="omit")
+            return
         omitted = function(frame, 500, func, nan_policy="omit", rng=0)
         assert omitted.interval() == pytest.approx(function(skewed, 500, np.mean, rng=0).interval())
         assert "40 rows remain" in str(omitted)
@@ -463,7 +472,12 @@ class TestTheData:
 
     def test_many_tiny_strata(self, skewed):
         pairs = np.arange(40) // 2
-        warned("50% of the variance", pybca.bcajack, skewed, 500, np.mean, strata=pairs, rng=0)
+        unbiased = np.sqrt(2 * skewed.reshape(20, 2).var(axis=1, ddof=1).sum()) / 40
+        result = pybca.bootstrap(skewed, np.mean, 4000, strata=pairs, rng=0)
+        assert result.se == pytest.approx(unbiased, rel=0.04)
+        assert result.cov.iloc[0, 0] == pytest.approx(result.se**2)
+        with pytest.raises(InputError, match="20 of the 30 strata hold only one row"):
+            pybca.bootstrap(skewed, np.mean, strata=np.r_[pairs[:20], 20:40])
 
     def test_frequency_weights(self):
         x, weights = np.array([1, 2, 9]), [50, 40, 2]

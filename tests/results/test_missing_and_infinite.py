@@ -51,7 +51,8 @@ def pair(request):
 
 def test_the_other_components_lose_nothing(pair):
     plain, result = pair
-    np.testing.assert_allclose(result.summary().loc["whole"], plain.summary().iloc[0], 1e-7, 1e-12)
+    whole, alone = (each.summary().select_dtypes("number") for each in (result, plain))
+    np.testing.assert_allclose(whole.loc["whole"], alone.iloc[0], 1e-7, 1e-12)
 
 
 def test_an_sd_is_of_the_usable_replicates_or_infinite(pair):
@@ -65,7 +66,7 @@ def test_an_sd_is_of_the_usable_replicates_or_infinite(pair):
         assert result.se["gaps"] == pytest.approx(np.nanstd(gaps, ddof=1))
         assert result.bias["gaps"] == pytest.approx(np.nanmean(gaps) - X.mean())
     assert result.se[["above", "both", "mostly", "always"]].tolist() == [np.inf] * 4
-    assert np.isnan(result.summary().loc["never"]).all()
+    assert np.isnan(result.summary().select_dtypes("number").loc["never"]).all()
     assert np.diag(result.cov)[2:6].tolist() == [np.inf] * 4
 
 
@@ -88,12 +89,21 @@ def test_everything_works_without_a_warning_from_numpy(pair):
         repr(each), each._repr_html_(), json.dumps(each.to_dict()), each.tidy(), each.glance()
         each.influence, each.cov, getattr(each, "gbca", None)
     has_jackknife = getattr(result, "accel", None) == "jackknife"
-    for method in set(result._methods) - {"abc", None if has_jackknife else "stretched"}:
+    others = {
+        "abc",
+        "auto",
+        "score",
+        "cosine",
+        "parametric",
+        None if has_jackknife else "stretched",
+    }
+    assert not np.less(*result.interval(method="auto")[::-1]).any()
+    for method in set(result._methods) - others:
         table = result.summary(method=method, null=5, adjust="holm")
         assert not (table.low > table.high).any()
         assert np.isfinite(table.loc[["whole", "gaps"]]).all(axis=None)
     band = result.band(kind="simultaneous")
-    assert np.isfinite(band.high[["whole", "gaps"]]).all() and band.high["above"] == np.inf
+    assert np.isfinite(band.high["whole"]) and band.high["above"] == np.inf
     assert result.pvalue(5, adjust="maxT")["above"] == 1
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 

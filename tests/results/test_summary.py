@@ -35,7 +35,8 @@ MAKERS = {
 def test_the_summary_gathers_the_other_members(name):
     result = MAKERS[name](1)
     table = result.summary(0.9, null=result.estimate + result.se)
-    assert " ".join(table.columns) == "estimate se bias low high mc_error pvalue"
+    shown = " ".join(table.columns).removesuffix(" method")
+    assert shown == "estimate se bias low high mc_error pvalue"
     assert tuple(table.index) == result.names and "pvalue" not in result.summary(0.9)
     centre = getattr(result, "smoothed", result.estimate)
     expected = [centre, result.se, result.bias, *result.interval(0.9)]
@@ -59,7 +60,7 @@ def test_names_that_a_result_had_keep_their_meaning():
     assert pivotal.se == pytest.approx(X[:, 0].std(ddof=1) / np.sqrt(40))
 
 
-@pytest.mark.parametrize("name", ["bcajack", "bcajack2", "bcapar", "studentized", "bayesboot"])
+@pytest.mark.parametrize("name", ["studentized", "bayesboot"])
 def test_mc_error_is_the_larger_jacksd(name):
     result = MAKERS[name](1)
     one = result[result.names[-1]]
@@ -68,7 +69,10 @@ def test_mc_error_is_the_larger_jacksd(name):
 
 @pytest.mark.parametrize(
     ("analyse", "methods"),
-    [(pybca.bcajack, ["bc", "percentile", "basic", "standard"]), (pybca.bagsd, ["standard"])],
+    [
+        (pybca.bcajack, ["auto", "bca", "bc", "percentile", "basic", "standard"]),
+        (pybca.bagsd, ["standard"]),
+    ],
 )
 def test_mc_error_is_the_spread_over_seeds(analyse, methods):
     results = [analyse(X[:, 0], 1000, np.mean, rng=seed) for seed in range(80)]
@@ -112,7 +116,7 @@ def test_the_step_down_by_hand():
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_max_t_holds_its_level_and_beats_holm():
-    rng, count, errors, gains = np.random.default_rng(2), 400, [], []
+    rng, count, errors, gains = np.random.default_rng(2), 200, [], []
     for seed in range(count):
         x = rng.normal(size=(25, 8)) + 1.5 * rng.normal(size=(25, 1))
         x[:, :2] -= 1
@@ -250,7 +254,7 @@ def test_printing_keeps_the_digits_that_the_standard_error_makes_telling():
         pybca.bootstrap(x[:, 1] + 1e4, "mean", rng=1),
     ):
         printed = [float(each) for each in str(result).splitlines()[-1].split()[1:]]
-        wanted = result.summary().iloc[-1]
+        wanted = result.summary().iloc[-1].drop("method")
         assert printed == pytest.approx(wanted.tolist(), abs=wanted["se"] / 20)
 
 

@@ -206,3 +206,11 @@ def test_an_inner_bootstrap_skips_missing_values(func):
         pybca.studentized(HOLED, 40, f, inner=20, rng=1) for f in (func, lambda x: func(x))
     )
     np.testing.assert_allclose(fast.interval(0.5), plain.interval(0.5))
+
+
+def test_the_default_interval_of_a_series_with_missing_values():
+    rng = np.random.default_rng(1)
+    x = np.where(rng.random(8000) < 0.5, np.nan, 100 + rng.normal(size=8000))
+    low, high = pybca.bootstrap(x, np.nanmean, block_length=5, rng=1).interval()
+    # The standard error comes from 160 cosines, so it is itself in error by about 1/√320.
+    assert (high - low) / 2 == pytest.approx(1.96 / np.sqrt(4000), rel=4 / np.sqrt(320))

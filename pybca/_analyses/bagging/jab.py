@@ -11,17 +11,17 @@ from ..._math.influence import Units, centre_within_strata
 from ..._math.monte_carlo import leave_fold_out_shifts
 from ..._math.scaling import column_dot, safe_ratio
 from ..._replicates.record import Counts, Record
-from .delta_method import DeltaVariance, column_chunks, delta_degrees_of_freedom
+from .delta_method import DeltaMethod, DeltaVariance, column_chunks
 from .table import BaggedColumns, bagged_columns
 
 _TOLERATED_BIAS = 0.2  # the share of the variance that may be Monte Carlo bias
 
 
 class JackknifeAfterBootstrap:
-    """q·Σ(g_i − ḡ)², with g_i the mean of the replicates that omit observation i.
+    """The variance (n − 1)/n·Σ(g_i − ḡ)², where g_i is the mean of the replicates that omit row i.
 
     A unit of c observations that is drawn Y times omits any one of them with chance (1 − 1/c)^Y,
-    which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in the thesis.
+    which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in Duan's thesis.
     """
 
     def __init__(self, counts: CountSource, units: Units, expected: FloatArray) -> None:
@@ -32,7 +32,7 @@ class JackknifeAfterBootstrap:
         sizes = units.stratum_sizes()
         self._factors = units.copies * (1 - 1 / sizes)
         self.never_omitted = int(((self._totals == 0) & (sizes > 1)).sum())
-        # (e − 1)·n for plain rows.
+        # Monte Carlo noise adds this times var(t)/B. For plain rows it is (e − 1)·n.
         self._noise = float((units.copies * np.expm1(expected / units.copies**2))[sizes > 1].sum())
 
     def _omissions(self) -> Iterator[tuple[slice, slice, FloatArray]]:
@@ -42,7 +42,7 @@ class JackknifeAfterBootstrap:
             yield rows, columns, weights
 
     def _contrasts(self) -> Iterator[tuple[slice, slice, FloatArray]]:
-        """Tiles of the matrix that takes the replicates to g less their mean."""
+        """Yield tiles of the matrix that takes the replicates to g less their mean."""
         per_total = safe_ratio(np.ones_like(self._totals), self._totals)
         for rows, columns, weights in self._omissions():
             yield rows, columns, weights * per_total[columns] - 1 / self._counts.shape[0]
@@ -74,7 +74,8 @@ def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Reco
 
 
 def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
-    design, (_, scale, centred) = record.design, record.moments
+    """Return the table by the jackknife-after-bootstrap."""
+    design, centred = record.design, record.moments.centred
     assert record.counts is not None
     jackknife = JackknifeAfterBootstrap(record.counts, design.units, design.expected)
     if jackknife.never_omitted:
@@ -84,7 +85,7 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
             option="sd_method",
         )
     table, usable = _variances(jackknife, centred, record), ~np.isnan(record.values)
-    # A component with gaps has its own means of the replicates that omit each row.
+    # A component with missing values has its own means of the replicates that omit each row.
     for j in np.flatnonzero(~usable.all(axis=0) & (usable.sum(axis=0) > 1)):
         rows = usable[:, j]
         counts = Counts(record.counts.matrix()[rows])
@@ -92,14 +93,15 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
         own = _variances(jackknife, centred[rows, j, None] * rows.mean(), record)[:, 0]
         table[:, j] = np.pad(own, (0, len(table) - len(own)))
     raw, value, left = table[:3]
-    variance = DeltaVariance(raw, value, value, table[3:], delta.a, delta.bias / scale)
+    variance = DeltaVariance(raw, value, value, table[3:], delta.a, *np.zeros((2, len(raw))))
     found = bagged_columns(record, variance)
-    return replace(found, in_noise=found.in_noise | (left > _TOLERATED_BIAS * value))
+    in_noise = found.in_noise | (left > _TOLERATED_BIAS * value)
+    return replace(found, bias=delta.bias, in_noise=in_noise)
 
 
 def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedColumns:
-    """The mean of a variance that runs low and one that runs high, with its degrees of freedom."""
-    jab, units = jab_columns(record, delta, spelled), record.design.units
+    """Return the mean of the delta variance, which runs low, and this one, which runs high."""
+    jab = jab_columns(record, delta, spelled)
     sds = {
         name: np.hypot(getattr(delta, name), getattr(jab, name)) / np.sqrt(2)
         for name in ("sd", "sd_raw", "sd_corrected")
@@ -108,7 +110,5 @@ def delta_jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> Bag
     with np.errstate(invalid="ignore"):
         share = np.nan_to_num(np.square(delta.sd / sds["sd"]) / 2)
     cv = share * delta.cv + (1 - share) * jab.cv
-    counts, chunks = record.centred_counts(), column_chunks(record.moments.centred, record)
-    covariances = (counts.moments(chunk, units.copies).covariances for chunk in chunks)
-    df = np.concatenate([delta_degrees_of_freedom(each, units) for each in covariances])
+    df = DeltaMethod(record).degrees_of_freedom(record.moments.centred)
     return replace(delta, **sds, cv=cv, df=df, in_noise=delta.in_noise | jab.in_noise)

@@ -46,21 +46,25 @@ _SMALLER = "The defaults are enough for most uses."
 
 @dataclass(frozen=True)
 class SdSettings:
+    """The argument sd_method and its options, once they are checked."""
+
     method: str
     outer: int  # B1
     inner: int  # B2
     c: float
     inflate: bool
     correction: bool
+    is_named: bool = False  # whether the user chose the method, which the interval then uses too
 
     @classmethod
-    def of(cls, method: str, **given: Any) -> "SdSettings":
-        defaults = _DEFAULTS[one_of("sd_method", method, _DEFAULTS)]
-        for name in given.keys() - defaults.keys():
-            users = listed(other for other, options in _DEFAULTS.items() if name in options)
+    def of(cls, sd_method: str | None, **options: Any) -> "SdSettings":
+        method = "delta" if sd_method is None else one_of("sd_method", sd_method, _DEFAULTS)
+        defaults = _DEFAULTS[method]
+        for name in options.keys() - defaults.keys():
+            users = listed(other for other, own in _DEFAULTS.items() if name in own)
             reason = f"with {keyword('sd_method', method)}. It is for {users}."
-            refuse_options(reason, **{name: given[name]})
-        chosen = defaults | {name: value for name, value in given.items() if value is not None}
+            refuse_options(reason, **{name: options[name]})
+        chosen = defaults | {name: value for name, value in options.items() if value is not None}
         fewest = _FEWEST_AT_SECOND_LEVEL if method == "second_level" else 1
         return cls(
             method,
@@ -69,6 +73,7 @@ class SdSettings:
             proportion("c", chosen.get("c", 1), allow_one=True),
             flag("inflate", chosen.get("inflate", False)),
             flag("correction", chosen.get("correction", False)),
+            is_named=sd_method is not None,
         )
 
     def __post_init__(self) -> None:
@@ -80,6 +85,7 @@ class SdSettings:
 
     @property
     def spelled(self) -> str:
+        """The option as a message writes it."""
         return keyword("sd_method", self.method)
 
     @property

@@ -13,6 +13,7 @@ from ..._results.diagnostics import few_clusters, replicate_diagnostics
 from .delta_method import DeltaMethod, DeltaVariance, sd_and_cv
 
 _HANDFUL = 0.01
+_TOLERATED_BIAS_ERROR = 0.1  # in sds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +34,10 @@ class BaggedColumns:
     ess: FloatArray | None = None
     df: FloatArray | None = None  # of Student's t, if the interval uses it
 
+    def take(self, components: list[int]) -> "BaggedColumns":
+        held = {name: each[components] for name, each in vars(self).items() if each is not None}
+        return BaggedColumns(**held)
+
 
 def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
     if count < width + 2:
@@ -44,16 +49,19 @@ def check_exceeds_sufficient(option: str, count: int, width: int) -> None:
 
 
 def bagged_columns(record: Record, variance: DeltaVariance) -> BaggedColumns:
-    """From a variance that was freed of Monte Carlo bias, and so may be negative."""
+    """Return the table from a variance that was freed of Monte Carlo bias, and may be negative."""
     mean, scale, _ = record.moments
     sd, cv = sd_and_cv(variance.best, variance.shifts)
     sdboot = record.column_summary.sd
 
     def rescaled(each: FloatArray) -> FloatArray:
-        """`centred` doesn't show that a replicate is infinite, or that all are NaN."""
+        # The centred values don't show that a replicate is infinite, or that all are NaN.
         return np.where(np.isfinite(sdboot), scale * each, sdboot)
 
     bootstrap = np.square(sdboot / scale)
+    # A bias is known if its Monte Carlo error is small, either beside sd or beside itself.
+    tolerated = np.maximum(_TOLERATED_BIAS_ERROR * sd, np.abs(variance.bias) / 4)
+    has_bias = np.isfinite(sdboot) & (variance.bias_error <= tolerated)
     return BaggedColumns(
         estimate=np.full(len(mean), np.nan) if record.estimate is None else record.estimate,
         smoothed=mean,
@@ -67,7 +75,7 @@ def bagged_columns(record: Record, variance: DeltaVariance) -> BaggedColumns:
         # By Corollary 1, whatever exceeds the bootstrap variance is noise too.
         in_noise=np.minimum(variance.best, bootstrap) < 2 * jackknife_error(variance.shifts),
         a=variance.a,
-        bias=np.where(np.isfinite(sdboot), scale * variance.bias, np.nan),
+        bias=np.where(has_bias, scale * variance.bias, np.nan),
     )
 
 
@@ -79,7 +87,7 @@ def delta_columns(record: Record) -> BaggedColumns:
 
 
 def held_to_bound(record: Record, found: BaggedColumns) -> BaggedColumns:
-    """Where B is too small, noise can put sd far above sdboot, which bounds it (Corollary 1)."""
+    """Return the table with a noisy sd cut to sdboot, which bounds it (Efron's Corollary 1)."""
     design, bound = record.design, found.sdboot
     if record.counts is not None:
         # A forest that draws some rows more often than others can exceed it, by this much.
@@ -89,7 +97,7 @@ def held_to_bound(record: Record, found: BaggedColumns) -> BaggedColumns:
 
 
 def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
-    """Whether the largest 1% of the replicates hold over half of the variance."""
+    """Return whether the largest 1% of the replicates hold over half of the variance."""
     squares = np.square(centred)
     totals, few = squares.sum(axis=0), max(int(_HANDFUL * len(centred)), 1)
     # Only a high kurtosis allows it, which spares sorting the other columns.
@@ -101,7 +109,7 @@ def _carried_by_a_handful(centred: FloatArray) -> BoolArray:
 
 def bagging_diagnostics(record: Record, found: BaggedColumns) -> list[Diagnostic]:
     # A selected coefficient or indicator sits at the edge of its replicates as a matter of course.
-    diagnostics = replicate_diagnostics(record, at_boundary_is_usual=record.models is not None)
+    diagnostics = replicate_diagnostics(record)
     diagnostics += few_clusters(record)
     heavy = _carried_by_a_handful(record.moments.centred)
     # A forest's percentile interval is the spread of single trees.
@@ -121,7 +129,7 @@ def bagging_diagnostics(record: Record, found: BaggedColumns) -> list[Diagnostic
         "Some replicates are infinite{}, so their mean and its sd are too. Smooth a bounded "
         "function of the statistic, or use interval(method='percentile').",
     )
-    noisy = ((found.in_noise & ~heavy) | np.isnan(found.sd_corrected)) & np.isfinite(found.sdboot)
+    noisy = ((found.in_noise & ~heavy) | np.isnan(found.sd_corrected)) & np.isfinite(found.sd)
     if noisy.any():
         width = record.design.n_units if record.sufficient is None else record.sufficient.shape[1]
         # For a cv of 0.1. In the noise cv understates itself, and B must also grow with n.
