@@ -129,7 +129,8 @@ def _check_other_arrays(statistic: Statistic, func: Any, options: Options) -> No
     dataset = statistic.dataset
     if not suspects or _value(statistic, dataset.parts) is None:
         return
-    longer = [columns.take(part, np.arange(len(part) + 1) % len(part)) for part in dataset.parts]
+    # Taking each row twice leaves the data's distribution as it is, and changes only their length.
+    longer = [columns.take(part, np.arange(len(part)).repeat(2)) for part in dataset.parts]
     if _value(statistic, longer) is not None and not _follows_order(statistic, suspects):
         return
     text = (

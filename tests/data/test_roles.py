@@ -121,8 +121,6 @@ class TestMissingValues:
         assert drawn.t0 == pytest.approx(expected)
 
 
-
-
 @pytest.mark.parametrize(
     ("term", "dtype"),
     [

@@ -12,7 +12,7 @@ from ..._base import FloatArray, InputError, IntArray, listed, require
 from ..._data.options import Options
 from ..._random.streams import Stream
 from ..._statistics.builtin.survival import harrell_concordance
-from ..._statistics.fits import fit_as_data
+from ..._statistics.fits.call import fit_as_data
 from .metrics import SURVIVAL_NAMES, Link, Metrics, Outcome, call_metric
 from .models import RowFits
 

@@ -26,7 +26,7 @@ from ..._random.streams import Purpose, Seed, SeededStream, Stream, stream_of
 from ..._results.plots import BLUE, GREY, RED, axes
 from ..._results.printing import labels
 from ..._run.resolving import fresh_count
-from ..._statistics.fits import is_model
+from ..._statistics.fits.call import is_model
 from .fitted_models import CoxMetrics, refits_of
 from .metrics import Metrics, Outcome, calibration_curve, calibration_grid, named_metrics
 from .models import RowFits, as_selector, is_classifier, is_linear, refuse_dependent_rows
