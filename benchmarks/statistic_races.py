@@ -145,6 +145,21 @@ def clusters():
     return bcajack(x, np.mean, cluster=labels), "foostrap, on the totals", on_totals
 
 
+def clustered_ratio_by_arm():
+    x, user = lognormal(300_000, 2), np.random.default_rng(0).integers(0, 30_000, 300_000)
+
+    def on_totals():
+        totals = np.column_stack([np.bincount(user, each) for each in x.T])
+        options = {"statistic": "ratio", "boot_samples": B, "random_state": 0, "parallel": False}
+        return foostrap(totals[::2], totals[1::2], **options)
+
+    def ours():
+        result = pybca.bootstrap(x, "ratio", by=user % 2, cluster=user, rng=0, verbose=False)
+        return result.contrasts(0).interval()
+
+    return ours, "foostrap, on the totals", on_totals
+
+
 def scipy_percentile(data, func, **options):
     options |= {"n_resamples": B, "random_state": 0, "method": "percentile"}
     return "SciPy's percentile", partial(stats.bootstrap, (data,), func, **options)
@@ -199,6 +214,7 @@ RACES = {
     "mean, n = 10,000, `Stationary(20)` blocks": partial(block_means, 10_000, stationary=True),
     "mean, n = 100,000, `Stationary(20)` blocks": partial(block_means, 100_000, stationary=True),
     "mean of 100,000 rows in 2,000 clusters": clusters,
+    "ratio by arm, 300,000 rows in 30,000 clusters": clustered_ratio_by_arm,
     "0.9 quantile of 150,000 rows in 10,000 clusters": partial(clustered_quantile, 10_000),
     "0.9 quantile of 150,000 rows in 500 clusters": partial(clustered_quantile, 500),
     "means of 5,000 columns of 200 rows": many_columns,

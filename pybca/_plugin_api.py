@@ -26,7 +26,7 @@ from ._data.columns import Columns, is_named, take, variables, width, with_colum
 from ._data.dataset import Dataset
 from ._data.layout import ResponseKind, is_position
 from ._data.plugins import Array, FittedSelector, RowNumbers
-from ._regression.family import BatchModel, RedrawnResponse
+from ._regression.family import BatchModel, LeverageDraws, RedrawnResponse
 from ._regression.model_matrix import (
     INTERCEPT,
     MOST_COLUMNS,
@@ -63,6 +63,7 @@ __all__ = [
     "MOST_JACKKNIFE_SAMPLES",
     "Array",
     "BatchModel",
+    "LeverageDraws",
     "Columns",
     "Dataset",
     "Diagnostic",

@@ -13,6 +13,7 @@ from pybca._plugin_api import (
     Array,
     Dataset,
     Diagnostic,
+    LeverageDraws,
     ModelMatrix,
     RedrawnResponse,
     RowValues,
@@ -58,6 +59,7 @@ _TWO_POINTS = {"rademacher": (-1.0, 1.0, 0.5), "mammen": (1 - _GOLDEN, _GOLDEN, 
 _WEBB = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()  # equally likely (Webb 2023)
 _MULTIPLIERS = (*_TWO_POINTS, "normal", "webb")
 _FEWEST_FOR_TWO_POINTS = 10  # for multipliers of two values
+_HIGH = 0.2  # a leverage
 _NEEDS_ROWS = "Use fewer predictors, or family('normal', sigma=...)."
 
 
@@ -146,20 +148,29 @@ class WildModel(_LinearModel):
         self._width = matrix.n if clusters is None else int(clusters.max()) + 1
         self._basis, self._facts = Q, {"is_wild": True, "df": max(self._width - 1.0, 1.0)}
 
-    def _unseen_draws(self) -> Array | None:
-        """Move the data along the directions in which a row or a cluster is fitted exactly.
-
-        The residuals are 0 there, as for a single treated cluster, so no draw moves that way.
-        """
-        Q, clusters, rng = self._basis, self._clusters, np.random.default_rng(0)
-        noise = rng.standard_normal((2, len(Q)))
+    def _leverage_draws(self) -> LeverageDraws | None:
+        """Move the data along each direction in which one row or cluster has much leverage."""
+        Q, clusters = self._basis, self._clusters
         if clusters is None:
-            noise *= np.isinf(_leverage_divisor(np.einsum("ij,ij->i", Q, Q)))
-        for rows, axes, leverages in () if clusters is None else _leverages(Q, clusters):
-            exact = axes[:, np.isinf(_leverage_divisor(leverages))]
-            noise[:, rows] = rng.standard_normal((2, exact.shape[1])) @ exact.T * len(rows) ** 0.5
-        size = np.std(self._residuals / self._spread)
-        return np.asarray(self.response + size * self._spread * noise) if noise.any() else None
+            of_rows = np.einsum("ij,ij->i", Q, Q)
+            high = np.flatnonzero(of_rows > _HIGH)[:, None]
+            found: list[Any] = [(row, np.ones((1, 1)), of_rows[row]) for row in high]
+        else:
+            found = list(_leverages(Q, clusters))
+        # Fixed effects fit many directions exactly, so two random mixtures stand for all of those.
+        rng, exact, axes, leverages = np.random.default_rng(0), np.zeros((2, len(Q))), [], []
+        for rows, vectors, values in found:
+            is_exact = np.isinf(_leverage_divisor(values))
+            mixtures = rng.standard_normal((2, is_exact.sum())) * len(vectors) ** 0.5
+            exact[:, rows] = mixtures @ vectors[:, is_exact].T
+            for j in np.flatnonzero((values > _HIGH) & ~is_exact):
+                axes.append(np.bincount(rows, vectors[:, j], len(Q)))
+                leverages.append(values[j])
+        if not (axes or exact.any()):
+            return None
+        step = np.std(self._residuals / self._spread) * self._spread
+        moves = np.vstack([exact, *axes, *(Q.T if axes else ())])
+        return LeverageDraws(self.response + step * moves, np.array(leverages))
 
     def _multipliers(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
         if self._multiplier == "normal":

@@ -18,8 +18,8 @@ from .._data.outputs import UnusableOutput, describe
 from .._data.plugins import DatasetPlugin, refuse_unseeded
 from .._math.influence import Units
 from .._random.streams import seed_block_size_for
-from .._regression.family import BatchModel
-from .batches import Batch, SimulatedData
+from .._regression.family import BatchModel, LeverageDraws
+from .batches import SimulatedData
 from .design import Design
 from .rows import Clusters, Strata, row_strata
 from .samplers import Patterns, Resampler, Sampler
@@ -223,9 +223,8 @@ class FittedFamily(Resampler):
         known = self.model._facts if isinstance(self.model, BatchModel) else {}
         return with_facts(facts, **known)
 
-    def unseen_changes(self) -> Batch | None:
-        draws = self.model._unseen_draws() if isinstance(self.model, BatchModel) else None
-        return None if draws is None else self.batch_of(draws)
+    def leverage_draws(self) -> LeverageDraws | None:
+        return self.model._leverage_draws() if isinstance(self.model, BatchModel) else None
 
     def notes(self, options: Options) -> list[str]:
         own = self.family._notes(self.dataset) if isinstance(self.family, DatasetPlugin) else []

@@ -6,7 +6,7 @@ draws: a cluster may span groups, and a survey's group, or domain, takes its row
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +15,17 @@ import pandas as pd
 from .._base import InputError, IntArray, keyword
 from .._data import columns
 from .._data.dataset import Dataset
-from .._random.streams import Purpose, SeededStream, seed_block_size_for
+from .._random.streams import Purpose, SeededStream, from_seed_blocks, seed_block_size_for
 from .batches import Batch, ClusteredRows, CountedRows, IndexedRows, RowBatch, WeightedRows
 from .crossed import CrossedClusters
 from .design import Design, Unknown
 from .families import Parametric
-from .rows import Rows, Strata
+from .pooled import PooledSampler, Pools
+from .rows import Frequencies, Rows, Strata
 from .samplers import DesignSampler, MappedSampler, Patterns, Resampler, Sampler
 from .survey import SurveyWeights
+
+_COUNTS_AT_ONCE = 2**24
 
 
 class Part(NamedTuple):
@@ -138,6 +141,9 @@ class _SharedClusters(RowBatch):
     def unit_counts(self) -> IntArray:
         return self._unit_counts
 
+    def cluster_counts(self) -> IntArray:
+        return self._unit_counts
+
     def counts(self) -> IntArray:
         return np.asarray(self._unit_counts[:, self._design.row_units])
 
@@ -235,3 +241,41 @@ class _BatchOfEach(Batch):
 
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
         raise TypeError("Groups that were drawn on their own form no one data set.")
+
+
+class OwnDraws(NamedTuple):
+    """How a shortcut drew one group from a stream of its own."""
+
+    units: IntArray  # their numbers in the whole design
+    block_size: int
+    kinds: IntArray | None  # those of its `Pools`, if it was drawn by them
+
+
+@dataclass(frozen=True, eq=False)
+class SeparateSampler:
+    """Gives the counts of the resamples that a shortcut drew for each group on its own."""
+
+    design: Design
+    stream: SeededStream
+    groups: Sequence[OwnDraws]
+
+    @property
+    def seed_block_size(self) -> int:
+        return max(_COUNTS_AT_ONCE // self.design.n_units, 1)
+
+    def _of_group(self, number: int, numbers: IntArray) -> Batch:
+        (units, size, kinds), stream = self.groups[number], group_stream(self.stream, number)
+        own = Frequencies(self.design.units.take(units))
+        if kinds is not None:
+            return PooledSampler(Pools(own, kinds), stream).draw(numbers)
+        generator = partial(stream.generator, Purpose.RESAMPLES)
+        return own.batch_of(
+            from_seed_blocks(numbers, size, lambda j: own.draw_in_any_order(generator(j), size))
+        )
+
+    def draw(self, numbers: IntArray) -> Batch:
+        # A group that can't be resampled stays as it is.
+        counts = np.tile(self.design.units.copies.astype(np.intp), (len(numbers), 1))
+        for number, group in enumerate(self.groups):
+            counts[:, group.units] = self._of_group(number, numbers).unit_counts()
+        return CountedRows(counts)

@@ -107,10 +107,6 @@ class Resampler:
         """Return what is known of a statistic's components, with what this way of drawing adds."""
         return facts
 
-    def unseen_changes(self) -> Batch | None:
-        """Return data sets that differ from the data only in ways that no resample can, if any."""
-        return None
-
     def notes(self, options: Options) -> list[str]:
         """Return what it decided on its own."""
         return []

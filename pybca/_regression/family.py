@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 from types import MappingProxyType
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,14 +19,25 @@ from .selector import RegressionSelector
 from .variables import Variables, is_factor
 
 
+class LeverageDraws(NamedTuple):
+    """Responses that are each moved in one direction from the observed ones.
+
+    The first two move where a unit is fitted exactly. Then comes one for each of the `leverages`,
+    and then an orthonormal basis of the fit.
+    """
+
+    draws: Array
+    leverages: Array
+
+
 class BatchModel:
     """A subclass is a fitted family that draws many resamples at once, each as a row of numbers."""
 
     notes: Sequence[str] = ()  # what it decided on its own
     _facts: Mapping[str, Any] = MappingProxyType({})  # the fields of `Facts` that it knows
 
-    def _unseen_draws(self) -> Array | None:
-        """Return draws that differ from the data only in ways that its own draws can't, if any."""
+    def _leverage_draws(self) -> LeverageDraws | None:
+        """Return draws that show how far a statistic rests on units with little residual."""
         return None
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:

@@ -14,6 +14,7 @@ from .._data.facts import Facts
 from .._designs.batches import narrowed
 from .._designs.choosing import restore_design
 from .._designs.design import Design
+from .._designs.groups import OwnDraws, SeparateSampler
 from .._designs.pooled import PooledSampler, Pools
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.counts import CentredCounts
@@ -79,13 +80,20 @@ class RedrawnCounts(Counts):
     @property
     def stream(self) -> SeededStream | None:
         sampler = self._sampler
-        if self._matrix is None and isinstance(sampler, SeededSampler | PooledSampler):
+        if self._matrix is None and isinstance(
+            sampler, SeededSampler | PooledSampler | SeparateSampler
+        ):
             return sampler.stream
         return None
 
     @property
     def kinds(self) -> IntArray | None:
         return self._sampler.pools.kinds if isinstance(self._sampler, PooledSampler) else None
+
+    @property
+    def groups(self) -> list[tuple[Any, ...]]:
+        sampler = self._sampler
+        return list(map(tuple, sampler.groups)) if isinstance(sampler, SeparateSampler) else []
 
     def unkept_matrix(self) -> IntArray:
         return self._drawn(self._numbers) if self._matrix is None else self._matrix
@@ -188,8 +196,11 @@ class Record:
         # NumPy has changed its multinomial draws, so those under frequency weights are written out.
         stream = None if self.counts is None or self.design.has_frequencies else self.counts.stream
         kinds = None if self.counts is None or stream is None else self.counts.kinds
-        has_binomials = self.design.n_units > LONG_DATA or kinds is not None
+        groups = self.counts.groups if isinstance(self.counts, RedrawnCounts) and stream else []
+        is_pooled = kinds is not None or any(each[-1] is not None for each in groups)
+        has_binomials = self.design.n_units > LONG_DATA or is_pooled
         return state | {
+            "groups": groups,
             "kinds": kinds,
             "design": self.design.saved(),
             "counts": None if self.counts is None or stream else self.counts.unkept_matrix(),
@@ -217,6 +228,8 @@ class Record:
             sampler: Sampler = SeededSampler(design, stream, order_matters=False)
             if state.get("kinds") is not None:
                 sampler = PooledSampler(Pools(design, state["kinds"]), stream)
+            elif groups := state.get("groups"):
+                sampler = SeparateSampler(design, stream, [OwnDraws(*each) for each in groups])
             counts = RedrawnCounts(sampler, runs[0].numbers, design.n_units)
         known = {each.name: state[each.name] for each in fields(cls) if each.name in state}
         known |= {"design": design, "counts": counts, "runs": runs}

@@ -163,7 +163,8 @@ class AutoInterval(IntervalMethod):
         for name, marks in self.chosen.items():
             limits = np.where(marks[:, None], self.methods[name].limits(at), limits)
         tails = 0.5 - np.abs(at - 0.5) + 1e-12
-        for method, starts in self._far_methods if (tails < FAR_TAIL).any() else ():
+        is_needed = self.record.facts[0].is_wild or (tails < FAR_TAIL).any()
+        for method, starts in self._far_methods if is_needed else ():
             other, is_far = method.limits(at), tails < starts[:, None]
             reaches = is_far & np.where(is_upper, other > limits, other < limits)
             limits = np.where(reaches, other, limits)

@@ -43,6 +43,7 @@ from .interval_methods import (
     NormalInterval,
     PercentileInterval,
     PivotInterval,
+    exact_student,
     level_of,
 )
 from .intervals import (
@@ -64,6 +65,7 @@ AnyResult = TypeVar("AnyResult", bound="Result")
 ALPHA = (0.025, 0.05, 0.1, 0.16)
 SIDES = {"two-sided": [False, True], "less": [True], "greater": [False]}  # True is the upper limit.
 _PRINTED_LEVEL = 0.95
+_FEW_DF = 10
 _LABELS = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
 
 
@@ -237,8 +239,13 @@ class Result:
         return np.ones(len(self.names), dtype=bool)
 
     def _far_methods(self) -> FarMethods:
-        """Return the methods that limits far out in the tails must also reach."""
-        return []
+        """Return the methods that the chosen limits must also reach.
+
+        A wild bootstrap that rests on few clusters has short tails, so it must reach Student's t.
+        """
+        df = np.array([each.df if each.is_wild else np.inf for each in self._record.facts])
+        student = exact_student(self._estimate, self._sdboot, df)
+        return [(student, 0.5 * (df < _FEW_DF))] if (df < _FEW_DF).any() else []
 
     @cached_property
     def _auto(self) -> AutoInterval:

@@ -18,7 +18,7 @@ from .._base import (
     whole_number,
 )
 from .._data.options import Options
-from .._designs.groups import group_stream
+from .._designs.groups import OwnDraws, SeparateSampler, group_stream
 from .._designs.pooled import PooledSampler
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.scaling import same_values
@@ -39,7 +39,7 @@ _KEPT_COUNTS = 2**22
 _PROBE_SEED = 0
 # How many resamples are tried, to tell func from another: if it is slow, and if not.
 _RECOMPUTED, _THOROUGH = 6, 64
-_MANY_GROUPS = 50
+_MANY_GROUPS, _MANY_UNITS = 50, 5000
 _LONG_BLOCK, _MOST_IN_A_BLOCK = 2**17, 2000  # Seeded results depend on these.
 
 
@@ -114,14 +114,16 @@ class Run:
 
     def try_shortcut(self) -> None:
         problem = self._problem
-        shortcut = None if problem.separate_groups else _exact_law(problem)
-        values = (
-            _of_separate_groups(problem) if problem.separate_groups else _exactly(problem, shortcut)
-        )
-        if values is not None:
-            self._chunks, self.is_shortcut = [Chunk(self.numbers, values)], True
+        sampler: Sampler | None = None
+        if problem.separate_groups:
+            values, sampler = _of_separate_groups(problem)
+        else:
+            values = _exactly(problem, shortcut := _exact_law(problem))
             if shortcut is not None and shortcut.pools is not None:
                 sampler = PooledSampler(shortcut.pools, problem.stream.beyond_r())
+        if values is not None:
+            self._chunks, self.is_shortcut = [Chunk(self.numbers, values)], True
+            if sampler is not None:
                 self._shortcut_counts = RedrawnCounts(sampler, self.numbers, problem.design.n_units)
 
     def finish(self, on_progress: Callable[[], None]) -> None:
@@ -296,41 +298,50 @@ def _exactly(problem: Problem, shortcut: Shortcut | None) -> FloatArray | None:
     return values
 
 
-def _of_separate_groups(problem: Problem) -> FloatArray | None:
-    """Draw each group from a stream of its own, where that is quicker than one joint draw."""
+def _of_separate_groups(problem: Problem) -> tuple[FloatArray | None, Sampler | None]:
+    """Draw each group from a stream of its own, where that is faster than one joint draw.
+
+    Return the replicates, and what can give their counts.
+    """
     if not problem.design.is_multinomial:
-        return None
+        return None, None
     groups, statistic = [each.problem for each in problem.separate_groups], problem.statistic
-    # The counts of the groups' own pools are not joined, so such a shortcut would lose them.
-    shortcuts = [each if each and not each.pools else None for each in map(_exact_law, groups)]
-    if not any(shortcuts):
-        # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the
-        # cache. A selector takes long enough to gain more from the workers of one joint run.
-        are_many = len(groups) > _MANY_GROUPS and not isinstance(
-            groups[0].statistic, SelectedStatistic
-        )
-        are_long = sum(own.design.n_units for own in groups) > LONG_DATA
-        if not ((are_many or are_long) and all(own.statistic.fast.batch for own in groups)):
-            return None
+    assert isinstance(statistic, Joined)
+    shortcuts, size = list(map(_exact_law, groups)), sum(own.design.n_units for own in groups)
+    has_laws = any(each and not each.pools for each in shortcuts)
+    # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the cache.
+    # A selector takes long enough to gain more from the workers of one joint run.
+    are_many = len(groups) > _MANY_GROUPS and not isinstance(
+        statistic.members[0], SelectedStatistic
+    )
+    are_large = (are_many or size > LONG_DATA) and all(own.statistic.fast.batch for own in groups)
+    if not (has_laws or are_large or (size >= _MANY_UNITS and statistic.releases_gil)):
+        return None, None
+    if not has_laws:
         problem.notes.append(
             "As a shortcut, each group was drawn from a stream of its own. That is the same "
-            "bootstrap with other random numbers, and keeps no counts."
+            "bootstrap with other random numbers."
         )
-    assert isinstance(statistic, Joined)
+    stream, drawn = problem.stream.beyond_r(), []
     values = np.full((problem.count, len(problem.estimate)), np.nan)
     for number, (own, shortcut) in enumerate(zip(groups, shortcuts, strict=True)):
-        own = replace(
-            own, stream=group_stream(problem.stream.beyond_r(), number), notes=problem.notes
-        )
-        found = _exactly(own, shortcut) if shortcut else None
-        found = _in_long_blocks(own) if found is None else found
+        own = replace(own, stream=group_stream(stream, number), notes=problem.notes)
+        block_size, kinds = own.design.seed_block_size, None
+        if shortcut and shortcut.pools and (has_laws or are_large):
+            shortcut = None  # Seeded results depend on this.
+        if (found := _exactly(own, shortcut)) is not None:
+            kinds = shortcut.pools.kinds if shortcut and shortcut.pools else None
+        elif (has_laws or are_large) and (blocks := _in_long_blocks(own)) is not None:
+            found, block_size = blocks
         values[:, statistic.columns[number]] = _one_by_one(own) if found is None else found
+        drawn.append(OwnDraws(problem.groups[number].part.units, block_size, kinds))
     problem.notes[:] = dict.fromkeys(problem.notes)
-    return values
+    has_counts = not has_laws and size <= LONG_DATA
+    return values, SeparateSampler(problem.design, stream, drawn) if has_counts else None
 
 
-def _in_long_blocks(problem: Problem) -> FloatArray | None:
-    """Return a small group's replicates from few generators, or None if any of them fails."""
+def _in_long_blocks(problem: Problem) -> tuple[FloatArray, int] | None:
+    """Return a small group's replicates, and how many share a generator; None if any fails."""
     design, statistic, count, blocks = problem.design, problem.statistic, problem.count, []
     size = min(_LONG_BLOCK // max(statistic.cells, design.n_rows), _MOST_IN_A_BLOCK)
     if size <= design.seed_block_size or statistic.fast.batch is None:
@@ -347,7 +358,7 @@ def _in_long_blocks(problem: Problem) -> FloatArray | None:
         if found is None or not np.isfinite(found[0]).all():
             return None
         blocks.append(found[0])
-    return np.concatenate(blocks)
+    return np.concatenate(blocks), size
 
 
 def _one_by_one(problem: Problem) -> FloatArray:

@@ -12,6 +12,7 @@ from .._data.dataset import Dataset
 from .._data.options import Options
 from .._designs.batches import Batch
 from .._designs.design import Design
+from .._designs.families import FittedFamily
 from .._designs.groups import Part
 from .._designs.r_order import r_sampler
 from .._designs.samplers import DesignSampler, Resampler, Sampler
@@ -21,7 +22,7 @@ from .._replicates.record import Record
 from .._statistics.fits.statistic import Refit
 from .._statistics.fitting import fit_statistic, resolve_func
 from .._statistics.joined import GroupedStatistic, Joined
-from .._statistics.probes import check_unseen
+from .._statistics.probes import check_leverage
 from .._statistics.selected import is_selector
 from .._statistics.statistic import Statistic
 from .tasks import Evaluation
@@ -115,9 +116,10 @@ def prepare(
     with WarningCollector(held if has_plugin else None):
         resampler = design.resampler(seen, options)
         statistic = fit_statistic(func, seen, design, options, partial(_sample, resampler))
-        if (unseen := resampler.unseen_changes()) is not None:
-            check_unseen(statistic, unseen, partial(_sample, resampler))
-    statistic.facts = resampler.facts(statistic.facts, options)
+        statistic.facts = resampler.facts(statistic.facts, options)
+        if isinstance(resampler, FittedFamily) and (moved := resampler.leverage_draws()):
+            batch = resampler.batch_of(moved.draws)
+            check_leverage(statistic, batch, moved.leverages, partial(_sample, resampler))
     found = [*held, *resampler.diagnostics(seen), *statistic.diagnostics]
     return Problem(
         dataset,

@@ -18,7 +18,7 @@ from .._data.options import Options
 from .._data.probes import with_swapped_labels
 from .._designs.batches import Batch
 from .._designs.series import Blocks
-from .._math.scaling import differs, finite_range, same_values
+from .._math.scaling import differs, finite_range, safe_ratio, same_values
 from .fits.statistic import Refit
 from .selected import is_selector
 from .statistic import Sample, Statistic
@@ -37,12 +37,12 @@ def _value(statistic: Statistic, parts: Sequence[Any]) -> FloatArray | None:
 
 
 def _on_batch(statistic: Statistic, batch: Batch) -> FloatArray:
-    """Return the estimate, and the components on each of these data sets where func works."""
-    found = [statistic.estimate]
+    """Return the estimate, and the components on each of these data sets; NaN where func fails."""
+    found = np.full((len(batch), len(statistic.estimate)), np.nan)
     for index in range(len(batch)):
         with suppress(Exception), np.errstate(all="ignore"):
-            found.append(np.atleast_1d(statistic.value_on(batch, index, keeps=True)[0]))
-    return np.stack(found)
+            found[index] = statistic.value_on(batch, index, keeps=True)[0]
+    return np.vstack([statistic.estimate, found])
 
 
 def _rough_se(statistic: Statistic, sample: Sample) -> FloatArray:
@@ -212,15 +212,34 @@ def _check_positions(statistic: Statistic, sample: Sample) -> None:
     _invalidate(statistic, moves > 2 / 3 * _rough_se(statistic, sample), reason)
 
 
-def check_unseen(statistic: Statistic, unseen: Batch, sample: Sample) -> None:
-    """Mark the components that move much with a change in the data that no resample makes."""
-    moves = finite_range(_on_batch(statistic, unseen))
+def check_leverage(
+    statistic: Statistic, moved: Batch, leverages: FloatArray, sample: Sample
+) -> None:
+    """Find how far each component rests on clusters or rows whose residuals tell little.
+
+    `moved` holds the data sets of `LeverageDraws`.
+    """
+    changes = np.nan_to_num(
+        _on_batch(statistic, moved)[1:] - statistic.estimate, posinf=0, neginf=0
+    )
+    exact, along, basis = np.split(changes, [2, 2 + len(leverages)])
     reason = (
         "The wild bootstrap can't find the error of func{}, as it rests on a cluster or row that "
         "the model fits exactly, such as a single treated one, and which so has no residual. It "
         "takes at least two of each kind."
     )
-    _invalidate(statistic, moves > _rough_se(statistic, sample) / 2, reason)
+    if exact.any():
+        _invalidate(statistic, np.abs(exact).max(axis=0) > _rough_se(statistic, sample) / 2, reason)
+    # These are the terms of Bell and McCaffrey's (2002) degrees of freedom that can be large.
+    shares = safe_ratio(along**2, np.square(basis).sum(axis=0))
+    # They are too few where the other units hold some of the variance, which then has a floor. The
+    # factor for that was fitted to the exact quantiles for two treated clusters.
+    steadiness = 1 + 2 * np.sqrt(np.maximum(1 - shares.sum(axis=0), 0))
+    inverses = ((shares**2 / (1 - leverages[:, None])).sum(axis=0) / steadiness).tolist()
+    statistic.facts = tuple(
+        each._replace(df=max(1 / inverse, 1.0)) if inverse * (each.df or 0) > 1 else each
+        for each, inverse in zip(statistic.facts, inverses, strict=True)
+    )
 
 
 def totals_among(statistic: Statistic) -> list[bool]:

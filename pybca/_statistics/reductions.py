@@ -16,7 +16,6 @@ from .._designs.batches import (
     IndexedRows,
     PooledRows,
     RowBatch,
-    WeightedClusters,
     WeightedRows,
     cached_parts,
     tally,
@@ -145,8 +144,11 @@ class Summands:
             return self._over_blocks(batch)
         if isinstance(batch, PooledRows):
             return self._over_pool(batch)
-        if isinstance(batch, WeightedClusters):
-            return np.asarray(batch.cluster_counts() @ self.of_units)
+        if (
+            not isinstance(batch, DrawnUnits)
+            and (of_clusters := batch.cluster_counts()) is not None
+        ):
+            return np.asarray(of_clusters.astype(np.float64, copy=False) @ self.of_units)
         has_units = isinstance(batch, IndexedRows if self._row_units is None else ClusteredRows)
         if not (has_units and isinstance(batch, DrawnUnits)):
             return np.asarray(batch.counts().astype(np.float64, copy=False) @ self.of_rows)

@@ -1,5 +1,6 @@
 """by=, against direct runs, separate runs and SciPy."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -253,3 +254,23 @@ def test_the_shortcut_for_groups_does_not_depend_on_the_workers():
     y, by = RNG.normal(size=600), np.arange(60).repeat(10)
     one, two = (bootstrap(y, np.mean, 100, by=by, rng=1, n_jobs=count) for count in (1, 2))
     assert_array_equal(one.replicates.tt, two.replicates.tt)
+
+
+@pytest.mark.parametrize("case", ["two", "many", "clusters", "zeros", "weights", "strata"])
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_groups_that_have_their_own_streams_keep_their_counts(case):
+    rng, rows = np.random.default_rng(0), np.arange(12_000)
+    y = rng.lognormal(size=len(rows)) * (rng.random(len(rows)) < (0.08 if case == "zeros" else 1))
+    by = np.where(rows, rows // 2 % (60 if case == "many" else 2), 99)  # Row 0 is a lone group.
+    options = {
+        "clusters": {"cluster": np.where(rows, rows // 2, -1)},
+        "weights": {"freq_weights": np.where(rows, 1 + rows % 2, 1)},
+        "strata": {"strata": rows % 3},
+    }.get(case, {})
+    result = bootstrap(y, np.mean, 150, by=by, rng=1, **options)
+    assert "a stream of its own" in " ".join(result.notes)
+    for each in (pickle.loads(pickle.dumps(result)), result):
+        counts = each.replicates.Y
+        counts = counts[:, pd.factorize(options["cluster"])[0]] if case == "clusters" else counts
+        inside = counts * (by == 1)
+        assert_allclose(each.replicates.tt[:, 1], inside @ y / inside.sum(axis=1))

@@ -286,7 +286,7 @@ class BcaResult(Result):
         is_smooth &= [not each.keeps_bca for each in record.facts]
         is_small, end = is_smooth & (self._df < _MANY_DF), min(1 / (len(record) + 1), FAR_TAIL)
         student = exact_student(self._estimate, self._sdboot * self._inflation, self._df)
-        found: FarMethods = [(student, np.where(is_small, FAR_TAIL, end * is_smooth))]
+        found = [*super()._far_methods(), (student, np.where(is_small, FAR_TAIL, end * is_smooth))]
         if is_small.any() and "stretched" in self._methods and not record.design.is_parametric:
             found.append((self._interval_method("stretched"), FAR_TAIL * is_small))
         return found
