@@ -110,7 +110,10 @@ def real_array(name: str, value: Any) -> FloatArray:
 
 def table_levels(alpha: Any) -> FloatArray:
     """The rows of `lims`: each alpha below 0.5, then 0.5, then their mirror images."""
-    given = [proportion("alpha", each) for each in real_array("alpha", alpha).ravel().tolist()]
+    given = real_array("alpha", alpha).ravel().tolist()
+    for each in given:
+        if not 0 < each < 1:
+            proportion("alpha", each)  # This raises.
     lower = sorted({each for each in given if each < 0.5})
     if not lower or round(lower[0], 12) == 0:
         raise InputError(

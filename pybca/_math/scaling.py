@@ -134,6 +134,8 @@ def column_dot(left: FloatArray, right: FloatArray) -> FloatArray:
 def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
     """The quotient, or 0 where the denominator is 0, as it is for a constant statistic."""
     vanishes = denominator == 0
+    if not np.count_nonzero(vanishes):
+        return np.asarray(numerator / denominator)
     return np.where(vanishes, 0.0, numerator / np.where(vanishes, 1.0, denominator))
 
 

@@ -37,8 +37,8 @@ def stretch_terms(influence: FloatArray, units: Units) -> list[FloatArray]:
     # These are the degrees of freedom of the χ² that varies as much as the stratum's variance.
     kurtosis = np.maximum(safe_ratio(n * fourths, squares**2), 1)
     df = np.minimum(n - 1, 2 * n / (kurtosis - (n - 3) / (n - 1)))
-    tolerance = _ROUNDING * np.sqrt(variances.sum(axis=0))
-    distinct = _first_of_their_value(influence, units, tolerance) & counts[np.sort(units.strata)]
+    distinct = _first_of_their_value(influence, units, _ROUNDING * np.sqrt(variances.sum(axis=0)))
+    distinct &= counts if len(sizes) == 1 else counts[np.sort(units.strata)]
     terms = sizes, np.maximum(sizes - 1, 0), distinct, squares, variances, variances**2 / df
     return [each.sum(axis=0) for each in terms]
 
@@ -51,8 +51,8 @@ def _first_of_their_value(influence: FloatArray, units: Units, tolerance: FloatA
     else:
         ordered = np.sort(influence, axis=0)
     is_new = np.ones(ordered.shape, dtype=bool)
-    is_new[1:] = np.diff(ordered, axis=0) > tolerance
-    is_new[1:] |= np.diff(np.sort(units.strata))[:, None] > 0
+    is_new[1:] = ordered[1:] - ordered[:-1] > tolerance
+    is_new[np.bincount(units.strata).cumsum()[:-1]] = True
     return is_new
 
 

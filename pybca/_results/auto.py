@@ -13,7 +13,7 @@ import numpy as np
 from .._base import BoolArray, Diagnostic, FloatArray, flagged
 from .._data.facts import UNBOUNDED
 from .._replicates.record import Record
-from .interval_methods import IntervalMethod, ScoreInterval
+from .interval_methods import IntervalMethod, ScoreInterval, StretchedInterval
 from .intervals import MethodName
 
 CHOSEN_AT = np.array([[0.025, 0.975]])  # for every level, so that intervals nest
@@ -65,21 +65,25 @@ def _rule(result: Candidate) -> Iterator[tuple[str, Any]]:
     if plain not in ("bca", "bc"):  # as for a model of a series, or without an estimate
         yield plain, True
 
-    def limits(method: str) -> FloatArray:
-        return result._interval_method(method).limits(CHOSEN_AT.repeat(len(facts), axis=0))
+    levels = CHOSEN_AT.repeat(len(facts), axis=0)
 
-    usual = limits(plain)
-    length = usual[:, 1] - usual[:, 0]
+    def limits(method: str) -> FloatArray:
+        return result._interval_method(method).limits(levels)
+
     if design.is_parametric:
         yield "standard", ~result._is_reproduced
     if design.is_parametric and not any(each.is_wild for each in facts):
-        moves = np.abs(limits("parametric") - usual).max(axis=1)
-        yield "parametric", moves > _WORTH_MOVING * length
+        moves = np.abs(limits("parametric") - limits(plain)).max(axis=1)
+        yield "parametric", moves > _WORTH_MOVING * np.diff(limits(plain))[:, 0]
         yield plain, True
     yield plain, np.array([each.keeps_bca for each in facts]) | record.at_edges.any(axis=1)
     yield "percentile", result._is_flat & [not each.is_quantile for each in facts]
     if plain == "bca" or any(each.df for each in facts):
-        yield "stretched", np.diff(limits("stretched"))[:, 0] > _WORTH_STRETCHING * length
+        stretched = result._interval_method("stretched")
+        assert isinstance(stretched, StretchedInterval)
+        if (stretched.factors(levels) > _WORTH_STRETCHING).any():  # Otherwise none can be worth it.
+            longer, usual = (np.diff(limits(each))[:, 0] for each in ("stretched", plain))
+            yield "stretched", longer > _WORTH_STRETCHING * usual
     yield plain, True
 
 
@@ -131,8 +135,8 @@ class AutoInterval(IntervalMethod):
     def _lost(self) -> FloatArray:
         """The share of each component's resamples that gave it no value, as a column."""
         record = self.record
-        total = len(record) + record.n_dropped
-        return np.where(self.uses(*FORMULAS), 0, 1 - record.column_summary.counts / total)[:, None]
+        lost = 1 - record.column_summary.counts / (len(record) + record.n_dropped)
+        return np.asarray(lost * ~self.uses(*FORMULAS) if lost.any() else lost)[:, None]
 
     @cached_property
     def _far_methods(self) -> FarMethods:
@@ -178,12 +182,17 @@ class AutoInterval(IntervalMethod):
         summary, is_upper = self.record.column_summary, levels > 0.5
         if ((limits < summary.low[:, None]) | (limits > summary.high[:, None])).any():
             limits = np.clip(limits, self._ranges[:, :1], self._ranges[:, 1:])
+        if not self.unknown.any():
+            return limits
         lacks_low, lacks_high = self.unknown[:, :1], self.unknown[:, 1:]
         is_unknown = lacks_low & (levels < 0.5) | lacks_high & is_upper | lacks_low & lacks_high
         return np.where(is_unknown, np.nan, limits)
 
     def _own_levels(self, levels: FloatArray) -> Iterator[tuple[IntervalMethod, FloatArray]]:
         """Yield each method with its levels, which are 0.5 wherever it has no say."""
+        if len(self.chosen) == 1 and not (self._lost.any() or self.unknown.any()):
+            yield from ((method, levels) for method in self.methods.values())
+            return
         at = self._among_the_rest(levels)
         is_read = (
             (at > 0) & (at < 1) & ~np.where(at < 0.5, self.unknown[:, :1], self.unknown[:, 1:])

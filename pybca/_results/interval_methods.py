@@ -261,13 +261,19 @@ class PercentileInterval(IntervalMethod):
     def is_extreme(self, levels: FloatArray) -> BoolArray:
         counts = self.counts[:, None]
         rank = np.floor(self.positions(levels) * counts)
-        varies = self.ordered[:, :1] < np.take_along_axis(self.ordered, counts - 1, axis=1)
-        return np.asarray(varies & ((rank <= EXTREME) | (rank > counts - EXTREME)))
+        is_near_end = (rank <= EXTREME) | (rank > counts - EXTREME)
+        if is_near_end.any():  # Constant replicates have their own warning.
+            is_near_end &= self.ordered[:, :1] < np.take_along_axis(
+                self.ordered, counts - 1, axis=1
+            )
+        return np.asarray(is_near_end)
 
     def needed(self, levels: FloatArray) -> FloatArray:
         """For each component, the B that makes its extreme limits stable; 0 if it has none."""
+        if not (is_extreme := self.is_extreme(levels)).any():
+            return np.zeros(len(is_extreme))
         positions = self.positions(levels)
-        tails = np.where(self.is_extreme(levels), np.minimum(positions, 1 - positions), np.inf)
+        tails = np.where(is_extreme, np.minimum(positions, 1 - positions), np.inf)
         kept = np.maximum(self.counts, 1) / self.ordered.shape[1]
         return np.asarray(2 * EXTREME / np.maximum(tails.min(axis=1), SMALLEST_TAIL) / kept)
 
@@ -360,10 +366,12 @@ class BcaInterval(PercentileInterval):
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]
     ) -> list[Diagnostic]:
-        biased = self.is_biased(levels)
+        biased, is_past_pole = self.is_biased(levels), self._is_past_pole(levels)
+        if not (biased | is_past_pole).any():
+            return []
         return flagged(
             "large_acceleration",
-            self._is_past_pole(levels),
+            is_past_pole,
             names,
             "The acceleration a is too large for this level{}: 1 − aZ ≤ 0, so the limit is just "
             "the most extreme replicate, and too short. Use a lower level.",
@@ -378,8 +386,8 @@ class BcaInterval(PercentileInterval):
         )
 
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
-        explained = self._is_past_pole(levels) | self.is_biased(levels)
         found = self.standing_diagnostics(levels, names)
+        explained = bool(found) and self._is_past_pole(levels) | self.is_biased(levels)
         found += self.extreme_diagnostics(levels, names, explained)
         return found + flagged(
             "unknown_limits",
@@ -422,18 +430,19 @@ class StretchedInterval(IntervalMethod):
     def _middle(self) -> FloatArray:
         return self.bca.limits(np.array([0.5]))
 
-    def _factors(self, levels: FloatArray) -> FloatArray:
+    def factors(self, levels: FloatArray) -> FloatArray:
         # They stop growing where the replicates run out, or p-values would claim too much.
-        return self.stretch.factors(np.clip(levels, self._least_tail, 1 - self._least_tail))
+        least = self._least_tail
+        return self.stretch.factors(np.minimum(np.maximum(levels, least), 1 - least))
 
     def limits(self, levels: FloatArray) -> FloatArray:
         plain, middle = self.bca.limits(levels), self._middle
         with np.errstate(over="ignore", invalid="ignore"):
-            limits = middle + self._factors(levels) * (plain - middle)
+            limits = middle + self.factors(levels) * (plain - middle)
         return np.where(np.isinf(middle), plain, limits)
 
     def errors(self, levels: FloatArray) -> FloatArray:
-        return np.asarray(self._factors(levels) * self.bca.errors(levels))
+        return np.asarray(self.factors(levels) * self.bca.errors(levels))
 
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]

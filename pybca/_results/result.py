@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Any, ClassVar, TypeVar, cast, get_args
 
@@ -82,6 +82,11 @@ def for_each(
             option=option,
         )
     return np.broadcast_to(values, len(names))
+
+
+@lru_cache
+def _levels_of(tail: float, *sides: bool) -> FloatArray:
+    return np.array([level_of(np.array(tail), upper) for upper in sides])
 
 
 def _as_list(option: str, value: Any) -> list[Any]:
@@ -526,8 +531,8 @@ class Result:
         """The levels of the interval's finite limits, in a row for each component."""
         sides = SIDES[one_of("alternative", alternative, SIDES)]
         # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
-        tails = np.full(len(self.names), round((1 - proportion("level", level)) / len(sides), 15))
-        return np.stack([level_of(tails, upper) for upper in sides], axis=1)
+        tail = round((1 - proportion("level", level)) / len(sides), 15)
+        return self._for_all(_levels_of(tail, *sides))
 
     def _within(self, bounds: Any, limits: FloatArray, method: str) -> FloatArray:
         if bounds is None:
@@ -609,8 +614,9 @@ class Result:
         (1.4, 2.1)
         """
         levels, chosen = self._side_levels(level, alternative), self._interval_method(method)
-        limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
-        limits[:, np.array(SIDES[alternative], dtype=int)] = chosen.limits(levels)
+        limits = chosen.limits(levels)
+        if alternative != "two-sided":
+            limits = np.where([alternative == "greater", alternative == "less"], limits, UNBOUNDED)
         limits = self._within(bounds, limits, self._method(method))
         warn(self._interval_diagnostics(method, levels))
         return Interval(*map(self._per_component, limits.T, ("low", "high")))

@@ -235,7 +235,7 @@ class NonparametricResult(BcaResult):
         with np.errstate(invalid="ignore"):
             return Stretch.of(self._stretch_terms, self._a, safe_ratio(self._sdjack, self._sdboot))
 
-    @property
+    @cached_property
     def _inflation(self) -> FloatArray:
         """The factor that undoes the (n − 1)/n that resampling puts on each stratum's variance."""
         if self.accel == "none" or self._record.design.is_parametric:

@@ -194,7 +194,7 @@ class BcaResult(Result):
         """The degrees of freedom of each component's variance, which are infinite if not known."""
         return np.array([each.df or np.inf for each in self._record.facts])
 
-    @property
+    @cached_property
     def _inflation(self) -> FloatArray:
         """The factors that make the replicates' sds unbiased."""
         return np.array([each.inflation for each in self._record.facts])
@@ -271,9 +271,10 @@ class BcaResult(Result):
             )
 
     def _unknown_limits(self) -> BoolArray:
-        is_biased = self._bca().is_biased(CHOSEN_AT) & self._is_reproduced
-        is_series = self._plain_method == "standard"
-        return super()._unknown_limits() | (is_biased & (not is_series))[:, None]
+        unknown, is_biased = super()._unknown_limits(), self._bca().is_biased(CHOSEN_AT)
+        if not is_biased.any() or self._plain_method == "standard":  # That doesn't use z0.
+            return unknown
+        return unknown | (is_biased & self._is_reproduced)[:, None]
 
     def _far_methods(self) -> FarMethods:
         """A small sample's replicates have short tails, on which adjusted p-values rest.

@@ -227,8 +227,8 @@ def _with_options(
 ) -> Recognised:
     """Return func with the options that differ from their defaults."""
     try:
-        signature = _signature(func)
-        passed = signature.bind(*[None] * built_in.n_columns, *args, **kwargs).arguments
+        signature, data = _signature(func), [None] * built_in.n_columns
+        passed = signature.bind(*data, *args, **kwargs).arguments if args or kwargs else {}
     except (TypeError, ValueError):
         return Recognised(built_in, func, None)
     parameters, keywords = signature.parameters, {}

@@ -53,7 +53,7 @@ class FitAsData(NamedTuple):
 
 def is_model(x: Any) -> bool:
     """Return whether x is a model of any kind, fitted or not, and so is not data."""
-    if columns.is_named(x) or type(x).__module__.startswith("pandas"):
+    if type(x) is np.ndarray or columns.is_named(x) or type(x).__module__.startswith("pandas"):
         return False  # Its columns would pass for attributes.
     return _is_of_statsmodels(x) or any(hasattr(x, name) for name in ("fit", "predict", "params"))
 
