@@ -42,8 +42,10 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/scale.py
 
 coverage-study: $(VENV)/.bench
+	$(BIN)/python benchmarks/auto_study.py
+	$(BIN)/python benchmarks/multiplicity_study.py
+	$(BIN)/python benchmarks/band_study.py
 	$(BIN)/python benchmarks/coverage_study.py
-	$(BIN)/python benchmarks/stretched_study.py
 	$(BIN)/python benchmarks/false_alarms.py
 
 duan-study design-study bagging-study screened-study: %-study: $(VENV)/.bench

@@ -59,7 +59,7 @@ def summary(limits, problem):
         lengths = np.nanmedian(high[:, :2] - low[:, :2], axis=0)
     return {
         **dict(zip(METHODS, coverage, strict=True)),
-        "length": lengths[0] / lengths[1],  # the default's median length over BCa's
+        "length": lengths[0] / (lengths[1] or np.nan),  # the default's median length over BCa's
         "undefined": 100 * np.isnan(limits[:, 0]).any(axis=1).mean(),
     }
 

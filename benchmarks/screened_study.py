@@ -15,8 +15,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from bagging_problems import PROBLEMS as SELECTIONS
+from coverage_problems import (
+    PROBLEMS,
+    Problem,
+    clustered_rows,
+    slope,
+    stratum_labels,
+    with_products,
+)
 from resumable import in_chunks
-from stretched_study import EVERY
 
 import pybca
 
@@ -24,6 +31,36 @@ ROOT = Path(__file__).parents[1]
 SEED, B, RUNS, CHUNK = 17, 500, 100, 50
 PLAIN_PER_RUN = 3  # plain runs cost less here, as func is quick
 REFERENCE_PER_RUN = 3000  # replicates, for the limits that stand for the truth
+
+
+def gini(xs):
+    n = xs.shape[1]
+    return np.sort(xs, axis=1) @ (2 * np.arange(n) + 1 - n) / (n * xs.sum(axis=1))
+
+
+def scores_and_classes(rng, n):
+    return np.column_stack([rng.normal(stratum_labels(n, 2)), stratum_labels(n, 2)])
+
+
+def auc(x, W):
+    controls, cases = W * (1 - x[:, 1]), W * x[:, 1]
+    wins = ((controls @ ((np.sign(x[:, 0] - x[:, :1]) + 1) / 2)) * cases).sum(axis=1)
+    return wins / controls.sum(axis=1) / cases.sum(axis=1)
+
+
+def clustered_line(rng, n):
+    u = clustered_rows(rng, n)
+    return with_products(u, 2 * u + clustered_rows(rng, n))
+
+
+# The study needs no true values.
+EVERY = PROBLEMS | {
+    "Gini coefficient": Problem(
+        lambda rng, n: rng.exponential(size=n), None, pybca.vectorized(gini)
+    ),
+    "AUC": Problem(scores_and_classes, None, pybca.weighted(auc), strata=2),
+    "clustered slope": Problem(clustered_line, None, of_means=slope, clustered=True),
+}
 
 
 def from_coverage_study(name, n):

@@ -245,7 +245,7 @@ def _statistic_columns(table: Table, given: Namespace, func: Any) -> pd.DataFram
             option="column",
         )
     if classes and len(given.column or ()) < 2:
-        say("note", f"using {names[0]!r} as the true classes, as it comes first.")
+        say("note", f"using {names[0]!r} as the true values, as it comes first.")
     return pd.DataFrame({name: _column(table, name, name in names[:classes]) for name in names})
 
 

@@ -248,9 +248,13 @@ class Result:
 
         A wild bootstrap that rests on few clusters has short tails, so it must reach Student's t.
         """
-        df = np.array([each.df if each.is_wild else np.inf for each in self._record.facts])
+        df = self._wild_df
         student = exact_student(self._estimate, self._sdboot, df)
         return [(student, 0.5 * (df < _FEW_DF))] if (df < _FEW_DF).any() else []
+
+    @property
+    def _wild_df(self) -> FloatArray:
+        return np.array([each.df if each.is_wild else np.inf for each in self._record.facts])
 
     @cached_property
     def _auto(self) -> AutoInterval:
@@ -716,7 +720,8 @@ class Result:
         if self.replicates is not None:
             bounded = at_bound(self._ordered, self._estimate, values, sides)
         if self._is_auto(method):
-            bounded &= ~self._auto.uses(*FORMULAS)
+            # A few wild multipliers give the replicates an end that is no bound of the statistic.
+            bounded &= ~self._auto.uses(*FORMULAS) & ~(self._wild_df < _FEW_DF)
             p = np.where(bounded, np.nan, p)
         if is_max_t:
             p = self._max_t(values, sides, p, extended)

@@ -84,7 +84,8 @@ class Collector:
 
     def explanation(self, failure: Failure, extent: str) -> str:
         strata = (
-            f"If resamples can lack a rare class or level, pass {keyword('strata')} to keep it. "
+            f"If resamples can lack a rare level, {keyword('strata')} keeps it, but also fixes "
+            "its share. "
         )
         return (
             f"{self.subject} failed {extent}on replicate {failure.number}: {failure.reason}. "

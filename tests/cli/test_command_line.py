@@ -244,7 +244,7 @@ class TestRegisteredStatistics:
 
     def test_true_classes_that_were_not_asked_for_are_named(self, run):
         pd.DataFrame({"ill": X > 1, "flag": X > 0.8}).to_csv("two.csv", index=False)
-        assert "using 'ill' as the true classes" in run("jack two.csv --stat recall -B 50").err
+        assert "using 'ill' as the true values" in run("jack two.csv --stat recall -B 50").err
 
 
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")

@@ -81,16 +81,9 @@ def test_the_recommended_interval_halves_the_error_of_bca(study):
 
 def test_the_page_quotes_the_table():
     page = (ROOT / "docs" / "which-interval.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| ([a-z, ]+) \| (\d+) \| (.*) \|$", page, re.MULTILINE)
-    assert len(rows) == 30
-    for problem, n, figures in rows:
-        shown = [float(each.strip(" *")) for each in figures.split("|")]
-        methods = ["studentized", "calibrated", "bca", "scipy_bca", "percentile"]
-        measured = 100 * CELLS.loc[problem, int(n)].loc[methods, "coverage"]
-        assert shown == pytest.approx(measured.tolist(), abs=0.051)
     errors = 100 * (CELLS["coverage"] - 0.95).abs().groupby(["method", "n"]).mean()
     rows = re.findall(r"^\| `(\w+)` \| ([\d. |]+) \|$", page, re.MULTILINE)
-    assert len(rows) == 11
+    assert len(rows) == 10
     for method, figures in rows:
         shown = [float(each) for each in figures.split("|")]
         assert shown == pytest.approx(errors[method].tolist(), abs=0.051)

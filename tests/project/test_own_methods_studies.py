@@ -10,9 +10,9 @@ import pytest
 from pytest import approx
 
 ROOT = Path(__file__).parents[2]
-STRETCHED, BAGGING, SCREENED = (
+AUTO, BAGGING, SCREENED = (
     pd.read_csv(ROOT / "benchmarks" / "results" / f"{name}.csv")
-    for name in ("stretched", "bagging", "screened")
+    for name in ("auto", "bagging", "screened")
 )
 
 
@@ -29,21 +29,14 @@ def quoted(page, label, count):
     return [float(each) for each in row.replace("|", " ").split()]
 
 
-@pytest.mark.parametrize("name", STRETCHED.query("set != 'original'")["problem"].unique())
-def test_each_further_truth_is_what_large_samples_give(study, name):
-    problem = study("stretched").EVERY[name]
-    values = [problem.statistic(problem.draw(np.random.default_rng(s), 500)) for s in range(40)]
-    assert np.mean(values) == approx(problem.truth, abs=4 * np.std(values) / np.sqrt(40))
-
-
 @pytest.mark.parametrize(
     ("name", "size", "kept", "table"),
     [
-        ("stretched", "--simulations=1", {"SIMULATIONS": {20: 1}}, STRETCHED),
+        ("auto", "--simulations=1", {}, AUTO),
         ("bagging", "--data-sets=12", {"PROBLEMS": ["lasso"], "DUAN_CELLS": []}, BAGGING),
         ("screened", "--runs=2", {"CASES": ["median", "rate, gamma family"]}, SCREENED),
     ],
-    ids=["stretched", "bagging", "screened"],
+    ids=["auto", "bagging", "screened"],
 )
 def test_a_short_run_gives_the_tables_columns(
     study, name, size, kept, table, tmp_path, monkeypatch
@@ -65,17 +58,27 @@ def test_normal_errors_of_known_sd_are_measured_as_such(study):
     assert ratio == approx(1, abs=0.02) and coverage == approx(0.95, abs=0.006)
 
 
-def test_stretched_covers_better_than_bca(study):
-    errors = study("stretched").mean_errors(STRETCHED)
-    assert (errors.loc[("original", "stretched"), [20, 50]] <= [2.0, 1.3]).all()
-    others = study("stretched").mean_errors(STRETCHED.replace("untried", "further")).loc["further"]
-    assert (others.loc["stretched", [20, 50]] <= 0.6 * others.loc["bca", [20, 50]]).all()
+def test_the_default_interval_holds_its_level(study):
+    errors = study("auto").mean_errors(AUTO)
+    assert len(AUTO) >= 40 and errors.loc["all", "auto"] <= min(2, 0.4 * errors.loc["all", "bca"])
+    assert AUTO.query("auto < 89")["problem"].tolist() == ["exponential variance of 20"]
+    assert (AUTO.query("set == 'easy'")["length"] <= 1.03).all()
 
 
-def test_the_page_quotes_stretched():
-    for problem, rows in STRETCHED.groupby("problem"):
-        measured = 100 * rows["coverage"].to_numpy()
-        assert quoted("which-interval.md", problem, len(rows)) == approx(measured, abs=0.051)
+def test_the_page_quotes_the_default_interval(study):
+    page = (ROOT / "docs" / "which-interval.md").read_text(encoding="utf-8")
+    shown = [row for row in AUTO.itertuples() if f"| {row.problem} |" in page]
+    assert len(shown) >= 10
+    for row in shown:
+        assert quoted("which-interval.md", row.problem, 2) == [row.auto, row.bca]
+    errors, sizes = study("auto").mean_errors(AUTO), AUTO["set"].value_counts()
+    for kind, label in [
+        ("first", "hard ones, on which the rule was tuned"),
+        ("later", "hard ones, chosen after it was fixed"),
+        ("easy", "easy ones"),
+    ]:
+        figures = quoted("which-interval.md", f"{sizes[kind]} {label}", 3)
+        assert figures == approx(errors.loc[kind].tolist(), abs=0.051)
 
 
 def test_the_page_quotes_bagged_t():

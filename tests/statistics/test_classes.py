@@ -1,5 +1,6 @@
 """The scores of several classes equal scikit-learn's, given the data's classes as `labels`."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -171,3 +172,19 @@ def test_refusals(data, func, message):
 def test_scikit_learn_still_asks_how_to_compare_several_classes():
     with pytest.raises(pybca.StatisticError, match="multi_class"):
         pybca.bootstrap((Y, CHANCES), metrics.roc_auc_score)
+
+
+@pytest.mark.parametrize("name", ["precision", "f1", "accuracy", "mcc", "auc", "recall"])
+def test_strata_of_the_classes_warn_only_where_the_prevalence_matters(name):
+    rng = np.random.default_rng(0)
+    y = rng.random(600) < 0.3
+    guess = rng.random(600) < np.where(y, 0.9, 0.3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pybca.BootstrapWarning)
+        fixed, other = (
+            pybca.bootstrap((y, guess), name, 200, strata=strata, rng=1)
+            for strata in (y, np.arange(600) % 2)
+        )
+    codes = [each.code for each in fixed.warnings]
+    assert ("fixed_prevalence" in codes) == (name not in ("auc", "recall"))
+    assert not other.warnings

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _registry
+from ..._base import Diagnostic, keyword
 from ..._data.dataset import Dataset
 from ..._data.options import Options
 from ..._designs.design import Design
@@ -133,6 +134,10 @@ _NAMELESS = [
     BuiltIn(None, None, "scipy.stats.variation scipy.stats.median_abs_deviation"),
 ]
 
+# These depend on the share of each class, which strata of the classes hold fixed.
+_NEED_PREVALENCE = (
+    Accuracy, AveragePrecision, Brier, F1, FBeta, Jaccard, Kappa, LogLoss, Matthews, Precision,
+)  # fmt: skip
 _UNLIKE_DEFAULTS = {"ddof", "q", "multi_class"}  # options whose defaults differ between libraries
 
 
@@ -185,6 +190,8 @@ class Recognised(NamedTuple):
             return None
         table, options = np.array(found, np.float64).T, replace(options, args=(), kwargs=keywords)
         statistic = kind(self.on_columns, dataset, design, options, table)
+        if self.fast in _NEED_PREVALENCE:
+            statistic.diagnostics += _fixed_prevalence(arrays[0], design)
         if self.skips_missing:
             # These calls keep their counts, and `studentized` gives them an inner bootstrap.
             statistic.shortcut_keeps_counts = True
@@ -192,6 +199,21 @@ class Recognised(NamedTuple):
         if self._is_method and np.ndim(keywords.get("q", 0)):
             statistic.names = list(keywords["q"])  # as in the Series that pandas returns
         return statistic
+
+
+def _fixed_prevalence(truth: Any, design: Design) -> list[Diagnostic]:
+    """Return a warning if each stratum holds rows of a single class."""
+    if not design.is_stratified or design.row_units is not None:
+        return []
+    strata, classes = design.units.strata, pd.factorize(np.asarray(truth))[0]
+    one_of_each = np.zeros(strata.max() + 1)
+    one_of_each[strata] = classes
+    text = (
+        "The strata hold the share of each class fixed, and this metric depends on that "
+        "prevalence. The interval is too short, unless your study fixed the classes' sizes. "
+        f"If it didn't, leave out {keyword('strata')}."
+    )
+    return [Diagnostic("fixed_prevalence", text)] * np.array_equal(one_of_each[strata], classes)
 
 
 def _on_converted(func: Callable[..., Any], convert: Any, *arrays: Any, **keywords: Any) -> Any:
