@@ -99,6 +99,10 @@ def prepare_groups(
     statistic = GroupedStatistic(Joined.labelled(members, are_groups=True), splitter, options)
     # A group of only zeros is a proportion only if the other groups' values are 0 and 1 too.
     statistic.facts = _with_shared_proportions(statistic)
+    if has_totals and design.is_multinomial and not apart:
+        # A group's total is a sum over all the units, to which those outside the group add 0.
+        of_all = zip(statistic.facts, design.facts(statistic.facts, options), strict=True)
+        statistic.facts = tuple(whole if own.is_total else own for own, whole in of_all)
     return Problem(
         dataset,
         design,
