@@ -35,18 +35,18 @@ class SurveyResult(Result):
         return True
 
     def __post_init__(self) -> None:
-        if (given := self._given_weights) is None:
+        if (design := self._replicate_weights) is None:
             return
         record = self._record
         if not np.array_equal(
-            np.concatenate([run.numbers for run in record.runs]), np.arange(given.fixed_count)
+            np.concatenate([run.numbers for run in record.runs]), np.arange(design.fixed_count)
         ):
             with keeping(record):
                 raise InputError(
-                    f"The variance needs one replicate for each of the {given.fixed_count} columns "
-                    f"of replicate_weights, but there are {len(record)}. Merge all the shards of "
-                    "one run, and no others. If func failed on some, let it return NaN, with "
-                    "on_error='keep'."
+                    f"The variance needs one replicate for each of the {design.fixed_count} "
+                    f"columns of replicate_weights, but there are {len(record)}. Merge all the "
+                    "shards of one run, and no others. If func failed on some, its variance is "
+                    "unknown: a subpopulation needs some weight in every column."
                 )
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
@@ -54,7 +54,7 @@ class SurveyResult(Result):
 
     def _student(self) -> IntervalMethod:
         def noise() -> tuple[float, FloatArray]:
-            return 0.0, self._sdboot_cv * (self._given_weights is None)
+            return 0.0, self._sdboot_cv * (self._replicate_weights is None)
 
         return StudentInterval(self._estimate, self._sdboot, noise, df=self.df)
 
@@ -68,16 +68,16 @@ class SurveyResult(Result):
 
     @property
     def _sdboot(self) -> FloatArray:
-        if (given := self._given_weights) is None:
+        if (design := self._replicate_weights) is None:
             return super()._sdboot
-        centre = self._estimate if given.about_estimate else None
-        return replicate_se(self._record.values, given.scales, centre)
+        centre = self._estimate if design.about_estimate else None
+        return replicate_se(self._record.values, design.scales, centre)
 
     def _recompute(self, change: Transformation) -> "SurveyResult":
         return self._with_record(change.of_record(self._record))
 
     def _diagnose(self) -> list[Diagnostic]:
-        if self._given_weights is None:
+        if self._replicate_weights is None:
             return super()._diagnose()
         # An agency's replicates are few, and need not lie about the estimate as a bootstrap's do.
         return list(self._record.warnings) + flagged(
@@ -95,12 +95,12 @@ class SurveyResult(Result):
         return self._record.design.df
 
     @property
-    def _given_weights(self) -> ReplicateWeights | None:
+    def _replicate_weights(self) -> ReplicateWeights | None:
         design = self._record.design
         return design if isinstance(design, ReplicateWeights) else None
 
     def _require_draws(self, user: str, hint: str, option: str) -> None:
-        if self._given_weights is not None:
+        if self._replicate_weights is not None:
             raise InputError(
                 f"{user} needs a bootstrap distribution, and replicate weights give only a "
                 f"variance. {hint}",
@@ -109,16 +109,16 @@ class SurveyResult(Result):
 
     def _bias_of(self, method: str) -> FloatArray:
         bias = super()._bias_of(method)
-        return bias if self._given_weights is None else np.full_like(bias, np.nan)
+        return bias if self._replicate_weights is None else np.full_like(bias, np.nan)
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance matrix of the estimates, as a DataFrame by name."""
-        given = self._given_weights
-        if given is None:
+        design = self._replicate_weights
+        if design is None:
             return super().cov
-        centre = self._estimate if given.about_estimate else None
-        deviations = weighted_deviations(self._record.values, given.scales, centre)
+        centre = self._estimate if design.about_estimate else None
+        deviations = weighted_deviations(self._record.values, design.scales, centre)
         with np.errstate(all="ignore"):
             return self._square(deviations.T @ deviations)
 
@@ -144,7 +144,7 @@ class SurveyResult(Result):
 
 @dataclass(frozen=True)
 class _WidenedQuantiles(PercentileInterval):
-    """Read at the levels at which a normal has the quantiles of t (Hesterberg 2015)."""
+    """Percentile limits at the levels where a normal has the quantiles of t (Hesterberg 2015)."""
 
     df: float
 
@@ -155,7 +155,7 @@ class _WidenedQuantiles(PercentileInterval):
 def weighted_deviations(
     values: FloatArray, scales: FloatArray, centre: FloatArray | None
 ) -> FloatArray:
-    """Columns whose products are the covariances. The centre is by default the replicates' mean."""
+    """Return columns whose products are the covariances. By default the centre is their mean."""
     used = values[scales > 0]
     with np.errstate(invalid="ignore"):
         deviations = used - (used.mean(axis=0) if centre is None else centre)
@@ -163,7 +163,7 @@ def weighted_deviations(
 
 
 def replicate_se(values: FloatArray, scales: FloatArray, centre: FloatArray | None) -> FloatArray:
-    """NaN for a component that lacks a replicate, since each stands for a part of the sample."""
+    """Return the standard errors, which are NaN for a component that lacks any replicate."""
     deviations = weighted_deviations(values, scales, centre)
     size = binary_scale(np.where(np.isfinite(deviations), deviations, 0.0))
     se = size * np.linalg.norm(deviations / size, axis=0)

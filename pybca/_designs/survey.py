@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import (
     FloatArray,
@@ -116,26 +117,29 @@ class Survey(DesignOption):
         return "Survey" if self.replicate_weights is None else "replicate_weights"
 
     def _replicate_columns(self) -> list[Any]:
-        given, found = self.replicate_weights, []
-        if isinstance(given, list | tuple) or type(given).__name__ == "Index":
-            found = list(given) if all(isinstance(name, str) for name in given) else []
-        if not found and np.ndim(given) == 2:
-            found = [column for _, column in columns.split(columns.as_part(given))]
+        """Return each replicate's weights, as a column or as a column's name."""
+        table, found = self.replicate_weights, []
+        if isinstance(table, list | tuple | pd.Index):
+            found = list(table) if all(isinstance(name, str) for name in table) else []
+        if not found and np.ndim(table) == 2:
+            found = [column for _, column in columns.split(columns.as_part(table))]
         rule = "a table of at least 2 columns, with a row for each row of x, or their names"
-        require(len(found) > 1, "replicate_weights", rule, given)
+        require(len(found) > 1, "replicate_weights", rule, table)
         return found
 
     def _per_row(self) -> Mapping[str, Any]:
-        given = {"weights": self.weights, "strata": self.strata, "cluster": self.cluster}
-        given["fpc"] = None if isinstance(self.fpc, Real) else self.fpc
+        passed = {"weights": self.weights, "strata": self.strata, "cluster": self.cluster}
+        passed["fpc"] = None if isinstance(self.fpc, Real) else self.fpc
         if self.replicate_weights is not None:
             numbered = enumerate(self._replicate_columns())
-            given |= {f"replicate_weights[{j}]": column for j, column in numbered}
-        return {name: value for name, value in given.items() if value is not None}
+            passed |= {f"replicate_weights[{j}]": column for j, column in numbered}
+        return {name: value for name, value in passed.items() if value is not None}
 
     def __repr__(self) -> str:
-        given = (each.name for each in fields(self) if getattr(self, each.name) is not each.default)
-        return f"Survey({', '.join(f'{name}={show(getattr(self, name))}' for name in given)})"
+        passed = (
+            each.name for each in fields(self) if getattr(self, each.name) is not each.default
+        )
+        return f"Survey({', '.join(f'{name}={show(getattr(self, name))}' for name in passed)})"
 
 
 _RANK_TOLERANCE = 1e-5  # agencies round their weights
@@ -156,7 +160,10 @@ def _checked_weights(option: str, values: Any) -> FloatArray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurveyWeights(Design):
-    """Statistics get the weights over their mean, so that only a total depends on their unit."""
+    """The base class of a survey's designs.
+
+    Statistics get the weights over their mean, so that only a total depends on their unit.
+    """
 
     weights: FloatArray
     df: float
@@ -188,7 +195,7 @@ class _Domain(SurveyWeights):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RescaledSurvey(SurveyWeights):
-    """Rao, Wu and Yue (1992): each stratum draws one cluster fewer than it has."""
+    """The bootstrap of Rao, Wu and Yue (1992), which draws n − 1 of a stratum's n clusters."""
 
     sampled_shares: FloatArray  # of each stratum's population
 
@@ -198,22 +205,23 @@ class RescaledSurvey(SurveyWeights):
     def of(cls, dataset: Dataset, options: Options) -> Design:
         # Omitted rows stay in the design with no weight, as how many they are is random too.
         whole = dataset if dataset.with_omitted is None else dataset.with_omitted
-        survey, labels, of_rows = options.design, whole.labels, row_strata(whole)
+        survey, labels, stratum_of_row = options.design, whole.labels, row_strata(whole)
         row_units = np.arange(whole.n_rows)
         if "cluster" in labels:
             within = label_codes("cluster", labels["cluster"])
-            row_units = label_codes("cluster", of_rows * (within.max() + 1) + within)
+            row_units = label_codes("cluster", stratum_of_row * (within.max() + 1) + within)
         strata = np.zeros(row_units.max() + 1, dtype=np.intp)
-        strata[row_units] = of_rows
+        strata[row_units] = stratum_of_row
         sizes = np.bincount(strata)
-        shares = _sampled_shares(labels.get("fpc", survey.fpc), of_rows, sizes, whole)
+        shares = _sampled_shares(labels.get("fpc", survey.fpc), stratum_of_row, sizes, whole)
         alone = np.flatnonzero((sizes == 1) & (shares < 1))
         if len(alone) or len(sizes) == len(strata):
             unit = "cluster" if "cluster" in labels else "row"
+            name = _stratum_name(alone[0] if len(alone) else 0, stratum_of_row, whole)
             raise InputError(
-                f"Each stratum needs at least 2 {unit}s for its variance, but "
-                f"{_named(alone[0] if len(alone) else 0, of_rows, whole)} has one {unit}. Merge it "
-                "with a similar stratum, or if it was sure to be drawn, give it an fpc of 1.",
+                f"Each stratum needs at least 2 {unit}s for its variance, but {name} has one "
+                f"{unit}. Merge it with a similar stratum, or if it was sure to be drawn, give it "
+                "an fpc of 1.",
                 option="strata",
             )
         if dataset.n_rows < whole.n_rows:
@@ -241,44 +249,50 @@ class RescaledSurvey(SurveyWeights):
         return np.asarray(members.order[members.starts.repeat(sizes - 1) + offsets])
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        sizes, random = self._strata.sizes, np.sqrt(1 - self.sampled_shares)
+        # A cluster drawn m times has its weights multiplied by 1 − λ + λ·m·n/(n − 1), where
+        # λ = √(1 − the sampled share). That makes the variance of a total unbiased.
+        sizes, shrinkage = self._strata.sizes, np.sqrt(1 - self.sampled_shares)
         factors = tally(drawn, self.n_units) * self.units.expanded(
-            random * sizes / np.maximum(sizes - 1, 1)
+            shrinkage * sizes / np.maximum(sizes - 1, 1)
         )
-        factors += self.units.expanded(1 - random)
+        factors += self.units.expanded(1 - shrinkage)
         assert self.row_units is not None
         return WeightedClusters(factors, self.row_units, self.observed_weights)
 
 
-def _named(stratum: int, of_rows: IntArray, dataset: Dataset) -> str:
+def _stratum_name(stratum: int, stratum_of_row: IntArray, dataset: Dataset) -> str:
     if "strata" not in dataset.labels:
         return "the sample"
-    return f"stratum {show(dataset.labels['strata'][np.argmax(of_rows == stratum)])}"
+    return f"stratum {show(dataset.labels['strata'][np.argmax(stratum_of_row == stratum)])}"
 
 
-def _sampled_shares(fpc: Any, of_rows: IntArray, sizes: IntArray, dataset: Dataset) -> FloatArray:
+def _sampled_shares(
+    fpc: Any, stratum_of_row: IntArray, sizes: IntArray, dataset: Dataset
+) -> FloatArray:
+    """Return the share of each stratum's population that is in the sample."""
     if fpc is None:
         return np.zeros(len(sizes))
-    given = np.broadcast_to(real_array("fpc", fpc), len(of_rows))
+    stated = np.broadcast_to(real_array("fpc", fpc), len(stratum_of_row))
     populations = np.empty(len(sizes))
-    populations[of_rows] = given
-    short = np.flatnonzero(~(given >= sizes[of_rows]))
+    populations[stratum_of_row] = stated
+    short = np.flatnonzero(~(stated >= sizes[stratum_of_row]))
     if len(short):
-        stratum, value = of_rows[short[0]], given[short[0]]
+        stratum, value = stratum_of_row[short[0]], stated[short[0]]
         hint = " For a sampled share, divide the sample's size by it." if 0 < value <= 1 else ""
         raise InputError(
             f"fpc must be the size of the stratum's population, in "
             f"{'clusters' if 'cluster' in dataset.labels else 'rows'}, but is {value:g} for "
-            f"{_named(stratum, of_rows, dataset)}, which has {sizes[stratum]} in the sample.{hint}",
+            f"{_stratum_name(stratum, stratum_of_row, dataset)}, which has {sizes[stratum]} in "
+            f"the sample.{hint}",
             option="fpc",
         )
-    differing = np.flatnonzero(given != populations[of_rows])
+    differing = np.flatnonzero(stated != populations[stratum_of_row])
     if len(differing):
-        stratum = of_rows[differing[0]]
+        stratum = stratum_of_row[differing[0]]
         raise InputError(
             f"fpc must be the same for all the rows of a stratum, but has the values "
-            f"{listed(np.unique(given[of_rows == stratum]), 3)} in "
-            f"{_named(stratum, of_rows, dataset)}.",
+            f"{listed(np.unique(stated[stratum_of_row == stratum]), 3)} in "
+            f"{_stratum_name(stratum, stratum_of_row, dataset)}.",
             option="fpc",
         )
     return np.asarray(sizes / populations)
@@ -286,7 +300,7 @@ def _sampled_shares(fpc: Any, of_rows: IntArray, sizes: IntArray, dataset: Datas
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReplicateWeights(SurveyWeights):
-    """Replicate i has the agency's i-th weights, whatever the seed."""
+    """A design whose replicate i has the agency's i-th weights, whatever the seed."""
 
     scales: FloatArray  # each squared deviation's factor in the variance
     about_estimate: bool  # whether the deviations are from it, or from their mean
@@ -323,8 +337,8 @@ class ReplicateWeights(SurveyWeights):
 
     def resampler(self, dataset: Dataset, options: Options) -> Resampler:
         if "weights" not in dataset.labels:  # Finished replicates need no more than the estimate.
-            return _GivenWeights(self.observed_weights[None])
-        return _GivenWeights(_replicate_table(dataset) / self.total_factor)
+            return _WeightTable(self.observed_weights[None])
+        return _WeightTable(_replicate_table(dataset) / self.total_factor)
 
 
 def _replicate_table(dataset: Dataset) -> FloatArray:
@@ -334,8 +348,8 @@ def _replicate_table(dataset: Dataset) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class _GivenWeights(Resampler):
-    """Hands out the rows of the table in turn."""
+class _WeightTable(Resampler):
+    """A resampler that hands out the rows of a table of weights in turn."""
 
     table: FloatArray
 
