@@ -17,7 +17,7 @@ from .._base import InputError, NanPolicy, OnError, one_of, proportion
 FILE_OPTIONS = ("sheet", "decimal", "encoding", "sep", "skiprows")
 _BCA_METHODS = (
     *("auto", "bca", "bc", "percentile", "basic", "standard", "normal"),
-    *("abc", "stretched", "score", "cosine", "parametric"),
+    *("abc", "stretched", "score", "cosine", "parametric", "korn_graubard", "woodruff"),
 )
 _BAGGED_METHODS = ("auto", "bagged_t", "standard", "unsmoothed", "percentile", "abc")
 # The command line's variance and sd divide by n − 1, where NumPy's divide by n.

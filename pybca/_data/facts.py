@@ -18,6 +18,16 @@ class Proportion(NamedTuple):
     is_f1: bool = False
 
 
+class Woodruff(NamedTuple):
+    """What a survey's replicate weights tell of a quantile, through the share of rows below it."""
+
+    # Replicates that move in proportion to that share. A function of quantiles has only these.
+    replicates: tuple[float, ...]
+    # The limit is `limits[j]` from `levels[j]` up to the next level, and infinite beyond them all.
+    levels: tuple[float, ...] = ()
+    limits: tuple[float, ...] = ()
+
+
 class Facts(NamedTuple):
     """The defaults say that nothing is known."""
 
@@ -38,12 +48,20 @@ class Facts(NamedTuple):
     inflation: float = 1.0  # what the replicates' spread must be multiplied by, to be unbiased
     is_wild: bool = False  # whether a family takes each unit's spread from its own residual
     is_random: bool = False  # whether it draws random numbers, so that it has no jackknife
+    absence: float = 0.0  # the chance that a survey's resample holds none of its rows
+    woodruff: Woodruff | None = None
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is one share of the rows, in any units."""
+        return len(self.proportions) == 1 and not self.proportions[0].is_f1
 
     def saved(self) -> dict[str, Any]:
         """Return what differs from the defaults, as plain values that JSON can hold."""
         given = self._asdict() | {
             "value_range": self.value_range and tuple(map(str, self.value_range)),  # JSON lacks inf
             "proportions": tuple(map(tuple, self.proportions)),
+            "woodruff": self.woodruff and [list(map(str, each)) for each in self.woodruff],
         }
         return {name: each for name, each in given.items() if each != self._field_defaults[name]}
 
@@ -55,6 +73,7 @@ class Facts(NamedTuple):
             value_range=ends and (float(ends[0]), float(ends[1])),
             line=(facts.line[0], facts.line[1]),
             proportions=tuple(Proportion(*each) for each in facts.proportions),
+            woodruff=facts.woodruff and Woodruff(*(tuple(map(float, e)) for e in facts.woodruff)),
         )
 
 

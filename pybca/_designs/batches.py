@@ -238,6 +238,9 @@ class WeightedClusters(WeightedRows):
     def cluster_counts(self) -> FloatArray:
         return self._weights
 
+    def unit_counts(self) -> Any:
+        return self._weights
+
     def alone(self, index: int) -> RowBatch:
         return WeightedClusters(self._weights[[index]], self._row_units, self._row_weights)
 

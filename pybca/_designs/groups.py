@@ -16,7 +16,15 @@ from .._base import InputError, IntArray, keyword
 from .._data import columns
 from .._data.dataset import Dataset
 from .._random.streams import Purpose, SeededStream, from_seed_blocks, seed_block_size_for
-from .batches import Batch, ClusteredRows, CountedRows, IndexedRows, RowBatch, WeightedRows
+from .batches import (
+    Batch,
+    ClusteredRows,
+    CountedRows,
+    IndexedRows,
+    RowBatch,
+    WeightedClusters,
+    WeightedRows,
+)
 from .crossed import CrossedClusters
 from .design import Design, Unknown
 from .families import Parametric
@@ -73,9 +81,11 @@ def are_apart(design: Design, codes: IntArray) -> bool:
     return can_be and _constant_within(codes, of_rows) is not None
 
 
-def part_of(design: Design, rows: IntArray) -> Part:
-    """Return the design that these rows would have on their own."""
-    if isinstance(design, SurveyWeights | CrossedClusters):
+def part_of(design: Design, rows: IntArray, dataset: Dataset) -> Part:
+    """Return the design that these rows of the data would have on their own."""
+    if isinstance(design, SurveyWeights):
+        return Part(rows, *design.of_rows(rows, dataset))
+    if isinstance(design, CrossedClusters):
         return Part(rows, rows, design.of_rows(rows))
     units, row_units = rows, None
     if design.row_units is not None:
@@ -118,6 +128,9 @@ class Splitter:
             if self.apart:
                 return [own.batch_of(_expanded(counts[:, units])) for _, units, own in self.parts]
             return [_SharedClusters(counts[:, units], own, self) for _, units, own in self.parts]
+        if isinstance(batch, WeightedClusters):
+            factors = batch.cluster_counts()
+            return [own.batch_of(factors[:, units]) for _, units, own in self.parts]
         counts = batch.counts()
         if isinstance(batch, WeightedRows):
             # A survey's statistic gets weights that average 1 over its own rows.

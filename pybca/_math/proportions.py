@@ -6,6 +6,7 @@ Each function takes z = Φ⁻¹(level), and returns the limit at that level: a l
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from .._base import FloatArray
 
@@ -45,3 +46,21 @@ def paired_limit(
     """Return the limit of a difference, from the pairs that disagree: Bonett and Price (2012)."""
     b, c = (gained + 1) / (pairs + 2), (lost + 1) / (pairs + 2)
     return np.asarray(np.clip(b - c + z * np.sqrt((b + c - (b - c) ** 2) / (pairs + 2)), -1, 1))
+
+
+def korn_graubard(
+    share: FloatArray, se: FloatArray, rows: FloatArray, df: FloatArray, levels: FloatArray
+) -> FloatArray:
+    """Return Korn and Graubard's (1998) limits for a survey's share, at levels in place of z.
+
+    They are Clopper and Pearson's, at the size of a simple sample that would be as precise.
+    """
+    p, tails = np.clip(share, 0, 1), np.minimum(np.minimum(levels, 1 - levels), 0.499)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # The size shrinks further, since se rests on df degrees of freedom and not on rows − 1.
+        simple, own = (scipy.special.stdtrit(v, tails) for v in (np.maximum(rows - 1, df), df))
+        n = np.minimum(p * (1 - p) * np.square(simple / own / se), rows)
+    n = np.where(np.minimum(p, 1 - p) < 1e-12, rows, n)  # se is then 0, but for rounding
+    low = np.where(p > 0, scipy.special.betaincinv(n * p, n - n * p + 1, levels), 0.0)
+    high = np.where(p < 1, scipy.special.betaincinv(n * p + 1, n - n * p, levels), 1.0)
+    return np.where(np.isnan(se), np.nan, np.select([levels < 0.5, levels > 0.5], [low, high], p))

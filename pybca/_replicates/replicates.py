@@ -162,7 +162,7 @@ class Replicates:
     @property
     def seed(self) -> int | RSeed | None:
         """What to pass as ``rng`` to draw them again, if they come from one run of pybca."""
-        return self._record.seed
+        return None if self._record.design.fixed_count else self._record.seed
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -13,8 +13,8 @@ BandKind = Literal["pointwise", "simultaneous"]
 Contrast = Literal["difference", "ratio", "lift"]
 MethodName = Literal[
     "abc", "abcquad", "auto", "bagged_t", "basic", "bc", "bca", "calibrated", "cosine", "credible",
-    "normal", "parametric", "percentile", "score", "standard", "stretched", "studentized",
-    "unsmoothed",
+    "korn_graubard", "normal", "parametric", "percentile", "score", "standard", "stretched",
+    "studentized", "unsmoothed", "woodruff",
 ]  # fmt: skip
 PlotKind = Literal[
     "limits", "histogram", "density", "gbca", "intervals", "models", "forest", "qq", "jab"

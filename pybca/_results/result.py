@@ -590,6 +590,8 @@ class Result:
               a family's estimated spread.
             - ``"score"`` is for proportions and their contrasts, and ``"cosine"`` for the mean of
               a series. Both are formulas, which need no replicates.
+            - ``"korn_graubard"`` is for a survey's shares, and ``"woodruff"`` for its quantiles
+              under replicate weights.
             - ``"abc"`` and ``"abcquad"`` approximate BCa limits by derivatives of the statistic.
             - ``"studentized"``, ``"calibrated"`` and ``"credible"`` belong to `studentized`,
               `calibrated` and `bayesboot`.

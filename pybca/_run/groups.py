@@ -55,8 +55,8 @@ def prepare_groups(
         if not len(rows):
             failures[key] = InputError("no rows are left there.")
             continue
-        part = part_of(design, rows)
-        if part.design.units.copies.sum() < 2:
+        part = part_of(design, rows, dataset)
+        if part.design.units.copies.sum() < 2 and not design.draws_weights:
             lone.append(key)
             continue
         own = Dataset((data.parts[number],)) if data.is_independent else data.subset(rows)

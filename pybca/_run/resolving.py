@@ -284,6 +284,8 @@ def _matched(record: Record, problem: Problem) -> Record:
         first = record.facts[0]
         known = {"df": first.df, "inflation": first.inflation, "is_wild": first.is_wild}
         facts = with_facts(facts, in_strata=False, **known)
+    elif record.design.draws_weights:  # Nor are a survey's replicate weights.
+        facts = record.take(order).facts
     if not problem.statistic.components.named:
         names = record.names
     return replace(record, values=values, estimate=estimate, names=names, facts=facts)

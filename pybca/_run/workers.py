@@ -61,6 +61,7 @@ class Collector:
         if self.first is not None and self.finished < 2:
             raise self.error(self.first, "on nearly every resample, first ")
         is_most = len(self.failed) > self.finished and self.problem.options.on_error == "keep"
+        is_most &= not all(each.absence for each in self.problem.statistic.facts)
         if self.first is not None and is_most:
             raise self.error(self.first, "on most resamples, first ")
 

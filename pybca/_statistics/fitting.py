@@ -21,6 +21,7 @@ from .._data.probes import POSITIONAL, free_axis, parameters_of
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
 from .._designs.groups import Splitter, part_of
+from .._designs.survey import ReplicateWeights
 from .._math.scaling import column_blocks
 from .batched import (
     AxisStatistic,
@@ -42,6 +43,7 @@ from .probes import check_function, totals_among
 from .randomized import Randomized, RandomizedStatistic
 from .selected import SelectedStatistic, is_selector
 from .statistic import Sample, Statistic
+from .survey import fit_to_replicate_weights, rows_out_of_survey
 
 _SECOND_SAMPLES = ("y", "b")  # the names of optional ones, as in np.corrcoef and spearmanr
 _BY_COLUMN = Options(by_column=True)
@@ -150,6 +152,8 @@ def fit_statistic(
     if isinstance(func, OfColumns):
         return _of_columns(func, dataset, design, options, sample, name)
     known = recognise(func, options.kwargs, options.args)
+    if (unused := rows_out_of_survey(func, known, dataset, design)) is not None:
+        return _without_rows(unused, func, dataset, design, options, sample, name)
     if known is not None:
         bare = _without_labels(dataset, known.built_in.n_columns)
         if (floats := with_floats_for_decimals(bare)) is not None:
@@ -179,6 +183,8 @@ def fit_statistic(
             raise _explained(failure, name, dataset) from failure
         if known is None and not is_selector(func):  # A selector answers for its own coefficients.
             statistic.factors = Factors(dataset.parts, statistic.components.names)
+        if isinstance(design, ReplicateWeights):
+            fit_to_replicate_weights(statistic, design, sample)
         statistic.check_batches(sample)
     check_function(statistic, func, options, sample)
     if options.finds_totals and not statistic.takes_weights:
@@ -237,13 +243,29 @@ def _member(
         return fit_statistic(func, dataset, design, options, sample, name)
     if lacking.all():
         raise InputError(f"{name} has no rows left once those with missing values are omitted.")
-    part = part_of(design, np.flatnonzero(~lacking))
+    whole = _without_rows(lacking, func, dataset, design, options, sample, name)
+    whole.notes.insert(0, "Each component omits the rows that lack a value which it uses.")
+    return whole
+
+
+def _without_rows(
+    unused: BoolArray,
+    func: Any,
+    dataset: Dataset,
+    design: Design,
+    options: Options,
+    sample: Sample,
+    name: str,
+) -> Statistic:
+    """Fit a statistic that sees only the other rows, of the data and of each resample."""
+    part = part_of(design, np.flatnonzero(~unused), dataset)
     splitter = Splitter(design, [part], dataset, apart=False)
     own = dataset.subset(part.rows), part.design, options
     member = fit_statistic(func, *own, lambda count: splitter(sample(count))[0], name)
+    if design.draws_weights:
+        member.facts = part.design.facts(member.facts, options)
     whole = GroupedStatistic([(member.components.names, member)], splitter, options)
     whole.components = member.components
-    whole.notes.insert(0, "Each component omits the rows that lack a value which it uses.")
     return whole
 
 

@@ -56,6 +56,7 @@ class Statistic:
     fast = FastPaths()
     order_matters = True  # whether it may depend on the order of the rows
     takes_weights = False  # whether a batch may hold counts that are fractions
+    takes_negative_weights = True  # if it does, whether some of them may be below 0
     defers = True  # whether NaN in only some components of a batch's row asks for the plain call
     releases_gil = False  # whether, on compiled draws, threads can share its batches
     probes = MOST_PROBES  # on how many resamples a batch must agree with the plain call

@@ -334,6 +334,7 @@ class AveragePrecision(Ranked):
     """A slot holds negatives and then one score that has positives."""
 
     name, option_names, direction = "average_precision", ("pos_label",), -1
+    takes_negative_weights = False  # It divides by the weight of the first few rows.
 
     @classmethod
     def supports(cls, keywords: Mapping[str, Any]) -> bool:

@@ -102,7 +102,7 @@ class OfSums(ColumnStatistic):
         values = np.require(self.from_sums(sums), float, "W")
         for index in np.flatnonzero(self.has_lost_digits(sums)).tolist():
             values[index] = self.recomputed(batch.alone(index).counts()[0].astype(float))[0]
-        if not self.has_missing:  # The sum of only missing values is 0.
+        if not (self.has_missing or self.known.is_total):  # The sum of no values is 0.
             values[sums[:, 0] == 0] = np.nan
         return values
 

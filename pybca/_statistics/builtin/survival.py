@@ -176,6 +176,7 @@ class KaplanMeier(OfTallies):
 
     name: ClassVar[str]
     degree, is_scaled, shortcut_keeps_counts = 0, False, True
+    takes_negative_weights = False  # It divides by the weight of the last few rows.
 
     @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
@@ -208,8 +209,11 @@ class KaplanMeier(OfTallies):
         censored, events = np.split(tallies, 2, axis=-1)
         return events, _sums_from(censored + events)
 
+    def curves(self, tallies: Any) -> FloatArray:
+        return _curve(*self.life_table(tallies))
+
     def from_tallies(self, tallies: Any) -> FloatArray:
-        return self.from_curves(_curve(*self.life_table(tallies)))
+        return self.from_curves(self.curves(tallies))
 
     def from_curves(self, curves: FloatArray) -> FloatArray:
         """Return the statistic from each resample's height at each step."""
