@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -24,8 +24,10 @@ from .._base import (
 )
 from .._data import columns
 from .._data.dataset import Dataset, label_codes
+from .._data.facts import Facts
 from .._data.options import DesignOption, Options
 from .._math.influence import Units
+from .._math.scaling import binary_scale, is_unbounded
 from .._random.uniform import uniform_indices
 from .batches import Batch, Membership, WeightedClusters, WeightedRows, tally
 from .design import Design
@@ -38,13 +40,14 @@ class Survey(DesignOption):
     """A sample survey, to pass to `bootstrap` as ``design``.
 
     The replicates are those of Rao and Wu's rescaled bootstrap, or of an agency's own weights.
-    The interval is the estimate ± t × se, on the design's degrees of freedom. ``func`` must take
+    The interval is the estimate ± t × se, on the design's degrees of freedom, but a share gets
+    Korn and Graubard's, and a quantile under jackknife weights Woodruff's. ``func`` must take
     weights, as the built-in statistics and `weighted` ones do; ``np.sum`` gives a total.
 
     Parameters
     ----------
     weights : column name or array
-        The sampling weights.
+        The sampling weights. A row of weight 0 is out of every replicate too.
     strata : column name, list of them, or array, optional
         Each row's stratum.
     cluster : column name, list of them, or array, optional
@@ -54,7 +57,7 @@ class Survey(DesignOption):
         clusters. One number serves for all strata. By default the populations are infinite.
     replicate_weights : array, DataFrame or list of column names, optional
         In place of those three, a column of whole weights for each replicate. B is then their
-        number.
+        number. Some of the weights may be negative.
     scale : float or array, optional
         The variance is the sum of the replicates' squared deviations, each times ``scale``: one
         number, or one for each replicate. The agency states it.
@@ -62,7 +65,7 @@ class Survey(DesignOption):
         Whether those deviations are from the estimate, and not from the replicates' mean.
     df : float, optional
         The degrees of freedom. By default they are the clusters less the strata, or the rank of
-        the replicate weights less 1.
+        the replicate weights less 1. A group that lies in only some clusters has fewer.
 
     Examples
     --------
@@ -145,15 +148,15 @@ class Survey(DesignOption):
 _RANK_TOLERANCE = 1e-5  # agencies round their weights
 
 
-def _checked_weights(option: str, values: Any) -> FloatArray:
-    weights = real_array(option, values)
+def _sampling_weights(dataset: Dataset) -> FloatArray:
+    weights = real_array("weights", dataset.labels["weights"])
     bad = ~np.isfinite(weights) | (weights < 0)
     if bad.any() or not weights.any():
         held = listed(weights[bad], most=3) if bad.any() else "only zeros"
         raise InputError(
-            f"{option} must be finite numbers of at least 0, and not all 0, but hold {held}. Give "
+            f"weights must be finite numbers of at least 0, and not all 0, but hold {held}. Give "
             "a row that should not count the weight 0.",
-            option=option.partition("[")[0],
+            option="weights",
         )
     return weights
 
@@ -166,7 +169,8 @@ class SurveyWeights(Design):
     """
 
     weights: FloatArray
-    df: float
+    df: float  # 0 if all the weight lies in one cluster
+    extra_df: float = 0.0  # by how much a df that the user stated exceeds the design's own
 
     exclusion = "with Survey. Describe the whole design in it, as in Survey(w, strata=, cluster=)."
     hint = "a survey's replicates give a standard error, but no BCa limits. Use bootstrap."
@@ -184,13 +188,30 @@ class SurveyWeights(Design):
     def observed_weights(self) -> FloatArray:
         return self.weights / self.total_factor
 
-    def of_rows(self, rows: IntArray) -> "SurveyWeights":
-        """What a statistic of those rows alone is fitted to. Their weights have their own unit."""
-        return _Domain(Units.plain(len(rows)), weights=self.weights[rows], df=self.df)
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, "SurveyWeights"]:
+        """Return the units that hold these rows, and the design of a statistic of them alone."""
+        raise NotImplementedError
+
+    def _with_df(self, counted: int) -> "SurveyWeights":
+        """Return a copy for rows that have only so many degrees of freedom, if that is fewer."""
+        is_fewer = counted < self.df - self.extra_df
+        return replace(self, df=float(counted), extra_df=0.0) if is_fewer else self
+
+    @property
+    def absence(self) -> float:
+        """The chance that a random resample gives none of the rows any weight."""
+        return 0.0
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        """Add the degrees of freedom. A component of only some rows has its own already."""
+        own: dict[str, Any] = {"df": self.df, "absence": self.absence}
+        return tuple(each._replace(**own) if each.df is None else each for each in facts)
 
 
-class _Domain(SurveyWeights):
-    scheme, option = "survey", "Survey"
+def _stated_df(stated: float | None, counted: int) -> dict[str, Any]:
+    """Return the fields for the user's degrees of freedom, or else for the counted ones."""
+    df = float(stated or counted)
+    return {"df": df, "extra_df": max(df - counted, 0.0)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -227,13 +248,54 @@ class RescaledSurvey(SurveyWeights):
         if dataset.n_rows < whole.n_rows:
             kept, known = dataset.reading.kept_rows, whole.reading.kept_rows
             row_units = row_units[kept if known is None else np.isin(known, np.asarray(kept))]
-        return cls(
+        design = cls(
             Units(strata, np.ones(len(strata))),
             row_units,
-            weights=_checked_weights("weights", dataset.labels["weights"]),
-            df=float(survey.df or len(strata) - len(sizes)),
+            weights=_sampling_weights(dataset),
             sampled_shares=shares,
+            **_stated_df(survey.df, len(strata) - len(sizes)),
         )
+        return design._with_df(design._counted_df)
+
+    @cached_property
+    def _occupied(self) -> tuple[IntArray, IntArray]:
+        """The strata that hold a row with some weight, and how many of their clusters do."""
+        assert self.row_units is not None
+        clusters = np.unique(self.row_units[self.weights > 0])
+        return np.unique(self.units.strata[clusters], return_counts=True)
+
+    @property
+    def _counted_df(self) -> int:
+        """The clusters less the strata, among the rows with weight (Korn and Graubard 1999)."""
+        counts = self._occupied[1]
+        return int(max(counts.sum() - len(counts), counts.sum() > 1))
+
+    @cached_property
+    def _sample_sizes(self) -> IntArray:
+        """The number of clusters that each stratum has in the whole sample."""
+        return np.bincount(self.units.strata)
+
+    @property
+    def absence(self) -> float:
+        strata, counts = self._occupied
+        if self.sampled_shares[strata].any():  # A cluster then keeps some weight, even if undrawn.
+            return 0.0
+        sizes = self._sample_sizes[strata]
+        return float(np.prod((1 - counts / sizes) ** (sizes - 1)))
+
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, SurveyWeights]:
+        assert self.row_units is not None
+        clusters, row_units = np.unique(self.row_units[rows], return_inverse=True)
+        domain = _Domain(
+            Units(self.units.strata[clusters], np.ones(len(clusters))),
+            row_units,
+            weights=self.weights[rows],
+            df=self.df,
+            extra_df=self.extra_df,
+            sampled_shares=self.sampled_shares,
+            whole_sizes=self._sample_sizes,
+        )
+        return clusters, domain._with_df(domain._counted_df)
 
     @cached_property
     def _strata(self) -> Membership:
@@ -258,6 +320,25 @@ class RescaledSurvey(SurveyWeights):
         factors += self.units.expanded(1 - shrinkage)
         assert self.row_units is not None
         return WeightedClusters(factors, self.row_units, self.observed_weights)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Domain(RescaledSurvey):
+    """Some of a survey's rows, with only their own clusters. The whole design draws for them."""
+
+    whole_sizes: IntArray
+
+    @cached_property
+    def _sample_sizes(self) -> IntArray:
+        return self.whole_sizes
+
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        """Return factors for the clusters' weights. They serve only to try func on."""
+        return rng.standard_exponential((size, self.n_units))
+
+    def batch_of(self, drawn: Any) -> Batch:
+        assert self.row_units is not None
+        return WeightedClusters(drawn, self.row_units, self.observed_weights)
 
 
 def _stratum_name(stratum: int, stratum_of_row: IntArray, dataset: Dataset) -> str:
@@ -310,48 +391,101 @@ class ReplicateWeights(SurveyWeights):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        survey, labels = options.design, dataset.labels
-        weights = _checked_weights("weights", labels["weights"])
-        table = _replicate_table(dataset)
-        ratio = float(np.median(table.mean(axis=1)) / weights.mean())
+        survey, weights = options.design, _sampling_weights(dataset)
+        # The rows that are omitted, or have no weight, still tell of the whole design.
+        whole = _replicate_table(dataset.with_omitted or dataset)
+        table = whole if dataset.with_omitted is None else _replicate_table(dataset)
+        df = _stated_df(survey.df, max(_rank(whole) - 1, 1))
+        table[:, weights == 0] = 0
+        ratio = float(table.mean() / weights.mean())
         if not 0.5 < ratio < 2:
             raise InputError(
                 f"replicate_weights must be whole weights, like weights, but average {ratio:.2g} "
                 "times those. If they are factors, multiply each column by weights.",
                 option="replicate_weights",
             )
-        singular = np.linalg.svd(table / table.max(), compute_uv=False)
-        rank = int((singular > _RANK_TOLERANCE * singular[0]).sum())
-        return cls(
+        design = cls(
             Units.plain(dataset.n_rows),
             weights=weights,
-            df=float(survey.df or max(rank - 1, 1)),
             scales=np.full(len(table), real_array("scale", survey.scale)),
             about_estimate=bool(survey.mse),
             weights_digest=hashlib.sha256(table.astype("<f8", copy=False).data).hexdigest(),
+            **df,
         )
+        return design if table is whole and weights.all() else design._with_df(_rank(table) - 1)
 
     @property
     def fixed_count(self) -> int:
         return len(self.scales)
 
+    @property
+    def is_jackknife(self) -> bool:
+        """Whether the replicates lie much nearer to the estimate than its error, or delete a unit.
+
+        They lie 1/√(Σ scale) standard errors from it. That sum is 1 for a bootstrap, and 4 for
+        successive differences, but for a jackknife it is about the degrees of freedom.
+        """
+        return bool(self.scales.sum() > 4.5 or self.scales.max() >= 0.5)
+
+    def deviations(self, values: FloatArray, estimate: FloatArray) -> FloatArray:
+        """Return a column for each component, whose products are the covariances."""
+        used = values[self.scales > 0]
+        with np.errstate(invalid="ignore"):
+            deviations = used - (estimate if self.about_estimate else used.mean(axis=0))
+        return np.asarray(deviations * np.sqrt(self.scales[self.scales > 0])[:, None])
+
+    def standard_errors(self, values: FloatArray, estimate: FloatArray) -> FloatArray:
+        """Return the standard errors, which are NaN for a component that lacks any replicate."""
+        deviations = self.deviations(values, estimate)
+        size = binary_scale(np.where(np.isfinite(deviations), deviations, 0.0))
+        se = size * np.linalg.norm(deviations / size, axis=0)
+        return np.where(is_unbounded(values[self.scales > 0]), np.inf, se)
+
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, SurveyWeights]:
+        domain = replace(self, units=Units.plain(len(rows)), weights=self.weights[rows])
+        if "weights" not in dataset.labels:  # Finished replicates have their df already.
+            return rows, domain
+        return rows, domain._with_df(_rank(_replicate_table(dataset, rows[domain.weights > 0])) - 1)
+
     def resampler(self, dataset: Dataset, options: Options) -> Resampler:
         if "weights" not in dataset.labels:  # Finished replicates need no more than the estimate.
-            return _WeightTable(self.observed_weights[None])
-        return _WeightTable(_replicate_table(dataset) / self.total_factor)
+            return _WeightTable(self, self.observed_weights[None])
+        table = _replicate_table(dataset)
+        table[:, self.weights == 0] = 0
+        return _WeightTable(self, table / self.total_factor)
 
 
-def _replicate_table(dataset: Dataset) -> FloatArray:
-    """Return the agency's weights, with a row for each replicate."""
+def _replicate_table(dataset: Dataset, rows: IntArray | slice = slice(None)) -> FloatArray:
+    """Return the agency's weights for these rows, with a row of the table for each replicate."""
     names = [name for name in dataset.labels if name.startswith("replicate_weights")]
-    return np.stack([_checked_weights(name, dataset.labels[name]) for name in names])
+    table = np.stack([real_array(name, dataset.labels[name][rows]) for name in names])
+    if not (is_finite := np.isfinite(table)).all():
+        raise InputError(
+            f"{names[is_finite.all(axis=1).argmin()]} must be finite numbers, but hold "
+            f"{listed(table[~is_finite], most=3)}. Give a row that should not count the weight 0.",
+            option="replicate_weights",
+        )
+    return table
+
+
+def _rank(table: FloatArray) -> int:
+    """Return the rank of a table of weights, from the products along its longer side."""
+    if not table.any():
+        return 0
+    wide = (table if len(table) <= table.shape[1] else table.T) / np.abs(table).max()
+    squares = np.linalg.eigvalsh(wide @ wide.T)  # those of the singular values
+    return int((squares > _RANK_TOLERANCE**2 * squares[-1]).sum())
 
 
 @dataclass(frozen=True, eq=False)
 class _WeightTable(Resampler):
     """A resampler that hands out the rows of a table of weights in turn."""
 
+    design: ReplicateWeights
     table: FloatArray
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        return self.design.facts(facts, options)
 
     @property
     def n_units(self) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base import BoolArray, Diagnostic, FloatArray, flagged
 from .._data.facts import UNBOUNDED
+from .._designs.survey import ReplicateWeights
 from .._replicates.record import Record
 from .interval_methods import IntervalMethod, ScoreInterval, StretchedInterval
 from .intervals import MethodName
@@ -55,6 +56,10 @@ def _rule(result: Candidate) -> Iterator[tuple[str, Any]]:
     facts, design = record.facts, record.design
     if "bagged_t" in offered:
         yield "bagged_t", True
+    if "korn_graubard" in offered:  # as for a survey
+        yield "korn_graubard", [each.is_share for each in facts]
+        if isinstance(design, ReplicateWeights) and design.is_jackknife:
+            yield "woodruff", [each.woodruff is not None for each in facts]
     if "score" not in offered or any(each.is_random for each in facts):
         yield plain, True
     if design.is_multinomial and design.row_units is None and any(e.proportions for e in facts):
@@ -99,6 +104,20 @@ def choose_methods(result: Candidate) -> dict[str, BoolArray]:
     return chosen
 
 
+def lost_shares(record: Record) -> FloatArray:
+    """Return the share of the resamples that gave each component no value, which could be extreme.
+
+    Those that merely lack a survey's small group lie in neither tail, and so don't count.
+    """
+    total = len(record) + record.n_dropped
+    lost = 1 - record.column_summary.counts / total
+    if not lost.any() or record.design.fixed_count:  # Replicate weights then give no se at all.
+        return np.zeros_like(lost)
+    expected = total * np.array([each.absence for each in record.facts])
+    most = expected + 5 * np.sqrt(expected) + 3 * (expected > 0)  # that chance could give
+    return np.where(lost * total <= most, 0.0, lost)
+
+
 def _guessed_ranges(record: Record) -> FloatArray:
     """Return the nearest of −1, 0 and 1 that no replicate passes, on either side.
 
@@ -134,8 +153,7 @@ class AutoInterval(IntervalMethod):
     @cached_property
     def _lost(self) -> FloatArray:
         """The share of each component's resamples that gave it no value, as a column."""
-        record = self.record
-        lost = 1 - record.column_summary.counts / (len(record) + record.n_dropped)
+        lost = lost_shares(self.record)
         return np.asarray(lost * ~self.uses(*FORMULAS) if lost.any() else lost)[:, None]
 
     @cached_property

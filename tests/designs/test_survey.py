@@ -1,11 +1,14 @@
-"""Surveys, against R's survey package as r/designs.R recorded it."""
+"""Surveys, against R's survey package as r/designs.R and r/survey.R recorded it."""
 
 import json
+import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.stats
 
 import pybca
@@ -55,13 +58,9 @@ def test_replicate_weights_give_the_interval_and_covariance_of_r(name):
     assert result["y"].interval() == pytest.approx(R[name]["mean"][2:], rel=1e-10)
     assert result.cov.to_numpy().ravel() == pytest.approx(R[name]["covariance"], rel=1e-9)
     assert result.summary()["mc_error"].tolist() == [0, 0]
-    for refused in (
-        lambda: result.interval(method="percentile"),
-        lambda: result.band(kind="simultaneous"),
-        lambda: result.pvalue(0, adjust="maxT"),
-    ):
-        with pytest.raises(InputError, match="give only a variance"):
-            refused()
+    assert result.seed is None and "rng" not in repr(result) + repr(result.replicates)
+    with pytest.raises(InputError, match="give only a variance"):
+        result.interval(method="percentile")
 
 
 def test_omitted_rows_keep_their_clusters_in_the_design():
@@ -128,7 +127,7 @@ def test_a_cluster_that_was_sure_to_be_drawn_adds_no_variance():
         ({"weights": DATA["w"].mask(DATA.index == 3)}, "finite numbers"),
         ({"weights": np.ones(5)}, "each of the 54 rows"),
         ({"replicate_weights": W}, "needs scale="),
-        ({"replicate_weights": -W, "scale": 1}, "at least 0"),
+        ({"replicate_weights": W * np.nan, "scale": 1}, "finite numbers"),
         ({"replicate_weights": W / DATA[["w"]].to_numpy(), "scale": 1}, "whole weights"),
         ({"replicate_weights": W, "scale": [1, 2]}, "one for each of the 18"),
         ({"replicate_weights": W, "scale": 1, "strata": "stratum"}, "already hold the design"),
@@ -155,3 +154,284 @@ def test_func_must_take_weights():
 def test_groups_need_labels_and_data(x, by, words):
     with pytest.raises(InputError, match=words):
         run(x, np.mean, DRAWN["rows"], by=by, nan_policy="omit")
+
+
+# A larger survey: 8 strata of 3 clusters of 10 rows, and areas that cut across the strata.
+KNOWN = json.loads((Path(__file__).parent / "r" / "survey.json").read_text())
+PEOPLE = pd.DataFrame(KNOWN["data"])
+_PSU, _DELETED = PEOPLE[["psu"]].to_numpy(), np.arange(24)
+JACKKNIFE = PEOPLE[["w"]].to_numpy() * np.select(
+    [_PSU == _DELETED, _PSU // 3 == _DELETED // 3], [0, 1.5], 1
+)
+SURVEYS = {
+    "drawn": partial(Survey, strata=PEOPLE["stratum"], cluster=PEOPLE["psu"]),
+    "jackknife": partial(Survey, replicate_weights=JACKKNIFE, scale=2 / 3, mse=True),
+}
+both_kinds = pytest.mark.parametrize("kind", SURVEYS)
+MIXED = {"mean": ("y", np.mean), "share": ("yes", np.mean), "median": ("y", np.median)}
+
+
+def of_people(x, func, kind, weights=PEOPLE["w"], count=400, **options):
+    return pybca.bootstrap(x, func, count, design=SURVEYS[kind](weights), rng=1, **options)
+
+
+def numbers(result):
+    return result.summary().drop(columns="method").to_numpy()
+
+
+@both_kinds
+def test_a_group_has_the_degrees_of_freedom_that_r_gives_it(kind):
+    result = of_people(PEOPLE["y"], np.mean, kind, by=PEOPLE["area"])
+    df = KNOWN["df" if kind == "drawn" else "jackknife_df"]
+    assert result.df.tolist() == df and result[1].df == df[1]
+    half = result.se * scipy.stats.t.ppf(0.975, df)
+    assert (result.interval().high - result.estimate).tolist() == pytest.approx(half.tolist())
+    if kind == "jackknife":
+        assert result.se.tolist() == pytest.approx(KNOWN["area_se"], rel=1e-9)
+    assert result.contrasts().df.tolist() == [df[0], df[0], df[1]]
+    assert result.transform(np.log).df.tolist() == df
+    assert result.transform(lambda t: t[2] / t[1]).df == df[1]
+    assert of_people(PEOPLE["y"], np.mean, kind, by=PEOPLE.index % 2).df == 16
+
+
+@both_kinds
+@pytest.mark.parametrize(("stated", "expected"), [(6, [6, 6]), (50, [50, 8])])
+def test_a_stated_df_holds_for_each_group_that_has_no_fewer(kind, stated, expected):
+    table = PEOPLE[["y"]].assign(z=PEOPLE["y"].where(PEOPLE["area"] == 2))
+    design = SURVEYS[kind](PEOPLE["w"], df=stated)
+    result = pybca.bootstrap(table, np.mean, 200, design=design, nan_policy="omit", rng=1)
+    assert result.stats["df"].tolist() == expected
+
+
+@both_kinds
+@pytest.mark.parametrize(
+    ("columns", "func"),
+    [
+        ("y", np.sum),
+        ("y", partial(np.var, ddof=1)),
+        ("y", np.median),
+        ("yes", np.mean),
+        (["y", "x"], np.mean),
+        (["y", "x"], "corr"),
+        ("y", pybca.weighted(lambda y, W: W @ y)),
+    ],
+)
+def test_zero_weights_give_the_result_of_by(kind, columns, func):
+    inside = PEOPLE["area"] == 1
+    grouped = of_people(PEOPLE[columns], func, kind, by=inside)
+    grouped = grouped[[name for name in grouped.names if np.ravel(name)[0] in (True, "True")]]
+    # What the other rows hold is of no account.
+    x = PEOPLE[columns].where(inside, -9, axis=0)
+    zeroed = of_people(x, func, kind, PEOPLE["w"] * inside)
+    np.testing.assert_allclose(numbers(zeroed), numbers(grouped), rtol=1e-9)
+    assert zeroed.df == grouped.df < 16
+
+
+@both_kinds
+def test_missing_values_make_a_subpopulation(kind):
+    y = PEOPLE["y"].where(PEOPLE["area"] == 2)
+    zeroed = of_people(y, np.mean, kind, PEOPLE["w"] * y.notna())
+    np.testing.assert_allclose(numbers(of_people(y, np.nanmean, kind)), numbers(zeroed))
+    assert of_people(y, np.mean, kind, nan_policy="omit").df == zeroed.df == 8
+
+
+@both_kinds
+def test_a_group_in_one_cluster_has_an_estimate_but_no_limits(kind):
+    groups = np.where(PEOPLE["psu"] == 0, "small", "large")
+    with pytest.warns(pybca.BootstrapWarning, match="one cluster") as caught:
+        result = of_people(PEOPLE, MIXED | {"total": ("y", np.sum)}, kind, by=groups)
+    assert len(caught) == 1
+    table = result.summary(null=0.5)
+    table.index = [group for group, _ in result.names]
+    assert table.loc["small", "estimate"].notna().all()
+    assert table.loc["small", ["low", "high", "pvalue"]].isna().all(axis=None)
+    assert table.loc["large", ["se", "low", "high", "pvalue"]].notna().all(axis=None)
+    with pytest.warns(pybca.BootstrapWarning, match="one cluster"):
+        assert result.contrasts("large").interval().low.isna().all()
+        logs = result.transform(np.log).interval().low
+    assert logs.notna().tolist() == (table.index == "large").tolist()
+
+
+@both_kinds
+@pytest.mark.parametrize("emptied", ["y", "w"])
+def test_a_group_without_rows_or_weight_is_nan_and_stops_no_other(kind, emptied):
+    table = PEOPLE.copy()
+    table[emptied] = table[emptied].where(table["area"] > 0, np.nan if emptied == "y" else 0)
+    with pytest.warns(pybca.BootstrapWarning, match="NaN for the group 0"):
+        result = of_people(
+            table["y"], np.mean, kind, table["w"], by=table["area"], nan_policy="omit"
+        )
+    assert result.summary()["low"].isna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("route", ["by", "weights", "omit"])
+def test_a_total_is_zero_in_a_resample_that_lacks_its_rows(route):
+    cluster, y = np.arange(160) // 10, np.random.default_rng(0).lognormal(size=160)
+    inside = np.isin(cluster, [0, 3])
+    design = Survey(50.0 * (inside | (route != "weights")), cluster // 2, cluster)
+    x = np.where(inside | (route != "omit"), y, np.nan)
+    result = run(x, np.sum, design, nan_policy="omit", by=~inside if route == "by" else None)
+    exact = 50 * np.hypot(y[cluster == 0].sum(), y[cluster == 3].sum())
+    assert np.ravel(result.se)[0] == pytest.approx(exact, rel=4 / (2 * B) ** 0.5)
+
+
+def test_resamples_that_lack_a_small_group_leave_its_limits_finite():
+    groups, design = PEOPLE["psu"] < 2, Survey(PEOPLE["w"], cluster=PEOPLE["psu"])
+    result = run(PEOPLE["y"], np.mean, design, by=groups)
+    assert np.isnan(result.replicates.tt[:, 1]).mean() == pytest.approx((22 / 24) ** 23, abs=0.02)
+    for each in (result, result.contrasts()):
+        np.testing.assert_array_equal(each.interval(), each.interval(method="standard"))
+        assert np.isfinite(each.interval()).all() and not each.warnings
+    # A statistic that fails for another reason could have been extreme there.
+    failing = pybca.weighted(lambda y, W: np.where(W[:, 0] > 2.5 / len(y), np.nan, W @ y))
+    with pytest.warns(pybca.BootstrapWarning):
+        assert run(PEOPLE["y"], failing, design).interval().high == np.inf
+
+
+def successive_differences():
+    """Return 80 columns of replicate weights, of which a few entries are negative."""
+    signs, rows = scipy.linalg.hadamard(128)[:80, 1:].T, np.arange(240) % 126
+    table = PEOPLE[["w"]].to_numpy() * (1 + 2**-1.5 * (signs[rows] - signs[rows + 1]))
+    table[np.arange(0, 240, 12), np.arange(20)] = -30
+    return table, Survey(PEOPLE["w"], replicate_weights=table, scale=4 / 80, mse=True)
+
+
+def mean_of(values, w):
+    return w @ values / w.sum()
+
+
+def auc_of(d, w):
+    pairs = np.outer(w * d["yes"], w * (1 - d["yes"]))
+    return (
+        (pairs * (1 + np.sign(np.subtract.outer(*[d["x"].to_numpy()] * 2)))).sum() / pairs.sum() / 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("func", "formula"),
+    [
+        (("y", np.mean), lambda d, w: mean_of(d["y"], w)),
+        (("y", np.sum), lambda d, w: w @ d["y"]),
+        (("y", np.var), lambda d, w: mean_of((d["y"] - mean_of(d["y"], w)) ** 2, w)),
+        ((["count", "y"], "ratio"), lambda d, w: w @ d["count"] / (w @ d["y"])),
+        ((["yes", "x"], "auc"), auc_of),
+        (
+            ("y", np.median),
+            lambda d, w: np.sort(d["y"])[np.argmax(w[np.argsort(d["y"])].cumsum() > w.sum() / 2)],
+        ),
+    ],
+)
+def test_negative_replicate_weights_enter_the_formula(func, formula):
+    table, design = successive_differences()
+    result = pybca.bootstrap(PEOPLE, func, design=design)
+    expected = np.array([formula(PEOPLE, w) for w in table.T])
+    assert result.replicates.tt == pytest.approx(expected)
+    assert result.se == pytest.approx(np.sqrt(np.sum((expected - result.estimate) ** 2) / 20))
+
+
+@pytest.mark.parametrize(
+    "func", [(["yes", "x"], "average_precision"), (["y", "yes"], pybca.stats.survival(11))]
+)
+def test_a_statistic_that_cannot_take_negative_weights_is_refused(func):
+    table, design = successive_differences()
+    with pytest.raises(InputError, match=r"negative weights.*holds 20.*clip"):
+        pybca.bootstrap(PEOPLE, func, design=design)
+    clipped = Survey(PEOPLE["w"], replicate_weights=table.clip(0), scale=4 / 80)
+    assert pybca.bootstrap(PEOPLE, func, design=clipped).se > 0
+
+
+def test_a_share_has_the_korn_graubard_limits_of_r():
+    result = of_people(PEOPLE["yes"], np.mean, "jackknife")
+    assert result.interval() == pytest.approx(KNOWN["share"], rel=1e-9)
+    assert result.summary()["method"].tolist() == ["korn_graubard"]
+    half = scipy.stats.t.ppf(0.975, 16) * result.se
+    assert result.interval(method="standard").high == pytest.approx(result.estimate + half)
+    grouped = of_people(PEOPLE["yes"] == 1, np.mean, "jackknife", by=PEOPLE["area"])
+    assert grouped[2].interval() == pytest.approx(KNOWN["area_share"], rel=1e-9)
+    others = result.transform(lambda p: 100 * (1 - p))
+    assert others.interval() == pytest.approx(100 * (1 - np.array(KNOWN["share"][::-1])))
+
+
+@both_kinds
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_share_of_none_or_all_has_the_exact_binomial_limits(kind, value):
+    exact = scipy.stats.binomtest(240 * value, 240).proportion_ci()
+    assert of_people(np.full(240, value), np.mean, kind).interval() == pytest.approx(exact)
+
+
+def test_quantiles_under_jackknife_weights_have_woodruffs_limits_and_errors():
+    result = of_people(PEOPLE["y"], pybca.stats.quantile([0.25, 0.5, 0.8]), "jackknife")
+    table, (_, low, high, se) = result.summary(), np.reshape(KNOWN["quantiles"], (4, 3))
+    # R centres the share's interval on the share at the estimate, which moves a limit by a row.
+    assert np.abs(table[["low", "high"]].to_numpy().T - [low, high]).max() < 0.005
+    assert table["se"].tolist() == pytest.approx(se, rel=0.005)
+    assert np.sqrt(np.diag(result.cov)) == pytest.approx(table["se"])
+    assert set(table["method"]) == {"woodruff"}
+    assert result.transform(lambda t: 1 - 2 * t).interval().low.tolist() == pytest.approx(
+        (1 - 2 * table["high"]).tolist()
+    )
+    own = np.sqrt(2 / 3 * ((result.replicates.tt - result.estimate.to_numpy()) ** 2).sum(axis=0))
+    with pytest.warns(pybca.BootstrapWarning, match="cover too little"):
+        old = result.interval(method="standard").high - result.estimate
+    assert old.tolist() == pytest.approx(scipy.stats.t.ppf(0.975, 16) * own)
+
+
+def test_functions_of_quantiles_under_jackknife_weights_have_their_true_errors():
+    n, rng, phi = 1200, np.random.default_rng(0), scipy.stats.norm.pdf
+    factors = (np.arange(n)[:, None] % 300 != np.arange(300)) * 300 / 299
+    design = Survey(np.ones(n), replicate_weights=factors, scale=299 / 300)
+    errors = []
+    for x in rng.normal(size=(12, n)):
+        medians = pybca.bootstrap(x, np.median, by=np.arange(n) < n / 2, design=design)
+        spread = pybca.bootstrap(x, "iqr", design=design)
+        time = pybca.bootstrap((x + 9, np.ones(n)), "median_survival", design=design)
+        errors.append([medians.contrasts().se, spread.se, time.se])
+        assert time.interval() == pytest.approx(
+            pybca.bootstrap(x + 9, "median", design=design).interval()
+        )
+    true = np.array([1 / phi(0), 0.5 / phi(0.6745), 0.5 / phi(0)]) / np.sqrt(n)
+    # One such se varies by about 13%, where the jackknife's own would by over 50%.
+    assert np.mean(errors, axis=0) == pytest.approx(true, rel=4 * 0.13 / np.sqrt(12))
+    assert (np.std(errors, axis=0) < 0.25 * true).all()
+
+
+def test_a_tied_median_may_reach_the_value_below_it():
+    x = np.where(PEOPLE["y"] < PEOPLE["y"].quantile(0.48), 1, 2)
+    assert of_people(x, np.median, "jackknife").interval() == (1, 2)
+
+
+@pytest.mark.parametrize("method", ["korn_graubard", "woodruff"])
+def test_a_method_that_suits_no_component_is_refused(method):
+    with pytest.raises(InputError, match="there is none"):
+        of_people(PEOPLE["y"], np.mean, "jackknife", method=method)
+
+
+@both_kinds
+def test_methods_and_df_survive_files_merging_and_pickling(kind, tmp_path):
+    options = {"by": PEOPLE["area"], "design": SURVEYS[kind](PEOPLE["w"]), "rng": 1}
+    result = pybca.bootstrap(PEOPLE, MIXED, 400, **options)
+    third = "woodruff" if kind == "jackknife" else "standard"
+    assert result.summary()["method"].tolist() == ["standard", "korn_graubard", third] * 3
+    for i in (0, 1):
+        pybca.replicate(PEOPLE, 400, MIXED, shard=(i, 2), **options).save(tmp_path / f"{i}.npz")
+    merged = pybca.merge([pybca.read_replicates(tmp_path / f"{i}.npz") for i in (1, 0)])
+    for again in (
+        pybca.bootstrap(merged),
+        pybca.bootstrap(PEOPLE, MIXED, merged, by=PEOPLE["area"]),
+        pickle.loads(pickle.dumps(result)),
+    ):
+        np.testing.assert_allclose(numbers(again), numbers(result))
+        np.testing.assert_allclose(numbers(again.contrasts(0)), numbers(result.contrasts(0)))
+        assert again.df.equals(result.df)
+    high = result.interval(0.9).high
+    assert (result.pvalue(high + 1e-7) <= 0.1).all() and (result.pvalue(high - 1e-7) >= 0.1).all()
+
+
+@both_kinds
+def test_a_simultaneous_band_of_independent_groups_is_sidaks(kind):
+    result = of_people(PEOPLE["y"], np.mean, kind, by=PEOPLE["stratum"], count=2000)
+    band = result.band(0.9, "simultaneous")
+    # Four Monte Carlo errors of a quantile of 4,000 draws are 0.07.
+    assert band.critical == pytest.approx(scipy.stats.norm.isf((1 - 0.9 ** (1 / 8)) / 2), abs=0.07)
+    level = 1 - 2 * scipy.stats.norm.sf(band.critical)
+    assert band.high.tolist() == pytest.approx(result.interval(level).high.tolist())
