@@ -56,6 +56,10 @@ class DatasetPlugin:
         """Return which column of the data is the response. By default it is the last."""
         return Layout(dataset)
 
+    def _named_columns(self) -> list[Any]:
+        """Return the columns of x that its options, such as weights=, name."""
+        return []
+
     def _notes(self, dataset: Dataset) -> list[str]:
         """Return what this plugin decides on its own about these data."""
         return []
@@ -74,6 +78,14 @@ class DatasetPlugin:
         """Tell whether this selector reads `Dataset.frequencies`, so that no row need be repeated.
 
         If so, it must return a `FittedSelector` that defines `_on_counts`.
+        """
+        return False
+
+    @property
+    def _takes_survey_weights(self) -> bool:
+        """Tell whether this selector fits one model, and so has a meaning under a survey's weights.
+
+        If so, its `from_counts` and `_on_counts` must take counts that are fractions.
         """
         return False
 
@@ -98,6 +110,10 @@ class FittedSelector:
     reverses_classes: bool = False
     # The least and greatest values that its components can take, if they are known.
     _value_range: tuple[float, float] | None = None
+    # The rows' weights in the fit, by which counts are multiplied, if it has any.
+    _row_weights: Array | None = None
+    # Whether a few of the counts may be negative, as an agency's replicate weights may.
+    _takes_negative_counts: bool = False
 
     def __call__(self, *data: Any) -> Selection:
         """Return the value and the model on these data, whose origin is unknown."""
@@ -110,7 +126,7 @@ class FittedSelector:
     def _on_counts(self, counts: IntArray) -> Selection:
         """Return the value and the model on the resample that holds row i `counts[i]` times.
 
-        It is called only if the selector `_takes_frequencies`.
+        It is called only if the selector `_takes_frequencies` or `_takes_survey_weights`.
         """
         raise NotImplementedError
 

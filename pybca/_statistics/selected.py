@@ -72,7 +72,12 @@ class SelectedStatistic(Statistic):
             self.order_matters = not is_batched
             jackknife = self._own_jackknife if has_jackknife else None
             clusters = design.row_units
-            if self._own and clusters is not None and clusters.min() >= 0:
+            if (
+                self._own
+                and clusters is not None
+                and clusters.min() >= 0
+                and not self.takes_weights
+            ):
                 self._by_cluster = self._own._by_cluster(clusters)
             if self._by_cluster is not None:
                 self.batch_cells = max(self.batch_cells, 2**23)

@@ -231,6 +231,7 @@ class OLS(LeastSquaresSelector):
     """
 
     _selects: ClassVar[bool] = False
+    _takes_survey_weights: ClassVar[bool] = True
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         return FullModel()
@@ -268,6 +269,10 @@ class PolynomialSelector(CriterionSelector):
 
     degrees: Annotated[Any, _checked_degrees] = (1, 2, 3, 4, 5, 6)
     clip: Annotated[bool, flag] = False
+
+    @property
+    def _takes_survey_weights(self) -> bool:
+        return len(self.degrees) == 1
 
     @property
     def _full_degree(self) -> int:
@@ -319,6 +324,7 @@ class GLM(RegressionSelector):
     offset: RowValues = None
 
     _row_options = ("weights", "offset")
+    _takes_survey_weights: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -131,6 +131,8 @@ class FittedInBatches(FittedSelector):
         self._scaled, self._matrix, self._reported = scaled, scaled.matrix, reported
         self.response = self._matrix.rows.y
         self._value_range = _RANGES.get(str(reported.target))
+        self._row_weights = scaled.observed.weights
+        self._takes_negative_counts = not reported.selects
 
     def from_counts(self, counts: Array) -> Selection:
         """Return the values and models on resamples given by how often each row is used."""

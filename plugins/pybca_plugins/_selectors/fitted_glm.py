@@ -103,6 +103,11 @@ class FittedByLikelihood(FittedInBatches):
     def _on_rows(self, rows: RowNumbers, *data: Any) -> Selection:
         return self._one(self._matrix.encode(data, rows), rows)
 
+    def _on_counts(self, counts: Array) -> Selection:
+        rows = self._matrix.rows
+        weighted = replace(rows, extras=rows.extras | {"weights": self._weights * counts})
+        return self._one(weighted[counts != 0])
+
     def _one(self, rows: ModelArrays, numbers: RowNumbers = ...) -> Selection:
         self._likelihood.check(rows.y, self._matrix.response)
         with np.errstate(all="ignore"):

@@ -97,6 +97,10 @@ class _OnLassoPath(FamilySelector):
         return None if count and self.family is None and folds.are_rows_distinct else folds
 
     @property
+    def _takes_survey_weights(self) -> bool:
+        return isinstance(self.penalty, float)
+
+    @property
     def _takes_frequencies(self) -> bool:
         """Tell whether counts will do. They won't if each observation needs a fold of its own."""
         return super()._takes_frequencies and self.criterion != "cv"

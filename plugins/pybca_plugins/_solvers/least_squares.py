@@ -242,8 +242,13 @@ class ExactResamples(Resamples):
         n, p = self.data.Z.shape
         stacked = np.zeros((self.size, n + 1, p + 1))
         stacked[:, :n, :p], stacked[:, :n, p] = self.data.Z, self.y
-        stacked[:, :n] *= np.sqrt(self.weights)[:, :, None]
+        stacked[:, :n] *= np.sqrt(np.abs(self.weights))[:, :, None]
         stacked[:, n, p] = np.sqrt(self.within)
+        if (self.weights < 0).any():  # The cross-products are R′(Q′SQ)R, where S holds the signs.
+            Q, R = np.linalg.qr(stacked)
+            negative = Q[:, :n] * (self.weights < 0)[:, :, None]
+            inner = np.eye(Q.shape[2]) - 2 * negative.transpose(0, 2, 1) @ negative
+            return np.asarray(np.linalg.cholesky(inner).transpose(0, 2, 1) @ R)
         return np.asarray(np.linalg.qr(stacked, mode="r")) if n > p else stacked
 
     @cached_property

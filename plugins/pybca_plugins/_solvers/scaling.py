@@ -122,7 +122,11 @@ class ScaledData:
 
     @cached_property
     def _products(self) -> Array:
-        return np.concatenate([self.transposed[i] * self.transposed[i:] for i in range(self.p)])
+        starts = np.cumsum([0, *range(self.p, 0, -1)])
+        products, columns = np.empty((starts[-1], len(self.Z))), self.transposed
+        for i in range(self.p):
+            np.multiply(columns[i], columns[i:], out=products[starts[i] : starts[i + 1]])
+        return products
 
     @property
     def p(self) -> int:
