@@ -57,7 +57,8 @@ class SurveyResult(Result):
                     f"The variance needs one replicate for each of the {design.fixed_count} "
                     f"columns of replicate_weights, but there are {len(record)}. Merge all the "
                     "shards of one run, and no others. If func failed on some, its variance is "
-                    "unknown: a subpopulation needs some weight in every column."
+                    "unknown: a subpopulation, and each level of a model, needs some weight in "
+                    "every column. on_error='raise' shows the failure."
                 )
 
     @property

@@ -1,7 +1,7 @@
 """Sample surveys, whose replicates are new weights for the rows: drawn here, or the agency's."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
@@ -42,7 +42,8 @@ class Survey(DesignOption):
     The replicates are those of Rao and Wu's rescaled bootstrap, or of an agency's own weights.
     The interval is the estimate ± t × se, on the design's degrees of freedom, but a share gets
     Korn and Graubard's, and a quantile under jackknife weights Woodruff's. ``func`` must take
-    weights, as the built-in statistics and `weighted` ones do; ``np.sum`` gives a total.
+    weights, as the built-in statistics and `weighted` ones do; ``np.sum`` gives a total. A fit of
+    least squares or a GLM, or a selector that fits one such model, is fitted under the weights.
 
     Parameters
     ----------
@@ -146,6 +147,7 @@ class Survey(DesignOption):
 
 
 _RANK_TOLERANCE = 1e-5  # agencies round their weights
+_ROWS_AT_ONCE = 4096
 
 
 def _sampling_weights(dataset: Dataset) -> FloatArray:
@@ -393,11 +395,14 @@ class ReplicateWeights(SurveyWeights):
     def of(cls, dataset: Dataset, options: Options) -> Design:
         survey, weights = options.design, _sampling_weights(dataset)
         # The rows that are omitted, or have no weight, still tell of the whole design.
-        whole = _replicate_table(dataset.with_omitted or dataset)
-        table = whole if dataset.with_omitted is None else _replicate_table(dataset)
-        df = _stated_df(survey.df, max(_rank(whole) - 1, 1))
-        table[:, weights == 0] = 0
-        ratio = float(table.mean() / weights.mean())
+        whole, used = dataset.with_omitted or dataset, np.flatnonzero(weights)
+        df = _stated_df(survey.df, max(_rank(whole, np.arange(whole.n_rows)) - 1, 1))
+        digest, means = hashlib.sha256(), []
+        for column in _replicate_columns(dataset):
+            own = np.where(weights > 0, column, 0.0)
+            digest.update(own.astype("<f8", copy=False).data)
+            means.append(own.mean())
+        ratio = float(np.mean(means) / weights.mean())
         if not 0.5 < ratio < 2:
             raise InputError(
                 f"replicate_weights must be whole weights, like weights, but average {ratio:.2g} "
@@ -407,12 +412,12 @@ class ReplicateWeights(SurveyWeights):
         design = cls(
             Units.plain(dataset.n_rows),
             weights=weights,
-            scales=np.full(len(table), real_array("scale", survey.scale)),
+            scales=np.full(len(means), real_array("scale", survey.scale)),
             about_estimate=bool(survey.mse),
-            weights_digest=hashlib.sha256(table.astype("<f8", copy=False).data).hexdigest(),
+            weights_digest=digest.hexdigest(),
             **df,
         )
-        return design if table is whole and weights.all() else design._with_df(_rank(table) - 1)
+        return design if len(used) == whole.n_rows else design._with_df(_rank(dataset, used) - 1)
 
     @property
     def fixed_count(self) -> int:
@@ -445,36 +450,49 @@ class ReplicateWeights(SurveyWeights):
         domain = replace(self, units=Units.plain(len(rows)), weights=self.weights[rows])
         if "weights" not in dataset.labels:  # Finished replicates have their df already.
             return rows, domain
-        return rows, domain._with_df(_rank(_replicate_table(dataset, rows[domain.weights > 0])) - 1)
+        return rows, domain._with_df(_rank(dataset, rows[domain.weights > 0]) - 1)
 
     def resampler(self, dataset: Dataset, options: Options) -> Resampler:
         if "weights" not in dataset.labels:  # Finished replicates need no more than the estimate.
             return _WeightTable(self, self.observed_weights[None])
-        table = _replicate_table(dataset)
+        table = np.stack(list(_replicate_columns(dataset)))
         table[:, self.weights == 0] = 0
-        return _WeightTable(self, table / self.total_factor)
+        table /= self.total_factor
+        table.flags.writeable = False
+        return _WeightTable(self, table)
 
 
-def _replicate_table(dataset: Dataset, rows: IntArray | slice = slice(None)) -> FloatArray:
-    """Return the agency's weights for these rows, with a row of the table for each replicate."""
-    names = [name for name in dataset.labels if name.startswith("replicate_weights")]
-    table = np.stack([real_array(name, dataset.labels[name][rows]) for name in names])
-    if not (is_finite := np.isfinite(table)).all():
-        raise InputError(
-            f"{names[is_finite.all(axis=1).argmin()]} must be finite numbers, but hold "
-            f"{listed(table[~is_finite], most=3)}. Give a row that should not count the weight 0.",
-            option="replicate_weights",
-        )
-    return table
+def _replicate_columns(
+    dataset: Dataset, rows: IntArray | slice = slice(None)
+) -> Iterator[FloatArray]:
+    """Yield the agency's weights of these rows, for each replicate in turn."""
+    for name, values in dataset.labels.items():
+        if name.startswith("replicate_weights"):
+            column = real_array(name, values[rows])
+            if not np.isfinite(column).all():
+                raise InputError(
+                    f"{name} must be finite numbers, but hold "
+                    f"{listed(column[~np.isfinite(column)], most=3)}. Give a row that should not "
+                    "count the weight 0.",
+                    option="replicate_weights",
+                )
+            yield column
 
 
-def _rank(table: FloatArray) -> int:
-    """Return the rank of a table of weights, from the products along its longer side."""
-    if not table.any():
+def _rank(dataset: Dataset, rows: IntArray) -> int:
+    """Return the rank of these rows' replicate weights, from their cross-products."""
+    unit = np.nanmax(real_array("weights", dataset.labels["weights"][rows]), initial=0)
+    if not unit:
         return 0
-    wide = (table if len(table) <= table.shape[1] else table.T) / np.abs(table).max()
-    squares = np.linalg.eigvalsh(wide @ wide.T)  # those of the singular values
-    return int((squares > _RANK_TOLERANCE**2 * squares[-1]).sum())
+    products: Any = 0.0
+    for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+        table = np.stack(list(_replicate_columns(dataset, some))) / unit
+        is_narrow = len(some) == len(rows) < len(table)  # The other product is then smaller.
+        products = products + (table.T @ table if is_narrow else table @ table.T)
+        squares = np.linalg.eigvalsh(products)  # those of the singular values
+        if (rank := int((squares > _RANK_TOLERANCE**2 * squares[-1]).sum())) == len(table):
+            break  # More rows can't raise it.
+    return rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -499,4 +517,5 @@ class _WeightTable(Resampler):
         return np.arange(size)
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        return WeightedRows(self.table[drawn])
+        is_all = np.array_equal(drawn, np.arange(len(self.table)))  # It may be too large to copy.
+        return WeightedRows(self.table if is_all else self.table[drawn])

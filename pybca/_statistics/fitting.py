@@ -21,7 +21,7 @@ from .._data.probes import POSITIONAL, free_axis, parameters_of
 from .._designs.batches import Batch, RowBatch
 from .._designs.design import Design
 from .._designs.groups import Splitter, part_of
-from .._designs.survey import ReplicateWeights
+from .._designs.survey import ReplicateWeights, SurveyWeights
 from .._math.scaling import column_blocks
 from .batched import (
     AxisStatistic,
@@ -37,6 +37,7 @@ from .builtin.inputs import COUNT_WORDS, as_pandas, with_floats_for_decimals
 from .builtin.moments import Moment
 from .builtin.pairs import Correlation, Spearman, WithPvalue
 from .fits.statistic import Refit, RefitStatistic
+from .fits.survey import SurveyRefit
 from .joined import GroupedStatistic, Joined
 from .of_means import OfMeans
 from .probes import check_function, totals_among
@@ -44,6 +45,7 @@ from .randomized import Randomized, RandomizedStatistic
 from .selected import SelectedStatistic, is_selector
 from .statistic import Sample, Statistic
 from .survey import fit_to_replicate_weights, rows_out_of_survey
+from .survey_selector import SurveySelector
 
 _SECOND_SAMPLES = ("y", "b")  # the names of optional ones, as in np.corrcoef and spearmanr
 _BY_COLUMN = Options(by_column=True)
@@ -321,6 +323,9 @@ def _of_one_kind(
         return func.fitted(dataset, design, options)
     if isinstance(func, Randomized):
         return RandomizedStatistic(func, dataset, design, options)
+    if isinstance(design, SurveyWeights) and (isinstance(func, Refit) or is_selector(func)):
+        regression = SurveyRefit if isinstance(func, Refit) else SurveySelector
+        return regression(func, dataset, design, options)
     if isinstance(func, Refit):
         return RefitStatistic(func, dataset, design, options)
     if is_selector(func):

@@ -55,7 +55,7 @@ def fit_to_replicate_weights(
     assert isinstance(batch, RowBatch)
     if not statistic.takes_negative_weights and (count := (batch.counts() < 0).sum()):
         raise InputError(
-            f"{statistic.argument} has no meaning under negative weights, and replicate_weights "
+            f"{statistic.argument} can't be computed under negative weights, and replicate_weights "
             f"holds {count:,}. To go on, set them to 0, as in table.clip(0), which changes the "
             "standard error a little.",
             option="replicate_weights",

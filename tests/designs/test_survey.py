@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 import scipy.linalg
 import scipy.stats
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 
 import pybca
 from pybca import InputError, Survey
@@ -435,3 +437,177 @@ def test_a_simultaneous_band_of_independent_groups_is_sidaks(kind):
     assert band.critical == pytest.approx(scipy.stats.norm.isf((1 - 0.9 ** (1 / 8)) / 2), abs=0.07)
     level = 1 - 2 * scipy.stats.norm.sf(band.critical)
     assert band.high.tolist() == pytest.approx(result.interval(level).high.tolist())
+
+
+LOG_KIND = np.log(PEOPLE["kind"] + 1)
+LINEAR = "y ~ x + C(kind)"
+FITS = {
+    "linear": lambda d: smf.ols(LINEAR, d).fit(),
+    "logistic": lambda d: smf.logit("yes ~ x", d).fit(disp=0),
+    "probit": lambda d: smf.probit("yes ~ x", d).fit(disp=0),
+    "poisson": lambda d: smf.poisson("count ~ x", d, exposure=d["kind"] + 1).fit(disp=0),
+    "gamma": lambda d: smf.glm("y ~ x", d, family=sm.families.Gamma(sm.families.links.Log())).fit(),
+    "inverse": lambda d: smf.glm("y ~ x", d, family=sm.families.Gamma()).fit(),
+}
+SELECTORS = {
+    "linear": {"formula": LINEAR, "family": "normal"},
+    "logistic": {"formula": "yes ~ x"},
+    "probit": {"formula": "yes ~ x", "link": "probit"},
+    "poisson": {"formula": "count ~ x", "family": "poisson", "offset": LOG_KIND.to_numpy()},
+    "gamma": {"formula": "y ~ x", "family": "gamma", "link": "log"},
+    "inverse": {"formula": "y ~ x", "family": "gamma"},
+}
+unsafe_link = pytest.mark.filterwarnings("ignore:.*InversePower link", "ignore:.*does not respect")
+
+
+def regression(model, route):
+    """Return x and func."""
+    if route == "selector":
+        return PEOPLE, pybca.selector("glm", target="coef", **SELECTORS[model])
+    return FITS[model](PEOPLE), None if route == "fit" else lambda refit: refit.params
+
+
+def both(result):
+    return np.append(result.estimate, result.se)
+
+
+@unsafe_link
+@pytest.mark.parametrize("route", ["fit", "func", "selector"])
+@pytest.mark.parametrize("model", FITS)
+def test_a_regression_under_replicate_weights_is_svyglms(model, route):
+    x, func = regression(model, route)
+    whole = of_people(x, func, "jackknife")
+    assert both(whole) == pytest.approx(KNOWN["jackknife"][model], rel=1e-5)
+    zeroed = of_people(x, func, "jackknife", PEOPLE["w"] * (PEOPLE["area"] == 2))
+    assert both(zeroed) == pytest.approx(KNOWN["area"][model], rel=1e-5)
+    grouped = of_people(x, func, "jackknife", by=PEOPLE["area"] // 2)
+    grouped = grouped[[(1, name) for name in whole.names]]
+    assert both(grouped) == pytest.approx(KNOWN["area"][model], rel=1e-5)
+    assert (whole.df, zeroed.df, grouped.df) == (16, 8, 8)
+
+
+@pytest.mark.parametrize("route", ["fit", "selector"])
+@pytest.mark.parametrize("model", ["linear", "logistic", "poisson"])
+def test_a_regression_under_drawn_weights_is_near_svyglms(model, route):
+    result = pybca.bootstrap(*regression(model, route), design=Survey("w", "stratum", "psu"), rng=1)
+    estimates, errors = np.split(np.array(KNOWN["linearised"][model]), 2)
+    assert result.estimate.tolist() == pytest.approx(estimates, rel=1e-6)
+    # Four Monte Carlo errors are 6%, and R's own jackknife is up to 3% above its linearisation.
+    assert result.se.tolist() == pytest.approx(errors, rel=0.09)
+
+
+@pytest.mark.parametrize("func", [None, lambda refit: refit.params])
+@pytest.mark.parametrize(
+    ("model", "fit"),
+    [
+        ("linear", lambda d: smf.wls(LINEAR, d, weights=d["w"]).fit()),
+        ("linear", lambda d: smf.wls(LINEAR, d, weights=(d["w"] / 49).round(2)).fit()),
+        ("linear", lambda d: smf.glm(LINEAR, d, var_weights=d["w"] * 1e4).fit()),
+        *(
+            (
+                "logistic",
+                lambda d, o=option: smf.glm(
+                    "yes ~ x", d, family=sm.families.Binomial(), **{o: d["w"]}
+                ).fit(),
+            )
+            for option in ("var_weights", "freq_weights")
+        ),
+    ],
+)
+def test_a_fit_that_has_the_surveys_weights_is_not_weighted_twice(model, fit, func):
+    fit = fit(PEOPLE)
+    before = fit.params.copy(), fit.llf
+    result = of_people(fit, func, "jackknife")
+    assert both(result) == pytest.approx(KNOWN["jackknife"][model], rel=1e-5)
+    assert "not applied twice" in result.notes[0]
+    assert fit.params.equals(before[0]) and fit.llf == before[1]
+
+
+@pytest.mark.parametrize("model", ["linear", "logistic"])
+def test_a_selector_that_has_the_surveys_weights_is_not_weighted_twice(model):
+    selector = pybca.selector("glm", target="coef", weights="w", **SELECTORS[model])
+    result = of_people(PEOPLE, selector, "jackknife", "w")
+    assert both(result) == pytest.approx(KNOWN["jackknife"][model], rel=1e-5)
+
+
+def test_other_weights_multiply_the_surveys_and_func_sees_the_formula():
+    own, at = 1.0 + PEOPLE["kind"], pd.DataFrame({"x": [1.0], "kind": [2]})
+    fit = smf.wls(LINEAR, PEOPLE, weights=own).fit()
+    expected = [
+        smf.wls(LINEAR, PEOPLE, weights=own * w).fit().predict(at)[0] for w in JACKKNIFE.T[:3]
+    ]
+    for x, func in [
+        (fit, lambda refit: refit.predict(at)[0]),
+        (PEOPLE, pybca.selector("ols", formula=LINEAR, weights=own, at=at)),
+    ]:
+        assert of_people(x, func, "jackknife").replicates.tt[:3] == pytest.approx(expected)
+
+
+@both_kinds
+def test_rows_that_a_fit_dropped_keep_their_clusters_in_the_design(kind):
+    table = PEOPLE.assign(y=PEOPLE["y"].mask(PEOPLE["psu"].isin([0, 1, 7])))
+    named = Survey("w", "stratum", ["stratum", "psu"])
+    design = named if kind == "drawn" else SURVEYS[kind](PEOPLE["w"])
+    result = pybca.bootstrap(FITS["linear"](table), B=400, design=design, rng=1)
+    zeroed = of_people(FITS["linear"](PEOPLE), None, kind, PEOPLE["w"] * table["y"].notna())
+    assert result.df == zeroed.df < 16
+    # The dropped rows come last, so the clusters are numbered otherwise, and drawn otherwise.
+    assert both(result) == pytest.approx(both(zeroed), rel=0.2 if kind == "drawn" else 1e-9)
+
+
+def test_a_fits_own_clusters_serve_a_survey_that_names_none():
+    fit = smf.ols(LINEAR, PEOPLE).fit(cov_type="cluster", cov_kwds={"groups": PEOPLE["psu"]})
+    found = pybca.bootstrap(fit, B=400, design=Survey("w", "stratum"), rng=1)
+    np.testing.assert_allclose(numbers(found), numbers(of_people(fit, None, "drawn")))
+
+
+def test_a_level_that_a_replicate_lacks_costs_only_its_coefficient():
+    fit = smf.ols("y ~ x + I(psu == 0)", PEOPLE).fit()
+    with pytest.warns(pybca.BootstrapWarning, match="standard error is NaN"):
+        result = of_people(fit, None, "jackknife")
+    assert result.se.isna().tolist() == ["psu" in name for name in result.names]
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + I(x + 1e-3 * count)", "yes ~ x"])
+def test_a_regression_solves_its_equations_under_negative_weights(formula):
+    table, design = successive_differences()
+    is_linear = formula.startswith("y ")
+    fit = smf.ols(formula, PEOPLE).fit() if is_linear else FITS["logistic"](PEOPLE)
+    fitted = fit.model.exog @ pybca.bootstrap(fit, design=design).replicates.tt.T
+    residuals = fit.model.endog[:, None] - (fitted if is_linear else scipy.special.expit(fitted))
+    assert np.abs(fit.model.exog.T @ (table * residuals)).max() < 1e-5
+    with pytest.raises(InputError, match="negative weights"):
+        pybca.bootstrap(fit, lambda refit: refit.params, design=design)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"name": "lasso", "penalty": 0.2, "standardize": True, "formula": LINEAR},
+        {"name": "lasso", "penalty": 0.02, "family": "logistic", "formula": "yes ~ x + y"},
+        {"name": "adaptive_lasso", "penalty": 0.05, "formula": LINEAR},
+        {"name": "polynomial", "degrees": [2], "formula": "y ~ x"},
+    ],
+)
+def test_a_selector_with_nothing_to_choose_is_its_own_weighted_fit(options):
+    options = dict(options)
+    selector = partial(pybca.selector, options.pop("name"), target="coef", **options)
+    found = pybca.replicate(PEOPLE, 24, selector(), design=SURVEYS["jackknife"]("w"))
+    for values, w in [(found.t0, PEOPLE["w"].to_numpy()), (found.tt[5], JACKKNIFE[:, 5])]:
+        rows = PEOPLE[w > 0].assign(own=w[w > 0])
+        expected = selector(weights="own").fit(rows)(rows).value
+        np.testing.assert_allclose(values, expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["forward", "backward", "subsets", "lasso", "fast_fsr"])
+def test_a_selector_that_chooses_is_refused(name):
+    with pytest.raises(InputError, match="must fit one given model"):
+        of_people(PEOPLE, pybca.selector(name, formula=LINEAR), "drawn", by="area")
+
+
+def test_a_survey_regression_is_the_same_in_workers_and_from_its_replicates():
+    fit, design = FITS["logistic"](PEOPLE), Survey("w", "stratum", "psu")
+    result = pybca.bootstrap(fit, B=200, design=design, rng=1)
+    drawn = pybca.replicate(fit, 200, design=design, rng=1, n_jobs=2)
+    for again in (pybca.bootstrap(drawn), pybca.bootstrap(fit, B=drawn)):
+        np.testing.assert_allclose(numbers(again), numbers(result), rtol=1e-6)

@@ -828,7 +828,7 @@ class Mine(sm.OLS):
         (lambda: smf.ols("y ~ x + I(2 * x)", DATA).fit(), {}, "depend on each other"),
         (lambda: smf.ols("y ~ x", DATA).fit("pinv", "HAC", {"maxlags": 2}), {}, "block_length"),
         (lambda: FITS["OLS"](DATA), {"freq_weights": DATA.misses}, "change the fit"),
-        (lambda: FITS["OLS"](DATA), {"design": pybca.Survey(DATA.w)}, "pybca.weighted"),
+        (lambda: smf.rlm("y ~ x", DATA).fit(), {"design": pybca.Survey(DATA.w)}, "pybca.weighted"),
         (lambda: FITS["OLS"](DATA), {"cluster": "firm"}, "names no column"),
         (lambda: FITS["OLS"](DATA), {"family": "gamma"}, "must be 'model'"),
         (lambda: FITS["Logit"](DATA), {"family": "wild"}, "least-squares fit"),

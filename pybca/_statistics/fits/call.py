@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._base import InputError, IntArray, keyword, listed, refuse_options, show
+from ..._base import InputError, IntArray, keyword, listed, real_array, refuse_options, show
 from ..._data import columns
 from ..._data.dataset import check_aligned, label_codes, per_row
 from ..._data.options import Options
 from ..._designs.crossed import Crossed
 from ..._designs.subsample import Subsample
-from ..._designs.survey import Survey
+from ..._designs.survey import Survey, SurveyWeights
 from .families import WildOfFit, family_of_fit
 from .grouped import GEE, MixedLM
 from .labels import FRAME_CHANGED, fitted_rows, formula_data
@@ -22,6 +22,7 @@ from .likelihoods import Logit, MNLogit, NegativeBinomial, OrderedModel, PHReg, 
 from .linear import GLM, OLS, RLM, WLS, BinomialTrials, QuantReg
 from .refitter import Refitter
 from .statistic import Refit
+from .survey import weighable, without_survey_weights
 
 _REFITTERS: dict[str, type[Refitter]] = {
     "OLS": OLS,
@@ -63,13 +64,9 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
     refitter = read_fit(fit)
     reason = "with a fitted model, as it would change the fit. Pass the data and a function."
     refuse_options(reason, freq_weights=options.freq_weights)
-    if isinstance(options.design, Survey):
-        raise InputError(
-            "A Survey can't be used with a fitted model, which knows nothing of its weights. Pass "
-            "the data, and a function of weights: bootstrap(df, pybca.weighted(f), design=...).",
-            option="design",
-        )
     _check_func(func, options)
+    if isinstance(options.design, Survey):
+        return _under_survey(fit, refitter, func, options)
     resamples_rows = not set(options.drawing) - {"strata"}
     if resamples_rows and isinstance(refitter, GLM) and refitter.is_small_table(fit):
         refitter = BinomialTrials(fit)
@@ -97,6 +94,51 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
     refit = Refit(fit, refitter, func, tuple(options.args), options.kwargs or {})
     has_jackknife = options.family is None or refitter.groups is None
     return FitAsData((rows, y, refitter.X.take(rows, axis=0)), refit, options, notes, has_jackknife)
+
+
+def _under_survey(fit: Any, refitter: Refitter, func: Any, options: Options) -> FitAsData:
+    """Return the same for a `Survey`. Rows that the model dropped stay in it, with no weight."""
+    refuse_options(SurveyWeights.exclusion, family=options.family)
+    survey, count, notes = options.design, len(refitter.y), []
+    if (
+        survey.cluster is None
+        and survey.replicate_weights is None
+        and refitter.clusters is not None
+    ):
+        survey = replace(survey, cluster=refitter.clusters)
+        notes.append("The clusters are the groups of the fit's own standard errors.")
+    refitter = weighable(refitter)
+    reader = _RowLabels(fit.model, refitter, np.arange(count))
+    # Each of the survey's options may be several columns.
+    passed = {name: reader.columns_of(value) for name, value in survey._per_row().items()}
+    dropped = [reader.of_dropped_rows(each) for values in passed.values() for each in values]
+    # A dropped row can stay only if the design is known for it.
+    stays = np.arange(0)
+    if all(each is not None for each in dropped):
+        stays = np.flatnonzero(~np.any(list(map(pd.isna, dropped)), axis=0))
+    tails = iter(dropped)
+
+    def whole(name: str, value: Any) -> Any:
+        entries, tail = reader.of_fitted_rows(name, value)[1], next(tails)
+        return np.concatenate([entries, tail[stays]]) if len(stays) else entries
+
+    found = {}
+    for name, values in passed.items():
+        first, *others = (whole(name, each) for each in values)
+        found[name] = (
+            pd.MultiIndex.from_arrays([first, *others]).factorize()[0] if others else first
+        )
+    weights = real_array("weights", found["weights"])
+    refitter = without_survey_weights(refitter, weights[:count])
+    found["weights"] = weights * np.pad(refitter.weights > 0, (0, len(stays)))
+    if table := [found.pop(name) for name in passed if name.startswith("replicate_weights")]:
+        found["replicate_weights"] = np.array(table).T
+    rows = np.pad(np.arange(count), (0, len(stays)))  # The first row stands in for those.
+    by = _RowLabels(fit.model, refitter, rows).factors("by", options.by)
+    options = replace(options, design=replace(survey, **found), by=by, nan_policy="propagate")
+    refit = Refit(fit, refitter, func, tuple(options.args), options.kwargs or {})
+    x = rows, refitter.y[rows], refitter.X.take(rows, axis=0)
+    return FitAsData(x, refit, options, notes + refitter.notes, False)
 
 
 def _is_of_statsmodels(value: Any) -> bool:
@@ -167,12 +209,30 @@ class _RowLabels:
         """Return a column for each of an option's factors, on the rows that are resampled."""
         if value is None:
             return None
+        return [self._column(option, each) for each in self.columns_of(value)]
+
+    def columns_of(self, value: Any) -> list[Any]:
+        """Return the names or arrays that an option holds, of which there may be only one."""
         count = len(self._refitter.y)
         if columns.is_frame(value):
             value = [column for _, column in columns.split(value)]
         is_list = isinstance(value, list | tuple) and 0 < len(value) < count
         is_list = is_list and all(isinstance(each, str) or np.ndim(each) for each in value)
-        return [self._column(option, each) for each in (value if is_list else [value])]
+        return list(value) if is_list else [value]
+
+    def of_dropped_rows(self, value: Any) -> Any:
+        """Return a column's entries for the rows that the model dropped, if it has them."""
+        missing = list(getattr(self._model.data, "missing_row_idx", []))
+        column = self._frame.get(value) if isinstance(value, str) else value
+        if (
+            not missing
+            or np.ndim(column) != 1
+            or len(column) != len(self._refitter.y) + len(missing)
+        ):
+            return None
+        if isinstance(value, str) and column.index.is_unique:  # The frame may have been sorted.
+            missing = list(np.flatnonzero(~column.index.isin(self._model.data.row_labels)))
+        return np.asarray(column)[missing]
 
     def labels(self, option: str, value: Any) -> Any:
         """Return one label for each row that is resampled."""
@@ -191,6 +251,12 @@ class _RowLabels:
         return table.groupby(list(table), dropna=False, observed=True).ngroup().to_numpy()
 
     def _column(self, option: str, value: Any) -> pd.Series:
+        value, entries = self.of_fitted_rows(option, value)
+        column = value if isinstance(value, pd.Series) else pd.Series(entries)  # with categories
+        return column.iloc[self._rows].reset_index(drop=True)
+
+    def of_fitted_rows(self, option: str, value: Any) -> tuple[Any, Any]:
+        """Return one column for the model's rows: in its own container, and as an array."""
         data, count, frame = self._model.data, len(self._refitter.y), self._frame
         # A column of the frame has been sorted with it, if the frame has.
         is_column = isinstance(value, pd.Series)
@@ -209,10 +275,7 @@ class _RowLabels:
                 "Fill them in, or fit the model without those rows.",
                 option=option,
             )
-        column = (
-            value if isinstance(value, pd.Series) else pd.Series(entries)
-        )  # with its categories
-        return column.iloc[self._rows].reset_index(drop=True)
+        return value, entries
 
     def _named(self, option: str, name: str) -> Any:
         refitter, in_order = self._refitter, "an array with an entry for each of its"

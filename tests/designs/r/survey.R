@@ -26,7 +26,7 @@ fits <- function(d) {
     both(do.call(svyglm, list(formula, d, family = family, control = glm.control(1e-12))))
   }
   list(
-    linear = fit(y ~ x + factor(kind)),
+    linear = fit(y ~ factor(kind) + x),
     logistic = fit(yes ~ x, family = quasibinomial()),
     probit = fit(yes ~ x, family = quasibinomial("probit")),
     poisson = fit(count ~ x + offset(log(kind + 1)), family = quasipoisson()),
