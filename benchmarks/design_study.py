@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy
 from resumable import in_chunks
 from scipy.signal import lfilter
 
@@ -47,6 +48,64 @@ def survey_mean(rng, seed):
         "Survey, percentile": outcome(survey, truth, "percentile"),
         "strata and cluster": outcome(plain, truth),
     }
+
+
+def survey_sample(rng, seed):
+    """Return the weights, the clusters, normal values, and `bootstrap` under the design.
+
+    There are 15 strata of 2 clusters of 20 rows, which share a fifth of the values' variance.
+    """
+    clusters = np.arange(30).repeat(20)
+    weights = rng.uniform(20, 80, len(clusters))
+    shared, own = rng.normal(size=30)[clusters], rng.normal(size=len(clusters))
+    design = pybca.Survey(weights, clusters // 2, clusters)
+    run = partial(pybca.bootstrap, B=B, design=design, rng=seed)
+    return weights, clusters, (shared + 2 * own) / np.sqrt(5), run
+
+
+def survey_group(count, step, rng, seed):
+    """The group has `count` clusters, `step` apart. A step of 2 puts each in its own stratum."""
+    _, clusters, y, run = survey_sample(rng, seed)
+    group = run(y, np.mean, by=np.isin(clusters, step * np.arange(count)))[True]
+    covers = abs(group.estimate) <= scipy.stats.t.ppf(0.975, 15) * group.se
+    return {"Survey": outcome(group, 0), "the whole design's df": (covers, False)}
+
+
+def survey_share(rng, seed):
+    _, _, y, run = survey_sample(rng, seed)
+    share = run(y > scipy.stats.norm.isf(0.05), np.mean)
+    return {"Survey": outcome(share, 0.05), "standard": outcome(share, 0.05, "standard")}
+
+
+def survey_skewed(rng, seed):
+    _, _, y, run = survey_sample(rng, seed)
+    return {"Survey": outcome(run(np.exp(1.5 * y), np.mean), np.exp(1.5**2 / 2))}
+
+
+def survey_median(rng, seed):
+    """The weights are the jackknife's: each column lacks one cluster, and doubles its partner."""
+    weights, clusters, y, run = survey_sample(rng, seed)
+    deleted, own = np.arange(30), clusters[:, None]
+    table = weights[:, None] * (1 - 2 * (own == deleted) + (own // 2 == deleted // 2))
+    design = pybca.Survey(weights, replicate_weights=table, scale=0.5)
+    median = run(np.exp(y), np.median, design=design)
+    halves = run(np.exp(y), np.median, design=design, by=np.arange(len(y)) % 2).contrasts()
+    return {
+        "jackknife weights": outcome(median, 1),
+        "jackknife weights, standard": outcome(median, 1, "standard"),
+        "jackknife weights, a difference of two": outcome(halves, 0),
+        "drawn weights": outcome(run(np.exp(y), np.median), 1),
+    }
+
+
+def survey_slope(rng, seed):
+    """Half of the variance of x is shared within a cluster, and the errors grow with |x|."""
+    _, clusters, errors, run = survey_sample(rng, seed)
+    x = (rng.normal(size=30)[clusters] + rng.normal(size=len(clusters))) / np.sqrt(2)
+    linear = run((x, x + errors * (1 + abs(x))), pybca.selector("ols", coef="x0"))
+    logistic = scipy.special.logit(scipy.stats.norm.cdf(errors))
+    binary = run((x, x + logistic > 1), pybca.selector("glm", coef="x0"))
+    return {"least squares": outcome(linear, 1), "logistic": outcome(binary, 1)}
 
 
 def uniform_maximum(rng, seed):
@@ -131,6 +190,13 @@ def mild_series(rng, seed):
 
 PROBLEMS = {
     "survey mean": (survey_mean, 1000),
+    "survey group in 4 clusters": (partial(survey_group, 4, 1), 1000),
+    "survey group in 8 clusters": (partial(survey_group, 8, 1), 1000),
+    "survey group in 8 strata": (partial(survey_group, 8, 2), 1000),
+    "survey share": (survey_share, 1000),
+    "survey median": (survey_median, 1000),
+    "survey skewed mean": (survey_skewed, 1000),
+    "survey slope": (survey_slope, 1000),
     "uniform maximum": (uniform_maximum, 1000),
     "clustered slope": (clustered_slope, 1000),
     "autocorrelation 0.5": (partial(series_statistic, autocorrelation, 0.5, 0.5), 1000),

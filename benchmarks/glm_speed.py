@@ -152,12 +152,41 @@ def long_logistic():
     return Race(partial(whole_call, fit), "a loop of statsmodels", theirs)
 
 
+def survey(is_logistic):
+    """The loop gets arrays, and starts each logistic fit from the estimate."""
+    rng, n = np.random.default_rng(0), 50_000
+    X, weights = sm.add_constant(rng.normal(size=(n, 9))), rng.uniform(20, 200, n)
+    y = X @ np.linspace(-0.5, 0.5, 10) + rng.logistic(size=n)
+    table = weights[:, None] * rng.choice([0.3, 1, 1, 1.7], (n, 80))
+    if is_logistic:
+        y, model = 1.0 * (y > 0), partial(sm.GLM, family=sm.families.Binomial())
+        fit = model(y, X, var_weights=weights).fit()
+    else:
+        fit = sm.WLS(y, X, weights).fit()
+
+    def by_pybca():
+        started = time.process_time()
+        design = pybca.Survey(weights, replicate_weights=table, scale=4 / 80, mse=True)
+        pybca.bootstrap(fit, design=design, verbose=False).interval()
+        return (time.process_time() - started) / 80
+
+    def by_statsmodels():
+        started = time.process_time()
+        for own in table.T[:20]:
+            model(y, X, var_weights=own).fit(fit.params) if is_logistic else sm.WLS(y, X, own).fit()
+        return (time.process_time() - started) / 20
+
+    return Race(by_pybca, "a loop of statsmodels", by_statsmodels)
+
+
 JOBS = {
     "logistic lasso, 10-fold cross-validation, 812 × 11": lasso,
     "logistic backward selection, 812 × 11": backward,
     "a logistic fit with 13% of resamples separated, 812 × 11": separated,
     "least squares, 50,000 × 10 in 40 clusters": clustered,
     "a logistic fit, 100,000 × 10": long_logistic,
+    "a survey's least squares, 50,000 × 10, 80 replicate weights": partial(survey, False),
+    "a survey's logistic fit, the same": partial(survey, True),
 }
 
 
