@@ -611,3 +611,15 @@ def test_a_survey_regression_is_the_same_in_workers_and_from_its_replicates():
     drawn = pybca.replicate(fit, 200, design=design, rng=1, n_jobs=2)
     for again in (pybca.bootstrap(drawn), pybca.bootstrap(fit, B=drawn)):
         np.testing.assert_allclose(numbers(again), numbers(result), rtol=1e-6)
+
+
+def test_a_long_survey_regression_agrees_with_statsmodels():
+    rng, n = np.random.default_rng(0), 11_000
+    X, weights = sm.add_constant(rng.normal(size=(n, 2))), rng.uniform(20, 200, n)
+    y, table = X[:, 1] + rng.logistic(size=n), weights[:, None] * rng.choice([0, 1, 2], (n, 20))
+    design = Survey(weights, replicate_weights=table, scale=0.05)
+    for response, family in [(y, sm.families.Gaussian()), (1.0 * (y > 0), sm.families.Binomial())]:
+        result = pybca.bootstrap(sm.GLM(response, X, family).fit(), design=design)
+        expected = sm.GLM(response, X, family, var_weights=table[:, 7]).fit().params
+        assert result.replicates.tt[7] == pytest.approx(expected, abs=1e-7)
+        assert result.df == 19

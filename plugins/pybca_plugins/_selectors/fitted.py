@@ -201,7 +201,8 @@ class FittedLeastSquares(FittedInBatches):
         self._search, self.weights = search, scaled.observed.weights
         n = len(scaled.observed.Z)
         self._batch_cells, self._takes_small_counts = None, False
-        if isinstance(search, FullModel) and n > MOST_JACKKNIFE_SAMPLES:
+        self._is_long = isinstance(search, FullModel) and n > MOST_JACKKNIFE_SAMPLES
+        if self._is_long:
             if scaled.observed.is_tiled(_LONG_BATCH):
                 # Each batch makes the rows' products anew, so it should be large.
                 self._batch_cells, self._takes_small_counts = min(_LONG_BATCH * n, 2**24), True
@@ -335,8 +336,11 @@ class FittedLeastSquares(FittedInBatches):
                 result[where] = part
             imprecise[where] = resamples.imprecise
 
+        # A survey's weights are floats already, and often come in only one batch.
+        are_weights = draws.counts is not None and draws.counts.dtype.kind == "f"
+        is_tiled = self._is_long and data.is_tiled(len(draws), may_hold=not are_weights)
         with np.errstate(all="ignore"):
-            if self._takes_small_counts and draws.responses is None and data.is_tiled(len(draws)):
+            if is_tiled and draws.responses is None and (self._takes_small_counts or are_weights):
                 fill(slice(None), LongResamples(data, draws))
             else:
                 for chunk in chunks(len(draws), working_size):

@@ -122,11 +122,7 @@ class ScaledData:
 
     @cached_property
     def _products(self) -> Array:
-        starts = np.cumsum([0, *range(self.p, 0, -1)])
-        products, columns = np.empty((starts[-1], len(self.Z))), self.transposed
-        for i in range(self.p):
-            np.multiply(columns[i], columns[i:], out=products[starts[i] : starts[i + 1]])
-        return products
+        return np.concatenate([self.transposed[i] * self.transposed[i:] for i in range(self.p)])
 
     @property
     def p(self) -> int:
@@ -136,9 +132,10 @@ class ScaledData:
     def _holds_products(self) -> bool:
         return len(self.Z) * self.p**2 <= 4 * _MOST_PRODUCTS
 
-    def is_tiled(self, size: int) -> bool:
+    def is_tiled(self, size: int, *, may_hold: bool = True) -> bool:
         """Tell whether that many resamples repay making the rows' products a tile at a time."""
-        return not self._holds_products and size >= _FEWEST_TILED and self.p <= _WIDEST_TILED
+        is_held = may_hold and self._holds_products
+        return not is_held and size >= _FEWEST_TILED and self.p <= _WIDEST_TILED
 
     def grams(self, weights: Array) -> Array:
         """Return Z′WZ for each row of weights, as packed triangles with the batch last."""
