@@ -2,7 +2,7 @@
 
     python benchmarks/design_study.py [PROBLEM ...]
 
-It takes about 7 minutes on one core, and writes benchmarks/results/designs.csv. Finished
+It takes about 9 minutes on one core, and writes benchmarks/results/designs.csv. Finished
 simulations are kept in build/designs, so a stopped run picks up where it was; delete that folder
 to measure changed code.
 """

@@ -255,7 +255,7 @@ class SurveyResult(Result):
             "jackknife_quantile",
             self._auto.uses("woodruff"),
             self.names,
-            "These limits cover too little{}, as jackknife replicates don't give a quantile's "
+            "These limits may cover too little{}, as jackknife replicates don't give a quantile's "
             "variance. se is Woodruff's, and so are the limits of 'auto'.",
         )
 
