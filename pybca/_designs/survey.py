@@ -1,13 +1,14 @@
 """Sample surveys, whose replicates are new weights for the rows: drawn here, or the agency's."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import (
     FloatArray,
@@ -23,8 +24,10 @@ from .._base import (
 )
 from .._data import columns
 from .._data.dataset import Dataset, label_codes
+from .._data.facts import Facts
 from .._data.options import DesignOption, Options
 from .._math.influence import Units
+from .._math.scaling import binary_scale, is_unbounded
 from .._random.uniform import uniform_indices
 from .batches import Batch, Membership, WeightedClusters, WeightedRows, tally
 from .design import Design
@@ -37,13 +40,15 @@ class Survey(DesignOption):
     """A sample survey, to pass to `bootstrap` as ``design``.
 
     The replicates are those of Rao and Wu's rescaled bootstrap, or of an agency's own weights.
-    The interval is the estimate ± t × se, on the design's degrees of freedom. ``func`` must take
-    weights, as the built-in statistics and `weighted` ones do; ``np.sum`` gives a total.
+    The interval is the estimate ± t × se, on the design's degrees of freedom, but a share gets
+    Korn and Graubard's, and a quantile under jackknife weights Woodruff's. ``func`` must take
+    weights, as the built-in statistics and `weighted` ones do; ``np.sum`` gives a total. A fit of
+    least squares or a GLM, or a selector that fits one such model, is fitted under the weights.
 
     Parameters
     ----------
     weights : column name or array
-        The sampling weights.
+        The sampling weights. A row of weight 0 is out of every replicate too.
     strata : column name, list of them, or array, optional
         Each row's stratum.
     cluster : column name, list of them, or array, optional
@@ -53,7 +58,7 @@ class Survey(DesignOption):
         clusters. One number serves for all strata. By default the populations are infinite.
     replicate_weights : array, DataFrame or list of column names, optional
         In place of those three, a column of whole weights for each replicate. B is then their
-        number.
+        number. Some of the weights may be negative.
     scale : float or array, optional
         The variance is the sum of the replicates' squared deviations, each times ``scale``: one
         number, or one for each replicate. The agency states it.
@@ -61,7 +66,7 @@ class Survey(DesignOption):
         Whether those deviations are from the estimate, and not from the replicates' mean.
     df : float, optional
         The degrees of freedom. By default they are the clusters less the strata, or the rank of
-        the replicate weights less 1.
+        the replicate weights less 1. A group that lies in only some clusters has fewer.
 
     Examples
     --------
@@ -116,50 +121,58 @@ class Survey(DesignOption):
         return "Survey" if self.replicate_weights is None else "replicate_weights"
 
     def _replicate_columns(self) -> list[Any]:
-        given, found = self.replicate_weights, []
-        if isinstance(given, list | tuple) or type(given).__name__ == "Index":
-            found = list(given) if all(isinstance(name, str) for name in given) else []
-        if not found and np.ndim(given) == 2:
-            found = [column for _, column in columns.split(columns.as_part(given))]
+        """Return each replicate's weights, as a column or as a column's name."""
+        table, found = self.replicate_weights, []
+        if isinstance(table, list | tuple | pd.Index):
+            found = list(table) if all(isinstance(name, str) for name in table) else []
+        if not found and np.ndim(table) == 2:
+            found = [column for _, column in columns.split(columns.as_part(table))]
         rule = "a table of at least 2 columns, with a row for each row of x, or their names"
-        require(len(found) > 1, "replicate_weights", rule, given)
+        require(len(found) > 1, "replicate_weights", rule, table)
         return found
 
     def _per_row(self) -> Mapping[str, Any]:
-        given = {"weights": self.weights, "strata": self.strata, "cluster": self.cluster}
-        given["fpc"] = None if isinstance(self.fpc, Real) else self.fpc
+        passed = {"weights": self.weights, "strata": self.strata, "cluster": self.cluster}
+        passed["fpc"] = None if isinstance(self.fpc, Real) else self.fpc
         if self.replicate_weights is not None:
             numbered = enumerate(self._replicate_columns())
-            given |= {f"replicate_weights[{j}]": column for j, column in numbered}
-        return {name: value for name, value in given.items() if value is not None}
+            passed |= {f"replicate_weights[{j}]": column for j, column in numbered}
+        return {name: value for name, value in passed.items() if value is not None}
 
     def __repr__(self) -> str:
-        given = (each.name for each in fields(self) if getattr(self, each.name) is not each.default)
-        return f"Survey({', '.join(f'{name}={show(getattr(self, name))}' for name in given)})"
+        passed = (
+            each.name for each in fields(self) if getattr(self, each.name) is not each.default
+        )
+        return f"Survey({', '.join(f'{name}={show(getattr(self, name))}' for name in passed)})"
 
 
 _RANK_TOLERANCE = 1e-5  # agencies round their weights
+_ROWS_AT_ONCE = 4096
 
 
-def _checked_weights(option: str, values: Any) -> FloatArray:
-    weights = real_array(option, values)
+def _sampling_weights(dataset: Dataset) -> FloatArray:
+    weights = real_array("weights", dataset.labels["weights"])
     bad = ~np.isfinite(weights) | (weights < 0)
     if bad.any() or not weights.any():
         held = listed(weights[bad], most=3) if bad.any() else "only zeros"
         raise InputError(
-            f"{option} must be finite numbers of at least 0, and not all 0, but hold {held}. Give "
+            f"weights must be finite numbers of at least 0, and not all 0, but hold {held}. Give "
             "a row that should not count the weight 0.",
-            option=option.partition("[")[0],
+            option="weights",
         )
     return weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurveyWeights(Design):
-    """Statistics get the weights over their mean, so that only a total depends on their unit."""
+    """The base class of a survey's designs.
+
+    Statistics get the weights over their mean, so that only a total depends on their unit.
+    """
 
     weights: FloatArray
-    df: float
+    df: float  # 0 if all the weight lies in one cluster
+    extra_df: float = 0.0  # by how much a df that the user stated exceeds the design's own
 
     exclusion = "with Survey. Describe the whole design in it, as in Survey(w, strata=, cluster=)."
     hint = "a survey's replicates give a standard error, but no BCa limits. Use bootstrap."
@@ -177,18 +190,35 @@ class SurveyWeights(Design):
     def observed_weights(self) -> FloatArray:
         return self.weights / self.total_factor
 
-    def of_rows(self, rows: IntArray) -> "SurveyWeights":
-        """What a statistic of those rows alone is fitted to. Their weights have their own unit."""
-        return _Domain(Units.plain(len(rows)), weights=self.weights[rows], df=self.df)
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, "SurveyWeights"]:
+        """Return the units that hold these rows, and the design of a statistic of them alone."""
+        raise NotImplementedError
+
+    def _with_df(self, counted: int) -> "SurveyWeights":
+        """Return a copy for rows that have only so many degrees of freedom, if that is fewer."""
+        is_fewer = counted < self.df - self.extra_df
+        return replace(self, df=float(counted), extra_df=0.0) if is_fewer else self
+
+    @property
+    def absence(self) -> float:
+        """The chance that a random resample gives none of the rows any weight."""
+        return 0.0
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        """Add the degrees of freedom. A component of only some rows has its own already."""
+        own: dict[str, Any] = {"df": self.df, "absence": self.absence}
+        return tuple(each._replace(**own) if each.df is None else each for each in facts)
 
 
-class _Domain(SurveyWeights):
-    scheme, option = "survey", "Survey"
+def _stated_df(stated: float | None, counted: int) -> dict[str, Any]:
+    """Return the fields for the user's degrees of freedom, or else for the counted ones."""
+    df = float(stated or counted)
+    return {"df": df, "extra_df": max(df - counted, 0.0)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RescaledSurvey(SurveyWeights):
-    """Rao, Wu and Yue (1992): each stratum draws one cluster fewer than it has."""
+    """The bootstrap of Rao, Wu and Yue (1992), which draws n − 1 of a stratum's n clusters."""
 
     sampled_shares: FloatArray  # of each stratum's population
 
@@ -198,34 +228,76 @@ class RescaledSurvey(SurveyWeights):
     def of(cls, dataset: Dataset, options: Options) -> Design:
         # Omitted rows stay in the design with no weight, as how many they are is random too.
         whole = dataset if dataset.with_omitted is None else dataset.with_omitted
-        survey, labels, of_rows = options.design, whole.labels, row_strata(whole)
+        survey, labels, stratum_of_row = options.design, whole.labels, row_strata(whole)
         row_units = np.arange(whole.n_rows)
         if "cluster" in labels:
             within = label_codes("cluster", labels["cluster"])
-            row_units = label_codes("cluster", of_rows * (within.max() + 1) + within)
+            row_units = label_codes("cluster", stratum_of_row * (within.max() + 1) + within)
         strata = np.zeros(row_units.max() + 1, dtype=np.intp)
-        strata[row_units] = of_rows
+        strata[row_units] = stratum_of_row
         sizes = np.bincount(strata)
-        shares = _sampled_shares(labels.get("fpc", survey.fpc), of_rows, sizes, whole)
+        shares = _sampled_shares(labels.get("fpc", survey.fpc), stratum_of_row, sizes, whole)
         alone = np.flatnonzero((sizes == 1) & (shares < 1))
         if len(alone) or len(sizes) == len(strata):
             unit = "cluster" if "cluster" in labels else "row"
+            name = _stratum_name(alone[0] if len(alone) else 0, stratum_of_row, whole)
             raise InputError(
-                f"Each stratum needs at least 2 {unit}s for its variance, but "
-                f"{_named(alone[0] if len(alone) else 0, of_rows, whole)} has one {unit}. Merge it "
-                "with a similar stratum, or if it was sure to be drawn, give it an fpc of 1.",
+                f"Each stratum needs at least 2 {unit}s for its variance, but {name} has one "
+                f"{unit}. Merge it with a similar stratum, or if it was sure to be drawn, give it "
+                "an fpc of 1.",
                 option="strata",
             )
         if dataset.n_rows < whole.n_rows:
             kept, known = dataset.reading.kept_rows, whole.reading.kept_rows
             row_units = row_units[kept if known is None else np.isin(known, np.asarray(kept))]
-        return cls(
+        design = cls(
             Units(strata, np.ones(len(strata))),
             row_units,
-            weights=_checked_weights("weights", dataset.labels["weights"]),
-            df=float(survey.df or len(strata) - len(sizes)),
+            weights=_sampling_weights(dataset),
             sampled_shares=shares,
+            **_stated_df(survey.df, len(strata) - len(sizes)),
         )
+        return design._with_df(design._counted_df)
+
+    @cached_property
+    def _occupied(self) -> tuple[IntArray, IntArray]:
+        """The strata that hold a row with some weight, and how many of their clusters do."""
+        assert self.row_units is not None
+        clusters = np.unique(self.row_units[self.weights > 0])
+        return np.unique(self.units.strata[clusters], return_counts=True)
+
+    @property
+    def _counted_df(self) -> int:
+        """The clusters less the strata, among the rows with weight (Korn and Graubard 1999)."""
+        counts = self._occupied[1]
+        return int(max(counts.sum() - len(counts), counts.sum() > 1))
+
+    @cached_property
+    def _sample_sizes(self) -> IntArray:
+        """The number of clusters that each stratum has in the whole sample."""
+        return np.bincount(self.units.strata)
+
+    @property
+    def absence(self) -> float:
+        strata, counts = self._occupied
+        if self.sampled_shares[strata].any():  # A cluster then keeps some weight, even if undrawn.
+            return 0.0
+        sizes = self._sample_sizes[strata]
+        return float(np.prod((1 - counts / sizes) ** (sizes - 1)))
+
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, SurveyWeights]:
+        assert self.row_units is not None
+        clusters, row_units = np.unique(self.row_units[rows], return_inverse=True)
+        domain = _Domain(
+            Units(self.units.strata[clusters], np.ones(len(clusters))),
+            row_units,
+            weights=self.weights[rows],
+            df=self.df,
+            extra_df=self.extra_df,
+            sampled_shares=self.sampled_shares,
+            whole_sizes=self._sample_sizes,
+        )
+        return clusters, domain._with_df(domain._counted_df)
 
     @cached_property
     def _strata(self) -> Membership:
@@ -241,44 +313,69 @@ class RescaledSurvey(SurveyWeights):
         return np.asarray(members.order[members.starts.repeat(sizes - 1) + offsets])
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        sizes, random = self._strata.sizes, np.sqrt(1 - self.sampled_shares)
+        # A cluster drawn m times has its weights multiplied by 1 − λ + λ·m·n/(n − 1), where
+        # λ = √(1 − the sampled share). That makes the variance of a total unbiased.
+        sizes, shrinkage = self._strata.sizes, np.sqrt(1 - self.sampled_shares)
         factors = tally(drawn, self.n_units) * self.units.expanded(
-            random * sizes / np.maximum(sizes - 1, 1)
+            shrinkage * sizes / np.maximum(sizes - 1, 1)
         )
-        factors += self.units.expanded(1 - random)
+        factors += self.units.expanded(1 - shrinkage)
         assert self.row_units is not None
         return WeightedClusters(factors, self.row_units, self.observed_weights)
 
 
-def _named(stratum: int, of_rows: IntArray, dataset: Dataset) -> str:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Domain(RescaledSurvey):
+    """Some of a survey's rows, with only their own clusters. The whole design draws for them."""
+
+    whole_sizes: IntArray
+
+    @cached_property
+    def _sample_sizes(self) -> IntArray:
+        return self.whole_sizes
+
+    def draw(self, rng: np.random.Generator, size: int) -> Any:
+        """Return factors for the clusters' weights. They serve only to try func on."""
+        return rng.standard_exponential((size, self.n_units))
+
+    def batch_of(self, drawn: Any) -> Batch:
+        assert self.row_units is not None
+        return WeightedClusters(drawn, self.row_units, self.observed_weights)
+
+
+def _stratum_name(stratum: int, stratum_of_row: IntArray, dataset: Dataset) -> str:
     if "strata" not in dataset.labels:
         return "the sample"
-    return f"stratum {show(dataset.labels['strata'][np.argmax(of_rows == stratum)])}"
+    return f"stratum {show(dataset.labels['strata'][np.argmax(stratum_of_row == stratum)])}"
 
 
-def _sampled_shares(fpc: Any, of_rows: IntArray, sizes: IntArray, dataset: Dataset) -> FloatArray:
+def _sampled_shares(
+    fpc: Any, stratum_of_row: IntArray, sizes: IntArray, dataset: Dataset
+) -> FloatArray:
+    """Return the share of each stratum's population that is in the sample."""
     if fpc is None:
         return np.zeros(len(sizes))
-    given = np.broadcast_to(real_array("fpc", fpc), len(of_rows))
+    stated = np.broadcast_to(real_array("fpc", fpc), len(stratum_of_row))
     populations = np.empty(len(sizes))
-    populations[of_rows] = given
-    short = np.flatnonzero(~(given >= sizes[of_rows]))
+    populations[stratum_of_row] = stated
+    short = np.flatnonzero(~(stated >= sizes[stratum_of_row]))
     if len(short):
-        stratum, value = of_rows[short[0]], given[short[0]]
+        stratum, value = stratum_of_row[short[0]], stated[short[0]]
         hint = " For a sampled share, divide the sample's size by it." if 0 < value <= 1 else ""
         raise InputError(
             f"fpc must be the size of the stratum's population, in "
             f"{'clusters' if 'cluster' in dataset.labels else 'rows'}, but is {value:g} for "
-            f"{_named(stratum, of_rows, dataset)}, which has {sizes[stratum]} in the sample.{hint}",
+            f"{_stratum_name(stratum, stratum_of_row, dataset)}, which has {sizes[stratum]} in "
+            f"the sample.{hint}",
             option="fpc",
         )
-    differing = np.flatnonzero(given != populations[of_rows])
+    differing = np.flatnonzero(stated != populations[stratum_of_row])
     if len(differing):
-        stratum = of_rows[differing[0]]
+        stratum = stratum_of_row[differing[0]]
         raise InputError(
             f"fpc must be the same for all the rows of a stratum, but has the values "
-            f"{listed(np.unique(given[of_rows == stratum]), 3)} in "
-            f"{_named(stratum, of_rows, dataset)}.",
+            f"{listed(np.unique(stated[stratum_of_row == stratum]), 3)} in "
+            f"{_stratum_name(stratum, stratum_of_row, dataset)}.",
             option="fpc",
         )
     return np.asarray(sizes / populations)
@@ -286,7 +383,7 @@ def _sampled_shares(fpc: Any, of_rows: IntArray, sizes: IntArray, dataset: Datas
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReplicateWeights(SurveyWeights):
-    """Replicate i has the agency's i-th weights, whatever the seed."""
+    """A design whose replicate i has the agency's i-th weights, whatever the seed."""
 
     scales: FloatArray  # each squared deviation's factor in the variance
     about_estimate: bool  # whether the deviations are from it, or from their mean
@@ -296,48 +393,117 @@ class ReplicateWeights(SurveyWeights):
 
     @classmethod
     def of(cls, dataset: Dataset, options: Options) -> Design:
-        survey, labels = options.design, dataset.labels
-        weights = _checked_weights("weights", labels["weights"])
-        table = _replicate_table(dataset)
-        ratio = float(np.median(table.mean(axis=1)) / weights.mean())
+        survey, weights = options.design, _sampling_weights(dataset)
+        # The rows that are omitted, or have no weight, still tell of the whole design.
+        whole, used = dataset.with_omitted or dataset, np.flatnonzero(weights)
+        df = _stated_df(survey.df, max(_rank(whole, np.arange(whole.n_rows)) - 1, 1))
+        digest, means = hashlib.sha256(), []
+        for column in _replicate_columns(dataset):
+            own = np.where(weights > 0, column, 0.0)
+            digest.update(own.astype("<f8", copy=False).data)
+            means.append(own.mean())
+        ratio = float(np.mean(means) / weights.mean())
         if not 0.5 < ratio < 2:
             raise InputError(
                 f"replicate_weights must be whole weights, like weights, but average {ratio:.2g} "
                 "times those. If they are factors, multiply each column by weights.",
                 option="replicate_weights",
             )
-        singular = np.linalg.svd(table / table.max(), compute_uv=False)
-        rank = int((singular > _RANK_TOLERANCE * singular[0]).sum())
-        return cls(
+        design = cls(
             Units.plain(dataset.n_rows),
             weights=weights,
-            df=float(survey.df or max(rank - 1, 1)),
-            scales=np.full(len(table), real_array("scale", survey.scale)),
+            scales=np.full(len(means), real_array("scale", survey.scale)),
             about_estimate=bool(survey.mse),
-            weights_digest=hashlib.sha256(table.astype("<f8", copy=False).data).hexdigest(),
+            weights_digest=digest.hexdigest(),
+            **df,
         )
+        return design if len(used) == whole.n_rows else design._with_df(_rank(dataset, used) - 1)
 
     @property
     def fixed_count(self) -> int:
         return len(self.scales)
 
+    @property
+    def is_jackknife(self) -> bool:
+        """Whether the replicates lie much nearer to the estimate than its error, or delete a unit.
+
+        They lie 1/√(Σ scale) standard errors from it. That sum is 1 for a bootstrap, and 4 for
+        successive differences, but for a jackknife it is about the degrees of freedom.
+        """
+        return bool(self.scales.sum() > 4.5 or self.scales.max() >= 0.5)
+
+    def deviations(self, values: FloatArray, estimate: FloatArray) -> FloatArray:
+        """Return a column for each component, whose products are the covariances."""
+        used = values[self.scales > 0]
+        with np.errstate(invalid="ignore"):
+            deviations = used - (estimate if self.about_estimate else used.mean(axis=0))
+        return np.asarray(deviations * np.sqrt(self.scales[self.scales > 0])[:, None])
+
+    def standard_errors(self, values: FloatArray, estimate: FloatArray) -> FloatArray:
+        """Return the standard errors, which are NaN for a component that lacks any replicate."""
+        deviations = self.deviations(values, estimate)
+        size = binary_scale(np.where(np.isfinite(deviations), deviations, 0.0))
+        se = size * np.linalg.norm(deviations / size, axis=0)
+        return np.where(is_unbounded(values[self.scales > 0]), np.inf, se)
+
+    def of_rows(self, rows: IntArray, dataset: Dataset) -> tuple[IntArray, SurveyWeights]:
+        domain = replace(self, units=Units.plain(len(rows)), weights=self.weights[rows])
+        if "weights" not in dataset.labels:  # Finished replicates have their df already.
+            return rows, domain
+        return rows, domain._with_df(_rank(dataset, rows[domain.weights > 0]) - 1)
+
     def resampler(self, dataset: Dataset, options: Options) -> Resampler:
         if "weights" not in dataset.labels:  # Finished replicates need no more than the estimate.
-            return _GivenWeights(self.observed_weights[None])
-        return _GivenWeights(_replicate_table(dataset) / self.total_factor)
+            return _WeightTable(self, self.observed_weights[None])
+        table = np.stack(list(_replicate_columns(dataset)))
+        table[:, self.weights == 0] = 0
+        table /= self.total_factor
+        table.flags.writeable = False
+        return _WeightTable(self, table)
 
 
-def _replicate_table(dataset: Dataset) -> FloatArray:
-    """Return the agency's weights, with a row for each replicate."""
-    names = [name for name in dataset.labels if name.startswith("replicate_weights")]
-    return np.stack([_checked_weights(name, dataset.labels[name]) for name in names])
+def _replicate_columns(
+    dataset: Dataset, rows: IntArray | slice = slice(None)
+) -> Iterator[FloatArray]:
+    """Yield the agency's weights of these rows, for each replicate in turn."""
+    for name, values in dataset.labels.items():
+        if name.startswith("replicate_weights"):
+            column = real_array(name, values[rows])
+            if not np.isfinite(column).all():
+                raise InputError(
+                    f"{name} must be finite numbers, but hold "
+                    f"{listed(column[~np.isfinite(column)], most=3)}. Give a row that should not "
+                    "count the weight 0.",
+                    option="replicate_weights",
+                )
+            yield column
+
+
+def _rank(dataset: Dataset, rows: IntArray) -> int:
+    """Return the rank of these rows' replicate weights, from their cross-products."""
+    unit = np.nanmax(real_array("weights", dataset.labels["weights"][rows]), initial=0)
+    if not unit:
+        return 0
+    products: Any = 0.0
+    for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+        table = np.stack(list(_replicate_columns(dataset, some))) / unit
+        is_narrow = len(some) == len(rows) < len(table)  # The other product is then smaller.
+        products = products + (table.T @ table if is_narrow else table @ table.T)
+        squares = np.linalg.eigvalsh(products)  # those of the singular values
+        if (rank := int((squares > _RANK_TOLERANCE**2 * squares[-1]).sum())) == len(table):
+            break  # More rows can't raise it.
+    return rank
 
 
 @dataclass(frozen=True, eq=False)
-class _GivenWeights(Resampler):
-    """Hands out the rows of the table in turn."""
+class _WeightTable(Resampler):
+    """A resampler that hands out the rows of a table of weights in turn."""
 
+    design: ReplicateWeights
     table: FloatArray
+
+    def facts(self, facts: tuple[Facts, ...], options: Options) -> tuple[Facts, ...]:
+        return self.design.facts(facts, options)
 
     @property
     def n_units(self) -> int:
@@ -351,4 +517,5 @@ class _GivenWeights(Resampler):
         return np.arange(size)
 
     def batch_of(self, drawn: IntArray) -> Batch:
-        return WeightedRows(self.table[drawn])
+        is_all = np.array_equal(drawn, np.arange(len(self.table)))  # It may be too large to copy.
+        return WeightedRows(self.table if is_all else self.table[drawn])

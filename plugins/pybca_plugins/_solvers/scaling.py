@@ -132,9 +132,10 @@ class ScaledData:
     def _holds_products(self) -> bool:
         return len(self.Z) * self.p**2 <= 4 * _MOST_PRODUCTS
 
-    def is_tiled(self, size: int) -> bool:
+    def is_tiled(self, size: int, *, may_hold: bool = True) -> bool:
         """Tell whether that many resamples repay making the rows' products a tile at a time."""
-        return not self._holds_products and size >= _FEWEST_TILED and self.p <= _WIDEST_TILED
+        is_held = may_hold and self._holds_products
+        return not is_held and size >= _FEWEST_TILED and self.p <= _WIDEST_TILED
 
     def grams(self, weights: Array) -> Array:
         """Return Z′WZ for each row of weights, as packed triangles with the batch last."""
