@@ -11,15 +11,17 @@ _TILE = 2**19
 
 
 class CountSource(Protocol):
+    """A matrix with a row of counts for each replicate, which need not be in memory whole."""
+
     @property
     def shape(self) -> tuple[int, int]: ...
 
     def stripes(self) -> Iterator[tuple[slice, IntArray]]:
-        """Consecutive ranges of replicates, each with its counts."""
+        """Yield consecutive ranges of replicates, each with its counts."""
 
 
 def tiles(counts: CountSource) -> Iterator[tuple[slice, slice, IntArray]]:
-    """The counts in pieces that fit the cache as floats, each with its rows and columns."""
+    """Yield the counts in tiles that fit the cache as floats, each with its rows and columns."""
     for rows, stripe in counts.stripes():
         width = max(_TILE // len(stripe), 16)
         for start in range(0, counts.shape[1], width):
@@ -39,14 +41,14 @@ class CentredCounts:
             yield rows, columns, tile - self._expected[columns]
 
     def project(self, slopes: FloatArray) -> FloatArray:
-        """(Y − c) @ slopes."""
+        """Return (Y − c) @ slopes."""
         product = np.zeros((self.shape[0], slopes.shape[1]))
         for rows, columns, tile in self.tiles():
             product[rows] += tile @ slopes[columns]
         return product
 
     def moments(self, centred: FloatArray, copies: FloatArray) -> "CountMoments":
-        """The covariances with centred replicates, and each resample's distance from the data."""
+        """Return the covariances with the replicates, and each resample's distance from c."""
         covariances = np.zeros((self.shape[1], centred.shape[1]))
         distances, drift = np.zeros((2, self.shape[0]))
         for rows, columns, tile in self.tiles():
@@ -59,16 +61,18 @@ class CentredCounts:
 
 
 class CountMoments(NamedTuple):
-    covariances: FloatArray  # Efron (2014), (3.7)
+    """What one pass over the counts gives. The equations are those of Efron (2014)."""
+
+    covariances: FloatArray  # (3.7)
     distances: FloatArray  # Σ (Y − c)²/copies for each replicate
     curvatures: FloatArray  # Q of (3.24) up to a constant, also where a unit has several copies
 
     def raw_variance(self, copies: FloatArray) -> FloatArray:
-        """The square of (3.6)."""
+        """Return the delta method's variance, the square of (3.6)."""
         return np.asarray((1 / copies) @ np.square(self.covariances))
 
     def noise(self, centred: FloatArray, copies: FloatArray) -> FloatArray:
-        """What Monte Carlo error adds to that: the second term of (7.25)."""
+        """Return what Monte Carlo error adds to `raw_variance`: the second term of (7.25)."""
         count = len(centred)
         total = self.distances @ np.square(centred) / count - self.raw_variance(copies)
         return np.asarray(np.maximum(total / count, 0.0))
@@ -77,11 +81,11 @@ class CountMoments(NamedTuple):
 def corrected_estimate_variance(
     influence: FloatArray, covariances: FloatArray, copies: FloatArray
 ) -> FloatArray:
-    """sdu², the delta-method variance of 2·t0 − mean(t*)."""
+    """Return sdu², the delta-method variance of 2·t0 − mean(t*)."""
     gradient = 2 * influence - covariances / copies[:, None]
     return np.asarray(copies @ np.square(gradient))
 
 
 def without_own_term(linear: FloatArray, centred: FloatArray, distances: FloatArray) -> FloatArray:
-    """Each replicate's linear approximation from covariances, less what it added to them itself."""
+    """Return each replicate's linear approximation, less what it added to the covariances."""
     return np.asarray(linear - centred * (distances[:, None] / len(centred)))

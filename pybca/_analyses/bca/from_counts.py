@@ -54,7 +54,7 @@ def fit_counts(record: Record, folds: Folds, share: float, *, as_r: bool) -> Cou
 def _regression_influences(
     record: Record, folds: Folds, share: float, as_r: bool
 ) -> list[FloatArray] | None:
-    """The influence values on each subset, or None if any would keep too few resamples."""
+    """Return the influence values on each subset, or None if any would keep too few resamples."""
     assert record.counts is not None
     # R's regression is valid, if unstable, as soon as it has as many resamples as counts.
     needed = record.design.n_units * (1 if as_r else _ROOM_FOR_REGRESSION)
@@ -74,6 +74,7 @@ def _regression_influences(
 def _by_covariances(
     record: Record, folds: Folds, centred: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
+    """Return a and sdjack from covariances, with rows as in `CountFit`."""
     if len(record) < 3:
         raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
     included = np.ones((len(record), 1 + folds.rounds * folds.shape[1]))
@@ -86,7 +87,7 @@ def _by_covariances(
 
 
 def resample_distances(counts: IntArray, expected: FloatArray) -> FloatArray:
-    """The Poisson deviance of each row, rounded so that equal distances tie exactly."""
+    """Return the Poisson deviance of each row, rounded so that equal distances tie exactly."""
     if (expected == 1).all():
         possible = np.arange(int(counts.max()) + 1.0)
         terms = (scipy.special.xlogy(possible, possible) - possible + 1).take(counts)
@@ -126,6 +127,7 @@ class LocalRegression:
         return np.asarray(rows)
 
     def influence(self, subset: BoolArray) -> FloatArray:
+        """Return each unit's slope among the resamples that `subset` marks."""
         slopes = self._by_cholesky(subset)
         if slopes is None:
             rows = self._rows(subset)
@@ -156,7 +158,7 @@ class LocalRegression:
 def covariance_acceleration(
     counts: CentredCounts, replicates: FloatArray, included: FloatArray, units: Units
 ) -> tuple[FloatArray, FloatArray]:
-    """a and sdjack from covariances, free of Monte Carlo bias, for one component.
+    """Return a and sdjack from covariances, free of Monte Carlo bias, for one component.
 
     Each column of the 0/1 matrix `included` marks a subset of the replicates, and gets its own
     a and sdjack. With S1, S2, S3 the sums over replicates of Z = (Y − c)(t − mean), Z² and Z³,
