@@ -41,6 +41,7 @@ class Design(Resampler):
     # The traits. An analysis refuses a design that doesn't claim the one that it needs.
     has_counts: ClassVar[bool] = False  # Y counts units that were drawn independently
     is_multinomial: ClassVar[bool] = False  # with equal chances, and each stratum at its own size
+    has_fixed_totals: ClassVar[bool] = True  # every resample of a stratum has the same size
     is_parametric: ClassVar[bool] = False  # resamples come from a fitted model
     has_jackknife: ClassVar[bool] = False  # `jackknife_samples` gives a valid acceleration
     can_nest: ClassVar[bool] = False  # `within` gives a valid bootstrap of a resample

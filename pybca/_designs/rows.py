@@ -142,6 +142,19 @@ class Frequencies(Multinomial):
         return inner.sampler(patterns.own_stream(number))
 
 
+class Poisson(Design):
+    """Each unit's count was drawn on its own, as SQL does it, so the resamples differ in size."""
+
+    scheme = option = "poisson"
+    hint = "their counts have no fixed total. Use bootstrap, bcajack2 or bagsd."
+    has_counts = has_jackknife = True
+    has_fixed_totals = False
+
+    @property
+    def for_jackknife(self) -> Design:
+        return (Frequencies if self.has_frequencies else Rows)(self.units)
+
+
 class Clusters(Multinomial):
     scheme = option = "cluster"
     allows = ("strata", "freq_weights")

@@ -110,11 +110,11 @@ def from_sufficient(white: FloatArray, centred: FloatArray) -> DeltaVariance:
 class CountRegression:
     """The regression of replicates on all the counts, far less noisy than covariances if B ≥ 4n."""
 
-    def __init__(self, counts: IntArray, units: Units) -> None:
+    def __init__(self, counts: IntArray, units: Units, fixed_totals: bool) -> None:
         root_copies = np.sqrt(units.copies)
         self._design = counts / root_copies
         self._design -= self._design.mean(axis=0)
-        self._inverse = self._pseudo_inverse(self._design.T @ self._design, units)
+        self._inverse = self._pseudo_inverse(self._design.T @ self._design, units, fixed_totals)
         self._root_copies = root_copies
         # These two only weight a small correction, so single precision, twice as fast, is ample.
         single = self._design.astype(np.float32)
@@ -122,9 +122,9 @@ class CountRegression:
         self._free = np.maximum(1.0 - np.einsum("ij,ij->i", hat, single).astype(float), 1e-6)
         self._noise_weights = np.einsum("ij,ij->i", hat, hat).astype(float)
 
-    def _pseudo_inverse(self, gram: FloatArray, units: Units) -> FloatArray:
-        # Each stratum's total is fixed, which gives the null space and spares an eigen-solver.
-        direction = np.sqrt(units.copies / units.stratum_sizes())
+    def _pseudo_inverse(self, gram: FloatArray, units: Units, fixed_totals: bool) -> FloatArray:
+        # Each stratum's fixed total gives the null space and spares an eigen-solver.
+        direction = np.sqrt(units.copies / units.stratum_sizes()) * fixed_totals
         null = np.outer(direction, direction) * (units.strata[:, None] == units.strata)
         count = len(self._design)
         filled = gram + count * null
@@ -233,7 +233,7 @@ class DeltaMethod:
         is_cheap = count * n * n <= _CHEAP_REGRESSION and count * n <= 8 * _CHUNK
         if count < 4 * n or not is_cheap or self._has_own_rates:
             return None
-        return CountRegression(record.counts.matrix(), self._units)
+        return CountRegression(record.counts.matrix(), self._units, record.design.has_fixed_totals)
 
     def variance(self, centred: FloatArray) -> DeltaVariance:
         chunks = map(self._variance, column_chunks(centred, self._record))

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base import FloatArray, InputError
+from ..._designs.design import Design
 from ..._math.counts import CountSource, tiles
-from ..._math.influence import Units, centre_within_strata
+from ..._math.influence import centre_within_strata
 from ..._math.monte_carlo import leave_fold_out_shifts
 from ..._math.scaling import column_dot, safe_ratio
 from ..._replicates.record import Counts, Record
@@ -24,8 +25,9 @@ class JackknifeAfterBootstrap:
     which is the replicate's weight in g_i. For c = 1 it is 1 or 0, as in Duan's thesis.
     """
 
-    def __init__(self, counts: CountSource, units: Units, expected: FloatArray) -> None:
-        self._counts, self._units = counts, units
+    def __init__(self, counts: CountSource, design: Design) -> None:
+        units, expected = design.units, design.expected
+        self._counts, self._units, self._fixed_totals = counts, units, design.has_fixed_totals
         self._totals = np.zeros(counts.shape[1])
         for _, columns, weights in self._omissions():
             self._totals[columns] += weights.sum(axis=0)
@@ -54,7 +56,8 @@ class JackknifeAfterBootstrap:
         means = np.zeros((len(self._totals), centred.shape[1]))
         for rows, columns, contrast in self._contrasts():
             means[columns] += contrast.T @ centred[rows]
-        means = centre_within_strata(means, self._units)
+        if self._fixed_totals:
+            means = centre_within_strata(means, self._units)
         slopes = means * self._factors[:, None]
         linear, own = np.zeros_like(centred), np.zeros(count)
         for rows, columns, contrast in self._contrasts():
@@ -77,7 +80,7 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
     """Return the table by the jackknife-after-bootstrap."""
     design, centred = record.design, record.moments.centred
     assert record.counts is not None
-    jackknife = JackknifeAfterBootstrap(record.counts, design.units, design.expected)
+    jackknife = JackknifeAfterBootstrap(record.counts, design)
     if jackknife.never_omitted:
         raise InputError(
             f"{spelled} needs each row to be left out of some resample, but "
@@ -89,7 +92,7 @@ def jab_columns(record: Record, delta: BaggedColumns, spelled: str) -> BaggedCol
     for j in np.flatnonzero(~usable.all(axis=0) & (usable.sum(axis=0) > 1)):
         rows = usable[:, j]
         counts = Counts(record.counts.matrix()[rows])
-        jackknife = JackknifeAfterBootstrap(counts, design.units, design.expected)
+        jackknife = JackknifeAfterBootstrap(counts, design)
         own = _variances(jackknife, centred[rows, j, None] * rows.mean(), record)[:, 0]
         table[:, j] = np.pad(own, (0, len(table) - len(own)))
     raw, value, left = table[:3]

@@ -67,7 +67,8 @@ def _regression_influences(
     ]
     if min(marked.sum() for marked in near) < needed:
         return None
-    regression = LocalRegression(counts, record.moments.centred, units, near[0])
+    fixed_totals = record.design.has_fixed_totals
+    regression = LocalRegression(counts, record.moments.centred, units, near[0], fixed_totals)
     return [regression.influence(marked) for marked in near]
 
 
@@ -107,13 +108,18 @@ class LocalRegression:
     """Regressions of replicates on counts, over subsets that differ little from a first one."""
 
     def __init__(
-        self, counts: IntArray, replicates: FloatArray, units: Units, first: BoolArray
+        self,
+        counts: IntArray,
+        replicates: FloatArray,
+        units: Units,
+        first: BoolArray,
+        fixed_totals: bool = True,
     ) -> None:
         self._counts, self._replicates, self._units, self._first = counts, replicates, units, first
-        # Centred counts sum to 0 in each stratum. Adding each stratum's indicator to the normal
-        # equations picks one of the equivalent solutions, and centring then removes the choice.
-        self._root_copies = np.sqrt(units.copies)
-        same_stratum = units.strata[:, None] == units.strata
+        self._root_copies, self._fixed_totals = np.sqrt(units.copies), fixed_totals
+        # With fixed totals, centred counts sum to 0 in each stratum. Adding its indicator to the
+        # normal equations picks one of the equivalent solutions, and centring removes the choice.
+        same_stratum = (units.strata[:, None] == units.strata) & fixed_totals
         self._gram = np.outer(self._root_copies, self._root_copies) * same_stratum
         self._gram /= np.sqrt(np.outer(*[units.stratum_sizes()] * 2)) / first.sum()
         rows = self._rows(first)
@@ -133,7 +139,8 @@ class LocalRegression:
             rows = self._rows(subset)
             centred = self._replicates[subset] - self._replicates[subset].mean(axis=0)
             slopes = np.linalg.lstsq(rows - rows.mean(axis=0), centred, rcond=1e-10)[0]
-        return centre_within_strata(slopes / self._root_copies[:, None], self._units)
+        slopes = slopes / self._root_copies[:, None]
+        return centre_within_strata(slopes, self._units) if self._fixed_totals else slopes
 
     def _by_cholesky(self, subset: BoolArray) -> FloatArray | None:
         """Update the first subset's normal equations, or give None if they are near singular."""
