@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from contextvars import copy_context
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from .. import (
 )
 from .._base import SPELLING, listed, warn
 from .._replicates.merging import merge_records
+from .._replicates.readers import as_file
 from .._replicates.readers.files import read_table
 from .._replicates.readers.tables import FileOptions, Table
 from .._statistics.builtin.catalogue import columns_taken
@@ -108,13 +110,42 @@ def _passed(given: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(given, name) for name in names if getattr(given, name) is not None}
 
 
+def _estimates(pairs: list[tuple[str, float]]) -> dict[str, float] | list[float]:
+    """Return the values of --t0, by name if they have names."""
+    if not any(name for name, _ in pairs):
+        return [value for _, value in pairs]
+    if not all(name for name, _ in pairs):
+        raise InputError("--t0 must name every component or none.", option="t0")
+    return settings_of(pairs)
+
+
+def _second_files(given: Namespace) -> list[dict[str, Any]]:
+    """Return, for each file of replicates, the option that names its file of counts, if any."""
+    for option, wanted in _passed(given, "counts", "indices").items():
+        paths = list(map(as_file, wanted))
+        if any(paths) and len(paths) != len(given.files):
+            raise InputError(
+                f"{flag(option)} must name one file for each of the {len(given.files)} files of "
+                f"replicates, in their order, but names {len(paths)}. Or join them end to end.",
+                option=option,
+            )
+        if any(paths):
+            return [{option: Path(each)} for each in wanted]
+    return [{}] * len(given.files)
+
+
 def _replicates(given: Namespace) -> Replicates:
     """Read the files of replicates, and merge them."""
-    options = _passed(given, "t0", "tt", "counts", "sufficient", "on_error", *FILE_OPTIONS)
-    if given.neither:
-        _refuse(given, ["counts", "sufficient"], "can't be used with --neither.")
+    options = _passed(given, *option_names(add_replicate_options), "on_error", *FILE_OPTIONS)
+    if options.pop("neither"):
+        _refuse(given, ["counts", "indices", "sufficient"], "can't be used with --neither.")
         options["counts"] = False
-    records = [read_replicates(path, **options)._record for path in given.files]
+    if given.t0 is not None:
+        options["t0"] = _estimates(given.t0)
+    records = [
+        read_replicates(path, **options | second)._record
+        for path, second in zip(given.files, _second_files(given), strict=True)
+    ]
     merged = merge_records(records, given.files)  # Unlike merge, it names the files in messages.
     warn(merged.warnings)
     return Replicates._of(merged)

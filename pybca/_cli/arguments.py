@@ -64,6 +64,14 @@ def _level(text: str) -> float:
         raise argparse.ArgumentTypeError(str(refusal).rstrip(".")) from None
 
 
+def _estimate(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number or NAME=V, but is {text!r}") from None
+
+
 def _setting(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (equals and name.isidentifier()):
@@ -107,10 +115,20 @@ def option_names(add_options: Callable[[argparse.ArgumentParser], None]) -> list
 
 def add_replicate_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("replicate files").add_argument
-    add("--t0", type=float, action="append", metavar="V", help="the estimate; once per component")
-    columns = {"tt": "replicates", "counts": "counts", "sufficient": "sufficient statistics"}
-    for name, what in columns.items():
-        add(f"--{name}", action="append", metavar="C", help=f"a column of {what}, or a pattern")
+    meaning = "the estimate; once per component, in order or as NAME=V"
+    add("--t0", type=_estimate, action="append", metavar="V", help=meaning)
+    columns = {
+        "tt": "a column of replicates, or a pattern",
+        "counts": "a column of counts, a pattern, or a second file",
+        "indices": "a column of row numbers, a pattern, or a second file",
+        "sufficient": "a column of sufficient statistics, or a pattern",
+        "id": "the column of replicate numbers, by which a second file is joined",
+    }
+    for name, meaning in columns.items():
+        add(f"--{name}", action="append", metavar="C", help=meaning)
+    add("--component", metavar="C", help="in a long table, the column that names the components")
+    add("--jackknife", type=_path, metavar="FILE", help="the statistic without each row")
+    add("--scheme", choices=["poisson"], help="if each count was drawn on its own")
     add("--neither", action="store_true", help="read neither counts nor sufficient statistics")
 
 

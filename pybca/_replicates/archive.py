@@ -23,12 +23,13 @@ from .._data.dataset import Reading
 from .._data.facts import Facts
 from .._data.outputs import object_array
 from .._designs.choosing import restore_design
+from .._math.influence import Jackknife, Units
 from .record import Counts, Record, RunLog
 
 FORMAT = "pybca replicates"
 FORMAT_VERSION = 2
 SIZE_LIMIT = 4 * 2**30  # bytes, unpacked
-_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".rds", ".rdata")
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".parquet", ".xlsx", ".rds", ".rdata", ".dta")
 
 
 def check_size(what: str, size: int) -> None:
@@ -112,6 +113,9 @@ def _contents(record: Record, is_checkpoint: bool) -> dict[str, Any]:
         "probes": record.probes,
         **{name: each for name, each in described.items() if isinstance(each, np.ndarray)},
     }
+    if record.jackknife is not None:
+        arrays["jackknife"] = record.jackknife.values()[0]
+        arrays["jackknife_strata"], arrays["jackknife_copies"] = record.jackknife.units
     labels: dict[Hashable, int] = {}
     if record.models is not None:
         arrays["models"] = np.array([labels.setdefault(m, len(labels)) for m in record.models])
@@ -244,6 +248,12 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         raise ValueError(f"it lacks {listed(sorted(lacking))}")
     if len(header["names"]) != width or len(header["facts"]) not in (0, width):
         raise ValueError("tt does not match the names")
+    jackknife = None
+    if "jackknife" in arrays:
+        units = Units(arrays["jackknife_strata"], arrays["jackknife_copies"])
+        if arrays["jackknife"].shape != (len(units.strata), width):
+            raise ValueError("jackknife does not match tt in shape")
+        jackknife = Jackknife.of(arrays["jackknife"][None], arrays["t0"], units)
     return Record(
         arrays["tt"],
         arrays.get("t0"),
@@ -262,6 +272,7 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
         reading=Reading(arrays.get("kept_rows"), label_columns, header["cluster_part"]),
         dropped_on_import=header["dropped_on_import"],
         facts=tuple(map(Facts.restored, header["facts"])),
+        jackknife=jackknife,
     )
 
 

@@ -6,7 +6,6 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from .._base import (
     BoolArray,
@@ -22,7 +21,7 @@ from .._base import (
     refuse_options,
     show,
 )
-from .._data.dataset import frequency_weights, label_codes, per_row
+from .._data.options import Options
 from .._data.outputs import (
     Components,
     UnusableOutput,
@@ -31,14 +30,14 @@ from .._data.outputs import (
     object_array,
     split_names,
 )
-from .._designs.batches import narrowed
 from .._designs.design import Design, Unknown
 from .._designs.families import Parametric
-from .._designs.rows import Frequencies, Rows, Strata
-from .._math.influence import Units, group_sums
-from .._math.scaling import whitened
+from .._designs.rows import Poisson
+from .._math.influence import Jackknife, Units
+from .imported_counts import check_rows, checked_counts, design_of, read_counts, tally
 from .merging import repeated_rows
 from .record import Counts, Record, dropped_diagnostic, kept_diagnostics
+from .relation import check_jackknife, out_of_step
 
 
 def _replicate_values(tt: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
@@ -76,140 +75,13 @@ def estimate_and_names(
     )
 
 
-def _check_rows(name: str, matrix: Any, count: int) -> None:
-    if matrix.ndim == 2 and len(matrix) == count and matrix.size:
-        return
-    transposed = matrix.ndim == 2 and matrix.shape[1] == count
-    raise InputError(
-        f"{name} must have a row for each of the {count} replicates in tt, but has shape "
-        f"{matrix.shape}." + (f" It looks transposed: pass {name}.T." if transposed else "")
-    )
-
-
 def sufficient_matrix(bb: Any, count: int | None = None) -> FloatArray:
     matrix = real_array("bb", bb)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2:
         raise InputError(f"bb must be a matrix with a row per resample, but is {show(bb)}.")
-    _check_rows("bb", matrix, len(matrix) if count is None else count)
+    check_rows("bb", matrix.shape, len(matrix) if count is None else count)
     return matrix
-
-
-def _whole_counts(matrix: Any) -> IntArray:
-    if matrix.dtype.kind == "f":
-        # A pivot table leaves out its zeros. If a larger count is missing, the totals will show it.
-        matrix = np.nan_to_num(matrix, copy=False, posinf=0, neginf=0)
-        fractions = matrix != matrix.round()
-        if fractions.any():
-            weights = np.allclose(matrix.sum(axis=1), 1)
-            raise InputError(
-                f"Y must hold whole numbers, but holds {show(matrix[fractions][0])}. "
-                + (
-                    "Its rows sum to 1: multiply them by the number of observations."
-                    if weights
-                    else "Pass sufficient statistics as bb."
-                )
-            )
-    if matrix.min() < 0:
-        raise InputError(
-            f"Y must hold counts, but has negative entries, down to {show(matrix.min())}. "
-            "Pass the counts themselves, not centred ones."
-        )
-    return narrowed(matrix)
-
-
-def _check_totals(counts: IntArray, units: Units) -> None:
-    width, total = counts.shape[1], units.copies.sum()
-    totals = counts.sum(axis=1, dtype=np.int64)
-    if (totals != total).any():
-        row = int(np.argmax(totals != total))
-        if np.ptp(totals) and counts.max() <= width and totals.mean() > 1.5 * total:
-            cause = "It seems to hold row numbers: tally each row, as np.bincount does."
-        elif (counts.sum(axis=0, dtype=np.int64) == len(counts)).all():
-            cause = "It looks transposed: pass Y.T."
-        else:
-            cause = (
-                "Y needs a column for each unit that was drawn: each row, or each cluster. A "
-                "missing count is 0. For weighted rows, pass pybca.Replicates(..., freq_weights=)."
-            )
-        raise InputError(
-            f"Each row of Y must be counts that sum to {total:.0f}, but row {row} sums to "
-            f"{totals[row]}. {cause}"
-        )
-    if units.strata.any():
-        within = group_sums(counts.T - units.copies[:, None], units.strata, units.strata.max() + 1)
-        if within.any():
-            raise InputError(
-                "Each stratum's counts in Y must sum to its size in every row, but do not. "
-                "Check that strata= is in the order of the columns."
-            )
-
-
-def _check_distribution(counts: IntArray, units: Units) -> None:
-    """Refuse counts that independent draws could give less than once in a million times."""
-    count, width = counts.shape
-    means = counts.mean(axis=0)
-    surprise = count * scipy.special.kl_div(means, units.copies)  # This is Chernoff's bound.
-    if surprise.max() > np.log(2e6 * width):
-        column = int(surprise.argmax())
-        raise InputError(
-            f"Each column of Y must average its expected count, but column {column} has mean "
-            f"{means[column]:.3g} and not {units.copies[column]:g}. If replicates that failed were "
-            f"left out, put them back as NaN with their counts and pass "
-            f"{keyword('on_error', 'drop')}, or go without counts. If rows were weighted, pass "
-            "pybca.Replicates(..., freq_weights=)."
-        )
-    varying = units.stratum_sizes() > units.copies
-    if count < 50 or varying.sum() < 2:
-        return
-    # Rows from all over, since the first ones of a complete enumeration are far from random.
-    rows = np.unique((np.arange(200) * 0.618034 % 1 * count).astype(np.intp))
-    sample = counts[rows][:, varying]
-    distinct = len({column.tobytes() for column in sample.T})
-    standard = (sample - units.copies[varying]) / np.sqrt(units.copies[varying])
-    neighbours = np.mean(standard[:, 1:] * standard[:, :-1])
-    if distinct < varying.sum() or neighbours > 0.2 + 6 / np.sqrt(sample.size):
-        raise InputError(
-            "The columns of Y must count units that were drawn independently, but they move "
-            "together, as the rows of a cluster or block do. Pass one column per cluster, or use "
-            "bcajack(x, tt, func) with cluster= or block_length=."
-        )
-
-
-def _count_design(width: int, strata: Any, freq_weights: Any) -> Design:
-    kind: type[Design] = Rows
-    units = Units.plain(width)
-    if strata is not None:
-        codes = label_codes("strata", per_row("strata", strata, width))
-        kind, units = Strata, units._replace(strata=codes)
-    if freq_weights is not None:
-        copies = frequency_weights(per_row("freq_weights", freq_weights, width))
-        if not copies.all():
-            raise InputError("freq_weights must be positive here: drop the columns of weight 0.")
-        kind, units = Frequencies, units._replace(copies=copies)
-    return kind(units)
-
-
-def _checked_counts(
-    Y: Any, kept: BoolArray, strata: Any, freq_weights: Any
-) -> tuple[IntArray, Design]:
-    """Return Y as small integers, and the design that drew them."""
-    if hasattr(Y, "toarray"):
-        raise InputError("Y must be a dense array, but is sparse. Pass Y.toarray().", option="Y")
-    matrix = Y if isinstance(Y, np.ndarray) and Y.dtype.kind in "iu" else real_array("Y", Y)
-    _check_rows("Y", matrix, len(kept))
-    counts = _whole_counts(matrix)
-    if isinstance(Y, pd.DataFrame):  # A Series that has Y's columns as its index is paired by them.
-        strata, freq_weights = (
-            each[Y.columns] if isinstance(each, pd.Series) and {*each.index} == {*Y} else each
-            for each in (strata, freq_weights)
-        )
-    design = _count_design(counts.shape[1], strata, freq_weights)
-    if (is_blank := ~kept & ~counts.any(axis=1)).any():  # A failed replicate may have no counts.
-        counts = narrowed(np.where(is_blank[:, None], design.units.copies, counts))
-    _check_totals(counts, design.units)
-    _check_distribution(counts, design.units)
-    return counts, design
 
 
 def _finished_rows(values: FloatArray, sufficient: FloatArray | None, on_error: str) -> BoolArray:
@@ -254,11 +126,73 @@ def _paired(name: str, table: Any, tt: Any) -> Any:
     if any(is_default) and not is_shuffled:
         return table
     raise InputError(
-        f"tt and {name} must have the same labels in their index, each once, but start with "
-        f"{listed(ours[:3])} and {listed(theirs[:3])}. If their rows are in one order, pass "
+        f"tt and {name} must have the same labels in their index, each once, but "
+        f"{unmatched('tt', ours, name, theirs)}. If their rows are in one order, pass "
         f"{name}.to_numpy().",
         option=name,
     )
+
+
+def unmatched(name: str, ours: pd.Index, other: str, theirs: pd.Index) -> str:
+    """Return the labels that either side repeats or lacks, in words. It is empty if they match."""
+    faults = [
+        (name, "repeats", ours[ours.duplicated()]),
+        (other, "repeats", theirs[theirs.duplicated()]),
+        (name, "lacks", theirs[~theirs.isin(ours)]),
+        (other, "lacks", ours[~ours.isin(theirs)]),
+    ]
+    return "; ".join(
+        f"{who} {verb} {listed(labels.unique().tolist())}"
+        for who, verb, labels in faults
+        if len(labels)
+    )
+
+
+def _by_column_of(Y: Any, given: Any) -> Any:
+    """Return a Series or DataFrame in the order of Y's columns, if those are its index."""
+    are_labelled = isinstance(Y, pd.DataFrame) and isinstance(given, pd.Series | pd.DataFrame)
+    return given.loc[Y.columns] if are_labelled and {*given.index} == {*Y} else given
+
+
+def _jackknife_values(jackknife: Any, names: tuple[Hashable, ...], on_error: str) -> FloatArray:
+    """Return the statistic without each unit: a row each, with the components in this order."""
+    jackknife = pd.DataFrame(jackknife) if isinstance(jackknife, Mapping) else jackknife
+    if isinstance(jackknife, pd.DataFrame) and {*names} <= {*jackknife}:
+        jackknife = jackknife[list(names)]
+    values = real_array("jackknife", jackknife)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) < 2 or values.shape[1] != len(names):
+        raise InputError(
+            "jackknife must have a row for each row or cluster that was left out, and a column for "
+            f"each of {listed(names)}, but has shape {values.shape}.",
+            option="jackknife",
+        )
+    if on_error != "keep" and not (finite := np.isfinite(values).all(axis=1)).all():
+        raise InputError(
+            f"jackknife must be finite, but {(~finite).sum()} of its {len(values)} rows are NaN or "
+            f"infinite, the first at position {finite.argmin()}. With "
+            f"{keyword('on_error', 'keep')}, a unit without a value counts as having no influence.",
+            option="jackknife",
+        )
+    return values
+
+
+def _with_jackknife(record: Record, values: FloatArray, design: Design) -> Record:
+    """Return the record with a jackknife of this design's units, and what that tells "auto"."""
+    if record.estimate is None:
+        message = f"A jackknife needs the estimate too. Pass {keyword('t0')}."
+        raise InputError(message, option="t0")
+    if len(values) != design.n_units:
+        raise InputError(
+            f"jackknife must have a row for each of the {design.n_units} units that were "
+            f"resampled, but has {len(values)}.",
+            option="jackknife",
+        )
+    jackknife = Jackknife.of(values[None], record.estimate, design.units)
+    facts = design.for_jackknife.facts(record.facts, Options())
+    record = replace(record, jackknife=jackknife, facts=facts)
+    check_jackknife(record)
+    return record
 
 
 def _estimate_row(
@@ -269,9 +203,8 @@ def _estimate_row(
         return None
     for row in (0, -1):
         if counts is not None and len(units.copies) >= 10:
-            if (counts[row] == units.copies).all() and (counts == counts[row]).all(
-                axis=1
-            ).sum() == 1:
+            is_data = (counts[row] == units.copies).all()
+            if is_data and sum(np.array_equal(each, counts[row]) for each in counts) == 1:
                 return row
         elif estimate is not None:
             with np.errstate(all="ignore"):
@@ -331,93 +264,15 @@ def _shared_seed(values: FloatArray) -> Diagnostic | None:
     return Diagnostic("repeated_replicates", text)
 
 
-def _out_of_step(record: Record) -> Diagnostic | None:
-    """Return the diagnostic for replicates that don't belong to their rows of Y or bb.
-
-    Each replicate's rank is predicted from its row, by a linear fit to the other replicates. Rows
-    are out of step if that fails for one stretch but works for the rest, or fails for all.
-    """
-    count, name = len(record), "Y" if record.sufficient is None else "bb"
-    varying = np.flatnonzero((record.values != record.values[0]).any(axis=0))
-    if count < 100 or not len(varying) or (record.counts is None and record.sufficient is None):
-        return None
-    chosen = varying[:: -(-len(varying) // 8)]  # Eight components are enough.
-    ranks = pd.DataFrame(record.values[:, chosen]).rank(na_option="bottom").to_numpy()
-    if not np.ptp(ranks, axis=0).all():
-        return None
-    ranks = (ranks - ranks.mean(axis=0)) / ranks.std(axis=0)
-    if record.sufficient is None:
-        centred, copies = record.centred_counts(), record.design.units.copies[:, None]
-        covariances, lengths, _ = centred.moments(ranks, copies[:, 0])
-        slopes, fitted = covariances / np.sqrt(copies), centred.project(covariances / copies)
-    else:
-        white = whitened(record.sufficient)
-        slopes, lengths = white.T @ ranks / count, np.square(white).sum(axis=1)
-        fitted = white @ slopes
-    predicted = fitted - lengths[:, None] * ranks / count
-    explained = (predicted * ranks).mean(axis=0)  # This is R², less what chance adds to it.
-    noise = (np.sqrt(2 * len(slopes)) + 2) / count
-    if explained.max() > 3 * noise or np.abs(slopes).max(initial=0) > 5 / np.sqrt(count):
-        best = explained.argmax()
-        rows = _unexplained_stretch(ranks[:, best], predicted[:, best])
-        if rows is None:
-            return None
-        sign = (
-            f"those of about rows {rows[0]} to {rows[1]} show no relation to theirs, as others do"
-        )
-    elif noise < 0.025 and _should_have_slope(record, chosen):
-        sign = "the replicates show no relation to theirs"
-    else:
-        return None
-    text = (
-        f"Each row of {name} must hold the {'counts' if name == 'Y' else 'sufficient statistics'} "
-        f"of its own replicate, but {sign}. Sort, filter and join tt and {name} together, or give "
-        f"them one pandas index. The percentile, basic and BC limits need no {name}."
-    )
-    return Diagnostic("unrelated_replicates", text)
-
-
-def _should_have_slope(record: Record, components: IntArray) -> bool:
-    """Return whether the replicates are unlike those of a statistic that is flat at the data.
-
-    Those of a squared mean near 0, say, have no linear relation to their counts even when they are
-    in step. But they lie to one side of the estimate, or have long tails and come in no order.
-    """
-    table = pd.DataFrame(record.values[:, components]).replace([np.inf, -np.inf], np.nan)
-    with np.errstate(all="ignore"):
-        bias = 0 if record.estimate is None else table.mean() - record.estimate[components]
-        is_sorted = table.rank().corrwith(table.index.to_series()).abs() > 0.9
-        return bool(((np.abs(bias) < table.std() / 2) & (is_sorted | (table.kurt() < 3))).any())
-
-
-def _unexplained_stretch(ranks: FloatArray, predicted: FloatArray) -> tuple[int, int] | None:
-    """Return the ends of a stretch of rows in which two standardised series lose their relation."""
-    count = len(ranks)
-    with np.errstate(all="ignore"):
-        predicted = (predicted - predicted.mean()) / predicted.std()
-        terms = np.column_stack([ranks * predicted, ranks, ranks**2, predicted, predicted**2])
-        sums = np.vstack([np.zeros(5), np.cumsum(terms - terms.mean(axis=0), axis=0)])
-        edges = np.linspace(0, count, 41).astype(int)
-        start, stop = (edges[each] for each in np.triu_indices(41, 1))
-        start, stop = start[stop - start < count], stop[stop - start < count]
-        size = (stop - start)[:, None]
-        excess = (sums[stop] - sums[start]) / size
-        z = np.nan_to_num(excess / terms.std(axis=0) / np.sqrt(1 / size - 1 / count))
-    # Rows that are in step but sorted also differ by stretch, and then so do the series themselves.
-    is_lost = (z[:, 0] < -6) & (excess[:, 0] < -0.4 * terms[:, 0].mean()) & (size[:, 0] >= 20)
-    is_lost &= (np.abs(z[:, 1:]) < 4).all(axis=1)
-    if not is_lost.any():
-        return None
-    worst = np.where(is_lost, z[:, 0], 0).argmin()
-    return int(start[worst]), int(stop[worst]) - 1
-
-
 def imported_record(
     t0: Any,
     tt: Any,
     Y: Any = None,
     bb: Any = None,
     *,
+    indices: Any = None,
+    jackknife: Any = None,
+    scheme: str | None = None,
     names: Sequence[Hashable] | None = None,
     models: Sequence[Any] | None = None,
     strata: Any = None,
@@ -437,11 +292,21 @@ def imported_record(
     own_names = own_names if names is None else tuple(names)
     estimate, chosen = estimate_and_names(t0, width, own_names, keeps=on_error == "keep")
     if Y is not None:
-        refuse_options("beside Y=. Pass counts or sufficient statistics, not both.", bb=bb)
-    else:
-        refuse_options(
-            "without Y=, whose columns it describes.", strata=strata, freq_weights=freq_weights
-        )
+        refuse_options("beside Y=. Pass one account of the resamples.", bb=bb, indices=indices)
+    elif indices is None:
+        refuse_options("without the counts or row numbers that it describes.", scheme=scheme)
+        if jackknife is None:
+            reason = "without Y=, indices= or jackknife=, whose units it describes."
+            refuse_options(reason, strata=strata, freq_weights=freq_weights)
+    if bb is not None:
+        reason = "beside sufficient statistics, as it is for resampled rows."
+        refuse_options(reason, indices=indices, jackknife=jackknife)
+    if scheme is not None:
+        one_of("scheme", scheme, [Poisson.scheme])
+    strata, freq_weights, jackknife = (
+        _by_column_of(Y, each) for each in (strata, freq_weights, jackknife)
+    )
+    left_out = None if jackknife is None else _jackknife_values(jackknife, chosen, on_error)
     Y, bb, models = _paired("Y", Y, tt), _paired("bb", bb, tt), _paired("models", models, tt)
     if models is not None and len(models) != count:
         raise InputError(f"models needs a label for each of {count} replicates, not {len(models)}.")
@@ -455,7 +320,14 @@ def imported_record(
     design: Design
     design, counts = (Unknown if bb is None else Parametric)(Units.plain(0)), None
     if Y is not None:
-        counts, design = _checked_counts(Y, kept, strata, freq_weights)
+        counts = read_counts(Y, count)
+    elif indices is not None:
+        n_units = None if freq_weights is None else np.size(freq_weights)
+        counts = tally(_paired("indices", indices, tt), count, n_units, scheme is None)
+    if counts is not None:
+        design = design_of(counts.shape[1], strata, freq_weights, scheme)
+        is_labelled = isinstance(tt, pd.Series | pd.DataFrame) and tt.index.names[0] is not None
+        counts = checked_counts(counts, design, kept, tt.index.tolist() if is_labelled else None)
     if estimate is not None and not as_in_r:
         restore_ties(values, estimate)
     if not as_in_r and (row := _estimate_row(values, estimate, counts, design.units)) is not None:
@@ -465,13 +337,17 @@ def imported_record(
         estimate,
         chosen,
         design,
-        None if counts is None else Counts(counts[kept]),
+        None if counts is None else Counts(counts if kept.all() else counts[kept]),
         None if sufficient is None else sufficient[kept],
         None if models is None else object_array([model_label(m) for m in models])[kept],
         warnings=tuple(diagnostics),
         dropped_on_import=dropped,
     )
-    fault = _shared_seed(record.values) or _out_of_step(record)
+    fault = _shared_seed(record.values) or out_of_step(record)
     if fault is not None and not as_in_r:
         raise InputError(fault)
+    if left_out is not None:
+        if counts is None:
+            design = design_of(len(left_out), strata, freq_weights, None)
+        record = _with_jackknife(record, left_out, design)
     return record if fault is None else replace(record, warnings=(*diagnostics, fault))

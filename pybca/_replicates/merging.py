@@ -47,6 +47,9 @@ def _mismatch(first: Record, other: Record) -> str | None:
             f"they are of other data or statistics: t0 is {show(first.estimate)} in one and "
             f"{show(other.estimate)} in the other"
         )
+    ours, theirs = (each.jackknife.values() if each.jackknife else None for each in (first, other))
+    if differ(ours, theirs):
+        return "their jackknives differ. One part's is enough"
     changed = difference(first.identity, other.identity)
     if changed is not None and changed.is_certain:
         return f"the {changed.text}"
@@ -178,7 +181,13 @@ def _refuse_mismatches(records: list[Record], titles: Callable[[int, int], str])
             reason = _mismatch(records[i], other)
             if reason is not None:
                 raise InputError(f"{titles(i, j)} can't be merged, as {reason}.")
-        facts = (other.estimate, other.probe, other.data_digest, other.columns or None)
+        facts = (
+            other.estimate,
+            other.probe,
+            other.data_digest,
+            other.columns or None,
+            other.jackknife,
+        )
         firsts.setdefault(tuple(fact is None for fact in facts), j)
 
 
@@ -188,6 +197,14 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
     def pair(i: int, j: int) -> str:
         return f"{titles[i]} and {titles[j]}" if titles else f"Parts {i} and {j}"
 
+    # Long tables give their components in the order of their rows, which may differ between jobs.
+    names = records[0].names
+    records = [
+        each.take([each.names.index(name) for name in names])
+        if not each.runs and each.names != names and set(each.names) == set(names)
+        else each
+        for each in records
+    ]
     _refuse_mismatches(records, pair)
     runs: tuple[RunLog, ...] = ()
     order = np.arange(sum(map(len, records)))
@@ -228,6 +245,9 @@ def merge_records(records: list[Record], titles: Sequence[object] = ()) -> Recor
     known["names"] = next(
         (r.names for r in records if r.names != as_saved(r.names)), records[0].names
     )
+    for record in records[::-1]:
+        if record.jackknife is not None:
+            known |= {"jackknife": record.jackknife, "facts": record.facts}
     return replace(
         records[0],
         counts=Counts(np.concatenate(matrices)[order]) if matrices else None,

@@ -18,6 +18,7 @@ from .._designs.groups import OwnDraws, SeparateSampler
 from .._designs.pooled import PooledSampler, Pools
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.counts import CentredCounts
+from .._math.influence import Jackknife
 from .._math.scaling import ColumnSummary, Moments, deviations, sorted_columns, summarise_columns
 from .._random.rseed import RSeed
 from .._random.streams import RStream, SeededStream, Stream, binomial_era, split_at_multiples
@@ -146,6 +147,7 @@ class Record:
     reading: Reading = field(default_factory=Reading)
     dropped_on_import: int = 0  # replicates that had no value, and so were left out
     facts: tuple[Facts, ...] = ()  # for each component; by default, nothing is known
+    jackknife: Jackknife | None = None  # one that was done elsewhere
 
     def __post_init__(self) -> None:
         vars(self)["facts"] = self.facts or (Facts(),) * len(self.names)
@@ -212,6 +214,7 @@ class Record:
             ],
             "reading": vars(self.reading),
             "facts": [each.saved() for each in self.facts],
+            "jackknife": self.jackknife and self.jackknife.state(),
         }
 
     @classmethod
@@ -236,6 +239,8 @@ class Record:
         known["warnings"] = tuple(Diagnostic(*pair) for pair in state["warnings"])
         known["reading"] = Reading(**state["reading"])
         known["facts"] = tuple(map(Facts.restored, state["facts"]))
+        if known.get("jackknife"):
+            known["jackknife"] = Jackknife.from_state(known["jackknife"])
         return cls(**known)
 
     def centred_counts(self) -> CentredCounts:
@@ -254,6 +259,7 @@ class Record:
             probes=pick(self.probes),
             names=tuple(self.names[j] for j in components),
             facts=tuple(self.facts[j] for j in components),
+            jackknife=self.jackknife and self.jackknife.take(components),
         )
 
     @property

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -34,18 +34,26 @@ class Replicates:
         The statistic on the data.
     tt : array, DataFrame or dict
         The replicates: a vector, or a column for each component.
-    Y : array, optional
+    Y : array or sparse matrix, optional
         For each replicate, a row of counts: how often its resample holds each row or cluster.
     bb : array, optional
         In place of ``Y``, for a parametric bootstrap: a row of sufficient statistics for each.
+    indices : array or list of arrays, optional
+        In place of ``Y``: the row numbers in each resample, counted from 0 or from 1.
+    jackknife : array, DataFrame or dict, optional
+        The statistic without each row or cluster, in the order of any counts. It gives exact BCa
+        limits, with no need for counts.
+    scheme : {"poisson"}, optional
+        Whether each count was drawn on its own, so that the resamples differ in size. The standard
+        error of a total then includes that of the number of rows.
     names : sequence, optional
         The components' names, if ``tt`` gives none.
     models : sequence, optional
         The model that each replicate chose.
     strata : array, optional
-        The stratum of each column of ``Y``.
+        The stratum of each column of ``Y``, or row of ``jackknife``.
     freq_weights : array, optional
-        How many observations each column of ``Y`` stands for.
+        How many observations each of those stands for.
     on_error : {"raise", "drop", "keep"}
         What to do about replicates that are not finite: refuse them, leave them out, or count
         infinity as a value and let NaN cost only its own component.
@@ -69,6 +77,9 @@ class Replicates:
         Y: Any = None,
         bb: Any = None,
         *,
+        indices: Any = None,
+        jackknife: Any = None,
+        scheme: Literal["poisson"] | None = None,
         names: Sequence[Hashable] | None = None,
         models: Sequence[Any] | None = None,
         strata: Any = None,
@@ -80,6 +91,9 @@ class Replicates:
             tt,
             Y,
             bb,
+            indices=indices,
+            jackknife=jackknife,
+            scheme=scheme,
             names=names,
             models=models,
             strata=strata,
@@ -211,4 +225,6 @@ class Replicates:
         for name, matrix in [("Y", record.counts), ("bb", record.sufficient)]:
             if matrix is not None:
                 facts.append(f"{name}: {matrix.shape[0]} × {matrix.shape[1]}")
+        if record.jackknife is not None:
+            facts.append(f"jackknife: {len(record.jackknife.units.strata)}")
         return f"Replicates({', '.join(facts)})"

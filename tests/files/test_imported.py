@@ -5,7 +5,6 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse
 
 import pybca
 from pybca import BootstrapWarning, InputError, Replicates, read_replicates
@@ -56,7 +55,7 @@ class TestPairing:
     @pytest.mark.parametrize("labels", [range(2000), range(2, 2002)])
     def test_labels_that_cannot_be_matched_are_refused(self, labels):
         tt, counts = pd.Series(TT, OUT_OF_STEP["sorted"] + 1), pd.DataFrame(Y, labels)
-        with pytest.raises(InputError, match=r"index.*Y\.to_numpy"):
+        with pytest.raises(InputError, match=r"index.*Y lacks (2000|1)\..*Y\.to_numpy"):
             Replicates(T0, tt, counts)
         assert Replicates(T0, tt, counts.to_numpy()).B == 2000
 
@@ -95,6 +94,21 @@ class TestPairing:
             results = [pybca.bcajack2(B={"t0": T0, "tt": tt, "Y": Y}), pybca.bcapar(T0, tt, TT)]
         for result in results:
             np.testing.assert_array_equal(result.replicates.tt, tt)
+
+    def test_what_rs_functions_let_through_is_still_refused_elsewhere(self, tmp_path):
+        with pytest.warns(BootstrapWarning, match="no relation"):
+            result = pybca.bcajack2(B={"t0": T0, "tt": np.sort(TT), "Y": Y})
+        for analysis in (pybca.bagsd, pybca.bootstrap):
+            with pytest.raises(InputError, match="show no relation"):
+                analysis(result.replicates)
+
+    def test_parts_that_are_too_small_to_tell_are_refused_once_merged(self):
+        parts = np.arange(2000).reshape(25, 80)
+        merged = pybca.merge([Replicates(T0, TT[rows[::-1]], Y[rows]) for rows in parts])
+        with pytest.raises(InputError, match="show no relation"):
+            pybca.bagsd(merged)
+        with pytest.warns(BootstrapWarning, match="no relation"):
+            pybca.bcajack2(merged)
 
 
 class TestRepeats:
@@ -172,10 +186,6 @@ class TestCounts:
             found = read(frame.assign(host="node"), on_error="drop")
         np.testing.assert_array_equal(found.Y, np.delete(Y, 5, axis=0))
 
-    def test_sparse_counts_are_refused_by_name(self):
-        with pytest.raises(InputError, match="toarray"):
-            Replicates(T0, TT, scipy.sparse.csr_array(Y))
-
 
 class TestLayouts:
     @pytest.mark.parametrize("terms", [["(Intercept)", "x"], [1, 2]])
@@ -183,8 +193,9 @@ class TestLayouts:
     def test_a_long_table_is_refused(self, read, terms, order):
         wide = pd.DataFrame({terms[0]: TT, terms[1]: TT[::-1] + 1}).rename_axis("id").reset_index()
         long = wide.melt("id", var_name="which").sort_values(order, kind="stable")
-        with pytest.raises(InputError, match=r"column 'which'.*pivot"):
+        with pytest.raises(InputError, match=r"component='which'.*id='id'"):
             read(long, tt="value", counts=False)
+        assert read(long, tt="value", id="id", component="which").tt.shape == (2000, 2)
 
     def test_columns_of_jobs_and_outcomes_are_no_terms(self, read):
         job, turn = np.divmod(np.arange(2000), 500)

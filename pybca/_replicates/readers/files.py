@@ -44,6 +44,8 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 _ONE_COLUMN = "\x1f"  # This separator occurs in no text.
 _COMMENT = re.compile(r"\s*($|#(?![A-Z]+[/!?]))")  # A blank line counts, but #N/A doesn't.
+# Before Stata 13, a file starts with its format's number and its byte order.
+_STATA_FILE = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 # Before 3.1, pandas' default parser can miss a number's last bit.
 _EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0", pd.__version__) else {}
 
@@ -98,6 +100,9 @@ def _read(source: str, content: bytes, options: FileOptions) -> Table | dict[str
         given = {name: options._asdict()[name] for name in names}
         refuse_options(f"with a file of the kind that {source} is.", **given)
 
+    if _STATA_FILE.match(content):
+        refuse("sheet", "encoding", "sep", "skiprows")
+        return _read_stata(source, content, options)
     if not content.startswith((b"PK\3\4", b"PAR1", b"\x93NUMPY")) and not R_FILE.match(content):
         refuse("sheet")
         return _read_text(source, _decoded(source, content, options.encoding), options)
@@ -131,7 +136,7 @@ def _decoded(source: str, content: bytes, encoding: str | None) -> str:
     if "\0" in text or re.match(r"\s*{", text) or content.startswith(b"\x80"):
         raise InputError(
             f"{source} is damaged, or is not a table of text in UTF-8, UTF-16 or Windows-1252, "
-            "nor a Parquet, .xlsx, R or NumPy file. If it is text, name its encoding with "
+            "nor a Parquet, .xlsx, R, Stata or NumPy file. If it is text, name its encoding with "
             f"{keyword('encoding')}. Save an old or locked Excel file as .xlsx or CSV."
         )
     # Joined files have a byte-order mark at each joint, and DOS ends a file with Ctrl-Z.
@@ -218,7 +223,7 @@ def _read_text(source: str, text: str, options: FileOptions) -> Table:
         body = body.replace(f"\n{comment}", "\n\n")  # Files that were joined repeat it.
     if len(names) == 1 and '""' in body:
         body = re.sub(r'(?m)^""$', "NA", body)  # So pandas writes a missing value in one column.
-    return _parse(source, body, sep, names, head, skipped, options.decimal)
+    return _parse(source, body, sep, names, head, skipped, options)
 
 
 def _parse(
@@ -228,13 +233,13 @@ def _parse(
     names: list[str],
     head: list[Row],
     skipped: int,
-    decimal: str | None,
+    options: FileOptions,
 ) -> Table:
     """Read the lines below the header. Columns that start as plain numbers are read as such."""
     # Notes at the foot may have more cells than the table. One column more shows any longer row.
     tail = _first_rows("\n".join(body[-5000:].split("\n")[-20:]), sep)
     width = max([len(names), *(len(row.cells) for row in head + tail)]) + 1
-    lines, content = body.count("\n"), body.encode()
+    lines, content, decimal = body.count("\n"), body.encode(), options.decimal
     check_size(source, 8 * lines * len(names))
     columns = [set(each) for each in tables.columns_of(head[:50], len(names))]
     marks = {j: tables.decimal_mark(c) for j, c in enumerate(columns) if not any(map(is_text, c))}
@@ -281,9 +286,7 @@ def _parse(
             if any(len(parts) >= len(names) and any(map(is_number, parts)) for parts in rest):
                 raise _open_quote(source, line)
     reread = (lambda j: read(numeric - {j})[j]) if numeric else None
-    return tables.table_of_cells(
-        source, cells, names, head, decimal=decimal, sep=sep, reread=reread
-    )
+    return tables.table_of_cells(source, cells, names, head, options, sep=sep, reread=reread)
 
 
 def _open_quote(source: str, line: int) -> InputError:
@@ -302,7 +305,7 @@ def _table_of_rows(source: str, rows: list[Row], options: FileOptions) -> Table:
     lines = [row.line for row in rows]
     cells = pd.DataFrame([row.cells for row in rows], lines, dtype=object)
     cells = cells.reindex(columns=range(max(cells.shape[1], len(names))))
-    return tables.table_of_cells(source, cells, names, head[:HEAD], decimal=options.decimal)
+    return tables.table_of_cells(source, cells, names, head[:HEAD], options)
 
 
 def _read_workbook(source: str, content: bytes, index: bytes, options: FileOptions) -> Table:
@@ -392,6 +395,20 @@ def _read_parquet(source: str, content: bytes, options: FileOptions) -> Table:
     return _table_of_frame(source, frame, options, index)
 
 
+def _read_stata(source: str, content: bytes, options: FileOptions) -> Table:
+    """Read a .dta file. The estimates that Stata's bootstrap saves become columns t0.NAME."""
+    frame = pd.read_stata(BytesIO(content))
+    check_size(source, 8 * frame.size)
+    # They are "characteristics", which pandas passes over: a length, then two names and a text.
+    width = 32 if b"<release>117<" in content[:40] else 128
+    pattern = rb"(?s)<ch>.{4}(.{%d})observed\0.{%d}([-+.\deE]+)\0</ch>" % (width + 1, width - 8)
+    estimates = {
+        "t0." + name.partition(b"\0")[0].decode(errors="replace"): tables.number(text.decode(), ".")
+        for name, text in re.findall(pattern, content)
+    }
+    return _table_of_frame(source, frame.join(pd.DataFrame(estimates, frame.index)), options)
+
+
 def _table_of_frame(
     source: str, frame: pd.DataFrame, options: FileOptions, index: Collection[str] = ()
 ) -> Table:
@@ -401,7 +418,9 @@ def _table_of_frame(
     for name, column in frame.select_dtypes(exclude=["number", "bool", "category"]).items():
         if all(isinstance(cell, str) and cell.isdecimal() for cell in column.dropna()):
             frame[name] = column.astype("category")
-    return Table(source, frame, index, decimal=options.decimal, is_typed=True)
+    return Table(
+        source, frame, index, decimal=options.decimal, is_typed=True, component=options.component
+    )
 
 
 def _read_npy(source: str, content: bytes) -> Any:

@@ -56,6 +56,7 @@ class FileOptions(NamedTuple):
     sep: str | None = None
     skiprows: int | None = None
     expected: Sequence[str] = ()
+    component: str | None = None  # This column names components, of which "total" may be one.
 
 
 class Row(NamedTuple):
@@ -313,7 +314,12 @@ def _are_row_names(cells: Iterable[Cell]) -> bool:
 
 
 def table_of_cells(
-    source: str, cells: pd.DataFrame, names: list[str], head: list[Row], **fields: Any
+    source: str,
+    cells: pd.DataFrame,
+    names: list[str],
+    head: list[Row],
+    options: FileOptions,
+    **fields: Any,
 ) -> "Table":
     """Make a table of the cells below a header. `fields` are the Table's own."""
     if not fields.get("reread"):  # Otherwise every row has numbers, and so is no gap or note.
@@ -332,7 +338,10 @@ def table_of_cells(
     used = [j for j, name in enumerate(names) if name or cells[j].ne("").any()]
     labels = [names[j] or f"V{k + 1}" for k, j in enumerate(used)]
     has_index = len(used) > 1 and not names[used[0]] and _are_row_names(cells[used[0]].head(HEAD))
+    if has_index and "row.names" not in labels:
+        labels[0] = "row.names"  # It can't be V1, as R's write.csv calls a matrix's first column.
     frame = cells[used].set_axis(labels, axis=1)
+    fields |= {"decimal": options.decimal, "component": options.component}
     return Table(source, frame, labels[:has_index], marks - {None}, used, **fields)
 
 
@@ -387,6 +396,7 @@ class Table:
     sep: str | None = None  # Only a text file has a separator.
     is_typed: bool = False  # The file records types and missing values, as Parquet does.
     reread: Callable[[int], pd.Series] | None = None  # It gives a column of numbers as text.
+    component: str | None = None  # It is as in FileOptions.
 
     def __post_init__(self) -> None:
         for name in self.frame.columns[self.frame.columns.duplicated()]:
@@ -406,6 +416,12 @@ class Table:
         """The names of the columns, without those that only name the rows."""
         names = (name for name in self.frame.columns if name not in self.index_names)
         return [name for name in names if not _ROW_NAMES.fullmatch(key(name))]
+
+    @property
+    def row_names(self) -> list[str]:
+        """The names of the columns that only name the rows."""
+        others = set(self.columns)
+        return [name for name in self.frame.columns if name not in others]
 
     def find(self, option: str, wanted: object) -> list[str]:
         """Return the columns that an option asks for. An index is found only by its own name."""
@@ -538,6 +554,8 @@ class Table:
 
     def _summary_rows(self) -> Iterator[int]:
         """Yield rows that are labelled as totals or statistics, or that sum up the others."""
+        if self.component is not None and key(self.component) in map(key, self.frame):
+            return  # Every row is then checked against its replicate's others.
         frame, count = self.frame.iloc[:, :20], len(self.frame)
         columns = [
             _numbers_or_nan(frame[n]) for n in frame if any(map(is_number, frame[n].head(HEAD)))

@@ -57,3 +57,19 @@ suppressWarnings(RNGkind(sample.kind = "Rounding"))
 run("rounding")
 RNGkind("L'Ecuyer-CMRG", sample.kind = "Rejection")
 run("other_generator")
+
+# One run as tables: its coefficients, resamples and jackknife, in the layouts that R writes.
+d <- data.frame(x = x, y = c(1.1, 2.3, 0.2, 1.9, 1.2, 4.4, 0.9, 2.1, 0.4, 1.7, 7.9, 1.3))
+fit <- function(d, i) coef(lm(y ~ x, d[i, ]))
+set.seed(1)
+b <- boot(d, fit, 120)
+left_out <- t(sapply(1:n, function(i) fit(d, -i)))
+write.csv(data.frame(rep = 1:120, term = rep(names(b$t0), each = 120), estimate = c(b$t),
+                     t0 = rep(b$t0, each = 120)), "run_long.csv")
+write.csv(b$t, "run_wide.csv")
+write.csv(boot.array(b), "run_counts.csv")
+write.csv(boot.array(b, indices = TRUE), "run_indices.csv")
+write.csv(left_out, "run_jackknife.csv")
+saveRDS(list(t0 = b$t0, tt = b$t, indices = boot.array(b, indices = TRUE), jackknife = left_out),
+        "run_list.rds", compress = "xz")
+foreign::write.dta(data.frame(rep = 1:120, b_cons = b$t[, 1], b_x = b$t[, 2]), "run.dta")
