@@ -41,6 +41,7 @@ from .._designs.survey import ReplicateWeights, RescaledSurvey
 from .._math.influence import Jackknife
 from .._random.streams import Seed, Stream
 from .._replicates.record import Record
+from .._replicates.relation import refuse_out_of_step
 from .._replicates.replicates import Replicates
 from .._results.intervals import MethodName
 from .._results.result import ALPHA, Result
@@ -439,7 +440,11 @@ def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:
         return _without_jackknife(record, settings, stream, [])
     if isinstance(design, Dirichlet):
         return PosteriorResult._of(record)
-    if record.counts is not None and design.is_multinomial:
+    if record.jackknife is not None:
+        fields = settings.fields(record, stream)
+        return NonparametricResult._from_jackknife(record, record.jackknife, **fields)
+    refuse_out_of_step(record)
+    if record.counts is not None and design.has_counts:
         return NonparametricResult._from_counts(record, _NEAR, **settings.fields(record, stream))
     reason = "the replicates have neither counts of independent rows nor sufficient statistics"
     if record.sufficient is not None:

@@ -10,6 +10,7 @@ from .._designs.series import Blocks
 from .._math.influence import Jackknife
 from .._math.scaling import column_dot, differs, whitened
 from .._replicates.record import Record
+from .._replicates.relation import grows_with_size
 from .interval_methods import FEW_REPLICATES
 
 
@@ -54,6 +55,18 @@ def replicate_diagnostics(record: Record) -> list[Diagnostic]:
             "the replicates allow. Only a finite limit that is read from them says anything.",
         ),
     ]
+
+
+def with_note_on_totals(record: Record, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the notes, with one on totals just if Poisson resamples move a component as one."""
+    text = (
+        "With Poisson counts the number of rows varies, and so a total's standard error includes "
+        "that. For a fixed number n, use n times the weighted mean."
+    )
+    return (
+        *(each for each in notes if each != text),
+        *[text] * bool(grows_with_size(record).any()),
+    )
 
 
 def _is_outside(record: Record) -> BoolArray:

@@ -35,7 +35,12 @@ from .._replicates.record import Record
 from .._replicates.replicates import Replicates
 from . import plots
 from .auto import FORMULAS, AutoInterval, FarMethods, choose_methods
-from .diagnostics import biased_by_blocks, edge_diagnostics, replicate_diagnostics
+from .diagnostics import (
+    biased_by_blocks,
+    edge_diagnostics,
+    replicate_diagnostics,
+    with_note_on_totals,
+)
 from .interval_methods import (
     EXTREME,
     FEW_REPLICATES,
@@ -342,6 +347,8 @@ class Result:
             found += self._method_diagnostics(True)
         found += self._interval_method().standing_diagnostics(levels, self.names)
         vars(self)["warnings"] = tuple(dict.fromkeys(found))  # in place, to keep what is cached
+        if self.replicates is not None:
+            vars(self)["notes"] = with_note_on_totals(self._record, self.notes)
         return self
 
     def _take(self: AnyResult, components: list[int]) -> AnyResult:

@@ -104,6 +104,7 @@ class Transformation:
             estimate=estimate[0].copy() if len(estimate) else None,
             probe=probe[0].copy() if len(probe) else None,
             probes=None,
+            jackknife=record.jackknife and self.of_jackknife(record.jackknife, estimate[0].copy()),
             names=names,
             facts=self.facts(record, values),
             warnings=(*record.warnings, *diagnostics),

@@ -36,6 +36,7 @@ from .._random.streams import Stream, stream_of
 from .._replicates import archive
 from .._replicates.imports import imported_record, restore_ties
 from .._replicates.record import ROUNDED, Record
+from .._replicates.relation import refuse_jackknife_of_totals
 from .._replicates.replicates import Replicates
 from .._statistics.builtin.catalogue import recognise
 from .._statistics.fits.call import fit_as_data, is_model
@@ -286,7 +287,9 @@ def _matched(record: Record, problem: Problem) -> Record:
         facts = with_facts(facts, in_strata=False, **known)
     if not problem.statistic.components.named:
         names = record.names
-    return replace(record, values=values, estimate=estimate, names=names, facts=facts)
+    record = replace(record.take(order), values=values, estimate=estimate, names=names, facts=facts)
+    refuse_jackknife_of_totals(record, "Pass the replicates without the data")
+    return record
 
 
 def finished_replicates(

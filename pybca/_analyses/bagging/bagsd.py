@@ -12,6 +12,7 @@ from ..._designs.families import FittedFamily
 from ..._math.scaling import same_values
 from ..._random.streams import Seed
 from ..._replicates.record import ROUNDED, Record
+from ..._replicates.relation import refuse_out_of_step
 from ..._replicates.replicates import Replicates
 from ..._run.drawing import draw_replicates
 from ..._run.problem import Problem
@@ -113,6 +114,7 @@ def bagsd(
     finished = finished_replicates(x, B, options, m=m)
     if finished is not None:
         settings.check_design(finished.design)
+        refuse_out_of_step(finished)
         if not settings.refits:
             return bagged(
                 finished, settings, analysis_stream(finished, rng).beyond_r()

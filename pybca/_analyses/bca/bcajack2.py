@@ -16,6 +16,7 @@ from ..._base import (
 )
 from ..._data.options import Options
 from ..._designs.design import Design, Unknown
+from ..._designs.rows import Poisson
 from ..._random.streams import Seed
 from ..._results.result import ALPHA
 from ..._run.drawing import draw_replicates
@@ -63,7 +64,7 @@ def bcajack2(
     """BCa confidence intervals with no jackknife, also from replicates computed elsewhere.
 
     It is `bcajack`, but the acceleration a comes from how the replicates vary with their counts:
-    how often each resample holds each row.
+    how often each resample holds each row. `Replicates` that hold a jackknife give it exactly.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ def bcajack2(
     settings, share = BcaSettings.of(alpha, K, J, ties), proportion("pct", pct, allow_one=True)
 
     def accept(design: Design) -> None:
-        design.require(design.is_multinomial or isinstance(design, Unknown), "bcajack2")
+        design.require(design.is_multinomial or isinstance(design, Poisson | Unknown), "bcajack2")
 
     own: dict[str, Any] = {}
     if (record := finished_replicates(x, B, options, m=m, as_in_r=True)) is not None:
@@ -114,6 +115,8 @@ def bcajack2(
         record, stream = draw_replicates(problem), problem.stream
         own = {"notes": tuple(problem.notes), "_reweighting": Reweighting.of(problem, record)}
     own |= settings.fields(record, stream)
+    if record.jackknife is not None:
+        return NonparametricResult._from_jackknife(record, record.jackknife, **own)._diagnosed()
     if record.counts is None:
         return NonparametricResult._without_acceleration(record, **own)._diagnosed()
     return NonparametricResult._from_counts(record, share, **own)._diagnosed()
