@@ -157,7 +157,7 @@ def _by_column_of(Y: Any, given: Any) -> Any:
 def _jackknife_values(jackknife: Any, names: tuple[Hashable, ...], on_error: str) -> FloatArray:
     """Return the statistic without each unit: a row each, with the components in this order."""
     jackknife = pd.DataFrame(jackknife) if isinstance(jackknife, Mapping) else jackknife
-    if isinstance(jackknife, pd.DataFrame) and {*names} <= {*jackknife}:
+    if {*names} <= {*getattr(jackknife, "columns", ())}:
         jackknife = jackknife[list(names)]
     values = real_array("jackknife", jackknife)
     values = values[:, None] if values.ndim == 1 else values

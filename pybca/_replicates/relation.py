@@ -10,11 +10,12 @@ from .._math.scaling import column_dot, safe_ratio, spread, whitened
 from .record import Record
 
 
-def out_of_step(record: Record) -> Diagnostic | None:
+def out_of_step(record: Record, needs_slopes: bool = False) -> Diagnostic | None:
     """Return the diagnostic for replicates that don't belong to their rows of Y or bb.
 
     Each replicate's rank is predicted from its row, by a linear fit to the other replicates. Rows
-    are out of step if that fails for one stretch but works for the rest, or fails for all.
+    are out of step if that fails for one stretch but works for the rest, or fails for all. With
+    `needs_slopes`, for an analysis that rests wholly on that fit, less evidence of failure will do.
     """
     count, name = len(record), "Y" if record.sufficient is None else "bb"
     varying = np.flatnonzero((record.values != record.values[0]).any(axis=0))
@@ -36,6 +37,8 @@ def out_of_step(record: Record) -> Diagnostic | None:
     predicted = fitted - lengths[:, None] * ranks / count
     explained = (predicted * ranks).mean(axis=0)  # This is R², less what chance adds to it.
     noise = (np.sqrt(2 * len(slopes)) + 2) / count
+    # Smooth statistics have an R² near 1, and quantiles or selected estimates one of about 0.6.
+    can_tell = noise < 0.025 or (needs_slopes and explained.max() + 4 * noise < 0.4)
     if explained.max() > 3 * noise or np.abs(slopes).max(initial=0) > 5 / np.sqrt(count):
         best = explained.argmax()
         rows = _unexplained_stretch(ranks[:, best], predicted[:, best])
@@ -44,8 +47,9 @@ def out_of_step(record: Record) -> Diagnostic | None:
         sign = (
             f"those of about rows {rows[0]} to {rows[1]} show no relation to theirs, as others do"
         )
-    elif noise < 0.025 and _should_have_slope(record, chosen):
+    elif can_tell and _should_have_slope(record, chosen):
         sign = "the replicates show no relation to theirs"
+        sign += ", or too little for so small a B" * bool(noise >= 0.025)
     else:
         return None
     text = (
@@ -91,13 +95,13 @@ def _unexplained_stretch(ranks: FloatArray, predicted: FloatArray) -> tuple[int,
     return int(start[worst]), int(stop[worst]) - 1
 
 
-def refuse_out_of_step(record: Record) -> None:
+def refuse_out_of_step(record: Record, *, needs_slopes: bool = False) -> None:
     """Refuse imported replicates that don't belong to their rows of Y or bb.
 
     Importing checks that too, but R's functions only warn, and parts may be too small to tell.
     """
     is_imported = not record.runs and not isinstance(record.design, Ensemble)
-    if is_imported and (fault := out_of_step(record)) is not None:
+    if is_imported and (fault := out_of_step(record, needs_slopes)) is not None:
         raise InputError(fault)
 
 

@@ -102,6 +102,14 @@ class TestPairing:
             with pytest.raises(InputError, match="show no relation"):
                 analysis(result.replicates)
 
+    def test_bagsd_refuses_them_with_as_many_rows_as_replicates(self):
+        rng = np.random.default_rng(1)
+        counts = rng.multinomial(1000, np.full(1000, 0.001), 1000)
+        tt = counts @ rng.normal(size=1000)
+        assert pybca.bagsd(Replicates(tt=tt, Y=counts)).sd == pytest.approx(tt.std(), rel=0.15)
+        with pytest.raises(InputError, match="show no relation"):
+            pybca.bagsd(Replicates(tt=tt[::-1], Y=counts))
+
     def test_parts_that_are_too_small_to_tell_are_refused_once_merged(self):
         parts = np.arange(2000).reshape(25, 80)
         merged = pybca.merge([Replicates(T0, TT[rows[::-1]], Y[rows]) for rows in parts])

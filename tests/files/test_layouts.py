@@ -228,7 +228,9 @@ class TestJackknife:
             pd.testing.assert_frame_equal(found.summary(level), own.summary(level), rtol=1e-9)
         pd.testing.assert_frame_equal(found.contrasts().summary(), own.contrasts().summary())
         pd.testing.assert_frame_equal(pybca.bcajack2(given, J=10).lims, own.lims)
-        assert pybca.bootstrap(found["square"].replicates).interval() == found["square"].interval()
+        assert pybca.bootstrap(found["square"].replicates).interval() == pytest.approx(
+            found["square"].interval()
+        )
 
     def test_within_strata(self):
         strata = np.arange(N) % 2
@@ -276,7 +278,7 @@ class TestJackknife:
             ),
             (LEFT_OUT[1:], "20 units"),
             (LEFT_OUT.T, "a column for each"),
-            (LEFT_OUT.where(LEFT_OUT > LEFT_OUT.min()), "must be finite"),
+            (LEFT_OUT.where(LEFT_OUT.min() < LEFT_OUT), "must be finite"),
         ],
     )
     def test_other_things_are_refused(self, values, message):

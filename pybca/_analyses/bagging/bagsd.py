@@ -114,7 +114,7 @@ def bagsd(
     finished = finished_replicates(x, B, options, m=m)
     if finished is not None:
         settings.check_design(finished.design)
-        refuse_out_of_step(finished)
+        refuse_out_of_step(finished, needs_slopes=True)
         if not settings.refits:
             return bagged(
                 finished, settings, analysis_stream(finished, rng).beyond_r()

@@ -92,7 +92,7 @@ def _centred_quantiles(values: FloatArray) -> FloatArray:
 def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
     """The resamples that lack a unit are a bootstrap of the data without it."""
     record, design = result._record, result._record.design
-    if record.counts is None or not design.is_multinomial or design.has_frequencies:
+    if record.counts is None or not design.has_counts or design.has_frequencies:
         raise InputError(
             "The jab plot needs to know which rows or clusters each resample lacks. Draw them with "
             "shortcuts=False, and with no family, blocks or frequency weights."

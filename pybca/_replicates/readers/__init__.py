@@ -9,16 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from ..._base import (
-    InputError,
-    OnError,
-    keyword,
-    listed,
-    one_of,
-    refuse_options,
-    show,
-    warn,
-)
+from ..._base import InputError, OnError, keyword, listed, one_of, refuse_options, show, warn
 from ..._math.scaling import same_values
 from .. import archive
 from ..imports import estimate_and_names
