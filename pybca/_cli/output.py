@@ -13,12 +13,12 @@ import pandas as pd
 from .. import BaggedResult, BootstrapWarning, InputError, NonparametricResult, Result, plugins
 from .._base import import_extra, listed, warn
 from .._replicates.archive import check_writable
-from .._results.printing import MOST_ROWS, Printout, plain
+from .._results.printing import MOST_ROWS, Printout, plain, resolved_to
 
 _WITHOUT_ACCELERATION = ("bc", "percentile", "basic")
 _NO_BCA = (
     "The replicates have neither counts nor sufficient statistics, so a is unknown and there are "
-    "no BCa limits. For BCa limits, run jack on the data."
+    "no BCa limits. For BCa limits, pass --counts or --jackknife, or run jack on the data."
 )
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
@@ -102,6 +102,7 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
         .rename_axis([None] * len(index))
         .drop(columns=["name", "level"], errors="ignore")
     )
+    shown = resolved_to(shown, (shown["high"] - shown["low"]).to_numpy() / 4)  # about an se
     text = Printout(title, {**tables, f"{100 * level:g}% interval": shown}, remarks).text()
     return printable(text) + "\n"
 

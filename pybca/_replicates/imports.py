@@ -294,7 +294,7 @@ def imported_record(
     if Y is not None:
         refuse_options("beside Y=. Pass one account of the resamples.", bb=bb, indices=indices)
     elif indices is None:
-        refuse_options("without the counts or row numbers that it describes.", scheme=scheme)
+        refuse_options("without counts or row numbers, and is then not needed.", scheme=scheme)
         if jackknife is None:
             reason = "without Y=, indices= or jackknife=, whose units it describes."
             refuse_options(reason, strata=strata, freq_weights=freq_weights)

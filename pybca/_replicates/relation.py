@@ -162,6 +162,7 @@ def check_jackknife(record: Record) -> None:
     if is_linear.any() and (_correlations(linear, record.moments.centred)[is_linear] < 0.3).all():
         raise InputError(
             "Row j of jackknife must leave out the unit that column j of Y counts, but together "
-            "they don't predict the replicates. Put them in one order, or leave one of them out.",
+            "they don't predict the replicates. Give them one order or the same labels, or leave "
+            "one of them out.",
             option="jackknife",
         )

@@ -195,7 +195,9 @@ class TestNumbers:
 
     def test_a_component_may_be_called_total(self, write):
         long = WIDE.assign(total=TT.sum(axis=1)).melt("rep", var_name="effect")
-        found = read_replicates(write("run.csv", long), id="rep", component="effect")
+        with pytest.raises(InputError, match="component="):
+            read_replicates(write("run.csv", long))
+        found = read_replicates("run.csv", id="rep", component="effect")
         np.testing.assert_array_equal(found.to_frame()["total"], TT.sum(axis=1))
 
     def test_rows_that_a_few_resamples_never_drew(self, write):
@@ -255,6 +257,13 @@ class TestJackknife:
         ours, theirs = map(pybca.bcajack2, (found, Replicates(T0, TT, Y, jackknife=LEFT_OUT)))
         pd.testing.assert_frame_equal(ours.ustats, theirs.ustats)
         pd.testing.assert_frame_equal(ours.influence, theirs.influence)
+
+    def test_a_file_is_joined_to_the_headers_of_wide_counts(self, write):
+        users = [f"user{j}" for j in range(N)]
+        counts = write("second.csv", pd.DataFrame(Y, columns=users).assign(rep=REP).iloc[:, ::-1])
+        left_out = write("j.csv", LEFT_OUT.assign(user=users))
+        found = read_long(write("run.csv", LONG), counts=counts, jackknife=left_out)
+        np.testing.assert_allclose(pybca.bcajack2(found).influence["mean"], (X - X.mean())[::-1])
 
     @pytest.mark.parametrize("has_counts", [False, True])
     @pytest.mark.parametrize(
@@ -411,6 +420,13 @@ class TestCommandLine:
         np.testing.assert_allclose(found, expected.interval())
         error = self.run("limits run.csv --counts draws.csv --scheme poisson", capsys)
         assert "leave --scheme out" in error
+
+    def test_a_small_component_keeps_its_digits_beside_a_large_one(self, write, capsys):
+        write("run.csv", pd.DataFrame(Y).add_prefix("Y").assign(a=TT["mean"], b=1e3 * TT["square"]))
+        assert main(["bag", "run.csv", "--tt", "a", "--tt", "b"]) == 0
+        row = next(each for each in capsys.readouterr().out.splitlines() if "bagged_t" in each)
+        expected = pybca.bagsd(Replicates(tt=TT["mean"], Y=Y)).interval()
+        assert list(map(float, row.split()[-2:])) == pytest.approx(list(expected), abs=0.01)
 
     def test_each_job_has_its_own_counts(self, write, capsys):
         for job in (0, 1):

@@ -1,6 +1,7 @@
 """`read_replicates`: which columns or objects of a file are tt, t0, Y and bb."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from .files import is_plain_npz, read_file, read_table
 from .joining import joined_counts, read_jackknife
 from .r_files import BootObject, boot_arguments
 from .tables import FileOptions, Table, key, matching
+
+_FILE = re.compile(r"(?i)\.(csv|tsv|txt|dat|gz|bz2|xz|parquet|xlsx|dta|rds|rda(ta)?|np[yz])$")
 
 
 def read_replicates(
@@ -146,7 +149,7 @@ def read_replicates(
     expected = [
         str(n) for each in (["tt", "t0"] if tt is None else tt, id or []) for n in np.ravel(each)
     ]
-    options = FileOptions(sheet, decimal, encoding, sep, skiprows, expected, component)
+    options = FileOptions(sheet, decimal, encoding, sep, skiprows, expected, component or "")
     arguments = _arguments(file.name, read_file(file, options), roles)
 
     def second_table(other: Path) -> Table:
@@ -158,8 +161,8 @@ def read_replicates(
     ids = arguments.pop("ids", None)
     for option, other in second.items():
         arguments |= joined_counts(second_table(other), option, file.name, ids)
-    headers, units = arguments.pop("headers", []), arguments.pop("units", None)
-    columns = tuple(map(key, arguments.pop("columns", ())))
+    headers, columns = arguments.pop("headers", []), arguments.pop("columns", ())
+    units, columns = arguments.pop("units", pd.Index(columns)), tuple(map(key, columns))
     if arguments.get("t0") is None:
         arguments["t0"], t0 = t0, None
     if isinstance(jackknife, str | os.PathLike):
@@ -183,9 +186,7 @@ def read_replicates(
 
 def as_file(wanted: object) -> Path | None:
     """Return the file that an option names, or None if it names columns."""
-    if isinstance(wanted, os.PathLike):
-        return Path(wanted).expanduser()
-    if isinstance(wanted, str) and "." in wanted and os.path.exists(os.path.expanduser(wanted)):
+    if isinstance(wanted, os.PathLike) or (isinstance(wanted, str) and _FILE.search(wanted)):
         return Path(wanted).expanduser()
     return None
 

@@ -196,13 +196,13 @@ def read_jackknife(
     names: Sequence[Hashable],
     headers: Sequence[str],
     ids: Sequence[str],
-    units: pd.Index | None,
+    units: pd.Index,
     allows_missing: bool,
 ) -> FloatArray:
     """Return a jackknife from a table that is laid out as that of the replicates, or is wide.
 
     The replicates have the components `names`, in the columns `headers`, and are numbered in the
-    columns `ids`. `units` are the labels of the columns of their counts, if those have any.
+    columns `ids`. `units` are the labels of the columns of their counts, if there are any.
     """
     component = _named(table, [table.component] if table.component else [])
     numbering = _named(table, ids)
@@ -240,14 +240,13 @@ def read_jackknife(
     return values[_units_in_order(table, labels, units)]
 
 
-def _units_in_order(table: Table, labels: Labels, units: pd.Index | None) -> IntArray:
+def _units_in_order(table: Table, labels: Labels, units: pd.Index) -> IntArray:
     """Return the position among a jackknife's labels of each unit that was resampled."""
     own = labels.distinct
     # Either side may count its rows from 0, or from 1.
-    are_numbered = [each is not None and _is_numbered(each, len(each)) for each in (own, units)]
-    if all(are_numbered) or (are_numbered[0] and units is not None and len(units) == len(own)):
+    if _is_numbered(own, len(own)) and len(units) == len(own):
         return np.arange(len(own))
-    if units is not None:
+    if own.isin(units).any():
         faults = unmatched(table.source, own, "the table of counts", units)
     elif _is_numbered(own, int(1.1 * len(own)) + 1):
         units = pd.RangeIndex(int(own[0] > 0), own[-1] + 1)

@@ -56,7 +56,8 @@ class FileOptions(NamedTuple):
     sep: str | None = None
     skiprows: int | None = None
     expected: Sequence[str] = ()
-    component: str | None = None  # This column names components, of which "total" may be one.
+    # In replicates, this column names the components, and "total" may be one. It is "" if unknown.
+    component: str | None = None
 
 
 class Row(NamedTuple):
@@ -409,6 +410,8 @@ class Table:
                 f"{self.place(row)}: the row that starts with {show(label)} seems to be a total "
                 "or another summary of the other rows. Remove it and any others like it. If it "
                 "is data, give it another label, or move it in among the other rows."
+                + (self.component == "")
+                * f" If it is a component, pass {keyword('component')}."
             )
 
     @property
@@ -554,7 +557,7 @@ class Table:
 
     def _summary_rows(self) -> Iterator[int]:
         """Yield rows that are labelled as totals or statistics, or that sum up the others."""
-        if self.component is not None and key(self.component) in map(key, self.frame):
+        if self.component and key(self.component) in map(key, self.frame):
             return  # Every row is then checked against its replicate's others.
         frame, count = self.frame.iloc[:, :20], len(self.frame)
         columns = [
