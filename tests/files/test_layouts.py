@@ -44,6 +44,8 @@ SECOND_FILES = {
     "count first": ("counts", TALLY[["n", "row", "rep"]]),
     "keys": ("counts", TALLY.assign(row=TALLY.row * 37 + 1000)),
     "words": ("counts", TALLY.assign(row="user" + TALLY.row.astype(str))),
+    "notes": ("counts", TALLY.assign(job=TALLY.rep // 100, x=X[TALLY.row - 1], host="node")),
+    "jobs": ("counts", DRAWS.assign(job=DRAWS.rep // 100)),
     "draws": ("counts", DRAWS),
     "numbered draws": ("indices", DRAWS.assign(draw=np.tile(range(N), B))),
     "row numbers": ("indices", pd.DataFrame(INDICES + 1).add_prefix("V").assign(rep=REP)),

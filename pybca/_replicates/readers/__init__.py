@@ -167,8 +167,9 @@ def read_replicates(
         arguments["t0"], t0 = t0, None
     if isinstance(jackknife, str | os.PathLike):
         names = arguments.get("names") or pd.DataFrame(arguments["tt"]).columns
+        second["jackknife"] = Path(jackknife).expanduser()
         design["jackknife"] = read_jackknife(
-            second_table(Path(jackknife).expanduser()),
+            second_table(second["jackknife"]),
             list(names),
             headers,
             [] if id is None else ids.names,
@@ -179,7 +180,7 @@ def read_replicates(
     try:
         record = replace(Replicates(**arguments, on_error=on_error)._record, columns=columns)
     except InputError as refusal:
-        sources = " and ".join(each.name for each in (file, *second.values()))
+        sources = ", ".join(each.name for each in (file, *second.values()))
         raise InputError(f"{sources}: {refusal}", option=refusal.option) from None
     return Replicates._of(record if t0 is None else _with_estimate(record, t0, file.name))
 

@@ -5,6 +5,7 @@ Rows are matched by those numbers alone. One that is missing or repeated is refu
 
 import re
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,17 +151,30 @@ def joined_counts(table: Table, option: str, source: str, ids: pd.Index) -> dict
             option="id",
         )
     wanted = labels.distinct.get_indexer(ids)
-    if labels.repeat and len(names) in (1, 2):
-        counts, units = _long_counts(table, labels, names, option)
+    if labels.repeat and len(own := _without_notes(table, labels, names)) in (1, 2):
+        counts, units = _long_counts(table, labels, own, option)
         return {"Y": counts[wanted], "units": units}
-    hint = "A long table has no other columns than the replicate, the row and perhaps its count."
+    hint = "If it is long, keep only the columns of the replicate, the row and any count."
     rows = rows_in_order(table, labels, "replicate", hint)[wanted]
+    names = [name for name in names if not table.holds_labels(name)]
     found: dict[str, Any] = {}
     if option == "counts" and all(name.isdecimal() for name in names):
         names.sort(key=int)  # A pivot table has them in the order of text, or of first appearance.
         found["units"] = pd.Index(list(map(int, names)))
     matrix = np.array([table.numbers(name)[rows] for name in names]).T
     return found | ({"Y": matrix, "columns": names} if option == "counts" else {"indices": matrix})
+
+
+def _holds_fractions(table: Table, name: str) -> bool:
+    return not table.holds_labels(name) and bool((np.nan_to_num(table.numbers(name)) % 1).any())
+
+
+def _without_notes(table: Table, replicates: Labels, names: list[str]) -> list[str]:
+    """Return the columns of a long table of counts, but for such as a job, a value or a remark."""
+    names = [n for n in names if table.frame[n].groupby(replicates.codes).nunique().max() != 1]
+    for is_note in (partial(_holds_fractions, table), table.holds_labels):
+        names = [name for name in names if len(names) <= 2 or not is_note(name)]
+    return names
 
 
 def _long_counts(
@@ -211,17 +225,19 @@ def read_jackknife(
     width = 1 if component else len(names)
     columns = _named(table, headers) if len(headers) == width else []
     columns = columns or (_named(table, list(map(str, names))) if not component else [])
-    if not columns and len(others) - width in (0, 1):
+    # Only columns that all have other names than the replicates' are taken by position.
+    is_named = any(_named(table, [str(name)]) for name in (*names, *headers))
+    if not columns and not is_named and len(others) - width in (0, 1):
         columns = others[-width:]
     if not columns:
         raise InputError(
-            f"{table.source} must have a column for each of {listed(headers or names)}, but has "
+            f"{table.source} must have a column for each of {listed(names if names[1:] else headers or names)}, but has "
             f"{listed(table.columns)}.",
             option="jackknife",
         )
     values = np.array([table.numbers(name) for name in columns]).T
     others = [name for name in others if name not in columns]
-    others = [n for n in others if table.holds_labels(n) or not (table.numbers(n) % 1 > 0).any()]
+    others = [name for name in others if not _holds_fractions(table, name)]
     numbering = numbering or others[:1] or table.row_names[:1]
     if not numbering:
         if component:
