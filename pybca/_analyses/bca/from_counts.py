@@ -54,7 +54,7 @@ def fit_counts(record: Record, folds: Folds, share: float, *, as_r: bool) -> Cou
 def _regression_influences(
     record: Record, folds: Folds, share: float, as_r: bool
 ) -> list[FloatArray] | None:
-    """The influence values on each subset, or None if any would keep too few resamples."""
+    """Return the influence values on each subset, or None if any would keep too few resamples."""
     assert record.counts is not None
     # R's regression is valid, if unstable, as soon as it has as many resamples as counts.
     needed = record.design.n_units * (1 if as_r else _ROOM_FOR_REGRESSION)
@@ -67,13 +67,15 @@ def _regression_influences(
     ]
     if min(marked.sum() for marked in near) < needed:
         return None
-    regression = LocalRegression(counts, record.moments.centred, units, near[0])
+    fixed_totals = record.design.has_fixed_totals
+    regression = LocalRegression(counts, record.moments.centred, units, near[0], fixed_totals)
     return [regression.influence(marked) for marked in near]
 
 
 def _by_covariances(
     record: Record, folds: Folds, centred: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
+    """Return a and sdjack from covariances, with rows as in `CountFit`."""
     if len(record) < 3:
         raise InputError(f"bcajack2 needs B of at least 3, but it is {len(record)}.")
     included = np.ones((len(record), 1 + folds.rounds * folds.shape[1]))
@@ -86,7 +88,7 @@ def _by_covariances(
 
 
 def resample_distances(counts: IntArray, expected: FloatArray) -> FloatArray:
-    """The Poisson deviance of each row, rounded so that equal distances tie exactly."""
+    """Return the Poisson deviance of each row, rounded so that equal distances tie exactly."""
     if (expected == 1).all():
         possible = np.arange(int(counts.max()) + 1.0)
         terms = (scipy.special.xlogy(possible, possible) - possible + 1).take(counts)
@@ -106,13 +108,18 @@ class LocalRegression:
     """Regressions of replicates on counts, over subsets that differ little from a first one."""
 
     def __init__(
-        self, counts: IntArray, replicates: FloatArray, units: Units, first: BoolArray
+        self,
+        counts: IntArray,
+        replicates: FloatArray,
+        units: Units,
+        first: BoolArray,
+        fixed_totals: bool = True,
     ) -> None:
         self._counts, self._replicates, self._units, self._first = counts, replicates, units, first
-        # Centred counts sum to 0 in each stratum. Adding each stratum's indicator to the normal
-        # equations picks one of the equivalent solutions, and centring then removes the choice.
-        self._root_copies = np.sqrt(units.copies)
-        same_stratum = units.strata[:, None] == units.strata
+        self._root_copies, self._fixed_totals = np.sqrt(units.copies), fixed_totals
+        # With fixed totals, centred counts sum to 0 in each stratum. Adding its indicator to the
+        # normal equations picks one of the equivalent solutions, and centring removes the choice.
+        same_stratum = (units.strata[:, None] == units.strata) & fixed_totals
         self._gram = np.outer(self._root_copies, self._root_copies) * same_stratum
         self._gram /= np.sqrt(np.outer(*[units.stratum_sizes()] * 2)) / first.sum()
         rows = self._rows(first)
@@ -126,12 +133,14 @@ class LocalRegression:
         return np.asarray(rows)
 
     def influence(self, subset: BoolArray) -> FloatArray:
+        """Return each unit's slope among the resamples that `subset` marks."""
         slopes = self._by_cholesky(subset)
         if slopes is None:
             rows = self._rows(subset)
             centred = self._replicates[subset] - self._replicates[subset].mean(axis=0)
             slopes = np.linalg.lstsq(rows - rows.mean(axis=0), centred, rcond=1e-10)[0]
-        return centre_within_strata(slopes / self._root_copies[:, None], self._units)
+        slopes = slopes / self._root_copies[:, None]
+        return centre_within_strata(slopes, self._units) if self._fixed_totals else slopes
 
     def _by_cholesky(self, subset: BoolArray) -> FloatArray | None:
         """Update the first subset's normal equations, or give None if they are near singular."""
@@ -156,7 +165,7 @@ class LocalRegression:
 def covariance_acceleration(
     counts: CentredCounts, replicates: FloatArray, included: FloatArray, units: Units
 ) -> tuple[FloatArray, FloatArray]:
-    """a and sdjack from covariances, free of Monte Carlo bias, for one component.
+    """Return a and sdjack from covariances, free of Monte Carlo bias, for one component.
 
     Each column of the 0/1 matrix `included` marks a subset of the replicates, and gets its own
     a and sdjack. With S1, S2, S3 the sums over replicates of Z = (Y − c)(t − mean), Z² and Z³,
