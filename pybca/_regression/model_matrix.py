@@ -1,6 +1,6 @@
 """The model matrix and the response as numbers, built in the same way for every resample."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,6 +65,7 @@ class ModelMatrix(Variables):
         self._left: FormulaTerms | None = None
         # Text that a formula computes with, as in I(s.map(dose)), stays text.
         self._computed_with: set[str] = set()
+        self._taken: list[int] | None = None  # which of the columns are used, if not all
         if self.formula is None:
             self._name_columns(options.intercept is not False)
         else:
@@ -91,9 +92,9 @@ class ModelMatrix(Variables):
 
     def _name_columns(self, intercept: bool) -> None:
         """Name the columns of a model without a formula, as a formula would."""
-        self.intercept = intercept
+        self.intercept = self._builds_ones = intercept
         self.names: list[Hashable] = [INTERCEPT] if intercept else []
-        self.terms: dict[Hashable, range] = {}
+        self.terms: dict[Hashable, Sequence[int]] = {}
         # Without an intercept the first factor keeps every level, as in a formula.
         self._whole_factor = None if intercept else next(iter(self._levels), None)
         for name in self.predictors:
@@ -106,6 +107,21 @@ class ModelMatrix(Variables):
             else:
                 self.names += [f"{name}[T.{level}]" for level in self._levels[name][1:]]
             self.terms[name] = range(start, len(self.names))
+
+    def take_columns(self, columns: list[int]) -> None:
+        """Use only these columns from now on, and in this order. It may be called once."""
+        place = {column: j for j, column in enumerate(columns)}
+        self._taken, self.names = columns, [self.names[column] for column in columns]
+        self.terms = {t: [place[j] for j in own if j in place] for t, own in self.terms.items()}
+        self.rows = replace(self.rows, X=self.rows.X[:, columns])
+
+    @property
+    def given_order(self) -> list[int]:
+        """Return the columns in the order that the formula or the data give them."""
+        columns = range(len(self.names))
+        return (
+            list(columns) if self._taken is None else sorted(columns, key=self._taken.__getitem__)
+        )
 
     def _check_levels(self, name: Hashable, count: int) -> None:
         if count > MOST_COLUMNS or count > max(0.9 * self.n, 100):
@@ -185,10 +201,13 @@ class ModelMatrix(Variables):
 
     def build(self, columns: Columns, source: str = "x") -> Array:
         """Return the model matrix for these columns, which messages call `source`."""
-        typed, n = self._typed(columns, source), length_of(columns)
+        X = self._all_columns(self._typed(columns, source), length_of(columns))
+        return X if self._taken is None else X[:, self._taken]
+
+    def _all_columns(self, typed: Columns, n: int) -> Array:
         if self._right is not None:
             return self._finite(self._right.matrix(typed, n))
-        blocks = [np.ones(n)] if self.intercept else []
+        blocks = [np.ones(n)] if self._builds_ones else []
         for name, values in typed.items():
             if name in self._levels:
                 first = int(name != self._whole_factor)

@@ -221,7 +221,8 @@ def _selection_shares(fits: RowFits, models: Counter[Any]) -> dict[Hashable, flo
         return None
     # A regression selector also knows the terms that no resample kept.
     matrix = getattr(fits.problem.statistic.func, "_matrix", None)
-    shares = dict.fromkeys(matrix.names[int(matrix.intercept) :] if matrix else (), 0)
+    columns = matrix.given_order[int(matrix.intercept) :] if matrix else ()
+    shares = dict.fromkeys((matrix.names[j] for j in columns if matrix), 0)
     for model, count in models.items():
         shares |= {term: shares.get(term, 0) + count for term in model}
     return {term: count / models.total() for term, count in shares.items()}
