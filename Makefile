@@ -37,6 +37,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/statistic_races.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/glm_speed.py
+	$(BIN)/python benchmarks/lasso_speed.py
 	$(BIN)/python benchmarks/everyday_speed.py
 	$(BIN)/python benchmarks/scale.py
 

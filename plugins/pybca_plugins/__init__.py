@@ -10,7 +10,13 @@ from ._sample_families import Autoregression, MultivariateNormal, VarianceRatio
 from ._selectors.base import GLM, OLS, PolynomialSelector
 from ._selectors.estimator import Estimator
 from ._selectors.lasso import AdaptiveLassoSelector, LassoSelector
-from ._selectors.subsets import BackwardSelector, FastFSRSelector, ForwardSelector, SubsetsSelector
+from ._selectors.subsets import (
+    BackwardSelector,
+    FastFSRSelector,
+    ForwardSelector,
+    StepwiseSelector,
+    SubsetsSelector,
+)
 
 __all__ = ["pybca_families", "pybca_selectors"]
 
@@ -49,6 +55,7 @@ def pybca_selectors() -> dict[str, Callable[..., Any]]:
         "subsets": SubsetsSelector,
         "forward": ForwardSelector,
         "backward": BackwardSelector,
+        "stepwise": StepwiseSelector,
         "fast_fsr": FastFSRSelector,
         "lasso": LassoSelector,
         "adaptive_lasso": AdaptiveLassoSelector,

@@ -44,6 +44,7 @@ SELECTOR_CASES = {
     "subsets": [({}, MIXED), ({"candidates": [[], ["a"]], "target": "selected"}, FRAME)],
     "forward": [({}, TABLE), ({"response": "a", "target": "adj_r2"}, MIXED)],
     "backward": [({}, MIXED), ({"family": "poisson", "target": "coef"}, (X, COUNTS))],
+    "stepwise": [({}, MIXED), ({"criterion": "pvalue", "start": "empty", "keep": "b"}, FRAME)],
     "fast_fsr": [({}, TABLE), ({"target": "coef"}, TABLE * [1e-8, 1, 1e8, 1] + [0, 1e4, 0, 0])],
     "lasso": [({}, TABLE), ({"criterion": "cv", "target": "coef"}, FRAME)],
     "adaptive_lasso": [

@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from functools import partial
+from itertools import compress
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -15,18 +16,20 @@ from pybca._plugin_api import (
     ResponseKind,
     RowValues,
     Sigma,
+    as_list,
     flag,
     is_per_row,
     is_position,
     limited_list,
     listed,
     one_of,
+    positions_of,
     require,
     with_shared,
 )
 
 from .._solvers.glm_searches import DevianceSearch
-from .._solvers.least_squares import ScaledMatrix
+from .._solvers.least_squares import ExactResamples, ScaledMatrix
 from .._solvers.likelihoods import (
     BINOMIAL_LINKS,
     GAMMA_LINKS,
@@ -64,12 +67,19 @@ offset : str or array, optional
     it. With `at` it must be a column of both. Least squares takes none.
 family : {"logistic", "binomial", "poisson"}, optional
     Select by this model's deviance instead of by least squares. "binomial" is "logistic".
-    The criterion is then AIC, for which "cp" also stands, or BIC.
+    "cp" then stands for AIC, and an adjusted R² is no criterion.
 penalty : float or list of float, optional
-    λ on glmnet's scale. One number fixes it. With a `family`, a list is the grid to choose
-    from, in place of glmnet's 100 values.
+    λ on glmnet's scale. One number fixes it, and a list is the grid to choose from.
+relax : bool, default False
+    Refit the selected columns without a penalty. They are chosen as they are without it.
+keep : str, int or list, optional
+    The terms that are never dropped or penalised, by name or position.
+enter : float, default 0.05
+    With ``criterion="pvalue"``, a term may enter if its p-value is below this.
+stay : float, default 0.1
+    With ``criterion="pvalue"``, a term may leave if its p-value is above this.
 folds : int, str or array, default 10
-    The number of folds for ``criterion="cv"``, or each row's fold, numbered from 1, as a column's
+    The number of folds to cross-validate on, or each row's fold, numbered from 1, as a column's
     name or an array. A resample's copies of a row stay in one fold, as do a cluster's rows.
 """
 _OF_FAMILIES = """\
@@ -105,9 +115,12 @@ class LeastSquaresSelector(RegressionSelector):
         return True
 
     def _fit_dataset(self, dataset: Dataset) -> FittedInBatches:
-        scaled = ScaledMatrix(ModelMatrix(dataset, self))
+        scaled = self._scaled(ModelMatrix(dataset, self))
         reported = Targets(scaled, self, selects=self._selects)
         return FittedLeastSquares(scaled, self._search(scaled), reported, self._folds(scaled))
+
+    def _scaled(self, matrix: ModelMatrix) -> ScaledMatrix:
+        return ScaledMatrix(matrix)
 
     def _search(self, scaled: ScaledMatrix) -> Search:
         raise NotImplementedError
@@ -115,6 +128,35 @@ class LeastSquaresSelector(RegressionSelector):
     def _folds(self, scaled: ScaledMatrix) -> ObservedFolds | None:
         """Return the folds of the observed rows, if the search cross-validates on them."""
         return None
+
+
+def _checked_keep(name: str, value: Any) -> tuple[Any, ...]:
+    terms = as_list(value)
+    is_valid = all(isinstance(term, str) or is_position(term) for term in terms)
+    require(is_valid, name, "terms by name or position, as in ['age', 'arm']", value)
+    return tuple(terms)
+
+
+class TermSelector(LeastSquaresSelector):
+    """A subclass selects among the columns, of which some may be kept in every model."""
+
+    keep: Annotated[Any, _checked_keep] = None
+
+    def _scaled(self, matrix: ModelMatrix) -> ScaledMatrix:
+        """Return the scaled matrix, in which the kept columns come right after the intercept."""
+        first, p = int(matrix.intercept), len(matrix.names)
+        require(p > first, "The number of predictors to select from", "at least 1", 0)
+        kept = sorted(set(positions_of("keep", self.keep or (), matrix)) - set(range(first)))
+        if not kept:
+            return ScaledMatrix(matrix)
+        matrix.take_columns(list(dict.fromkeys([*range(first), *kept, *range(p)])))
+        scaled = ScaledMatrix(matrix, n_kept=len(kept))
+        with np.errstate(all="ignore"):
+            triangle = ExactResamples(scaled.observed, scaled.whole).factor(range(scaled.forced))
+        aliased = list(compress(matrix.names, ~triangle.kept[:, 0]))
+        rule = "free of columns that are constant, or a combination of the other kept ones"
+        require(not aliased, "keep", rule, self.keep, f"Leave out {listed(aliased)}.")
+        return scaled
 
 
 class CriterionSelector(LeastSquaresSelector):
@@ -148,10 +190,8 @@ class CriterionSelector(LeastSquaresSelector):
 
 
 def free_columns(scaled: ScaledMatrix) -> int:
-    """Return the number of columns beside the intercept, which must be at least 1."""
-    count = len(scaled.matrix.names) - scaled.matrix.intercept
-    require(count > 0, "The number of predictors to select from", "at least 1", count)
-    return count
+    """Return the number of columns beside the intercept and the kept ones."""
+    return len(scaled.matrix.names) - scaled.forced
 
 
 _LIKELIHOODS = {
@@ -169,7 +209,7 @@ def _checked_family(name: str, value: Any) -> Any:
     return one_of(name, value, _LIKELIHOODS)
 
 
-class FamilySelector(CriterionSelector):
+class FamilySelector(CriterionSelector, TermSelector):
     """A subclass selects by least squares or, if it is given a family, by that model's deviance."""
 
     family: Annotated[str | None, _checked_family] = None
@@ -200,8 +240,7 @@ class FamilySelector(CriterionSelector):
     def _fit_dataset(self, dataset: Dataset) -> FittedInBatches:
         if self.family is None:
             return super()._fit_dataset(dataset)
-        scaled = ScaledMatrix(ModelMatrix(dataset, self, binary=self.family != "poisson"))
-        free_columns(scaled)
+        scaled = self._scaled(ModelMatrix(dataset, self, binary=self.family != "poisson"))
         search, folds = self._deviance_search(scaled), self._folds(scaled)
         criterion = "aic" if self.criterion == "cp" else self.criterion
         return FittedGLMSearch(scaled, _LIKELIHOODS[self.family], self, search, criterion, folds)

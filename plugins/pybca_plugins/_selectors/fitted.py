@@ -34,7 +34,7 @@ from .._solvers.least_squares import (
     coefficients_without_each,
 )
 from .._solvers.scaling import ResampleArrays, ScaledData
-from .._solvers.searches import Choice, FullModel, Search, adjusted_rss
+from .._solvers.searches import CRITERIA, Choice, FullModel, Search, adjusted_rss
 from .folds import ObservedFolds
 
 _RANGES = {"coef": (-np.inf, np.inf), "selected": (0.0, 1.0), "r2": (0.0, 1.0)}
@@ -101,7 +101,7 @@ class Targets:
         usable = np.isfinite(scaled.x.scale)
         if wanted is None:
             first = int(matrix.intercept and self.target == "selected")
-            positions = [j for j in range(first, len(usable)) if usable[j]]
+            positions = [j for j in matrix.given_order[first:] if usable[j]]
         else:
             positions = positions_of("coef", wanted, matrix)
         if not positions or not usable[positions].all():
@@ -111,6 +111,11 @@ class Targets:
                 f"{listed(compress(matrix.names, usable))}."
             )
         return positions
+
+    def functionals_of(self, columns: Array | slice) -> Array:
+        """Return the part of `functionals` that multiplies these columns, as a dense array."""
+        part = self.functionals[:, columns]
+        return np.asarray(part if isinstance(part, np.ndarray) else part.toarray())
 
     def refuse_inestimable(self, lost: Array) -> None:
         """Raise an error if any component is marked as `lost` on this resample."""
@@ -158,8 +163,8 @@ class FittedInBatches(FittedSelector):
 
     def _labels(self, selected: Array) -> list[Hashable]:
         """Return each row's selected names as a tuple, built once for each distinct row."""
-        first = int(self._matrix.intercept)
-        selected, names = selected[:, first:], self._matrix.names[first:]
+        order = self._matrix.given_order[self._matrix.intercept :]
+        selected, names = selected[:, order], [self._matrix.names[j] for j in order]
         if (selected == selected[0]).all():
             return [tuple(compress(names, selected[0]))] * len(selected)
         packed = np.ascontiguousarray(np.packbits(selected, axis=1))
@@ -289,7 +294,7 @@ class FittedLeastSquares(FittedInBatches):
             unit = resamples.total * (self._scaled.y.scale / self._scaled.typical_sigma) ** 2
             models = [self._path_label(columns) for columns, _ in path]
             table = pd.DataFrame({"model": models, "size": sizes, "rss": rss * unit})
-            if search.criterion not in (None, "cv"):
+            if search.criterion in CRITERIA:
                 table[search.criterion] = search.scorer(resamples).as_published(rss, sizes, unit)
         return table
 
@@ -323,6 +328,10 @@ class FittedLeastSquares(FittedInBatches):
 
         def fill(where: Any, resamples: Resamples) -> None:
             choice = self._search(resamples)
+            if choice.triangle is None and data.forced > data.intercept:
+                # The kept columns are in the model even where the resample can't estimate them.
+                choice.triangle = resamples.factor(range(data.forced))
+                choice.columns, choice.selected[:, : data.forced] = slice(data.forced), True
             resamples.flag_cancelled(choice.rss)
             values = read(resamples, choice)
             values[np.isnan(choice.rss)] = np.nan
@@ -361,7 +370,7 @@ class FittedLeastSquares(FittedInBatches):
         else:
             values = choice.coef @ reported.functionals.T * y.scale + y.centre * reported.levels
         if choice.triangle is not None and not choice.triangle.kept.all():
-            values[choice.triangle.inestimable(reported.functionals)] = np.nan
+            values[choice.triangle.inestimable(reported.functionals_of(choice.columns))] = np.nan
         return values
 
     def _predict(self, resamples: Resamples, choice: Choice, points: Array) -> Array:

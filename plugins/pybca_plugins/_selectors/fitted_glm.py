@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from pybca._plugin_api import (
     require,
 )
 
-from .._solvers.glm_searches import DevianceSearch, GLMLasso
+from .._solvers.glm_searches import DevianceSearch, GLMChoice, GLMLasso
 from .._solvers.least_squares import ExactResamples, ScaledMatrix
 from .._solvers.likelihoods import GLMBatch, GLMLikelihood
 from .._solvers.newton import WarmRefits, fit_batch, fit_one, weights_and_offset
@@ -222,7 +221,8 @@ class FittedGLMSearch(FittedByLikelihood):
 
     def _term_cost(self, n: Array) -> Array:
         """Return what the criterion adds to the deviance for each coefficient."""
-        return np.log(n) if self._criterion == "bic" else np.full(len(n), 2.0)
+        cost = 0.0 if self._criterion == "pvalue" else 2.0
+        return np.log(n) if self._criterion == "bic" else np.full(len(n), cost)
 
     def _working_size(self) -> int:
         return self._search.working_size(*self._scaled.observed.Z.shape)
@@ -242,27 +242,33 @@ class FittedGLMSearch(FittedByLikelihood):
         chosen = search(data, self._term_cost(np.array([len(rows.y)])))
         if chosen.failed[0]:
             raise InputError(search.failure)
-        if chosen.exact or self._reported.target == "selected":
-            return GLMEstimates(chosen.coef, chosen.selected, chosen.selected.sum(axis=1))
-        kept = data.independent(np.zeros(1, dtype=np.intp), chosen.selected)
-        self._reported.refuse_inestimable(self._lost(data, chosen.selected, kept)[0])
-        coef = self._maximise(data, kept[0], data.eta(chosen.coef)[0])
+        kept, lost = self._estimable(data, chosen)
+        self._reported.refuse_inestimable(lost[0])
+        coef = chosen.coef
+        if not (chosen.exact or self._reported.target == "selected"):
+            coef = self._maximise(data, kept[0], data.eta(coef)[0])
         return GLMEstimates(coef, chosen.selected, kept.sum(axis=1))
 
     def _fit_many(self, batch: GLMBatch, n: Array) -> GLMEstimates:
         chosen = self._search(batch, self._term_cost(n))
-        coef, kept = chosen.coef, chosen.selected
+        coef, (kept, lost) = chosen.coef, self._estimable(batch, chosen)
         if not (chosen.exact or self._reported.target == "selected"):
-            kept = batch.independent(np.arange(batch.size), chosen.selected)
             coef = fit_batch(batch, coef, kept).finite
-            coef[self._lost(batch, chosen.selected, kept).any(axis=1)] = np.nan
-        coef[chosen.failed] = np.nan
+        coef[chosen.failed | lost.any(axis=1)] = np.nan
         return GLMEstimates(coef, chosen.selected, kept.sum(axis=1))
 
-    def _lost(self, batch: GLMBatch, selected: Array, kept: Array) -> Array:
-        """Mark the components that rest on a selected column which the resample can't estimate."""
-        lost = np.zeros((batch.size, len(self._reported.names)), dtype=bool)
-        missing = selected & ~kept & self._scaled.kept
+    def _estimable(self, batch: GLMBatch, chosen: GLMChoice) -> tuple[Array, Array]:
+        """Mark the chosen columns that can be estimated, and the components that rest on others."""
+        lost, selected = np.zeros((batch.size, len(self._reported.names)), bool), chosen.selected
+        forced = self._scaled.forced
+        if self._reported.target == "selected" or (
+            chosen.exact and forced == self._matrix.intercept
+        ):
+            return selected, lost
+        # A penalty determines the coefficients that it applies to.
+        unpenalised = selected & (np.arange(batch.p) < (forced if chosen.exact else batch.p))
+        kept = batch.independent(np.arange(batch.size), unpenalised)
+        missing = unpenalised & ~kept & self._scaled.kept
         which = np.flatnonzero(missing.any(axis=1))
         if len(which) and not self._explains:
             present = np.broadcast_to(batch.present, (batch.size, len(batch.offset)))[which]
@@ -271,12 +277,12 @@ class FittedGLMSearch(FittedByLikelihood):
             )
             triangle = replace(triangle, kept=~missing[which].T)
             lost[which] = triangle.inestimable(self._reported.functionals)
-        return lost
+        return kept | selected & ~unpenalised, lost
 
     @property
     def candidates(self) -> pd.DataFrame:
         """Return the models compared on the data, or those that a stepwise search moved to."""
-        data, first = self._observed, int(self._matrix.intercept)
+        data = self._observed
         term_cost = self._term_cost(np.array([self._matrix.n]))
         with np.errstate(all="ignore"):
             eta = data.eta(data.constant(self._matrix.intercept))
@@ -285,15 +291,13 @@ class FittedGLMSearch(FittedByLikelihood):
             path = list(self._search.path(data, term_cost))
         table = pd.DataFrame(
             {
-                "model": tuple(compress(self._matrix.names[first:], model[first:])),
+                "model": self._labels(model[None])[0],
                 "size": size,
                 "deviance": 2 * loss + excess,
                 **more,
             }
             for model, loss, size, more in path
         )
-        if self._folds:
-            table["cv"] = (table["cv"] + excess) / data.total[0]
-        else:
+        if self._criterion in ("aic", "bic"):
             table[self._criterion] = table["deviance"] + term_cost * table["size"]
         return table

@@ -3,7 +3,7 @@
 from functools import partial
 from itertools import combinations
 from math import comb
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pybca._plugin_api import (
     ModelMatrix,
     is_factor,
     limited_list,
+    one_of,
     positions_of,
     proportion,
     require,
@@ -21,8 +22,9 @@ from pybca._plugin_api import (
 from .._solvers.forward import FastFSR, Forward
 from .._solvers.glm_searches import BranchAndBound, DevianceSearch, GLMListed, GLMStepwise
 from .._solvers.least_squares import ScaledMatrix
-from .._solvers.searches import AllSubsets, Backward, Listed, Search, TermStructure
-from .base import FamilySelector, LeastSquaresSelector, free_columns, with_shared_options
+from .._solvers.searches import CRITERIA, AllSubsets, Listed, Search
+from .._solvers.stepwise import Stepwise, TermStructure, Walk
+from .base import FamilySelector, TermSelector, free_columns, with_shared_options
 
 _MOST_SUBSET_COLUMNS = 20
 _MOST_LISTED = 20_000  # of all the small subsets of more columns than that
@@ -35,24 +37,82 @@ class _UpToSize(FamilySelector):
     max_size: Annotated[int | None, partial(whole_number, least=1)] = None
 
     def _most(self, scaled: ScaledMatrix) -> int:
-        return min(free_columns(scaled), self.max_size or len(scaled.matrix.names))
+        """Return how many of the free columns a model may have."""
+        kept, most = scaled.forced - scaled.matrix.intercept, self.max_size or scaled.observed.p
+        require(most >= kept, "max_size", f"at least the {kept} columns of keep", self.max_size)
+        return min(free_columns(scaled), most - kept)
+
+
+class _InSteps(FamilySelector):
+    """These selectors move whole terms, by a criterion or by p-values."""
+
+    enter: Annotated[float, proportion] = 0.05
+    stay: Annotated[float, proportion] = 0.1
+
+    _criteria: ClassVar[tuple[str, ...]] = (*CRITERIA, "pvalue")
+    _uses: ClassVar[tuple[str, ...]]  # "enter" if it adds terms, and "stay" if it drops them
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = {each.name for each, _ in self._given()} & {"enter", "stay"}
+        if given:
+            rule = "'pvalue' when enter= or stay= is given"
+            require(self.criterion == "pvalue", "criterion", rule, self.criterion)
+            if given.isdisjoint(self._uses):
+                raise InputError(
+                    f"{given.pop()}= has no effect on a selector that moves one way only. Pass "
+                    f"{self._uses[0]}=, or use the selector 'stepwise'."
+                )
+        if self.criterion == "pvalue":
+            rule, hint = "left out with criterion='pvalue'", "For unequal variances, pass weights=."
+            require(self.sigma is None, "sigma", rule, self.sigma, hint)
+
+    def _walk(self, scaled: ScaledMatrix, *, starts_full: bool, most: float = np.inf) -> Walk:
+        n, p = scaled.n, len(scaled.matrix.names)
+        if starts_full and n <= p:
+            raise InputError(
+                f"This selector starts from the full model, so it needs more rows than "
+                f"coefficients, but has {n} rows for {p}. Use 'forward' or 'lasso', or 'stepwise' "
+                "with start='empty'."
+            )
+        return Walk(
+            structure=structure_of(scaled.matrix, scaled.forced),
+            adds="enter" in self._uses,
+            drops="stay" in self._uses,
+            starts_full=starts_full,
+            levels=(self.enter, self.stay) if self.criterion == "pvalue" else None,
+            most=most,
+        )
+
+    def _own_walk(self, scaled: ScaledMatrix) -> Walk:
+        raise NotImplementedError
+
+    def _search(self, scaled: ScaledMatrix) -> Search:
+        return Stepwise(
+            walk=self._own_walk(scaled), determined=scaled.kept, **self._scoring(scaled)
+        )
+
+    def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
+        walk = self._own_walk(scaled)
+        return GLMStepwise(intercept=scaled.matrix.intercept, forced=scaled.forced, walk=walk)
 
 
 @with_shared_options
-class ForwardSelector(_UpToSize):
+class ForwardSelector(_InSteps, _UpToSize):
     """Forward selection.
 
     In least squares it adds one column at a time, and takes the best of all the models that it
-    meets. With a `family` it follows R's ``step``: it adds whole terms, an interaction only after
-    its margins, and stops when none improves the criterion.
+    meets. With a `family` or by p-values it adds whole terms, an interaction only after its
+    margins, and stops when none qualifies, as R's ``step`` does.
 
     Parameters
     ----------
     max_size : int, optional
         The most columns that a model may have, beside the intercept.
-    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "cp"
+    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2", "pvalue"}, default "cp"
         The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
-        information criterion, or an adjusted R². BIC keeps the fewest terms.
+        information criterion, or an adjusted R². BIC keeps the fewest terms. "pvalue" goes by
+        F-tests instead, or with a `family` by likelihood ratio tests.
 
     Examples
     --------
@@ -65,17 +125,19 @@ class ForwardSelector(_UpToSize):
     ('x0',)
     """
 
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        return Forward(most=self._most(scaled), **self._scoring(scaled))
+    _uses = ("enter",)
 
-    def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
-        intercept, structure = scaled.matrix.intercept, structure_of(scaled.matrix)
-        most = self._most(scaled) + intercept
-        return GLMStepwise(intercept=intercept, structure=structure, forward=True, most=most)
+    def _own_walk(self, scaled: ScaledMatrix) -> Walk:
+        return self._walk(scaled, starts_full=False, most=self._most(scaled) + scaled.forced)
+
+    def _search(self, scaled: ScaledMatrix) -> Search:
+        if self.criterion == "pvalue":
+            return super()._search(scaled)
+        return Forward(most=self._most(scaled), **self._scoring(scaled))
 
 
 @with_shared_options
-class BackwardSelector(FamilySelector):
+class BackwardSelector(_InSteps):
     """Backward elimination, as by R's ``step``.
 
     From the full model it drops whole terms, a margin only after its interactions, and stops when
@@ -83,9 +145,10 @@ class BackwardSelector(FamilySelector):
 
     Parameters
     ----------
-    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2"}, default "aic"
+    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2", "pvalue"}, default "aic"
         The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
-        information criterion, or an adjusted R². BIC keeps the fewest terms.
+        information criterion, or an adjusted R². BIC keeps the fewest terms. "pvalue" goes by
+        F-tests instead, or with a `family` by likelihood ratio tests.
 
     Examples
     --------
@@ -100,26 +163,54 @@ class BackwardSelector(FamilySelector):
 
     criterion: str = "aic"
 
-    def _search(self, scaled: ScaledMatrix) -> Search:
-        free_columns(scaled)
-        _need_full_model(scaled)
-        structure = structure_of(scaled.matrix)
-        return Backward(structure=structure, determined=scaled.kept, **self._scoring(scaled))
+    _uses = ("stay",)
 
-    def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
-        _need_full_model(scaled)
-        structure = structure_of(scaled.matrix)
-        return GLMStepwise(intercept=scaled.matrix.intercept, structure=structure, forward=False)
+    def _own_walk(self, scaled: ScaledMatrix) -> Walk:
+        return self._walk(scaled, starts_full=True)
 
 
-def _need_full_model(scaled: ScaledMatrix) -> None:
-    """Refuse data on which the model with every column can't be fitted."""
-    n, p = scaled.n, len(scaled.matrix.names)
-    if n <= p:
-        raise InputError(
-            f"Backward selection starts from the full model, so it needs more rows than "
-            f"coefficients, but has {n} rows for {p}. Use 'forward' or 'lasso'."
+@with_shared_options
+class StepwiseSelector(_InSteps):
+    """Stepwise selection in both directions, as by R's ``step``.
+
+    Each step adds or drops the whole term that improves the criterion most, until none does. An
+    interaction is never in a model without its margins.
+
+    Parameters
+    ----------
+    start : {"full", "empty"}, default "full"
+        The first model: that with every term, or that with only the terms of `keep`.
+    criterion : {"cp", "aic", "bic", "adj_r2", "efron_r2", "pvalue"}, default "aic"
+        The score that weighs a model's fit against its size: Mallows's Cp, Akaike's or the Bayesian
+        information criterion, or an adjusted R². BIC keeps the fewest terms. "pvalue" goes by
+        F-tests instead, or with a `family` by likelihood ratio tests.
+
+    Examples
+    --------
+    >>> import numpy as np, pybca
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3))
+    >>> y = X[:, 0] + rng.normal(size=200)
+    >>> stepwise = pybca.selector("stepwise", criterion="pvalue", keep=["x2"])
+    >>> pybca.replicate((X, y), 100, stepwise, rng=1).model
+    ('x0', 'x2')
+    """
+
+    criterion: str = "aic"
+    start: Annotated[str, partial(one_of, choices=("full", "empty"))] = "full"
+
+    _uses = ("enter", "stay")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rule, hint = (
+            f"at most stay={self.stay}",
+            "A term could enter and leave for ever: raise stay.",
         )
+        require(self.enter <= self.stay, "enter", rule, self.enter, hint)
+
+    def _own_walk(self, scaled: ScaledMatrix) -> Walk:
+        return self._walk(scaled, starts_full=self.start == "full")
 
 
 def _checked_candidates(name: str, value: Any) -> tuple[tuple[Any, ...], ...]:
@@ -165,27 +256,33 @@ class SubsetsSelector(_UpToSize):
     def _search(self, scaled: ScaledMatrix) -> Search:
         listed = self._listed(scaled)
         if listed is None:
-            return AllSubsets(most=self._most(scaled), **self._scoring(scaled))
+            return AllSubsets(
+                most=self._most(scaled), free=free_columns(scaled), **self._scoring(scaled)
+            )
         return Listed(candidates=listed, **self._scoring(scaled))
 
     def _deviance_search(self, scaled: ScaledMatrix) -> DevianceSearch:
-        listed, intercept = self._listed(scaled), scaled.matrix.intercept
+        listed, intercept, forced = self._listed(scaled), scaled.matrix.intercept, scaled.forced
         if listed is None:
-            return BranchAndBound(intercept=intercept, most=self._most(scaled) + intercept)
+            return BranchAndBound(
+                intercept=intercept, forced=forced, most=self._most(scaled) + forced
+            )
         columns = np.arange(len(scaled.matrix.names))
         return GLMListed(
-            intercept=intercept, models=np.array([np.isin(columns, m) for m in listed])
+            intercept=intercept,
+            forced=forced,
+            models=np.array([np.isin(columns, m) for m in listed]),
         )
 
     def _listed(self, scaled: ScaledMatrix) -> tuple[tuple[int, ...], ...] | None:
         """Return each candidate's columns, smallest first, or None if searching all is quicker."""
-        fixed = tuple(range(scaled.matrix.intercept))
+        fixed = tuple(range(scaled.forced))
         if self.candidates is not None:
             given = (positions_of("candidates", list(m), scaled.matrix) for m in self.candidates)
             return tuple(sorted((tuple(sorted({*fixed, *each})) for each in given), key=len))
         free, most = free_columns(scaled), self._most(scaled)
         count = sum(comb(free, size) for size in range(most + 1))
-        if free <= _MOST_SUBSET_COLUMNS and 2**free <= 200 * count:
+        if 0 < free <= _MOST_SUBSET_COLUMNS and 2**free <= 200 * count:
             return None
         if count > _MOST_LISTED:
             raise InputError(
@@ -197,7 +294,7 @@ class SubsetsSelector(_UpToSize):
 
 
 @with_shared_options
-class FastFSRSelector(LeastSquaresSelector):
+class FastFSRSelector(TermSelector):
     """Forward selection, stopped by the false selection rate (Boos, Stefanski and Wu 2009).
 
     Parameters
@@ -221,8 +318,11 @@ class FastFSRSelector(LeastSquaresSelector):
         return FastFSR(most=free_columns(scaled), gamma=self.gamma)
 
 
-def structure_of(matrix: ModelMatrix) -> TermStructure:
-    """Return the terms that a stepwise search moves whole, and which are margins of which."""
+def structure_of(matrix: ModelMatrix, forced: int) -> TermStructure:
+    """Return the terms that a stepwise search moves whole, and which are margins of which.
+
+    A term with one of the first `forced` columns never moves, and nor do its margins.
+    """
     variables, factors = _term_variables(matrix)
     names = [name for name, parts in variables.items() if parts]
     for one, other in combinations(names, 2):
@@ -234,8 +334,9 @@ def structure_of(matrix: ModelMatrix) -> TermStructure:
                 f"the columns of one depend on the other being there. Add {margin} to the model."
             )
     columns = [np.isin(np.arange(len(matrix.names)), matrix.terms[name]) for name in names]
-    within = [[variables[one] < variables[other] for other in names] for one in names]
-    return TermStructure(np.array(columns), np.array(within))
+    within = np.array([[variables[one] < variables[other] for other in names] for one in names])
+    kept = np.array(columns)[:, :forced].any(axis=1)
+    return TermStructure(np.array(columns), within, kept | within @ kept)
 
 
 def _term_variables(matrix: ModelMatrix) -> tuple[dict[Any, frozenset[Any]], set[Any]]:

@@ -33,8 +33,11 @@ class Tableau:
         self.active = np.zeros((size, p), dtype=bool)
         self.remaining = np.where(resamples.diagonal > 0, resamples.diagonal, np.inf) + self.slope
         self._prepare()
-        if resamples.forced:
-            self.enter(np.zeros(size, dtype=np.intp), np.ones(size, dtype=bool))
+        for column in range(resamples.forced):
+            # A forced column that the resample can't estimate is passed over, by the exact tableau.
+            usable = np.isfinite(self.remaining[:, column])
+            resamples.flag_imprecise(~(usable & (self.remaining[:, column] > SMALL_PIVOT)))
+            self.enter(np.full(size, column), usable)
 
     def _prepare(self) -> None:
         size, p = self.value.shape
@@ -232,9 +235,9 @@ class Forward(Search):
 
     def __call__(self, resamples: Resamples) -> Choice:
         steps, best = ForwardSteps(resamples), BestSoFar(resamples, self.scorer(resamples))
-        tableau, choice = steps.tableau, best.choice
+        tableau, choice, forced = steps.tableau, best.choice, steps.tableau.active.sum(axis=1)
         while True:
-            which = best.improved(tableau.rss, np.array(steps.taken + resamples.forced), steps.live)
+            which = best.improved(tableau.rss, steps.taken + forced, steps.live)
             choice.coef[which], choice.selected[which] = tableau.value[which], tableau.active[which]
             if steps.taken == self.most or not steps.advance():
                 choice.coef[~choice.selected] = 0.0
@@ -281,7 +284,9 @@ class FastFSR(Forward):
         enough *= stop_early
         steps = ForwardSteps(resamples)
         history, ratios = [steps.snapshot()], np.zeros((self.most + 1, resamples.size))
-        spare = resamples.n - resamples.forced - np.arange(1, self.most + 2)[:, None]
+        spare = (
+            resamples.n - steps.tableau.active.sum(axis=1) - np.arange(1, self.most + 2)[:, None]
+        )
         limits = enough / spare.max(axis=1).clip(1)
         while steps.taken < self.most and steps.advance():
             ratio = np.where(steps.live, steps.gain / np.abs(steps.tableau.rss), 0.0)

@@ -1,7 +1,4 @@
-"""The searches among logistic or Poisson models: stepwise, among subsets, and by the lasso.
-
-It minimises loss/Σweights + λ·Σ factor·|coefficient| (Friedman, Hastie and Tibshirani 2010).
-"""
+"""The searches among logistic or Poisson models: stepwise, among subsets, and by the lasso."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +6,14 @@ from itertools import combinations
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import gammaincc, gammaln
 
 from pybca._plugin_api import Array
 
-from .lasso import PenaltyFactors
 from .likelihoods import GLMBatch
 from .newton import PRECISE, ROUGH, NewtonFits, fit_batch
-from .searches import TermStructure, stepwise_walk
+from .penalties import GRID_SIZE, Penalty, standard_error_at
+from .stepwise import Walk
 
 # The columns of a model, its loss, its number of coefficients, and what else there is to tell.
 Candidate = tuple[Array, float, int, dict[str, Any]]
@@ -41,9 +39,13 @@ class GLMChoice:
 
 @dataclass(frozen=True, kw_only=True)
 class DevianceSearch:
-    """A subclass chooses each resample's model. A coefficient adds `term_cost` to the deviance."""
+    """A subclass chooses each resample's model. A coefficient adds `term_cost` to the deviance.
+
+    Every model has the first `forced` columns.
+    """
 
     intercept: bool
+    forced: int
 
     failure: ClassVar[str] = (
         "The models that must be compared can't all be fitted to these data. Look for outliers "
@@ -97,7 +99,7 @@ class _ByDeviance:
     def __init__(self, search: "GLMStepwise", batch: GLMBatch, term_cost: Array) -> None:
         self._search, self._batch, self._term_cost = search, batch, term_cost
         self.coef, self._score = batch.constant(search.intercept), np.full(batch.size, np.inf)
-        self._floors = np.full((batch.size, len(search.structure.columns)), -np.inf)
+        self._floors = np.full((batch.size, len(search.walk.structure.columns)), -np.inf)
 
     def __call__(self, owners: Array, moves: Array, models: Array) -> tuple[Array, Array]:
         kept, now = self._batch.independent(owners, models), self._score[owners]
@@ -106,10 +108,18 @@ class _ByDeviance:
         hopeful = np.flatnonzero(deviances + term_costs <= now + 10 * tie_margin(now))
         fits = self._search.fit(self._batch, owners[hopeful], kept[hopeful], coef[hopeful])
         coef[hopeful], deviances[hopeful] = fits.coef, 2 * fits.loss
-        if not self._search.forward:
+        if not (self._search.walk.adds or self._search.walk.levels):
             self._floors[owners, moves] = deviances
         self._last = owners, coef, deviances + term_costs
         return deviances + term_costs, ranks
+
+    def log_p(self, owners: Array, smaller: Array, larger: Array, df: Array, rank: Array) -> Array:
+        """Return that of the likelihood ratio test. A coefficient must then have no cost."""
+        half, a = np.maximum(smaller - larger, 0) / 2, df / 2
+        p = gammaincc(a, half)
+        # Where p underflows, the first term of its expansion still puts the terms in order.
+        tail = (a - 1) * np.log(half) - half - gammaln(a)
+        return np.asarray(np.where(p > 1e-300, np.log(p), tail))
 
     def accept(self, trials: Array) -> None:
         owners, coef, scores = (part[trials] for part in self._last)
@@ -118,23 +128,20 @@ class _ByDeviance:
 
 @dataclass(frozen=True, kw_only=True)
 class GLMStepwise(DevianceSearch):
-    """This adds or drops the best term while that helps, up to `most` coefficients."""
+    """This chooses the model that the walk ends at."""
 
-    structure: TermStructure
-    forward: bool
-    most: float = np.inf
-
-    def _walk(self, judge: _ByDeviance, size: int) -> Iterator[tuple[Array, Array]]:
-        return stepwise_walk(judge, self.structure, size, forward=self.forward, most=self.most)
+    walk: Walk
 
     def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
         judge = _ByDeviance(self, batch, term_cost)
-        *_, (terms, score) = self._walk(judge, batch.size)
-        return GLMChoice(self.structure.model(terms), judge.coef, np.isnan(score))
+        *_, (terms, score) = self.walk.steps(judge, batch.size)
+        return GLMChoice(self.walk.structure.model(terms), judge.coef, np.isnan(score))
 
     def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
-        steps = self._walk(_ByDeviance(self, batch, term_cost), 1)
-        return self._describe(batch, np.vstack([self.structure.model(each) for each, _ in steps]))
+        steps = self.walk.steps(_ByDeviance(self, batch, term_cost), 1)
+        return self._describe(
+            batch, np.vstack([self.walk.structure.model(each) for each, _ in steps])
+        )
 
 
 class _BestModels:
@@ -155,7 +162,8 @@ class _BestModels:
         scores = 2 * fits.loss + self._term_cost[owners] * ranks
         self._failed[owners[np.isnan(scores)]] = True
         scores += 100 * tie_margin(scores) * order
-        scores[(ranks < models.sum(axis=1)) | (ranks > self._most)] = np.inf
+        has_lost = (models & ~kept)[:, self._search.forced :].any(axis=1)
+        scores[has_lost | (models.sum(axis=1) > self._most)] = np.inf
         np.fmin.at(self.score, owners, scores)
         leads = np.flatnonzero(np.isfinite(scores) & (scores == self.score[owners]))
         self._selected[owners[leads]], self._coef[owners[leads]] = models[leads], fits.coef[leads]
@@ -200,11 +208,11 @@ class BranchAndBound(DevianceSearch):
     most: int
 
     def working_size(self, n: int, p: int) -> int:
-        return super().working_size(n, p) + int(p * 2 ** (p / 2 + 1))
+        return super().working_size(n, p) + int(p * 2 ** ((p - self.forced + 1) / 2 + 1))
 
     def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
         leaders, size, p = _BestModels(self, batch, term_cost, self.most), batch.size, batch.p
-        forced, everyone = int(self.intercept), np.arange(size)
+        forced, everyone = self.forced, np.arange(size)
         free, lateness = p - forced, np.arange(p) / p**2
 
         def offer(owners: Array, models: Array, start: Array) -> NewtonFits:
@@ -223,12 +231,14 @@ class BranchAndBound(DevianceSearch):
         nested = np.pad(nested.reshape(-1, free), ((0, 0), (forced, 0)), constant_values=True)
         offer(owners, nested, full.coef[owners])
 
+        # A forced column that the resample can't estimate has no cost.
+        lost = (~batch.independent(everyone, np.ones((size, p), dtype=bool)))[:, :forced].sum(1)
         last = place.ravel()
         for dropped in range(1, free):
             # Dropping the column in place t leaves t − dropped before it that stay for good.
             staying = forced + np.arange(free) - dropped
             bound = 2 * np.maximum(fits.loss[:, None], without[owners])
-            bound += term_cost[owners, None] * staying - tie_margin(bound)
+            bound += term_cost[owners, None] * (staying - lost[owners, None]) - tie_margin(bound)
             hopeful = (bound <= leaders.score[owners, None]) & (staying <= self.most)
             parents, last = np.nonzero(hopeful & (np.arange(free) > last[:, None]))
             if not len(parents):
@@ -239,14 +249,11 @@ class BranchAndBound(DevianceSearch):
         return leaders.chosen()
 
     def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
-        forced = int(self.intercept)
+        forced = self.forced
         columns, sizes = np.arange(batch.p), range(self.most - forced + 1)
         subsets = (each for size in sizes for each in combinations(columns[forced:], size))
         models = [np.isin(columns, each) | (columns < forced) for each in subsets]
         return self._describe(batch, np.array(models))
-
-
-_GRID_SIZE = 100
 
 
 @dataclass
@@ -261,114 +268,130 @@ class _Path:
 
 @dataclass(frozen=True, kw_only=True)
 class GLMLasso(DevianceSearch):
-    """This chooses the best of `penalties`, which fall, or of a grid that spans the ratio `depth`.
+    """This chooses among the fits that minimise loss/Σweights + `penalty`.
 
-    The fit minimises loss/Σweights + λ·Σ factor·|coefficient|, on the scale and the grid of glmnet
-    (Friedman, Hastie and Tibshirani 2010).
+    The scale and the grid are glmnet's (Friedman, Hastie and Tibshirani 2010).
 
-    `held_out[f, i]` is 1 if row i is in fold f. It is None without cross-validation.
-    `start` is a guess at the answer for a single penalty.
+    `held_out[f, i]` is 1 if row i is in fold f. It is None without cross-validation, which with
+    `one_se` takes the greatest λ within a standard error of the best. With `relax` the chosen
+    columns are left to be refitted. `start` is a guess at the answer for a single λ.
     """
 
-    factors: PenaltyFactors
-    penalties: tuple[float, ...] | None = None
-    depth: float = 1e-4
+    penalty: Penalty
+    one_se: bool = False
+    relax: bool = False
     held_out: Array | None = None
     start: Array | None = None
 
     failure: ClassVar[str] = (
         "The lasso can't be fitted to these data. It needs events and, if logistic, non-events, "
         "and cross-validation needs them outside each fold. The adaptive lasso also needs a full "
-        "model without separation. With few events, try 'lasso' with criterion='aic'"
+        "model without separation, as do the terms of keep=. With few events, try 'lasso' with "
+        "criterion='aic'"
     )
 
-    @property
-    def _only_penalty(self) -> float | None:
-        return self.penalties[0] if self.penalties and len(self.penalties) == 1 else None
-
     def with_warm_start(self, observed: GLMBatch) -> "GLMLasso":
-        if self._only_penalty is None:
+        if self.penalty.only_value is None:
             return self
-        start = self._at(observed, self._factors(observed), self._only_penalty)[0]
+        start = self._at(observed, self._factors(observed), self.penalty.only_value)[0]
         return replace(self, start=start) if np.isfinite(start).all() else self
 
     def working_size(self, n: int, p: int) -> int:
         fits = 1 if self.held_out is None else len(self.held_out)
-        return fits * (2 * n + p * len(self.penalties or range(_GRID_SIZE))) + p * min(n, p)
+        return fits * (2 * n + p * len(self.penalty.values or range(GRID_SIZE))) + p * min(n, p)
 
     def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
         factors = self._factors(batch)
-        if self._only_penalty is not None:
-            coef = self._at(batch, factors, self._only_penalty)
+        if self.penalty.only_value is not None:
+            coef = self._at(batch, factors, self.penalty.only_value)
         else:
             path = self._walk(batch, factors)
-            scores = np.where(path.reached, self._scores(batch, term_cost, factors, path), np.inf)
-            least = scores.min(axis=0)
-            coef = path.coef[
-                (scores <= least + tie_margin(least)).argmax(axis=0), range(batch.size)
-            ]
-            coef[np.isnan(least)] = np.nan
+            if self.held_out is None:
+                scores = 2 * path.loss + term_cost * self._support(path.coef).sum(axis=2)
+            else:
+                errors = self._fold_deviances(batch, factors, path)
+                scores = errors.sum(axis=0)
+            scores = np.where(path.reached, scores, np.inf)
+            bar = scores.min(axis=0) + tie_margin(scores.min(axis=0))
+            if self.one_se and self.held_out is not None:
+                totals = np.broadcast_to(self.held_out @ batch.weights.T, errors[:, 0].shape)
+                bar += standard_error_at((scores <= bar).argmax(axis=0), errors, totals)
+            coef = path.coef[(scores <= bar).argmax(axis=0), range(batch.size)]
+            coef[np.isnan(bar)] = np.nan
         failed = np.asarray((np.isnan(coef) | np.isnan(factors)).any(axis=1))
-        return GLMChoice(self._support(coef), coef, failed, exact=True)
+        return GLMChoice(self._support(coef), coef, failed, exact=not self.relax)
 
     def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
         factors = self._factors(batch)
         path = self._walk(batch, factors)
-        errors = None if self.held_out is None else self._scores(batch, term_cost, factors, path)
+        errors = None if self.held_out is None else self._fold_deviances(batch, factors, path)
         for k in np.flatnonzero(path.reached):
             model, more = self._support(path.coef[k, 0]), {"penalty": path.penalties[k, 0]}
             if errors is not None:
-                more["cv"] = errors[k, 0]
+                more["cv"] = errors[:, k, 0].sum() / batch.total[0]
             yield model, path.loss[k, 0], model.sum(), more
 
     def _support(self, coef: Array) -> Array:
-        return np.asarray((coef != 0) | (np.arange(coef.shape[-1]) < self.intercept))
+        return np.asarray((coef != 0) | (np.arange(coef.shape[-1]) < self.forced))
 
     def _factors(self, batch: GLMBatch) -> Array:
         shape, full = (batch.size, batch.p), None
-        if self.factors.adaptive:
+        if self.penalty.adaptive:
             kept = batch.independent(np.arange(batch.size), np.ones(shape, dtype=bool))
             full = fit_batch(batch, batch.constant(self.intercept), kept).finite
-        return np.broadcast_to(self.factors(batch.data.Z, batch.weights, full), shape)
+        factors = np.broadcast_to(self.penalty.factors(batch.data.Z, batch.weights, full), shape)
+        return np.where(self._estimable(batch) | (factors != 0), factors, np.inf)
+
+    def _estimable(self, batch: GLMBatch) -> Array:
+        """Mark the forced columns, but for those that a resample can't estimate."""
+        forced = np.tile(np.arange(batch.p) < self.forced, (batch.size, 1))
+        if self.forced == self.intercept:
+            return forced
+        return batch.independent(np.arange(batch.size), forced)
 
     def _null(self, batch: GLMBatch) -> Array:
-        forced = np.arange(batch.p) < self.intercept
-        return fit_batch(batch, batch.constant(self.intercept), forced).finite
+        return fit_batch(batch, batch.constant(self.intercept), self._estimable(batch)).finite
 
     def _at(self, batch: GLMBatch, factors: Array, penalty: float) -> Array:
         start = self._null(batch)
         if self.start is not None:
             # Where the solution may not be unique, only a start from nothing picks the first.
             start[~batch.has_lost_rank & ~np.isnan(start[:, 0])] = self.start
-        free = np.isfinite(factors)
-        penalties = np.where(free, factors * penalty * batch.total[:, None], 1.0)
-        return fit_batch(batch, start, free, penalty=penalties).finite
+        absolute, ridge = self.penalty.parts(factors, penalty * batch.total)
+        return fit_batch(batch, start, np.isfinite(factors), penalty=absolute, ridge=ridge).finite
 
     def _walk(self, batch: GLMBatch, factors: Array, along: _Path | None = None) -> _Path:
         """Fit down the grid, or roughly at the penalties of another path, each from the last."""
         coef, free = self._null(batch), np.isfinite(factors)
-        units = np.where(free, factors * batch.total[:, None], 1.0)
-        penalties = self._grid(batch, coef, free, units) if along is None else along.penalties
+        if along is None:
+            scores = batch.derivatives(batch.eta(coef))[0] / batch.total[:, None]
+            penalties = self.penalty.grid(scores, factors)
+        else:
+            penalties = along.penalties
+            free &= self._estimable(batch) | (factors != 0)
         path = _Path(
             penalties,
             np.zeros((len(penalties), *coef.shape)),
             np.zeros(penalties.shape),
             np.ones(penalties.shape, dtype=bool) if along is None else along.reached,
         )
-        stops = along is None and self.penalties is None
+        stops = along is None and self.penalty.values is None
         if stops:
-            null = batch.deviance(batch.eta(coef)) / 2
-            perfect = batch.loss(batch.eta(coef)) - null
+            constant = batch.eta(replace(self, forced=int(self.intercept))._null(batch))
+            null = batch.deviance(constant) / 2
+            perfect = batch.loss(constant) - null
         for k, penalty in enumerate(penalties):
             live = np.flatnonzero(path.reached[k])
             if not len(live):
                 break
+            absolute, ridge = self.penalty.parts(factors[live], (penalty * batch.total)[live])
             fits = fit_batch(
                 batch,
                 coef[live] if k < 2 else _extrapolate(path, k, live, factors[live] > 0),
                 free[live],
                 owners=live,
-                penalty=units[live] * penalty[live, None],
+                penalty=absolute,
+                ridge=ridge,
                 tolerance=PRECISE if along is None else ROUGH,
                 with_loss=along is None,
             )
@@ -380,37 +403,29 @@ class GLMLasso(DevianceSearch):
                 path.reached[k + 1 :] &= (gained >= 1e-5 * null) & (left >= 1e-3 * null)
         return path
 
-    def _grid(self, batch: GLMBatch, null: Array, free: Array, units: Array) -> Array:
-        """Return each resample's penalties, which start from the least that keeps no column."""
-        if self.penalties is not None:
-            return np.outer(self.penalties, np.ones(batch.size))
-        score = batch.derivatives(batch.eta(null))[0]
-        # A score that is only rounding error must not set the top of the grid.
-        score = np.maximum(np.abs(score), 1e-7 * batch.total[:, None])
-        top = np.where(free & (units > 0), score / units, 0.0).max(axis=1)
-        return np.outer(np.geomspace(1, self.depth, _GRID_SIZE), np.where(top == 0, 1.0, top))
-
-    def _scores(self, batch: GLMBatch, term_cost: Array, factors: Array, path: _Path) -> Array:
-        """Return twice the loss: with the cost of the coefficients, or on the held-out folds."""
-        if self.held_out is None:
-            return np.asarray(2 * path.loss + term_cost * self._support(path.coef).sum(axis=2))
+    def _fold_deviances(self, batch: GLMBatch, factors: Array, path: _Path) -> Array:
+        """Return the deviance of each held-out fold, at each λ and on each resample."""
+        assert self.held_out is not None
         length, folds = path.reached.any(axis=1).sum(), len(self.held_out)
         owners = np.tile(np.arange(batch.size), folds)
         tiled = batch[owners]
         training = replace(tiled, weights=tiled.weights * (1 - self.held_out).repeat(batch.size, 0))
         # As in cv.glmnet, a fold has its own standard deviations, but not its own adaptive weights.
-        factors = self._factors(training) if self.factors.standardize else factors[owners]
+        factors = self._factors(training) if self.penalty.standardize else factors[owners]
         along = replace(
             path, penalties=path.penalties[:length, owners], reached=path.reached[:length, owners]
         )
         coef = self._walk(training, factors, along).coef.reshape(length, folds, batch.size, -1)
-        scores = np.zeros(path.loss.shape)
+        deviances = np.zeros((folds, *path.loss.shape))
         for fold, shares in enumerate(self.held_out):
             tested = batch.on_rows(shares)
             for k in range(0, length, 8):
                 eta = tested.eta(coef[k : k + 8, fold])
-                scores[k : k + len(eta)] += 2 * tested.loss(eta)
-        return scores
+                deviances[fold, k : k + len(eta)] = 2 * tested.loss(eta)
+            # The deviance is twice the loss, which is quicker, plus a term in y alone.
+            eta = tested.eta(batch.constant(self.intercept))
+            deviances[fold] += tested.deviance(eta) - 2 * tested.loss(eta)
+        return deviances
 
 
 def _extrapolate(path: _Path, k: int, live: Array, penalised: Array) -> Array:

@@ -3,11 +3,6 @@
 `Resamples` solves from cross-products, which is fast but squares the condition number. So whatever
 uses them marks a resample as `imprecise` on meeting a small pivot, and `ExactResamples` does that
 resample again from a QR factorisation. `ScaledMatrix` prepares a model matrix for both.
-
-Cross-products square the condition number. So whatever uses them marks a resample as `imprecise`
-on meeting a small pivot, and `exact` does that resample again from a QR factorisation.
-
-Only here is a column found to be a combination of others. It is then skipped.
 """
 
 from collections.abc import Sequence
@@ -90,15 +85,15 @@ def cholesky(
 class Resamples:
     """This holds the cross-products of a batch of resamples, as weighted means.
 
-    A sum of squares here is thus the true one divided by `total`. `forced` is 1 if column 0 is an
-    intercept, which every model has.
+    A sum of squares here is thus the true one divided by `total`. Every model has the first
+    `forced` columns.
     """
 
     is_exact = False
 
     def __init__(self, data: ScaledData, draws: ResampleArrays) -> None:
         self.data, self.draws, self.size = data, draws, len(draws)
-        self.p, self.forced = data.p, int(data.intercept)
+        self.p, self.forced = data.p, data.forced
         self.imprecise = np.zeros(self.size, dtype=bool)
         self._rows: tuple[Array, Any] | None = None
         n = len(data.y)
@@ -215,7 +210,8 @@ class Resamples:
             pivot, row, rest = state[:, 0, 0], state[:, 0, 1:], state[:, 1:, 1:]
             absent = self.diagonal[:, j] == 0
             self.flag_imprecise((pivot < SMALL_PIVOT).any(axis=0) & ~absent)
-            ratio = row / np.where(absent, np.nan, pivot)[:, None]
+            # A forced column that is absent is passed over, and a free one spoils its subsets.
+            ratio = row / np.where(absent, np.inf if j < self.forced else np.nan, pivot)[:, None]
             swept = rest - row[:, :, None] * ratio[:, None]
             state = swept if j < self.forced else np.concatenate([rest, swept])
         return state[:, 0, 0]
@@ -281,7 +277,7 @@ class ExactResamples(Resamples):
         for j in range(self.p):
             column, rest = state[:, :1], state[:, 1:]
             square = (column**2).sum(axis=2, keepdims=True)
-            square[square <= self.floors[:, j]] = np.nan
+            square[square <= self.floors[:, j]] = np.inf if j < self.forced else np.nan
             swept = rest - column * ((column * rest).sum(axis=2, keepdims=True) / square)
             state = swept if j < self.forced else np.concatenate([rest, swept])
         return np.asarray((state[:, 0] ** 2).sum(axis=1))
@@ -357,10 +353,13 @@ class ScaledMatrix:
     """This holds a model matrix in the centres and scales that the observed data fix.
 
     Rows with their own sigma get the weights (`typical_sigma`/sigma)², which can't overflow.
+    Every model has the intercept, and the `n_kept` columns that follow it.
     """
 
-    def __init__(self, matrix: ModelMatrix, rows: ModelArrays | None = None) -> None:
-        rows = rows or matrix.rows
+    def __init__(
+        self, matrix: ModelMatrix, rows: ModelArrays | None = None, n_kept: int = 0
+    ) -> None:
+        rows, self.forced = rows or matrix.rows, matrix.intercept + n_kept
         self.matrix, copies = matrix, matrix.frequencies
         # The observed data as a batch of one, and their number of observations.
         self.whole = ResampleArrays(None if copies is None else copies[None])
@@ -388,6 +387,7 @@ class ScaledMatrix:
             self.matrix.intercept,
             self.x.tolerance,
             self.y.tolerance,
+            self.forced,
         )
 
     @cached_property

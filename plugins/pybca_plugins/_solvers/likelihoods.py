@@ -9,7 +9,7 @@ from scipy.special import erfcx, log_ndtr, logit, ndtr, ndtri, xlogy
 
 from pybca._plugin_api import Array, require
 
-from .scaling import ResampleArrays, ScaledData, packed_positions
+from .scaling import ResampleArrays, ScaledData
 
 
 class GLMLikelihood:
@@ -351,7 +351,13 @@ class GLMBatch:
         rows = np.flatnonzero(shares)
         data = replace(self.data, Z=self.data.Z[rows], y=self.data.y[rows])
         y, weights = self.y[:, rows], self.weights[:, rows] * shares[rows]
-        return GLMBatch(self.likelihood, data, self.offset[rows], y, weights, self.size)
+        unmerged = None
+        if self.unmerged is not None:
+            # The copies of other rows get no weight, so any row may stand for theirs.
+            copied, responses, own = self.unmerged
+            places = np.searchsorted(rows, copied).clip(max=len(rows) - 1)
+            unmerged = places, responses, own * shares[copied]
+        return GLMBatch(self.likelihood, data, self.offset[rows], y, weights, self.size, unmerged)
 
     @property
     def p(self) -> int:
@@ -410,10 +416,7 @@ class GLMBatch:
 
     def grams(self, weights: Array, columns: Array | None = None) -> Array:
         """Return Z′WZ for each row of weights, on every column or on that row's own `columns`."""
-        if columns is None:
-            return np.asarray(self.data.grams(weights).T[:, packed_positions(self.p)])
-        chosen = self.data.transposed[columns]
-        return np.asarray((chosen * weights[:, None]) @ chosen.transpose(0, 2, 1))
+        return self.data.square_grams(weights, columns)
 
     def is_valid(self, coef: Array) -> Array:
         """Tell whether every row's mean is one that the family can have."""

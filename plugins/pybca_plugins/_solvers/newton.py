@@ -1,6 +1,8 @@
 """Maximum likelihood by Newton's method, on batches of fits that may have a lasso penalty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,14 +13,14 @@ from .likelihoods import GLMBatch, GLMLikelihood, chosen_first
 from .scaling import packed_positions, tiled_grams
 
 # With no more columns than this, it costs less to work on all of them than to pick some out.
-_FEW_COLUMNS = 24
+FEW_COLUMNS = 24
 # How many inactive columns of a wide model may enter the lasso in one step.
 _ENTRANTS = 10
 
 
 def _is_narrow(p: int, width: int) -> bool:
     """Tell whether `width` of the p columns are few enough to be worth picking out."""
-    return p > _FEW_COLUMNS and 0 < 3 * width < p
+    return p > FEW_COLUMNS and 0 < 3 * width < p
 
 
 def working_size(n: int, p: int, width: int) -> int:
@@ -27,16 +29,35 @@ def working_size(n: int, p: int, width: int) -> int:
 
 
 class Quadratic:
-    """This is the quadratic approximation to each fit's loss, on the columns that are `wanted`."""
+    """This is the quadratic approximation to each fit's loss, on the columns that are `wanted`.
 
-    def __init__(self, batch: GLMBatch, curvature: Array, wanted: Array) -> None:
-        self._columns, self._p = None, batch.p
-        if _is_narrow(batch.p, wanted.sum(axis=1).max()):
+    `grams` gives the second derivatives, on some columns of each fit or on all, and `total` the
+    sum of each fit's weights. An elastic net adds its `ridge` to the diagonal.
+    """
+
+    def __init__(
+        self,
+        grams: Callable[[Array | None], Array],
+        total: Array,
+        wanted: Array,
+        ridge: Array | None = None,
+    ) -> None:
+        self._columns, self._p = None, wanted.shape[1]
+        if _is_narrow(self._p, wanted.sum(axis=1).max()):
             self._columns = chosen_first(wanted)
-        self._wanted = self._narrow(wanted)
-        information = batch.grams(curvature, self._columns)
-        self._information = np.broadcast_to(information, (batch.size, *information.shape[1:]))
-        self._total = batch.total
+        self._wanted, self._total = self._narrow(wanted), total
+        information = grams(self._columns)
+        self._information = np.broadcast_to(information, (len(total), *information.shape[1:]))
+        if ridge is not None:
+            self._information = self._information.copy()
+            np.einsum("bjj->bj", self._information)[...] += self._narrow(ridge)
+
+    @classmethod
+    def of(
+        cls, batch: GLMBatch, curvature: Array, wanted: Array, ridge: Array | None = None
+    ) -> "Quadratic":
+        """Return that of generalised linear models, whose rows have this `curvature`."""
+        return cls(partial(batch.grams, curvature), batch.total, wanted, ridge)
 
     def _narrow(self, values: Array) -> Array:
         return values if self._columns is None else np.take_along_axis(values, self._columns, 1)
@@ -107,7 +128,7 @@ class Quadratic:
 
 def working_set(score: Array, coef: Array, penalty: Array, free: Array) -> Array:
     """Mark the columns that a step of the lasso works on: those in use or near to entering."""
-    if coef.shape[1] <= _FEW_COLUMNS:
+    if coef.shape[1] <= FEW_COLUMNS:
         return free
     used = free & ((coef != 0) | (penalty == 0))
     nearness = np.where(free & ~used, np.abs(score) / penalty, 0.0)
@@ -154,10 +175,13 @@ def fit_batch(
     *,
     owners: Array | None = None,
     penalty: Array | None = None,
+    ridge: Array | None = None,
     tolerance: float = PRECISE,
     with_loss: bool = False,
 ) -> NewtonFits:
     """Minimise loss + Σ penalty·|coefficient| over the `free` columns, leaving the others 0.
+
+    An elastic net adds ½·Σ ridge·coefficient² to the penalty.
 
     Fit i is to resample `owners[i]`, by default i. No fit depends on the others in its batch.
     """
@@ -173,7 +197,7 @@ def fit_batch(
     parts = min(-(-len(owners) * working_size(n, batch.p, width) // _CELLS), len(owners))
     for places in np.array_split(np.arange(len(owners)), parts):
         part = batch[owners[places]]
-        settled = _descend(part, fits, places, free, penalty, tolerance, with_loss)
+        settled = _descend(part, fits, places, free, penalty, ridge, tolerance, with_loss)
         if with_loss:
             fits.loss[places] = np.where(settled, part.loss(part.eta(fits.coef[places])), np.nan)
     return fits
@@ -185,20 +209,23 @@ def _descend(
     places: Array,
     free: Array,
     penalty: Array | None,
+    ridge: Array | None,
     tolerance: float,
     with_loss: bool,
 ) -> Array:
     """Bring `fits` up to date at these places, and tell where the loss can fall no further."""
     live, settled = np.arange(batch.size), np.zeros(batch.size, dtype=bool)
     coef, free = fits.coef[places], free[places]
-    penalty = None if penalty is None else penalty[places]
+    penalty, ridge = (None if each is None else each[places] for each in (penalty, ridge))
     eta = batch.eta(coef[:1] if (coef == coef[0]).all() else coef)
     for _ in range(_MOST_STEPS):
         score, curvature = batch.derivatives(eta)
         if penalty is None:
-            step, well_determined = Quadratic(batch, curvature, free).newton_step(score)
+            step, well_determined = Quadratic.of(batch, curvature, free).newton_step(score)
         else:
-            quadratic = Quadratic(batch, curvature, working_set(score, coef, penalty, free))
+            score = score if ridge is None else score - ridge * coef
+            wanted = working_set(score, coef, penalty, free)
+            quadratic = Quadratic.of(batch, curvature, wanted, ridge)
             step, well_determined = (
                 quadratic.lasso_step(score, coef, penalty),
                 np.ones(batch.size, bool),
@@ -218,7 +245,7 @@ def _descend(
             ended = converged | fits.separated[places[live]]
         long_steps = np.flatnonzero(~ended & (movement > batch.likelihood.safe_step))
         if len(long_steps):
-            share = _shorten(batch, long_steps, eta, change, coef, step, penalty)[:, None]
+            share = _shorten(batch, long_steps, eta, change, coef, step, penalty, ridge)[:, None]
             step[long_steps] *= share
             change[long_steps] *= share
         coef = coef + step
@@ -235,7 +262,7 @@ def _descend(
         if len(going) < batch.size:
             batch, live = batch[going], live[going]
             coef, free, eta = coef[going], free[going], eta[going]
-            penalty = None if penalty is None else penalty[going]
+            penalty, ridge = (None if each is None else each[going] for each in (penalty, ridge))
     return settled
 
 
@@ -248,7 +275,7 @@ def _is_unbounded(batch: GLMBatch, change: Array, score: Array, free: Array, coe
     escapes, found = batch.likelihood.escapes(batch.y), np.zeros(batch.size, dtype=bool)
     sizes = np.abs(change) * batch.present
     resting = batch.weights * (sizes < 0.02 * sizes.max(axis=1, keepdims=True))
-    for direction in (coef, Quadratic(batch, resting, free).newton_step(score)[0]):
+    for direction in (coef, Quadratic.of(batch, resting, free).newton_step(score)[0]):
         moves = direction @ batch.data.transposed
         gains = np.where(escapes == 0, -np.abs(moves), escapes * moves) * batch.present
         found |= gains.min(axis=1) > -1e-9 * gains.max(axis=1)
@@ -263,14 +290,18 @@ def _shorten(
     coef: Array,
     step: Array,
     penalty: Array | None,
+    ridge: Array | None,
 ) -> Array:
     """Return the share of each long step to take: it is halved until it does no harm."""
     eta = np.broadcast_to(eta, change.shape)
 
     def objective(which: Array, share: float) -> Array:
         value = batch[which].loss(eta[which] + share * change[which])
+        moved = coef[which] + share * step[which]
         if penalty is not None:
-            value = value + (penalty[which] * np.abs(coef[which] + share * step[which])).sum(axis=1)
+            value = value + (penalty[which] * np.abs(moved)).sum(axis=1)
+        if ridge is not None:
+            value = value + (ridge[which] * moved**2).sum(axis=1) / 2
         return value
 
     before = objective(long_steps, 0.0)

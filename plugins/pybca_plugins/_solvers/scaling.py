@@ -83,7 +83,10 @@ def packed_positions(p: int) -> Array:
 
 @dataclass
 class ScaledData:
-    """This holds a scaled model matrix Z, with its response and its rows' weights."""
+    """This holds a scaled model matrix Z, with its response and its rows' weights.
+
+    The first `forced` columns are in every model: the intercept, and those that keep= names.
+    """
 
     Z: Array
     y: Array
@@ -91,6 +94,7 @@ class ScaledData:
     intercept: bool
     tolerance: float
     y_tolerance: float
+    forced: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -149,6 +153,13 @@ class ScaledData:
         blocks = (weights[start : start + step, None, :] for start in range(0, len(weights), step))
         grams = [((self.transposed * block) @ self.Z)[:, upper] for block in blocks]
         return np.ascontiguousarray(np.concatenate(grams).T)
+
+    def square_grams(self, weights: Array, columns: Array | None = None) -> Array:
+        """Return Z′WZ for each row of weights, on every column or on that row's own `columns`."""
+        if columns is None:
+            return np.asarray(self.grams(weights).T[:, packed_positions(self.p)])
+        chosen = self.transposed[columns]
+        return np.asarray((chosen * weights[:, None]) @ chosen.transpose(0, 2, 1))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The criteria of least squares, and its searches among subsets of the columns or terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Criterion:
 
     def _score(self, rss: Array, size: Array) -> Array:
         n = self.resamples.n
+        if self.name == "pvalue":  # The tests compare the RSS themselves.
+            return rss
         if self.name == "adj_r2":
             return adjusted_rss(rss, size, n)
         if self.name == "efron_r2":
@@ -83,13 +85,26 @@ class Choice:
     coef: Array
     selected: Array
     rss: Array
-    # Given only by a fit whose coefficients must all keep their meaning.
+    # Given only by a fit whose coefficients must all keep their meaning, with the columns factored.
     triangle: TriangularFactor | None = None
+    columns: Array | slice = field(default_factory=lambda: slice(None))
 
     @classmethod
     def blank(cls, resamples: Resamples) -> "Choice":
         shape = (resamples.size, resamples.p)
         return cls(np.zeros(shape), np.zeros(shape, dtype=bool), np.full(resamples.size, np.nan))
+
+
+def refit(resamples: Resamples, models: Array) -> Choice:
+    """Fit each resample's model, which is a row that marks its columns, by least squares."""
+    columns = np.flatnonzero(models.any(axis=0))
+    allowed, coef = models.T[columns], np.zeros(models.shape)
+    triangle = resamples.factor(columns.tolist(), allowed)
+    coef[:, columns] = triangle.coefficients()
+    # Only a column that is in the model, and was lost, spoils what rests on it.
+    return Choice(
+        coef, models, triangle.rss, replace(triangle, kept=triangle.kept | ~allowed), columns
+    )
 
 
 class BestSoFar:
@@ -182,7 +197,8 @@ class Listed(Search):
         best = BestSoFar(resamples, self.scorer(resamples))
         for columns in self.candidates:
             triangle = resamples.factor(columns)
-            which = best.improved(triangle.rss, np.array(len(columns)), np.all(triangle.kept, 0))
+            has_rank = np.all(triangle.kept[resamples.forced :], axis=0)
+            which = best.improved(triangle.rss, triangle.kept.sum(axis=0), has_rank)
             best.choice.coef[which] = 0.0
             best.choice.coef[np.ix_(which, np.array(columns, dtype=int))] = triangle.coefficients()[
                 which
@@ -198,12 +214,16 @@ class Listed(Search):
 
 @dataclass(frozen=True, kw_only=True)
 class AllSubsets(Search):
-    """This chooses among all subsets of at most `most` columns beside the intercept."""
+    """This chooses among all subsets of at most `most` columns beside the forced ones.
+
+    There are `free` columns to choose from.
+    """
 
     most: int
+    free: int
 
     def working_size(self, n: int, p: int) -> int:
-        return int(4 * n + 2 ** (p + 1))
+        return int(4 * n + p * p + 2 ** (self.free + 2))
 
     def __call__(self, resamples: Resamples) -> Choice:
         rss, counts = resamples.all_subsets(), _subset_sizes(resamples)
@@ -232,126 +252,5 @@ def _subset_sizes(resamples: Resamples) -> Array:
 
 def _subset_columns(subsets: Array, resamples: Resamples) -> Array:
     """Mark the columns that the numbered subsets hold, in an array of shape (p, size)."""
-    bits = (subsets << resamples.forced) | resamples.forced
-    return np.asarray((bits >> np.arange(resamples.p)[:, None]) & 1 == 1)
-
-
-@dataclass(frozen=True)
-class TermStructure:
-    """Term t has the columns `columns[t]`, and `within[s, t]` says that s is a margin of it."""
-
-    columns: Array
-    within: Array
-
-    def model(self, terms: Array) -> Array:
-        """Mark the columns of these terms, and those that belong to no term."""
-        return np.asarray(terms[:, self.columns.argmax(axis=0)] | ~self.columns.any(axis=0))
-
-    def movable(self, terms: Array, forward: bool) -> Array:
-        """Mark the terms that may move, so that no interaction is ever without its margins."""
-        if forward:
-            return np.asarray(~terms & ~(~terms @ self.within))
-        return np.asarray(terms & ~(terms @ self.within.T))
-
-
-class StepScorer(Protocol):
-    """This scores the models that a stepwise search may move to."""
-
-    def __call__(self, owners: Array, moves: Array, models: Array) -> tuple[Array, Array]:
-        """Return the score and rank of each model, which its owner reaches by moving that term."""
-
-    def accept(self, trials: Array) -> None:
-        """Record which models of the last call were taken."""
-
-    def tie_margin(self, scores: Array) -> Array:
-        """Return by how much a score must be less than one of these to be better."""
-
-
-def stepwise_walk(
-    judge: StepScorer, structure: TermStructure, size: int, *, forward: bool, most: float = np.inf
-) -> Iterator[tuple[Array, Array]]:
-    """Yield each resample's terms and score, at the start and after each step of R's `step`.
-
-    `most` bounds the rank of a model.
-
-    The score is NaN once a model that had to be compared could not be fitted.
-    """
-    live, terms = np.arange(size), np.full((size, len(structure.columns)), not forward)
-    score, rank = judge(live, np.zeros(size, dtype=np.intp), structure.model(terms))
-    judge.accept(live)
-    while len(live):
-        yield terms, score
-        places, moves = np.nonzero(structure.movable(terms[live], forward))
-        if not len(places):
-            return
-        owners, trials = live[places], terms[live[places]]
-        trials[np.arange(len(moves)), moves] = forward
-        scores, ranks = judge(owners, moves, structure.model(trials))
-        # A term that adds nothing to the rank never enters, and leaves first, the last one first.
-        idle, bar = ranks == rank[owners], score[live]
-        table = np.full((len(live), terms.shape[1]), np.inf)
-        table[places, moves] = np.where(idle | (ranks > most), np.inf, scores)
-        least = table.min(axis=1)
-        best = (table <= (least + judge.tie_margin(least))[:, None]).argmax(axis=1)
-        moving = least + judge.tie_margin(least) < bar
-        if not forward:
-            best[places[idle]], moving[places[idle]] = moves[idle], True
-        score[live[np.isnan(least)]] = np.nan
-        taken = np.flatnonzero((moves == best[places]) & (moving & ~np.isnan(score[live]))[places])
-        judge.accept(taken)
-        live = owners[taken]
-        terms[live], score[live], rank[live] = trials[taken], scores[taken], ranks[taken]
-
-
-@dataclass(frozen=True)
-class _ByRSS:
-    """This scores stepwise moves by the criterion of a least-squares search."""
-
-    resamples: Resamples
-    search: Search
-
-    def __call__(self, owners: Array, moves: Array, models: Array) -> tuple[Array, Array]:
-        resamples = self.resamples
-        scores, ranks = np.empty(len(owners)), np.empty(len(owners), dtype=np.intp)
-        for move in np.unique(moves):
-            which = np.flatnonzero(moves == move)
-            allowed = np.zeros((resamples.p, resamples.size), dtype=bool)
-            allowed[:, owners[which]] = models[which].T
-            columns = np.flatnonzero(allowed.any(axis=1))
-            triangle = resamples.factor(columns.tolist(), allowed[columns])
-            resamples.flag_cancelled(triangle.rss)
-            rank = triangle.kept.sum(axis=0)
-            score = self.search.scorer(resamples)(triangle.rss, rank)
-            scores[which], ranks[which] = score[owners[which]], rank[owners[which]]
-        return scores, ranks
-
-    def accept(self, trials: Array) -> None:
-        """Do nothing, since least squares needs no start for its next fits."""
-
-    def tie_margin(self, scores: Array) -> Array:
-        return TIE * scores
-
-
-@dataclass(frozen=True, kw_only=True)
-class Backward(Search):
-    """This drops terms while that helps. `determined` marks the columns that the data estimate."""
-
-    structure: TermStructure
-    determined: Array
-
-    def _walk(self, resamples: Resamples) -> Iterator[tuple[Array, Array]]:
-        return stepwise_walk(_ByRSS(resamples, self), self.structure, resamples.size, forward=False)
-
-    def __call__(self, resamples: Resamples) -> Choice:
-        *_, (terms, score) = self._walk(resamples)
-        model = self.structure.model(terms).T
-        triangle = resamples.factor(allowed=model)
-        # Only a column that is in the model and was lost in resampling spoils what rests on it.
-        intact = triangle.kept | ~(model & self.determined[:, None])
-        rss = np.where(np.isfinite(score), triangle.rss, np.nan)
-        return Choice(triangle.coefficients(), model.T, rss, replace(triangle, kept=intact))
-
-    def path(self, resamples: Resamples) -> Iterator[tuple[list[int], Any]]:
-        for terms, _ in self._walk(resamples):
-            triangle = resamples.factor(allowed=self.structure.model(terms).T)
-            yield np.flatnonzero(triangle.kept).tolist(), triangle.rss[0]
+    free = (subsets >> np.arange(resamples.p - resamples.forced)[:, None]) & 1 == 1
+    return np.pad(free, ((resamples.forced, 0), (0, 0)), constant_values=True)

@@ -1,6 +1,7 @@
 """Selections and coefficients against R's step, glm and glmnet, as recorded/record.R found them."""
 
 import re
+from ast import literal_eval
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +32,15 @@ def spelt(name):
 def read(values):
     """At the top of its grid, glmnet can leave rounding error for a 0."""
     pairs = re.findall(r"(\S+)=(\S+)", values)
-    return {spelt(name): float(value) for name, value in pairs if abs(float(value)) > 1e-15}
+    return {spelt(name): float(value) for name, value in pairs if abs(float(value)) > 1e-10}
 
 
-FITS = {
-    case: list(map(read, rows["values"]))
-    for case, rows in pd.read_csv(RECORDED / "fits.csv").groupby("case")
-}
+def recorded(name):
+    cases = pd.read_csv(RECORDED / name).groupby("case")
+    return {case: list(map(read, rows["values"])) for case, rows in cases}
+
+
+FITS, OPTIONS = recorded("fits.csv"), recorded("options.csv")
 
 
 def fitted(case):
@@ -57,16 +60,33 @@ def fitted(case):
     return pybca.selector(name, formula=formula, target="coef", **options).fit(CLINIC)
 
 
-@pytest.mark.parametrize("case", [case for case in FITS if not case.endswith("grid")])
-def test_batches_and_plain_calls_equal_r(case):
-    statistic = fitted(case)
+def assert_batch_and_plain_call_equal(statistic, fits):
     plain = statistic(CLINIC.iloc[np.arange(len(CLINIC)).repeat(COUNTS[-1])])
     batch, names = statistic.from_counts(COUNTS), plain.value.index
     ours = [*zip(batch.value, batch.model, strict=True), (plain.value, plain.model)]
-    for (values, model), theirs in zip(ours, [*FITS[case], FITS[case][-1]], strict=True):
+    for (values, model), theirs in zip(ours, [*fits, fits[-1]], strict=True):
         found = {spelt(name): value for name, value in zip(names, values, strict=True) if value}
         assert found == pytest.approx(theirs, rel=1e-6, abs=1e-7)
         assert set(map(spelt, model)) == set(theirs) - {"Intercept"}
+
+
+@pytest.mark.parametrize("case", [case for case in FITS if not case.endswith("grid")])
+def test_batches_and_plain_calls_equal_r(case):
+    assert_batch_and_plain_call_equal(fitted(case), FITS[case])
+
+
+@pytest.mark.parametrize("case", OPTIONS)
+def test_both_directions_p_values_kept_terms_and_the_lassos_options_equal_r(case):
+    name, family, *settings = case.split()
+    options = {} if family == "normal" else {"family": family, "offset": "o"}
+    for option, text in (each.split("=") for each in settings):
+        value = (
+            text if (text.isidentifier() and text.islower()) or "+" in text else literal_eval(text)
+        )
+        options[option] = text.split("+") if option == "keep" else value
+    formula = f"{family} ~ {COLUMNS if name == 'lasso' else KINDS['backward'][1]}"
+    selector = pybca.selector(name, formula=formula, weights="w", target="coef", **options)
+    assert_batch_and_plain_call_equal(selector.fit(CLINIC), OPTIONS[case])
 
 
 @pytest.mark.parametrize("case", [case for case in FITS if case.endswith("weighted grid")])

@@ -82,3 +82,65 @@ for (resample in 0:3) for (weighted in c("plain", "weighted")) {
   }
 }
 writeLines(lines, "fits.csv")
+
+# The other ways to select, in options.csv. Each case is named by its selector, family and options.
+# By p-values: drop the worst term if it is above stay, or else add the best if it is below enter.
+by_p_values <- function(fit, scope, enter, stay, test) repeat {
+  dropped <- drop.scope(fit, scope$lower)
+  added <- add.scope(fit, scope$upper)
+  p_of <- function(table) setNames(table[[ncol(table)]], rownames(table))[-1]
+  if (length(dropped) && max(p <- p_of(drop1(fit, dropped, test = test))) > stay) {
+    fit <- update(fit, paste("~ . -", names(which.max(p))))
+  } else if (length(added) && min(p <- p_of(add1(fit, added, test = test))) < enter) {
+    fit <- update(fit, paste("~ . +", names(which.min(p))))
+  } else return(fit)
+}
+lines <- "case,resample,values"
+for (resample in 0:3) for (name in names(families)) {
+  rows <- clinic[rep(1:n, counts[, resample + 1]), ]
+  family <- families[[name]]
+  if (name == "normal") rows$o <- 0
+  y <- rows$y <- rows[[name]]
+  model <- function(formula) eval(if (name == "normal") bquote(lm(.(formula), rows, weights = w))
+    else bquote(glm(.(formula), family, rows, weights = w, control = tight)), globalenv())
+  for (kept in c("", "keep=g,c")) {
+    scope <- list(
+      lower = if (kept == "") y ~ offset(o) else y ~ g + c + offset(o),
+      upper = y ~ a * f + b * d + c + e + g + offset(o)
+    )
+    case <- function(kind, ...) gsub(",", "+", c(kind, name, ..., kept[kept != ""]))
+    test <- if (name == "normal") "F" else "LRT"
+    tested <- function(start, enter, stay) coef(by_p_values(model(start), scope, enter, stay, test))
+    for (start in c("full", "empty")) {
+      first <- if (start == "full") scope$upper else scope$lower
+      for (criterion in c("aic", "bic")) {
+        fit <- step(model(first), scope, k = if (criterion == "aic") 2 else log(n), trace = 0)
+        keep(case("stepwise", paste0("start=", start), paste0("criterion=", criterion)), coef(fit))
+      }
+      options <- c(paste0("start=", start), "criterion=pvalue enter=0.15 stay=0.15")
+      keep(case("stepwise", options), tested(first, 0.15, 0.15))
+    }
+    keep(case("forward", "criterion=pvalue"), tested(scope$lower, 0.05, 1))
+    keep(case("backward", "criterion=pvalue"), tested(scope$upper, 0, 0.1))
+
+    X <- model.matrix(~ a + b + c + d + e + f + g, rows)[, -1]
+    free <- kept == "" | !grepl("^[gc]", colnames(X))
+    call <- function(f, ...) f(
+      X, y, family = family, weights = rows$w, offset = rows$o, penalty.factor = 1 * free,
+      thresh = 1e-20, maxit = 1e7, ...
+    )
+    # In least squares glmnet scales y, and so its elastic net is not scikit-learn's.
+    for (ratio in c(1, if (name != "normal") 0.3)) for (scaled in c(FALSE, TRUE)) {
+      options <- paste0("l1_ratio=", ratio, " standardize=", if (scaled) "True" else "False")
+      net <- function(f, ...) call(f, alpha = ratio, standardize = scaled, ...)
+      shrunken <- coef(net(glmnet, lambda = 0.04))[, 1]
+      keep(case("lasso", options, "penalty=0.04"), shrunken)
+      chosen <- X[, shrunken[-1] != 0, drop = FALSE]
+      refit <- setNames(coef(model(y ~ chosen + offset(o))), c("(Intercept)", colnames(chosen)))
+      keep(case("lasso", options, "penalty=0.04 relax=True"), refit)
+      tuned <- net(cv.glmnet, lambda = net(glmnet)$lambda, foldid = rows$fold)
+      keep(case("lasso", options, "criterion=cv_1se folds=fold"), coef(tuned, "lambda.1se")[, 1])
+    }
+  }
+}
+writeLines(lines, "options.csv")
