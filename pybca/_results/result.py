@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Any, ClassVar, TypeVar, cast, get_args
 
@@ -43,6 +43,7 @@ from .interval_methods import (
     NormalInterval,
     PercentileInterval,
     PivotInterval,
+    exact_student,
     level_of,
 )
 from .intervals import (
@@ -64,6 +65,7 @@ AnyResult = TypeVar("AnyResult", bound="Result")
 ALPHA = (0.025, 0.05, 0.1, 0.16)
 SIDES = {"two-sided": [False, True], "less": [True], "greater": [False]}  # True is the upper limit.
 _PRINTED_LEVEL = 0.95
+_FEW_DF = 10
 _LABELS = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
 
 
@@ -80,6 +82,11 @@ def for_each(
             option=option,
         )
     return np.broadcast_to(values, len(names))
+
+
+@lru_cache
+def _levels_of(tail: float, *sides: bool) -> FloatArray:
+    return np.array([level_of(np.array(tail), upper) for upper in sides])
 
 
 def _as_list(option: str, value: Any) -> list[Any]:
@@ -237,8 +244,13 @@ class Result:
         return np.ones(len(self.names), dtype=bool)
 
     def _far_methods(self) -> FarMethods:
-        """Return the methods that limits far out in the tails must also reach."""
-        return []
+        """Return the methods that the chosen limits must also reach.
+
+        A wild bootstrap that rests on few clusters has short tails, so it must reach Student's t.
+        """
+        df = np.array([each.df if each.is_wild else np.inf for each in self._record.facts])
+        student = exact_student(self._estimate, self._sdboot, df)
+        return [(student, 0.5 * (df < _FEW_DF))] if (df < _FEW_DF).any() else []
 
     @cached_property
     def _auto(self) -> AutoInterval:
@@ -519,8 +531,8 @@ class Result:
         """The levels of the interval's finite limits, in a row for each component."""
         sides = SIDES[one_of("alternative", alternative, SIDES)]
         # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
-        tails = np.full(len(self.names), round((1 - proportion("level", level)) / len(sides), 15))
-        return np.stack([level_of(tails, upper) for upper in sides], axis=1)
+        tail = round((1 - proportion("level", level)) / len(sides), 15)
+        return self._for_all(_levels_of(tail, *sides))
 
     def _within(self, bounds: Any, limits: FloatArray, method: str) -> FloatArray:
         if bounds is None:
@@ -602,8 +614,9 @@ class Result:
         (1.4, 2.1)
         """
         levels, chosen = self._side_levels(level, alternative), self._interval_method(method)
-        limits = np.tile([-np.inf, np.inf], (len(self.names), 1))
-        limits[:, np.array(SIDES[alternative], dtype=int)] = chosen.limits(levels)
+        limits = chosen.limits(levels)
+        if alternative != "two-sided":
+            limits = np.where([alternative == "greater", alternative == "less"], limits, UNBOUNDED)
         limits = self._within(bounds, limits, self._method(method))
         warn(self._interval_diagnostics(method, levels))
         return Interval(*map(self._per_component, limits.T, ("low", "high")))

@@ -18,7 +18,8 @@ from .._base import (
     whole_number,
 )
 from .._data.options import Options
-from .._designs.groups import group_stream
+from .._designs.groups import OwnDraws, SeparateSampler, group_stream
+from .._designs.pooled import PooledSampler
 from .._designs.samplers import Sampler, SeededSampler
 from .._math.scaling import same_values
 from .._random.streams import Purpose, SeededStream
@@ -38,7 +39,7 @@ _KEPT_COUNTS = 2**22
 _PROBE_SEED = 0
 # How many resamples are tried, to tell func from another: if it is slow, and if not.
 _RECOMPUTED, _THOROUGH = 6, 64
-_MANY_GROUPS = 50
+_MANY_GROUPS, _MANY_UNITS = 50, 5000
 _LONG_BLOCK, _MOST_IN_A_BLOCK = 2**17, 2000  # Seeded results depend on these.
 
 
@@ -76,9 +77,9 @@ def draw_replicates(
     # This comes last, so as not to move a func that draws from NumPy's global generator.
     if found := problem.statistic.randomness_diagnostics(record.column_summary.sd):
         record = replace(record, warnings=(*record.warnings, *found))
-    # A shortcut's replicates take moments, and must not replace resamples that took long.
+    # A shortcut's replicates take moments, and must not replace resamples that have counts.
     if checkpoint.path is not None and not (
-        run.is_shortcut and any(e.counts for e in checkpoint.earlier)
+        record.counts is None and any(e.counts for e in checkpoint.earlier)
     ):
         with keeping(record):
             archive.save(record, checkpoint.path, is_checkpoint=True)
@@ -103,6 +104,7 @@ class Run:
         check_limit("B times the number of components", cells, MOST_VALUES, hint, option="B")
         self.numbers = shard_numbers(problem.options.shard, problem.count)
         self.is_shortcut = False
+        self._shortcut_counts: Counts | None = None
         self._unifies = False  # whether some models' labels have been through a file
         self._problem, self._collector = problem, Collector(problem)
         self._chunks: list[Chunk] = []
@@ -112,9 +114,17 @@ class Run:
 
     def try_shortcut(self) -> None:
         problem = self._problem
-        values = _of_separate_groups(problem) if problem.separate_groups else _exactly(problem)
+        sampler: Sampler | None = None
+        if problem.separate_groups:
+            values, sampler = _of_separate_groups(problem)
+        else:
+            values = _exactly(problem, shortcut := _exact_law(problem))
+            if shortcut is not None and shortcut.pools is not None:
+                sampler = PooledSampler(shortcut.pools, problem.stream.beyond_r())
         if values is not None:
             self._chunks, self.is_shortcut = [Chunk(self.numbers, values)], True
+            if sampler is not None:
+                self._shortcut_counts = RedrawnCounts(sampler, self.numbers, problem.design.n_units)
 
     def finish(self, on_progress: Callable[[], None]) -> None:
         """Compute the replicates that are still missing."""
@@ -151,7 +161,7 @@ class Run:
             problem.estimate,
             names,
             problem.design,
-            counts,
+            self._shortcut_counts or counts,
             whole.sufficient,
             models,
             problem.statistic.model,
@@ -231,7 +241,8 @@ class Run:
             theirs = earlier.counts.unkept_matrix()
             if not all(np.array_equal(ours, theirs[rows]) for rows, ours in redrawn.stripes()):
                 return (
-                    f"NumPy {np.__version__} draws other numbers than the NumPy that began the run"
+                    f"NumPy {np.__version__} draws other numbers than the NumPy that began the run "
+                    "(or bootstrap drew them by a shortcut, which shortcuts=False turns off)"
                 )
         assert earlier.estimate is not None
         sd = earlier.column_summary.sd if len(earlier) > 1 else np.abs(earlier.values[0])
@@ -271,12 +282,11 @@ def _exact_law(problem: Problem) -> Shortcut | None:
     return None if find is None else find()
 
 
-def _exactly(problem: Problem, shortcut: Shortcut | None = None) -> FloatArray | None:
+def _exactly(problem: Problem, shortcut: Shortcut | None) -> FloatArray | None:
     """Draw the replicates from the statistic's exact bootstrap law, if it has one.
 
     A failure that only the resamples themselves could explain also gives None.
     """
-    shortcut = shortcut or _exact_law(problem)
     if shortcut is None:
         return None
     with np.errstate(all="ignore"):
@@ -288,40 +298,50 @@ def _exactly(problem: Problem, shortcut: Shortcut | None = None) -> FloatArray |
     return values
 
 
-def _of_separate_groups(problem: Problem) -> FloatArray | None:
-    """Draw each group from a stream of its own, where that is quicker than one joint draw."""
+def _of_separate_groups(problem: Problem) -> tuple[FloatArray | None, Sampler | None]:
+    """Draw each group from a stream of its own, where that is faster than one joint draw.
+
+    Return the replicates, and what can give their counts.
+    """
     if not problem.design.is_multinomial:
-        return None
+        return None, None
     groups, statistic = [each.problem for each in problem.separate_groups], problem.statistic
-    shortcuts = list(map(_exact_law, groups))
-    if not any(shortcuts):
-        # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the
-        # cache. A selector takes long enough to gain more from the workers of one joint run.
-        are_many = len(groups) > _MANY_GROUPS and not isinstance(
-            groups[0].statistic, SelectedStatistic
-        )
-        are_long = sum(own.design.n_units for own in groups) > LONG_DATA
-        if not ((are_many or are_long) and all(own.statistic.fast.batch for own in groups)):
-            return None
+    assert isinstance(statistic, Joined)
+    shortcuts, size = list(map(_exact_law, groups)), sum(own.design.n_units for own in groups)
+    has_laws = any(each and not each.pools for each in shortcuts)
+    # Many groups take longer to cut from one draw than to reduce, and long ones outgrow the cache.
+    # A selector takes long enough to gain more from the workers of one joint run.
+    are_many = len(groups) > _MANY_GROUPS and not isinstance(
+        statistic.members[0], SelectedStatistic
+    )
+    are_large = (are_many or size > LONG_DATA) and all(own.statistic.fast.batch for own in groups)
+    if not (has_laws or are_large or (size >= _MANY_UNITS and statistic.releases_gil)):
+        return None, None
+    if not has_laws:
         problem.notes.append(
             "As a shortcut, each group was drawn from a stream of its own. That is the same "
-            "bootstrap with other random numbers, and keeps no counts."
+            "bootstrap with other random numbers."
         )
-    assert isinstance(statistic, Joined)
+    stream, drawn = problem.stream.beyond_r(), []
     values = np.full((problem.count, len(problem.estimate)), np.nan)
     for number, (own, shortcut) in enumerate(zip(groups, shortcuts, strict=True)):
-        own = replace(
-            own, stream=group_stream(problem.stream.beyond_r(), number), notes=problem.notes
-        )
-        found = _exactly(own, shortcut) if shortcut else None
-        found = _in_long_blocks(own) if found is None else found
+        own = replace(own, stream=group_stream(stream, number), notes=problem.notes)
+        block_size, kinds = own.design.seed_block_size, None
+        if shortcut and shortcut.pools and (has_laws or are_large):
+            shortcut = None  # Seeded results depend on this.
+        if (found := _exactly(own, shortcut)) is not None:
+            kinds = shortcut.pools.kinds if shortcut and shortcut.pools else None
+        elif (has_laws or are_large) and (blocks := _in_long_blocks(own)) is not None:
+            found, block_size = blocks
         values[:, statistic.columns[number]] = _one_by_one(own) if found is None else found
+        drawn.append(OwnDraws(problem.groups[number].part.units, block_size, kinds))
     problem.notes[:] = dict.fromkeys(problem.notes)
-    return values
+    has_counts = not has_laws and size <= LONG_DATA
+    return values, SeparateSampler(problem.design, stream, drawn) if has_counts else None
 
 
-def _in_long_blocks(problem: Problem) -> FloatArray | None:
-    """Return a small group's replicates from few generators, or None if any of them fails."""
+def _in_long_blocks(problem: Problem) -> tuple[FloatArray, int] | None:
+    """Return a small group's replicates, and how many share a generator; None if any fails."""
     design, statistic, count, blocks = problem.design, problem.statistic, problem.count, []
     size = min(_LONG_BLOCK // max(statistic.cells, design.n_rows), _MOST_IN_A_BLOCK)
     if size <= design.seed_block_size or statistic.fast.batch is None:
@@ -338,7 +358,7 @@ def _in_long_blocks(problem: Problem) -> FloatArray | None:
         if found is None or not np.isfinite(found[0]).all():
             return None
         blocks.append(found[0])
-    return np.concatenate(blocks)
+    return np.concatenate(blocks), size
 
 
 def _one_by_one(problem: Problem) -> FloatArray:

@@ -1,11 +1,14 @@
 """The Numba kernels draw NumPy's resamples, and give its values."""
 
+import importlib
 import threading
 
 import numpy as np
 import pytest
 
 import pybca
+from pybca._designs.rows import Rows
+from pybca._math.influence import Units
 from pybca._random import compiled as loading
 from pybca._random.compiled import CompiledBlocks
 from pybca._random.streams import Purpose, SeededStream
@@ -64,18 +67,18 @@ def test_the_draws_are_numpys(strata, size, seed):
     expected = [
         draws.draw(stream.generator(Purpose.RESAMPLES, i // size), size)[i % size] for i in numbers
     ]
-    lots = CompiledBlocks(draws, stream, size)
-    np.testing.assert_array_equal(lots.drawn(numbers), expected)
+    blocks = CompiledBlocks(draws, stream, size)
+    np.testing.assert_array_equal(blocks.drawn(numbers), expected)
     np.testing.assert_array_equal(UniformBlocks(draws, stream, size).drawn(numbers), expected)
-    if lots.can_count:
+    if blocks.can_count:
         counts = [np.bincount(each, minlength=len(strata)) for each in expected]
-        np.testing.assert_array_equal(lots.counts(numbers), counts)
+        np.testing.assert_array_equal(blocks.counts(numbers), counts)
     # Whole numbers, whose sums are exact in any order.
     real, imaginary = RNG.integers(0, 10**6, (2, len(strata))).astype(float)
-    for source in (real, real + 1j * imaginary) if lots.can_sum else ():
+    for source in (real, real + 1j * imaginary) if blocks.can_sum else ():
         terms = source[np.array(expected)]
         sums = [terms[:, strata == each].sum(axis=1) for each in np.unique(strata)]
-        np.testing.assert_array_equal(lots.sums(numbers, source).T, sums)
+        np.testing.assert_array_equal(blocks.sums(numbers, source).T, sums)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +125,7 @@ def test_an_order_statistic_far_from_its_rank_is_still_found():
     drawn = np.array([np.arange(N) % 3, N - 1 - np.arange(N) % 3, np.arange(N)], dtype=np.int32)
     batch, positions = IndexedRows(drawn, N), np.array([0, 99, 100, 101, 150, 151, N - 1])
     batch.is_compiled = True
-    found = Cells(np.arange(N), N).select(batch, positions)
+    found = Cells(np.arange(N), N, Rows(Units.plain(N))).select(batch, positions)
     np.testing.assert_array_equal(found, np.sort(drawn)[:, positions])
 
 
@@ -151,14 +154,33 @@ def test_the_choice_depends_on_the_job_and_the_setting_alone(monkeypatch):
         pybca.replicate(X, 5, np.mean)
 
 
-def test_kernels_that_disagree_with_numpy_are_not_used(monkeypatch, fresh_start):
+@pytest.mark.parametrize("method", ["drawn", "sums", "counts"])
+def test_kernels_that_disagree_with_numpy_are_not_used(monkeypatch, fresh_start, method):
     expected = pybca.replicate(X, 50, np.mean, rng=1).tt
     loading.obstacle.cache_clear()
-    drawn = CompiledBlocks.drawn
-    monkeypatch.setattr(CompiledBlocks, "drawn", lambda *arguments: drawn(*arguments) // 2)
+    right = getattr(CompiledBlocks, method)
+    monkeypatch.setattr(CompiledBlocks, method, lambda *arguments: right(*arguments) + 1)
+    monkeypatch.setattr(loading.load_kernels(), "COMPILED", [])  # to spare compiling them anew
     monkeypatch.setenv("PYBCA_COMPILED", "1")
     with pytest.warns(pybca.BootstrapWarning, match="differ from this NumPy's"):
         np.testing.assert_allclose(pybca.replicate(X, 50, np.mean, rng=1).tt, expected)
+
+
+def test_a_truncated_cache_is_repaired(monkeypatch, fresh_start, tmp_path):
+    kernels, path = loading.load_kernels(), tmp_path / "double.py"
+    path.write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.setattr(kernels, "COMPILED", [])
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+    double = importlib.import_module("double").double
+    assert kernels.kernel(double)(4) == 8
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    kernels.COMPILED.clear()
+    damaged = kernels.kernel(double)
+    monkeypatch.setattr(loading, "_comparisons", lambda: [(damaged(4), 8)])
+    assert loading.obstacle() is None
+    assert index.stat().st_size > 40
 
 
 def test_a_kernel_compiles_where_nothing_can_be_cached():
@@ -172,9 +194,9 @@ def test_a_kernel_compiles_where_nothing_can_be_cached():
 
 @pytest.mark.parametrize("width", range(1, 10))
 def test_the_product_with_a_few_terms_is_numpys(width):
-    from pybca._random.compiled import reducers
+    from pybca._random.compiled import load_kernels
 
     counts = RNG.poisson(1, (5, 2500)).astype(np.int8)
     terms, out = RNG.integers(-999, 999, (width, 2500)).astype(float), np.zeros((5, width))
-    reducers().product(counts, terms, out)
+    load_kernels().product(counts, terms, out)
     np.testing.assert_array_equal(out, counts @ terms.T)

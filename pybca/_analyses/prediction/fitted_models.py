@@ -11,7 +11,7 @@ import pandas as pd
 from ..._base import FloatArray, InputError, IntArray, listed, require
 from ..._data.options import Options
 from ..._random.streams import Stream
-from ..._statistics.builtin.survival import harrell_concordance
+from ..._statistics.builtin.survival import concordance
 from ..._statistics.fits.call import fit_as_data
 from .metrics import SURVIVAL_NAMES, Link, Metrics, Outcome, call_metric
 from .models import RowFits
@@ -126,6 +126,6 @@ def _pooled(table: pd.DataFrame, risk: FloatArray) -> float:
         ranks = 2 * np.unique(time, return_inverse=True)[1] + (event == 0)
         count = (len(rows) - np.sort(ranks).searchsorted(ranks[event != 0], "right")).sum()
         if count:
-            concordant += count * harrell_concordance(time, event, risk[rows])
+            concordant += count * concordance(time, event != 0, risk[rows])
             pairs += count
     return concordant / pairs if pairs else np.nan

@@ -16,7 +16,7 @@ from ..._math.block_length import cosine_errors
 from ..._math.descriptive import skewness
 from ..._math.influence import linear_variance, sums_within
 from ..._math.scaling import EPSILON, binary_scale, safe_ratio
-from .column import one_column
+from .inputs import one_column
 from .sums import OfCentredSums, OfSums
 
 
@@ -140,7 +140,7 @@ def skew(x: Any, *, bias: bool = True) -> float:
 
 
 class Moment(OfSums):
-    """A function of the first two moments, whose inner bootstrap and error are exact at 0."""
+    """A function of the first two moments. On a constant resample its error is exactly 0."""
 
     needs_squares: ClassVar[bool] = False
 
@@ -149,7 +149,7 @@ class Moment(OfSums):
         raise NotImplementedError
 
     def about(self, origin: Any, sizes: Any, sums: FloatArray, squares: Any) -> FloatArray:
-        """From the sums of the rows' distances from `origin`, and of their squares."""
+        """Return the value from the sums of the distances from `origin`, and of their squares."""
         raise NotImplementedError
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
@@ -157,7 +157,7 @@ class Moment(OfSums):
         return self.about(self.origin, sums[..., :1], sums[..., 1:end], sums[..., end:])
 
     def standard_errors(self, unit_counts: IntArray) -> FloatArray:
-        """The linearised standard error on each resample, under its design."""
+        """Return the linearised standard error on each resample, under its design."""
         weights, row_units = unit_counts.astype(np.float64), self.design.row_units
         counts = weights if row_units is None else weights[:, row_units]
         # About one of its own values, a constant resample gives exact zeros.
@@ -173,9 +173,13 @@ class Moment(OfSums):
     def _error(
         self, centred: FloatArray, counts: FloatArray, totals: FloatArray, variance_of: Any
     ) -> FloatArray:
+        """Return the standard errors, where `variance_of` takes the rows' influence values."""
         return np.asarray(np.sqrt(variance_of(centred / totals[:, None])))
 
-    def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray:
+    def nested(self, drawn: IntArray, patterns: Patterns) -> FloatArray | None:
+        """Return the values on the inner resamples, about a value of each outer one."""
+        if self.has_missing:
+            return super().nested(drawn, patterns)
         centred, row_units = self.values - self.origin, self.design.row_units
         sizes: Any = None
         within: Any = 0.0
@@ -185,9 +189,9 @@ class Moment(OfSums):
             within = np.bincount(row_units, np.square(centred - means[row_units]))[drawn]
             centred, sizes = means, sizes[drawn].astype(np.float64)
         anchors = centred[drawn[:, :1]]
-        gaps = centred[drawn] - anchors
-        firsts = gaps if sizes is None else gaps * sizes
-        seconds = firsts * gaps + within if self.needs_squares else None
+        deviations = centred[drawn] - anchors
+        firsts = deviations if sizes is None else deviations * sizes
+        seconds = firsts * deviations + within if self.needs_squares else None
         values = []
         for counts in patterns.counts():
             totals = np.float64(drawn.shape[1]) if sizes is None else sizes @ counts.T
@@ -200,7 +204,7 @@ class Mean(Moment):
     @cached_property
     def origin(self) -> FloatArray:
         """Values that are close, for their size, are summed about one of them, which is exact."""
-        low, high = self.table.min(axis=0), self.table.max(axis=0)
+        low, high = np.fmin.reduce(self.table), np.fmax.reduce(self.table)
         return np.where(high - low <= np.minimum(abs(low), abs(high)) / 16, low, 0.0)
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
@@ -216,13 +220,19 @@ class Mean(Moment):
     def component_facts(self) -> tuple[Facts, ...]:
         """A column of only 0 and 1 has a proportion for its mean. A negative value has no floor."""
         table, signed = self._unscaled, self.known._replace(value_range=UNBOUNDED)
+        if self.has_missing:
+            table = np.nan_to_num(table)
         lows = table.min(axis=0).tolist()
         facts = [signed if low < 0 else self.known for low in lows]
         for j, low in enumerate(lows):
             if low in (0, 1) and not self.known.is_total and np.isin(table[:, j], (0, 1)).all():
-                facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j]),))
+                facts[j] = Facts((0.0, 1.0), (self.proportion(table[:, j], ~self.is_missing),))
         if not isinstance(self.design, Blocks):
             return tuple(facts)
+        if self.has_missing and not self.known.is_total:
+            # To first order, it is the mean of each row's deviation over the share that is present.
+            is_present = ~self.is_missing[:, None]
+            table = (table - self.estimate) * is_present / is_present.mean()
         errors, df = cosine_errors(table)
         errors *= len(table) if self.known.is_total else 1
         return tuple(e._replace(se=se, df=df) for e, se in zip(facts, errors.tolist(), strict=True))
@@ -284,8 +294,8 @@ class Skewness(OfCentredSums):
     option_names, degree = ("bias",), 0
     known = Facts(UNBOUNDED)
 
-    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
-        return [gaps * gaps * gaps]
+    def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
+        return [deviations * deviations * deviations]
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         sizes, firsts, seconds, thirds = sums.T
@@ -294,7 +304,9 @@ class Skewness(OfCentredSums):
         return skewness(sizes, self.spreads(sums)[:, 0], cubes, **self.kwargs)
 
     def from_samples(self, samples: FloatArray) -> FloatArray:
-        gaps = samples - samples[:, :1]
-        gaps -= gaps.mean(axis=1, keepdims=True)
-        squares = gaps * gaps
-        return skewness(gaps.shape[1], squares.sum(1), (squares * gaps).sum(1), **self.kwargs)
+        deviations = samples - samples[:, :1]
+        deviations -= deviations.mean(axis=1, keepdims=True)
+        squares = deviations * deviations
+        return skewness(
+            deviations.shape[1], squares.sum(1), (squares * deviations).sum(1), **self.kwargs
+        )

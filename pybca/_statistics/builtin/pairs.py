@@ -1,5 +1,6 @@
-"""The ratio of two means, and Pearson's and Spearman's correlations."""
+"""The ratio of two means, the weighted mean, and Pearson's and Spearman's correlations."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,8 @@ from ..._math.descriptive import centred_ranks, concordances, correlation, corre
 from ..._math.scaling import binary_scale
 from ..reductions import Cells
 from ..statistic import FastPaths, Statistic
-from .column import ColumnStatistic, jackknife_counts, numbers, two_columns
+from .column import ColumnStatistic, jackknife_counts
+from .inputs import is_finite_numbers, numbers, ordinal, several_columns, two_columns
 from .sums import OfCentredSums, OfSums
 
 
@@ -44,6 +46,28 @@ def ratio(x: Any, y: Any = None) -> float:
     """
     top, bottom = _pairs("ratio", x, y)
     return float(top.sum() / bottom.sum())
+
+
+def weighted_mean(x: Any, weights: Any = None) -> float:
+    """The weighted mean, as ``numpy.average``. Each row's weight is resampled with its value.
+
+    Parameters
+    ----------
+    x, weights : array
+        Two columns of numbers, or one table of both as ``x``.
+
+    Returns
+    -------
+    float
+        The sum of the values times their weights, over the sum of the weights.
+
+    Examples
+    --------
+    >>> import pybca
+    >>> pybca.stats.weighted_mean([1, 2, 6], [2, 1, 1])
+    2.5
+    """
+    return float(WeightedMean.on_columns(x, weights)[0])
 
 
 def corr(x: Any, y: Any = None) -> float:
@@ -89,7 +113,8 @@ def spearman(x: Any, y: Any = None) -> float:
     >>> pybca.stats.spearman([1, 2, 6], [1, 3, 2])
     0.5
     """
-    return corr(*(pd.Series(each).rank().to_numpy() for each in _pairs("spearman", x, y)))
+    values = (ordinal("spearman", column) for column in two_columns("spearman", x, y))
+    return corr(*(pd.Series(each).rank().to_numpy() for each in values))
 
 
 class Ratio(OfSums):
@@ -101,12 +126,28 @@ class Ratio(OfSums):
         return np.asarray(np.ldexp(values, top - bottom))
 
 
+class WeightedMean(Ratio):
+    """The ratio of the weighted values to the weights."""
+
+    shortcut_keeps_counts = True
+
+    @classmethod
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        values, weights = (
+            numbers("weighted_mean", each) for each in several_columns("weighted_mean", 2, arrays)
+        )
+        if not (is_finite_numbers(values) and is_finite_numbers(weights)):
+            return None
+        weights = weights / binary_scale(weights) / 2  # below 1, so that no product overflows
+        return [values * weights, weights]
+
+
 class Correlation(OfCentredSums):
     known = Facts((-1.0, 1.0))
     degree = 0
 
-    def more_terms(self, gaps: FloatArray) -> list[FloatArray]:
-        return [gaps[:, 0] * gaps[:, 1]]
+    def more_terms(self, deviations: FloatArray) -> list[FloatArray]:
+        return [deviations[:, 0] * deviations[:, 1]]
 
     def from_sums(self, sums: FloatArray) -> FloatArray:
         first, second = self.spreads(sums).T
@@ -117,13 +158,19 @@ class Spearman(ColumnStatistic):
     known = Facts((-1.0, 1.0), keeps_bca=True)
     degree, is_scaled = 0, False
 
+    @classmethod
+    def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
+        is_usable = all(map(is_finite_numbers, arrays))
+        return [ordinal("spearman", each) for each in arrays] if is_usable else None
+
     @cached_property
     def _runs(self) -> list[Cells]:
         """For each column, the rank of each row's value among the distinct ones."""
         found = (np.unique(column, return_inverse=True) for column in self.table.T)
-        return [Cells(runs, len(distinct)) for distinct, runs in found]
+        return [Cells(runs, len(distinct), self.design) for distinct, runs in found]
 
     def _ranks(self, weights: Any) -> list[FloatArray]:
+        """Return each column's centred ranks, in each resample."""
         return [centred_ranks(runs.totals(weights)).take(runs.of_rows, 1) for runs in self._runs]
 
     def from_counts(self, counts: Any) -> FloatArray:
@@ -131,8 +178,8 @@ class Spearman(ColumnStatistic):
         pairs = ((first, first), (second, second), (first, second))
         return correlation(*(np.einsum("ij,ij->i", counts * a, b) for a, b in pairs))
 
-    def _carried(self, counts: Any, first: FloatArray, second: FloatArray) -> FloatArray:
-        """How one more copy of each row changes Σ first · second, by moving the others' ranks."""
+    def _rank_shifts(self, counts: Any, first: FloatArray, second: FloatArray) -> FloatArray:
+        """Return how one more of each row changes Σ first · second by moving the others' ranks."""
         (x, y), change = self._runs, np.zeros(first.shape)
         for runs, other in ((x, second), (y, first)):
             change -= centred_ranks(runs.totals(counts * other)).take(runs.of_rows, 1)
@@ -142,7 +189,7 @@ class Spearman(ColumnStatistic):
         ranks = first, second = self._ranks(counts)
         squares = [np.sum(counts * each * each, axis=1, keepdims=True) for each in ranks]
         products = np.sum(counts * first * second, axis=1, keepdims=True)
-        change = first * second + self._carried(counts, first, second)
+        change = first * second + self._rank_shifts(counts, first, second)
         for runs, total in zip(self._runs, squares, strict=True):
             # A sum of squared ranks is (n³ − Σ ties³)/12.
             ties = runs.totals(counts).take(runs.of_rows, 1)
@@ -150,31 +197,33 @@ class Spearman(ColumnStatistic):
         return np.asarray(change / np.sqrt(squares[0] * squares[1]))
 
     def without_each(self, replacements: IntArray | None) -> FloatArray:
-        """A row that comes or goes moves every other's centred rank by a half, up or down."""
-        copies = self.design.row_frequencies.astype(float)
-        (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(copies[None])
+        """Return the jackknife. A row that comes or goes moves each centred rank by a half."""
+        frequencies = self.design.row_frequencies.astype(float)
+        (x, y), ranks = (runs.of_rows for runs in self._runs), self._ranks(frequencies[None])
         first, second = (each[0] for each in ranks)
-        carried = self._carried(copies[None], *ranks)[0]
+        shifts = self._rank_shifts(frequencies[None], *ranks)[0]
         changes = [(-1, np.arange(len(x))), *([] if replacements is None else [(1, replacements)])]
-        products, own = copies @ (first * second), concordances(x, y, copies, x, y)
+        products, own = frequencies @ (first * second), concordances(x, y, frequencies, x, y)
         for sign, rows in changes:
             moved = [
                 rank[rows] + sum(by * np.sign(runs[rows] - runs[at]) / 2 for by, at in changes)
                 for rank, runs in ((first, x), (second, y))
             ]
-            products = products + sign * (carried[rows] + moved[0] * moved[1]) + own[rows] / 4
+            products = products + sign * (shifts[rows] + moved[0] * moved[1]) + own[rows] / 4
         if replacements is not None:
             crossed = concordances(
-                x, y, copies, np.append(x, x[replacements]), np.append(y[replacements], y)
+                x, y, frequencies, np.append(x, x[replacements]), np.append(y[replacements], y)
             )
             products -= crossed.reshape(2, -1).sum(axis=0) / 4
-        first, second = (_squared_ranks(runs, copies, replacements) for runs in (x, y))
+        first, second = (_squared_ranks(runs, frequencies, replacements) for runs in (x, y))
         return np.where(first * second > 0, correlation(first, second, products), np.nan)
 
 
-def _squared_ranks(runs: IntArray, copies: FloatArray, replacements: IntArray | None) -> FloatArray:
-    """The sum of the squared centred ranks, without each row."""
-    ties, size = np.bincount(runs, copies), copies.sum()
+def _squared_ranks(
+    runs: IntArray, frequencies: FloatArray, replacements: IntArray | None
+) -> FloatArray:
+    """Return the sum of the squared centred ranks, without each row."""
+    ties, size = np.bincount(runs, frequencies), frequencies.sum()
     whole = ties @ np.square(centred_ranks(ties))
     if replacements is None:
         return np.asarray(whole - (size * (size - 1) - ties[runs] * (ties[runs] - 1)) / 4)
@@ -211,4 +260,5 @@ class WithPvalue(Statistic):
 
 
 def _both(r: Any, sizes: Any) -> FloatArray:
+    """Return the correlations beside their p-values."""
     return np.column_stack([r, correlation_pvalue(r, sizes)])
