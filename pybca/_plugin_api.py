@@ -25,7 +25,7 @@ from ._base import (
 from ._data.columns import Columns, is_named, take, variables, width, with_columns
 from ._data.dataset import Dataset
 from ._data.layout import ResponseKind, is_position
-from ._data.plugins import Array, FittedSelector, RowNumbers
+from ._data.plugins import Array, DatasetPlugin, FittedSelector, RowNumbers
 from ._regression.family import BatchModel, LeverageDraws, RedrawnResponse
 from ._regression.model_matrix import (
     INTERCEPT,
@@ -63,11 +63,12 @@ __all__ = [
     "MOST_JACKKNIFE_SAMPLES",
     "Array",
     "BatchModel",
-    "LeverageDraws",
     "Columns",
     "Dataset",
+    "DatasetPlugin",
     "Diagnostic",
     "FittedSelector",
+    "LeverageDraws",
     "ModelArrays",
     "ModelMatrix",
     "PluginWithOptions",

@@ -7,6 +7,7 @@ import pybca
 
 from ._regression_families import GammaFamily, LogisticFamily, Normal, PoissonFamily, Residual, Wild
 from ._sample_families import Autoregression, MultivariateNormal, VarianceRatio
+from ._scipy_family import SciPyFamily
 from ._selectors.base import GLM, OLS, PolynomialSelector
 from ._selectors.estimator import Estimator
 from ._selectors.lasso import AdaptiveLassoSelector, LassoSelector
@@ -38,6 +39,7 @@ def pybca_families() -> dict[str, Callable[..., Any]]:
         "residual": Residual,
         "wild": Wild,
         "ar": Autoregression,
+        "scipy": SciPyFamily,
     }
 
 

@@ -99,7 +99,7 @@ class NormalModel(_LinearModel):
             sigma = scaled.y.scale * scaled.scaled_sigma("Pass sigma= to the family.")
             # This turns the divisor n − p into n.
             sigma *= np.sqrt(1 - scaled.rank / matrix.n) if mle else 1.0
-            self._estimates_spread(scaled.rank, by_likelihood=mle)
+            self._estimates_spread(matrix.n, scaled.rank, by_likelihood=mle)
         self.sigma = self._spread * (scaled.typical_sigma if is_per_row(sigma) else sigma)
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
@@ -117,7 +117,7 @@ class ResidualModel(_LinearModel):
     def __init__(self, matrix: ModelMatrix) -> None:
         super().__init__(matrix)
         self._scaled.scaled_sigma(_NEEDS_ROWS)
-        self._estimates_spread(self._scaled.rank)
+        self._estimates_spread(matrix.n, self._scaled.rank)
         pool = self._residuals / self._spread
         # Residuals are smaller than errors, by the factor √(1 − p/n) on average.
         self._pool = (pool - pool.mean()) / np.sqrt(1 - self._scaled.rank / matrix.n)
@@ -389,7 +389,7 @@ class GammaModel(RegressionModel):
         self._known_rate = offset * (link == "inverse")
         self.shape = shape or self._estimate_shape(GAMMA_LINKS[link])
         if shape is None:
-            self._estimates_spread(scaled.rank, by_likelihood=True)
+            self._estimates_spread(matrix.n, scaled.rank, by_likelihood=True)
 
     def _estimate_shape(self, likelihood: GLMLikelihood) -> float:
         """Return the likeliest shape k, at which Σ w·(log kw − ψ(kw)) is half the deviance."""

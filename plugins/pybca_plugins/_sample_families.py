@@ -33,7 +33,7 @@ _START_LEFT_OVER = 1e-3  # the share of its start that a drawn series may still 
 _LONGEST_BURN_IN = 10  # times the series' length
 
 
-def _numeric_table(part: Any) -> Array:
+def numeric_table(part: Any) -> Array:
     """Return one array or table as a matrix of floats, refusing missing values."""
     columns = variables(part)
     return np.column_stack(
@@ -83,7 +83,7 @@ class MultivariateNormalModel(BatchModel):
         self._facts = {"df": n - 1.0, "inflation": ((n - ddof) / (n - 1)) ** 0.5}
 
     def _tables(self, parts: tuple[Any, ...]) -> list[Array]:
-        tables = [_numeric_table(part) for part in parts]
+        tables = [numeric_table(part) for part in parts]
         return tables if self._separately else [np.hstack(tables)]
 
     def _split(self, draws: Array) -> list[Array]:
@@ -144,7 +144,7 @@ class TwoVariancesModel(BatchModel):
         return self._dataset.pack(tuple(_refill(p, v.reshape(len(p), -1)) for p, v in pairs))
 
     def sufficient(self, data: Any) -> Array:
-        return np.concatenate([_numeric_table(part).ravel() for part in self._dataset.unpack(data)])
+        return np.concatenate([numeric_table(part).ravel() for part in self._dataset.unpack(data)])
 
     def sufficient_batch(self, draws: Array) -> Array:
         return draws.copy()

@@ -1,6 +1,6 @@
 """Which column of the data is the response, and what the others are called."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -129,11 +129,17 @@ class Layout:
     def position(self) -> int:
         return self.names.index(self.response)
 
+    def _place_of(self, name: Hashable) -> tuple[int, int]:
+        """Return which part of x holds a variable, and at what position."""
+        position = self.names.index(name)
+        return (
+            (1, 0) if self.dataset.is_tuple and position == len(self.names) - 1 else (0, position)
+        )
+
     @property
     def place(self) -> tuple[int, int]:
         """Return which part of x holds the response, and at what position."""
-        is_second = self.dataset.is_tuple and self.position == len(self.names) - 1
-        return (1, 0) if is_second else (0, self.position)
+        return self._place_of(self.response)
 
     def variables(self, parts: tuple[Any, ...]) -> Columns:
         """Return the columns of the data, or of a resample of them."""
@@ -153,10 +159,13 @@ class Layout:
         name = "y" if name == "x0" or name in found else name
         return {**found, ("response" if name in found else name): values}
 
-    def response_column(self, parts: tuple[Any, ...]) -> Any:
-        """Return the response in its own container and type."""
-        which, position = self.place
+    def column(self, parts: tuple[Any, ...], name: Hashable) -> Any:
+        """Return a variable in its own container and type."""
+        which, position = self._place_of(name)
         return columns.column_at(parts[which], position)
+
+    def response_column(self, parts: tuple[Any, ...]) -> Any:
+        return self.column(parts, self.response)
 
     def split(self, parts: tuple[Any, ...]) -> tuple[Any, Any]:
         """Return the other columns in their own container, and the response as an array."""
@@ -169,10 +178,17 @@ class Layout:
 
     def with_response(self, values: Any) -> Any:
         """Return a copy of x with a new response."""
-        which, position = self.place
+        return self.with_variables({self.response: values})
+
+    def with_variables(self, new: Mapping[Hashable, Any]) -> Any:
+        """Return a copy of x with new values of these variables."""
+        changes: list[dict[int, Any]] = [{} for _ in self.dataset.parts]
+        for name, values in new.items():
+            which, position = self._place_of(name)
+            changes[which][position] = values
         parts = (
-            columns.with_columns(part, {position: values}) if i == which else columns.copy_of(part)
-            for i, part in enumerate(self.dataset.parts)
+            columns.with_columns(part, own) if own else columns.copy_of(part)
+            for part, own in zip(self.dataset.parts, changes, strict=True)
         )
         return self.dataset.pack(tuple(parts))
 

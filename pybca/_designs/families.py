@@ -103,11 +103,18 @@ class SeriesFamily(Parametric):
         return super().of(dataset, options)
 
 
+def named_family(family: Any) -> Any:
+    """Return the family that a name or a SciPy distribution stands for, and anything else as is."""
+    if isinstance(family, str):
+        return _registry.family(family)
+    is_distribution = hasattr(family, "rvs") and not hasattr(family, "resample")
+    return _registry.built_in_family("scipy", distribution=family) if is_distribution else family
+
+
 def resolve_family(family: Any, func: Any) -> Any:
     """Return the family object that a name or a function stands for, suited to any selector."""
-    if isinstance(family, str):
-        family = _registry.family(family)
-    elif callable(family) and not isinstance(family, type) and not hasattr(family, "fit"):
+    family = named_family(family)
+    if callable(family) and not isinstance(family, type) and not hasattr(family, "fit"):
         family = FunctionFamily(family)
     if isinstance(family, type) or not hasattr(family, "fit"):
         raise InputError(

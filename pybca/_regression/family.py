@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base import Diagnostic, InputError, keyword, real_array, require, warn
+from .._base import Diagnostic, InputError, keyword, listed, real_array, require, warn
 from .._data.columns import take
 from .._data.dataset import Dataset
 from .._data.layout import Layout, is_position
@@ -36,6 +36,11 @@ class BatchModel:
     notes: Sequence[str] = ()  # what it decided on its own
     _facts: Mapping[str, Any] = MappingProxyType({})  # the fields of `Facts` that it knows
 
+    def _estimates_spread(self, n: int, rank: int, *, by_likelihood: bool = False) -> None:
+        """Record that the spread was estimated from n rows, beside that many coefficients."""
+        df = float(max(n - rank, 1))
+        self._facts = {"df": df, "inflation": (n / df) ** 0.5 if by_likelihood else 1.0}
+
     def _leverage_draws(self) -> LeverageDraws | None:
         """Return draws that show how far a statistic rests on units with little residual."""
         return None
@@ -58,12 +63,6 @@ class RedrawnResponse(BatchModel):
         formula = matrix.formula
         self._inverse = formula.inverse() if formula and formula.transforms_response else None
 
-    def _estimates_spread(self, rank: int, *, by_likelihood: bool = False) -> None:
-        """Record that the spread was estimated, beside that many coefficients."""
-        n = len(self.response)
-        df = float(max(n - rank, 1))
-        self._facts = {"df": df, "inflation": (n / df) ** 0.5 if by_likelihood else 1.0}
-
     def assemble(self, draw: Array) -> Any:
         return self._layout.with_response(self._as_column(draw))
 
@@ -74,48 +73,78 @@ class RedrawnResponse(BatchModel):
         return self._matrix.response_of(self._layout.variables(self._layout.dataset.unpack(data)))
 
 
-class ArrayModel(RedrawnResponse):
-    """This draws with the function that a family's `fit_arrays` returned."""
+class ArrayModel(BatchModel):
+    """This draws with the function that a family's `fit_arrays` returned.
 
-    def __init__(self, matrix: ModelMatrix, draw: Any, sufficient: Any = None) -> None:
-        super().__init__(matrix)
-        self._draw, self._sufficient = draw, sufficient
-        self._observed = matrix.observed[matrix.response]
+    That gives a response, or a dict of it as "y" and of the per-row options that are `redrawn`
+    with it. A draw holds those columns end to end.
+    """
+
+    def __init__(
+        self, matrix: ModelMatrix, redrawn: list[str], draw: Any, sufficient: Any = None
+    ) -> None:
+        self._matrix, self._redrawn, self._draw = matrix, redrawn, draw
+        self._sufficient, self._responses = sufficient, RedrawnResponse(matrix)
+        self._columns = [matrix.response, *(matrix.extras[name].column for name in redrawn)]
+        self._observed = np.array([matrix.rows.y, *(matrix.rows.extras[name] for name in redrawn)])
+        if not redrawn:  # A statistic can then take the draws as they are.
+            self.response = matrix.rows.y
 
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        name, n = "What draw(rng) returns", len(self.response)
-        draws = real_array(name, [self._draw(rng) for _ in range(size)])
-        holds = draws.shape == (size, n) and np.isfinite(draws).all()
-        require(holds, name, f"a finite number for each of the {n} rows", draws[0])
-        if is_factor(self._observed):
-            require(np.isin(draws, (0, 1)).all(), name, "0 or 1, for two labels", draws[0])
-        return draws
+        name, n, keys = "What draw(rng) returns", self._matrix.n, ["y", *self._redrawn]
+        outputs = [self._draw(rng) for _ in range(size)]
+        tables = [[e.get(key) for key in keys] if isinstance(e, Mapping) else [e] for e in outputs]
+        draws = real_array(name, tables)
+        rule = f"a finite number for each of the {n} rows, or a dict such as {{'y': …, 'event': …}}"
+        holds = draws.shape == (size, len(keys), n) and np.isfinite(draws).all()
+        require(holds, name, rule, outputs[0])
+        for j, column in enumerate(self._columns):
+            if is_factor(self._matrix.observed[column]):
+                codes = np.unique(self._observed[j])
+                rule = f"{listed(codes.astype(int).tolist())}, for the labels of {column!r}"
+                require(np.isin(draws[:, j], codes).all(), name, rule, outputs[0])
+        return draws.reshape(size, -1)
 
-    def _as_column(self, draw: Array) -> Any:
-        """Return a draw as a column with the observed labels, or of whole numbers if it was."""
-        if is_factor(self._observed):
-            examples = np.array([self.response.argmin(), self.response.argmax()])
-            column = self._layout.response_column(self._layout.dataset.parts)
+    def assemble(self, draw: Array) -> Any:
+        columns = enumerate(np.reshape(draw, self._observed.shape))
+        new = {self._columns[j]: self._as_column(j, values) for j, values in columns}
+        return self._matrix.layout.with_variables(new)
+
+    def _as_column(self, j: int, draw: Array) -> Any:
+        """Return a draw of column j with the observed labels, or of the observed type if it can."""
+        layout, observed = self._matrix.layout, self._matrix.observed[self._columns[j]]
+        if is_factor(observed):
+            examples = np.unique(self._observed[j], return_index=True)[1]
+            column = layout.column(layout.dataset.parts, self._columns[j])
             return take(column, examples[draw.astype(np.intp)])
-        values = super()._as_column(draw)
-        is_whole = self._observed.dtype.kind in "iu" and (values == values.round()).all()
+        values = np.array(draw) if j else self._responses._as_column(draw)
+        if j and observed.dtype.kind == "b" and np.isin(values, (0, 1)).all():
+            return values.astype(bool)
+        is_whole = observed.dtype.kind in "iu" and (values == values.round()).all()
         return values.astype(np.int64) if is_whole else values
 
 
 class SufficientArrayModel(ArrayModel):
     """This also gives sufficient statistics, with the second function that was returned."""
 
-    def __init__(self, matrix: ModelMatrix, draw: Any, sufficient: Any) -> None:
-        super().__init__(matrix, draw, sufficient)
+    def __init__(self, matrix: ModelMatrix, redrawn: list[str], draw: Any, sufficient: Any) -> None:
+        super().__init__(matrix, redrawn, draw, sufficient)
         width = matrix.rows.X.shape[1]
-        if np.size(sufficient(self.response.copy())) > width:  # The others are for a spread.
-            self._estimates_spread(width)
+        if self._of_draw(self._observed).size > width:  # The others are for a spread.
+            self._estimates_spread(matrix.n, width)
+
+    def _of_draw(self, draw: Array) -> Array:
+        y, *others = np.array(draw).reshape(self._observed.shape)
+        return np.ravel(self._sufficient(y, **dict(zip(self._redrawn, others, strict=True))))
 
     def sufficient(self, data: Any) -> Array:
-        return np.ravel(self._sufficient(self._response_in(data)))
+        matrix, layout = self._matrix, self._matrix.layout
+        columns = layout.variables(layout.dataset.unpack(data))
+        others = [matrix.extras[name].of(columns, None) for name in self._redrawn]
+        return self._of_draw(np.array([matrix.response_of(columns), *others]))
 
     def sufficient_batch(self, draws: Array) -> Array:
-        return np.array([np.ravel(self._sufficient(draw.copy())) for draw in draws])
+        return np.array([self._of_draw(draw) for draw in draws])
 
 
 _Self = TypeVar("_Self", bound="RegressionFamily")
@@ -129,11 +158,15 @@ class RegressionFamily(RegressionOptions):
     returns a function ``draw(rng)`` that gives a new response for every row. It may return the
     pair ``draw, sufficient`` instead, in which ``sufficient(y)`` gives a row of ``bb``, as
     `bcapar`, `abcpar` and `bagsd` need. If ``self.intercept`` is true, column 0 of ``X`` is the
-    intercept's. A response of two labels comes, and is drawn, as 0 and 1. To accept ``weights=`` or
-    ``offset=``, give the method a parameter of that name, which holds ones or zeros by default.
+    intercept's. A response of two labels comes, and is drawn, as 0 and 1.
+    ``self.columns`` names the columns of ``X``.
 
-    Further options are annotated class attributes, as in a dataclass. Beside a selector, the family
-    takes over the selector's full model.
+    Further options are annotated class attributes, as in a dataclass. The method may also name
+    ``weights`` and ``offset``, which hold ones and zeros by default, and an option of its own that
+    points to a column, as ``event="died"`` does. To redraw that column too, ``draw`` returns a dict
+    such as ``{"y": times, "event": flags}``, and ``sufficient(y, event)`` gets both.
+
+    Beside a selector, the family takes over the selector's full model and such columns.
 
     Parameters
     ----------
@@ -196,7 +229,7 @@ class RegressionFamily(RegressionOptions):
             inherited["response"] = theirs.response
         if self.formula in (None, theirs.formula):
             inherited["formula"] = theirs.formula
-            if self.intercept is None:
+            if self.intercept is None and not getattr(selector, "has_baseline", False):
                 inherited["intercept"] = theirs.intercept
             if self.degree is None and isinstance(selector, RegressionSelector):
                 inherited["degree"] = selector._full_degree
@@ -208,15 +241,36 @@ class RegressionFamily(RegressionOptions):
         matrix = self._matrix(dataset, binary=True)
         rows = matrix.rows
         extras = {name: rows.extras[name] for name in self._row_options if name in rows.extras}
-        if "sigma" in rows.extras:  # the selector's
+        if "sigma" in rows.extras and "sigma" not in extras:  # the selector's
             extras["weights"] = rows.extras["sigma"] ** -2
-        output = self._for_arrays(matrix.intercept, extras)._call_on_arrays(rows.X, rows.y, extras)
+        fitted = self._for_arrays(matrix.names, matrix.intercept, extras)
+        output = fitted._call_on_arrays(rows.X, rows.y, extras)
         functions = output if isinstance(output, tuple) else (output,)
         is_valid = len(functions) in (1, 2) and all(map(callable, functions))
         name = f"What {type(self).__name__}.fit_arrays returns"
         require(is_valid, name, "a function draw(rng), or the pair draw, sufficient", output)
-        refuse_unseeded(functions[0])
-        return (ArrayModel if len(functions) == 1 else SufficientArrayModel)(matrix, *functions)
+        redrawn = self._redrawn(functions[0](np.random.default_rng(0)), matrix)
+        model = (ArrayModel if len(functions) == 1 else SufficientArrayModel)(
+            matrix, redrawn, *functions
+        )
+        refuse_unseeded(lambda rng: model.draw_batch(rng, 1)[0])
+        return model
+
+    def _redrawn(self, draw: Any, matrix: ModelMatrix) -> list[str]:
+        """Return the per-row options that a draw has new values of, beside the response."""
+        if not isinstance(draw, Mapping):
+            return []
+        options = [name for name in self._row_options if name in matrix.extras]
+        rule = f"'y', and any of the options that name a column ({listed(options) or 'none'})"
+        is_valid = "y" in draw and draw.keys() <= {"y", *options}
+        require(is_valid, "The keys of what draw(rng) returns", rule, list(draw))
+        theirs = self._selector._per_row() if isinstance(self._selector, RegressionOptions) else {}
+        for name in draw.keys() - {"y"}:
+            column, other = matrix.extras[name].column, theirs.get(name)
+            rule = "a column's name, and the same for any selector, since the family redraws it"
+            is_shared = other is None or (isinstance(other, str) and other == column)
+            require(column is not None and is_shared, name, rule, self._per_row()[name])
+        return [name for name in options if name in draw]
 
     def _per_row(self) -> dict[str, Any]:
         """Return the family's own per-row options, and those that it takes from the selector."""

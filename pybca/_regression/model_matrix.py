@@ -50,6 +50,8 @@ class ModelMatrix(Variables):
     The response may hold two labels if `binary` is true, and any number if `labels` is.
     """
 
+    intercept: bool
+
     def __init__(
         self,
         dataset: Dataset,
@@ -84,6 +86,10 @@ class ModelMatrix(Variables):
         self.rows = ModelArrays(self.build(self.observed), self.response_of(self.observed), extras)
         if self.formula is not None:
             self._check_row_by_row()
+        if options._drops_intercept and self.intercept:
+            require(self.names[1:], "The number of predictors", "at least 1", 0)
+            self.take_columns(list(range(1, len(self.names))))
+            self.intercept = False
 
     @property
     def info(self) -> Any:
@@ -240,6 +246,15 @@ class ModelMatrix(Variables):
         `of_columns` gives those of the columns at some positions, in terms of what a fit finds.
         """
         return of_columns(positions), np.equal(positions, 0) * float(self.intercept)
+
+    def offset_at(self, points: Columns | None) -> Any:
+        """Return the offset, or 0, at the points of at= or else at the observed rows."""
+        if points is None or "offset" not in self.extras:
+            return self.rows.extras.get("offset", 0.0)
+        column = self.extras["offset"].column
+        rule = "a column of x and of at, when at= is given"
+        require(column is not None, "offset", rule, "an array")
+        return as_numbers(column, pick_columns(points, [column], "at")[column])
 
     def encode(self, parts: tuple[Any, ...], rows: RowNumbers) -> ModelArrays:
         """Return a resample as arrays of numbers."""

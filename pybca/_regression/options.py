@@ -7,7 +7,7 @@ gets its name and any value but the default.
 import copy
 import inspect
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import islice
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
@@ -30,6 +30,7 @@ else:
 
 
 _Self = TypeVar("_Self", bound="RegressionOptions")
+_DEFAULTS = {"weights": 1.0, "offset": 0.0}  # each row's value, if the option isn't given
 
 
 def as_list(value: Any) -> list[Any]:
@@ -88,6 +89,12 @@ Sigma: TypeAlias = Annotated[Any, _checked_sigma]
 RowValues: TypeAlias = Annotated[Any, _checked_per_row]
 
 
+def _further_parameters(method: Callable[..., Any], skip: int) -> dict[str, inspect.Parameter]:
+    """Return the named parameters of a method, after the first few."""
+    rest = list(inspect.signature(method).parameters.values())[skip:]
+    return {p.name: p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
 @dataclass_transform(kw_only_default=True, field_specifiers=(field,))
 @dataclass(eq=False, repr=False)
 class PluginWithOptions(DatasetPlugin):
@@ -125,6 +132,25 @@ class RegressionOptions(PluginWithOptions):
 
     # The options that may give each row a number, as a column's name or an array.
     _row_options: ClassVar[tuple[str, ...]] = ("weights",)
+    # Those of them that `fit_arrays` names, on the copy that it is called on.
+    _passed: ClassVar[Sequence[str]] = ()
+
+    @property
+    def _drops_intercept(self) -> bool:
+        """Tell whether the intercept's column is left out, once the factors have been coded."""
+        return False
+
+    def __init_subclass__(cls) -> None:
+        """Make a per-row option of each parameter of `fit_arrays` after X and y."""
+        options = {each.name for each in fields(cls)} | inspect.get_annotations(cls).keys()
+        for name, parameter in _further_parameters(cls.fit_arrays, skip=3).items():
+            if name not in options and (name == "offset" or parameter.default is parameter.empty):
+                cls.__annotations__ = inspect.get_annotations(cls) | {name: RowValues}
+                setattr(cls, name, getattr(cls, name, None))
+                options.add(name)
+            if name in options and name not in cls._row_options:
+                cls._row_options = (*cls._row_options, name)
+        super().__init_subclass__()
 
     def fit_arrays(self, *arrays: Any, **per_row: Any) -> Any:
         """Fit the model. A subclass defines this, as ``fit_arrays(self, X, y)``.
@@ -134,8 +160,8 @@ class RegressionOptions(PluginWithOptions):
         *arrays : ndarray
             ``X``, the model matrix with a row for each observation, and ``y``, the response.
         **per_row : ndarray
-            ``weights``, and for a family ``offset``. Each is passed only if the subclass's method
-            has a parameter of that name.
+            Those that the subclass's method names: ``weights``, ``offset``, and the column that
+            any other option of the same name points to.
 
         Returns
         -------
@@ -145,24 +171,48 @@ class RegressionOptions(PluginWithOptions):
         """
         raise NotImplementedError(f"{type(self).__name__} must define fit_arrays(self, X, y).")
 
-    def _for_arrays(self: _Self, matrix_has_intercept: bool, given: Collection[str]) -> _Self:
-        """Return the copy to call `fit_arrays` on, which must take the per-row options `given`."""
+    def _for_arrays(
+        self: _Self, names: Sequence[Hashable], has_intercept: bool, given: Collection[str]
+    ) -> _Self:
+        """Return the copy to call `fit_arrays` on, which must take the per-row options `given`.
+
+        `names` are those of the model matrix's columns.
+        """
+        parameters, title = _further_parameters(self.fit_arrays, skip=2), type(self).__name__
         for name in given:
-            if name not in inspect.signature(self.fit_arrays).parameters:
+            if name in self._row_options and name not in parameters:
                 raise InputError(
-                    f"{type(self).__name__} can't use {name}=, since its fit_arrays has no "
-                    "parameter of that name. Leave the option out.",
+                    f"{title} can't use {name}=, since its fit_arrays has no parameter of that "
+                    "name. Leave the option out.",
                     option=name,
                 )
         fitted = copy.copy(self)
-        fitted.intercept = matrix_has_intercept
+        fitted.intercept = has_intercept
+        if not hasattr(self, "columns"):  # which would be the subclass's own
+            vars(fitted)["columns"] = list(names)
+        vars(fitted)["_passed"] = [name for name in parameters if name in self._row_options]
+        for name in fitted._passed:
+            is_needed = (
+                name not in _DEFAULTS and parameters[name].default is inspect.Parameter.empty
+            )
+            if is_needed and name not in given and vars(self)[name] is None:
+                raise InputError(
+                    f"{title} needs {name}=, the name of a column of x, since its fit_arrays has "
+                    "no default for that parameter.",
+                    option=name,
+                )
         return fitted
 
     def _call_on_arrays(self, X: Array, y: Array, extras: Mapping[str, Array]) -> Any:
         """Call `fit_arrays` on copies of the data, with the per-row options that it names."""
-        defaults = {"weights": np.ones(len(y)), "offset": np.zeros(len(y))}
-        wanted = inspect.signature(self.fit_arrays).parameters.keys() & self._row_options
-        per_row = {name: extras.get(name, defaults[name]).copy() for name in wanted}
+        per_row = {}
+        for name in self._passed:
+            if name in extras:
+                per_row[name] = extras[name].copy()
+            elif vars(self)[name] is not None:  # a subclass's own option that holds one number
+                per_row[name] = vars(self)[name]
+            elif name in _DEFAULTS:
+                per_row[name] = np.full(len(y), _DEFAULTS[name])
         return self.fit_arrays(X.copy(), y.copy(), **per_row)
 
     def _per_row(self) -> dict[str, Any]:

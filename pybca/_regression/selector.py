@@ -1,6 +1,7 @@
 """The base class of regression selectors, and the statistic of one that works on arrays."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from itertools import compress
 from typing import Any, ClassVar
@@ -23,10 +24,15 @@ class RegressionSelector(RegressionOptions):
     column of ``X``, alone or in a `Selection` with a label for the model. By default the label
     names the columns whose coefficients are not 0. If ``self.intercept`` is true, column 0 is the
     intercept's. A factor's columns are the same on every resample, so that of an absent level is
-    all 0. A response of two labels comes as 0 and 1. To accept ``weights=``, give the method a
-    parameter ``weights``, which holds ones if the user gave none.
+    all 0. A response of two labels comes as 0 and 1. ``self.columns`` names the columns of ``X``.
 
-    Further options are annotated class attributes, as in a dataclass.
+    Further options are annotated class attributes, as in a dataclass. The method may also name
+    ``weights`` and ``offset``, which hold ones and zeros if the user gave none, and an option of
+    its own that points to a column, as ``event="died"`` does. Such a column is no predictor.
+
+    A model that has a baseline in place of an intercept, as Cox's does, sets the class attribute
+    ``has_baseline = True``. ``X`` then lacks the intercept's column, but factors keep a reference
+    level, and a family beside the selector keeps its own intercept.
 
     Parameters
     ----------
@@ -63,6 +69,7 @@ class RegressionSelector(RegressionOptions):
     target: str | None = None
     coef: Any = None
 
+    has_baseline: ClassVar[bool] = False
     _targets: ClassVar[tuple[str, ...]] = ("fitted", "coef", "selected", "r2", "adj_r2")
     _of_columns: ClassVar[tuple[str, ...]] = ("coef", "selected")  # those that coef= narrows
 
@@ -72,7 +79,8 @@ class RegressionSelector(RegressionOptions):
             self.response = NameFromFormula(name)
         if self.target is None:
             self.target = "fitted" if self.coef is None else "coef"
-        one_of("target", self.target, self._targets)
+        # Without the baseline, predictions are not on the scale of the response.
+        one_of("target", self.target, self._targets[: 3 if self.has_baseline else None])
         if self.coef is not None:
             rule = f"{' or '.join(map(repr, self._of_columns))} when coef= is given"
             require(self.target in self._of_columns, "target", rule, self.target)
@@ -85,7 +93,7 @@ class RegressionSelector(RegressionOptions):
         Parameters
         ----------
         linear : ndarray
-            ``X @ coefficients``.
+            ``X @ coefficients``, plus any offset.
 
         Returns
         -------
@@ -96,6 +104,10 @@ class RegressionSelector(RegressionOptions):
 
     def _fit_dataset(self, dataset: Dataset) -> Any:
         return FittedArraySelector(ModelMatrix(dataset, self, binary=True), self)
+
+    @property
+    def _drops_intercept(self) -> bool:
+        return self.has_baseline
 
     @property
     def _full_degree(self) -> int | None:
@@ -112,27 +124,36 @@ class FittedArraySelector(FittedSelector):
     """This calls `fit_arrays` on each resample, and reports what the options ask for."""
 
     def __init__(self, matrix: ModelMatrix, options: RegressionSelector) -> None:
-        self._matrix, self._options = matrix, options._for_arrays(matrix.intercept, matrix.extras)
+        self._matrix = matrix
+        self._options = options._for_arrays(matrix.names, matrix.intercept, matrix.extras)
         self.response, self.weights = matrix.rows.y, matrix.rows.extras.get("weights")
         self._target, self._names = options.target, pd.Index([options.target])
         if self._target == "fitted":
             points, self._names = matrix.points(options.at)
             self._points = matrix.build(points, "at")
+            self._offset_at = matrix.offset_at(None if options.at is None else points)
         elif self._target in ("coef", "selected"):
             every = range(matrix.intercept and self._target == "selected", len(matrix.names))
             wanted = options.coef
             self._positions = every if wanted is None else positions_of("coef", wanted, matrix)
             self._names = pd.Index([matrix.names[j] for j in self._positions], tupleize_cols=False)
         is_linear, loses_intercept = self._try_shifted_data()
-        if is_linear:  # bagsd then may add residuals to the predictions
+        if is_linear and not options.has_baseline:  # bagsd may add residuals to the predictions
             self.fitted = self._fitted
         if loses_intercept and (self._target not in ("coef", "selected") or 0 in self._positions):
             raise InputError(
                 f"The first coefficient that {type(options).__name__}.fit_arrays returns must be "
                 "the intercept, but it doesn't follow a shift of the data. With scikit-learn, fit "
-                "to X[:, 1:] and return np.r_[fit.intercept_, fit.coef_]. For a model that has no "
-                "intercept, pass intercept=False."
+                "to X[:, 1:] and return np.r_[fit.intercept_, fit.coef_]. For a fit through the "
+                "origin, pass intercept=False. For a model like Cox's, set has_baseline = True in "
+                "the class."
             )
+
+    def with_options(self, options: RegressionSelector) -> "FittedArraySelector":
+        """Return a copy that calls the `fit_arrays` of another selector, with the same settings."""
+        other, matrix = copy(self), self._matrix
+        other._options = options._for_arrays(matrix.names, matrix.intercept, matrix.extras)
+        return other
 
     def _try_shifted_data(self) -> tuple[bool, bool]:
         """Tell whether the model is linear in the response, and whether its intercept is lost.
@@ -189,7 +210,8 @@ class FittedArraySelector(FittedSelector):
         """Return each resample's predictions at all the observed rows, and its model's size."""
         everyone, X = np.arange(self._matrix.n), self._matrix.rows.X
         fits = np.array([self._fit(self._matrix.rows[everyone.repeat(each)])[0] for each in counts])
-        return np.array([self._options.mean(X @ coef) for coef in fits]), (fits != 0).sum(axis=1)
+        linear = fits @ X.T + self._matrix.offset_at(None)
+        return np.array([self._options.mean(each) for each in linear]), (fits != 0).sum(axis=1)
 
     def _fit(self, rows: ModelArrays) -> tuple[Array, Any]:
         """Return the checked coefficients that `fit_arrays` gives, and the model's label."""
@@ -206,12 +228,12 @@ class FittedArraySelector(FittedSelector):
     def _one(self, rows: ModelArrays) -> tuple[Array, Any]:
         coef, model = self._fit(rows)
         if self._target == "fitted":
-            return self._options.mean(self._points @ coef), model
+            return self._options.mean(self._points @ coef + self._offset_at), model
         if self._target in ("coef", "selected"):
             chosen = coef[self._positions]
             return chosen if self._target == "coef" else 1.0 * (chosen != 0), model
         size = int(np.count_nonzero(coef)) if self._target == "adj_r2" else 1
-        fitted = self._options.mean(rows.X @ coef)
+        fitted = self._options.mean(rows.X @ coef + rows.extras.get("offset", 0.0))
         return np.array([r_squared(rows.y, fitted, rows.extras.get("weights"), size)]), model
 
 

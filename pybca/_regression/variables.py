@@ -84,13 +84,23 @@ def number_or_series(values: Array, names: pd.Index) -> Any:
     return float(values[0]) if len(values) == 1 else pd.Series(values, index=names)
 
 
+_POSITIVE = ("weights", "sigma", "trials", "folds")
+
+
 class PerRowOption:
-    """This is an option such as weights: a column's name, or an array that follows the rows."""
+    """This is an option such as weights: a column's name, or an array that follows the rows.
+
+    A plugin's own option may name a column of labels, whose levels are numbered from 0.
+    """
 
     def __init__(self, name: str, given: Any, observed: Columns, dataset: Dataset) -> None:
         self.name = name
         self.column = given if isinstance(given, str) else None
+        self._levels = None
         if self.column is not None:
+            values = pick_columns(observed, [self.column])[self.column]
+            if is_factor(values) and name not in (*_POSITIVE, "offset"):
+                self._levels = levels_of(values)
             self.observed = self.of(observed, None)
             return
         rule = (
@@ -105,14 +115,15 @@ class PerRowOption:
         """Return the option's values in the rows of a resample with these columns."""
         if self.column is None and tracer is not None:
             return tracer(self.name, self.observed)
-        return self._checked(
-            as_numbers(self.column, pick_columns(columns, [self.column])[self.column])
-        )
+        values = pick_columns(columns, [self.column])[self.column]
+        if self._levels is not None:
+            values = codes_of(self.column, values, self._levels)
+        return self._checked(as_numbers(self.column, values))
 
     def _checked(self, values: Array) -> Array:
-        is_offset = self.name == "offset"
-        bad = ~np.isfinite(values) if is_offset else ~(np.isfinite(values) & (values > 0))
-        rule = "finite" if is_offset else "positive and finite"
+        is_positive = self.name in _POSITIVE
+        bad = ~np.isfinite(values) | (is_positive & (values <= 0))
+        rule = "positive and finite" if is_positive else "finite"
         require(not bad.any(), f"Every value of {self.name}", rule, values[bad][:3].tolist())
         return values
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _registry
 from .._base import FloatArray, show
 from .._data import columns
 from .._data.dataset import Dataset
@@ -13,6 +12,7 @@ from ._probes import (
     CallFailed,
     checked_call,
     expect,
+    global_state,
     nearly_equal,
     number_array,
     pickled,
@@ -20,7 +20,7 @@ from ._probes import (
     same_data,
     sample_of,
 )
-from ._sufficient import check_sufficient
+from ._simulation import check_by_simulation
 
 _DRAWS = 16
 
@@ -30,14 +30,15 @@ def check_family(family: Any, x: Any) -> None:
 
     It looks for draws that ignore ``rng`` or differ in form from ``x``, changes to the input,
     fits that share their state, optional members that disagree with the plain ones, and whatever
-    can't be sent to a worker. On data of up to 50,000 values it also looks for sufficient
-    statistics that are not sums, or that miss a fitted spread. It can't tell whether the draws
-    follow the right distribution.
+    can't be sent to a worker. On data of up to 50,000 values it also looks for draws of another
+    level or spread than the fit's, and for sufficient statistics that are not sums, or that miss a
+    fitted spread. It can't tell whether the draws follow the right distribution.
 
     Parameters
     ----------
     family : str or Family
-        A registered name, ``pybca.family(name, **options)`` or any `Family`.
+        A registered name, a SciPy distribution, ``pybca.family(name, **options)`` or any
+        `Family`.
     x : array, DataFrame or tuple
         Sample data that the family can be fitted to, in a form that its users will pass.
 
@@ -51,7 +52,7 @@ def check_family(family: Any, x: Any) -> None:
     Traceback (most recent call last):
     AssertionError: resample(rng) gave different data for the same seed...
     """
-    family, sample = plugin_of("family", family, _registry.family), sample_of(x)
+    family, sample = plugin_of("family", family), sample_of(x)
     observed = sample.pack(sample.parts)
     given = deepcopy(observed)
     model = checked_call("fit(x)", family.fit, given)
@@ -73,15 +74,19 @@ def check_family(family: Any, x: Any) -> None:
     rows = _sufficient_rows(model, draws) if hasattr(model, "sufficient") else None
     _check_batches(model, sample, draws, rows)
     _check_refit(family, model, sample, draws)
-    if rows is not None:
-        check_sufficient(family, model, sample)
+    check_by_simulation(family, model, sample)
 
 
 def _draws(model: Any, sample: Dataset, seed: int = 0, fitted_to: Any = None) -> tuple[Any, ...]:
     """Return successive data sets, and check that the x which it was `fitted_to` is unchanged."""
-    rng, draws = np.random.default_rng(seed), []
+    rng, draws, state = np.random.default_rng(seed), [], global_state()
     for _ in range(_DRAWS):
         data = checked_call("resample(rng)", lambda: model.resample(rng))
+        expect(
+            global_state() == state,
+            "resample(rng) used the global random state, so no seed of pybca's can repeat it. "
+            "Draw from rng alone. With SciPy, pass random_state=rng.",
+        )
         draws.append(_in_form("resample(rng)", data, sample))
         expect(
             fitted_to is None or same_data(fitted_to, sample.parts),

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .. import _registry
 from .._base import FloatArray, InputError, refuse_class, show
 from .._data import columns
 from .._data.dataset import Dataset
 from .._data.outputs import describe
+from .._designs.families import named_family
 from .._run.workers import for_worker
 
 
@@ -26,10 +28,13 @@ def expect(condition: Any, message: str) -> None:
         raise AssertionError(message)
 
 
-def plugin_of(kind: str, given: Any, by_name: Callable[[str], Any]) -> Any:
+def plugin_of(kind: str, given: Any) -> Any:
     """Return the family or selector that was given, as an object or by name."""
     refuse_class(kind, given)
-    plugin = by_name(given) if isinstance(given, str) else given
+    if kind == "family":
+        plugin = named_family(given)
+    else:
+        plugin = _registry.selector(given) if isinstance(given, str) else given
     expect(hasattr(plugin, "fit"), f"A {kind} needs a method fit(x), but {show(given)} has none.")
     return plugin
 
@@ -78,24 +83,20 @@ def nearly_equal(first: FloatArray, second: FloatArray) -> bool:
     return bool((close | (np.isnan(first) & np.isnan(second))).all())
 
 
-def _global_state() -> bytes:
+def global_state() -> bytes:
+    """Return the state of NumPy's and Python's global generators."""
     return pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
 
 
 def checked_call(name: str, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Call the method, which must leave its arguments and the global generators alone."""
-    before, state = deepcopy(arguments), _global_state()
+    """Call the method, which must leave its arguments alone."""
+    before = deepcopy(arguments)
     try:
         with np.errstate(all="ignore"):
             output = method(*arguments, **options)
     except Exception as failure:
         raise CallFailed(f"{name} failed: {describe(failure)}.") from failure
     expect(same_data(arguments, before), f"{name} changed its input. Work on a copy.")
-    expect(
-        _global_state() == state,
-        f"{name} used the global random state, so no seed of pybca's can repeat it. A model must "
-        "draw from the rng that it is given, and all else from a generator with a fixed seed.",
-    )
     return output
 
 

@@ -1,8 +1,11 @@
 """The checks of a selector and of a statistic, which share one protocol."""
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
-from copy import deepcopy
+from contextlib import suppress
+from copy import copy, deepcopy
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +16,13 @@ from .._data import columns
 from .._data.dataset import Dataset
 from .._data.outputs import Components, NotFinite, UnusableOutput
 from .._designs.batches import tally
+from .._regression.selector import FittedArraySelector, RegressionSelector
 from ._family import check_family
 from ._probes import (
     CallFailed,
     checked_call,
     expect,
+    global_state,
     nearly_equal,
     number_array,
     pickled,
@@ -27,15 +32,17 @@ from ._probes import (
 )
 
 _RESAMPLES = 6
+_MOST_FLATTENED = 20
 _Arguments = tuple[Any, ...]
 
 
 def check_selector(selector: Any, x: Any) -> None:
     """Raise an AssertionError that names the first mistake found in a selector.
 
-    It looks for values that ignore the resample, vary between calls or change shape, changes to
-    the input, batch methods that disagree with the plain call, and whatever can't be sent to a
-    worker. A ``default_family`` gets `check_family`. It can't tell whether the fit is right.
+    It looks for values that ignore the resample, vary between calls or change shape, a choice that
+    is made only once, changes to the input, batch methods that disagree with the plain call, and
+    whatever can't be sent to a worker. A ``default_family`` gets `check_family`. It can't tell
+    whether the fit is right.
 
     Parameters
     ----------
@@ -53,16 +60,25 @@ def check_selector(selector: Any, x: Any) -> None:
     Traceback (most recent call last):
     AssertionError: The statistic ignores its arguments...
     """
-    selector, sample = plugin_of("selector", selector, _registry.selector), sample_of(x)
+    selector, sample = plugin_of("selector", selector), sample_of(x)
     given = deepcopy(sample.pack(sample.parts))
+    unused = _Unused(selector)
     fitted = _CheckedStatistic(checked_call("fit(x)", selector.fit, given), sample)
     drawn, deleted = _row_numbers(sample)
+    if isinstance(fitted.func, FittedArraySelector):
+        drawn.sort(axis=1)  # Its `fitted` is pybca's own, and has no order of the rows to follow.
     on_drawn = fitted.plain([sample.take(rows) for rows in drawn], "on the resamples")
     on_deleted = fitted.plain(
         [sample.take(rows) for rows in deleted], "with a row left out, as in the jackknife"
     )
     _check_uses_arguments(fitted, on_drawn)
-    _check_repeats(selector, fitted, drawn, on_drawn)
+    # Without the relations between its columns, a resample calls for another and less sure choice.
+    others = [sample.take(rows) for rows in drawn] + _shuffled(sample)
+    _check_repeats(selector, fitted, others)
+    if isinstance(fitted.func, FittedArraySelector):
+        _check_keeps_nothing(unused, fitted, others)
+    else:
+        _check_chooses_anew(selector, fitted, others)
     counts = [tally(rows, sample.n_rows) for rows in (drawn, deleted)]
     if hasattr(fitted.func, "from_counts"):
         fitted.compare("from_counts", on_drawn, counts[0])
@@ -187,21 +203,39 @@ def _check_uses_arguments(fitted: _CheckedStatistic, on_drawn: _Outputs) -> None
     )
 
 
-def _check_repeats(
-    selector: Any, fitted: _CheckedStatistic, drawn: IntArray, on_drawn: _Outputs
-) -> None:
+def _shuffled(sample: Dataset) -> list[_Arguments]:
+    """Return data sets in which each column has its own order."""
+    rng, found = np.random.default_rng(1), []
+    for _ in range(_RESAMPLES):
+        parts = deepcopy(sample.parts)
+        for which, part in enumerate(sample.parts):
+            for column in range(columns.width(part)):
+                parts = _with_rows(parts, which, column, rng.permutation(len(part)))
+        found.append(parts)
+    return found
+
+
+def _with_rows(parts: _Arguments, which: int, column: int, rows: IntArray) -> _Arguments:
+    """Return the data with one column taken from these rows."""
+    changed = columns.with_column_rows(parts[which], parts[which], column, rows)
+    return (*parts[:which], changed, *parts[which + 1 :])
+
+
+def _check_repeats(selector: Any, fitted: _CheckedStatistic, datasets: list[_Arguments]) -> None:
     """Check that the values are the same in another order, after pickling, and in a new fit."""
-    sample = fitted.sample
+    sample, state = fitted.sample, global_state()
+    first = fitted.plain(datasets, "on the resamples")
 
     def repeats(func: Callable[..., Any]) -> bool:
-        backwards = [sample.take(rows) for rows in drawn[::-1]]
-        values, models = _CheckedStatistic(func, sample).plain(backwards, "on the resamples")
-        return _Outputs(values[::-1], models[::-1]).equals(on_drawn)
+        values, models = _CheckedStatistic(func, sample).plain(datasets[::-1], "on the resamples")
+        return _Outputs(values[::-1], models[::-1]).equals(first)
 
+    # Touching the global generator does no harm in itself: scikit-learn's Lasso does, to no effect.
+    cause = " It uses the global random state." * (global_state() != state)
     expect(
         repeats(fitted.func),
-        "The statistic gave different values for the same data. Fix the seed of any random step, "
-        "and keep nothing from one call to the next.",
+        f"The statistic gave different values for the same data.{cause} Fix the seed of any random "
+        "step, and keep nothing from one call to the next.",
     )
     expect(
         repeats(pickled("The statistic", fitted.func)),
@@ -213,6 +247,76 @@ def _check_repeats(
         "Two calls of fit(x) on the same data gave different statistics. Fix the seed of any "
         "random step.",
     )
+
+
+class _Unused:
+    """This remembers a selector, and its class's attributes, as they were before any fit."""
+
+    def __init__(self, selector: Any) -> None:
+        is_on_arrays = isinstance(selector, RegressionSelector)
+        self._selector = pickled("The selector", selector) if is_on_arrays else selector
+        self._attributes = [
+            (owner, name, deepcopy(value))
+            for owner in type(selector).__mro__
+            if is_on_arrays and owner not in RegressionSelector.__mro__
+            for name, value in vars(owner).items()
+            if not name.startswith("__") and (value is None or type(value) in (dict, list, set))
+        ]
+
+    def copy(self) -> Any:
+        for owner, name, value in self._attributes:
+            setattr(owner, name, deepcopy(value))
+        return deepcopy(self._selector)
+
+
+def _check_keeps_nothing(
+    unused: _Unused, fitted: _CheckedStatistic, datasets: list[_Arguments]
+) -> None:
+    """Check that `fit_arrays` gives what it would if it had never been called before."""
+    used, first = fitted.plain(datasets, "on the resamples"), copy(fitted)
+    for index in np.flatnonzero(np.isfinite(used.values).all(axis=1)):
+        first.func = fitted.func.with_options(unused.copy())
+        values, models = first.plain([datasets[index]], "on its first call")
+        mixed = _Outputs(used.values.copy(), list(used.models))
+        mixed.values[index], mixed.models[index] = values[0], models[0]
+        expect(
+            mixed.equals(used),
+            "fit_arrays keeps something from an earlier call, such as its choice of columns or of "
+            "a penalty, so standard errors would leave out the selection. Choose anew each time.",
+        )
+
+
+def _check_chooses_anew(
+    selector: Any, fitted: _CheckedStatistic, datasets: list[_Arguments]
+) -> None:
+    """Check that the model isn't chosen once and for all in fit(x).
+
+    That shows if no data change the choice, though a new fit to some of them does.
+    """
+    sample = fitted.sample
+
+    def choice(parts: _Arguments, *, refit: bool = False) -> Any:
+        """Return the model's label, or else which values are 0, or None on a failure."""
+        with suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            func = selector.fit(sample.pack(deepcopy(parts))) if refit else fitted.func
+            values, model = fitted.components.read(func(*deepcopy(parts)))
+            return tuple(np.equal(values, 0)) if model is None else model
+        return None
+
+    # A setting that fit(x) may well fix, such as a small σ, can't hold on to a constant column.
+    flattened = (
+        _with_rows(sample.parts, which, column, np.zeros(len(part), dtype=np.intp))
+        for which, part in enumerate(sample.parts)
+        for column in range(columns.width(part))[-_MOST_FLATTENED:]
+    )
+    same = (choice(sample.parts), None)
+    if all(choice(parts) in same for parts in chain(datasets, flattened)):
+        expect(
+            sum(choice(parts, refit=True) not in same for parts in datasets) < 3,
+            "The model is chosen once, in fit(x), and only refitted to each resample, so standard "
+            "errors would leave out the selection. Choose it in the function that fit returns.",
+        )
 
 
 def _check_from_responses(fitted: _CheckedStatistic, drawn: IntArray, on_drawn: _Outputs) -> None:
@@ -296,7 +400,7 @@ def _check_default_family(selector: Any, x: Any) -> None:
     if given is None:
         return
     try:
-        family = plugin_of("family", given, _registry.family)
+        family = plugin_of("family", given)
         check_family(
             family.for_selector(selector) if hasattr(family, "for_selector") else family, x
         )

@@ -10,7 +10,9 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.base import clone
+from sklearn.linear_model import Lasso, LassoCV, LogisticRegression, Ridge
+from sklearn.model_selection import KFold
 
 import pybca
 from pybca.testing import check_family, check_selector
@@ -34,6 +36,12 @@ FAMILY_CASES = {
     "variance_ratio": [({}, pybca.independent(Y, X[:9, 0])), ({"df": (10, 42)}, [1.0, 2.0])],
     "multivariate_normal": [({}, x) for x in [TABLE, FRAME, (X, Y), pybca.independent(X, X[:9])]],
     "residual": [({}, MIXED)],
+    "scipy": [
+        ({"distribution": stats.weibull_min, "floc": 0}, FRAME["y"]),
+        ({"distribution": "gamma"}, Y),
+        ({"distribution": stats.expon}, Y),
+        ({"distribution": stats.t, "fdf": 4}, pybca.independent(Y, X[:9, 0])),
+    ],
     "ar": [({}, Y), ({"order": 2}, FRAME["y"])],
     "wild": [({}, MIXED), ({"multiplier": "mammen"}, (X, Y))],
 }
@@ -411,3 +419,102 @@ def test_a_run_refuses_a_family_that_ignores_rng(x):
     for family in (lambda x, rng: draw(x, None), changed(Normal, resample=unseeded)):
         with pytest.raises(pybca.InputError, match="random_state=rng"):
             pybca.replicate(x, 5, np.mean, family=family, rng=1)
+
+
+class Around(pybca.RegressionSelector):
+    """A selector around a model of scikit-learn's."""
+
+    model: object = None
+
+    def fit_arrays(self, X, y):
+        fit = clone(self.model).fit(X[:, 1:], y)
+        return np.r_[fit.intercept_, fit.coef_]
+
+
+@pytest.mark.parametrize("model", [Lasso(), Lasso(0.05), LassoCV(cv=3)])
+def test_scikit_learns_lasso_passes_though_it_touches_the_global_generator(model):
+    assert check_selector(Around(model=model), FRAME) is None
+
+
+def test_unseeded_folds_fail():
+    with pytest.raises(AssertionError, match="global random state"):
+        check_selector(Around(model=LassoCV(cv=KFold(3, shuffle=True))), FRAME)
+
+
+def strongest(X, y):
+    return [0, 1 + np.abs(np.corrcoef(X[:, 1:].T, y)[-1, :-1]).argmax()]
+
+
+def refitted(X, y, kept):
+    coef = np.zeros(X.shape[1])
+    coef[kept] = np.linalg.lstsq(X[:, kept], y, rcond=None)[0]
+    return coef
+
+
+class Screen(pybca.RegressionSelector):
+    def fit_arrays(self, X, y):
+        return refitted(X, y, strongest(X, y))
+
+
+class CachesOnItself(Screen):
+    def fit_arrays(self, X, y):
+        return refitted(X, y, vars(self).setdefault("kept", strongest(X, y)))
+
+
+class CachesOnItsClass(Screen):
+    cache = {}  # noqa: RUF012
+
+    def fit_arrays(self, X, y):
+        return refitted(X, y, self.cache.setdefault("kept", strongest(X, y)))
+
+
+class CachesItsPenalty(Screen):
+    def fit_arrays(self, X, y):
+        alpha = vars(self).setdefault("alpha", LassoCV(cv=3).fit(X[:, 1:], y).alpha_)
+        return Around(model=Lasso(alpha)).fit_arrays(X, y)
+
+
+class ChoosesInFit:
+    def __init__(self, labelled, once=True):
+        self.labelled, self.once = labelled, once
+
+    def fit(self, x):
+        first = strongest(np.c_[np.ones(N), x[0]], x[1])
+
+        def statistic(X, y):
+            X = np.c_[np.ones(len(y)), X]
+            kept = first if self.once else strongest(X, y)
+            coef = refitted(X, y, kept)
+            return pybca.Selection(coef.sum(), kept[1]) if self.labelled else coef
+
+        return statistic
+
+
+@pytest.mark.parametrize(
+    "selector",
+    [CachesOnItself(), CachesOnItsClass(), CachesItsPenalty(), *map(ChoosesInFit, [True, False])],
+)
+def test_a_choice_that_is_made_once_fails_even_if_every_resample_would_agree(selector):
+    with pytest.raises(AssertionError, match="leave out the selection"):
+        check_selector(selector, (X, Y + 5 * X[:, 0]))
+
+
+@pytest.mark.parametrize(
+    "selector",
+    [Screen(), ChoosesInFit(True, False), ChoosesInFit(False, False), "forward", "lasso"],
+)
+@pytest.mark.parametrize("effects", [[5, 0, 0], [90, 80, 70]])
+def test_a_clear_choice_that_is_made_anew_passes(selector, effects):
+    assert check_selector(selector, (X, Y + X @ effects)) is None
+
+
+@pytest.mark.parametrize(
+    ("estimate", "draw", "message"),
+    [
+        (lambda x: [1 / x.mean()], "exponential", "greater level"),
+        (lambda x: [x.mean(), x.var()], "normal", "greater spread"),
+    ],
+)
+def test_a_parameter_that_the_draw_misreads_is_found(estimate, draw, message):
+    with pytest.raises(AssertionError, match=message):
+        check_family(Parametric(estimate, draw, np.mean), 5 * Y)

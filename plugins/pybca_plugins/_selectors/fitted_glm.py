@@ -8,15 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pybca import InputError, RegressionSelector, Selection
-from pybca._plugin_api import (
-    MOST_JACKKNIFE_SAMPLES,
-    Array,
-    ModelArrays,
-    RowNumbers,
-    as_numbers,
-    pick_columns,
-    require,
-)
+from pybca._plugin_api import MOST_JACKKNIFE_SAMPLES, Array, ModelArrays, RowNumbers
 
 from .._solvers.glm_searches import DevianceSearch, GLMChoice, GLMLasso
 from .._solvers.least_squares import ExactResamples, ScaledMatrix
@@ -59,7 +51,7 @@ class FittedByLikelihood(FittedInBatches):
         super().__init__(scaled, Targets(scaled, options, selects=selects))
         self._likelihood = likelihood
         self._weights, self._offset = weights_and_offset(matrix.rows.extras, matrix.n)
-        self._offset_at = self._offset if options.at is None else self._new_offsets()
+        self._offset_at = matrix.offset_at(None if options.at is None else self._reported.points)
         self._explains = self._reported.target in ("r2", "adj_r2")
         # The null model, for R², is a constant beside the offset.
         self._null = self._refits(np.ones((matrix.n, 1))) if self._explains else None
@@ -77,14 +69,6 @@ class FittedByLikelihood(FittedInBatches):
 
     def _refits(self, Z: Array) -> WarmRefits:
         return WarmRefits(self._likelihood, Z, self.response, self._weights, self._offset)
-
-    def _new_offsets(self) -> Any:
-        if "offset" not in self._matrix.extras:
-            return 0.0
-        column = self._matrix.extras["offset"].column
-        rule = "a column of x and of at, when at= is given"
-        require(column is not None, "offset", rule, "an array")
-        return as_numbers(column, pick_columns(self._reported.points, [column], "at")[column])
 
     def _data(self, rows: ModelArrays) -> GLMBatch:
         weights, offset = weights_and_offset(rows.extras, len(rows.y))

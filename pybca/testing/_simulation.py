@@ -1,8 +1,9 @@
-"""Checks, by simulation, that a family's sufficient statistics mean what the formulas assume."""
+"""Checks, by simulation, that a family's draws and sufficient statistics agree with its fit."""
 
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy, deepcopy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,22 @@ from ._probes import expect
 
 _DRAWS = 400
 _EXTREMES = 8  # data sets at each end of the spread, to which the family is refitted
-_DRAWS_PER_REFIT = 20
+_REFITS, _DRAWS_PER_REFIT = 12, 20
 _FEWEST_CELLS, _MOST_CELLS = 25, 50_000  # of sample data: enough to judge by, few enough to hold
 
 
 class _Simulation:
-    """This holds many draws of a model, with their numbers and their sufficient statistics."""
+    """This holds many draws of a model, with their numbers and any sufficient statistics."""
 
     def __init__(self, model: Any, sample: Dataset) -> None:
         self.model, self.sample, self.rng = model, sample, np.random.default_rng(2)
         self.draws = self.drawn_from(model, _DRAWS)
-        self.cells, self.sufficient = self.cells_of(self.draws), self.sufficient_of(self.draws)
+        self.cells = self.cells_of(self.draws)
+        self.varies = self.cells.std(axis=0) > 1e-9 * np.abs(self.cells).mean(axis=0)
+
+    @cached_property
+    def sufficient(self) -> FloatArray:
+        return self.sufficient_of(self.draws)
 
     def drawn_from(self, model: Any, count: int) -> list[Any]:
         return [deepcopy(model.resample(self.rng)) for _ in range(count)]
@@ -56,15 +62,46 @@ def _numeric_columns(part: Any) -> Iterator[tuple[int, Any]]:
             yield position, values
 
 
-def check_sufficient(family: Any, model: Any, sample: Dataset) -> None:
-    """Check that `sufficient` gives sums, and that they cover the spread if that is fitted."""
+def check_by_simulation(family: Any, model: Any, sample: Dataset) -> None:
+    """Check that draws follow the fit, and that `sufficient` gives sums for all its parameters."""
     if sum(len(part) * columns.width(part) for part in sample.parts) > _MOST_CELLS:
         return
     with np.errstate(all="ignore"):
         simulation = _Simulation(model, sample)
-        if np.isfinite(simulation.sufficient).all():
+        _check_drift(family, simulation)
+        if hasattr(model, "sufficient") and np.isfinite(simulation.sufficient).all():
             _check_sums(simulation)
             _check_spread(family, simulation)
+
+
+def _check_drift(family: Any, base: _Simulation) -> None:
+    """Check that a refit to one of the model's draws gives draws of that one's level and spread.
+
+    They differ if the fit and the draw mean other things by a parameter, such as rate and scale.
+    """
+    if base.varies.sum() < _FEWEST_CELLS:
+        return
+
+    def summaries(draws: list[Any]) -> FloatArray:
+        cells = base.cells_of(draws)[:, base.varies]
+        return np.column_stack([cells.mean(axis=1), np.log(cells.std(axis=1))])
+
+    sides = []
+    for data in base.draws[:_REFITS]:
+        with suppress(Exception):  # some data sets may have no fit
+            refit = copy(family).fit(deepcopy(data))
+            own, again = summaries([data])[0], summaries(base.drawn_from(refit, _DRAWS_PER_REFIT))
+            # A fit may have a small bias, which is not held against it however sure it is.
+            is_large = np.abs(np.median(again, axis=0) - own) > [0.25 * np.exp(own[1]), 0.25]
+            low, high = np.quantile(again, [0.1, 0.9], axis=0)
+            sides.append(is_large * (1 * (own < low) - (own > high)))
+    for name, total in zip(("level", "spread"), np.sum(sides or [[0, 0]], axis=0), strict=True):
+        expect(
+            abs(total) < 0.75 * _REFITS,
+            f"resample(rng) gives data of a {'greater' if total > 0 else 'smaller'} {name} than "
+            "those that fit(x) was given. Draw with each parameter as the fit defines it: a rate "
+            "is not a scale, nor a variance an sd.",
+        )
 
 
 def _check_sums(simulation: _Simulation) -> None:
@@ -81,7 +118,12 @@ def _check_sums(simulation: _Simulation) -> None:
         v = simulation.sufficient_of([simulation.spliced(a, b) for a, b in pairs]) - values
     except Exception:
         return  # the rows of two data sets don't make one, as when their total is fixed
-    excess = np.roll(values, -1, axis=0) - values - u - v
+    following = np.roll(values, -1, axis=0)
+    excess = following - values - u - v
+    # A least or greatest value is sufficient for an edge of the support, and is known by this.
+    for pick in (np.minimum, np.maximum):
+        misses = np.abs(pick(values, following) - values - pick(u, v)).max(axis=0)
+        excess[:, misses < 1e-9 * values.std(axis=0)] = 0.0
     for j in np.flatnonzero(np.abs(excess).mean(axis=0) > 1e-4 * values.std(axis=0)):
         expect(
             not abs(_rank_correlation(excess[:, j], u[:, j] * v[:, j]))
@@ -98,7 +140,7 @@ def _check_spread(family: Any, base: _Simulation) -> None:
     The spread is the sum of the squared standard scores. The family is refitted to the draws with
     the least and the most of it, beyond what the statistics explain, and must not follow them.
     """
-    varies = base.cells.std(axis=0) > 1e-9 * np.abs(base.cells).mean(axis=0)
+    varies = base.varies
     cells, sufficient = base.cells[:, varies], base.sufficient
     if max(4 * sufficient.shape[1], _FEWEST_CELLS) > min(cells.shape):
         return  # too little is left beside the statistics to judge by
