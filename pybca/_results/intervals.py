@@ -116,7 +116,7 @@ class Band(Interval):
     kind: str
     critical: float | None
 
-    def plot(self, ax: Any = None, *, x: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, x: Any = None, **style: Any) -> Any:
         """Draw the curve and its band.
 
         Parameters
@@ -125,10 +125,12 @@ class Band(Interval):
             The matplotlib axes; by default new ones.
         x : array_like, optional
             Where each component lies on the horizontal axis; by default at its name.
+        **style : object
+            matplotlib's styles, such as ``color``, ``alpha`` and ``label``.
 
         Returns
         -------
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        return plots.band(self, ax, x=x)
+        return plots.band(self, ax, x=x, **style)

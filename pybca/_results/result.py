@@ -127,6 +127,7 @@ class Result:
     _levels: FloatArray = field(default_factory=lambda: table_levels(ALPHA))  # the rows of `lims`
     _default_method: MethodName | None = None  # if it is not the analysis's own
     _resampled: str | None = None  # such as "50 pairs"; a result that has it prints as its summary
+    _were_picked: bool = False  # whether the user chose its components, so that a plot shows all
 
     _by_component: ClassVar[tuple[str, ...]] = ()  # the fields with the components on axis 0
     _checks_default: ClassVar[bool] = True  # whether its own method, as the default, acts as "auto"
@@ -362,7 +363,7 @@ class Result:
         is_mask = has_flags and not any(isinstance(name, bool | np.bool_) for name in positions)
         if is_mask or not 0 < len(wanted) == len(set(wanted)):
             raise KeyError(f"Choose components by name, and each once, not by {show(key)}.")
-        taken = self._take([positions[name] for name in wanted])
+        taken = replace(self._take([positions[name] for name in wanted]), _were_picked=True)
         others = set(self.names) - set(wanted)
 
         def kept(warnings: Sequence[str]) -> Any:
@@ -1092,7 +1093,8 @@ class Result:
         kind : str, optional
             Which plot to draw. `bcaplot` lists them.
         **options : dict
-            That plot's options, and ``main``, ``xlab`` and ``ylab`` for the title and axis labels.
+            That plot's options; ``main``, ``xlab`` and ``ylab`` for the title and axis labels; and
+            matplotlib's styles, such as ``color``.
 
         Returns
         -------

@@ -2,8 +2,10 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
+from matplotlib.colors import same_color
 
 import pybca
 
@@ -167,3 +169,70 @@ def test_the_legend_hides_neither_the_limits_nor_the_title(kind):
     ax.figure.canvas.draw()
     legend = ax.get_legend().get_window_extent()
     assert not legend.overlaps(ax.bbox) and not legend.overlaps(ax.title.get_window_extent())
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(80, 2)), columns=["a", "b"])
+    return data.assign(y=50 + data.a + 0.2 * data.b + rng.normal(size=80))
+
+
+@pytest.fixture(scope="module")
+def bagged(table):
+    return pybca.bagsd(table, 1000, pybca.selector("forward", target="coef"), rng=0)
+
+
+def assert_styled(ax):
+    ax.figure.canvas.draw()
+    handles, labels = ax.get_legend_handles_labels()
+    assert [text.get_text() for text in ax.get_legend().get_texts()].count("mine") == 1
+    artist = handles[labels.index("mine")]
+    getters = [
+        name for name in ("color", "facecolor", "edgecolor") if hasattr(artist, f"get_{name}")
+    ]
+    colours = [plt.getp(artist, name) for name in getters]
+    assert any(same_color(np.ravel(each)[:3] if np.ndim(each) else each, "m") for each in colours)
+
+
+@pytest.mark.parametrize("kind", ["limits", "histogram", "qq", "density", "gbca", "jab"])
+def test_styles_reach_the_plots_of_one_component(result, kind):
+    assert_styled(result.plot(kind=kind, color="m", lw=2, label="mine"))
+    with pytest.raises(pybca.InputError, match="no option colour"):
+        result.plot(kind=kind, colour="m")
+
+
+def test_styles_reach_the_other_plots(bagged, table):
+    for kind in ("intervals", "forest", "models"):
+        assert_styled(bagged.plot(kind=kind, c="m", label="mine"))
+    for each in (bagged.band(), pybca.validate(table, 20, "ols", rng=0)):
+        assert_styled(each.plot(color="m", label="mine"))
+    points = line(bagged.plot(linestyle="--", marker="s"), "smoothed estimate")
+    assert (points.get_linestyle(), points.get_marker()) == ("None", "s")
+
+
+def test_the_intercept_is_left_out_unless_it_is_asked_for(bagged, table):
+    def names(result, **options):
+        return [each.get_text() for each in result.plot(kind="forest", **options).get_yticklabels()]
+
+    assert names(bagged) == ["a", "b"]
+    assert names(bagged, intercept=True) == ["Intercept", "a", "b"]
+    assert names(bagged[["Intercept", "b"]]) == ["Intercept", "b"]
+    assert names(bagged["Intercept"], intercept=False) == ["Intercept"]
+    for x in (None, [1, 2], [0, 1, 2]):
+        drawn = line(bagged.plot(x=x), "smoothed estimate").get_ydata()
+        assert drawn.tolist() == bagged.smoothed.tolist()[-len(x or "ab") :]
+    slopes = pybca.selector("ols", formula="y ~ a", target="coef")
+    groups = pybca.bootstrap(table, slopes, by=np.repeat(["p", "q"], 40), rng=0)
+    assert names(groups) == ["p, a", "q, a"]
+    assert names(groups[[("p", "a"), ("q", "a")]].contrasts()) == ["(q, a) - (p, a)"]
+
+
+@pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
+def test_a_limit_that_is_nan_is_marked_and_does_not_hide_the_other(skewed):
+    result = pybca.bootstrap(skewed, {"mean": np.mean, "max": np.max}, rng=0)
+    low, high = result["max"].interval()
+    ax = result.plot()
+    assert np.isnan(high) and [each.get_text() for each in ax.texts] == ["?"]
+    assert ax.collections[0].get_segments()[1][:, 0].tolist() == [low, skewed.max()]
+    assert "to nan" in result["max"].plot().get_legend_handles_labels()[1][-1]

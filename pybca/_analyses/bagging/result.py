@@ -33,7 +33,7 @@ from ..._results.interval_methods import (
     StudentInterval,
 )
 from ..._results.intervals import FloatOrSeries, MethodName, PlotKind
-from ..._results.plots import BLUE, GREY, LIGHT, distinct_labels, label_text
+from ..._results.plots import BLUE, GREY, LIGHT, distinct_labels, label_text, restyle
 from ..._results.printing import Printout, labels, plain
 from ..._results.result import Result
 from ..._results.transforms import Transformation
@@ -443,7 +443,7 @@ class _MemberPercentiles(PercentileInterval):
 _MOST_MODELS = 15
 
 
-def model_shares(result: BaggedResult, ax: Any) -> None:
+def model_shares(result: BaggedResult, ax: Any, **style: Any) -> None:
     """Draw the commonest models' shares of the resamples as bars."""
     if result._record.models is None:
         raise InputError(
@@ -455,7 +455,10 @@ def model_shares(result: BaggedResult, ax: Any) -> None:
     chosen = np.array([model == result.model for model in table.index])
     for marked, colour, label in [(chosen, BLUE, "chosen on the data"), (~chosen, LIGHT, None)]:
         if marked.any():
-            ax.barh(rows[marked], share[marked], color=colour, label=label)
+            bars = ax.barh(rows[marked], share[marked], color=colour)
+            bars[0].set_label(label)
+            # In the user's colour, the other models are told from the chosen one by being paler.
+            restyle(style | ({"alpha": 0.35, "label": ""} if style and not label else {}), *bars)
     ax.hlines(rows, np.maximum(share - sd, 0), np.minimum(share + sd, 100), GREY, label="± sd")
     labels, are_changes = model_labels(list(table.index), 45)
     ax.set_yticks(rows, labels, fontsize="small" if are_changes else None)

@@ -21,6 +21,7 @@ from ..._results.plots import (
     legend_above,
     mark_interval,
     quantity,
+    restyle,
 )
 from ..._results.result import Result
 from .gbca import gbca_diagnostic
@@ -33,7 +34,7 @@ _FOLDS = 20
 
 
 def _gbca_error(result: NonparametricResult) -> FloatArray:
-    """That of D, by a jackknife of the replicates."""
+    """Return the Monte Carlo error of D, by a jackknife of the replicates."""
     record = result._record
     usable = ~np.isnan(record.values[:, 0])
     values, linear = record.moments.centred[usable, 0], result._linear_parts()[usable, 0]
@@ -47,12 +48,13 @@ def _gbca_error(result: NonparametricResult) -> FloatArray:
         return jackknife_error(np.array(curves))
 
 
-def gbca_plot(result: NonparametricResult, ax: Any) -> None:
+def gbca_plot(result: NonparametricResult, ax: Any, **style: Any) -> None:
     diagnostic = result.gbca
     if diagnostic is None:
         raise InputError("The gbca plot needs the replicates' counts, and there are none.")
     a, z0 = result._a[0], result._z0[0]
-    ax.plot(diagnostic.z, diagnostic.D, color="black", label="D(z), from the replicates")
+    curve = ax.plot(diagnostic.z, diagnostic.D, color="black", label="D(z), from the replicates")
+    restyle(style, *curve)
     line = 1 + a / (1 - a * z0) * diagnostic.z
     ax.plot(diagnostic.z, line, color=RED, linestyle="--", label="1 + εz, if the BCa model holds")
     noise = 2 * _gbca_error(result)
@@ -69,13 +71,13 @@ _NAMED = 3
 
 
 def _standard_influence(result: NonparametricResult) -> FloatArray:
-    """Of each unit that was drawn, even if the jackknife left out groups."""
+    """Return the influence of each unit that was drawn, even if the jackknife left out groups."""
     values = result._count_moments.covariances if result._groupings else result._influences()[0]
     return safe_ratio(values[:, 0], np.sqrt(np.mean(values**2)))
 
 
 def _shown_units(influence: FloatArray) -> IntArray:
-    """In order of influence: all of them, or the most extreme and an even spread of the rest."""
+    """Return all the units in order of influence, or the most extreme and a spread of the rest."""
     order, ends = np.argsort(influence), _MOST_UNITS // 4
     if len(order) <= _MOST_UNITS:
         return order
@@ -89,8 +91,8 @@ def _centred_quantiles(values: FloatArray) -> FloatArray:
     return np.asarray(np.quantile(values, _LEVELS) - values.mean())
 
 
-def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
-    """The resamples that lack a unit are a bootstrap of the data without it."""
+def jackknife_after_bootstrap(result: NonparametricResult, ax: Any, **style: Any) -> None:
+    """Draw quantiles of the resamples that lack each unit, which are a bootstrap without it."""
     record, design = result._record, result._record.design
     if record.counts is None or not design.is_multinomial or design.has_frequencies:
         raise InputError(
@@ -110,13 +112,15 @@ def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
     share, z = lacks.mean(), scipy.special.ndtri(_LEVELS)
     variance = _LEVELS * (1 - _LEVELS) * 2 * np.pi * np.exp(z * z) - 1
     noise = 2 * values.std() * np.sqrt(variance * (1 / share - 1) / len(values))
+    dots = []
     for j, overall in enumerate(_centred_quantiles(values)):
         labels = ["± 2 Monte Carlo errors", "all resamples", "those without the unit"]
         band, line, points = labels if j == 0 else [None] * 3
         ax.axhspan(overall - noise[j], overall + noise[j], color=LIGHT, alpha=0.6, lw=0, label=band)
         ax.axhline(overall, color=GREY, linestyle="--", linewidth=1, label=line)
-        ax.plot(influence[units], quantiles[:, j], ".", color=BLUE, label=points)
+        dots += ax.plot(influence[units], quantiles[:, j], ".", color=BLUE, label=points)
         ax.text(1.01, overall, f"{_LEVELS[j]:.0%}", transform=ax.get_yaxis_transform(), va="center")
+    restyle(style, *dots)
     _name_extremes(result, ax, influence)
     ax.set_xlabel(f"standardised influence of the {design.unit}")
     ax.set_ylabel(f"centred quantiles of the replicates of {quantity(result)}")
@@ -124,7 +128,7 @@ def jackknife_after_bootstrap(result: NonparametricResult, ax: Any) -> None:
 
 
 def _name_extremes(result: NonparametricResult, ax: Any, influence: FloatArray) -> None:
-    """Rows go by their position in x, and clusters by their number."""
+    """Label the most influential units: rows by their position in x, clusters by their number."""
     record = result._record
     kept = record.reading.kept_rows if record.design.row_units is None else None
     style = {"color": RED, "ha": "right", "transform": ax.get_xaxis_transform()}
@@ -133,7 +137,7 @@ def _name_extremes(result: NonparametricResult, ax: Any, influence: FloatArray) 
         ax.text(influence[unit], 0.64 - 0.05 * rank, unit if kept is None else kept[unit], **style)
 
 
-def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95) -> None:
+def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95, **style: Any) -> None:
     values = result._record.values[:, 0]
     weights = confidence_weights(values, result._z0[0], result._a[0])
     if np.isnan(weights + result._a[0]).any():
@@ -143,7 +147,8 @@ def confidence_density(result: BcaResult, ax: Any, *, level: float = 0.95) -> No
     unit = (edges[1] - edges[0]) * len(values)
     plain, weighted = (np.histogram(values, edges, weights=w)[0] for w in (None, weights))
     ax.stairs(plain / unit, edges, fill=True, color=LIGHT, label="replicates")
-    ax.stairs(weighted / weights.mean() / unit, edges, color=BLUE, lw=2, label="confidence density")
+    density = weighted / weights.mean() / unit
+    restyle(style, ax.stairs(density, edges, color=BLUE, lw=2, label="confidence density"))
     ax.set(xlabel=quantity(result), ylabel="density")
     mark_interval(result, ax, level, None)
 
@@ -184,7 +189,10 @@ def bcaplot(
     main, xlab, ylab : str, optional
         R's names for the title and the axis labels.
     **options : optional
-        Those of the kind. ``level`` and ``method`` are as in ``result.interval``.
+        Those of the kind. ``level`` and ``method`` are as in ``result.interval``. A plot of
+        coefficients leaves out the intercept, unless ``intercept=True`` or it was picked by
+        ``result[names]``. Any other keyword, such as ``color``, ``linewidth``, ``alpha`` or
+        ``label``, is a matplotlib property of the plot's main lines, points or bars.
 
     Returns
     -------

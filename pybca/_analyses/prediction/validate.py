@@ -23,7 +23,7 @@ from ..._base import (
 )
 from ..._data.options import Options
 from ..._random.streams import Purpose, Seed, SeededStream, Stream, stream_of
-from ..._results.plots import BLUE, GREY, RED, axes
+from ..._results.plots import BLUE, GREY, RED, axes, restyle
 from ..._results.printing import labels
 from ..._run.resolving import fresh_count
 from ..._statistics.fits.call import is_model
@@ -69,20 +69,22 @@ class Validation(pd.DataFrame):  # type: ignore[misc]
         shares = self.attrs["selected"]
         return None if shares is None else pd.Series(shares, dtype=float, name="selected")
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the apparent and the corrected calibration curves.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default on new axes.
+        **style : object
+            matplotlib's styles for the corrected curve, such as ``color``.
 
         Returns
         -------
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        return _plot_calibration(self, ax)
+        return _plot_calibration(self, ax, **style)
 
 
 @reports_warnings
@@ -331,7 +333,7 @@ def _undefined(
     return diagnostics
 
 
-def _plot_calibration(validation: Validation, ax: Any = None) -> Any:
+def _plot_calibration(validation: Validation, ax: Any = None, **style: Any) -> Any:
     curve = validation.calibration
     if curve.empty:
         raise InputError(
@@ -345,7 +347,8 @@ def _plot_calibration(validation: Validation, ax: Any = None) -> Any:
     ax.plot(
         predicted, curve["apparent"], color=RED, linestyle="--", marker=marker, label="apparent"
     )
-    ax.plot(predicted, curve["corrected"], color=BLUE, marker=marker, label="corrected")
+    lines = ax.plot(predicted, curve["corrected"], color=BLUE, marker=marker, label="corrected")
+    restyle(style, *lines)
     ax.set(xlabel="prediction", ylabel="mean outcome")
     ax.legend()
     return ax
