@@ -14,7 +14,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 from sklearn import linear_model
 from sklearn.base import clone
-from statsmodels.api import Logit
+from statsmodels.api import GLM, Logit, PHReg, families
 
 import pybca
 
@@ -282,3 +282,108 @@ def test_a_regression_family_that_ignores_rng_is_refused():
 
     with pytest.raises(pybca.InputError, match="random_state=rng"):
         pybca.replicate(D, 5, "ols", family=Unseeded(), rng=1)
+
+
+class Cox(pybca.RegressionSelector):
+    event: str | None = None
+    has_baseline = True
+
+    def fit_arrays(self, X, y, event):
+        assert X[:, self.columns.index("dose")].min() >= 1 and len(self.columns) == 3
+        return PHReg(y, X, status=event).fit().params
+
+
+class CensoredExponential(pybca.RegressionFamily):
+    """Lifetimes that are followed up to the time 1."""
+
+    def fit_arrays(self, X, y, event):
+        rate = np.exp(X @ GLM(event, X, families.Poisson(), exposure=y).fit().params)
+
+        def draw(rng):
+            times = rng.exponential(1 / rate)
+            return {"y": np.minimum(times, 1), "event": times < 1}
+
+        return draw, lambda y, event: X.T @ (event - rate * y)
+
+
+LIVES = np.random.default_rng(1).exponential(np.exp(1 - 0.3 * D.dose))
+TRIAL = D[["dose", "arm"]].assign(time=np.minimum(LIVES, 1), died=LIVES < 1)
+
+
+@pytest.mark.parametrize("options", [{}, {"formula": "time ~ dose + arm"}])
+@pytest.mark.parametrize("died", [TRIAL.died, 1 * TRIAL.died, np.where(TRIAL.died, "yes", "no")])
+def test_a_cox_selector_gets_its_events_and_no_intercept(options, died):
+    selector = Cox(event="died", target="coef", **options)
+    drawn = pybca.replicate(TRIAL.assign(died=died), 2, selector, rng=1)
+    assert set(drawn.names) == {"dose", "arm[T.b]", "arm[T.c]"}
+    for values, counts in zip(drawn.tt, drawn.Y, strict=True):
+        rows = TRIAL.iloc[np.arange(90).repeat(counts)].reset_index(drop=True)
+        fit = smf.phreg("time ~ dose + arm", rows, status=1 * rows.died).fit()
+        theirs = dict(zip(fit.model.exog_names, fit.params, strict=True))
+        assert dict(zip(drawn.names, values, strict=True)) == pytest.approx(theirs)
+
+
+@pytest.mark.parametrize("x", [TRIAL, pl.from_pandas(TRIAL.assign(died=TRIAL.died.astype(str)))])
+def test_a_censored_family_redraws_the_events_that_the_selector_names(x):
+    selector = Cox(event="died", coef="dose")
+    family = CensoredExponential().for_selector(selector)
+    pybca.testing.check_family(family, x)
+    pybca.testing.check_selector(selector, x)
+    data = family.fit(x).resample(np.random.default_rng(0))
+    assert data["died"].dtype == x["died"].dtype
+    assert np.array_equal(np.asarray(data["died"]).astype(str) == "True", data["time"] < 1)
+    drawn = pybca.replicate(x, 150, selector, family=CensoredExponential(), rng=1)
+    assert drawn.bb.shape == (150, 4)  # the family keeps its intercept
+    se = smf.phreg("time ~ dose + arm", TRIAL, status=1 * TRIAL.died).fit().bse[-1]
+    assert drawn.tt.std() == pytest.approx(se, rel=4 / np.sqrt(300))
+
+
+@pytest.mark.parametrize("options", [{"target": "coef"}, {}, {"at": D[:3]}])
+def test_a_selector_that_names_an_offset_takes_one(options):
+    class Poisson(pybca.RegressionSelector):
+        def fit_arrays(self, X, y, offset):
+            return GLM(y, X, families.Poisson(), offset=offset).fit(tol=1e-12).params
+
+        def mean(self, linear):
+            return np.exp(linear)
+
+    for given in ({"offset": "w"}, {}):
+        ours, theirs = (
+            pybca.replicate(D, 3, each, rng=1)
+            for each in (
+                Poisson(**given, **options),
+                pybca.selector("glm", family="poisson", **given, **options),
+            )
+        )
+        assert ours.names == theirs.names
+        assert_allclose(ours.tt, theirs.tt, rtol=1e-6)
+
+
+def test_an_option_named_columns_is_left_alone():
+    class Own(LeastSquares):
+        columns: int = 2
+
+        def fit_arrays(self, X, y):
+            return np.full(X.shape[1], self.columns)
+
+    assert pybca.replicate(D, 2, Own(columns=3, coef="dose"), rng=1).t0 == 3
+
+
+def test_mistakes_with_further_columns_are_explained():
+    class Misspelt(pybca.RegressionFamily):
+        def fit_arrays(self, X, y, event):
+            return lambda rng: {"time": rng.exponential(y), "event": event}
+
+    cox, events = Cox(event="died", coef="dose"), 1.0 * TRIAL.died.to_numpy()
+    for func, family, message in [
+        (Cox(coef="dose"), None, "needs event="),
+        (Cox(event="dead"), None, "lacks the column 'dead'"),
+        (cox, Misspelt(), "keys of what draw"),
+        (Cox(event=events, formula="time ~ dose + arm"), CensoredExponential(), "a column's name"),
+    ]:
+        with pytest.raises(pybca.InputError, match=message):
+            pybca.replicate(TRIAL, 3, func, family=family)
+    with pytest.raises(pybca.InputError, match="residuals"):
+        pybca.bagsd(TRIAL, 100, cox, sd_method="vod")
+    with pytest.raises(pybca.InputError, match="target must be"):
+        Cox(target="r2")
