@@ -144,7 +144,9 @@ class RegressionOptions(PluginWithOptions):
         """Make a per-row option of each parameter of `fit_arrays` after X and y."""
         options = {each.name for each in fields(cls)} | inspect.get_annotations(cls).keys()
         for name, parameter in _further_parameters(cls.fit_arrays, skip=3).items():
-            if name not in options and (name == "offset" or parameter.default is parameter.empty):
+            # One with a default of its own, such as tol=1e-8, is no column.
+            is_column = parameter.default is None or parameter.default is parameter.empty
+            if name not in options and (is_column or name == "offset"):
                 cls.__annotations__ = inspect.get_annotations(cls) | {name: RowValues}
                 setattr(cls, name, getattr(cls, name, None))
                 options.add(name)

@@ -296,7 +296,7 @@ class Cox(pybca.RegressionSelector):
 class CensoredExponential(pybca.RegressionFamily):
     """Lifetimes that are followed up to the time 1."""
 
-    def fit_arrays(self, X, y, event):
+    def fit_arrays(self, X, y, event=None):
         rate = np.exp(X @ GLM(event, X, families.Poisson(), exposure=y).fit().params)
 
         def draw(rng):
