@@ -385,5 +385,8 @@ def test_mistakes_with_further_columns_are_explained():
             pybca.replicate(TRIAL, 3, func, family=family)
     with pytest.raises(pybca.InputError, match="residuals"):
         pybca.bagsd(TRIAL, 100, cox, sd_method="vod")
+    for judge in (pybca.validate, pybca.prediction_error):
+        with pytest.raises(pybca.InputError, match="only relative risks"):
+            judge(TRIAL, 5, Cox(event="died"))
     with pytest.raises(pybca.InputError, match="target must be"):
         Cox(target="r2")

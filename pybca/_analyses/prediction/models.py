@@ -110,6 +110,11 @@ def as_selector(model: Any, response: Any) -> Any:
             + " A function can't predict at rows that its resample lacks."
             * callable(model)
         )
+    if getattr(model, "has_baseline", False):
+        raise InputError(
+            f"model must predict the response, but {type(model).__name__} has a baseline, and "
+            "gives only relative risks. For a Cox model, pass statsmodels' fit to validate."
+        )
     if hasattr(model, "response"):
         refuse_options("beside this selector, which has that option itself.", response=response)
     target = getattr(model, "target", None)
