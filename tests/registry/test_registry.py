@@ -87,8 +87,8 @@ def test_the_table_lists_the_built_ins_in_order():
     names = table.query("provider == 'pybca'").groupby("kind")["name"].agg(" ".join)
     assert names.pop("statistic").split() == sorted(pybca.stats.__all__)
     assert names.to_dict() == {
-        "family": "ar gamma logistic multivariate_normal normal poisson residual scipy variance_ratio "
-        "wild",
+        "family": "ar gamma logistic multivariate_normal normal poisson residual scipy "
+        "variance_ratio wild",
         "selector": "adaptive_lasso backward estimator fast_fsr forward glm lasso ols polynomial "
         "subsets",
     }

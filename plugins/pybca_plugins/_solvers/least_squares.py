@@ -19,6 +19,7 @@ from .scaling import ResampleArrays, ScaledData, Scaling, packed_positions, tile
 
 # Scaled columns have length about 1, so a pivot above this leaves about eleven good digits.
 SMALL_PIVOT = 1e-4
+_MANY_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -189,10 +190,15 @@ class Resamples:
     ) -> TriangularFactor:
         """Factor these columns in turn, or those of them that are `allowed` in each resample."""
         hint = "Use fewer columns, or 'lasso' or 'forward' with sigma= and no family."
-        check_limit("The number of coefficients", self.p, MOST_COLUMNS, hint)
         chosen = np.arange(self.p) if columns is None else np.asarray(columns, dtype=np.intp)
-        positions = packed_positions(self.p)[np.ix_(chosen, chosen)]
-        triangle, unsafe = cholesky(self.grams, positions, self.cross.T[chosen], self.yy, allowed)
+        check_limit("The number of coefficients", len(chosen), MOST_COLUMNS, hint)
+        if self.p > _MANY_COLUMNS and 3 * len(chosen) < self.p:
+            # A few columns of many don't repay the products of them all.
+            few = replace(self.data, Z=self.data.Z[:, chosen if len(chosen) else [0]])
+            grams, positions = few.grams(self.weights), packed_positions(len(chosen))
+        else:
+            grams, positions = self.grams, packed_positions(self.p)[np.ix_(chosen, chosen)]
+        triangle, unsafe = cholesky(grams, positions, self.cross.T[chosen], self.yy, allowed)
         self.flag_imprecise(unsafe)
         return triangle
 

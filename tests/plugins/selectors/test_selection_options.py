@@ -76,6 +76,17 @@ def test_relax_refits_the_columns_that_the_lasso_chose(name, options):
         assert not ours[~chosen].any()
 
 
+@pytest.mark.parametrize("options", [{"keep": "x9"}, {"intercept": False, "penalty": 50}])
+def test_a_relaxed_lasso_refits_a_few_of_thousands_of_columns(options):
+    columns = np.random.default_rng(0).normal(size=(N, 5500))
+    y = Y + 4 * columns[:, 5]
+    fits = coefficients("lasso", (columns, y), **{"penalty": 2, "relax": True, **options})
+    design = sm.add_constant(columns)[:, -fits.shape[1] :] * np.sqrt(COUNTS[0])[:, None]
+    theirs = np.linalg.pinv(design[:, fits[0] != 0]) @ (y * np.sqrt(COUNTS[0]))
+    assert (len(theirs) > 2) == ("keep" in options)
+    assert_allclose(fits[0][fits[0] != 0], theirs)
+
+
 def test_kept_columns_are_not_penalised_and_the_others_factors_are_glmnets():
     kept, free = sm.add_constant(X[:, [2, 4]]), X[:, [0, 1, 3]]
     residuals = (np.eye(N) - kept @ np.linalg.pinv(kept)) @ np.c_[free, Y]
