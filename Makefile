@@ -38,6 +38,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/design_grid.py
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/glm_speed.py
+	$(BIN)/python benchmarks/lasso_speed.py
 	$(BIN)/python benchmarks/everyday_speed.py
 	$(BIN)/python benchmarks/scale.py
 

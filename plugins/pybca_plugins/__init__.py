@@ -7,10 +7,17 @@ import pybca
 
 from ._regression_families import GammaFamily, LogisticFamily, Normal, PoissonFamily, Residual, Wild
 from ._sample_families import Autoregression, MultivariateNormal, VarianceRatio
+from ._scipy_family import SciPyFamily
 from ._selectors.base import GLM, OLS, PolynomialSelector
 from ._selectors.estimator import Estimator
 from ._selectors.lasso import AdaptiveLassoSelector, LassoSelector
-from ._selectors.subsets import BackwardSelector, FastFSRSelector, ForwardSelector, SubsetsSelector
+from ._selectors.subsets import (
+    BackwardSelector,
+    FastFSRSelector,
+    ForwardSelector,
+    StepwiseSelector,
+    SubsetsSelector,
+)
 
 __all__ = ["pybca_families", "pybca_selectors"]
 
@@ -32,6 +39,7 @@ def pybca_families() -> dict[str, Callable[..., Any]]:
         "residual": Residual,
         "wild": Wild,
         "ar": Autoregression,
+        "scipy": SciPyFamily,
     }
 
 
@@ -49,6 +57,7 @@ def pybca_selectors() -> dict[str, Callable[..., Any]]:
         "subsets": SubsetsSelector,
         "forward": ForwardSelector,
         "backward": BackwardSelector,
+        "stepwise": StepwiseSelector,
         "fast_fsr": FastFSRSelector,
         "lasso": LassoSelector,
         "adaptive_lasso": AdaptiveLassoSelector,
