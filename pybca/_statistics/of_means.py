@@ -1,6 +1,6 @@
 """Any smooth function of means, as fast as a built-in statistic."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,16 +28,24 @@ class OfMeans:
         tables = map(_as_table, returned if isinstance(returned, tuple) else [returned])
         return self.combine(np.concatenate([table.mean(axis=0) for table in tables]))
 
-    def fitted(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
+    def tables(self, dataset: Dataset, options: Options) -> list[FloatArray] | None:
+        """Return the terms of these data, or None if any is not finite."""
+
         def terms_of(data: Dataset) -> list[FloatArray]:
             parts = map(columns.copy_of, data.parts)
             returned = self.terms(*parts, *options.args, **(options.kwargs or {}))
             return _checked(returned if isinstance(returned, tuple) else (returned,), data)
 
         tables = terms_of(dataset)
-        if design.is_parametric or not all(np.isfinite(table).all() for table in tables):
-            return Statistic(self, dataset, design, options)
+        if not all(np.isfinite(table).all() for table in tables):
+            return None
         _check_row_by_row(tables, terms_of, dataset)
+        return tables
+
+    def fitted(self, dataset: Dataset, design: Design, options: Options) -> Statistic:
+        tables = None if design.is_parametric else self.tables(dataset, options)
+        if tables is None:
+            return Statistic(self, dataset, design, options)
         return FittedMeans(self, dataset, design, options, tables)
 
 
@@ -139,10 +147,13 @@ class FittedMeans(OfSums):
     def from_sums(self, sums: FloatArray) -> FloatArray:
         return self._combined(self._means(sums))
 
+    def component_names(self) -> Sequence[Hashable] | None:
+        return self._components.names if self._components.named else None
+
     def on_the_data(self) -> Any:
-        values, names = super().on_the_data(), self._components.names
-        is_bare = self._components.named and isinstance(values, np.ndarray)
-        return dict(zip(names, values, strict=True)) if is_bare else values
+        values, names = self._observed_value(), self.component_names()
+        is_bare = names is not None and isinstance(values, np.ndarray)
+        return dict(zip(names or (), values, strict=True)) if is_bare else values
 
 
 def of_means(terms: Callable[..., Any], combine: Callable[[Any], Any]) -> Callable[..., Any]:

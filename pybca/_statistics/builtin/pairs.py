@@ -136,10 +136,13 @@ class WeightedMean(Ratio):
         values, weights = (
             numbers("weighted_mean", each) for each in several_columns("weighted_mean", 2, arrays)
         )
-        if not (is_finite_numbers(values) and is_finite_numbers(weights)):
-            return None
-        weights = weights / binary_scale(weights) / 2  # below 1, so that no product overflows
-        return [values * weights, weights]
+        return super().read([values, weights], keywords)
+
+    def terms(self, table: FloatArray) -> list[FloatArray]:
+        return [table[:, 0] * table[:, 1], table[:, 1]]
+
+    def rescaled(self, values: FloatArray) -> FloatArray:
+        return np.asarray(values * self.scales[0])
 
 
 class Correlation(OfCentredSums):

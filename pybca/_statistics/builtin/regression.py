@@ -6,7 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._base import FloatArray
+from ..._data.dataset import Dataset
 from ..._data.facts import Facts
+from ..._data.options import Options
+from ..._designs.design import Design
 from ..._math.scaling import binary_scale
 from .inputs import numbers, several_columns
 from .sums import OfCentredSums, OfSums
@@ -151,10 +154,16 @@ class RSquared(OfCentredSums):
     degree, is_scaled, n_centred = 0, False, 1
     known, shortcut_keeps_counts = Facts((-np.inf, 1.0)), True
 
+    def __init__(
+        self, func: Any, dataset: Dataset, design: Design, options: Options, table: FloatArray
+    ) -> None:
+        # One scale for both columns leaves R² as it is, and keeps their squares from overflowing.
+        super().__init__(func, dataset, design, options, table / binary_scale(table.ravel()))
+
     @classmethod
     def read(cls, arrays: list[Any], keywords: Mapping[str, Any]) -> list[Any] | None:
         found = _with_residuals("r2", arrays)
-        return None if found is None else list(found / binary_scale(found.ravel()))
+        return None if found is None else list(found)
 
     def terms(self, table: FloatArray) -> list[FloatArray]:
         return [table[:, 0], table * table]
