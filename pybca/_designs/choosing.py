@@ -10,7 +10,7 @@ from .._data.plugins import DatasetPlugin
 from .crossed import CrossedClusters
 from .design import Design, Ensemble, Screened, Unknown
 from .families import ClusteredFamily, Parametric, SeriesFamily
-from .rows import Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
+from .rows import Buckets, Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
 from .series import Blocks, StationaryBlocks
 from .subsample import Subsamples
 from .survey import ReplicateWeights, RescaledSurvey
@@ -32,6 +32,7 @@ DESIGNS: list[type[Design]] = [
     ClusteredFamily,
     SeriesFamily,
     RandomGroups,
+    Buckets,
     Dirichlet,
     Ensemble,
     Screened,

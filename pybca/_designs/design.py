@@ -107,6 +107,11 @@ class Design(Resampler):
         return self.n_units if self.row_units is None else len(self.row_units)
 
     @property
+    def counts_trials(self) -> bool:
+        """Whether the counts of a proportion, in its `Facts`, are of independent trials."""
+        return self.is_multinomial and self.row_units is None
+
+    @property
     def unit(self) -> str:
         return "row" if self.row_units is None else "cluster"
 

@@ -204,6 +204,14 @@ class RandomGroups(Clusters):
         return float(np.sqrt((1 - self.n_units / self.n_rows) / (2 * (self.n_units - 1))))
 
 
+class Buckets(Clusters):
+    """The random groups of rows or clusters in which large data were added up."""
+
+    scheme = option = "buckets"
+    unit = "bucket"
+    counts_trials = True  # The reduction gives no counts for a proportion of clustered rows.
+
+
 class Dirichlet(Design):
     """A weight for each unit. Each stratum keeps its size, as it does under resampling."""
 

@@ -57,7 +57,7 @@ def _rule(result: Candidate) -> Iterator[tuple[str, Any]]:
         yield "bagged_t", True
     if "score" not in offered or any(each.is_random for each in facts):
         yield plain, True
-    if design.is_multinomial and design.row_units is None and any(e.proportions for e in facts):
+    if design.counts_trials and any(e.proportions for e in facts):
         score = result._interval_method("score")
         assert isinstance(score, ScoreInterval)
         yield "score", score.rarest < _RARE

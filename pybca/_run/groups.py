@@ -88,9 +88,8 @@ def prepare_groups(
         resampler = design.resampler(dataset, options)
     notes = [note for each in groups for note in each.problem.notes]
     if design.is_multinomial and not apart:
-        reason = (
-            "A total varies with its group's size" if has_totals else "Some clusters span groups"
-        )
+        spanning = f"Some {design.unit}s span groups"
+        reason = "A total varies with its group's size" if has_totals else spanning
         notes.insert(0, f"{reason}, so the {design.unit}s were resampled across the groups.")
     description = design.describe(dataset, strata=not apart)
     if not (dataset.is_independent or design.draws_weights):

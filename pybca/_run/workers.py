@@ -330,7 +330,7 @@ def _with_retries(
 _BAR_AFTER_SECONDS = 2.0
 
 
-def _bar_delay(verbose: bool | None) -> float:
+def bar_delay(verbose: bool | None) -> float:
     """By default there is a bar only where someone is watching."""
     if sys.stderr is None or verbose is not None:
         return 0 if verbose and sys.stderr is not None else np.inf
@@ -341,7 +341,7 @@ def _bar_delay(verbose: bool | None) -> float:
 def with_progress(
     chunks: Generator[Chunk, None, None], total: int, label: str, verbose: bool | None
 ) -> Generator[Chunk, None, None]:
-    delay, started, done, bar = _bar_delay(verbose), time.monotonic(), 0, None
+    delay, started, done, bar = bar_delay(verbose), time.monotonic(), 0, None
     try:
         for chunk in chunks:
             done += len(chunk.numbers)

@@ -205,8 +205,7 @@ class BcaResult(Result):
         return self._sdboot
 
     def _score(self) -> IntervalMethod:
-        facts, design = self._record.facts, self._record.design
-        are_rows = design.is_multinomial and design.row_units is None
+        facts, are_rows = self._record.facts, self._record.design.counts_trials
         needs = "a built-in proportion or F1 of independent rows, or a contrast of two"
         self._known("score", [are_rows and each.proportions for each in facts], needs)
         return ScoreInterval(facts, self._linear_sd)
