@@ -22,7 +22,7 @@ test: $(VENV)/.dev
 # Every ">=" of pyproject.toml becomes "==". Those versions need Python 3.10 or 3.11.
 test-lowest:
 	$(PYTHON) -m venv --clear $(VENV)-lowest
-	sed 's/\[distributed\]//' pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' \
+	sed 's/\[dataframe,distributed\]//' pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' \
 		> $(VENV)-lowest/pins.txt
 	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/pins.txt -e ".[dev]"
 	$(VENV)-lowest/bin/pytest -n 2

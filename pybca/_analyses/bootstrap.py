@@ -56,6 +56,9 @@ from .._run.resolving import (
     resolve,
     with_estimate,
 )
+from .._sources.engines import source_of
+from .._sources.reduction import reduced
+from .._sources.source import Source
 from .._statistics.joined import GroupedStatistic
 from .bagging.result import bagged
 from .bagging.settings import SdSettings
@@ -160,6 +163,7 @@ def bootstrap(
     by: Any = None,
     method: MethodName = "auto",
     tolerance: float | None = None,
+    buckets: int | None = None,
     design: Any = None,
     shortcuts: bool = True,
     on_error: OnError = "keep",
@@ -187,11 +191,13 @@ def bootstrap(
 
     Parameters
     ----------
-    x : array, Series, DataFrame, tuple, GroupBy, fitted model or Replicates
+    x : array, Series, DataFrame, tuple, GroupBy, fitted model, Replicates, path or lazy table
         The data, whose rows are the units. The rows of a tuple are resampled together, and
         `independent` samples apart. A fitted model is a result of statsmodels' OLS, WLS, GLM,
         Logit, Probit, Poisson, NegativeBinomial, MNLogit, OrderedModel, QuantReg, RLM, PHReg,
-        MixedLM or GEE, which is refitted to each resample of its rows or groups.
+        MixedLM or GEE, which is refitted to each resample of its rows or groups. Parquet or CSV
+        files, an Arrow dataset, a Polars LazyFrame, a DuckDB relation and a Dask DataFrame are
+        read in batches, and need not fit in memory.
     func : callable, str, selector or dict
         The statistic, or a dict of several. One of a single column, such as ``np.mean``, gives a
         component for each column or sample. One with an ``axis`` parameter is called on many
@@ -203,6 +209,9 @@ def bootstrap(
         `studentized`. Under `RSeed`, "auto" leaves the default as R has it.
     tolerance : float, optional
         Draw on from B, up to a million replicates, until ``mc_error`` is at most this.
+    buckets : int, optional
+        Add the rows up in this many random buckets, and resample those. Data that are not in
+        memory get 16,384 by default. It serves functions of sums, and quantiles.
     shortcuts : bool
         Whether to draw from the statistic's exact bootstrap law, where that is known and quicker.
         Without a shortcut, the resamples are those of `replicate` with the same seed. There, as in
@@ -243,7 +252,12 @@ def bootstrap(
         positive_number("tolerance", tolerance)
         if options.follows_r or isinstance(x, Replicates) or not isinstance(B, Real):
             refuse_options("with finished replicates, or under RSeed.", tolerance=tolerance)
-    if one_of("method", method, get_args(MethodName)) == "studentized":
+    one_of("method", method, get_args(MethodName))
+    x, notes = source_of(x) or x, tuple[str, ...]()
+    if isinstance(x, Source) or buckets is not None:
+        obstacle = _against_buckets(B, method, settings)
+        x, func, options, notes = reduced(x, func, options, buckets, obstacle)
+    if method == "studentized":
         unused = {"tolerance": tolerance, "m": m, "checkpoint": checkpoint, "resume": resume}
         refuse_options(f"with {keyword('method', method)}.", ties=ties, **unused)
         return cast(NonparametricResult, _studentized(x, B, func, options))
@@ -257,6 +271,7 @@ def bootstrap(
         result, problem = _run(x, B, func, options, settings, _bootstrap_serves, m, wanted=wanted)
         resampled = problem.description
     result = replace(_with_default(result, method), _resampled=resampled)
+    result = replace(result, notes=(*notes, *result.notes)) if notes else result
     result = result if tolerance is None else _reporting(result, tolerance)
     return cast(NonparametricResult, result._diagnosed())
 
@@ -339,6 +354,14 @@ def bcajack(
     ):
         notes += ("sdu is NaN, as it needs counts of independently drawn rows.",)
     return cast(NonparametricResult, replace(result, notes=notes)._diagnosed())
+
+
+def _against_buckets(B: Any, method: str, settings: BcaSettings) -> str | None:
+    """Check B before a long pass over the data, and return what rules buckets out, if anything."""
+    if not isinstance(B, Real):
+        return "finished replicates"
+    settings.check_count(replicate_count(B))
+    return keyword("method", method) if method == "studentized" else None
 
 
 def _with_default(result: Result, method: str) -> Result:

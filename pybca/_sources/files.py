@@ -135,6 +135,11 @@ class Files(Source):
     def __init__(self, path: str | os.PathLike[str], options: FileOptions) -> None:
         import_extra("pyarrow", "parquet", "Reading files in batches")
         root = Path(path).expanduser()
+        if any((root / log).is_dir() for log in ("_delta_log", ".hoodie", "metadata")):
+            raise InputError(
+                f"{path} is a table with a log, as Delta Lake's and Iceberg's are, so its files "
+                "may hold rows that were deleted. Scan it with Polars or DuckDB, and pass that."
+            )
         inside = sorted(Path(each).parts for each in glob.glob("**", root_dir=root, recursive=True))
         self._files = [
             _File(root.joinpath(*parts), parts[:-1], options)

@@ -72,12 +72,15 @@ class Quantiles(OfBuiltIn):
 
     def add(self, totals: Totals, rows: Rows) -> None:
         column = self.table(totals, rows)[:, 0] + 0.0  # This makes 0 of −0.
-        order = np.argsort(rows.codes.astype(np.uint16), kind="stable")  # A batch has no more.
+        # A batch has at most 2¹⁶ rows, and so of groups. Such short integers sort fastest.
+        order = np.argsort(rows.codes.astype(np.uint16), kind="stable")
         ends = np.bincount(rows.codes, minlength=len(rows.groups)).cumsum()
+        planned = [group for group in rows.groups if group in self._plans]
+        totals.starts(((self.number, g), len(self._plans[g].cuts) + 1) for g in planned)
         for group, own in zip(rows.groups, np.split(order, ends[:-1]), strict=True):
             values, plan = column[own], self._plans.get(group)
             if plan is not None:
-                start = totals.starts([((self.number, group), len(plan.cuts) + 1)])
+                start = totals.blocks[self.number, group].start
                 bins = plan.cuts.searchsorted(values, "right")
                 totals.add(start + bins * totals.n_buckets + rows.buckets[own], [1.0])
                 lows, highs = plan.unresolved
@@ -95,7 +98,7 @@ class Quantiles(OfBuiltIn):
 
     def needs_another_pass(self, totals: Totals) -> bool:
         plans, is_needed = {}, not self._plans
-        for group in totals.groups():
+        for group in totals.groups:
             if self._plans:
                 self._check_unchanged(totals, group)
             was_wide = self._refine(group, totals.summaries.get((self.number, group)))

@@ -138,15 +138,15 @@ def _in_buckets(
         if not any([each.needs_another_pass(totals) for each in reducers]):  # noqa: C419
             break
 
-    n_rows = int(totals.sizes().sum())
-    if np.count_nonzero(totals.sizes()) < 2:
+    n_rows = int(totals.sizes.sum())
+    if np.count_nonzero(totals.sizes) < 2:
         unit = "rows" if cluster is None else "clusters"
         raise InputError(
             f"x must have {unit} in at least 2 buckets, but has {counted(n_rows, 'usable row')}, "
             "in one at most.",
             option="x",
         )
-    groups, shown = _in_order(totals.groups())
+    groups, shown = _in_order(totals.groups)
     table, of_rows, funcs = _table(totals, groups, reducers, cluster is not None)
     shown = [source.keys[j] for j in shown] if by and isinstance(source, InMemory) else shown
     levels = pd.Index(shown, dtype=object, tupleize_cols=False)
@@ -242,7 +242,7 @@ def _table(
     found = [[each.finished(totals, group) for each in reducers] for group in groups]
     has_totals = any(facts.is_total for own in found for e in own if e for facts in e[1].facts)
     # A group's total falls with each bucket that lacks the group, so it needs a row for all.
-    occupied = [np.flatnonzero(totals.sizes() if has_totals else totals[None, g]) for g in groups]
+    occupied = [np.flatnonzero(totals.sizes if has_totals else totals[None, g]) for g in groups]
     width = 1 + max(sum(len(each[0]) for each in own if each) for own in found)
     table, first = np.zeros((sum(map(len, occupied)), width)), 0
     formulas: list[dict[int, tuple[slice, Formula]]] = [{} for _ in reducers]
@@ -276,7 +276,8 @@ def _loaded(source: Source, func: Any, options: Options, obstacle: str) -> Call:
     labels = [n for each in named for n in each if isinstance(n, str | int) and n in source.columns]
     names = _columns_of(resolve_func(func)) if options.family is None else None
     names = list(dict.fromkeys([*(names or _data_columns(source, [])), *labels]))
-    require_columns(source.name, source.columns, names)
+    ids: list[Hashable] = [options.cluster] if isinstance(options.cluster, str) else []
+    require_columns(source.name, source.columns, names + ids)
     with reading(source.name):
         size = source.count_rows() * len(names)
     hint = (
@@ -284,5 +285,4 @@ def _loaded(source: Source, func: Any, options: Options, obstacle: str) -> Call:
         "pair (columns, func), or load a sample of the rows yourself."
     )
     check_limit("To be loaded, the number of values in x", size, MOST_LOADED, hint, option="x")
-    ids = [n for n in names if isinstance(options.cluster, str) and n in {options.cluster}]
     return Call(source.load(Request(names, ids, loads=True), options), func, options)

@@ -167,7 +167,7 @@ class Sums(OfBuiltIn):
                 f"to be added up in buckets, but is {listed(sizes)}. Change the units."
             )
         statistic, self.origins = self._statistic(examples), {}
-        for group in totals.groups() if isinstance(statistic, Mean | OfCentredSums) else ():
+        for group in totals.groups if isinstance(statistic, Mean | OfCentredSums) else ():
             if (sums := _sums_of(totals, self.number, group)) is None:
                 continue
             whole, origin = sums.sum(axis=1), np.zeros(examples.shape[1])
@@ -192,7 +192,7 @@ class Sums(OfBuiltIn):
             formula = formula._replace(facts=[facts._replace(proportions=(counted,))])
         if not facts.is_total:
             return sums, formula
-        sizes = totals.sizes()
+        sizes = totals.sizes
         from_sums = partial(_total, statistic, sizes.sum())
         return np.vstack([sizes, sums]), formula._replace(from_sums=from_sums)
 

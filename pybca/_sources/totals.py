@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -44,13 +45,15 @@ class Totals:
     def __getitem__(self, key: Key) -> FloatArray:
         return self._sums[self.blocks[key]].reshape(-1, self.n_buckets)
 
+    @cached_property
     def groups(self) -> list[Group]:
-        """Return the groups that have rows."""
+        """The groups that have rows, once all are added."""
         return [key[1] for key in self.blocks if key[0] is None and self[key].any()]
 
+    @cached_property
     def sizes(self) -> FloatArray:
-        """Return each bucket's number of rows, in all the groups."""
-        return sum((self[None, group][0] for group in self.groups()), np.zeros(self.n_buckets))
+        """Each bucket's number of rows in all the groups, once all are added."""
+        return sum((self[None, group][0] for group in self.groups), np.zeros(self.n_buckets))
 
     def starts(self, widths: Iterable[tuple[Key, int]]) -> IntArray:
         """Return where each key's block starts. A new key gets one with that many rows."""
@@ -130,7 +133,8 @@ def combinations(columns: Sequence[Any], size: int) -> tuple[IntArray, list[Grou
     for column in columns:
         encoded = column.dictionary_encode()
         labels = encoded.dictionary
-        codes = codes * len(labels) + encoded.indices.to_numpy().astype(np.intp)
+        places = encoded.indices.to_numpy().astype(np.intp)
+        codes = places if len(keys) == 1 else codes * len(labels) + places
         if len(keys) * len(labels) > _FEW_KEYS:
             codes, found = pd.factorize(codes)
         else:

@@ -23,6 +23,7 @@ LAYERS = [
     ["_designs"],
     ["_statistics", "_replicates"],
     ["_run", "_results"],
+    ["_sources"],
     ["_analyses"],
     ["testing", "stats"],
     ["__init__"],

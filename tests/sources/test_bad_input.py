@@ -105,6 +105,8 @@ def test_text_among_the_numbers_of_a_csv_file(tmp_path):
 def test_there_must_be_data(events, write, tmp_path):
     refused("where there is no file", tmp_path)
     refused("where there is no file", "s3://bucket/events")
+    (tmp_path / "_delta_log").mkdir()
+    refused("may hold rows that were deleted", tmp_path)
     refused("has 0 usable rows", write(events[:0]))
     refused("clusters in at least 2 buckets", write(events.assign(user=1)), cluster="user")
 
@@ -181,7 +183,7 @@ def test_what_cant_be_reduced_is_refused_unread(func, options, cause, events, wr
 def test_other_refusals(events, folder, monkeypatch):
     refused("buckets must be a whole number of at least 2", folder, buckets=1)
     refused("B must be", folder, B=1)
-    refused("func, the statistic, is needed", folder, None)
+    refused("func must be a function", folder, None)
     refused("func takes two columns, but got 'user', 'arm'", folder, "ratio")
     refused("not one table", events.groupby("arm").spend, "mean", buckets=10)
     monkeypatch.setattr(totals, "MOST_SUMS", 10**6)
