@@ -87,7 +87,10 @@ def _run(argv: Sequence[str] | None) -> None:
     if given.plot is not None:
         output.check_plot(given.plot)
     with redirect_stdout(sys.stderr):  # What the user's function prints is no part of the result.
-        result = {"limits": _limits, "jack": _jack, "bag": _bag}[given.command](given)
+        from .bootstrap_command import run  # It imports this module's readers of options.
+
+        commands = {"bootstrap": run, "limits": _limits, "jack": _jack, "bag": _bag}
+        result = commands[given.command](given)
     sys.stdout.write(output.report(result, given.level, given.method, given.format))
     if given.format == "csv":  # It has no place for the notes, which the other formats hold.
         for note in result.notes:

@@ -114,16 +114,30 @@ def add_replicate_options(command: argparse.ArgumentParser) -> None:
     add("--neither", action="store_true", help="read neither counts nor sufficient statistics")
 
 
-def add_data_options(command: argparse.ArgumentParser) -> None:
+def add_data_options(command: argparse.ArgumentParser, columns: bool = True) -> None:
     add = command.add_argument_group("resampling").add_argument
-    add("--column", action="append", metavar="C", help="a column to use; may be repeated")
-    add("-B", type=int, metavar="N", help="the number of replicates (jack 2000, bag 4000)")
+    if columns:
+        add("--column", action="append", metavar="C", help="a column to use; may be repeated")
+    add("-B", type=int, metavar="N", help="the number of replicates (2000; for bag, 4000)")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="how many workers; -1 for all cores")
     add("--strata", metavar="C", help="resample within the strata of this column")
     add("--cluster", metavar="C", help="resample the clusters of this column")
     add("--block-length", type=_length, metavar="N", help="resample blocks of N rows, or 'auto'")
     add("--freq-weights", metavar="C", help="the column that counts each row's observations")
     add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
+
+
+def _add_bootstrap_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs=1, type=_path, metavar="DATA", help="a file, or a folder of them")
+    add("--stat", required=True, action="append", help="as in mean:spend or ctr=ratio:clicks,views")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a statistic's option")
+    add("--by", action="append", metavar="C", help="a result for each group of this column")
+    add("--contrast", metavar="LABEL", help="compare the other groups with this one")
+    add("--how", choices=["difference", "ratio", "lift"], help="by default, difference")
+    add("--buckets", type=int, metavar="K", help="how many to add the rows up in (default 16384)")
+    add_data_options(command, columns=False)
+    _add_shared_options(command, _BCA_METHODS)
 
 
 def add_selector_options(command: argparse.ArgumentParser) -> None:
@@ -158,6 +172,8 @@ def parser() -> argparse.ArgumentParser:
         made = commands.add_parser(name, help=purpose, description=purpose)
         made.add_argument("--format", choices=["text", "json", "csv"], default="text")
         return made
+
+    _add_bootstrap_options(command("bootstrap", "intervals and contrasts, for data of any size"))
 
     limits = command("limits", "BCa limits from replicate files, merged")
     limits.add_argument("files", nargs="+", type=_path, metavar="FILE")
