@@ -26,7 +26,14 @@ from ._data.columns import Columns, is_named, take, variables, width, with_colum
 from ._data.dataset import Dataset
 from ._data.layout import ResponseKind, is_position
 from ._data.plugins import Array, FittedSelector, RowNumbers
-from ._regression.family import BatchModel, LeverageDraws, RedrawnResponse
+from ._regression.family import (
+    MULTIPLIERS,
+    TWO_POINTS,
+    BatchModel,
+    LeverageDraws,
+    RedrawnResponse,
+    draw_multipliers,
+)
 from ._regression.model_matrix import (
     INTERCEPT,
     MOST_COLUMNS,
@@ -61,6 +68,8 @@ __all__ = [
     "MOST_COLUMNS",
     "MOST_DEGREE",
     "MOST_JACKKNIFE_SAMPLES",
+    "MULTIPLIERS",
+    "TWO_POINTS",
     "Array",
     "BatchModel",
     "LeverageDraws",
@@ -81,6 +90,7 @@ __all__ = [
     "as_list",
     "as_numbers",
     "check_limit",
+    "draw_multipliers",
     "flag",
     "import_extra",
     "is_estimator",

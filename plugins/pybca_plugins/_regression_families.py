@@ -10,6 +10,8 @@ from scipy.special import digamma
 
 from pybca import InputError, RegressionFamily
 from pybca._plugin_api import (
+    MULTIPLIERS,
+    TWO_POINTS,
     Array,
     Dataset,
     Diagnostic,
@@ -18,6 +20,7 @@ from pybca._plugin_api import (
     RedrawnResponse,
     RowValues,
     Sigma,
+    draw_multipliers,
     flag,
     is_per_row,
     one_of,
@@ -53,11 +56,6 @@ class RegressionModel(RedrawnResponse):
         return np.asarray(draws @ self._sufficient_columns)
 
 
-_GOLDEN = (1 + 5**0.5) / 2
-# The two values of each multiplier, and the chance of the first (Mammen 1993).
-_TWO_POINTS = {"rademacher": (-1.0, 1.0, 0.5), "mammen": (1 - _GOLDEN, _GOLDEN, _GOLDEN / 5**0.5)}
-_WEBB = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()  # equally likely (Webb 2023)
-_MULTIPLIERS = (*_TWO_POINTS, "normal", "webb")
 _FEWEST_FOR_TWO_POINTS = 10  # for multipliers of two values
 _HIGH = 0.2  # a leverage
 _NEEDS_ROWS = "Use fewer predictors, or family('normal', sigma=...)."
@@ -172,16 +170,8 @@ class WildModel(_LinearModel):
         moves = np.vstack([exact, *axes, *(Q.T if axes else ())])
         return LeverageDraws(self.response + step * moves, np.array(leverages))
 
-    def _multipliers(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-        if self._multiplier == "normal":
-            return rng.standard_normal(shape)
-        if self._multiplier == "webb":
-            return np.asarray(_WEBB[rng.integers(len(_WEBB), size=shape)])
-        first, second, chance = _TWO_POINTS[self._multiplier]
-        return np.where(rng.random(shape) < chance, first, second)
-
     def draw_batch(self, rng: np.random.Generator, size: int) -> Array:
-        draws = self._multipliers(rng, (size, self._width))
+        draws = draw_multipliers(self._multiplier, rng, (size, self._width))
         draws = draws if self._clusters is None else draws.take(self._clusters, axis=1)
         draws *= self._errors
         draws += self.mean
@@ -282,7 +272,7 @@ class Wild(RegressionFamily):
     0.1
     """
 
-    multiplier: Annotated[str, partial(one_of, choices=_MULTIPLIERS)] = "rademacher"
+    multiplier: Annotated[str, partial(one_of, choices=MULTIPLIERS)] = "rademacher"
 
     _takes_clusters = True
 
@@ -290,7 +280,7 @@ class Wild(RegressionFamily):
         return WildModel(self._matrix(dataset), self.multiplier)
 
     def _cluster_diagnostics(self, count: int) -> list[Diagnostic]:
-        if count >= _FEWEST_FOR_TWO_POINTS or self.multiplier not in _TWO_POINTS:
+        if count >= _FEWEST_FOR_TWO_POINTS or self.multiplier not in TWO_POINTS:
             return []
         text = (
             f"With {count} clusters, the multiplier {self.multiplier!r} gives only {2**count} "

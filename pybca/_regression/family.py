@@ -18,6 +18,22 @@ from .options import RegressionOptions, RowValues, up_to
 from .selector import RegressionSelector
 from .variables import Variables, is_factor
 
+_GOLDEN = (1 + 5**0.5) / 2
+# The two values of each multiplier, and the chance of the first (Mammen 1993).
+TWO_POINTS = {"rademacher": (-1.0, 1.0, 0.5), "mammen": (1 - _GOLDEN, _GOLDEN, _GOLDEN / 5**0.5)}
+_WEBB = np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel()  # equally likely (Webb 2023)
+MULTIPLIERS = (*TWO_POINTS, "normal", "webb")
+
+
+def draw_multipliers(name: str, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """Draw the multipliers of a wild bootstrap, which have mean 0 and variance 1."""
+    if name == "normal":
+        return rng.standard_normal(shape)
+    if name == "webb":
+        return np.asarray(_WEBB[rng.integers(len(_WEBB), size=shape)])
+    first, second, chance = TWO_POINTS[name]
+    return np.array([second, first]).take(rng.random(shape) < chance)
+
 
 class LeverageDraws(NamedTuple):
     """Responses that are each moved in one direction from the observed ones.

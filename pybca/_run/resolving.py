@@ -164,6 +164,15 @@ def _with_blocks_for_statistic(problem: Problem, design: Blocks) -> Problem:
     )
 
 
+def read_data(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
+    """Read and check the data as `resolve` does, for an analysis that makes its own design."""
+    dataset, grouping = _data_and_groups(x, func, options)
+    for each in _users_functions(func):
+        check_arguments(each, dataset, options)
+    dataset, _, grouping = _as_asked(dataset, grouping, func, options)
+    return dataset, grouping
+
+
 def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
     if is_group_by(x):
         x, grouping = from_group_by(x, options)

@@ -95,7 +95,7 @@ class Summands:
 
     def _from_counts(self, batch: DrawnUnits) -> FloatArray:
         if not batch.is_compiled or self.of_rows.shape[1] > _FEW_TERMS:
-            return _product(batch.small_counts, self.of_units)
+            return tiled_product(batch.small_counts, self.of_units)
         sums = np.zeros((len(batch), self.of_rows.shape[1]))
         load_kernels().product(batch.small_counts, self._by_term, sums)
         return sums
@@ -129,7 +129,7 @@ class Summands:
             self._pool = _SampleTerms(self.of_rows, 0, batch.n_pooled)
         pool, has_draws = self._pool, batch.lengths > 0
         if len(pool.terms) > _GATHERED_TERMS:
-            return _product(batch.counts(), self.of_rows)
+            return tiled_product(batch.counts(), self.of_rows)
         sums = batch.others @ self.of_rows[batch.n_pooled :] + np.outer(
             batch.lengths, pool.constants
         )
@@ -169,7 +169,7 @@ class Summands:
         return np.asarray(sums if self._row_units is None else sums + self.always)
 
 
-def _product(counts: IntArray, terms: FloatArray) -> FloatArray:
+def tiled_product(counts: IntArray, terms: FloatArray) -> FloatArray:
     """Return counts @ terms, with only a tile of the counts as floats at a time."""
     step = max(_TILE // len(counts), 256)
     sums = counts[:, :step].astype(np.float64) @ terms[:step]
@@ -320,7 +320,7 @@ class RunningCounts:
 
     def up_to_edges(self, counts: Any) -> FloatArray:
         """Return each resample's running count at each edge. The last is its size."""
-        return np.pad(_product(counts, self._up_to_stops), [(0, 0), (1, 0)])
+        return np.pad(tiled_product(counts, self._up_to_stops), [(0, 0), (1, 0)])
 
     def first_above(self, counts: Any, up_to_edges: FloatArray, thresholds: FloatArray) -> IntArray:
         """Return places in the order of the rows. `thresholds` has a row for each resample."""

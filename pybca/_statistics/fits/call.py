@@ -75,7 +75,7 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
         refitter = BinomialTrials(fit)
     rows, y, counts = refitter.observed()
 
-    reader, notes = _RowLabels(fit.model, refitter, rows), list(refitter.notes)
+    reader, notes = RowLabels(fit.model, refitter, rows), list(refitter.notes)
     options = replace(
         options,
         strata=reader.labels("strata", options.strata),
@@ -151,7 +151,7 @@ def _check_func(func: Any, options: Options) -> None:
         )
 
 
-class _RowLabels:
+class RowLabels:
     """Reads the options that label rows: by name, or with an entry for each row, used or not."""
 
     def __init__(self, model: Any, refitter: Refitter, rows: IntArray) -> None:
