@@ -8,7 +8,7 @@ from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.plugins import DatasetPlugin
 from .crossed import CrossedClusters
-from .design import Design, Ensemble, Screened, Unknown
+from .design import Design, Ensemble, NullDraws, Screened, Unknown
 from .families import ClusteredFamily, Parametric, SeriesFamily
 from .rows import Clusters, Dirichlet, Frequencies, RandomGroups, Rows, Samples, Strata
 from .series import Blocks, StationaryBlocks
@@ -35,6 +35,7 @@ DESIGNS: list[type[Design]] = [
     Dirichlet,
     Ensemble,
     Screened,
+    NullDraws,
     Unknown,
 ]
 

@@ -236,3 +236,13 @@ class Screened(Design):
         "they were picked with unequal chances, and mislead without their weights. Use the result "
         "of screened itself, or draw plain replicates."
     )
+
+
+class NullDraws(Design):
+    """Draws under a null hypothesis. They are no bootstrap distribution, so it claims no trait."""
+
+    scheme = option = "null"
+    hint = (
+        "they were drawn under a null hypothesis, so they don't show the estimate's error. Use the "
+        "test's own pvalue(), or pass the data to pybca.bootstrap for an interval."
+    )

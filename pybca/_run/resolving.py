@@ -24,7 +24,7 @@ from .._data.groups import Grouping, from_group_by, is_group_by, read_by, sample
 from .._data.options import Options
 from .._data.probes import Probe, check_arguments, probed, refuse_func_as_count
 from .._designs.choosing import build_design, choose_design
-from .._designs.design import Design, Unknown
+from .._designs.design import Design, NullDraws, Unknown
 from .._designs.families import resolve_family
 from .._designs.groups import with_groups_apart
 from .._designs.jackknife_samples import JackknifeSamples
@@ -317,6 +317,7 @@ def finished_replicates(
         B = x
     if isinstance(B, Replicates):
         record = B._record
+        record.design.require(not isinstance(record.design, NullDraws), "This analysis")
     elif isinstance(B, Mapping):
         if not set(B) <= set(_KEYS) or not ("Y" in B or "bb" in B or (bare and "tt" in B)):
             raise InputError(
