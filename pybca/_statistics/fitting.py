@@ -62,7 +62,7 @@ class OfColumns:
     def select(self, parts: Sequence[Any]) -> tuple[Any, ...]:
         """Return the arguments of func. The arrays of a tuple go by name or position."""
         tables = [part for part in parts if columns.is_frame(part)]
-        found = dict([*_labelled_columns(parts), *chain(*map(columns.split, tables))])
+        found = dict([*labelled_columns(parts), *chain(*map(columns.split, tables))])
         wanted = self.names if isinstance(self.names, list) else [self.names]
         if lacking := [name for name in wanted if name not in found]:
             raise InputError(
@@ -215,7 +215,7 @@ def incomplete_rows(
     elif isinstance(func, dict):
         members = [(each, dataset) for each in func.values()]
     elif _runs_on_each_column(func, data, options):
-        alone = (replace(data, parts=(each,)) for _, each in _labelled_columns(data.parts))
+        alone = (replace(data, parts=(each,)) for _, each in labelled_columns(data.parts))
         members = [(func, each) for each in alone]
     elif isinstance(func, DatasetPlugin):
         seen = dataset.without_labels(keep="strata")
@@ -475,7 +475,7 @@ def _of_all_columns(
     return Joined(members, data, design, options)
 
 
-def _labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
+def labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
     """A table's columns, or the arrays of a tuple, which go by position unless all are named."""
     if len(parts) == 1:
         return columns.split(parts[0])
@@ -494,10 +494,10 @@ def _of_each_column(
             "pybca.independent. Call bootstrap twice, or write lambda a, b: f(a).",
             option="func",
         )
-    labelled = _labelled_columns(data.parts)
+    labelled = labelled_columns(data.parts)
 
     def view(batch: Batch, position: int) -> Batch:
-        return _view(data, lambda parts: (_labelled_columns(parts)[position][1],), batch)
+        return _view(data, lambda parts: (labelled_columns(parts)[position][1],), batch)
 
     def member(position: int) -> tuple[Hashable, Statistic]:
         label, column = labelled[position]
