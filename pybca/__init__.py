@@ -16,6 +16,9 @@ from ._analyses.bca.nonparametric import NonparametricResult
 from ._analyses.bca.plots import bcaplot
 from ._analyses.bca.result import BcaResult, BMean
 from ._analyses.bootstrap import bcajack, bootstrap
+from ._analyses.hypothesis.bootstrap_test import bootstrap_test
+from ._analyses.hypothesis.permutation_test import permutation_test
+from ._analyses.hypothesis.result import HypothesisResult
 from ._analyses.nested.calibrated import CalibratedResult, calibrated
 from ._analyses.nested.studentized import StudentizedResult, studentized
 from ._analyses.prediction.effective_df import effective_df
@@ -72,6 +75,7 @@ __all__ = [
     "Crossed",
     "Family",
     "Gbca",
+    "HypothesisResult",
     "InputError",
     "Interval",
     "Model",
@@ -104,6 +108,7 @@ __all__ = [
     "bcapar",
     "bcaplot",
     "bootstrap",
+    "bootstrap_test",
     "calibrated",
     "effective_df",
     "family",
@@ -112,6 +117,7 @@ __all__ = [
     "independent",
     "merge",
     "of_means",
+    "permutation_test",
     "plugins",
     "prediction_error",
     "randomized",

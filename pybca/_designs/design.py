@@ -239,10 +239,14 @@ class Screened(Design):
 
 
 class NullDraws(Design):
-    """Draws under a null hypothesis. They are no bootstrap distribution, so it claims no trait."""
+    """Draws under a null hypothesis. They are no bootstrap distribution of the estimate."""
 
     scheme = option = "null"
     hint = (
         "they were drawn under a null hypothesis, so they don't show the estimate's error. Use the "
         "test's own pvalue(), or pass the data to pybca.bootstrap for an interval."
     )
+    is_parametric = True  # As under a family, func gets whole data sets, and no row numbers.
+
+    def require(self, trait: bool, user: str) -> None:
+        super().require(False, user)
