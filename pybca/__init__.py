@@ -16,8 +16,8 @@ from ._analyses.bca.nonparametric import NonparametricResult
 from ._analyses.bca.plots import bcaplot
 from ._analyses.bca.result import BcaResult, BMean
 from ._analyses.bootstrap import bcajack, bootstrap
-from ._analyses.hypothesis.bootstrap_test import bootstrap_test
-from ._analyses.hypothesis.permutation_test import permutation_test
+from ._analyses.hypothesis.bootstrap import bootstrap_test
+from ._analyses.hypothesis.permutation import permutation_test
 from ._analyses.hypothesis.result import HypothesisResult
 from ._analyses.nested.calibrated import CalibratedResult, calibrated
 from ._analyses.nested.studentized import StudentizedResult, studentized

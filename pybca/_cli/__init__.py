@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -9,13 +10,14 @@ from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from contextvars import copy_context
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .. import (
     BootstrapWarning,
+    HypothesisResult,
     InputError,
     Replicates,
     Result,
@@ -26,10 +28,11 @@ from .. import (
     bcapar,
     bootstrap,
     family,
+    permutation_test,
     read_replicates,
     selector,
 )
-from .._base import SPELLING, listed, warn
+from .._base import SPELLING, counted, listed, warn
 from .._replicates.merging import merge_records
 from .._replicates.readers.files import read_table
 from .._replicates.readers.tables import FileOptions, Table
@@ -49,6 +52,8 @@ from .arguments import (
     settings_of,
 )
 from .output import say
+
+_Result = TypeVar("_Result")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -86,6 +91,14 @@ def _run(argv: Sequence[str] | None) -> None:
         return
     if given.plot is not None:
         output.check_plot(given.plot)
+    if given.command == "test":
+        tested = _test(given)
+        sys.stdout.write(
+            output.report_of_test(tested, given.alternative, given.adjust, given.format)
+        )
+        if given.plot is not None:
+            output.save_figure(tested.plot, given.plot)
+        return
     with redirect_stdout(sys.stderr):  # What the user's function prints is no part of the result.
         result = {"limits": _limits, "jack": _jack, "bag": _bag}[given.command](given)
     sys.stdout.write(output.report(result, given.level, given.method, given.format))
@@ -184,8 +197,8 @@ def _frame(table: Table, names: list[str], given: Namespace) -> pd.DataFrame:
 
 
 def _resample(
-    analysis: Callable[..., Result], data: pd.DataFrame, x: Any, table: Table, given: Namespace
-) -> Result:
+    analysis: Callable[..., _Result], data: pd.DataFrame, x: Any, table: Table, given: Namespace
+) -> _Result:
     """Run an analysis with the design and groups that were given. x is `data`, or its arrays."""
     options = {"nan_policy": given.nan_policy or "raise", "rng": given.seed}
     options |= _passed(given, "B", "block_length", "on_error", "n_jobs")
@@ -226,12 +239,16 @@ def _refuse_identifiers(data: pd.DataFrame, source: str) -> None:
             )
 
 
+def _classes(func: Any) -> int | None:
+    """Return how many of a built-in statistic's first columns hold classes, which may be text."""
+    parameters = inspect.signature(func).parameters if isinstance(func, partial) else None
+    return None if parameters is None else len({"y_true", "y_pred"} & set(parameters))
+
+
 def _statistic_columns(table: Table, given: Namespace, func: Any) -> pd.DataFrame:
     """Return the columns for a built-in statistic or a plugin's, as many as it takes."""
     names, width = _chosen(table, given), columns_taken(func)
-    # The first columns of a classifier's metric hold classes, which may be text.
-    parameters = inspect.signature(func).parameters if isinstance(func, partial) else None
-    classes = None if parameters is None else len({"y_true", "y_pred"} & set(parameters))
+    classes = _classes(func)
     if width is not None and len(names) > width and not (given.column or classes):
         numeric = [name for name in names if not table.holds_labels(name)] or names
         if len(numeric) == width:
@@ -275,6 +292,47 @@ def _jack(given: Namespace) -> Result:
     x = arrays[0] if len(arrays) == 1 else data if is_own else arrays
     analysis = bootstrap if given.by else partial(bcajack, alpha=_tail_areas(given.level))
     return _resample(partial(analysis, B=2000, func=func), data, x, table, given)
+
+
+def _test(given: Namespace) -> HypothesisResult:
+    """Run a permutation test of the statistics of a data file, each written [label=]name:C,C."""
+    if bool(given.by) + given.paired + (given.shuffle is not None) != 1:
+        raise InputError("Say what to compare, by one of --by, --paired and --shuffle.")
+    forms = [re.fullmatch(r"(?:([^=:]+)=)?([^=:]+):(.+)", each) for each in given.stat]
+    if not all(forms) or (given.paired and len(forms) > 1):
+        raise InputError(
+            "--stat must name a statistic and its columns, as mean:score or ctr=ratio:clicks,views "
+            f"do, and with --paired only once, but is {listed(given.stat)}."
+        )
+    parts = [(form[1] or form[0], form[2], form[3].split(",")) for form in forms if form]
+    given.column = [name for _, _, wanted in parts for name in wanted]
+    table, funcs = _table(given), {}
+    found: dict[str, Any] = {}
+    for label, name, wanted in parts:
+        func = named_statistic(name, settings_of(given.set))
+        names = [_one_column(table, "stat", each) for each in wanted]
+        width = columns_taken(func) or len(names)
+        if len(names) not in (width, 2 * width if given.paired else width) or label in funcs:
+            rule = f"needs a label of its own, and takes {counted(width, 'column')}"
+            raise InputError(f"--stat {label} {rule}, but got {listed(names)}.", option="stat")
+        funcs[label] = (names, func)
+        found |= {
+            each: _column(table, each, each in names[: _classes(func) or 0]) for each in names
+        }
+    x = data = pd.DataFrame(found)
+    options: dict[str, Any] = {"func": funcs if len(funcs) > 1 else funcs[label]}
+    if given.paired:
+        sides = [data[names[j : j + width]] for j in range(0, len(names), width)]
+        x = tuple(e.iloc[:, 0] if width == 1 else e.set_axis(range(width), axis=1) for e in sides)
+        options = {"func": func, "paired": True}
+    elif given.shuffle is not None:
+        options["shuffle"] = _one_column(table, "shuffle", given.shuffle)
+    if given.reference is not None:
+        groups = (label for name in _by(table, given) for label in _groups(table, name).categories)
+        options["reference"] = {str(each): each for each in groups}.get(
+            given.reference, given.reference
+        )
+    return _resample(partial(permutation_test, **options), data, x, table, given)
 
 
 def _bag(given: Namespace) -> Result:

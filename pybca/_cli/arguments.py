@@ -13,6 +13,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__, plugins, statistic
 from .._base import InputError, NanPolicy, OnError, one_of, proportion
+from .._results.intervals import Adjustment, Alternative
 
 FILE_OPTIONS = ("sheet", "decimal", "encoding", "sep", "skiprows")
 _BCA_METHODS = (
@@ -95,6 +96,8 @@ def as_option(given: argparse.Namespace, name: str, value: object) -> str | None
         return None
     if name == "counts" and value is False:
         return "--neither"
+    if name == "paired":
+        return "--paired"
     shown = repr(value) if value in (".", ",") else value
     return flag(name) if value is ... else f"{flag(name)} {shown}"
 
@@ -134,11 +137,32 @@ def add_selector_options(command: argparse.ArgumentParser) -> None:
         add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
+def _add_test_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs=1, type=_path, metavar="DATA")
+    add("--stat", required=True, action="append", help="as in mean:score or ctr=ratio:clicks,views")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a statistic's option")
+    add("--by", action="append", metavar="C", help="compare the groups of this column")
+    add("--reference", metavar="LABEL", help="the group to compare with (default the first)")
+    add("--paired", action="store_true", help="compare two columns, or test one of differences")
+    add("--shuffle", metavar="C", help="move this column against the others")
+    add("--alternative", choices=get_args(Alternative), default="two-sided")
+    add("--adjust", choices=get_args(Adjustment), help="allow for testing several things")
+    add("-B", type=int, metavar="N", help="the number of arrangements (default 9999)")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="how many workers; -1 for all cores")
+    add("--strata", metavar="C", help="move labels only within the strata of this column")
+    add("--cluster", metavar="C", help="move the clusters of this column whole")
+    add("--freq-weights", metavar="C", help="the column that counts each row's observations")
+    add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
+    command.set_defaults(column=None, block_length=None)
+
+
 def _add_shared_options(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
-    add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
+    if methods:
+        add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
+        add("--level", type=_level, default=0.95, metavar="P", help="of the interval (0.95)")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
-    add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
     add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")
     add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
     add = command.add_argument_group("reading files").add_argument
@@ -183,6 +207,9 @@ def parser() -> argparse.ArgumentParser:
 
     for each, methods in [(limits, _BCA_METHODS), (jack, _BCA_METHODS), (bag, _BAGGED_METHODS)]:
         _add_shared_options(each, methods)
+    test = command("test", "a permutation test of groups, pairs or one column of a data file")
+    _add_test_options(test)
+    _add_shared_options(test, ())
     command("plugins", "list the families, selectors and statistics")
     return top
 

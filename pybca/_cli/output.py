@@ -3,6 +3,8 @@
 import json
 import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,7 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import BaggedResult, BootstrapWarning, InputError, NonparametricResult, Result, plugins
+from .. import (
+    BaggedResult,
+    BootstrapWarning,
+    HypothesisResult,
+    InputError,
+    NonparametricResult,
+    Result,
+    plugins,
+)
 from .._base import import_extra, listed, warn
 from .._replicates.archive import check_writable
 from .._results.printing import MOST_ROWS, Printout, plain
@@ -139,6 +149,19 @@ def report(result: Result, level: float, method: str | None, form: str) -> str:
     return _csv(intervals.join(summary[extra]))
 
 
+def report_of_test(result: HypothesisResult, alternative: Any, adjust: Any, form: str) -> str:
+    """Return what the command test prints on stdout."""
+    table = result.summary(alternative, adjust)
+    if form == "json":
+        asked = {"summary": table, "alternative": alternative, "adjust": adjust}
+        return _json(result.to_dict() | asked)
+    if form == "text":
+        return printable(result._printout(alternative, adjust)._replace(warnings=[]).text()) + "\n"
+    for note in result.notes:
+        say("note", note)
+    return _csv(table.reset_index())
+
+
 def plugin_table(form: str) -> str:
     table = plugins()
     if form == "json":
@@ -159,13 +182,18 @@ def check_plot(path: Path) -> None:
 
 
 def save_plot(result: Result, path: Path, level: float, method: str | None) -> None:
-    figure, method = _figure(), _methods(result, method)[0]
+    method = _methods(result, method)[0]
     options: dict[str, Any] = {"level": level}
     if method != result._method():
         options |= {"method": method, "kind": "histogram" if len(result.names) == 1 else None}
     elif len(result.names) == 1 and hasattr(result, "lims"):
         options = {}  # The plot of the limits shows every level.
-    result.plot(figure.add_subplot(), **options)
+    save_figure(partial(result.plot, **options), path)
+
+
+def save_figure(draw: Callable[[Any], Any], path: Path) -> None:
+    figure = _figure()
+    draw(figure.add_subplot())
     # A write that fails, as on a full disk, must leave any earlier file as it was.
     with TemporaryDirectory(dir=path.resolve().parent) as folder:
         figure.savefig(Path(folder, path.name), dpi=150)

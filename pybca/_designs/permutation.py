@@ -5,13 +5,13 @@ import sys
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base import FloatArray, InputError, IntArray, keyword, listed
+from .._base import BoolArray, FloatArray, InputError, IntArray, keyword, listed
 from .._data import columns
 from .._data.dataset import Dataset
 from .._random.streams import SeededStream
@@ -19,7 +19,7 @@ from .batches import Batch, Membership
 from .design import NullDraws
 from .samplers import DesignSampler
 
-_BLOCK_LABELS, _MOST_IN_A_BLOCK = 2**20, 1024  # Seeded results depend on these.
+_BLOCK_LABELS, _MOST_IN_A_BLOCK = 2**21, 1024  # Seeded results depend on these.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +31,7 @@ class Permutations(NullDraws):
 
     labels: IntArray  # each unit's label in the data, numbered from 0
     most: int
+    is_tied: BoolArray  # for each stratum, whether its units are alike, and need no enumeration
 
     @cached_property
     def _strata(self) -> Membership:
@@ -39,9 +40,11 @@ class Permutations(NullDraws):
     @cached_property
     def fixed_count(self) -> int | None:
         """The number of arrangements, if they are few enough to be enumerated."""
-        cells = np.unique(self.units.strata * self.n_units + self.labels, return_counts=True)[1]
+        strata, sizes = self.units.strata, self._strata.sizes[~self.is_tied]
+        kinds = (strata * (self.labels.max() + 1) + self.labels)[~self.is_tied[strata]]
+        cells = np.unique(kinds, return_counts=True)[1]
         log_factorials = np.log(np.arange(1, self.n_units + 1)).cumsum()  # from 1! up
-        size = log_factorials[self._strata.sizes - 1].sum() - log_factorials[cells - 1].sum()
+        size = log_factorials[sizes - 1].sum() - log_factorials[cells - 1].sum()
         if size > math.log(self.most + 0.5):
             return None
         return math.prod(len(table) for _, table in self._placements)
@@ -76,8 +79,8 @@ class Permutations(NullDraws):
     def _draw_two_labels(self, rng: np.random.Generator, size: int) -> IntArray:
         """Mark each unit by a coin, and then change random ones until the counts are right.
 
-        Every step treats a stratum's units alike, so every arrangement is equally likely. It takes
-        a tenth of the time of a shuffle.
+        Every step treats a stratum's units alike, so every arrangement is equally likely. It is
+        several times as fast as a shuffle.
         """
         (wanted, chances, other), strata, n = self._rarer, self._strata, self.n_units
         coins = rng.integers(0, 2**64, (size, -(-n // 8)), np.uint64).astype("<u8", copy=False)
@@ -103,7 +106,7 @@ class Permutations(NullDraws):
     def _placements(self) -> list[tuple[IntArray, IntArray]]:
         """For each stratum, its units, and where each arrangement puts all but the last label."""
         found = []
-        for units in np.split(self._strata.order, self._strata.starts[1:]):
+        for units in compress(np.split(self._strata.order, self._strata.starts[1:]), ~self.is_tied):
             _, own, counts = np.unique(self.labels[units], return_inverse=True, return_counts=True)
             if len(counts) > 1:
                 units = units[np.lexsort([own, counts[own]])]  # with the commonest label last
@@ -199,6 +202,16 @@ class _RearrangedData(Arrangements):
         if values is None or not np.array_equal(observed, values):
             return None
         return values[self.design.value_rows[self.labels]]
+
+
+def tied_strata(dataset: Dataset, rows: IntArray, strata: IntArray) -> BoolArray:
+    """Mark the strata of these rows that hold equal rows, as concordant pairs do, unless all do."""
+    differs = np.full(len(rows), "cluster" in dataset.labels or not strata.any())
+    first = rows[np.unique(strata, return_index=True)[1]][strata]
+    for part in () if differs.all() else dataset.parts:
+        for _, values in columns.named_columns(part):
+            differs |= values[rows] != values[first] if values.dtype.kind in "biuf" else True
+    return np.asarray((np.bincount(strata, differs) == 0) & differs.any())
 
 
 def locate(dataset: Dataset, name: Hashable) -> tuple[int, int]:

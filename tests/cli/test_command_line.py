@@ -543,3 +543,50 @@ def test_as_a_process_with_workers_in_an_ascii_locale(run):
         process.stdout.splitlines()
         == run(line).out.encode("ascii", "backslashreplace").splitlines()
     )
+
+
+ARMS = DATA.assign(arm=np.arange(36) % 2 + 9, k=np.arange(36) // 6)
+BOTH = {"mean:y": (["y"], "mean"), "r": (["y", "dose"], "ratio")}
+
+
+@pytest.mark.parametrize(
+    ("options", "x", "func", "keywords"),
+    [
+        (
+            "--stat mean:y --by arm --reference 10",
+            ARMS,
+            ("y", "mean"),
+            {"by": "arm", "reference": 10},
+        ),
+        ("--stat mean:Y --by arm --strata k", ARMS, ("y", "mean"), {"by": "arm", "strata": "k"}),
+        ("--stat mean:y --stat r=ratio:y,dose --by arm", ARMS, BOTH, {"by": "arm"}),
+        ("--stat mean:dose,y --paired", (ARMS.dose, ARMS.y), "mean", {"paired": True}),
+        ("--stat mean:y --paired --cluster k", ARMS.y, "mean", {"paired": True, "cluster": ARMS.k}),
+        ("--stat corr:age,y --shuffle age", ARMS[["age", "y"]], "corr", {"shuffle": "age"}),
+    ],
+)
+def test_test_is_the_permutation_test(run, options, x, func, keywords):
+    ARMS.to_csv("arms.csv", index=False)
+    command = f"test arms.csv {options} -B 99 --seed 1 --alternative less --adjust holm"
+    wanted = pybca.permutation_test(x, func, 99, rng=1, **keywords).summary("less", "holm")
+    found = run(f"{command} --format csv").table
+    assert found[wanted.columns].to_numpy() == pytest.approx(wanted.to_numpy())
+    shown = json.loads(run(f"{command} --format json").out)["summary"]["pvalue"]
+    assert list(shown.values()) == wanted.pvalue.tolist()
+    assert "Null: " in run(f"{command} --plot null.png").out and os.path.getsize("null.png")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--stat mean:y", "--by, --paired and --shuffle"),
+        ("--stat mean --by arm", "mean:score"),
+        ("--stat mean:y,dose --by arm", "takes 1 column"),
+        ("--stat mean:y --by arm --cluster k", "pass those as --strata"),
+        ("--stat mean:y --by arm --reference 8", "reference must be one of"),
+    ],
+)
+def test_test_refuses(run, options, cause):
+    ARMS.to_csv("arms.csv", index=False)
+    found = run(f"test arms.csv {options}")
+    assert found.status == 2 and cause in found.err

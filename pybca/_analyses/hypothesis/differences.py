@@ -73,7 +73,7 @@ class RatioSums:
     Without strata or clusters that of a mean is Welch's t, and for pairs it is the paired t.
     """
 
-    def __init__(self, terms: FloatArray, strata: IntArray, flips_signs: bool) -> None:
+    def __init__(self, terms: FloatArray, strata: IntArray, size: int, flips_signs: bool) -> None:
         (tops, bottoms, present), self._flips_signs = terms, flips_signs
         # The residuals from the pooled ratio, less their mean in the stratum, which no
         # permutation changes. Taking that mean off costs each stratum a degree of freedom.
@@ -85,22 +85,22 @@ class RatioSums:
         if count > 1 and not flips_signs:
             self._inflation = sizes.sum(axis=0) / np.maximum(sizes - 1, 0).sum(axis=0)
         every = [residuals, bottoms, present, residuals**2, residuals * bottoms, bottoms**2]
-        # Most of these are the same for a plain mean, so each distinct one is summed once.
-        places: dict[bytes, int] = {}
-        self._places = [places.setdefault(e.tobytes(), len(places)) for e in np.hstack(every).T]
-        self._terms = np.column_stack([np.frombuffer(each) for each in places])
-        self._totals = self._terms.sum(axis=0)
+        # Each distinct column is summed once, and ones not at all, as a group keeps its size.
+        places, self._size = {np.ones(len(strata)).tobytes(): 0}, size
+        found = [places.setdefault(each.tobytes(), len(places)) for each in np.hstack(every).T]
+        terms = np.array([np.frombuffer(each) for each in places]).T
+        self._places, self._terms, self._totals = np.reshape(found, (6, -1)), terms, terms.sum(0)
 
     def _of_group(self, sums: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the ratio and its variance, by the delta method."""
-        top, bottom, n, squares, cross, bottom_squares = np.split(sums[:, self._places], 6, axis=1)
+        top, bottom, n, squares, cross, bottom_squares = sums[:, self._places].swapaxes(0, 1)
         ratio = top / bottom
         spread = squares - ratio * (2 * cross - ratio * bottom_squares)
-        spread[spread <= _ROUNDING * np.split(self._totals[self._places], 6)[3]] = 0
+        spread[spread <= _ROUNDING * self._totals[self._places[3]]] = 0
         return ratio, spread * safe_ratio(n, n - 1) / bottom**2
 
     def __call__(self, labels: IntArray) -> FloatArray:
-        sums = tiled_product(labels, self._terms)
+        sums = np.insert(tiled_product(labels, self._terms[:, 1:]), 0, self._size, axis=1)
         difference, variance = self._of_group(sums)
         if not self._flips_signs:
             base, base_variance = self._of_group(self._totals - sums)
@@ -157,11 +157,10 @@ class Differences(Statistic):
                 self._closed_forms.append((member, form))
                 is_studentized[member.columns] = True
         self._is_ratio = is_ratio
-        self._ratios = [
-            RatioSums(np.concatenate(ratios, axis=2)[:, each.units], own, flips_signs)
-            for each, own in zip(comparisons, strata, strict=True)
-            if ratios
-        ]
+        self._ratios = []
+        for (units, own, _), blocks in zip(comparisons, strata, strict=True) if ratios else ():
+            terms, size = np.concatenate(ratios, axis=2)[:, units], design.labels[own].sum()
+            self._ratios.append(RatioSums(terms, blocks, size, flips_signs))
         self.is_studentized: BoolArray = np.tile(is_studentized, len(comparisons))
         self.components = Components(tuple(n for each in comparisons for n in each.names), True)
         self.facts = (Facts(),) * len(self.components.names)

@@ -6,6 +6,7 @@ from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ..._base import (
     BoolArray,
@@ -22,7 +23,7 @@ from ..._base import (
 from ..._data.options import Options
 from ..._data.outputs import SCALAR_NAME
 from ..._designs.design import NullDraws
-from ..._math.scaling import EPSILON, safe_ratio, spread
+from ..._math.scaling import EPSILON, safe_ratio
 from ..._random.streams import SeededStream, stream_of
 from ..._replicates.record import Record
 from ..._replicates.replicates import Replicates
@@ -127,10 +128,10 @@ class HypothesisResult:
     def _standardised(self) -> FloatArray:
         """Return the data's statistics above the draws', on a scale that the components share."""
         every = np.vstack([self._observed, self._record.values[int(self._is_exact) :]])
-        is_finite = np.isfinite(every)
-        means = safe_ratio(np.where(is_finite, every, 0).sum(axis=0), is_finite.sum(axis=0))
-        sds = spread(np.where(is_finite, every, np.nan))
-        return np.where(self._is_t, every, (every - means) / np.where(sds > 0, sds, 1))
+        # What is no t statistic gets the normal score of its rank, with ties to within rounding.
+        sizes = np.abs(np.nan_to_num(every, posinf=0, neginf=0)).max(axis=0)
+        ranks = pd.DataFrame((every / np.where(sizes, sizes, 1)).round(12)).rank()
+        return np.where(self._is_t, every, scipy.special.ndtri(ranks / (ranks.count() + 1)))
 
     @np.errstate(invalid="ignore")
     def _pvalues(self, alternative: str, adjust: str | None) -> tuple[FloatArray, FloatArray]:
@@ -254,7 +255,7 @@ class HypothesisResult:
         edges = plots.bin_edges(values)
         style = {"color": plots.LIGHT, "edgecolor": "white", "linewidth": 0.4}
         ax.hist(values[np.isfinite(values)], edges, label="under the null", **style)
-        ax.axvline(observed, color=plots.RED, label=f"observed, p = {self.pvalue():.2g}")
+        ax.axvline(observed, color=plots.RED, label="observed")
         label = "statistic" if self.names[0] == SCALAR_NAME else plots.literal(self.names[0])
         hidden = np.count_nonzero((values < edges[0]) | (values > edges[-1]))
         note = f" ({hidden} far out are not shown)" * bool(hidden)
@@ -290,8 +291,8 @@ class HypothesisResult:
             )
         heading = "" if alternative == "two-sided" else f"Alternative: {alternative}. "
         if len(self.names) > 1:
-            how = f"adjusted by {adjust!r}" if adjust else f"not adjusted: see {keyword('adjust')}"
-            heading += f"The p-values are {how}"
+            how = f"adjusted by {adjust!r}" if adjust else f"not adjusted; see {keyword('adjust')}"
+            heading += f"The p-values are {how}."
         table = self.summary(alternative, adjust).rename_axis(index=None)
         return Printout(self._title, {heading.strip(): table}, remarks, self.warnings)
 
@@ -339,7 +340,7 @@ def null_record(problem: Problem) -> Record:
     return replace(record, design=design, sufficient=None, warnings=tuple(found))
 
 
-def tested(
+def result_of(
     problem: Problem, method: str, null: str, record: Record | None = None, **own: Any
 ) -> HypothesisResult:
     """Return the result of a test. `method` has {} in place of the number of random draws."""

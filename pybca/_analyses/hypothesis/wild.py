@@ -34,7 +34,7 @@ class WildMultipliers(NullDraws):
 
     @property
     def seed_block_size(self) -> int:
-        return seed_block_size_for(self.n_units, most=2048)
+        return seed_block_size_for(self.n_units, most=1024)
 
     def draw(self, rng: np.random.Generator, size: int) -> FloatArray:
         return draw_multipliers(self.multiplier, rng, (size, self.n_units))

@@ -29,7 +29,7 @@ from ..._data.groups import is_group_by
 from ..._data.options import Options
 from ..._data.probes import refuse_list_of_samples
 from ..._designs.design import Design
-from ..._designs.permutation import Permutations, Rearrangements, locate, stacked
+from ..._designs.permutation import Permutations, Rearrangements, locate, stacked, tied_strata
 from ..._designs.rows import Clusters, Rows, Strata
 from ..._math.influence import Units
 from ..._random.streams import Seed, Stream
@@ -39,7 +39,7 @@ from ..._statistics.fits.call import is_model
 from ..._statistics.fitting import incomplete_rows, labelled_columns, resolve_func, takes_one_sample
 from ..._statistics.joined import joined_name
 from .differences import Comparison, Differences
-from .result import HypothesisResult, seeded, tested
+from .result import HypothesisResult, result_of, seeded
 
 _FORMS = (
     "Pass by= for groups in a table, pybca.independent(a, b) for separate samples, paired=True "
@@ -238,6 +238,7 @@ def _of_rearranged_data(
         rows = Dataset((stacked(dataset),), labels=_labels_of_samples(dataset))
         (units, labels), values = _labelled_units(rows, rows.labels["by"], "sample"), None
         null = "The samples have the same distribution."
+        is_tied = tied_strata(rows, np.arange(units.n_units), units.units.strata)
     else:
         part, position = locate(dataset, column)
         moving = columns.column_at(dataset.parts[part], position)
@@ -246,13 +247,19 @@ def _of_rearranged_data(
         _refuse_fixed(labels, units.units.strata, f"the column {show(column)} doesn't vary")
         values, within = columns.numeric_column(moving), ", within strata" * units.is_stratified
         null = f"The column {show(column)} is independent of the others{within}."
+        is_tied = np.zeros(units.units.strata.max() + 1, dtype=bool)
     paired = column is None and not dataset.is_independent
     null = "The values of a pair could as well be in another order." if paired else null
     owners = np.arange(units.n_units) if units.row_units is None else units.row_units
-    rows_of: dict[str, Any] = {"size": dataset.n_rows, "owners": owners, "column": column, "values": values}
-    design = Rearrangements(units.units, labels=labels, most=count, **rows_of)
+    rows_of: dict[str, Any] = {
+        "size": dataset.n_rows,
+        "owners": owners,
+        "column": column,
+        "values": values,
+    }
+    design = Rearrangements(units.units, labels=labels, most=count, is_tied=is_tied, **rows_of)
     problem = prepare(dataset, design, func, options, stream, design.fixed_count or count)
-    return tested(problem, _source(design, units, paired), null)
+    return result_of(problem, _source(design, units, paired), null)
 
 
 def _of_groups(
@@ -274,7 +281,7 @@ def _of_groups(
     base, names = keys.index(reference), pooled.statistic.components.names
 
     # The design holds the units of one comparison after another, each in strata of its own.
-    comparisons, is_uneven = [], False
+    comparisons, tied, is_uneven = [], [], False
     marked: list[IntArray] = []
     strata: list[IntArray] = []
     for group in np.flatnonzero((sizes > 0) & (np.arange(len(keys)) != base)):
@@ -288,9 +295,13 @@ def _of_groups(
         comparisons.append(Comparison(own, slice(start, start + len(own)), titles))
         strata.append(blocks + (strata[-1].max() + 1 if strata else 0))
         marked.append(marks)
+        tied.append(tied_strata(pooled.dataset, own, blocks))
     every = np.concatenate(strata)
     design = Permutations(
-        Units(every, np.ones(len(every))), labels=np.concatenate(marked), most=pooled.count
+        Units(every, np.ones(len(every))),
+        labels=np.concatenate(marked),
+        most=pooled.count,
+        is_tied=np.concatenate(tied),
     )
     # A group of one unit has no standard error.
     is_possible = studentize and sizes[sizes > 0].min() > 1
@@ -317,7 +328,7 @@ def _of_groups(
             "The groups' shares differ between the strata. The test allows for that, but the "
             "estimate is the plain difference, which doesn't."
         )
-    return tested(
+    return result_of(
         problem,
         _source(design, units, paired),
         null,

@@ -34,7 +34,7 @@ from ..._statistics.fits.refitter import Refitter, Sample
 from ..._statistics.fits.solution import Solution
 from ..._statistics.fits.statistic import Refit
 from ..._statistics.fits.undetermined import null_space
-from .result import HypothesisResult, null_record, seeded, tested
+from .result import HypothesisResult, null_record, result_of, seeded
 from .wild import WildInterval, WildStatistic
 
 _COUNT, _COUNT_OF_REFITS = 9999, 999
@@ -105,7 +105,7 @@ def bootstrap_test(
         name = show(null) if isinstance(null, str) else type(family).__name__
         source = "the function that was passed" if isinstance(family, FunctionFamily) else None
         words = f"The data come from {source or f'the family {name}, as fitted to them'}."
-        return tested(problem, "Bootstrap test, from {} draws", words)
+        return result_of(problem, "Bootstrap test, from {} draws", words)
     extras = {"func": func, "args": args or None, "kwargs": kwargs or None}
     refuse_options("with a fitted model, whose test statistic is set. For B, pass B=.", **extras)
     if is_model(null):
@@ -165,13 +165,13 @@ def _wild(
     words = " and ".join(f"{show(name)} is {value:g}" for name, value in values.items())
     record, words = null_record(problem), f"The coefficient of {words}."
     if len(values) > 1:
-        return tested(problem, method, words, replace(record, names=("F",)), _tails="upper")
+        return result_of(problem, method, words, replace(record, names=("F",)), _tails="upper")
     interval = WildInterval(float(statistic.coefficients[0]), statistic.se, record.values.T.copy())
     t = (statistic.coefficients - nulls) / statistic.se
     draws = interval.replicates(t[0])[:, None]
     record = replace(record, values=draws, estimate=t, names=tuple(values), facts=(), warnings=())
     own = {"_estimate": statistic.coefficients, "_is_t": np.array([True]), "_interval": interval}
-    return tested(problem, method, words, record, _tails="absolute", **own)
+    return result_of(problem, method, words, record, _tails="absolute", **own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +215,7 @@ def _likelihood_ratio(fit: Any, smaller: Any, options: Options, count: int) -> H
         )
     record = replace(null_record(problem), names=("likelihood ratio",))
     method = "Likelihood ratio test, from {} draws from the smaller fit"
-    return tested(problem, method, "The smaller model is right.", record, _tails="upper")
+    return result_of(problem, method, "The smaller model is right.", record, _tails="upper")
 
 
 def _kind(refitter: Refitter) -> str:
