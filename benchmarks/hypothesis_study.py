@@ -89,10 +89,10 @@ def wild(*layout, null="x1", weighted=False):
     return pvalue
 
 
-def wild_rows(draw):
+def wild_rows(draw, power=1):
     def pvalue(rng):
         x = rng.lognormal(0, 0.5, 100)
-        fit = sm.OLS(x * draw(rng, 100), sm.add_constant(x)).fit()
+        fit = sm.OLS(x**power * draw(rng, 100), sm.add_constant(x)).fit()
         return pybca.bootstrap_test(fit, "x1", B=B, rng=rng).pvalue()
 
     return pvalue
@@ -138,16 +138,18 @@ CASES = {
     "wild: 12 unequal clusters, two coefficients": wild(12, 6, True, normal, null=["x1", "x2"]),
     "wild: 6 clusters": wild(6, 3, False, normal),
     "wild: 20 clusters, 2 treated": wild(20, 2, False, normal),
+    "wild: 20 unequal clusters, 2 treated": wild(20, 2, True, normal),
     "wild: 20 clusters, 4 treated": wild(20, 4, False, normal),
+    "wild: 100 rows, lognormal": wild_rows(lognormal, 0),
     "wild: 100 rows, unequal variances": wild_rows(normal),
-    "wild: the same, lognormal": wild_rows(lognormal),
+    "wild: 100 rows, unequal variances, lognormal": wild_rows(lognormal),
     "family: Poisson dispersion, 30 counts": dispersion,
     "likelihood ratio: logistic, 3 terms, 40 rows": likelihood_ratio,
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    trials = int(sys.argv[1]) if sys.argv[1:] else 4000
+    trials = int(sys.argv[1]) if sys.argv[1:] else 2000
     print("| true null | rejected, % |\n|---|---|")
     for name, pvalue in CASES.items():
         if sys.argv[2:] and sys.argv[2] not in name:

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._base import (
     InputError,
@@ -13,6 +14,7 @@ from ..._base import (
     OnError,
     counted,
     finite_number,
+    flagged,
     keyword,
     listed,
     refuse_options,
@@ -23,10 +25,14 @@ from ..._base import (
 )
 from ..._data.dataset import label_codes
 from ..._data.options import Options
+from ..._data.outputs import UnusableOutput
 from ..._designs.families import FunctionFamily
+from ..._designs.samplers import Patterns
 from ..._random.streams import Seed, SeededStream
+from ..._replicates.record import Record
 from ..._run.problem import Problem
 from ..._run.resolving import replicate_count, resolve
+from ..._run.tasks import Chunk, Evaluation
 from ..._statistics.fits.call import RowLabels, fit_as_data, is_model, read_fit
 from ..._statistics.fits.grouped import MixedLM
 from ..._statistics.fits.linear import OLS
@@ -38,6 +44,7 @@ from .result import HypothesisResult, null_record, result_of, seeded
 from .wild import WildInterval, WildStatistic
 
 _COUNT, _COUNT_OF_REFITS = 9999, 999
+_CENTRED, _INNER = 0.15, 200  # a distance in standard deviations; the draws that check it
 # Pairs of kinds of model, of which the second is the first with a variance of 0.
 _EXTENSIONS = [("MixedLM", "normal"), ("NegativeBinomial", "poisson")]
 
@@ -98,14 +105,7 @@ def bootstrap_test(
     options, stream = seeded(Options.among(locals(), by_column=True, makes_limits=False))
     count = None if B is None else replicate_count(B)
     if not is_model(x):
-        require(null is not None, "null", "a family, or a function f(x, rng)", null)
-        require(func is not None, "func", "the test statistic, as x is data and not a fit", func)
-        problem = resolve(x, count or _COUNT, func, replace(options, family=null))
-        family = problem.options.family
-        name = show(null) if isinstance(null, str) else type(family).__name__
-        source = "the function that was passed" if isinstance(family, FunctionFamily) else None
-        words = f"The data come from {source or f'the family {name}, as fitted to them'}."
-        return result_of(problem, "Bootstrap test, from {} draws", words)
+        return _under_family(x, null, func, options, count or _COUNT)
     extras = {"func": func, "args": args or None, "kwargs": kwargs or None}
     refuse_options("with a fitted model, whose test statistic is set. For B, pass B=.", **extras)
     if is_model(null):
@@ -113,8 +113,50 @@ def bootstrap_test(
     return _wild(x, null, options, stream, count or _COUNT)
 
 
+def _under_family(x: Any, null: Any, func: Any, options: Options, count: int) -> HypothesisResult:
+    require(null is not None, "null", "a family, or a function f(x, rng)", null)
+    require(func is not None, "func", "the test statistic, as x is data and not a fit", func)
+    problem = resolve(x, count, func, replace(options, family=null))
+    record, family = null_record(problem), problem.options.family
+    is_free = np.array([_is_reproduced(problem, record, j) for j in range(len(record.names))])
+    reason = (
+        "The family is no null for func{}: fitted to any data, it draws around their own value, so "
+        "there is no p-value. Impose the null, as pybca.family('normal', formula='y ~ 1') does for "
+        "a slope."
+    )
+    if found := flagged("free_family", is_free, record.names, reason):
+        if is_free.all():
+            raise InputError(found[0], option="null")
+        values = np.where(is_free, np.nan, record.values)
+        record = replace(record, values=values, warnings=(*record.warnings, *found))
+    name = show(null) if isinstance(null, str) else type(family).__name__
+    source = f"the family {name}, as fitted to them"
+    source = "the function that was passed" if isinstance(family, FunctionFamily) else source
+    return result_of(
+        problem, "Bootstrap test, from {} draws", f"The data come from {source}.", record
+    )
+
+
+def _is_reproduced(problem: Problem, record: Record, j: int) -> bool:
+    """Return whether the family centres a component on the data, and on an extreme draw too."""
+    values, sd = record.values[:, j], record.column_summary.sd[j]
+    distances = np.abs(values - record.column_summary.mean[j])
+    if not abs(problem.estimate[j] - record.column_summary.mean[j]) < _CENTRED * sd < np.inf:
+        return False
+    row = int(np.nanargmax(distances))
+    drawn = problem.sampler.drawn(record.runs[0].numbers[[row]])
+    try:
+        patterns = Patterns(problem.resampler, problem.stream.beyond_r(), 0, _INNER)
+        task = Evaluation(problem.statistic, problem.resampler.within(drawn, 0, patterns), "keep")
+    except UnusableOutput:
+        return False
+    inner = pd.Series(Chunk.joined(list(task.chunks(np.arange(_INNER)))).values[:, j])
+    return bool(abs(inner.mean() - values[row]) < 0.1 * distances[row])
+
+
 def _null_values(null: Any, names: list[Hashable]) -> dict[Hashable, float]:
     """Return the value that the null gives each coefficient that it names."""
+    null = null.to_dict() if isinstance(null, pd.Series) else null
     wanted = null if isinstance(null, list | tuple | Mapping) else [null]
     rule = f"a smaller fit, or name some of the coefficients {listed(names, 12)}"
     is_known = [isinstance(name, Hashable) and name in names for name in wanted]
@@ -162,7 +204,7 @@ def _wild(
 
     units = counted(design.n_units, "row" if labels is rows else "cluster")
     method = f"Wild bootstrap test, from {{}} draws for {units}"
-    words = " and ".join(f"{show(name)} is {value:g}" for name, value in values.items())
+    words = ", and that of ".join(f"{show(name)} is {value:g}" for name, value in values.items())
     record, words = null_record(problem), f"The coefficient of {words}."
     if len(values) > 1:
         return result_of(problem, method, words, replace(record, names=("F",)), _tails="upper")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -309,19 +310,18 @@ def _of_groups(
     count = design.fixed_count or pooled.count
     problem = replace(pooled, design=design, resampler=design, statistic=statistic, count=count)
 
-    is_weak, several = statistic.is_studentized, len(comparisons) > 1
-    subject = "the statistic" if len(names) == 1 else "each statistic"
-    whom = f"{'every group' if several else f'group {keys[group]!r}'} as in group {reference!r}"
-    null = f"{subject.capitalize()} is the same in {whom}."
-    if not is_weak.any():
-        null = f"The distribution is the same in {whom}."
+    is_t = statistic.is_studentized
+    subject = "Each statistic" if len(names) > 1 else "The statistic"
+    others = "every group" if len(comparisons) > 1 else f"group {show(keys[group])}"
+    null = f"{subject if is_t.any() else 'The distribution'} is the same in {others} as in group "
+    null += f"{show(reference)}."
     if flips_signs:
-        null = "The mean is 0." if is_weak.all() else "The distribution is symmetric about 0."
-    if studentize and not is_weak.all() and not flips_signs:
-        which = [n for n, weak in zip(names, is_weak, strict=False) if not weak]
+        null = "The mean is 0." if is_t.all() else "The distribution is symmetric about 0."
+    elif studentize and not is_t.all():
+        which = f" for {listed(compress(names, ~is_t))}" * bool(is_t.any())
         problem.notes.append(
-            f"No standard error is at hand for {listed(which) if is_weak.any() else subject}, so "
-            "the test is of equal distributions. It can also reject where only the spreads differ."
+            f"No standard error is at hand{which}, so the test is of equal distributions. It can "
+            "also reject where only the spreads differ."
         )
     if is_uneven:
         problem.notes.append(
@@ -333,5 +333,5 @@ def _of_groups(
         _source(design, units, paired),
         null,
         _estimate=statistic.differences,
-        _is_t=is_weak,
+        _is_t=is_t,
     )

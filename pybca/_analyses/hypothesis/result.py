@@ -331,7 +331,7 @@ def null_record(problem: Problem) -> Record:
     )
     found += flagged(
         "constant_statistic",
-        record.column_summary.is_constant & (record.values[0] == record.estimate),
+        np.isclose(record.values, record.estimate, 100 * EPSILON, 0).all(axis=0),
         names,
         "The statistic{} is the same on the data and on every draw, so the test can't reject. "
         "Check that func reads what the null is about.",

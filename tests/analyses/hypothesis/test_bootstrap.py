@@ -254,6 +254,18 @@ def test_a_function_that_draws_under_the_null_gives_the_exact_test():
     assert result.replicates.B == 9999
 
 
+def test_a_family_that_is_fitted_freely_is_no_null():
+    data, slope = DATA[["z", "y"]], pybca.selector("ols", formula="y ~ z", coef="z")
+    for x, func in [(data, slope), (DATA.y, np.mean)]:
+        with pytest.raises(InputError, match="no null for func"):
+            bootstrap_test(x, "normal", func, rng=1)
+    with pytest.warns(pybca.BootstrapWarning, match="no null for func .for 'mean'"):
+        result = bootstrap_test(DATA["count"], "poisson", {"mean": "mean", "var": "var"}, rng=1)
+    assert result.pvalue().isna().tolist() == [True, False]
+    symmetric = np.r_[DATA.z, -DATA.z]  # Its skewness is at the centre of the null's by chance.
+    assert bootstrap_test(symmetric, "normal", "skew", rng=1).pvalue() > 0.9
+
+
 @pytest.mark.filterwarnings("ignore::pybca.BootstrapWarning")
 def test_the_hints_of_pvalue_lead_to_a_test():
     data, null = DATA[["z", "y"]], pybca.family("normal", formula="y ~ 1")
