@@ -13,6 +13,7 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__, plugins, statistic
 from .._base import InputError, NanPolicy, OnError, one_of, proportion
+from .._results.intervals import Adjustment, Alternative
 
 FILE_OPTIONS = ("sheet", "decimal", "encoding", "sep", "skiprows")
 _BCA_METHODS = (
@@ -28,12 +29,12 @@ class _StoreOnce(argparse.Action):
     """This stores an option's value, and refuses another where argparse would drop the first."""
 
     def __call__(
-        self, parser: argparse.ArgumentParser, given: argparse.Namespace, value: Any, *_: Any
+        self, parser: argparse.ArgumentParser, flags: argparse.Namespace, value: Any, *_: Any
     ) -> None:
-        first = vars(given).setdefault("_first_values", {}).setdefault(self.dest, value)
+        first = vars(flags).setdefault("_first_values", {}).setdefault(self.dest, value)
         if first != value:
             parser.error(f"{flag(self.dest)} takes one value, but got {first!r} and {value!r}")
-        setattr(given, self.dest, value)
+        setattr(flags, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -97,12 +98,14 @@ def flag(name: str) -> str:
     return {"B": "-B", "n_jobs": "--jobs"}.get(name, "--" + name.replace("_", "-"))
 
 
-def as_option(given: argparse.Namespace, name: str, value: object) -> str | None:
+def as_option(flags: argparse.Namespace, name: str, value: object) -> str | None:
     """Return a keyword and its value as a message should show them, if this command has it."""
-    if name not in given:
+    if name not in flags:
         return None
     if name == "counts" and value is False:
         return "--neither"
+    if name == "paired":
+        return "--paired"
     shown = repr(value) if value in (".", ",") else value
     return flag(name) if value is ... else f"{flag(name)} {shown}"
 
@@ -166,11 +169,32 @@ def add_selector_options(command: argparse.ArgumentParser) -> None:
         add(name, type=_setting, action="append", metavar="KEY=VALUE", help=f"a {whose}'s option")
 
 
+def _add_test_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("files", nargs=1, type=_path, metavar="DATA")
+    add("--stat", required=True, action="append", help="as in mean:score or ctr=ratio:clicks,views")
+    add("--set", type=_setting, action="append", metavar="KEY=VALUE", help="a statistic's option")
+    add("--by", action="append", metavar="C", help="compare the groups of this column")
+    add("--reference", metavar="LABEL", help="the group to compare with (default the first)")
+    add("--paired", action="store_true", help="compare two columns, or test one of differences")
+    add("--shuffle", metavar="C", help="move this column against the others")
+    add("--alternative", choices=get_args(Alternative), default="two-sided")
+    add("--adjust", choices=get_args(Adjustment), help="allow for testing several things")
+    add("-B", type=int, metavar="N", help="the number of arrangements (default 9999)")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="how many workers; -1 for all cores")
+    add("--strata", metavar="C", help="move labels only within the strata of this column")
+    add("--cluster", metavar="C", help="move the clusters of this column whole")
+    add("--freq-weights", metavar="C", help="the column that counts each row's observations")
+    add("--nan-policy", choices=get_args(NanPolicy), help="for missing values (default raise)")
+    command.set_defaults(column=None, block_length=None)
+
+
 def _add_shared_options(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
-    add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
+    if methods:
+        add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
+        add("--level", type=_level, default=0.95, metavar="P", help="of the interval (0.95)")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
-    add("--level", type=_level, default=0.95, metavar="P", help="of the interval (default 0.95)")
     add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")
     add("--plot", type=_path, metavar="FILE", help="save the plot, as .png, .pdf or .svg")
     add = command.add_argument_group("reading files").add_argument
@@ -217,6 +241,9 @@ def parser() -> argparse.ArgumentParser:
 
     for each, methods in [(limits, _BCA_METHODS), (jack, _BCA_METHODS), (bag, _BAGGED_METHODS)]:
         _add_shared_options(each, methods)
+    test = command("test", "a permutation test of groups, pairs or one column of a data file")
+    _add_test_options(test)
+    _add_shared_options(test, ())
     command("plugins", "list the families, selectors and statistics")
     return top
 
@@ -259,3 +286,15 @@ def own_function(name: str, settings: dict[str, Any]) -> Any:
     if isinstance(func, type):
         return func(**settings)
     return partial(func, **settings) if settings else func
+
+
+def refuse_flags(flags: argparse.Namespace, names: list[str], reason: str) -> None:
+    """Raise an error if any of these options was given."""
+    for name in names:
+        if getattr(flags, name) is not None and getattr(flags, name) is not False:
+            raise InputError(f"{flag(name)} {reason}", option=name)
+
+
+def passed_flags(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return those of these options that were given. The library has the defaults."""
+    return {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}

@@ -8,7 +8,7 @@ from .._data.dataset import Dataset
 from .._data.options import Options
 from .._data.plugins import DatasetPlugin
 from .crossed import CrossedClusters
-from .design import Design, Ensemble, Screened, Unknown
+from .design import Design, Ensemble, NullDraws, Screened, Unknown
 from .families import ClusteredFamily, Parametric, SeriesFamily
 from .rows import (
     Buckets,
@@ -47,6 +47,7 @@ DESIGNS: list[type[Design]] = [
     Poisson,
     Ensemble,
     Screened,
+    NullDraws,
     Unknown,
 ]
 

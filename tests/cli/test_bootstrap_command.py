@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pybca
-from pybca._cli import bootstrap_command, main
+from pybca._cli import commands, main
 
 RNG = np.random.default_rng(0)
 EVENTS = pd.DataFrame({"user": RNG.integers(0, 400, 3000), "spend": RNG.lognormal(size=3000)})
@@ -52,8 +52,8 @@ def test_a_folder_is_reduced_and_a_small_file_is_loaded(run, data, buckets):
 
 @pytest.mark.parametrize("data", ["all.parquet", "all.csv --sep ; --decimal ,"])
 def test_a_large_file_is_reduced(run, data, monkeypatch):
-    monkeypatch.setattr(bootstrap_command, "_MOST_TEXT_BYTES", 1000)
-    monkeypatch.setattr(bootstrap_command, "_MOST_PARQUET_ROWS", 1000)
+    monkeypatch.setattr(commands, "_MOST_TEXT_BYTES", 1000)
+    monkeypatch.setattr(commands, "_MOST_PARQUET_ROWS", 1000)
     assert_lifts(run(f"{data} {LIFTS}"), 2**14)
 
 

@@ -230,8 +230,9 @@ def read_jackknife(
     if not columns and not is_named and len(others) - width in (0, 1):
         columns = others[-width:]
     if not columns:
+        wanted = listed(names if names[1:] else headers or names)
         raise InputError(
-            f"{table.source} must have a column for each of {listed(names if names[1:] else headers or names)}, but has "
+            f"{table.source} must have a column for each of {wanted}, but has "
             f"{listed(table.columns)}.",
             option="jackknife",
         )

@@ -72,7 +72,7 @@ def fit_as_data(fit: Any, func: Any, options: Options) -> FitAsData:
         refitter = BinomialTrials(fit)
     rows, y, counts = refitter.observed()
 
-    reader, notes = _RowLabels(fit.model, refitter, rows), list(refitter.notes)
+    reader, notes = RowLabels(fit.model, refitter, rows), list(refitter.notes)
     options = replace(
         options,
         strata=reader.labels("strata", options.strata),
@@ -108,7 +108,7 @@ def _under_survey(fit: Any, refitter: Refitter, func: Any, options: Options) -> 
         survey = replace(survey, cluster=refitter.clusters)
         notes.append("The clusters are the groups of the fit's own standard errors.")
     refitter = weighable(refitter)
-    reader = _RowLabels(fit.model, refitter, np.arange(count))
+    reader = RowLabels(fit.model, refitter, np.arange(count))
     # Each of the survey's options may be several columns.
     passed = {name: reader.columns_of(value) for name, value in survey._per_row().items()}
     dropped = [reader.of_dropped_rows(each) for values in passed.values() for each in values]
@@ -134,7 +134,7 @@ def _under_survey(fit: Any, refitter: Refitter, func: Any, options: Options) -> 
     if table := [found.pop(name) for name in passed if name.startswith("replicate_weights")]:
         found["replicate_weights"] = np.array(table).T
     rows = np.pad(np.arange(count), (0, len(stays)))  # The first row stands in for those.
-    by = _RowLabels(fit.model, refitter, rows).factors("by", options.by)
+    by = RowLabels(fit.model, refitter, rows).factors("by", options.by)
     options = replace(options, design=replace(survey, **found), by=by, nan_policy="propagate")
     refit = Refit(fit, refitter, func, tuple(options.args), options.kwargs or {})
     x = rows, refitter.y[rows], refitter.X.take(rows, axis=0)
@@ -193,7 +193,7 @@ def _check_func(func: Any, options: Options) -> None:
         )
 
 
-class _RowLabels:
+class RowLabels:
     """Reads the options that label rows: by name, or with an entry for each row, used or not."""
 
     def __init__(self, model: Any, refitter: Refitter, rows: IntArray) -> None:
