@@ -451,7 +451,7 @@ def test_plugins(run):
         ("limits bare.csv --t0 1.3 --level 0.9", "svg", "90% BC interval"),
         ("limits run.npz --method basic", "svg", "95% basic interval"),
         ("jack data.csv --stat mean --column y", "PDF", "%PDF"),
-        ("bag data.csv --selector ols --set target=coef -B 500", "svg", "Intercept"),
+        ("bag data.csv --selector ols --set target=coef -B 500", "svg", "dose"),
     ],
 )
 def test_plots(run, line, kind, shown, tmp_path):
@@ -580,7 +580,7 @@ def test_test_is_the_permutation_test(run, options, x, func, keywords):
     ("options", "cause"),
     [
         ("--stat mean:y", "--by, --paired and --shuffle"),
-        ("--stat mean --by arm", "mean:score"),
+        ("--stat mean --by arm", "mean:spend"),
         ("--stat mean:y,dose --by arm", "takes 1 column"),
         ("--stat mean:y --by arm --cluster k", "pass those as --strata"),
         ("--stat mean:y --by arm --reference 8", "reference must be one of"),

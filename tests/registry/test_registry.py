@@ -90,7 +90,7 @@ def test_the_table_lists_the_built_ins_in_order():
         "family": "ar gamma logistic multivariate_normal normal poisson residual scipy "
         "variance_ratio wild",
         "selector": "adaptive_lasso backward estimator fast_fsr forward glm lasso ols polynomial "
-        "subsets",
+        "stepwise subsets",
     }
 
 

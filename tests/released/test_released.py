@@ -47,6 +47,8 @@ def test_a_seed_gives_the_released_numbers(release, name):
     found = facts(value) | derived_facts(value)
     changed = differences(recorded(release, "cases")[name], found)
     changed.pop(".table.bias", None)  # bagsd's was mostly Monte Carlo noise.
+    if name == "by_many":  # The release kept no counts for so many groups, and so had NaN for sdu.
+        del changed[".ustats.sdu"], changed[".ustats.sdu_debiased"]
     assert changed.keys() == corrected(name)
 
 

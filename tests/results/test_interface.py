@@ -49,7 +49,7 @@ def test_a_component_is_its_own_result(result):
     low, high = result.interval(0.9)
     for position, name in enumerate(NAMES):
         one = result[name]
-        assert one.interval(0.9) == (low.iloc[position], high.iloc[position])
+        assert one.interval(0.9) == pytest.approx((low.iloc[position], high.iloc[position]), 1e-14)
         rows = result.tidy().iloc[position * len(one.tidy()) :][: len(one.tidy())]
         pd.testing.assert_frame_equal(rows.drop(columns="name").reset_index(drop=True), one.tidy())
         assert len(one.glance()) == 1

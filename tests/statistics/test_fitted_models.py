@@ -17,6 +17,7 @@ from statsmodels.regression.mixed_linear_model import MixedLMParams
 
 import pybca
 from pybca import BootstrapWarning, InputError, bootstrap
+from pybca._data.facts import with_facts
 from pybca._statistics.fits.call import read_fit
 from pybca._statistics.fits.solution import Solution
 
@@ -690,7 +691,7 @@ def test_a_family_draws_for_a_fit_what_it_draws_for_a_selector(name, ours, model
     expected = pybca.replicate(data, 10, selector, family=theirs or ours, rng=1)
     assert_allclose(found.tt, expected.tt, atol=1e-7)
     assert_allclose(found.bb, expected.bb, rtol=1e-7)
-    assert func is not None or found._record.facts == expected._record.facts
+    assert func or found._record.facts == with_facts(expected._record.facts, is_coefficient=False)
 
 
 @few

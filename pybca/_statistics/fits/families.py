@@ -9,7 +9,7 @@ from ..._base import Diagnostic, FloatArray, InputError, show
 from ..._data.dataset import Dataset
 from ..._data.plugins import DatasetPlugin
 from ..._designs.families import fit_plugin
-from ..._regression.family import BatchModel
+from ..._regression.family import BatchModel, LeverageDraws
 from .linear import OLS
 from .refitter import Draw, Refitter, Sample, Sufficient
 from .solution import Solution
@@ -124,7 +124,9 @@ class PluginResponseModel(SufficientResponseModel):
             lambda rng, size: model.draw_batch(rng, size) + offset,
             lambda draws: model.sufficient_batch(draws - offset),
         )
-        self._model, self._facts = model, model._facts
+        self._model: BatchModel = model
+        self._facts = model._facts
 
-    def _unseen_draws(self) -> Any:
-        return self._model._unseen_draws()  # Only the wild family has any, and it has no offset.
+    def _leverage_draws(self) -> LeverageDraws | None:
+        # Only the wild family has any, and it has no offset.
+        return self._model._leverage_draws()

@@ -29,7 +29,7 @@ def test_thousands_of_columns_need_no_square_array(name):
     [
         ("lasso", None),
         ("ols", None),
-        (pybca.selector("subsets", sigma=1, candidates=[[0]]), None),
+        (pybca.selector("subsets", sigma=1, candidates=[list(range(5999))]), None),
         (pybca.selector("lasso", sigma=1), "wild"),
     ],
 )
