@@ -79,7 +79,7 @@ def bayesboot(
     options = Options.among(locals())
     count, levels = fresh_count("bayesboot", x, B), table_levels(alpha)
     refuse_options(
-        "with bayesboot, which reweights independent rows or clusters. Use bcajack.",
+        "with bayesboot, which reweights independent rows or clusters. Use bootstrap.",
         family=family,
         block_length=block_length,
     )

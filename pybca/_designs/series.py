@@ -66,7 +66,7 @@ class Blocks(Design):
 
     scheme, option = "blocks", "block_length"
     exclusion = "with {option}, which takes the rows as one series."
-    hint = "rows drawn in blocks are not independent, so their counts would mislead. Use bcajack."
+    hint = "rows drawn in blocks are not independent, so their counts would mislead. Use bootstrap."
     has_jackknife = can_nest = True
     is_stationary: ClassVar[bool] = False
 

@@ -347,7 +347,7 @@ def _check_takes_weights(statistic: Statistic, func: Any) -> None:
             f"{show(func)}. Those of pybca.stats and pybca.of_means do, as do np.mean, np.median "
             "and their kin, on one column of finite numbers and with their usual options. Write "
             "any other as pybca.weighted(lambda x, W: ...), where each row of W holds weights that "
-            f"sum to 1{', or use bcajack' if design.observed_weights is None else ''}.",
+            f"sum to 1{', or use bootstrap' if design.observed_weights is None else ''}.",
             option="func",
         )
 

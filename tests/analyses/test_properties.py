@@ -117,3 +117,26 @@ def test_inputs_and_global_state_are_unchanged_and_answers_repeat(analyse, x, se
     assert (x == copy).all()
     assert x.flags.writeable
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
+
+
+LABELS = {
+    "rows": lambda rows: {},
+    "strata": lambda rows: {"strata": rows % 2},
+    "clusters": lambda rows: {"cluster": rows // 2},
+    "frequencies": lambda rows: {"freq_weights": 1 + rows % 3},
+    "groups": lambda rows: {"by": rows % 2},
+    "groups of clusters": lambda rows: {"by": rows % 2, "cluster": rows // 2},
+    "survey": lambda rows: {"design": pybca.Survey(1.0 + rows % 3, cluster=rows // 2)},
+    "crossed": lambda rows: {"design": pybca.Crossed(rows // 6, rows % 6)},
+}
+
+
+@pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
+@pytest.mark.parametrize("func", ["mean", "sum", "var"])
+def test_the_order_of_the_rows_moves_only_the_monte_carlo_error(labels, func, skewed):
+    rows, order = np.arange(40), np.random.default_rng(1).permutation(40)
+    first = pybca.bootstrap(skewed, func, 4000, rng=1, **labels(rows)).summary()
+    second = pybca.bootstrap(skewed[order], func, 4000, rng=1, **labels(order)).summary()
+    np.testing.assert_allclose(first.estimate, second.estimate)
+    for end in ("low", "high"):
+        assert (abs(first[end] - second[end]) < 4 * np.hypot(first.mc_error, second.mc_error)).all()

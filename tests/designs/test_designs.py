@@ -199,8 +199,8 @@ ROWS = np.arange(40)
 @pytest.mark.parametrize(
     ("function", "options", "message"),
     [
-        (pybca.bcajack2, {"block_length": 2}, "Use bcajack"),
-        (pybca.bagsd, {"block_length": 2}, "Use bcajack"),
+        (pybca.bcajack2, {"block_length": 2}, "Use bootstrap"),
+        (pybca.bagsd, {"block_length": 2}, "Use bootstrap"),
         (pybca.bcajack2, {"family": "normal"}, "Use bcapar"),
         (pybca.bcajack2, {"m": 4, "strata": ROWS % 2}, "m= resamples groups"),
         (pybca.bcajack, {"family": "normal", "strata": ROWS % 2}, "strata= can't be used with"),
@@ -228,8 +228,8 @@ def test_each_analysis_names_the_one_to_use(skewed):
     for function, replicates, message in [
         (pybca.bcapar, rows, "Use bcajack2"),
         (lambda r: pybca.abcpar(sum, r), rows, "Use bcajack2"),
-        (pybca.bcapar, blocks, "Use bcajack"),
-        (pybca.bcajack2, blocks, "Use bcajack"),
+        (pybca.bcapar, blocks, "Use bootstrap"),
+        (pybca.bcajack2, blocks, "Use bootstrap"),
         (pybca.bcajack2, family, "Use bcapar"),
         (pybca.bcajack, rows, "use bcajack2"),
         (lambda r: pybca.bcajack2(r, strata=ROWS % 2), rows, "already drawn"),

@@ -191,6 +191,12 @@ def test_a_total_by_group_varies_with_the_groups_size(func, design):
     assert_allclose(result.replicates.tt[:, -1], plain.replicates.tt)
     assert result[result.names[-1]].interval(method="bca") == approx(plain.interval(method="bca"))
 
+def test_a_small_groups_total_has_the_degrees_of_freedom_of_all_the_clusters():
+    inside = ROWS < 9
+    result = bootstrap(Y, np.sum, by=inside, cluster=ROWS // 3, rng=1)[True]
+    plain = bootstrap(inside * Y, np.sum, cluster=ROWS // 3, rng=1, shortcuts=False)
+    assert result.interval() == approx(plain.interval())
+
 
 def test_strata_fix_the_sizes_of_groups_with_totals():
     result = bootstrap(DATA[["y", "arm"]], np.sum, by="arm", strata="arm", rng=1)

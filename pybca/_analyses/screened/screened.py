@@ -127,7 +127,7 @@ def screened(
     options, levels = Options.among(locals()), table_levels(alpha)
     count, stream = fresh_count("screened", x, B), stream_of(rng).seeded("screened")
     require(count >= _LEAST_B, "B", f"at least {_LEAST_B} for screened", count)
-    check_limit("B", count, MOST_REPLICATES // _CANDIDATES_PER_REFIT, "Use bcajack.", option="B")
+    check_limit("B", count, MOST_REPLICATES // _CANDIDATES_PER_REFIT, "Use bootstrap.", option="B")
     problem = resolve(x, count, func, replace(options, rng=stream.seed), _check_design)
     _check_problem(problem)
     refit = Collector(problem)
@@ -145,7 +145,7 @@ def _check_design(design: Design) -> None:
     if not (design.is_multinomial or (design.is_parametric and design.has_jackknife)):
         raise InputError(
             f"screened is not known to be valid for the scheme {design.option!r}. It takes rows, "
-            "strata, clusters and families. Use bcajack."
+            "strata, clusters and families. Use bootstrap."
         )
 
 
