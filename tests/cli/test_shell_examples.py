@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -14,9 +15,13 @@ EXAMPLE = re.compile(r"^```sh\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.DOTAL
 
 
 @pytest.mark.skipif(shutil.which("bash") is None, reason="needs bash")
-@pytest.mark.parametrize("page", ["command-line.md", "long-runs.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "large-data.md", "long-runs.md"])
 def test_shell_examples_print_what_is_shown(page, tmp_path):
-    examples = EXAMPLE.findall((DOCS / page).read_text(encoding="utf-8"))
+    text = (DOCS / page).read_text(encoding="utf-8")
+    examples = EXAMPLE.findall(text)
+    if page == "large-data.md":  # Its first example in Python writes the files.
+        code = text.split("```python")[1].split("```")[0]
+        subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
     assert examples
     for code, shown in examples:
