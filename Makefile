@@ -41,6 +41,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/lasso_speed.py
 	$(BIN)/python benchmarks/everyday_speed.py
 	$(BIN)/python benchmarks/scale.py
+	$(BIN)/python benchmarks/large_data.py
 
 coverage-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/auto_study.py
