@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from os import PathLike
 from typing import Any, cast
 
 import numpy as np
@@ -56,6 +57,19 @@ def independent(*samples: Any) -> tuple[Any, ...]:
     return _Independent(samples)
 
 
+def _refuse_unloaded(x: Any) -> None:
+    """Refuse a path or a lazy table. `bootstrap` has reduced or loaded those that it takes."""
+    lazy = ("dask.dataframe", "dask_expr", "duckdb", "_duckdb", "polars.lazy", "pyarrow._dataset")
+    if isinstance(x, str | PathLike) or type(x).__module__.startswith(lazy):
+        shown = show(x) if isinstance(x, str | PathLike) else f"a {type(x).__name__}, not loaded"
+        raise InputError(
+            f"x must be an array, Series or DataFrame in memory, but is {shown}. Load it first. "
+            "Only bootstrap takes a path, an Arrow dataset, a LazyFrame, a DuckDB relation or a "
+            "Dask DataFrame, as the whole of x.",
+            option="x",
+        )
+
+
 def check_aligned(name: str, first: Any, second: Any) -> None:
     """Rows are paired by position, so an index in another order would pair the wrong ones."""
     if not (columns.is_pandas(first) and columns.is_pandas(second)):
@@ -93,6 +107,8 @@ class Dataset:
 
     @classmethod
     def of(cls, x: Any) -> "Dataset":
+        for each in x if isinstance(x, _Independent) else [x]:
+            _refuse_unloaded(each)
         if not isinstance(x, tuple) or all(np.isscalar(each) for each in x):
             return cls((columns.as_part(x),))
         dataset = cls(tuple(map(columns.as_part, x)), True, isinstance(x, _Independent))

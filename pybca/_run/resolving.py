@@ -29,7 +29,7 @@ from .._designs.families import resolve_family
 from .._designs.groups import with_groups_apart
 from .._designs.jackknife_samples import JackknifeSamples
 from .._designs.r_order import check_stream
-from .._designs.rows import RandomGroups, Rows
+from .._designs.rows import Buckets, RandomGroups, Rows
 from .._designs.series import Blocks
 from .._math.scaling import same_values, spread
 from .._random.streams import Stream, stream_of
@@ -66,6 +66,12 @@ def resolve(
     place. With m, the design resamples that many random groups of rows.
     """
     given = B if isinstance(B, Record) else None
+    if given is not None and isinstance(given.design, Buckets):
+        raise InputError(
+            "These replicates are of buckets, and not of the rows of x. Pass them without the "
+            "data, as bootstrap(replicates).",
+            option="B",
+        )
     stream = (
         analysis_stream(given, options.rng) if given else stream_of(options.rng, options.r_order)
     )
