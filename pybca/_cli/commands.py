@@ -214,12 +214,13 @@ def _bootstrap(flags: Namespace) -> Result:
 
 
 def _is_large(path: Path) -> bool:
+    """Return whether the data are to be read in batches, and not loaded."""
     if not path.is_file():
         return path.is_dir()
-    if path.suffix == ".parquet":
+    suffixes = {each.lower() for each in path.suffixes}
+    if ".parquet" in suffixes:
         return Files(path, FileOptions()).count_rows() > _MOST_PARQUET_ROWS
-    is_text = not {".csv", ".tsv", ".txt"}.isdisjoint(path.suffixes)
-    return is_text and path.stat().st_size > _MOST_TEXT_BYTES
+    return bool(suffixes & {".csv", ".tsv", ".txt"}) and path.stat().st_size > _MOST_TEXT_BYTES
 
 
 def _func(pairs: dict[str, Any], flags: Namespace) -> Any:

@@ -48,6 +48,13 @@ class _ArrowDataset(Source):
 
 class _LazyFrame(Source):
     def __init__(self, frame: Any) -> None:
+        import polars as pl
+
+        if tuple(map(int, pl.__version__.split(".")[:2])) < (1, 37):
+            raise ImportError(
+                f"Reading a LazyFrame needs Polars 1.37 or later, but it is {pl.__version__}, "
+                "where a query that fails may seem to have ended. Run: pip install --upgrade polars"
+            )
         self.name, self.columns, self._frame = "The LazyFrame", list(frame.collect_schema()), frame
 
     def partitions(self, request: Request) -> list[Partition]:

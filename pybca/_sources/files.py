@@ -2,15 +2,16 @@
 
 import glob
 import os
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from .._base import InputError, import_extra
-from .._replicates.readers.tables import FileOptions
+import numpy as np
+
+from .._base import InputError, import_extra, listed
+from .._replicates.readers.tables import FileOptions, is_number
 from .source import (
     BATCH_ROWS,
     Batch,
@@ -18,18 +19,10 @@ from .source import (
     Request,
     Source,
     batches_of,
+    label_of,
     reading,
     require_columns,
 )
-
-
-def label_of(text: Any) -> Any:
-    """Return the number or the truth value that a label spells, or else the label itself."""
-    for kind in (int, float) if isinstance(text, str) else ():
-        with suppress(ValueError):
-            if str(kind(text)) == text:  # So 007 and 1.10 stay as they are.
-                return kind(text)
-    return {"true": True, "false": False}.get(str(text).lower(), text)
 
 
 class _File:
@@ -51,8 +44,15 @@ class _File:
                 start = stream.read(2**16)
             self.is_text = not start.startswith(b"PAR1") and path.suffix != ".parquet"
             if self.is_text:
+                if b"\0" in start[:100] and options.encoding is None:
+                    raise InputError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one.")
                 with csv.open_csv(self.name, *self._text_options()) as reader:
                     self.schema = reader.schema
+                if all(map(is_number, self.schema.names)):
+                    raise InputError(
+                        f"{path} must start with the names of its columns, but starts with "
+                        f"{listed(self.schema.names)}. Give it a header of words."
+                    )
                 self.n_rows = round(max(path.stat().st_size / len(start), 1) * start.count(b"\n"))
             else:
                 with pq.ParquetFile(self.name) as file:
@@ -86,22 +86,27 @@ class _File:
             return "numbers"
         return "text" if "string" in str(held) else str(held).partition("[")[0]
 
-    def read(self, names: list[Hashable], labels: list[Hashable], loads: bool) -> Iterator[Batch]:
+    def read(self, request: Request) -> Iterator[Batch]:
         import pyarrow as pa
 
-        stored = [name for name in names if name in self.schema.names] or self.schema.names[:1]
-        tables = (self._text if self.is_text else self._parquet)(stored, labels, loads)
+        # If the folders give all the columns, one is still read, for the number of rows.
+        stored = [e for e in request.names if e in self.schema.names] or self.schema.names[:1]
+        own = request._replace(names=stored)
+        tables = self._refusing_totals(self._text(own)) if self.is_text else self._parquet(own)
         for batch in batches_of(tables, stored):
-            found, size = batch.columns, len(batch.columns[stored[0]])
-            whole = {
-                n: found[n] if n in found else pa.repeat(self._constants[n], size) for n in names
-            }
-            yield Batch(whole, self.is_text)
+            found, size = dict(batch.columns), len(batch.columns[stored[0]])
+            for name in request.names:
+                if name not in stored:
+                    found[name] = pa.repeat(self._constants[name], size)
+                elif self.is_text and name in request.labels:
+                    found[name] = _trimmed(found[name])
+            yield Batch({name: found[name] for name in request.names}, self.is_text)
 
-    def _text(self, names: list[Hashable], labels: list[Hashable], loads: bool) -> Iterator[Any]:
+    def _text(self, request: Request) -> Iterator[Any]:
         import pyarrow as pa
         from pyarrow import csv
 
+        names, labels, loads = request
         # The first lines may show only whole numbers, or none, in a column of any numbers.
         types = {name: self.schema.field(name).type for name in names if not loads}
         types |= {name: pa.float64() for name in types if types[name] in (pa.int64(), pa.null())}
@@ -113,9 +118,24 @@ class _File:
             with csv.open_csv(self.name, *options) as reader:
                 yield from reader
 
-    def _parquet(self, names: list[Hashable], labels: list[Hashable], loads: bool) -> Iterator[Any]:
+    def _refusing_totals(self, tables: Iterable[Any]) -> Iterator[Any]:
+        """Pass the tables on, and then refuse a last row that is the sum of many others."""
+        sums = squares = last = np.zeros(1)
+        for table in filter(len, tables):
+            numbers = [each for each in table.columns if str(each.type) in ("double", "int64")]
+            if numbers:
+                values = np.nan_to_num(np.array(numbers, dtype=float), posinf=0, neginf=0)
+                with np.errstate(over="ignore"):
+                    sums, squares = sums + values.sum(axis=1), squares + (values**2).sum(axis=1)
+                last = values[:, -1]
+            yield table
+        if (np.isclose(sums, 2 * last, 1e-4, 0) & (abs(last) > np.sqrt(0.9 * squares))).any():
+            raise InputError(f"{self.name} ends in a row that is a total of the others. Remove it.")
+
+    def _parquet(self, request: Request) -> Iterator[Any]:
         import pyarrow.parquet as pq
 
+        names, labels, loads = request
         # Text that stays in its dictionary is grouped much faster.
         texts = [name for name in labels if self.kind_of(name) == "text" and not loads]
         with pq.ParquetFile(
@@ -129,6 +149,14 @@ class _File:
                 yield batch.select(names)
 
 
+def _trimmed(labels: Any) -> Any:
+    """Return labels without the spaces around them. One of spaces alone is missing."""
+    import pyarrow.compute as pc
+
+    labels = pc.utf8_trim_whitespace(labels)
+    return pc.if_else(pc.equal(labels, ""), None, labels)
+
+
 class Files(Source):
     """A file, or all those under a folder whose names don't start with a dot or an underscore."""
 
@@ -140,7 +168,9 @@ class Files(Source):
                 f"{path} is a table with a log, as Delta Lake's and Iceberg's are, so its files "
                 "may hold rows that were deleted. Scan it with Polars or DuckDB, and pass that."
             )
-        inside = sorted(Path(each).parts for each in glob.glob("**", root_dir=root, recursive=True))
+        # An empty path, as from a variable that isn't set, must not stand for the current folder.
+        names = glob.glob("**", root_dir=root, recursive=True) if path else []
+        inside = sorted(Path(each).parts for each in names)
         self._files = [
             _File(root.joinpath(*parts), parts[:-1], options)
             for parts in ([()] if root.is_file() else inside)
@@ -157,18 +187,22 @@ class Files(Source):
         self.n_rows = self.count_rows()
 
     def partitions(self, request: Request) -> list[Partition]:
-        names, labels, _ = request
-        first: dict[Hashable, _File] = {}
         for file in self._files:
-            require_columns(file.name, file.columns, names)
-            for name in names:
-                kind = None if file.is_text and name in labels else file.kind_of(name)
-                if kind is not None and kind != first.setdefault(name, file).kind_of(name):
-                    raise InputError(
-                        f"Column {name!r} holds {first[name].kind_of(name)} in {first[name].name}, "
-                        f"but {kind} in {file.name}. Give it one type in every file."
-                    )
-        return [Partition(each.name, partial(each.read, *request)) for each in self._files]
+            require_columns(file.name, file.columns, request.names)
+        for name in request.names:
+            found: dict[str | None, str] = {}  # the first file with each kind of column
+            for file in self._files:
+                is_spelled = file.is_text and name in request.labels
+                found.setdefault("spelled labels" if is_spelled else file.kind_of(name), file.name)
+            found.pop(None, None)
+            if found.keys() & {"numbers", "text"}:  # A CSV file may spell either.
+                found.pop("spelled labels", None)
+            if len(found) > 1:
+                first, second, *_ = (f"{kind} in {file}" for kind, file in found.items())
+                raise InputError(
+                    f"Column {name!r} holds {first}, but {second}. Give it one type in every file."
+                )
+        return [Partition(each.name, partial(each.read, request)) for each in self._files]
 
     def count_rows(self) -> int:
         return sum(each.n_rows for each in self._files)

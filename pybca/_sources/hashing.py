@@ -66,16 +66,18 @@ def id_numbers(ids: Any) -> Any:
 
 
 def _of_text(texts: Any) -> Any:
+    """Return the whole number that each text spells, or else a hash of the text."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    is_whole = pc.match_substring_regex(texts, _WHOLE_NUMBER).to_numpy(zero_copy_only=False)
+    matches = pc.match_substring_regex(texts, _WHOLE_NUMBER)
+    is_whole = matches.to_numpy(zero_copy_only=False)
     numbers = np.empty(len(texts), dtype=np.uint64)
-    others = texts.filter(~is_whole).to_numpy(zero_copy_only=False)
+    others = texts.filter(pc.invert(matches)).to_numpy(zero_copy_only=False)
     numbers[~is_whole] = pd.util.hash_array(others, categorize=False)
     if is_whole.any():
         # A decimal is a 128-bit integer. Its upper half is 0 or −1 unless it needs over 64 bits.
-        decimals = texts.filter(is_whole).cast(pa.decimal128(38))
+        decimals = texts.filter(matches).cast(pa.decimal128(38))
         low, high = (
             np.frombuffer(decimals.buffers()[1], np.uint64, 2 * len(decimals)).reshape(-1, 2).T
         )

@@ -20,6 +20,7 @@ from .._data.options import DesignOption, Options
 from .._designs.rows import Buckets
 from .._random.streams import Purpose, stream_of
 from .._replicates.replicates import Replicates
+from .._run.checkpoints import Checkpoint
 from .._statistics.bucketed import Formula, OfBuckets
 from .._statistics.builtin.catalogue import recognise
 from .._statistics.builtin.confusion import Confusion, Precision
@@ -56,6 +57,8 @@ class _Irreducible(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _InBuckets(DesignOption):
+    """The design of the table of buckets, with the bucket that each of its rows belongs to."""
+
     of_rows: IntArray
     _option = Buckets.option
 
@@ -70,11 +73,10 @@ def reduced(x: Any, func: Any, options: Options, buckets: Any, obstacle: str | N
     """
     count = whole_number("buckets", _BUCKETS if buckets is None else buckets, 2)
     check_limit("buckets", count, _MOST_BUCKETS, "The default is enough.", option="buckets")
-    others = {**options.drawing, "checkpoint": options.checkpoint, "resume": options.resume}
-    given = [keyword(name) for name in others if others[name] is not None and name != "cluster"]
+    designs = [keyword(name) for name in options.drawing if name != "cluster"]
     try:
-        for each in filter(None, [obstacle, *given, options.follows_r and "RSeed"]):
-            raise _Irreducible(each)
+        if obstacle or designs or options.follows_r:
+            raise _Irreducible(obstacle or (designs[0] if designs else "RSeed"))
         if not isinstance(x, Source):
             return _in_buckets(*_of_memory(x, options), func, options, count)
         by, cluster = _names(x, "by", options.by), _names(x, "cluster", options.cluster)
@@ -89,6 +91,7 @@ def reduced(x: Any, func: Any, options: Options, buckets: Any, obstacle: str | N
 
 
 def _names(source: Source, option: str, value: Any) -> list[Hashable]:
+    """Return the columns that by= or cluster= names."""
     names = [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
     if len(names) > len(source.columns) or not all(isinstance(e, str | Integral) for e in names):
         raise _Irreducible(f"an array as {keyword(option)}")
@@ -130,22 +133,21 @@ def _in_buckets(
     shape = _reducers(resolve_func(func), source, by, cluster, options, reducers)
     names = list(dict.fromkeys([*labels, *(name for each in reducers for name in each.names)]))
 
-    stream = stream_of(options.rng).seeded("buckets")
+    with Checkpoint(options) as checkpoint:  # A run that is continued needs the same buckets.
+        stream = stream_of(checkpoint.continuing(options).rng).seeded("buckets")
     salt = int(stream.sequence(Purpose.BUCKETS).generate_state(1, np.uint64)[0])
     task = Pass(reducers, by, cluster, count, salt, options.omits)
     while True:
         totals = source.reduce(Request(names, labels), task, options)
-        if not any([each.needs_another_pass(totals) for each in reducers]):  # noqa: C419
+        wanted = [each.needs_another_pass(totals) for each in reducers]  # All must see the totals.
+        if not any(wanted):
             break
 
     n_rows = int(totals.sizes.sum())
     if np.count_nonzero(totals.sizes) < 2:
         unit = "rows" if cluster is None else "clusters"
-        raise InputError(
-            f"x must have {unit} in at least 2 buckets, but has {counted(n_rows, 'usable row')}, "
-            "in one at most.",
-            option="x",
-        )
+        found = counted(n_rows, "usable row") + ", all in one" * (n_rows > 1)
+        raise InputError(f"x must have {unit} in at least 2 buckets, but has {found}.", option="x")
     groups, shown = _in_order(totals.groups)
     table, of_rows, funcs = _table(totals, groups, reducers, cluster is not None)
     shown = [source.keys[j] for j in shown] if by and isinstance(source, InMemory) else shown
@@ -220,17 +222,22 @@ def _reducers(
 
 
 def _filled(shape: Any, funcs: list[OfBuckets]) -> Any:
-    return (
-        {k: _filled(e, funcs) for k, e in shape.items()}
-        if isinstance(shape, dict)
-        else funcs[shape]
-    )
+    """Return what `_reducers` did, with a statistic in the place of each number."""
+    if isinstance(shape, dict):
+        return {name: _filled(each, funcs) for name, each in shape.items()}
+    return funcs[shape]
 
 
 def _in_order(groups: list[Group]) -> tuple[list[Group], list[Any]]:
     """Return the groups in order, and their names. Beside text, a number in a CSV file is text."""
     is_text = [any(isinstance(e, str) for e in labels) for labels in zip(*groups, strict=True)]
     names = {g: tuple(str(e) if t else e for e, t in zip(g, is_text, strict=True)) for g in groups}
+    if len(set(names.values())) < len(groups):
+        raise InputError(
+            f"A label of {keyword('by')} is a number in some files and text in others. Give the "
+            "column one type in every file.",
+            option="by",
+        )
     groups = sorted(groups, key=names.__getitem__)
     return groups, [names[g][0] if len(g) == 1 else names[g] for g in groups]
 

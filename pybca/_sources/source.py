@@ -1,13 +1,15 @@
 """A source of large data gives the columns that are asked for, as batches of Arrow arrays."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import partial, reduce
 from operator import iadd
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from .._base import InputError, listed
@@ -71,6 +73,17 @@ def batches_of(tables: Iterable[Any], names: Sequence[Hashable]) -> Iterator[Bat
                 yield Batch(dict(zip(names, batch.slice(start, BATCH_ROWS).columns, strict=True)))
 
 
+def label_of(text: Any) -> Any:
+    """Return the number or the truth value that a label in a text file spells, or else its text."""
+    if not isinstance(text, str):
+        return text
+    for kind in (int, float):
+        with suppress(ValueError):
+            if str(kind(text)) == text:  # So 007 and 1.10 stay as they are.
+                return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), unicodedata.normalize("NFC", text))
+
+
 def require_columns(name: str, present: list[Hashable], wanted: Collection[Hashable]) -> None:
     for column in wanted:
         if (count := present.count(column)) != 1:
@@ -121,9 +134,16 @@ class Source:
     def load(self, request: Request, options: Options) -> pd.DataFrame:
         """Return these columns whole."""
         frames = self.reduce(request, partial(_frames, request), options)
-        return (
-            pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=request.names)
-        )
+        if not frames:
+            return pd.DataFrame(columns=request.names)
+        whole = pd.concat(frames, ignore_index=True)
+        for name in request.labels:
+            if whole[name].dtype.kind == "O" or len({each[name].dtype for each in frames}) > 1:
+                # As in buckets, 7, 7.0 and "7" are one id. As floats, long ones would be rounded.
+                ids = np.concatenate([each[name].to_numpy(object) for each in frames])
+                codes, distinct = pd.factorize(ids)
+                whole[name] = np.array([*map(label_of, distinct), None], dtype=object)[codes]
+        return whole
 
 
 def _frames(request: Request, number: int, partition: Partition) -> list[pd.DataFrame]:

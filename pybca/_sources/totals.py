@@ -11,9 +11,8 @@ import pandas as pd
 
 from .._base import BoolArray, FloatArray, InputError, IntArray, check_limit, keyword
 from .._statistics.bucketed import Formula
-from .files import label_of
 from .hashing import buckets_of, id_numbers, row_numbers
-from .source import Batch, Partition
+from .source import Batch, Partition, label_of
 
 MOST_SUMS = 2**26  # over all the buckets, groups and statistics: 512 MiB
 _FEW_KEYS = 16  # With no more, it is not worth finding which of them occur.
@@ -146,8 +145,11 @@ def combinations(columns: Sequence[Any], size: int) -> tuple[IntArray, list[Grou
 
 
 def _kept(batch: Batch, marks: BoolArray) -> Batch:
+    import pyarrow as pa
+
+    mask = pa.array(marks)
     return batch._replace(
-        columns={name: column.filter(marks) for name, column in batch.columns.items()},
+        columns={name: column.filter(mask) for name, column in batch.columns.items()},
         data=batch.data and batch.data.subset(np.flatnonzero(marks)),
     )
 

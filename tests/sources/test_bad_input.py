@@ -82,6 +82,27 @@ def test_types_that_differ_name_both_files(column, events, write):
     refused(match, write(events[:50], other), by="arm", cluster="user")
 
 
+def test_labels_that_a_csv_file_cant_be_matched_to(events, write):
+    frame = events[:99].assign(user=pd.to_datetime(events.user[:99]), arm=["1", "2", "3"] * 33)
+    folder = write(frame)
+    frame.to_csv(folder / "part1.csv", index=False)
+    refused("'user' holds timestamp in .*parquet, but .*part1.csv", folder, cluster="user")
+    refused("a number in some files and text in others", folder, by="arm")
+
+
+def test_a_query_that_fails_late_is_not_taken_to_have_ended(monkeypatch):
+    texts = pl.DataFrame({"spend": ["1", "2"] * 100_000 + ["many"]})
+    cast = "(CASE WHEN range < 2e6 THEN '1' ELSE 'many' END)::INT"
+    for x in (
+        texts.lazy().cast(pl.Int8),
+        duckdb.sql(f"SELECT {cast} AS spend FROM range(2000001)"),
+    ):
+        refused("(?s)can't be read.*many", x)
+    monkeypatch.setattr(pl, "__version__", "1.36.1")
+    with pytest.raises(ImportError, match=r"needs Polars 1\.37"):
+        pybca.bootstrap(texts.lazy(), MEAN)
+
+
 @pytest.mark.parametrize("damage", [lambda b: b[:-100], lambda b: b"", lambda b: b[:4] + b[900:]])
 def test_a_damaged_file_is_named(damage, events, write):
     folder = write(events[:500], events[500:999])
@@ -102,7 +123,55 @@ def test_text_among_the_numbers_of_a_csv_file(tmp_path):
     refused("a.csv has 2 columns named 'spend'", path)
 
 
+@pytest.mark.parametrize("buckets", [256, None], ids=["reduced", "loaded"])
+def test_an_id_is_one_cluster_however_a_file_spells_it(buckets, events, write):
+    frame = events[:900].assign(user=events.user[:900] % 90)
+    spelled = frame.assign(user=frame.user.map(" {}.0".format))
+    folder = write(frame[:300], spelled[300:600], form="csv")
+    frame[600:].to_parquet(folder / "part2.parquet")
+    func = MEAN if buckets else ("spend", "sum")
+    found, expected = (run(x, func, cluster="user", buckets=buckets) for x in (folder, frame))
+    np.testing.assert_allclose(found.replicates.tt, expected.replicates.tt)
+
+
+def test_long_ids_of_two_types_stay_apart_when_loaded(events, write):
+    frame = events[:600].assign(user=events.user[:600] % 90 + 2**62)
+    folder = write(frame[:300], frame[300:].astype({"user": "uint64"}))
+    found, expected = (
+        run(x, ("spend", "sum"), cluster="user", buckets=None) for x in (folder, frame)
+    )
+    np.testing.assert_allclose(found.replicates.tt, expected.replicates.tt)
+
+
+def test_spaces_and_the_coding_of_accents_make_no_new_group(events, write):
+    frame = events[:600].assign(arm=["t\xe9moin", " t\xe9moin ", "te\u0301moin", "new"] * 150)
+    assert run(write(frame, form="csv"), MEAN, by="arm").names == ("new", "t\xe9moin")
+    refused("'arm' is missing in row 1", write(frame.assign(arm="  "), form="csv"), by="arm")
+
+
+@pytest.mark.parametrize("func", [MEAN, ("spend", np.ptp)], ids=["reduced", "loaded"])
+def test_a_text_file_must_be_a_header_and_rows_of_data(func, events, tmp_path):
+    path, rows = tmp_path / "a.csv", events[["arm", "spend"]].to_csv(index=False)
+    path.write_text(f"{rows}Total,{events.spend.sum():.2f}\n")
+    refused("a.csv ends in a row that is a total", path, func)
+    events.spend.to_csv(path, index=False, header=False)
+    refused("a.csv must start with the names of its columns", path, func[1])
+    path.write_text(rows, encoding="utf-16")
+    refused("a.csv is neither Parquet nor CSV in UTF-8", path, func)
+
+
+def test_only_bootstrap_takes_data_that_are_not_loaded(folder):
+    files = str(folder / "*.parquet")
+    lazy = [ds.dataset(folder), pl.scan_parquet(files), duckdb.read_parquet(files)]
+    for x in (folder, *lazy, dd.read_parquet(folder), pybca.independent(files, files)):
+        with pytest.raises(pybca.InputError, match="Only bootstrap takes a path"):
+            pybca.replicate(x, 400, MEAN)
+        with pytest.raises(pybca.InputError, match="Only bootstrap takes a path"):
+            pybca.permutation_test(x, MEAN, by="arm")
+
+
 def test_there_must_be_data(events, write, tmp_path):
+    refused("where there is no file", "")
     refused("where there is no file", tmp_path)
     refused("where there is no file", "s3://bucket/events")
     (tmp_path / "_delta_log").mkdir()

@@ -1,6 +1,7 @@
 """Every source gives the same buckets, and standard errors that agree with other routes."""
 
 import os
+from functools import partial
 
 import dask.dataframe as dd
 import distributed
@@ -171,6 +172,18 @@ def test_the_result_is_an_ordinary_one(of_folder, tmp_path):
     again = pybca.bootstrap(pybca.read_replicates(tmp_path / "run.npz"))
     pd.testing.assert_series_equal(again.se, of_folder.se)
     assert of_folder.plot() is not None
+
+
+def test_a_run_is_continued_on_the_same_buckets(folder, of_folder, tmp_path):
+    run = partial(pybca.bootstrap, folder, by="arm", cluster="user", buckets=256)
+    first = run(FUNCS, 300, rng=1, checkpoint=tmp_path / "run.npz")
+    assert_same(run(FUNCS, 400, resume=first.replicates), of_folder)
+    assert_same(run(FUNCS, 400, checkpoint=tmp_path / "run.npz"), of_folder)
+    of_variance = run(("spend", "var"), 400, rng=1).replicates
+    with pytest.raises(pybca.InputError, match="can't be continued"):
+        run(("spend", "std"), 500, resume=of_variance)  # It has the same sums.
+    with pytest.raises(pybca.InputError, match="Pass them without the data"):
+        pybca.bootstrap(folder, ("spend", "var"), of_variance, by="arm")
 
 
 def test_a_progress_bar_counts_the_rows(folder, capsys):
