@@ -48,7 +48,7 @@ from .._results.result import ALPHA, Result
 from .._run.checkpoints import Checkpoint
 from .._run.drawing import draw_replicates
 from .._run.groups import without_lost_groups
-from .._run.jackknife import run_jackknife
+from .._run.jackknife import PARTITIONS, run_jackknife
 from .._run.problem import Problem
 from .._run.resolving import (
     analysis_stream,
@@ -74,6 +74,8 @@ from .survey import SurveyResult
 
 _DEFAULT_COUNT, _MOST_FOR_TOLERANCE = 2000, 10**6
 _ROUNDS, _FOLDS, _NEAR = 2, 10, 0.333  # K, J and pct, as in bcajack and bcajack2
+_PARAMETRIC_ROUNDS = 6  # K, as in bcapar
+_OF_OTHER_ANALYSES = ("calibrated", "credible", "bagged_t", "unsmoothed", "abcquad")
 
 
 def _run(
@@ -82,32 +84,32 @@ def _run(
     func: Any,
     options: Options,
     settings: BcaSettings,
-    serves: Callable[[Design], None],
+    check_design: Callable[[Design], None],
     m: int | None,
-    mr: int = 5,
-    wanted: Callable[[Result], int] | None = None,
+    mr: int = PARTITIONS,
+    next_count: Callable[[Result], int] | None = None,
 ) -> tuple[Result, Problem]:
     """Bootstrap func(x), from the arguments to a result that lacks only its warnings.
 
-    `serves` refuses a design that the caller has no interval for. `wanted` may look at a result,
-    and ask for more replicates than it has.
+    `check_design` refuses a design that the caller has no interval for. `next_count` may look at a
+    result, and ask for more replicates than it has.
     """
-    given = finished_replicates(x, B, options, bare=True)
-    count = len(given) if given else replicate_count(B)
+    finished = finished_replicates(x, B, options, bare=True)
+    count = len(finished) if finished else replicate_count(B)
     m = m if m is None else whole_number("m", m, 2)
 
     def accept(design: Design) -> None:
-        serves(design)
+        check_design(design)
         if type(design) not in _RESCALED:
             settings.check_count(count)
         if options.by is None:  # With by=, m applies to each group, and may exceed its size.
             design.checked_groups(m)
 
-    if given is not None:
-        serves(given.design)
+    if finished is not None:
+        check_design(finished.design)
     with Checkpoint(options) as checkpoint:
         # Read the data, choose how to resample them, and compute the estimate.
-        problem = resolve(x, given or count, func, checkpoint.continuing(options), accept)
+        problem = resolve(x, finished or count, func, checkpoint.continuing(options), accept)
 
         # The jackknife gives the acceleration a. It comes first, as it is the likelier to fail.
         jackknife = _jackknife_of(problem, m, mr)
@@ -118,7 +120,7 @@ def _run(
 
             # The result reads its limits off the sorted replicates, at any level that is asked for.
             result = _result_of(problem, record, jackknife, settings)
-            if wanted is None or (count := wanted(result)) <= problem.count:
+            if next_count is None or (count := next_count(result)) <= problem.count:
                 return result, problem
             problem, checkpoint.earlier = replace(problem, count=count), [record]
 
@@ -253,7 +255,8 @@ def bootstrap(
         positive_number("tolerance", tolerance)
         if options.follows_r or isinstance(x, Replicates) or not isinstance(B, Real):
             refuse_options("with finished replicates, or under RSeed.", tolerance=tolerance)
-    one_of("method", method, get_args(MethodName))
+    foreign = () if isinstance(x, Replicates) else _OF_OTHER_ANALYSES
+    one_of("method", method, [each for each in get_args(MethodName) if each not in foreign])
     x, notes = source_of(x) or x, tuple[str, ...]()
     if isinstance(x, Source) or buckets is not None:
         obstacle = _against_buckets(B, method, settings)
@@ -263,13 +266,15 @@ def bootstrap(
         refuse_options(f"with {keyword('method', method)}.", ties=ties, **unused)
         return cast(NonparametricResult, _studentized(x, B, func, options))
     if (record := finished_replicates(x, None, options)) is not None:
-        count = None if B is _DEFAULT_COUNT else B
+        count = None if B is _DEFAULT_COUNT else B  # A 2000 that was passed is another object.
         refuse_options("when the replicates are passed first.", func=func, B=count, by=by, m=m)
         result, resampled = _of_replicates(record, settings, rng), record.design.describe()
     else:
         x = x[0] if type(x) is tuple and len(x) == 1 else x
-        wanted = None if tolerance is None else partial(_count_for, tolerance, method)
-        result, problem = _run(x, B, func, options, settings, _bootstrap_serves, m, wanted=wanted)
+        next_count = None if tolerance is None else partial(_count_for, tolerance, method)
+        result, problem = _run(
+            x, B, func, options, settings, _check_for_bootstrap, m, next_count=next_count
+        )
         resampled = problem.description
     result = replace(_with_default(result, method), _resampled=resampled)
     result = replace(result, notes=(*notes, *result.notes)) if notes else result
@@ -285,9 +290,9 @@ def bcajack(
     func: Any = None,
     *,
     m: int | None = None,
-    mr: int = 5,
-    K: int = 2,
-    J: int = 10,
+    mr: int = PARTITIONS,
+    K: int = _ROUNDS,
+    J: int = _FOLDS,
     alpha: Any = ALPHA,
     verbose: bool | None = None,
     rng: Seed = None,
@@ -308,7 +313,8 @@ def bcajack(
 
     These are BCa (bias-corrected and accelerated) intervals. They read the replicates at levels
     that are adjusted by a bias correction z0, from the replicates, and an acceleration a, from a
-    jackknife that leaves out each row in turn. `bootstrap` is the same with Python's habits.
+    jackknife that leaves out each row in turn. `bootstrap` adds groups, fitted models and a
+    default interval that keeps its level in small samples.
 
     Parameters
     ----------
@@ -346,7 +352,7 @@ def bcajack(
             "bcajack needs the data and func for its jackknife: bcajack(x, B, func). With only "
             "replicates and their counts, use bcajack2."
         )
-    result, problem = _run(x, B, func, options, settings, _bcajack_serves, m, rounds)
+    result, problem = _run(x, B, func, options, settings, _check_for_bcajack, m, rounds)
     notes = result.notes
     if (
         isinstance(result, NonparametricResult)
@@ -368,9 +374,7 @@ def _against_buckets(B: Any, method: str, settings: BcaSettings) -> str | None:
 def _with_default(result: Result, method: str) -> Result:
     """Return the result with this default method. Under `RSeed`, R's stands in for "auto"."""
     is_rs = method == "auto" and result._record.follows_r
-    return replace(
-        result, _default_method=result._plain_method if is_rs else result._method(method)
-    )
+    return replace(result, _default_method=result._base_method if is_rs else result._method(method))
 
 
 def _largest_error(result: Result) -> float:
@@ -385,8 +389,8 @@ def _count_for(tolerance: float, method: str, result: Result) -> int:
     if error <= tolerance:
         return count
     # The error falls as 1/√B. Its estimate is noisy, so the steps are neither tiny nor huge.
-    wanted = count * np.clip(1.1 * min(error / tolerance, 10) ** 2, 1.25, 8)
-    return min(math.ceil(wanted), _MOST_FOR_TOLERANCE, MOST_VALUES // 8 // len(result.names))
+    next_count = count * np.clip(1.1 * min(error / tolerance, 10) ** 2, 1.25, 8)
+    return min(math.ceil(next_count), _MOST_FOR_TOLERANCE, MOST_VALUES // 8 // len(result.names))
 
 
 def _reporting(result: Result, tolerance: float) -> Result:
@@ -419,12 +423,12 @@ _RESCALED: dict[type[Design], type[Result]] = {
 }
 
 
-def _bootstrap_serves(design: Design) -> None:
+def _check_for_bootstrap(design: Design) -> None:
     is_served = design.has_jackknife or design.only_method or type(design) in _RESCALED
     design.require(bool(is_served), "bootstrap, given the data too,")
 
 
-def _bcajack_serves(design: Design) -> None:
+def _check_for_bcajack(design: Design) -> None:
     design.require(design.has_jackknife or design.is_parametric, "bcajack")
     if design.is_parametric and design.n_units and design.units.totals().max() < 2:
         raise InputError("bcajack needs at least 2 rows for its jackknife. Use bcapar.")
@@ -472,7 +476,9 @@ def _of_replicates(record: Record, settings: BcaSettings, rng: Seed) -> Result:
     reason = "the replicates have neither counts of independent rows nor sufficient statistics"
     if record.sufficient is not None:
         try:
-            return ParametricResult._from_sufficient(record, replace(settings, rounds=6), stream)
+            return ParametricResult._from_sufficient(
+                record, replace(settings, rounds=_PARAMETRIC_ROUNDS), stream
+            )
         except InputError as too_few:
             reason = f"BCa needs more replicates: {str(too_few).rstrip('.')}"
     design.require(design.has_jackknife, "bootstrap")

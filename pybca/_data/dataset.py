@@ -147,12 +147,12 @@ class Dataset:
 
     def in_rows(self, values: Any) -> Any:
         """The entries for the rows in use, if `values` has one for each row of x."""
-        kept, copies = self.reading.kept_rows, self.frequencies
+        kept, frequencies = self.reading.kept_rows, self.frequencies
         if kept is not None and len(values) == self.n_given:
             return values[kept]
-        if copies is not None and len(values) == copies.sum():
-            first = values[copies.cumsum() - copies]
-            return first if np.array_equal(first.repeat(copies), values) else values
+        if frequencies is not None and len(values) == frequencies.sum():
+            first = values[frequencies.cumsum() - frequencies]
+            return first if np.array_equal(first.repeat(frequencies), values) else values
         return values
 
     def read_as(self, reading: Reading) -> "Dataset":
@@ -163,23 +163,23 @@ class Dataset:
     @property
     def frequencies(self) -> IntArray | None:
         """How many observations each row stands for, unless that is one, as when written out."""
-        copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
+        frequencies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
         kept = self.reading.kept_rows
         is_expanded = kept is not None and (np.diff(kept) == 0).any()
-        return None if is_expanded or (copies == 1).all() else copies
+        return None if is_expanded or (frequencies == 1).all() else frequencies
 
     def expanded(self) -> "Dataset":
         """With each row repeated as its frequency weight says."""
-        copies = self.frequencies
-        if copies is None:
+        frequencies = self.frequencies
+        if frequencies is None:
             return self
         hint = (
             f"With {keyword('cluster')} or {keyword('family')} each row is repeated that often. "
             "Put the weights in a column of x, for func."
         )
-        total, option = copies.sum(), "freq_weights"
+        total, option = frequencies.sum(), "freq_weights"
         check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, hint, option=option)
-        return self.subset(np.arange(self.n_rows).repeat(copies))
+        return self.subset(np.arange(self.n_rows).repeat(frequencies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
         """Without the columns that a design's options name, but for those of the option `keep`."""

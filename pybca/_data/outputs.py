@@ -155,15 +155,15 @@ class Components:
             return None
         return np.array([given.get(name, np.nan) for name in self.names])
 
-    def read(self, output: Any, *, keeps: bool = False) -> tuple[FloatArray, Hashable]:
-        """One call's values and its model. They are all finite, unless it `keeps` others."""
+    def read(self, output: Any, *, allow_nan: bool = False) -> tuple[FloatArray, Hashable]:
+        """Return one call's values and its model. With `allow_nan`, not all need be finite."""
         model = None
         if isinstance(output, Selection):
             output, model = output.value, model_label(output.model)
         values, names = split_names(output)
-        if keeps and self.named and isinstance(output, pd.Series) and len(output) == 1:
+        if allow_nan and self.named and isinstance(output, pd.Series) and len(output) == 1:
             names = tuple(output.index.tolist()) if len(self.names) > 1 else names
-        if keeps and self.named and names is not None and len(names) < len(self.names):
+        if allow_nan and self.named and names is not None and len(names) < len(self.names):
             filled = self._with_gaps(values, names)
             values, names = (values, names) if filled is None else (filled, self.names)
         try:
@@ -173,7 +173,7 @@ class Components:
                 f"{mismatch} (the value was {show(output)}). If func selects terms, have it return "
                 "0 for those that it leaves out, as dropping resamples would undo the selection"
             ) from None
-        if np.isnan(values).all() if keeps else not np.isfinite(values).all():
+        if np.isnan(values).all() if allow_nan else not np.isfinite(values).all():
             bad = np.flatnonzero(~np.isfinite(values))
             where = f" for {listed(self.names[j] for j in bad)}" if len(values) > 1 else ""
             failure = NotFinite(f"it returned {values[bad[0]]}{where}, which is not finite")

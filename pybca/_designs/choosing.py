@@ -58,7 +58,8 @@ def choose_design(dataset: Dataset, options: Options) -> type[Design]:
     asked: list[type[Design]] = [design for design in DESIGNS if design.option in named] or [Rows]
     if asked[0] is Parametric:
         asked = [_of_family(options), *(each for each in asked if not each.is_parametric)]
-    # Samples allow less than the family that may draw them.
+    # The first design decides which other options are allowed. Independent samples allow fewer
+    # than a family that draws them, so they are then asked too, and first.
     for design in asked[1::-1] if dataset.is_independent else asked[:1]:
         own = "design" if design is asked[0] and options.design is not None else design.option
         foreign = {k: v for k, v in given.items() if k not in (own, *design.allows)}
@@ -78,7 +79,7 @@ def build_design(kind: type[Design], dataset: Dataset, options: Options) -> tupl
     """Return the data with the rows that this kind of design needs, and their design."""
     dataset = dataset.expanded() if kind.expands_frequencies else dataset
     design = kind.of(dataset, options)
-    if not design.is_parametric and design.units.copies.sum() < 2:
+    if not design.is_parametric and design.units.frequencies.sum() < 2:
         raise InputError(f"x must have at least 2 {design.unit}s to resample, but has 1.")
     return dataset, design
 

@@ -124,7 +124,7 @@ class Design(Resampler):
         noun = "observation" if self.has_frequencies else self.unit
         if noun == "row" and dataset is not None and len(dataset.parts) == 2:
             noun = "pair" if all(len(part.shape) == 1 for part in dataset.parts) else noun
-        text = counted(self.units.copies.sum(), noun)
+        text = counted(self.units.frequencies.sum(), noun)
         if strata and self.is_stratified:
             text += f" in {counted(self.units.strata.max() + 1, 'stratum', 'strata')}"
         return text if self.is_multinomial else f"{text}, by the scheme {self.scheme!r}"
@@ -132,7 +132,7 @@ class Design(Resampler):
     @property
     def expected(self) -> FloatArray:
         """The expected value of each column of Y."""
-        return self.units.copies
+        return self.units.frequencies
 
     @cached_property
     def is_stratified(self) -> bool:
@@ -140,12 +140,14 @@ class Design(Resampler):
 
     @cached_property
     def has_frequencies(self) -> bool:
-        return bool((self.units.copies != 1).any())
+        return bool((self.units.frequencies != 1).any())
 
     @cached_property
     def row_frequencies(self) -> IntArray:
         """How many observations each row stands for."""
-        return (self.units.copies if self.has_frequencies else np.ones(self.n_rows)).astype(np.intp)
+        return (self.units.frequencies if self.has_frequencies else np.ones(self.n_rows)).astype(
+            np.intp
+        )
 
     @cached_property
     def observed_rows(self) -> IntArray:
@@ -188,7 +190,7 @@ class Design(Resampler):
         return {
             "scheme": self.scheme,
             "strata": self.units.strata,
-            "copies": self.units.copies,
+            "copies": self.units.frequencies,
         } | others
 
     @classmethod
@@ -228,7 +230,7 @@ class Ensemble(Design):
 
     @property
     def expected(self) -> FloatArray:
-        return self.units.copies if self.draw_rates is None else self.draw_rates
+        return self.units.frequencies if self.draw_rates is None else self.draw_rates
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,13 +127,13 @@ def resolve_family(family: Any, func: Any) -> Any:
 
 
 def fit_plugin(
-    plugin: Any, dataset: Dataset, rows: IntArray | None, copies: IntArray | None = None
+    plugin: Any, dataset: Dataset, rows: IntArray | None, frequencies: IntArray | None = None
 ) -> Any:
     """Fit a family or a selector to a copy of these rows. A built-in one is told how x was read."""
     if not isinstance(plugin, DatasetPlugin):
         return plugin.fit(dataset.pack(dataset.parts if rows is None else dataset.take(rows)))
-    labels = {**dataset.labels, "freq_weights": copies}
-    if copies is None:  # the rows are written out, so their weights would count twice
+    labels = {**dataset.labels, "freq_weights": frequencies}
+    if frequencies is None:  # the rows are expanded, so their weights would count twice
         del labels["freq_weights"]
     dataset = replace(dataset, labels=labels)
     return plugin._fit_dataset(dataset if rows is None else dataset.subset(rows))

@@ -288,7 +288,7 @@ class SeparateSampler:
 
     def draw(self, numbers: IntArray) -> Batch:
         # A group that can't be resampled stays as it is.
-        counts = np.tile(self.design.units.copies.astype(np.intp), (len(numbers), 1))
+        counts = np.tile(self.design.units.frequencies.astype(np.intp), (len(numbers), 1))
         for number, group in enumerate(self.groups):
             counts[:, group.units] = self._of_group(number, numbers).unit_counts()
         return CountedRows(counts)

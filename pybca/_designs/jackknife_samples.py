@@ -31,7 +31,7 @@ class JackknifeSamples:
             self.row_groups = (
                 unit_groups if row_units is None else np.append(unit_groups, -1)[row_units]
             )
-        self.row_frequencies = units.copies if row_units is None else np.ones(len(row_units))
+        self.row_frequencies = units.frequencies if row_units is None else np.ones(len(row_units))
         self.seed_block_size = seed_block_size_for(len(self.row_frequencies))
 
     def __len__(self) -> int:

@@ -127,8 +127,10 @@ class Frequencies(Multinomial):
             return super().draw_in_any_order(rng, size)
         counts = np.empty((size, self.n_units), dtype=np.intp)
         for rows in np.split(self._strata.order, self._strata.starts[1:]):
-            copies = self.units.copies[rows]
-            counts[:, rows] = rng.multinomial(int(copies.sum()), copies / copies.sum(), size)
+            frequencies = self.units.frequencies[rows]
+            counts[:, rows] = rng.multinomial(
+                int(frequencies.sum()), frequencies / frequencies.sum(), size
+            )
         return counts
 
     def batch_of(self, drawn: IntArray) -> Batch:
@@ -138,7 +140,7 @@ class Frequencies(Multinomial):
         if not self.has_frequencies:
             return super().within(drawn, number, patterns)
         # The outer counts are the inner frequency weights.
-        inner = Frequencies(self.units._replace(copies=drawn[0].astype(np.float64)))
+        inner = Frequencies(self.units._replace(frequencies=drawn[0].astype(np.float64)))
         return inner.sampler(patterns.own_stream(number))
 
 
@@ -247,7 +249,7 @@ class Dirichlet(Design):
         units, shape = self.units, (size, self.n_units)
         # The weights of a row's copies add up to one gamma variable.
         if self.has_frequencies:
-            weights = rng.standard_gamma(units.copies, shape)
+            weights = rng.standard_gamma(units.frequencies, shape)
         else:
             weights = rng.standard_exponential(shape)
         factors = units.totals() / sums_within(weights, units.strata)

@@ -47,13 +47,13 @@ class CentredCounts:
             product[rows] += tile @ slopes[columns]
         return product
 
-    def moments(self, centred: FloatArray, copies: FloatArray) -> "CountMoments":
+    def moments(self, centred: FloatArray, frequencies: FloatArray) -> "CountMoments":
         """Return the covariances with the replicates, and each resample's distance from c."""
         covariances = np.zeros((self.shape[1], centred.shape[1]))
         distances, drift = np.zeros((2, self.shape[0]))
         for rows, columns, tile in self.tiles():
             covariances[columns] += tile.T @ centred[rows]
-            per_copy = 1 / copies[columns]
+            per_copy = 1 / frequencies[columns]
             drift[rows] += tile @ per_copy
             distances[rows] += np.square(tile, out=tile) @ per_copy
         covariances /= self.shape[0]
@@ -64,26 +64,26 @@ class CountMoments(NamedTuple):
     """What one pass over the counts gives. The equations are those of Efron (2014)."""
 
     covariances: FloatArray  # (3.7)
-    distances: FloatArray  # Σ (Y − c)²/copies for each replicate
+    distances: FloatArray  # Σ (Y − c)²/frequency for each replicate
     curvatures: FloatArray  # Q of (3.24) up to a constant, also where a unit has several copies
 
-    def raw_variance(self, copies: FloatArray) -> FloatArray:
+    def raw_variance(self, frequencies: FloatArray) -> FloatArray:
         """Return the delta method's variance, the square of (3.6)."""
-        return np.asarray((1 / copies) @ np.square(self.covariances))
+        return np.asarray((1 / frequencies) @ np.square(self.covariances))
 
-    def noise(self, centred: FloatArray, copies: FloatArray) -> FloatArray:
+    def noise(self, centred: FloatArray, frequencies: FloatArray) -> FloatArray:
         """Return what Monte Carlo error adds to `raw_variance`: the second term of (7.25)."""
         count = len(centred)
-        total = self.distances @ np.square(centred) / count - self.raw_variance(copies)
+        total = self.distances @ np.square(centred) / count - self.raw_variance(frequencies)
         return np.asarray(np.maximum(total / count, 0.0))
 
 
 def corrected_estimate_variance(
-    influence: FloatArray, covariances: FloatArray, copies: FloatArray
+    influence: FloatArray, covariances: FloatArray, frequencies: FloatArray
 ) -> FloatArray:
     """Return sdu², the delta-method variance of 2·t0 − mean(t*)."""
-    gradient = 2 * influence - covariances / copies[:, None]
-    return np.asarray(copies @ np.square(gradient))
+    gradient = 2 * influence - covariances / frequencies[:, None]
+    return np.asarray(frequencies @ np.square(gradient))
 
 
 def without_own_term(linear: FloatArray, centred: FloatArray, distances: FloatArray) -> FloatArray:

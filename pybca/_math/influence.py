@@ -19,7 +19,7 @@ class Units(NamedTuple):
     """The things that are drawn independently."""
 
     strata: IntArray  # each unit's stratum, numbered from 0
-    copies: FloatArray  # how many observations it stands for: its expected count
+    frequencies: FloatArray  # how many observations it stands for: its expected count
 
     @classmethod
     def plain(cls, count: int) -> "Units":
@@ -27,7 +27,7 @@ class Units(NamedTuple):
 
     def take(self, numbers: IntArray) -> "Units":
         """Return some of the units, with their strata numbered anew in order of appearance."""
-        return Units(renumbered(self.strata[numbers]), self.copies[numbers])
+        return Units(renumbered(self.strata[numbers]), self.frequencies[numbers])
 
     def stratum_sizes(self) -> FloatArray:
         """For each unit, the number of observations in its stratum."""
@@ -36,8 +36,8 @@ class Units(NamedTuple):
     def totals(self) -> FloatArray:
         """For each stratum, its number of observations."""
         if self.strata.any():
-            return np.bincount(self.strata, self.copies)
-        return np.asarray(self.copies.sum(keepdims=True))
+            return np.bincount(self.strata, self.frequencies)
+        return np.asarray(self.frequencies.sum(keepdims=True))
 
     def expanded(self, of_strata: FloatArray) -> FloatArray:
         """From a row for each stratum, one for each unit, or one that broadcasts to all."""
@@ -63,7 +63,7 @@ def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
 
 def centre_within_strata(values: FloatArray, units: Units) -> FloatArray:
     sizes = units.totals()
-    totals = group_sums(values * units.copies[:, None], units.strata, len(sizes))
+    totals = group_sums(values * units.frequencies[:, None], units.strata, len(sizes))
     return np.asarray(values - units.expanded(totals / sizes[:, None]))
 
 
@@ -74,13 +74,15 @@ def acceleration_of_moments(second: FloatArray, third: FloatArray) -> FloatArray
 
 def acceleration(influence: FloatArray, units: Units) -> FloatArray:
     squares = influence * influence
-    return acceleration_of_moments(units.copies @ squares, units.copies @ (squares * influence))
+    return acceleration_of_moments(
+        units.frequencies @ squares, units.frequencies @ (squares * influence)
+    )
 
 
 def small_sample_weights(units: Units, power: int) -> FloatArray:
-    """Each unit's copies times (n/(n − 1))^power, with n the size of its stratum."""
+    """Return each unit's frequency times (n/(n − 1))^power, with n the size of its stratum."""
     sizes = units.totals()
-    return np.asarray(units.copies * units.expanded(safe_ratio(sizes, sizes - 1) ** power))
+    return np.asarray(units.frequencies * units.expanded(safe_ratio(sizes, sizes - 1) ** power))
 
 
 def influence_sd(influence: FloatArray, units: Units, power: int) -> FloatArray:
@@ -270,8 +272,8 @@ class Jackknife:
 
 def _moments(influence: FloatArray, units: Units) -> list[FloatArray]:
     squares = influence * influence
-    cubes = units.copies @ (squares * influence)
-    return [units.copies @ squares, cubes, small_sample_weights(units, 1) @ squares]
+    cubes = units.frequencies @ (squares * influence)
+    return [units.frequencies @ squares, cubes, small_sample_weights(units, 1) @ squares]
 
 
 def _influence(block: JackknifeBlock, units: Units) -> _Influence:
@@ -296,7 +298,7 @@ def _influence(block: JackknifeBlock, units: Units) -> _Influence:
 
 def _filled(deleted: FloatArray, units: Units) -> FloatArray:
     """Return finite values, with each NaN at the mean of the others in its stratum."""
-    finite, weights = made_finite(deleted), ~np.isnan(deleted) * units.copies[:, None]
+    finite, weights = made_finite(deleted), ~np.isnan(deleted) * units.frequencies[:, None]
     count, origin = units.strata.max() + 1, finite[0]
     totals = group_sums((finite - origin) * weights, units.strata, count)
     means = origin + safe_ratio(totals, group_sums(weights, units.strata, count))

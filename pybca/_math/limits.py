@@ -89,7 +89,7 @@ def between(low: FloatArray, high: FloatArray, share: FloatArray) -> FloatArray:
     return np.where(stays, low, values)
 
 
-def read_off(
+def sorted_quantiles(
     ordered: FloatArray, levels: FloatArray, *, interpolate: bool, counts: IntArray | None = None
 ) -> FloatArray:
     """Quantiles of each sorted row, at that row's own levels; NaN for a NaN level.

@@ -123,7 +123,7 @@ class Folds:
     def quantiles(
         self, values: FloatArray, levels: FloatArray, counts: IntArray, *, interpolate: bool
     ) -> FloatArray:
-        """What `read_off` gives in each recomputation, from one sort of each column of `values`.
+        """Return the quantiles in each recomputation, from one sort of each column of `values`.
 
         `levels` is (recomputations, components, levels). `counts`, on the first two of those
         axes, holds how many of the kept replicates are not NaN.

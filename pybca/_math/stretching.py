@@ -27,7 +27,7 @@ def stretch_terms(influence: FloatArray, units: Units) -> list[FloatArray]:
     values, the sum of their squares, its unbiased form, and the denominator of Welch's rule.
     """
     sizes, squared = units.totals()[:, None], np.square(influence)
-    weighted = squared * units.copies[:, None]
+    weighted = squared * units.frequencies[:, None]
     squares = group_sums(weighted, units.strata, len(sizes))
     fourths = group_sums(weighted * squared, units.strata, len(sizes))
     # A stratum that has no influence doesn't count, unless none has any.
@@ -97,7 +97,8 @@ class Stretch(NamedTuple):
         return cls(df, rescale, _LONG_SIDE * a / np.sqrt(n))
 
     def factors(self, levels: FloatArray) -> FloatArray:
-        """By what the limit's distance from the middle is multiplied; a row per component."""
+        """Return what multiplies each limit's distance from the middle, in a row per component."""
+        # That is rescale × t/z, and on the long side of a skewed statistic × (1 + 12|a|/√n).
         z = scipy.special.ndtri(levels)
         student = np.maximum(safe_ratio(scipy.special.stdtrit(self.df[:, None], levels), z), 1)
         long_side = 1 + np.maximum(self.lean[:, None] * np.sign(z), 0)

@@ -160,14 +160,14 @@ def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
 
 def from_seed_blocks(numbers: IntArray, size: int, draw_block: Callable[[int], Any]) -> Any:
     """Those rows of the endless array whose j-th lot of `size` rows is `draw_lot(j)`."""
-    pieces = []
+    chunks = []
     for part in split_at_multiples(numbers, size):
         block, first = divmod(int(part[0]), size)
         unbroken = part[-1] - part[0] == len(part) - 1
-        pieces.append(
+        chunks.append(
             draw_block(block)[slice(first, first + len(part)) if unbroken else part % size]
         )
-    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    return chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
 
 
 def binomial_era() -> int:

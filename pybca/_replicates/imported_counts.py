@@ -148,10 +148,10 @@ def design_of(n_units: int, strata: Any, freq_weights: Any, scheme: str | None) 
         codes = label_codes("strata", per_row("strata", strata, n_units))
         kind, units = Strata, units._replace(strata=codes)
     if freq_weights is not None:
-        copies = frequency_weights(per_row("freq_weights", freq_weights, n_units))
-        if not copies.all():
+        frequencies = frequency_weights(per_row("freq_weights", freq_weights, n_units))
+        if not frequencies.all():
             raise InputError("freq_weights must be positive here: drop the columns of weight 0.")
-        kind, units = Frequencies, units._replace(copies=copies)
+        kind, units = Frequencies, units._replace(frequencies=frequencies)
     if scheme == Poisson.scheme:
         refuse_options("with Poisson counts, which keep no stratum at its size.", strata=strata)
         kind = Poisson
@@ -165,7 +165,7 @@ def checked_counts(
     units = design.units
     is_blank = ~kept & ~counts.any(axis=1)  # A failed replicate may have no counts.
     if is_blank.any():
-        expected = narrowed(units.copies.astype(np.int64))
+        expected = narrowed(units.frequencies.astype(np.int64))
         counts = np.where(is_blank[:, None], expected, counts)
 
     def place(row: int) -> str:
@@ -192,7 +192,7 @@ def _check_totals(
     counts: IntArray, totals: IntArray, units: Units, place: Callable[[int], str]
 ) -> None:
     """Refuse counts that don't keep each stratum at its size."""
-    width, total = counts.shape[1], units.copies.sum()
+    width, total = counts.shape[1], units.frequencies.sum()
     if (totals != total).any():
         row = int(np.argmax(totals != total))
         if counts.max() <= width and totals.mean() > 1.5 * total and np.ptp(totals):
@@ -220,7 +220,7 @@ def _check_totals(
 
 def _check_poisson_totals(totals: IntArray, units: Units, place: Callable[[int], str]) -> None:
     """Refuse totals that independent Poisson counts would not give."""
-    total = units.copies.sum()
+    total = units.frequencies.sum()
     surprise = scipy.special.kl_div(totals, total)  # This is Chernoff's bound.
     if surprise.max() > np.log(2e6 * len(totals)):
         row = int(surprise.argmax())
@@ -241,24 +241,25 @@ def _check_distribution(counts: IntArray, units: Units) -> None:
     """Refuse counts that independent draws could give less than once in a million times."""
     count, width = counts.shape
     means = counts.mean(axis=0)
-    surprise = count * scipy.special.kl_div(means, units.copies)  # This is Chernoff's bound.
+    surprise = count * scipy.special.kl_div(means, units.frequencies)  # This is Chernoff's bound.
     if surprise.max() > np.log(2e6 * width):
         column = int(surprise.argmax())
         raise InputError(
             f"Each column of Y must average its expected count, but column {column} has mean "
-            f"{means[column]:.3g} and not {units.copies[column]:g}. If replicates that failed were "
+            f"{means[column]:.3g} and not {units.frequencies[column]:g}. "
+            "If replicates that failed were "
             f"left out, put them back as NaN with their counts and pass "
             f"{keyword('on_error', 'drop')}, or go without counts. If rows were weighted, pass "
             "pybca.Replicates(..., freq_weights=)."
         )
-    varying = units.stratum_sizes() > units.copies
+    varying = units.stratum_sizes() > units.frequencies
     if count < 50 or varying.sum() < 2:
         return
     # Rows from all over, since the first ones of a complete enumeration are far from random.
     rows = np.unique((np.arange(200) * 0.618034 % 1 * count).astype(np.intp))
-    sample, copies = counts[rows][:, varying], units.copies[varying]
+    sample, frequencies = counts[rows][:, varying], units.frequencies[varying]
     distinct = len({column.tobytes() for column in sample.T})
-    standard = ((row - copies) / np.sqrt(copies) for row in sample)
+    standard = ((row - frequencies) / np.sqrt(frequencies) for row in sample)
     neighbours = np.mean([np.mean(row[1:] * row[:-1]) for row in standard])
     if distinct < varying.sum() or neighbours > 0.2 + 6 / np.sqrt(sample.size):
         raise InputError(

@@ -54,7 +54,7 @@ def _replicate_values(tt: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]
 
 
 def estimate_and_names(
-    t0: Any, width: int, names: tuple[Hashable, ...] | None, *, keeps: bool = False
+    t0: Any, width: int, names: tuple[Hashable, ...] | None, *, allow_nan: bool = False
 ) -> tuple[FloatArray | None, tuple[Hashable, ...]]:
     """Return t0 in the order of the components, and their names, from tt or else from t0."""
     if names is not None and (len(names) != width or len(set(names)) != width):
@@ -65,7 +65,7 @@ def estimate_and_names(
         given, own_names = split_names(t0)
         if len(given) == width:
             chosen = names or own_names or default_names(width)
-            return Components(chosen, named=width > 1).read(t0, keeps=keeps)[0], chosen
+            return Components(chosen, named=width > 1).read(t0, allow_nan=allow_nan)[0], chosen
     except UnusableOutput:
         pass
     named = f", named {listed(names)}" if names and width > 1 else ""
@@ -202,8 +202,8 @@ def _estimate_row(
     if len(values) < 50:
         return None
     for row in (0, -1):
-        if counts is not None and len(units.copies) >= 10:
-            is_data = (counts[row] == units.copies).all()
+        if counts is not None and len(units.frequencies) >= 10:
+            is_data = (counts[row] == units.frequencies).all()
             if is_data and sum(np.array_equal(each, counts[row]) for each in counts) == 1:
                 return row
         elif estimate is not None:
@@ -290,7 +290,7 @@ def imported_record(
     values, own_names = _replicate_values(tt)
     count, width = values.shape
     own_names = own_names if names is None else tuple(names)
-    estimate, chosen = estimate_and_names(t0, width, own_names, keeps=on_error == "keep")
+    estimate, chosen = estimate_and_names(t0, width, own_names, allow_nan=on_error == "keep")
     if Y is not None:
         refuse_options("beside Y=. Pass one account of the resamples.", bb=bb, indices=indices)
     elif indices is None:

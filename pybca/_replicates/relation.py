@@ -27,9 +27,12 @@ def out_of_step(record: Record, needs_slopes: bool = False) -> Diagnostic | None
         return None
     ranks = (ranks - ranks.mean(axis=0)) / ranks.std(axis=0)
     if record.sufficient is None:
-        centred, copies = record.centred_counts(), record.design.units.copies[:, None]
-        covariances, lengths, _ = centred.moments(ranks, copies[:, 0])
-        slopes, fitted = covariances / np.sqrt(copies), centred.project(covariances / copies)
+        centred, frequencies = record.centred_counts(), record.design.units.frequencies[:, None]
+        covariances, lengths, _ = centred.moments(ranks, frequencies[:, 0])
+        slopes, fitted = (
+            covariances / np.sqrt(frequencies),
+            centred.project(covariances / frequencies),
+        )
     else:
         white = whitened(record.sufficient)
         slopes, lengths = white.T @ ranks / count, np.square(white).sum(axis=1)
@@ -142,7 +145,7 @@ def check_jackknife(record: Record) -> None:
     with np.errstate(all="ignore"):
         # Leaving out one of n units moves a statistic by about sd/√n, and a total by 1/n of itself.
         # Pseudo-values and influence values are n times as far apart.
-        leeway = 2 * summary.sd + 3 * np.abs(estimate) / units.copies.sum()
+        leeway = 2 * summary.sd + 3 * np.abs(estimate) / units.frequencies.sum()
         is_wrong = np.abs(np.median(values, axis=0) - estimate) > leeway
         is_wrong |= spread(centre_within_strata(values, units)) > 2 * summary.sd
     for j in np.flatnonzero(is_wrong & ~summary.is_constant):

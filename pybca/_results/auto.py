@@ -26,10 +26,10 @@ _FEWEST_TO_GUESS = 5  # With fewer units, all the replicates often have one sign
 # These don't read the replicates, and so lose nothing if those are constant or missing.
 FORMULAS = ("score", "cosine", "korn_graubard", "woodruff")
 # Methods whose limits the chosen ones must also reach, each below a tail area for each component.
-FarMethods = list[tuple[IntervalMethod, FloatArray]]
+TailMethods = list[tuple[IntervalMethod, FloatArray]]
 
 
-class Candidate(Protocol):
+class RuleInputs(Protocol):
     """What the rule needs to know of a result."""
 
     @property
@@ -39,69 +39,102 @@ class Candidate(Protocol):
     def _methods(self) -> tuple[MethodName, ...]: ...
 
     @property
-    def _plain_method(self) -> MethodName: ...
+    def _base_method(self) -> MethodName: ...
 
     @property
     def _is_flat(self) -> BoolArray: ...
 
     @property
-    def _is_reproduced(self) -> BoolArray: ...
+    def _model_matches_estimate(self) -> BoolArray: ...
 
     def _interval_method(self, method: str | None = None) -> IntervalMethod: ...
 
 
-def _rule(result: Candidate) -> Iterator[tuple[str, Any]]:
-    """Yield each method with the components that it suits. A component takes its first."""
-    record, offered, plain = result._record, result._methods, result._plain_method
+def _rule(result: RuleInputs, worth_stretching: float) -> Iterator[tuple[str, Any]]:
+    """Yield each method with a mark on the components that it suits, each of which takes its first.
+
+    A mark of True takes all that are left, and so ends the rule.
+    """
+    record, offered, base = result._record, result._methods, result._base_method
     facts, design = record.facts, record.design
+    # Bagged estimates and surveys have methods of their own.
     if "bagged_t" in offered:
         yield "bagged_t", True
-    if "korn_graubard" in offered:  # as for a survey
+    if "korn_graubard" in offered:
         yield "korn_graubard", [each.is_share for each in facts]
         if isinstance(design, ReplicateWeights) and design.is_jackknife:
             yield "woodruff", [each.woodruff is not None for each in facts]
+    # The rest is for results of the BCa kind, and for a func that draws no random numbers.
     if "score" not in offered or any(each.is_random for each in facts):
-        yield plain, True
+        yield base, True
+    # Resamples of a few events take too few values, so a formula does better.
     if design.counts_trials and any(e.proportions for e in facts):
         score = result._interval_method("score")
         assert isinstance(score, ScoreInterval)
         yield "score", score.rarest < _RARE
+    # Blocks understate the variance of a series' mean, which has a standard error of its own.
     yield "cosine", [each.se is not None for each in facts]
-    if plain not in ("bca", "bc"):  # as for a model of a series, or without an estimate
-        yield plain, True
+    if base not in ("bca", "bc"):  # as for a model of a series, or without an estimate
+        yield base, True
 
     levels = CHOSEN_AT.repeat(len(facts), axis=0)
 
     def limits(method: str) -> FloatArray:
         return result._interval_method(method).limits(levels)
 
+    # Where a family's true value is not the estimate, z0 would take the model's misfit for bias.
     if design.is_parametric:
-        yield "standard", ~result._is_reproduced
+        yield "standard", ~result._model_matches_estimate
+    # A family's estimated spread counts only if allowing for it moves a limit.
     if design.is_parametric and not any(each.is_wild for each in facts):
-        moves = np.abs(limits("parametric") - limits(plain)).max(axis=1)
-        yield "parametric", moves > _WORTH_MOVING * np.diff(limits(plain))[:, 0]
-        yield plain, True
-    yield plain, np.array([each.keeps_bca for each in facts]) | record.at_edges.any(axis=1)
+        moves = np.abs(limits("parametric") - limits(base)).max(axis=1)
+        yield "parametric", moves > _WORTH_MOVING * np.diff(limits(base))[:, 0]
+        yield base, True
+    # Stretching is needless for some statistics, and can't mend replicates that lie on one side.
+    yield base, np.array([each.keeps_bca for each in facts]) | record.at_edges.any(axis=1)
+    # A jackknife that tells nothing gives no acceleration, and no measure of the stretch.
     yield "percentile", result._is_flat & [not each.is_quantile for each in facts]
-    if plain == "bca" or any(each.df for each in facts):
+    # A small or skewed sample needs a longer interval. If it would be little longer, BCa stays.
+    if base == "bca" or any(each.df for each in facts):
         stretched = result._interval_method("stretched")
         assert isinstance(stretched, StretchedInterval)
-        if (stretched.factors(levels) > _WORTH_STRETCHING).any():  # Otherwise none can be worth it.
-            longer, usual = (np.diff(limits(each))[:, 0] for each in ("stretched", plain))
-            yield "stretched", longer > _WORTH_STRETCHING * usual
-    yield plain, True
+        if (stretched.factors(levels) > worth_stretching).any():  # Otherwise none can be worth it.
+            longer, usual = (np.diff(limits(each))[:, 0] for each in ("stretched", base))
+            yield "stretched", longer > worth_stretching * usual
+    yield base, True
 
 
-def choose_methods(result: Candidate) -> dict[str, BoolArray]:
+def choose_methods(
+    result: RuleInputs, worth_stretching: float = _WORTH_STRETCHING
+) -> dict[str, BoolArray]:
     """Return the methods that method="auto" uses, each with a mark on its components."""
     left, chosen = np.ones(len(result._record.names), dtype=bool), dict[str, BoolArray]()
     with np.errstate(invalid="ignore"):
-        for method, suits in _rule(result):
+        for method, suits in _rule(result, worth_stretching):
             if (taken := left & suits).any():
                 chosen[method], left = chosen.get(method, False) | taken, left & ~taken
             if not left.any():
                 break
     return chosen
+
+
+def choice_errors(result: RuleInputs, levels: FloatArray) -> FloatArray:
+    """Return the limits' Monte Carlo error that comes from a close call on whether to stretch.
+
+    The stretch rests on the replicates' sd, whose relative error is about 1/√(2B). Within that of
+    the threshold, another seed may choose otherwise, which adds half of the distance as an sd.
+    """
+    margin = _WORTH_STRETCHING / np.sqrt(2 * max(len(result._record), 1))
+    none = np.zeros(len(levels), dtype=bool)
+    is_close = choose_methods(result, _WORTH_STRETCHING - margin).get("stretched", none)
+    if is_close.any():
+        is_close &= ~choose_methods(result, _WORTH_STRETCHING + margin).get("stretched", none)
+    if not is_close.any():
+        return np.zeros(levels.shape)
+    methods = map(result._interval_method, ("stretched", result._base_method))
+    with np.errstate(invalid="ignore"):
+        distances = np.abs(np.subtract(*(each.limits(levels) for each in methods)))
+    return np.where(is_close[:, None], distances / 2, 0.0)
 
 
 def lost_shares(record: Record) -> FloatArray:
@@ -141,7 +174,8 @@ class AutoInterval(IntervalMethod):
     chosen: Mapping[str, BoolArray]
     methods: Mapping[str, IntervalMethod]
     unknown: BoolArray  # whether each component's lower and upper limit can't be had
-    far_methods: Callable[[], FarMethods]
+    tail_methods: Callable[[], TailMethods]
+    choice_errors: Callable[[FloatArray], FloatArray]
 
     def uses(self, *names: str) -> BoolArray:
         """Mark the components that have one of these methods."""
@@ -157,8 +191,8 @@ class AutoInterval(IntervalMethod):
         return np.asarray(lost * ~self.uses(*FORMULAS) if lost.any() else lost)[:, None]
 
     @cached_property
-    def _far_methods(self) -> FarMethods:
-        return self.far_methods()
+    def _tail_methods(self) -> TailMethods:
+        return self.tail_methods()
 
     @cached_property
     def _ranges(self) -> FloatArray:
@@ -186,7 +220,7 @@ class AutoInterval(IntervalMethod):
             limits = np.where(marks[:, None], self.methods[name].limits(at), limits)
         tails = 0.5 - np.abs(at - 0.5) + 1e-12
         is_needed = self.record.facts[0].is_wild or (tails < FAR_TAIL).any()
-        for method, starts in self._far_methods if is_needed else ():
+        for method, starts in self._tail_methods if is_needed else ():
             other, is_far = method.limits(at), tails < starts[:, None]
             reaches = is_far & np.where(is_upper, other > limits, other < limits)
             limits = np.where(reaches, other, limits)
@@ -222,6 +256,7 @@ class AutoInterval(IntervalMethod):
         errors, limits = np.zeros(levels.shape), self.limits(levels)
         for marks, (method, at) in zip(self.chosen.values(), self._own_levels(levels), strict=True):
             errors[marks] = method.errors(at)[marks]
+        errors = np.hypot(errors, self.choice_errors(levels))
         return np.where(np.isfinite(limits), errors, np.abs(limits))
 
     def standing_diagnostics(

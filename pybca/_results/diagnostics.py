@@ -105,9 +105,9 @@ def unrelated_diagnostics(record: Record) -> list[Diagnostic]:
     centred, count = record.moments.centred, len(record)
     variance = column_dot(centred, centred) / count
     if record.sufficient is None:
-        copies = record.design.units.copies
-        terms = len(copies)
-        explained = record.centred_counts().moments(centred, copies).raw_variance(copies)
+        frequencies = record.design.units.frequencies
+        terms = len(frequencies)
+        explained = record.centred_counts().moments(centred, frequencies).raw_variance(frequencies)
     else:
         white = whitened(record.sufficient)
         terms, explained = white.shape[1], np.square(white.T @ centred / count).sum(axis=0)

@@ -10,7 +10,7 @@ import scipy
 
 from .._base import BoolArray, Diagnostic, FloatArray, IntArray, about, flagged
 from .._data.facts import Facts, Proportion
-from .._math.limits import adjusted_levels, normal_density, read_off
+from .._math.limits import adjusted_levels, normal_density, sorted_quantiles
 from .._math.monte_carlo import leave_fold_out, limit_error
 from .._math.proportions import difference_limit, paired_limit, ratio_limit, wilson
 from .._math.scaling import binary_scale, usable_counts
@@ -32,10 +32,11 @@ def level_of(tails: FloatArray, upper: bool) -> FloatArray:
 
 
 class IntervalMethod:
-    """Turns confidence levels into limits. Levels and limits have a row for each component.
+    """A way to find confidence limits. Levels and limits have a row for each component.
 
-    A subclass writes `limits`, which must never fall as the level rises. One-sided intervals,
-    p-values, bands and plots then follow.
+    Here a level is a one-sided probability: a 95% interval has the levels 0.025 and 0.975. A
+    subclass writes `limits`, which must never fall as the level rises. One-sided intervals,
+    p-values, bands and plots then follow. Without `errors`, ``mc_error`` is NaN.
     """
 
     def limits(self, levels: FloatArray) -> FloatArray:
@@ -229,7 +230,7 @@ class PercentileInterval(IntervalMethod):
         return self.limits_at(self.positions(levels))
 
     def limits_at(self, positions: FloatArray) -> FloatArray:
-        return read_off(self.ordered, positions, interpolate=True, counts=self.counts)
+        return sorted_quantiles(self.ordered, positions, interpolate=True, counts=self.counts)
 
     def position_variances(self, levels: FloatArray) -> FloatArray:
         """Return the Monte Carlo variance of the true level of each limit, which is binomial."""
@@ -338,7 +339,9 @@ class BcaInterval(PercentileInterval):
         return adjusted_levels(levels, self.z0[:, None], self.a[:, None])
 
     def limits_at(self, positions: FloatArray) -> FloatArray:
-        return read_off(self.ordered, positions, interpolate=self.interpolate, counts=self.counts)
+        return sorted_quantiles(
+            self.ordered, positions, interpolate=self.interpolate, counts=self.counts
+        )
 
     def position_variances(self, levels: FloatArray) -> FloatArray:
         """Allow for the errors of z0 and a too, as in Andrews and Buchinsky (2002)."""

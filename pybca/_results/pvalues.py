@@ -8,7 +8,7 @@ import scipy
 from .._base import BoolArray, Diagnostic, FloatArray, IntArray, flagged
 from .._designs.batches import tally
 from .._math.influence import Units, group_sums
-from .._math.limits import read_off
+from .._math.limits import sorted_quantiles
 from .._math.scaling import spread
 from .auto import AutoInterval
 from .interval_methods import SMALLEST_TAIL, IntervalMethod, last_false, level_of
@@ -43,7 +43,7 @@ def at_bound(
     the bias accounts for much of the estimate's distance from it.
     """
     levels = np.tile([0, 0.16, 0.5, 0.84, 1], (len(null), 1))
-    least, low, middle, high, most = read_off(ordered, levels, interpolate=True).T
+    least, low, middle, high, most = sorted_quantiles(ordered, levels, interpolate=True).T
     counts = np.count_nonzero(~np.isnan(ordered), axis=1)
     found = np.zeros(len(null), dtype=bool)
     for upper in sides:
@@ -95,15 +95,15 @@ def step_down(observed: FloatArray, draws: FloatArray) -> FloatArray:
 def in_sds(errors: FloatArray) -> FloatArray:
     """Each row over its sd; all 0 where that is 0 or not finite.
 
-    A row's own values fill its gaps, which would otherwise thin its tails.
+    A row's own values fill in for its missing ones, which would otherwise thin its tails.
     """
     sd = spread(errors.T)
     varies = np.isfinite(sd) & (sd > 0)
     standardised = np.where(varies[:, None], errors, 0.0) / np.where(varies, sd, 1.0)[:, None]
     for index in np.flatnonzero(np.isnan(standardised).any(axis=1)):
         row = standardised[index]
-        gaps = np.isnan(row)
-        row[gaps] = np.resize(row[~gaps], gaps.sum())
+        missing = np.isnan(row)
+        row[missing] = np.resize(row[~missing], missing.sum())
     return np.asarray(standardised)
 
 
@@ -152,18 +152,18 @@ def linear_resamples(
     """
     sums, variances = np.zeros(shape), np.zeros(shape)
     for influence, units, columns in blocks:
-        if len(influence) > _MOST_UNITS and (units.copies == 1).all():
+        if len(influence) > _MOST_UNITS and (units.frequencies == 1).all():
             # So many units have a t statistic that is as near to normal as that of fewer sums.
             groups = rng.permutation(len(influence)) % _MERGED
             influence, units = group_sums(influence, groups, _MERGED), Units.plain(_MERGED)
         order = np.argsort(units.strata, kind="stable")
         for rows in np.split(order, np.bincount(units.strata).cumsum()[:-1]):
-            n, values = int(units.copies[rows].sum()), influence[rows]
+            n, values = int(units.frequencies[rows].sum()), influence[rows]
             step = max(_CELLS_AT_ONCE // len(rows), 1)
             for start in range(0, shape[1] if n > 1 else 0, step):
                 some = slice(start, start + step)
                 size = len(range(shape[1])[some])
-                counts = _counts(units.copies[rows], size, rng).T
+                counts = _counts(units.frequencies[rows], size, rng).T
                 total = values.T @ counts
                 sums[columns, some] += total
                 variances[columns, some] += (n * (np.square(values.T) @ counts) - total**2) / (

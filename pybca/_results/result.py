@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import compress
 from typing import Any, ClassVar, TypeVar, cast, get_args
 
@@ -34,7 +34,7 @@ from .._random.rseed import RSeed
 from .._replicates.record import Record
 from .._replicates.replicates import Replicates
 from . import plots
-from .auto import FORMULAS, AutoInterval, FarMethods, choose_methods
+from .auto import FORMULAS, AutoInterval, TailMethods, choice_errors, choose_methods
 from .diagnostics import (
     biased_by_blocks,
     edge_diagnostics,
@@ -77,7 +77,7 @@ _LABELS = {"bca": "BCa", "bc": "BC", "abc": "ABC"}
 def for_each(
     option: str, value: Any, names: Sequence[Hashable], chosen: str, holds: Callable[[Any], Any]
 ) -> FloatArray:
-    """A number for each component, from one for all or from one each, in order or by name."""
+    """Return a number for each component, from one for all or one each, in order or by name."""
     if isinstance(value, Mapping | pd.Series) and set(value.keys()) == set(names):
         value = [value[name] for name in names]
     values, is_misnamed = real_array(option, value), isinstance(value, pd.Series)
@@ -130,15 +130,18 @@ class Result:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     _levels: FloatArray = field(default_factory=lambda: table_levels(ALPHA))  # the rows of `lims`
-    _default_method: MethodName | None = None  # if it is not the analysis's own
-    _resampled: str | None = None  # such as "50 pairs"; a result that has it prints as its summary
+    _default_method: MethodName | None = None  # `bootstrap` sets it; see `_is_auto`
+    # What `bootstrap` resampled, such as "50 pairs". Its results print as a summary with these
+    # words in the title. The other analyses leave it None, and print R's tables.
+    _resampled: str | None = None
     _were_picked: bool = False  # whether the user chose its components, so that a plot shows all
 
     _by_component: ClassVar[tuple[str, ...]] = ()  # the fields with the components on axis 0
-    _checks_default: ClassVar[bool] = True  # whether its own method, as the default, acts as "auto"
+    _default_acts_as_auto: ClassVar[bool] = True
     _table_names: ClassVar[tuple[str, ...]] = ("lims", "stats")  # the attributes in `to_dict`
 
-    # A subclass holds its own fields, and writes the first three of these. The rest have defaults.
+    # A subclass holds its own fields, and writes the first three of these, or in place of `_stats`
+    # its own `stats` and `_glance`. The rest have defaults.
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
         """Return what builds each interval method, by name. The analysis's own comes first."""
@@ -235,21 +238,21 @@ class Result:
     # What `choose_methods` asks, and the interval that it chooses.
 
     @property
-    def _plain_method(self) -> MethodName:
-        """The method for a problem that is easy."""
+    def _base_method(self) -> MethodName:
+        """The method that "auto" chooses for a problem that is easy."""
         return self._methods[0]
 
     @property
     def _is_flat(self) -> BoolArray:
-        """Whether leaving out a unit leaves each component as it is."""
+        """Whether each component's jackknife tells nothing, as that of a tied median does."""
         return np.zeros(len(self.names), dtype=bool)
 
     @property
-    def _is_reproduced(self) -> BoolArray:
+    def _model_matches_estimate(self) -> BoolArray:
         """Whether a fitted family has the estimate for the true value of each component."""
         return np.ones(len(self.names), dtype=bool)
 
-    def _far_methods(self) -> FarMethods:
+    def _tail_methods(self) -> TailMethods:
         """Return the methods that the chosen limits must also reach.
 
         A wild bootstrap that rests on few clusters has short tails, so it must reach Student's t.
@@ -276,11 +279,17 @@ class Result:
             # An estimate at the end of its range is its own limit on that side.
             is_end = (ranges == self._estimate[:, None]) & ~unknown[:, ::-1]
             unknown = unknown & ~by_formula[:, None] & ~is_end
-        return AutoInterval(record, chosen, methods, unknown, self._far_methods)
+        close_calls = partial(choice_errors, self)
+        return AutoInterval(record, chosen, methods, unknown, self._tail_methods, close_calls)
 
     def _is_auto(self, method: str | None) -> bool:
-        """Return whether this argument asks for checked limits, and not for a method as it is."""
-        is_checked = method is None and self._default_method is None and self._checks_default
+        """Return whether the limits for this argument come from `AutoInterval`.
+
+        The method in force is the argument, or else `_default_method`, or else the analysis's own,
+        and "auto" gives True. So does an analysis's own method when nobody named it, as its limits
+        are then checked too, unless they must be R's: under `RSeed`, and in the BCa functions.
+        """
+        is_checked = method is None and self._default_method is None and self._default_acts_as_auto
         is_checked = is_checked and self.replicates is not None and not self._record.follows_r
         return is_checked or self._method(method) == "auto"
 
@@ -487,14 +496,14 @@ class Result:
 
     @property
     def influence(self) -> Any:
-        """Each unit's influence value; None, as only `bcajack` and `bcajack2` find them."""
+        """Each unit's influence value; None, unless it is a `NonparametricResult`."""
         return None
 
     @property
     def lims(self) -> pd.DataFrame:
         """The limits at each level, as a DataFrame.
 
-        The analysis's own come first. ``jacksd`` is their internal error, ``pct`` the share of
+        The analysis's own come first. ``jacksd`` is their Monte Carlo error, ``pct`` the share of
         replicates below them, and ``std`` or ``Stand`` the standard limits.
         """
         return self._frame(self._limit_columns(), self._levels.tolist())
@@ -512,7 +521,7 @@ class Result:
         return own if self.replicates is None else (*own, "auto")
 
     def _method(self, method: str | None = None) -> MethodName:
-        """The name checked, or the default."""
+        """Return the method's name once it is checked, or the default's name for None."""
         if method is None:
             return self._default_method or self._methods[0]
         return cast(MethodName, one_of("method", method, self._methods))
@@ -957,7 +966,9 @@ class Result:
 
     def _monte_carlo_errors(self) -> FloatArray:
         """Return the errors that `replicates_needed` brings down to a tolerance."""
-        return self._internal_errors
+        if self._default_method != "auto":
+            return self._internal_errors
+        return self._auto.errors(self._for_all(self._levels))
 
     def _fewest_replicates(self) -> int:
         return FEW_REPLICATES
@@ -968,7 +979,8 @@ class Result:
         Parameters
         ----------
         tolerance : float
-            The largest ``jacksd`` of the limits that will do, or for `bagsd` the largest ``cv``.
+            The largest Monte Carlo error of the default limits that will do, at the levels of
+            ``lims``, or for `bagsd` the largest ``cv``.
 
         Returns
         -------
@@ -988,7 +1000,7 @@ class Result:
         errors = self._monte_carlo_errors()
         if not np.isfinite(errors).any():
             raise InputError(
-                "replicates_needed needs the internal errors, which are NaN here. Pass K of at "
+                "replicates_needed needs the Monte Carlo errors, which are NaN here. Pass K of at "
                 "least 1, and see result.warnings."
             )
         return max(
@@ -1014,7 +1026,7 @@ class Result:
         -------
         pandas.DataFrame
             A row for each confidence level and method, and for several components each ``name``,
-            with the ``estimate``, the limits and their internal errors.
+            with the ``estimate``, the limits and their Monte Carlo errors.
 
         Examples
         --------

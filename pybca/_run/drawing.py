@@ -51,11 +51,11 @@ def draw_replicates(
     If they are to be `identified`, or if the run can be resumed, they also record what tells
     their func from another.
     """
-    if problem.given is not None:
-        sd = problem.given.column_summary.sd
+    if problem.finished is not None:
+        sd = problem.finished.column_summary.sd
         found = [*problem.diagnostics, *problem.statistic.randomness_diagnostics(sd)]
         return replace(
-            problem.given, warnings=tuple(dict.fromkeys([*problem.given.warnings, *found]))
+            problem.finished, warnings=tuple(dict.fromkeys([*problem.finished.warnings, *found]))
         )
     checkpoint = checkpoint or Checkpoint(Options())
     run = Run(problem)
@@ -118,7 +118,7 @@ class Run:
         if problem.separate_groups:
             values, sampler = _of_separate_groups(problem)
         else:
-            values = _exactly(problem, shortcut := _exact_law(problem))
+            values = _draw_by_shortcut(problem, shortcut := _exact_law(problem))
             if shortcut is not None and shortcut.pools is not None:
                 sampler = PooledSampler(shortcut.pools, problem.stream.beyond_r())
         if values is not None:
@@ -282,7 +282,7 @@ def _exact_law(problem: Problem) -> Shortcut | None:
     return None if find is None else find()
 
 
-def _exactly(problem: Problem, shortcut: Shortcut | None) -> FloatArray | None:
+def _draw_by_shortcut(problem: Problem, shortcut: Shortcut | None) -> FloatArray | None:
     """Draw the replicates from the statistic's exact bootstrap law, if it has one.
 
     A failure that only the resamples themselves could explain also gives None.
@@ -329,11 +329,11 @@ def _of_separate_groups(problem: Problem) -> tuple[FloatArray | None, Sampler | 
         block_size, kinds = own.design.seed_block_size, None
         if shortcut and shortcut.pools and (has_laws or are_large):
             shortcut = None  # Seeded results depend on this.
-        if (found := _exactly(own, shortcut)) is not None:
+        if (found := _draw_by_shortcut(own, shortcut)) is not None:
             kinds = shortcut.pools.kinds if shortcut and shortcut.pools else None
         elif (has_laws or are_large) and (blocks := _in_long_blocks(own)) is not None:
             found, block_size = blocks
-        values[:, statistic.columns[number]] = _one_by_one(own) if found is None else found
+        values[:, statistic.columns[number]] = _draw_resamples(own) if found is None else found
         drawn.append(OwnDraws(problem.groups[number].part.units, block_size, kinds))
     problem.notes[:] = dict.fromkeys(problem.notes)
     has_counts = not has_laws and size <= LONG_DATA
@@ -361,7 +361,7 @@ def _in_long_blocks(problem: Problem) -> tuple[FloatArray, int] | None:
     return np.concatenate(blocks), size
 
 
-def _one_by_one(problem: Problem) -> FloatArray:
+def _draw_resamples(problem: Problem) -> FloatArray:
     """Return a group's replicates from an ordinary run, with NaN where func fails."""
     values = np.full((problem.count, len(problem.estimate)), np.nan)
     # Unless a failure is to stop the call, it costs only this group, even on most resamples.

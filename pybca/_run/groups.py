@@ -56,7 +56,7 @@ def prepare_groups(
             failures[key] = InputError("no rows are left there.")
             continue
         part = part_of(design, rows, dataset)
-        if part.design.units.copies.sum() < 2 and not design.draws_weights:
+        if part.design.units.frequencies.sum() < 2 and not design.draws_weights:
             lone.append(key)
             continue
         own = Dataset((data.parts[number],)) if data.is_independent else data.subset(rows)

@@ -21,10 +21,10 @@ from .problem import Problem
 from .tasks import Evaluation, Failure
 from .workers import Collector
 
-_GROUPS = 400
+_GROUPS, PARTITIONS = 400, 5  # the defaults of bcajack's m, for many units, and of its mr
 
 
-def run_jackknife(problem: Problem, m: int | None = None, rounds: int = 5) -> Jackknife:
+def run_jackknife(problem: Problem, m: int | None = None, rounds: int = PARTITIONS) -> Jackknife:
     """Compute the statistic without each unit, or without each of m random groups of units.
 
     The groups are drawn anew `rounds` times. Without m they are used only where the units are many.
@@ -117,7 +117,7 @@ class _JackknifeCollector(Collector):
 
 def jackknife_values(problem: Problem, samples: JackknifeSamples) -> FloatArray:
     """Return the statistic on each jackknife sample, a row each."""
-    closed_form, keeps = problem.statistic.fast.jackknife, problem.options.on_error == "keep"
+    closed_form, allow_nan = problem.statistic.fast.jackknife, problem.options.on_error == "keep"
     with np.errstate(all="ignore"):
         exact = None if closed_form is None else closed_form(samples)
     pending: Any = np.ones(len(samples), dtype=bool)
@@ -133,7 +133,7 @@ def jackknife_values(problem: Problem, samples: JackknifeSamples) -> FloatArray:
     numbers = np.flatnonzero(pending & (samples.units.stratum_sizes() > 1))
     values[numbers] = np.nan
     unit = "row" if samples.row_groups is None else "cluster or group"
-    task = Evaluation(problem.statistic, samples, "keep" if keeps else "raise")
+    task = Evaluation(problem.statistic, samples, "keep" if allow_nan else "raise")
     settled = len(samples) - len(numbers)
     for chunk in _JackknifeCollector(problem, unit, "jackknife", finished=settled).over(
         task, numbers

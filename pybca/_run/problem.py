@@ -54,7 +54,7 @@ class Problem:
     notes: list[str]  # what was decided for the user; later steps add to them
     description: str  # what is resampled, as in "50 pairs"
     has_jackknife: bool
-    given: Record | None = None  # the replicates, if they were passed in
+    finished: Record | None = None  # the replicates, if they were passed in
     keys: Sequence[Hashable] = ()  # the labels of all the groups of by=
     groups: Sequence[Group] = ()  # those that can be resampled
 

@@ -65,9 +65,11 @@ def resolve(
     Before any of the user's code runs, `accept` may refuse the design, or return another in its
     place. With m, the design resamples that many random groups of rows.
     """
-    given = B if isinstance(B, Record) else None
+    finished = B if isinstance(B, Record) else None
     stream = (
-        analysis_stream(given, options.rng) if given else stream_of(options.rng, options.r_order)
+        analysis_stream(finished, options.rng)
+        if finished
+        else stream_of(options.rng, options.r_order)
     )
     if x is None:
         raise InputError("x, the data, is needed, but was not given.")
@@ -77,7 +79,7 @@ def resolve(
 
     # A fitted model stands for its data, a func that refits it, and any clusters that it declares.
     notes: list[str] = []
-    has_jackknife = given is None or given.design.has_jackknife
+    has_jackknife = finished is None or finished.design.has_jackknife
     if is_model(x):
         if isinstance(func, Randomized):
             raise InputError(
@@ -94,11 +96,10 @@ def resolve(
         )
     func = resolve_func(func)
     dataset, grouping = _data_and_groups(x, func, options)
-    for each in _users_functions(func):
-        check_arguments(each, dataset, options)
 
-    if given is not None and _describes_design(given):
-        dataset, design, grouping = _as_recorded(dataset, grouping, given)
+    # The design is the one that finished replicates record, or else the one that is asked for.
+    if finished is not None and _describes_design(finished):
+        dataset, design, grouping = _as_recorded(dataset, grouping, finished)
         across = design
     else:
         options = _with_family(options, func)
@@ -106,8 +107,8 @@ def resolve(
         is_grouped = grouping is not None and not dataset.is_independent
         design = with_groups_apart(across, grouping.codes) if grouping and is_grouped else across
     design = accept(design) or design
-    if given is not None:
-        _check_same_data(given, dataset)
+    if finished is not None:
+        _check_same_data(finished, dataset)
     else:
         if grouping is not None and options.strata is not None:
             stream.seeded("by= together with strata=")
@@ -120,8 +121,9 @@ def resolve(
     if options.checkpoint is not None and design.has_counts and isinstance(B, int):
         archive.check_size("The checkpoint", len(shard_numbers(options.shard, B)) * design.n_units)
 
+    # Fit func to the data. Two designs can be settled only then, and are prepared a second time.
     count = len(B) if isinstance(B, Record) else design.fixed_count or B
-    if given is not None and given.design.is_parametric:
+    if finished is not None and finished.design.is_parametric:
         dataset = dataset.without_labels()  # as func saw it under the family
     if grouping is None:
         problem = prepare(dataset, design, func, options, stream, count)
@@ -131,15 +133,17 @@ def resolve(
         # Groups of unequal sizes would add the variance of the number of rows to a total's.
         problem = prepare(dataset, across, func, options, stream, count)
         notes.append("Single rows were resampled, as func is a total and m doesn't divide n.")
-    if isinstance(design, Blocks) and given is None and design.is_automatic(options):
+    if isinstance(design, Blocks) and finished is None and design.is_automatic(options):
         problem = _with_blocks_for_statistic(problem, design)
     problem.notes[:0] = notes
+
+    # A func that draws random numbers has no jackknife, and few analyses can do without one.
     is_random = any(each.is_random for each in problem.statistic.facts)
     if is_random and options.makes_limits and not options.takes_random:
         raise InputError(RANDOM_ESTIMATE, option="func")
     problem.has_jackknife &= has_jackknife and not is_random
-    if given is not None:
-        problem.given = _matched(given, problem)
+    if finished is not None:
+        problem.finished = _matched(finished, problem)
     elif stream.follows_r and options.r_order == "boot":
         problem.sampler  # noqa: B018  (R's boot draws its resamples before anything else.)
     return problem
@@ -167,23 +171,21 @@ def _with_blocks_for_statistic(problem: Problem, design: Blocks) -> Problem:
 
 def read_data(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
     """Read and check the data as `resolve` does, for an analysis that makes its own design."""
-    dataset, grouping = _data_and_groups(x, func, options)
-    for each in _users_functions(func):
-        check_arguments(each, dataset, options)
-    dataset, _, grouping = _as_asked(dataset, grouping, func, options)
+    dataset, _, grouping = _as_asked(*_data_and_groups(x, func, options), func, options)
     return dataset, grouping
 
 
 def _data_and_groups(x: Any, func: Any, options: Options) -> tuple[Dataset, Grouping | None]:
-    if is_group_by(x):
-        x, grouping = from_group_by(x, options)
-        return Dataset.of(x), grouping
+    """Read x and its groups, if it has any, and check that func can take these data."""
+    x, grouping = from_group_by(x, options) if is_group_by(x) else (x, None)
     dataset = Dataset.of(x)
-    if options.by is not None:
-        return dataset, read_by(options.by, dataset)
-    if dataset.is_independent and takes_one_sample(func, options):
-        return dataset, samples_as_groups(dataset)
-    return dataset, None
+    if grouping is None and options.by is not None:
+        grouping = read_by(options.by, dataset)
+    elif grouping is None and dataset.is_independent and takes_one_sample(func, options):
+        grouping = samples_as_groups(dataset)
+    for each in _users_functions(func):
+        check_arguments(each, dataset, options)
+    return dataset, grouping
 
 
 def _with_family(options: Options, func: Any) -> Options:
@@ -205,12 +207,12 @@ def _as_asked(
         own = replace(options, by_column=True)
         return incomplete_rows(func, grouping.without_labels(data), own, apart)
 
-    given, dataset = dataset, read(dataset, options, incomplete)
+    whole, dataset = dataset, read(dataset, options, incomplete)
     if funcs := _users_functions(func):
         rows = np.arange(dataset.n_rows)
         if grouping is not None and not dataset.is_independent:
             rows = max(grouping.of_rows_in(dataset, options).rows(), key=len)
-        dataset = probed(given, dataset, Probe(funcs, options), rows)
+        dataset = probed(whole, dataset, Probe(funcs, options), rows)
     # In a survey a row without a group stays, since the design's variance depends on it.
     if grouping is not None and not kind.draws_weights:
         labelled = grouping.of_rows_in(dataset, options).codes >= 0
@@ -345,7 +347,7 @@ def replicate_count(B: Any) -> int:
     if np.ndim(B) > 0:
         raise InputError(
             "B must be a number of replicates here. Pass finished ones with their counts, as "
-            "B={'Y': Y, 'tt': tt, 't0': t0}; only bcajack takes a bare vector.",
+            "B={'Y': Y, 'tt': tt, 't0': t0}. Only bootstrap and bcajack take a bare vector.",
             option="B",
         )
     count = whole_number("B", B, 2)

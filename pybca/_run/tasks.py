@@ -53,7 +53,7 @@ class Chunk:
 
     @classmethod
     def joined(cls, chunks: Sequence["Chunk"]) -> "Chunk":
-        """The pieces as one, in order of replicate number."""
+        """Return the chunks as one, in order of replicate number."""
         alike = zip(*(chunk._arrays() for chunk in chunks), strict=True)
         arrays: list[Any] = [
             None if any(a is None for a in same) else np.concatenate(same) for same in alike
@@ -131,11 +131,13 @@ class Evaluation:
     ) -> tuple[int, Failure | None, bool]:
         """Fill in rows until it is time to report. Returns how far it got, and why it stopped."""
         deadline = time.monotonic() + REPORT_EVERY_SECONDS
-        first, keeps = None, self.on_error == "keep"
+        first, allow_nan = None, self.on_error == "keep"
         with np.errstate(all="ignore"):
             for index in pending:
                 try:
-                    values[index], model = self.statistic.value_on(batch, index, keeps=keeps)
+                    values[index], model = self.statistic.value_on(
+                        batch, index, allow_nan=allow_nan
+                    )
                     if models is not None:
                         models[index] = model
                 except KeyboardInterrupt:

@@ -132,7 +132,7 @@ def _workers(n_jobs: int | None) -> int:
 def execute(
     task: Task, numbers: IntArray, options: Options, label: str
 ) -> Generator[Chunk, None, None]:
-    """The job's pieces, in the order in which they finish."""
+    """Yield the task's chunks, in the order in which they finish."""
     serial = not len(numbers) or options.n_jobs == 1 or _workers(options.n_jobs) == 1
     chunks = _in_turn(task, numbers) if serial else _in_parallel(task, numbers, options.n_jobs)
     return with_progress(chunks, len(numbers), label, options.verbose)

@@ -83,7 +83,7 @@ class VectorizedStatistic(Statistic):
     @property
     def cells(self) -> int:
         cells = sum(int(np.prod(part.shape)) for part in self.dataset.parts)
-        return int(cells * self.design.units.copies.mean())
+        return int(cells * self.design.units.frequencies.mean())
 
     @cached_property
     def _arrays(self) -> list[Any]:

@@ -39,7 +39,7 @@ class OfBuckets:
         statistic = _BucketStatistic(formula, own, design, options)
         try:
             with np.errstate(all="ignore"):
-                statistic.evaluate(keeps=options.on_error == "keep")
+                statistic.compute_estimate(allow_nan=options.on_error == "keep")
         except UnusableOutput as failure:
             raise StatisticError(f"{name} failed on the data: {describe(failure)}.") from failure
         return statistic

@@ -44,7 +44,7 @@ from .of_means import OfMeans
 from .probes import check_function, totals_among
 from .randomized import Randomized, RandomizedStatistic
 from .selected import SelectedStatistic, is_selector
-from .statistic import Sample, Statistic
+from .statistic import ProbeDrawer, Statistic
 from .survey import fit_to_replicate_weights, rows_out_of_survey
 from .survey_selector import SurveySelector
 
@@ -141,10 +141,14 @@ def fit_statistic(
     dataset: Dataset,
     design: Design,
     options: Options,
-    sample: Sample,
+    sample: ProbeDrawer,
     name: str = "func",
 ) -> Statistic:
-    """Fit a resolved func to the data, find its estimate, and check its batch method."""
+    """Fit a resolved func to the data, find its estimate, and check its batch method.
+
+    A func that stands for several statistics, or for one of some rows or columns, is taken apart
+    first, and each part comes back here. `_build_statistic` picks the class of a single one.
+    """
     if isinstance(func, dict):
         options = replace(options, by_column=True)
         members = [
@@ -176,12 +180,13 @@ def fit_statistic(
         found = _of_all_columns(known, data, design, options)
         return found or _of_each_column(func, data, design, options, sample)
 
+    # From here on it is a single statistic: build it, compute it on the data, and try it out.
     with np.errstate(all="ignore"):
         try:
-            statistic = statistic or _of_one_kind(func, known, dataset, design, options)
+            statistic = statistic or _build_statistic(func, known, dataset, design, options)
             dataset, statistic.argument = statistic.dataset, name
             _check_takes_weights(statistic, func)
-            statistic.evaluate(keeps=options.on_error == "keep")
+            statistic.compute_estimate(allow_nan=options.on_error == "keep")
         except (InputError, BootstrapWarning):
             raise
         except Exception as failure:
@@ -240,7 +245,7 @@ def incomplete_rows(
 
 
 def _member(
-    func: Any, dataset: Dataset, design: Design, options: Options, sample: Sample, name: str
+    func: Any, dataset: Dataset, design: Design, options: Options, sample: ProbeDrawer, name: str
 ) -> Statistic:
     """Fit one of several statistics. It skips the rows that only the others can use."""
     lacking = incomplete_rows(func, dataset, options, apart=True) if options.omits else None
@@ -259,7 +264,7 @@ def _without_rows(
     dataset: Dataset,
     design: Design,
     options: Options,
-    sample: Sample,
+    sample: ProbeDrawer,
     name: str,
 ) -> Statistic:
     """Fit a statistic that sees only the other rows, of the data and of each resample."""
@@ -275,7 +280,12 @@ def _without_rows(
 
 
 def _of_columns(
-    func: OfColumns, dataset: Dataset, design: Design, options: Options, sample: Sample, name: str
+    func: OfColumns,
+    dataset: Dataset,
+    design: Design,
+    options: Options,
+    sample: ProbeDrawer,
+    name: str,
 ) -> Statistic:
     """Return the statistic of a pair (columns, func)."""
     if dataset.is_independent:
@@ -315,7 +325,7 @@ class _SimulatedColumns(Batch):
         return self.select(self.batch.data(self.whole, index))
 
 
-def _of_one_kind(
+def _build_statistic(
     func: Any, known: Recognised | None, dataset: Dataset, design: Design, options: Options
 ) -> Statistic:
     """Return the statistic of a func that takes the data as they are."""
@@ -498,7 +508,7 @@ def _of_all_columns(
         statistic.fast = replace(statistic.fast, standard_errors=None, nested=None)
         with np.errstate(all="ignore"):
             try:
-                statistic.evaluate(keeps=options.on_error == "keep")
+                statistic.compute_estimate(allow_nan=options.on_error == "keep")
             except UnusableOutput:
                 return None  # The column's own statistic will say which it is.
         members.append((names[some], statistic))
@@ -515,7 +525,7 @@ def labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
 
 
 def _of_each_column(
-    func: Any, data: Dataset, design: Design, options: Options, sample: Sample
+    func: Any, data: Dataset, design: Design, options: Options, sample: ProbeDrawer
 ) -> Statistic:
     """Return a statistic of one column, applied to each column of a table or array of a tuple."""
     if data.is_independent:

@@ -124,11 +124,15 @@ class Joined(Statistic):
     def batch(self, batch: Batch) -> FloatArray:
         return self._see(batch).values
 
-    def member_value(self, member: int, view: Batch, index: int, keeps: bool) -> FloatArray | float:
+    def member_value(
+        self, member: int, view: Batch, index: int, allow_nan: bool
+    ) -> FloatArray | float:
         """Return one member's value on one resample, by its plain call."""
-        return self.members[member].value_on(view, index, keeps=keeps)[0]
+        return self.members[member].value_on(view, index, allow_nan=allow_nan)[0]
 
-    def value_on(self, batch: Batch, index: int, *, keeps: bool = False) -> tuple[FloatArray, None]:
+    def value_on(
+        self, batch: Batch, index: int, *, allow_nan: bool = False
+    ) -> tuple[FloatArray, None]:
         """Call only those members whose fast paths gave no value on this resample."""
         seen = self._latest
         if seen is None or seen.batch is not batch:
@@ -138,9 +142,9 @@ class Joined(Statistic):
         for member in dict.fromkeys(self._owners[is_open].tolist()):
             own = self.columns[member]
             try:
-                values[own] = self.member_value(member, seen.views[member], index, keeps)
+                values[own] = self.member_value(member, seen.views[member], index, allow_nan)
             except Exception as failure:
-                if not keeps:
+                if not allow_nan:
                     raise
                 values[own] = np.nan
                 failures.append(failure)
@@ -215,11 +219,13 @@ class GroupedStatistic(Joined):
         is_present = view.unit_counts().any(axis=1, keepdims=True)
         return np.where(is_present, values, self._if_absent[self.columns[member]])
 
-    def member_value(self, member: int, view: Batch, index: int, keeps: bool) -> FloatArray | float:
+    def member_value(
+        self, member: int, view: Batch, index: int, allow_nan: bool
+    ) -> FloatArray | float:
         if self.splitter.apart or view.unit_counts()[index].any():
-            return super().member_value(member, view, index, keeps)
+            return super().member_value(member, view, index, allow_nan)
         values = self._if_absent[self.columns[member]]
-        if np.isnan(values).all() if keeps else np.isnan(values).any():
+        if np.isnan(values).all() if allow_nan else np.isnan(values).any():
             raise UnusableOutput("the resample holds no row of one of the groups")
         return values
 

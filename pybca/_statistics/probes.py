@@ -21,7 +21,7 @@ from .._designs.series import Blocks
 from .._math.scaling import differs, finite_range, safe_ratio, same_values
 from .fits.statistic import Refit
 from .selected import is_selector
-from .statistic import Sample, Statistic
+from .statistic import ProbeDrawer, Statistic
 
 _MOST_ROWS = 10**5  # that are doubled, to see whether a component is a total
 
@@ -31,7 +31,7 @@ def _value(statistic: Statistic, parts: Sequence[Any]) -> FloatArray | None:
     try:
         with np.errstate(all="ignore"):
             output = statistic(*map(columns.copy_of, parts))
-        return statistic.components.read(output, keeps=True)[0]
+        return statistic.components.read(output, allow_nan=True)[0]
     except Exception:
         return None
 
@@ -41,16 +41,16 @@ def _on_batch(statistic: Statistic, batch: Batch) -> FloatArray:
     found = np.full((len(batch), len(statistic.estimate)), np.nan)
     for index in range(len(batch)):
         with suppress(Exception), np.errstate(all="ignore"):
-            found[index] = statistic.value_on(batch, index, keeps=True)[0]
+            found[index] = statistic.value_on(batch, index, allow_nan=True)[0]
     return np.vstack([statistic.estimate, found])
 
 
-def _rough_se(statistic: Statistic, sample: Sample) -> FloatArray:
+def _rough_se(statistic: Statistic, sample: ProbeDrawer) -> FloatArray:
     """Return a third of the range of nine values, which is about their standard deviation."""
     return finite_range(_on_batch(statistic, sample(8))) / 3
 
 
-def check_function(statistic: Statistic, func: Any, options: Options, sample: Sample) -> None:
+def check_function(statistic: Statistic, func: Any, options: Options, sample: ProbeDrawer) -> None:
     """Refuse, or mark as invalid, what func would compute wrongly on resampled rows."""
     if statistic.takes_weights or statistic.design.is_parametric:
         return  # The rows stay in place.
@@ -160,7 +160,7 @@ def _follows_order(statistic: Statistic, arrays: Mapping[str, Any]) -> bool:
     )
 
 
-def _check_cluster_labels(statistic: Statistic, sample: Sample) -> None:
+def _check_cluster_labels(statistic: Statistic, sample: ProbeDrawer) -> None:
     """Keep the clusters' own labels for a func that reads them as data, as it would years.
 
     Otherwise a cluster that is drawn twice gets two labels, so that func can group by them.
@@ -189,7 +189,7 @@ def _check_cluster_labels(statistic: Statistic, sample: Sample) -> None:
     _invalidate(statistic, reads_labels, reason)
 
 
-def _check_positions(statistic: Statistic, sample: Sample) -> None:
+def _check_positions(statistic: Statistic, sample: ProbeDrawer) -> None:
     """Refuse a statistic of the rows' positions, such as a trend, which blocks would scramble.
 
     It changes both when the series is reversed, unlike an autocorrelation or a drawdown, and when
@@ -213,7 +213,7 @@ def _check_positions(statistic: Statistic, sample: Sample) -> None:
 
 
 def check_leverage(
-    statistic: Statistic, moved: Batch, leverages: FloatArray, sample: Sample
+    statistic: Statistic, moved: Batch, leverages: FloatArray, sample: ProbeDrawer
 ) -> None:
     """Find how far each component rests on clusters or rows whose residuals tell little.
 

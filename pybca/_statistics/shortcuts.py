@@ -108,7 +108,7 @@ def worthwhile_pools(kinds: IntArray, design: Design) -> Pools | None:
     if len(kinds) < MANY_ROWS:
         return None
     is_common = np.bincount(kinds, design.row_frequencies) >= _COMMON
-    if design.has_frequencies and design.units.copies.mean() < _COMMON / 2:
+    if design.has_frequencies and design.units.frequencies.mean() < _COMMON / 2:
         is_common[:] = False  # Rows that are all written out can be drawn by the compiled kernels.
     pools = Pools(design, np.where(is_common, is_common.cumsum() - 1, -1)[kinds])
     # Otherwise each row costs a binomial draw under frequency weights, and else a compiled one.

@@ -31,7 +31,7 @@ from .shortcuts import Shortcut
 
 MOST_PROBES = 3
 # Draws that many resamples, which are none of the call's own, to try func on.
-Sample = Callable[[int], Batch]
+ProbeDrawer = Callable[[int], Batch]
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Statistic:
     factors = Factors((), ())  # those whose levels every resample must hold
     argument = "func"  # what messages call it
 
-    # `evaluate` sets these.
+    # `compute_estimate` sets these.
     components: Components
     estimate: FloatArray
     facts: tuple[Facts, ...]
@@ -116,11 +116,11 @@ class Statistic:
     def through_batch(self, alone: Batch) -> Any:
         return only_row(self.batch(alone))
 
-    def evaluate(self, *, keeps: bool) -> None:
+    def compute_estimate(self, *, allow_nan: bool) -> None:
         """Find the estimate and its components, which every resample must then match."""
         output = self.on_the_data()
         self.components = Components.of(output)
-        self.estimate, self.model = self.components.read(output, keeps=keeps)
+        self.estimate, self.model = self.components.read(output, allow_nan=allow_nan)
         if not np.isfinite(self.estimate).any() and self.dataset.missing(or_infinite=True)[0].any():
             self.components.read(output)  # This raises, as the data are the likely cause.
         self.facts = self.component_facts()
@@ -130,13 +130,13 @@ class Statistic:
         return (Facts(),) * len(self.estimate)
 
     def value_on(
-        self, batch: Batch, index: int, *, keeps: bool = False
+        self, batch: Batch, index: int, *, allow_nan: bool = False
     ) -> tuple[FloatArray | float, Hashable]:
-        """Return the numbers and the model on one resample. Only if it `keeps` may any be NaN."""
+        """Return the numbers and the model on one resample. Some may be NaN, if that is allowed."""
         output = self.on_one(batch, index)
         if isinstance(output, float) and len(self.estimate) == 1 and math.isfinite(output):
             return output, None
-        return self.components.read(output, keeps=keeps)
+        return self.components.read(output, allow_nan=allow_nan)
 
     def values_on(self, batch: Batch) -> tuple[FloatArray, ObjectArray | None] | None:
         """Return the numbers and models on a whole batch, or None if it must go one at a time."""
@@ -159,7 +159,7 @@ class Statistic:
             return None  # the plain calls will tell which resample it was, and why
         return values if np.isfinite(values).all() else None
 
-    def check_batches(self, sample: Sample) -> None:
+    def check_batches(self, sample: ProbeDrawer) -> None:
         """Give up a batch method that disagrees with the plain call on a sample of resamples."""
         is_checked = self.fast.batch and self.probes
         reason = self._disagreement(sample(MOST_PROBES)) if is_checked else None
@@ -188,7 +188,7 @@ class Statistic:
             reason = describe(failure)
         for index in range(len(batch)):
             try:
-                plain = np.atleast_1d(self.value_on(batch, index, keeps=True)[0])
+                plain = np.atleast_1d(self.value_on(batch, index, allow_nan=True)[0])
             except Exception:
                 if fast is not None and np.isfinite(fast[index]).all():
                     return "it gave a value where the plain call fails"
@@ -214,7 +214,7 @@ class Statistic:
             return []
         try:
             with np.errstate(all="ignore"):
-                again = self.components.read(self.on_the_data(), keeps=True)[0]
+                again = self.components.read(self.on_the_data(), allow_nan=True)[0]
         except Exception:
             return []  # The run itself reports such failures.
         moved = differs(self.estimate, again, spread)
@@ -233,7 +233,7 @@ class Statistic:
 def check_expanded_size(design: Design) -> None:
     if design.has_frequencies:
         hint = "Write func with pybca.weighted, which needs no copies of rows."
-        total = design.units.copies.sum()
+        total = design.units.frequencies.sum()
         check_limit(
             "The total of freq_weights", total, MOST_OBSERVATIONS, hint, option="freq_weights"
         )

@@ -16,7 +16,7 @@ from .batched import Weighted
 from .builtin.catalogue import Recognised
 from .builtin.quantiles import InterquartileRange, Quantile
 from .builtin.survival import MedianSurvival
-from .statistic import Sample, Statistic
+from .statistic import ProbeDrawer, Statistic
 
 # Woodruff's limits are kept exactly at these levels. Between them they may stay on the last one.
 _TAILS = np.append(np.geomspace(1e-15, 5e-4, 100), np.arange(1, 1001) / 2000)
@@ -45,7 +45,7 @@ def rows_out_of_survey(
 
 
 def fit_to_replicate_weights(
-    statistic: Statistic, design: ReplicateWeights, sample: Sample
+    statistic: Statistic, design: ReplicateWeights, sample: ProbeDrawer
 ) -> None:
     """Refuse negative weights if the statistic can't take them. Give a quantile its limits."""
     is_quantile = isinstance(statistic, Quantile | MedianSurvival)

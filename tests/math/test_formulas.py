@@ -7,7 +7,7 @@ from scipy import integrate
 from pybca._analyses.bca.from_counts import LocalRegression, covariance_acceleration
 from pybca._math.counts import CentredCounts
 from pybca._math.influence import Units
-from pybca._math.limits import read_off
+from pybca._math.limits import sorted_quantiles
 from pybca._math.monte_carlo import positive_variance
 from pybca._replicates.record import Counts
 
@@ -35,7 +35,7 @@ def test_positive_variance_at_the_extremes():
 
 def test_interpolated_quantiles_are_numpys(skewed):
     levels = np.linspace(0, 1, 23)
-    ours = read_off(np.sort(skewed)[None], levels[None], interpolate=True)[0]
+    ours = sorted_quantiles(np.sort(skewed)[None], levels[None], interpolate=True)[0]
     np.testing.assert_allclose(ours, np.quantile(skewed, levels))
 
 

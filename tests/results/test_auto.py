@@ -267,3 +267,21 @@ def test_a_summary_of_several_methods_and_levels():
     for name, row in table.iterrows():
         assert (row.low, row.high) == result[name].interval(row.level, row.method)
         assert row.pvalue == result[name].pvalue(0, method=row.method)
+
+
+def test_mc_error_counts_a_close_call_between_two_methods():
+    x = np.random.default_rng(0).lognormal(size=50)
+    runs = pd.concat([pybca.bootstrap(x, np.mean, rng=seed).summary() for seed in range(200)])
+    assert 0.1 < (runs.method == "bca").mean() < 0.9
+    # The sd of 200 limits has a relative error of 5%.
+    assert np.sqrt(np.mean(runs.mc_error**2)) == pytest.approx(runs.high.std(), rel=0.2)
+
+
+def test_replicates_needed_is_for_the_limits_that_are_printed():
+    result = pybca.bootstrap(np.random.default_rng(0).lognormal(size=20), np.mean, rng=1)
+    assert result.replicates_needed(result.summary().mc_error.iloc[0] / 2) >= 4 * 2000
+
+
+def test_a_method_of_another_analysis_is_refused_before_any_work():
+    with pytest.raises(pybca.InputError, match="method must be"):
+        pybca.bootstrap(np.arange(9.0), lambda x: 1 / 0, method="calibrated")

@@ -11,7 +11,7 @@ import pytest
 import pybca
 from pybca._analyses.nested.two_levels import pivots
 from pybca._math.influence import Jackknife, Units
-from pybca._math.limits import read_off
+from pybca._math.limits import sorted_quantiles
 from pybca._math.monte_carlo import Folds
 from pybca._math.scaling import covariance, deviations, spread
 
@@ -176,7 +176,9 @@ def test_quantiles_of_folds_are_those_of_what_they_keep(interpolate):
     )
     for j, (round_, fold) in enumerate(np.ndindex(2, 5)):
         kept = np.sort(values[np.delete(members[round_], fold, axis=0).ravel()].T)
-        np.testing.assert_array_equal(found[j], read_off(kept, levels[j], interpolate=interpolate))
+        np.testing.assert_array_equal(
+            found[j], sorted_quantiles(kept, levels[j], interpolate=interpolate)
+        )
 
 
 def test_a_jackknife_with_a_gap_or_an_infinity():

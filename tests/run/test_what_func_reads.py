@@ -191,6 +191,7 @@ def test_a_total_by_group_varies_with_the_groups_size(func, design):
     assert_allclose(result.replicates.tt[:, -1], plain.replicates.tt)
     assert result[result.names[-1]].interval(method="bca") == approx(plain.interval(method="bca"))
 
+
 def test_a_small_groups_total_has_the_degrees_of_freedom_of_all_the_clusters():
     inside = ROWS < 9
     result = bootstrap(Y, np.sum, by=inside, cluster=ROWS // 3, rng=1)[True]

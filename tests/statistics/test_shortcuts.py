@@ -94,4 +94,4 @@ def test_distinct_rows_are_counted_when_a_kind_comes_late(levels):
     whole = np.column_stack([strata, table])
     _, firsts, counts = np.unique(whole, axis=0, return_index=True, return_counts=True)
     np.testing.assert_array_equal(rows, np.sort(firsts))
-    np.testing.assert_array_equal(design.units.copies, counts[firsts.argsort()])
+    np.testing.assert_array_equal(design.units.frequencies, counts[firsts.argsort()])

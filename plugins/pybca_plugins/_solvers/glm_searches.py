@@ -16,7 +16,7 @@ from .penalties import GRID_SIZE, Penalty, standard_error_at
 from .stepwise import Walk
 
 # The columns of a model, its loss, its number of coefficients, and what else there is to tell.
-Candidate = tuple[Array, float, int, dict[str, Any]]
+RuleInputs = tuple[Array, float, int, dict[str, Any]]
 
 
 def tie_margin(scores: Array) -> Array:
@@ -55,7 +55,7 @@ class DevianceSearch:
     def __call__(self, batch: GLMBatch, term_cost: Array) -> GLMChoice:
         raise NotImplementedError
 
-    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[RuleInputs]:
         """Yield the models compared, for a batch of one."""
         raise NotImplementedError
 
@@ -80,7 +80,7 @@ class DevianceSearch:
             fits.coef[~fits.well_determined] = cold[~fits.well_determined]
         return fits
 
-    def _describe(self, batch: GLMBatch, models: Array) -> Iterator[Candidate]:
+    def _describe(self, batch: GLMBatch, models: Array) -> Iterator[RuleInputs]:
         owners = np.zeros(len(models), dtype=np.intp)
         kept = batch.independent(owners, models)
         fits = self.fit(batch, owners, kept, batch.constant(self.intercept))
@@ -137,7 +137,7 @@ class GLMStepwise(DevianceSearch):
         *_, (terms, score) = self.walk.steps(judge, batch.size)
         return GLMChoice(self.walk.structure.model(terms), judge.coef, np.isnan(score))
 
-    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[RuleInputs]:
         steps = self.walk.steps(_ByDeviance(self, batch, term_cost), 1)
         return self._describe(
             batch, np.vstack([self.walk.structure.model(each) for each, _ in steps])
@@ -193,7 +193,7 @@ class GLMListed(DevianceSearch):
             leaders.offer(owners, self.models[numbers], start[owners], numbers / count)
         return leaders.chosen()
 
-    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[RuleInputs]:
         return self._describe(batch, self.models)
 
 
@@ -248,7 +248,7 @@ class BranchAndBound(DevianceSearch):
             fits = offer(owners, models, fits.coef[parents])
         return leaders.chosen()
 
-    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[RuleInputs]:
         forced = self.forced
         columns, sizes = np.arange(batch.p), range(self.most - forced + 1)
         subsets = (each for size in sizes for each in combinations(columns[forced:], size))
@@ -321,7 +321,7 @@ class GLMLasso(DevianceSearch):
         failed = np.asarray((np.isnan(coef) | np.isnan(factors)).any(axis=1))
         return GLMChoice(self._support(coef), coef, failed, exact=not self.relax)
 
-    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[Candidate]:
+    def path(self, batch: GLMBatch, term_cost: Array) -> Iterator[RuleInputs]:
         factors = self._factors(batch)
         path = self._walk(batch, factors)
         errors = None if self.held_out is None else self._fold_deviances(batch, factors, path)

@@ -371,15 +371,15 @@ class ScaledMatrix:
         self, matrix: ModelMatrix, rows: ModelArrays | None = None, n_kept: int = 0
     ) -> None:
         rows, self.forced = rows or matrix.rows, matrix.intercept + n_kept
-        self.matrix, copies = matrix, matrix.frequencies
+        self.matrix, frequencies = matrix, matrix.frequencies
         # The observed data as a batch of one, and their number of observations.
-        self.whole = ResampleArrays(None if copies is None else copies[None])
-        self.n = matrix.n if copies is None else int(copies.sum())
+        self.whole = ResampleArrays(None if frequencies is None else frequencies[None])
+        self.n = matrix.n if frequencies is None else int(frequencies.sum())
         sigma = rows.extras.get("sigma")
         self.typical_sigma = 1.0 if sigma is None else float(np.median(sigma))
         weights = self._weights(rows)
-        if copies is not None:
-            weights = copies if weights is None else copies * weights
+        if frequencies is not None:
+            weights = frequencies if weights is None else frequencies * weights
         self._total = self.n if weights is None else weights.sum()
         self.x = Scaling(rows.X, matrix.intercept, weights)
         self.y = Scaling(rows.y, matrix.intercept, weights)

@@ -110,5 +110,5 @@ def _look_like_probabilities(record: Record) -> BoolArray:
     is_near = np.minimum(mean, 1 - mean) < _NEAR_A_BOUND * sd
     # A coefficient that is sometimes dropped piles up at 0 too, but never reaches exactly 1.
     is_dropped = (low <= 0) & (high < 1 - _ROUNDING)
-    has_few_units = 0 < record.design.units.copies.sum() < _FEWEST_TO_GUESS
+    has_few_units = 0 < record.design.units.frequencies.sum() < _FEWEST_TO_GUESS
     return np.asarray(is_within & is_near & ~is_dropped & (not has_few_units))

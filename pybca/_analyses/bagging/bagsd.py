@@ -124,8 +124,8 @@ def bagsd(
     if isinstance(problem.resampler, FittedFamily) and not problem.resampler.has_sufficient:
         refuse_without_sufficient("bagsd", problem.design)
     settings.check_problem(problem)
-    if settings.draws_residuals and problem.given is not None and not problem.given.runs:
-        _check_pairing(problem.given, problem)
+    if settings.draws_residuals and problem.finished is not None and not problem.finished.runs:
+        _check_pairing(problem.finished, problem)
     record = draw_replicates(problem)
     stream = problem.stream if finished else record.analysis_stream()
     return bagged(record, settings, stream.beyond_r(), problem)._diagnosed()

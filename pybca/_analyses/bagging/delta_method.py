@@ -111,11 +111,11 @@ class CountRegression:
     """The regression of replicates on all the counts, far less noisy than covariances if B ≥ 4n."""
 
     def __init__(self, counts: IntArray, units: Units, fixed_totals: bool) -> None:
-        root_copies = np.sqrt(units.copies)
-        self._design = counts / root_copies
+        root_frequencies = np.sqrt(units.frequencies)
+        self._design = counts / root_frequencies
         self._design -= self._design.mean(axis=0)
         self._inverse = self._pseudo_inverse(self._design.T @ self._design, units, fixed_totals)
-        self._root_copies = root_copies
+        self._root_frequencies = root_frequencies
         # These two only weight a small correction, so single precision, twice as fast, is ample.
         single = self._design.astype(np.float32)
         hat = single @ self._inverse.astype(np.float32)
@@ -124,7 +124,7 @@ class CountRegression:
 
     def _pseudo_inverse(self, gram: FloatArray, units: Units, fixed_totals: bool) -> FloatArray:
         # Each stratum's fixed total gives the null space and spares an eigen-solver.
-        direction = np.sqrt(units.copies / units.stratum_sizes()) * fixed_totals
+        direction = np.sqrt(units.frequencies / units.stratum_sizes()) * fixed_totals
         null = np.outer(direction, direction) * (units.strata[:, None] == units.strata)
         count = len(self._design)
         filled = gram + count * null
@@ -137,7 +137,7 @@ class CountRegression:
 
     def slopes(self, covariances: FloatArray) -> FloatArray:
         """Return the regression's slopes, from the replicates' covariances with the counts."""
-        cross = covariances * (len(self._design) / self._root_copies[:, None])
+        cross = covariances * (len(self._design) / self._root_frequencies[:, None])
         return np.asarray(self._inverse @ cross)
 
     def variance(
@@ -175,16 +175,16 @@ def from_counts(
 ) -> DeltaVariance:
     """Return the variance by Theorem 1 and (7.25), with the a and bias of (3.23) and (3.24)."""
     count, factors = len(centred), factored(centred)
-    of_scores = counts.moments(factors.scores, units.copies)
+    of_scores = counts.moments(factors.scores, units.frequencies)
     moments = of_scores._replace(covariances=factors.expand(of_scores.covariances))
-    raw = moments.raw_variance(units.copies)
-    corrected = raw - moments.noise(centred, units.copies)
-    slopes = moments.covariances / units.copies[:, None]
+    raw = moments.raw_variance(units.frequencies)
+    corrected = raw - moments.noise(centred, units.frequencies)
+    slopes = moments.covariances / units.frequencies[:, None]
     if regression is not None:
         best, shifts, residuals = regression.variance(factors, of_scores.covariances)
         bias = _bias(regression.restored(moments.curvatures), residuals)
     else:
-        linear = factors.expand(counts.project(of_scores.covariances / units.copies[:, None]))
+        linear = factors.expand(counts.project(of_scores.covariances / units.frequencies[:, None]))
         others = without_own_term(linear, centred, moments.distances)
         # (7.25) leaves 1/B of the noise for each estimated mean, which tells once n nears B².
         best = corrected - (raw - corrected) * (1 + estimated_rates) / (count - 1)
@@ -216,7 +216,7 @@ class DeltaMethod:
 
     def __init__(self, record: Record) -> None:
         self._record, self._units = record, record.design.units
-        self._has_own_rates = not np.array_equal(record.design.expected, self._units.copies)
+        self._has_own_rates = not np.array_equal(record.design.expected, self._units.frequencies)
 
     @cached_property
     def white(self) -> FloatArray:
@@ -253,10 +253,12 @@ class DeltaMethod:
         """Return a matrix whose cross-product is the covariance of the smoothed estimates."""
         if self._record.counts is None:
             return np.asarray(self.white.T @ centred / len(centred))
-        covariances = self._record.centred_counts().moments(centred, self._units.copies).covariances
+        covariances = (
+            self._record.centred_counts().moments(centred, self._units.frequencies).covariances
+        )
         if self._regression is not None:
             return self._regression.slopes(covariances)
-        covariances /= np.sqrt(self._units.copies)[:, None]
+        covariances /= np.sqrt(self._units.frequencies)[:, None]
         return covariances
 
     def degrees_of_freedom(self, centred: FloatArray) -> FloatArray:
@@ -276,10 +278,10 @@ class DeltaMethod:
             squares = safe_ratio(squares - squares.mean(axis=0), squares.mean(axis=0))
             return np.maximum(from_sufficient(self.white, squares).corrected, 0.0)
         # For counts that sum is Σc⁴/(Σc²)² − 1/n, where c is each observation's covariance.
-        copies = self._units.copies
-        covariances = self._record.centred_counts().moments(centred, copies).covariances
-        squares, n = np.square(covariances / copies[:, None]), copies.sum()
-        found = safe_ratio(copies @ np.square(squares), (copies @ squares) ** 2) - 1 / n
+        frequencies = self._units.frequencies
+        covariances = self._record.centred_counts().moments(centred, frequencies).covariances
+        squares, n = np.square(covariances / frequencies[:, None]), frequencies.sum()
+        found = safe_ratio(frequencies @ np.square(squares), (frequencies @ squares) ** 2) - 1 / n
         return np.asarray(np.maximum(found, 2 / max(n - len(self._units.totals()), 1)))
 
     def linear_part(self, centred: FloatArray) -> FloatArray:
@@ -287,5 +289,5 @@ class DeltaMethod:
         loadings = self.loadings(centred)
         if self._record.counts is None:
             return np.asarray(self.white @ loadings)
-        loadings /= np.sqrt(self._units.copies)[:, None]
+        loadings /= np.sqrt(self._units.frequencies)[:, None]
         return self._record.centred_counts().project(loadings)

@@ -32,13 +32,15 @@ class JackknifeAfterBootstrap:
         for _, columns, weights in self._omissions():
             self._totals[columns] += weights.sum(axis=0)
         sizes = units.stratum_sizes()
-        self._factors = units.copies * (1 - 1 / sizes)
+        self._factors = units.frequencies * (1 - 1 / sizes)
         self.never_omitted = int(((self._totals == 0) & (sizes > 1)).sum())
         # Monte Carlo noise adds this times var(t)/B. For plain rows it is (e − 1)·n.
-        self._noise = float((units.copies * np.expm1(expected / units.copies**2))[sizes > 1].sum())
+        self._noise = float(
+            (units.frequencies * np.expm1(expected / units.frequencies**2))[sizes > 1].sum()
+        )
 
     def _omissions(self) -> Iterator[tuple[slice, slice, FloatArray]]:
-        stays_out = 1 - 1 / self._units.copies
+        stays_out = 1 - 1 / self._units.frequencies
         for rows, columns, tile in tiles(self._counts):
             weights = stays_out[columns] ** tile if stays_out.any() else (tile == 0).astype(float)
             yield rows, columns, weights

@@ -91,7 +91,7 @@ def held_to_bound(record: Record, found: BaggedColumns) -> BaggedColumns:
     design, bound = record.design, found.sdboot
     if record.counts is not None:
         # A forest that draws some rows more often than others can exceed it, by this much.
-        bound = bound * np.sqrt(max((design.expected / design.units.copies).max(), 1))
+        bound = bound * np.sqrt(max((design.expected / design.units.frequencies).max(), 1))
     noisy = found.in_noise | np.isnan(found.sd_corrected)
     return replace(found, sd=np.where(noisy, np.minimum(found.sd, bound), found.sd))
 

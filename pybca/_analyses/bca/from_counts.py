@@ -46,8 +46,8 @@ def fit_counts(record: Record, folds: Folds, share: float, *, as_r: bool) -> Cou
     missing = np.isnan(record.values).any(axis=0)
     if missing.any():
         a[:, missing], sdjack[:, missing] = _by_covariances(record, folds, centred[:, missing])
-        moments = record.centred_counts().moments(centred[:, missing], units.copies)
-        influences[0][:, missing] = moments.covariances / units.copies[:, None]
+        moments = record.centred_counts().moments(centred[:, missing], units.frequencies)
+        influences[0][:, missing] = moments.covariances / units.frequencies[:, None]
     return CountFit(a, sdjack, influences[0])
 
 
@@ -61,7 +61,7 @@ def _regression_influences(
     if len(record) < needed:
         return None
     counts, units = record.counts.matrix(), record.design.units
-    distances = resample_distances(counts, units.copies)
+    distances = resample_distances(counts, units.frequencies)
     near = [
         nearest(distances, subset, share) for subset in [np.arange(len(record)), *folds.subsets()]
     ]
@@ -116,11 +116,11 @@ class LocalRegression:
         fixed_totals: bool = True,
     ) -> None:
         self._counts, self._replicates, self._units, self._first = counts, replicates, units, first
-        self._root_copies, self._fixed_totals = np.sqrt(units.copies), fixed_totals
+        self._root_frequencies, self._fixed_totals = np.sqrt(units.frequencies), fixed_totals
         # With fixed totals, centred counts sum to 0 in each stratum. Adding its indicator to the
         # normal equations picks one of the equivalent solutions, and centring removes the choice.
         same_stratum = (units.strata[:, None] == units.strata) & fixed_totals
-        self._gram = np.outer(self._root_copies, self._root_copies) * same_stratum
+        self._gram = np.outer(self._root_frequencies, self._root_frequencies) * same_stratum
         self._gram /= np.sqrt(np.outer(*[units.stratum_sizes()] * 2)) / first.sum()
         rows = self._rows(first)
         self._gram += rows.T @ rows
@@ -128,8 +128,8 @@ class LocalRegression:
         self._cross = rows.T @ replicates[first]
 
     def _rows(self, subset: BoolArray) -> FloatArray:
-        rows = self._counts[subset] - self._units.copies
-        rows /= self._root_copies
+        rows = self._counts[subset] - self._units.frequencies
+        rows /= self._root_frequencies
         return np.asarray(rows)
 
     def influence(self, subset: BoolArray) -> FloatArray:
@@ -139,7 +139,7 @@ class LocalRegression:
             rows = self._rows(subset)
             centred = self._replicates[subset] - self._replicates[subset].mean(axis=0)
             slopes = np.linalg.lstsq(rows - rows.mean(axis=0), centred, rcond=1e-10)[0]
-        slopes = slopes / self._root_copies[:, None]
+        slopes = slopes / self._root_frequencies[:, None]
         return centre_within_strata(slopes, self._units) if self._fixed_totals else slopes
 
     def _by_cholesky(self, subset: BoolArray) -> FloatArray | None:
@@ -176,7 +176,7 @@ def covariance_acceleration(
     second = first * first
     sums, squares = np.zeros((2, counts.shape[1], len(size)))
     cubes = np.zeros(len(replicates))
-    per_copy = 1 / units.copies
+    per_copy = 1 / units.frequencies
     per_pair = per_copy * per_copy
     for rows, columns, tile in counts.tiles():
         squared = tile * tile

@@ -59,7 +59,8 @@ _LEAST_RELATIVE_ERROR = 0.3
 
 # The fields that a transformed result keeps.
 _KEPT = ("ties", "notes", "_levels", "_as_r", "_default_method", "_resampled")
-_MUCH_LONGER = 1.25
+_MUCH_LONGER = 1.25  # than BCa, for the interval of "auto" to earn a remark
+_NONLINEAR_SD_RATIO, _NOTABLE_Z0, _MANY_UNMOVED = 1.25, 0.1, 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -173,7 +174,7 @@ class NonparametricResult(BcaResult):
         return super()._method_diagnostics(among) + found + few_clusters(self._record)
 
     @property
-    def _plain_method(self) -> MethodName:
+    def _base_method(self) -> MethodName:
         if self._record.estimate is None:
             return "percentile"
         if any(each.is_random for each in self._record.facts):
@@ -195,26 +196,31 @@ class NonparametricResult(BcaResult):
 
     @property
     def _is_flat(self) -> BoolArray:
-        """Leaving out a row seldom moves a rare count either, but it is linear, as these show."""
+        """Whether each component's jackknife tells nothing, as that of a tied median does.
+
+        Many of its values are then unmoved. So are those of a count of rare events, but that is
+        linear, which shows in an sdjack that is near sdboot and a z0 that is near a.
+        """
         if self._jackknife is None:
             return super()._is_flat
         with np.errstate(all="ignore"):
-            is_off = np.abs(np.log(self._linear_sd / self._sdboot)) > np.log(_MUCH_LONGER)
+            is_off = np.abs(np.log(self._linear_sd / self._sdboot)) > np.log(_NONLINEAR_SD_RATIO)
         # Within strata a row is replaced by another, which changes nothing wherever they are alike.
         if not any(block.replaced for block in self._jackknife.blocks):
-            is_off |= np.abs(self._z0 - self._a) > 0.1
+            is_off |= np.abs(self._z0 - self._a) > _NOTABLE_Z0
         if not is_off.any():
             return np.asarray(is_off)
-        return np.asarray((self._sdjack == 0) | is_off & (self._jackknife.unmoved_shares() >= 0.25))
+        is_unmoved = self._jackknife.unmoved_shares() >= _MANY_UNMOVED
+        return np.asarray((self._sdjack == 0) | is_off & is_unmoved)
 
     @property
-    def _is_reproduced(self) -> BoolArray:
-        """Without sufficient statistics, a jackknife of few values marks a kind of quantile."""
-        reproduced, jackknife = super()._is_reproduced, self._jackknife
+    def _model_matches_estimate(self) -> BoolArray:
+        """Without sufficient statistics, a quantile is told by its jackknife of few values."""
+        reproduced, jackknife = super()._model_matches_estimate, self._jackknife
         if not self._record.design.is_parametric:
             return np.ones_like(reproduced)
         if jackknife is not None and self._sufficient is None:
-            for j in np.flatnonzero(np.abs(self._z0) > 0.1).tolist():
+            for j in np.flatnonzero(np.abs(self._z0) > _NOTABLE_Z0).tolist():
                 reproduced[j] &= is_smooth(jackknife.take([j]))
         return np.asarray(reproduced)
 
@@ -277,11 +283,11 @@ class NonparametricResult(BcaResult):
         record = self._record
         is_wild = any(each.is_wild for each in record.facts)
         needs = "resampled rows, clusters or blocks, and for the wild family"
-        self._known("stretched", [is_wild or not record.design.is_parametric], needs)
+        self._require_applicable("stretched", [is_wild or not record.design.is_parametric], needs)
         if self.accel != "none" and not (record.design.is_parametric and self._jackknife is None):
             return StretchedInterval(self._bca(), self._stretch)
         needs = "replicates that come with their data or their counts"
-        self._known("stretched", [each.df for each in record.facts], needs)
+        self._require_applicable("stretched", [each.df for each in record.facts], needs)
         return self._widened(self._bca(accelerated=False))
 
     def _remarks(self, levels: FloatArray) -> list[str]:
@@ -317,7 +323,7 @@ class NonparametricResult(BcaResult):
 
     @property
     def stats(self) -> pd.DataFrame:
-        """theta, sdboot, z0, a and sdjack, and their internal errors."""
+        """theta, sdboot, z0, a and sdjack, and their Monte Carlo errors."""
         jsd_sdboot, jsd_z0 = self._jsd_sdboot_z0
         return self._with_errors(
             theta=(self._estimate, None),
@@ -330,7 +336,9 @@ class NonparametricResult(BcaResult):
     @cached_property
     def _count_moments(self) -> CountMoments:
         record = self._record
-        return record.centred_counts().moments(record.moments.centred, record.design.units.copies)
+        return record.centred_counts().moments(
+            record.moments.centred, record.design.units.frequencies
+        )
 
     @property
     def _units(self) -> Units:
@@ -346,7 +354,9 @@ class NonparametricResult(BcaResult):
             return self._jackknife.influence(self._scale)
         if self._influence is not None:
             return self._influence.transpose(1, 2, 0)
-        return (self._count_moments.covariances / self._record.design.units.copies[:, None])[None]
+        return (self._count_moments.covariances / self._record.design.units.frequencies[:, None])[
+            None
+        ]
 
     @property
     def influence(self) -> Any:
@@ -406,7 +416,7 @@ class NonparametricResult(BcaResult):
         record = self._record
         if record.counts is None:
             return np.full(len(self.names), np.nan), np.full(len(self.names), np.nan)
-        copies, covariances = record.design.units.copies, self._count_moments.covariances
+        frequencies, covariances = record.design.units.frequencies, self._count_moments.covariances
         influences = self._influences()
         if self.accel == "regression":
             # bcaboot's covariances have the divisor B in bcajack, and B − 1 in bcajack2.
@@ -417,14 +427,14 @@ class NonparametricResult(BcaResult):
             grouped = np.mean(self._groupings[0] >= 0)
         else:
             totals, grouped = [covariances], np.float64(1)
-        weights = np.ones(terms) if self._groupings else copies
+        weights = np.ones(terms) if self._groupings else frequencies
         variances = np.array(
             [
                 corrected_estimate_variance(*pair, weights)
                 for pair in zip(influences, totals, strict=True)
             ]
         )
-        noise = grouped * self._count_moments.noise(record.moments.centred, copies)
+        noise = grouped * self._count_moments.noise(record.moments.centred, frequencies)
         unbiased = variances.mean(axis=0) - noise
         debiased = positive_variance(unbiased, squared_length_error(unbiased, noise, terms))
         scale = np.where(np.isnan(self._sdboot), np.nan, self._scale)
@@ -450,8 +460,8 @@ class NonparametricResult(BcaResult):
         record = self._record
         if self.accel != "covariance" and not self._groupings:
             return record.centred_counts().project(self._influences()[0])
-        moments, copies = self._count_moments, record.design.units.copies
-        linear = record.centred_counts().project(moments.covariances / copies[:, None])
+        moments, frequencies = self._count_moments, record.design.units.frequencies
+        linear = record.centred_counts().project(moments.covariances / frequencies[:, None])
         return without_own_term(linear, record.moments.centred, moments.distances)
 
     @property
@@ -504,7 +514,7 @@ class NonparametricResult(BcaResult):
             return np.full((len(self.names), len(levels)), np.nan)
         folds, centred, linear = self._folds, record.moments.centred, self._linear_parts()
         subsets = list(folds.subsets())
-        z0 = self._refolded[1]
+        z0 = self._leave_fold_out_z0[1]
         a = np.broadcast_to(self._a if self._refolded_a is None else self._refolded_a.T, z0.shape)
         found = np.full((*z0.shape, len(levels)), np.nan)
         with np.errstate(all="ignore"):

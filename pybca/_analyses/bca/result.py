@@ -1,4 +1,4 @@
-"""What the results with BCa limits share: the bias correction z0, and the internal errors."""
+"""What the results with BCa limits share: the bias correction z0, and Monte Carlo errors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ from ..._math.sufficient import NEAR_SHARE, TRUNCATION, parametric_statistics, u
 from ..._random.streams import Purpose, Stream
 from ..._replicates.record import Record
 from ..._results import plots
-from ..._results.auto import CHOSEN_AT, FAR_TAIL, FORMULAS, FarMethods
+from ..._results.auto import CHOSEN_AT, FAR_TAIL, FORMULAS, TailMethods
 from ..._results.interval_methods import (
     BcaInterval,
     IntervalMethod,
@@ -151,7 +151,7 @@ class BcaResult(Result):
     _a: FloatArray
     _folds: Folds | None = None  # A pickle of the first release has none.
     _refolded_a: FloatArray | None = None  # a without each fold, unless it is held fixed
-    _jsd_a: FloatArray | None = None  # jsd_x is the internal error of x.
+    _jsd_a: FloatArray | None = None  # As in R, jsd_x is the Monte Carlo error of x.
     _share: float | None = None  # of the resamples that count as near the data, as pct= gave it
     _as_r: bool = False  # whether R's stream drew it
     # In place of the folds, a pickle of the first release has the errors that came from them.
@@ -167,7 +167,7 @@ class BcaResult(Result):
         "_jsd_sdboot",
         "_jsd_z0",
     )
-    _checks_default = False  # The functions that are named after R's keep its numbers.
+    _default_acts_as_auto = False  # The functions that are named after R's keep its numbers.
     _interpolates: ClassVar[bool]  # bcapar interpolates between replicates, and bcajack doesn't.
 
     def _interval_methods(self) -> dict[MethodName, Callable[[], IntervalMethod]]:
@@ -183,7 +183,7 @@ class BcaResult(Result):
             "parametric": self._parametric,
         }
 
-    def _known(self, method: str, column: list[Any], needs: str) -> None:
+    def _require_applicable(self, method: str, column: list[Any], needs: str) -> None:
         """Refuse a method that suits none of the components."""
         if not any(column):
             message = f"{keyword('method', method)} is for {needs}. Use 'auto'."
@@ -207,13 +207,13 @@ class BcaResult(Result):
     def _score(self) -> IntervalMethod:
         facts, are_rows = self._record.facts, self._record.design.counts_trials
         needs = "a built-in proportion or F1 of independent rows, or a contrast of two"
-        self._known("score", [are_rows and each.proportions for each in facts], needs)
+        self._require_applicable("score", [are_rows and each.proportions for each in facts], needs)
         return ScoreInterval(facts, self._linear_sd)
 
     def _cosine(self) -> IntervalMethod:
         errors = [each.se for each in self._record.facts]
         needs = "np.mean or np.sum of a series, under blocks"
-        self._known("cosine", [each is not None for each in errors], needs)
+        self._require_applicable("cosine", [each is not None for each in errors], needs)
         return exact_student(self._estimate, np.array(errors, dtype=float), self._df)
 
     def _widened(self, bca: BcaInterval) -> StretchedInterval:
@@ -229,8 +229,10 @@ class BcaResult(Result):
 
     def _parametric(self) -> IntervalMethod:
         """Return the BCa interval with bcapar's acceleration, widened for an estimated spread."""
-        self._known("parametric", [self._record.design.is_parametric], "replicates of a family")
-        bca = self._bca(accelerated=self._plain_method == "bca")
+        self._require_applicable(
+            "parametric", [self._record.design.is_parametric], "replicates of a family"
+        )
+        bca = self._bca(accelerated=self._base_method == "bca")
         if self._sufficient is not None and self._share is None:
             centred, truncation = self._record.moments.centred, np.array([TRUNCATION])
             fit = parametric_statistics(centred, self._sufficient, truncation, NEAR_SHARE)
@@ -246,8 +248,8 @@ class BcaResult(Result):
         return np.asarray(shares / (1 - self._sufficient.shape[1] / len(self._sufficient)))
 
     @property
-    def _is_reproduced(self) -> BoolArray:
-        """Only a function of the sufficient statistics is sure to be: a median is not."""
+    def _model_matches_estimate(self) -> BoolArray:
+        """A family is sure to match only a function of its sufficient statistics, not a median."""
         # A model that was selected is such a function, but one with jumps.
         most = _NEARLY_ALL if self._record.models is not None else _LITTLE
         is_quantile = np.array([each.is_quantile for each in self._record.facts])
@@ -260,7 +262,11 @@ class BcaResult(Result):
             return
         summary = record.column_summary
         is_centred = np.abs(summary.mean - null) < 4 * summary.sd / np.sqrt(len(record))
-        is_apart = (np.abs(self._z0) > _FAR_Z0) & self._is_reproduced & np.isnan(self._unexplained)
+        is_apart = (
+            (np.abs(self._z0) > _FAR_Z0)
+            & self._model_matches_estimate
+            & np.isnan(self._unexplained)
+        )
         if (is_centred & (is_apart | (self._unexplained > _NEARLY_ALL))).any():
             raise InputError(
                 "The family draws from a model in which the null holds, but pvalue inverts an "
@@ -271,11 +277,11 @@ class BcaResult(Result):
 
     def _unknown_limits(self) -> BoolArray:
         unknown, is_biased = super()._unknown_limits(), self._bca().is_biased(CHOSEN_AT)
-        if not is_biased.any() or self._plain_method == "standard":  # That doesn't use z0.
+        if not is_biased.any() or self._base_method == "standard":  # That doesn't use z0.
             return unknown
-        return unknown | (is_biased & self._is_reproduced)[:, None]
+        return unknown | (is_biased & self._model_matches_estimate)[:, None]
 
-    def _far_methods(self) -> FarMethods:
+    def _tail_methods(self) -> TailMethods:
         """A small sample's replicates have short tails, on which adjusted p-values rest.
 
         So beyond 99% its limits also reach those of "stretched" and of Student's t. A large
@@ -286,7 +292,7 @@ class BcaResult(Result):
         is_smooth &= [not each.keeps_bca for each in record.facts]
         is_small, end = is_smooth & (self._df < _MANY_DF), min(1 / (len(record) + 1), FAR_TAIL)
         student = exact_student(self._estimate, self._sdboot * self._inflation, self._df)
-        found = [*super()._far_methods(), (student, np.where(is_small, FAR_TAIL, end * is_smooth))]
+        found = [*super()._tail_methods(), (student, np.where(is_small, FAR_TAIL, end * is_smooth))]
         if is_small.any() and "stretched" in self._methods and not record.design.is_parametric:
             found.append((self._interval_method("stretched"), FAR_TAIL * is_small))
         return found
@@ -308,7 +314,7 @@ class BcaResult(Result):
     def _plots(self) -> dict[PlotKind, Callable[..., None]]:
         return {"limits": plots.by_coverage, **super()._plots(), "density": confidence_density}
 
-    def _scores(self, columns: Any) -> FloatArray:
+    def _below_indicators(self, columns: Any) -> FloatArray:
         """Return 1 for each replicate of these components that is below the estimate, else 0."""
         given = self._record.values[:, columns], self._estimate[columns], self._sdboot[columns]
         return bias_scores(*given, split_ties=self.ties == "split")
@@ -316,7 +322,7 @@ class BcaResult(Result):
     @cached_property
     def _below(self) -> FloatArray:
         blocks = column_blocks(self._record.values)
-        return np.concatenate([self._scores(each).sum(axis=0) for each in blocks])
+        return np.concatenate([self._below_indicators(each).sum(axis=0) for each in blocks])
 
     @cached_property
     def _z0(self) -> FloatArray:
@@ -329,7 +335,7 @@ class BcaResult(Result):
         lopsided = (fewer <= folds.shape[1] + folds.shape[2]) & (folds.rounds > 0)
         if lopsided.any():
             counts = folds.kept_sums(~np.isnan(record.values[:, lopsided]))
-            z0 = bias_correction(folds.kept_sums(self._scores(lopsided)), counts)
+            z0 = bias_correction(folds.kept_sums(self._below_indicators(lopsided)), counts)
             lopsided[lopsided] = ~np.isfinite(z0).all(axis=0)
         return super()._diagnose() + flagged(
             "unknown_internal_errors",
@@ -349,17 +355,17 @@ class BcaResult(Result):
         return self._folds
 
     @cached_property
-    def _refolded(self) -> tuple[IntArray, FloatArray]:
-        """The usable replicates and z0, in a row for each recomputation."""
+    def _leave_fold_out_z0(self) -> tuple[IntArray, FloatArray]:
+        """The number of usable replicates, and z0, in a row for each fold that is left out."""
         folds = self._known_folds
         counts = folds.kept_sums(~np.isnan(self._record.values))
-        return counts, bias_correction(folds.kept_sums(self._scores(slice(None))), counts)
+        return counts, bias_correction(folds.kept_sums(self._below_indicators(slice(None))), counts)
 
     def _jacksd(self, levels: FloatArray) -> FloatArray:
         folds = self._known_folds
         if not folds.rounds:
             return np.full((len(self.names), levels.shape[-1]), np.nan)
-        counts, z0 = self._refolded
+        counts, z0 = self._leave_fold_out_z0
         a = self._a if self._refolded_a is None else self._refolded_a.T
         positions = adjusted_levels(levels, z0[..., None], a[..., None])
         values = self._record.values
@@ -378,7 +384,7 @@ class BcaResult(Result):
         record, folds = self._record, self._folds
         if not folds.rounds:
             return (np.full(len(self.names), np.nan),) * 2
-        counts, z0 = self._refolded
+        counts, z0 = self._leave_fold_out_z0
         centred = record.moments.centred * (record.column_summary.counts / len(record))
         sizes = np.where(counts > 1, counts, np.nan)
         squares = folds.kept_sums(np.square(centred)) - folds.kept_sums(centred) ** 2 / sizes
@@ -406,7 +412,7 @@ class BcaResult(Result):
         )
 
     def _with_errors(self, **columns: tuple[FloatArray | None, FloatArray | None]) -> pd.DataFrame:
-        """A table with the rows est and jsd. What has no internal error gets 0."""
+        """A table with the rows est and jsd. What has no Monte Carlo error gets 0."""
         zero = np.zeros(len(self.names))
         pairs = {
             name: np.transpose([zero if each is None else each for each in pair])
@@ -428,7 +434,10 @@ class BcaResult(Result):
 
     @property
     def method(self) -> str:
-        """bcaboot 1.0's name for the kind of bootstrap: "nonpar" or "par"."""
+        """bcaboot 1.0's name for the kind of bootstrap: "nonpar" or "par".
+
+        The interval's method is in ``summary()``.
+        """
         return str(self._glance()["method"])
 
     @property

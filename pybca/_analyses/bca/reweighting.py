@@ -38,11 +38,11 @@ def reweighted_fit(
     func: Callable[[FloatArray], FloatArray], units: Units, at_once: int
 ) -> ReweightedFit:
     """`func` maps rows of the units' counts, which are fractions, to rows of components."""
-    copies, strata = units.copies, units.strata
-    theta, shares = func(copies[None]), copies / units.stratum_sizes()
+    frequencies, strata = units.frequencies, units.strata
+    theta, shares = func(frequencies[None]), frequencies / units.stratum_sizes()
 
     def differences(directions: FloatArray, step: float = _STEP) -> tuple[FloatArray, FloatArray]:
-        up, down = (func(copies + by * directions) - theta for by in (step, -step))
+        up, down = (func(frequencies + by * directions) - theta for by in (step, -step))
         return (up - down) / (2 * step), (up + down) / step**2
 
     def towards(chosen: FloatArray) -> FloatArray:
@@ -51,17 +51,17 @@ def reweighted_fit(
         directions[np.arange(len(chosen)), chosen] += 1
         return np.asarray(directions)
 
-    chunks = np.split(np.arange(len(copies)), np.arange(at_once, len(copies), at_once))
+    chunks = np.split(np.arange(len(frequencies)), np.arange(at_once, len(frequencies), at_once))
     slopes, bends = map(np.vstack, zip(*(differences(towards(c)) for c in chunks), strict=True))
     size = binary_scale(slopes)
-    sigma = size * np.sqrt(copies @ np.square(slopes / size))
-    directions = safe_ratio(slopes, sigma).T * copies
-    bias = copies @ bends / 2
+    sigma = size * np.sqrt(frequencies @ np.square(slopes / size))
+    directions = safe_ratio(slopes, sigma).T * frequencies
+    bias = frequencies @ bends / 2
     cq = safe_ratio(np.diag(differences(np.nan_to_num(directions))[1]), 2 * sigma)
     a = acceleration(slopes / size, units)
     is_smooth = _STEP * np.abs(bends).max(axis=0) <= _KINK * np.abs(slopes).max(axis=0)
     # Many small corners, as a trimmed mean has, make the bias depend on the step.
-    wider = copies @ np.vstack([differences(towards(c), 2 * _STEP)[1] for c in chunks]) / 2
+    wider = frequencies @ np.vstack([differences(towards(c), 2 * _STEP)[1] for c in chunks]) / 2
     is_smooth &= np.abs(wider - bias) <= _UNSTEADY * sigma
     constants = AbcConstants(sigma, a, a - safe_ratio(bias, sigma) + cq, cq, bias)
     return ReweightedFit(constants, directions, is_smooth)
@@ -116,11 +116,11 @@ def abc_by_reweighting(
             "np.mean, pybca.stats and pybca.weighted do. A result that was transformed, split "
             "into groups or pickled no longer has them."
         )
-    copies = source.units.copies
+    frequencies = source.units.frequencies
     what = "For method='abc', the number of rows or clusters"
-    check_limit(what, len(copies), _MOST_UNITS, "Use method='bca'.", option="method")
+    check_limit(what, len(frequencies), _MOST_UNITS, "Use method='bca'.", option="method")
     own = [source.names.index(name) for name in names]
-    if not same_values(source.values(copies[None])[0, own], estimate, sdboot):
+    if not same_values(source.values(frequencies[None])[0, own], estimate, sdboot):
         raise _refusal(
             "needs a smooth statistic, but equal weights don't give this one's estimate. Either it "
             "is a quantile, or x has changed since the call."
@@ -134,7 +134,7 @@ def abc_by_reweighting(
         raise _refusal(f"needs a smooth statistic, and this one has steps or corners{which}.")
 
     def along(j: int) -> Callable[[float], float]:
-        return lambda distance: float(source.values(copies + distance * directions[[j]])[0, j])
+        return lambda distance: float(source.values(frequencies + distance * directions[[j]])[0, j])
 
     probes = smoothed_abc_distance(np.linspace(-8, 8, 65), z0[:, None], a[:, None])
     curves = [LimitCurve(along(j), probes[j]) for j in own]

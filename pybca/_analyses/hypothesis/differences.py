@@ -167,9 +167,9 @@ class Differences(Statistic):
         observed = Arrangements(design.labels[None])
         try:
             with np.errstate(all="ignore"):
-                self.estimate = self.value_on(observed, 0, keeps=pooled.options.on_error == "keep")[
-                    0
-                ]
+                self.estimate = self.value_on(
+                    observed, 0, allow_nan=pooled.options.on_error == "keep"
+                )[0]
                 self.differences = self._compared(observed, 0, True, studentize=False)[0]
         except Exception as cause:
             raise StatisticError(f"func failed on a group: {describe(cause)}.") from cause
@@ -182,14 +182,16 @@ class Differences(Statistic):
     def batch(self, batch: Batch) -> FloatArray:
         return self._compared(batch, None, True)
 
-    def value_on(self, batch: Batch, index: int, *, keeps: bool = False) -> tuple[FloatArray, None]:
-        return self._compared(batch, index, keeps)[0], None
+    def value_on(
+        self, batch: Batch, index: int, *, allow_nan: bool = False
+    ) -> tuple[FloatArray, None]:
+        return self._compared(batch, index, allow_nan)[0], None
 
     def randomness_diagnostics(self, spread: FloatArray) -> list[Diagnostic]:
         return self._pooled.randomness_diagnostics(np.zeros(len(self._pooled.estimate)))
 
     def _compared(
-        self, batch: Batch, index: int | None, keeps: bool, studentize: bool = True
+        self, batch: Batch, index: int | None, allow_nan: bool, studentize: bool = True
     ) -> FloatArray:
         """Return the values on a batch by the fast paths, or on one arrangement by any means."""
         assert isinstance(batch, Arrangements)
@@ -202,13 +204,13 @@ class Differences(Statistic):
             labels = every[:, comparison.own]
             if not (studentize and self._is_ratio.all()):
                 try:
-                    plain = None if index is None else (number, keeps)
+                    plain = None if index is None else (number, allow_nan)
                     values[j] = self._from_counts(comparison, labels, plain, studentize)
                 except Exception as failure:
                     failures.append(failure)
             if studentize and self._ratios:
                 values[j][:, self._is_ratio] = self._ratios[j](labels)
-        if failures and (not keeps or len(failures) == len(values)):
+        if failures and (not allow_nan or len(failures) == len(values)):
             raise failures[0]
         return np.hstack(list(values))
 
@@ -233,7 +235,7 @@ class Differences(Statistic):
                 found = (pooled.values_on(rows) or (np.nan,))[0]
             else:
                 rows.numbers = np.array([plain[0] + side])
-                found = pooled.value_on(rows, 0, keeps=plain[1])[0]
+                found = pooled.value_on(rows, 0, allow_nan=plain[1])[0]
             differences += found if side else -found
             for member, closed_form in self._closed_forms if studentize else ():
                 own = counts[:, member.units]

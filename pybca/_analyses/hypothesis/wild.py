@@ -111,7 +111,7 @@ class WildStatistic(Statistic):
         design = WildMultipliers(Units.plain(count))
         super().__init__(None, Dataset((self._scores,)), design, options)
         self.fast = FastPaths(self.batch)
-        self.evaluate(keeps=False)
+        self.compute_estimate(allow_nan=False)
 
     @property
     def cells(self) -> int:

@@ -18,7 +18,7 @@ from ..._base import (
     with_shared,
 )
 from ..._data.options import Options
-from ..._math.limits import read_off
+from ..._math.limits import sorted_quantiles
 from ..._random.streams import Seed
 from ..._results.interval_methods import IntervalMethod, PercentileInterval, errors_by_folds
 from ..._results.intervals import MethodName
@@ -145,7 +145,7 @@ class CalibratedInterval(PercentileInterval):
     inner: int
 
     def positions(self, levels: FloatArray) -> FloatArray:
-        return read_off(self.covering, super().positions(levels), interpolate=True)
+        return sorted_quantiles(self.covering, super().positions(levels), interpolate=True)
 
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]

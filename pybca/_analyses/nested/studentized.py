@@ -287,7 +287,7 @@ class ClosedErrors:
 
     @property
     def observed(self) -> FloatArray:
-        return np.asarray(self._of(self.problem.design.units.copies[None])[0])
+        return np.asarray(self._of(self.problem.design.units.frequencies[None])[0])
 
     def chunks(self, numbers: IntArray) -> Iterator[Chunk]:
         for part in split_at_multiples(numbers, self.sampler.seed_block_size):

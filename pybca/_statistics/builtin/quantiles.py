@@ -282,7 +282,9 @@ class Quantile(Ordered):
             place = running.searchsorted(level * running[-1])
             excess = np.bincount(units[:place], weights[:place], n_units) - level * totals
             # This is the standard error of the count below the quantile, as the units are drawn.
-            sd = np.sqrt(excess @ (excess / (design.units.copies if design.has_frequencies else 1)))
+            sd = np.sqrt(
+                excess @ (excess / (design.units.frequencies if design.has_frequencies else 1))
+            )
             count = min(int(np.sqrt(64 * sd / running[-1] * n / n_units)), _MOST_EDGES) + 2
             places = running.searchsorted(level * running[-1] + sd * np.linspace(-4, 4, count))
             edges.append(np.append(places[0] - 16, places[1:] + 16))

@@ -119,7 +119,12 @@ class Categorical(Likelihood):
         return sample.y
 
     def solve_part(
-        self, sample: Sample, start: FloatArray, kept: IntArray, move: FloatArray, **covariance: Any
+        self,
+        sample: Sample,
+        start: FloatArray,
+        kept: IntArray,
+        move: FloatArray,
+        **covariance: Any,
     ) -> tuple[Any, FloatArray]:
         """No offset can hold one level's parameter or a threshold, so Newton's method does."""
         model, values, block = self.build(sample), start.copy(), np.ix_(kept, kept)

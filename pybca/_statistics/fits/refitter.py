@@ -188,7 +188,12 @@ class Refitter:
         return np.asarray(np.clip(X @ move[: self.width], -far, far))
 
     def solve_part(
-        self, sample: Sample, start: FloatArray, kept: IntArray, move: FloatArray, **covariance: Any
+        self,
+        sample: Sample,
+        start: FloatArray,
+        kept: IntArray,
+        move: FloatArray,
+        **covariance: Any,
     ) -> tuple[Any, FloatArray]:
         """Fit the parameters `kept`, with the others at 0, and with `move` added to them all.
 

@@ -102,7 +102,7 @@ class SurveyRefit(Statistic):
         try:
             with held_diagnostics(), np.errstate(all="ignore"):
                 fitted = SurveySelector(selector, Dataset((table,)), design, Options())
-                fitted.evaluate(keeps=False)
+                fitted.compute_estimate(allow_nan=False)
         except Exception:
             return  # statsmodels takes some data that the selector doesn't.
         if len(fitted.estimate) == len(self._places):  # It leaves out a column that is aliased.
