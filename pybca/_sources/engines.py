@@ -21,7 +21,7 @@ from .._replicates.readers.tables import FileOptions
 from .._statistics.builtin.inputs import columns_in
 from .._statistics.fitting import labelled_columns
 from .files import Files
-from .source import BATCH_ROWS, Batch, Outcome, Partition, Request, Source, batches_of, reading
+from .source import BATCH_ROWS, ArrowBatch, Outcome, Partition, Request, Source, batches_of, reading
 
 _MERGED_AT_ONCE = 8
 
@@ -31,7 +31,7 @@ class _ArrowDataset(Source):
         self.name, self.columns, self._dataset = "The dataset", dataset.schema.names, dataset
 
     def partitions(self, request: Request) -> list[Partition]:
-        def read(part: Any, **schema: Any) -> Iterator[Batch]:
+        def read(part: Any, **schema: Any) -> Iterator[ArrowBatch]:
             sparing = {"batch_size": BATCH_ROWS, "batch_readahead": 1, "fragment_readahead": 1}
             tables = part.to_batches(columns=request.names, **sparing, **schema)
             return batches_of(tables, request.names)
@@ -60,7 +60,7 @@ class _LazyFrame(Source):
     def partitions(self, request: Request) -> list[Partition]:
         import polars as pl
 
-        def read() -> Iterator[Batch]:
+        def read() -> Iterator[ArrowBatch]:
             chosen = self._frame.select([pl.nth(self.columns.index(e)) for e in request.names])
             frames = chosen.collect_batches(chunk_size=BATCH_ROWS)
             return batches_of((each.to_arrow() for each in frames), request.names)
@@ -80,7 +80,7 @@ class _Relation(Source):
     def partitions(self, request: Request) -> list[Partition]:
         import pyarrow as pa
 
-        def read() -> Iterator[Batch]:
+        def read() -> Iterator[ArrowBatch]:
             places = ", ".join(f"#{self.columns.index(each) + 1}" for each in request.names)
             chosen = self._relation.project(places)
             yield from batches_of(pa.RecordBatchReader.from_stream(chosen), request.names)
@@ -91,7 +91,7 @@ class _Relation(Source):
         return len(self._relation)
 
 
-def _of_frame(frame: pd.DataFrame) -> Iterator[Batch]:
+def _of_frame(frame: pd.DataFrame) -> Iterator[ArrowBatch]:
     import pyarrow as pa
 
     arrays = [pa.array(column, from_pandas=True) for _, column in frame.items()]
@@ -155,11 +155,11 @@ class InMemory(Source):
             values = pa.array(column, from_pandas=True)
             return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
-        def read() -> Iterator[Batch]:
+        def read() -> Iterator[ArrowBatch]:
             for start in range(0, self._dataset.n_rows, BATCH_ROWS):
                 stop = min(start + BATCH_ROWS, self._dataset.n_rows)
                 found = {n: as_arrow(self._named[n][start:stop]) for n in request.names}
-                yield Batch(found, data=self._dataset.subset(np.arange(start, stop)))
+                yield ArrowBatch(found, data=self._dataset.subset(np.arange(start, stop)))
 
         return [Partition(self.name, read)]
 

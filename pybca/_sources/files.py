@@ -14,7 +14,7 @@ from .._base import InputError, import_extra, listed
 from .._replicates.readers.tables import FileOptions, is_number
 from .source import (
     BATCH_ROWS,
-    Batch,
+    ArrowBatch,
     Partition,
     Request,
     Source,
@@ -24,6 +24,8 @@ from .source import (
     require_columns,
 )
 
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd", ".lz4": "lz4"}
+
 
 class _File:
     """A Parquet or CSV file. Folders above it, such as arm=control/, may give it more columns."""
@@ -31,7 +33,6 @@ class _File:
     def __init__(self, path: Path, folders: Sequence[str], options: FileOptions) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
-        from pyarrow import csv
 
         self.name, self._options = str(path), options
         pairs = (map(unquote, each.split("=", 1)) for each in folders if "=" in each)
@@ -39,27 +40,31 @@ class _File:
             name: None if text == "__HIVE_DEFAULT_PARTITION__" else label_of(text)
             for name, text in pairs
         }
-        with reading(self.name):
-            with pa.input_stream(self.name) as stream:
-                start = stream.read(2**16)
-            self.is_text = not start.startswith(b"PAR1") and path.suffix != ".parquet"
-            if self.is_text:
-                if b"\0" in start[:100] and options.encoding is None:
-                    raise InputError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one.")
-                with csv.open_csv(self.name, *self._text_options()) as reader:
-                    self.schema = reader.schema
-                if all(map(is_number, self.schema.names)):
-                    raise InputError(
-                        f"{path} must start with the names of its columns, but starts with "
-                        f"{listed(self.schema.names)}. Give it a header of words."
-                    )
-                self.n_rows = round(max(path.stat().st_size / len(start), 1) * start.count(b"\n"))
-            else:
-                with pq.ParquetFile(self.name) as file:
-                    self.schema, self.n_rows = file.schema_arrow, file.metadata.num_rows
+        with reading(self.name), pa.input_stream(self.name) as stream:
+            start = stream.read(100)
+        self.is_text = not start.startswith(b"PAR1") and path.suffix != ".parquet"
+        if not self.is_text:
+            with reading(self.name), pq.ParquetFile(self.name) as file:
+                self.schema, self.n_rows = file.schema_arrow, file.metadata.num_rows
+        elif b"\0" in start and options.encoding is None:
+            raise InputError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one.")
+        else:
+            self.schema, self.n_rows = self._text_schema(), _about_lines(path)
         self.columns = self.schema.names + [
             e for e in self._constants if e not in self.schema.names
         ]
+
+    def _text_schema(self) -> Any:
+        from pyarrow import csv
+
+        hint = "Save it with commas between the columns, and their names in the first line."
+        with reading(self.name, hint), csv.open_csv(self.name, *self._text_options()) as reader:
+            if all(map(is_number, reader.schema.names)):
+                raise InputError(
+                    f"{self.name} must start with the names of its columns, but starts with "
+                    f"{listed(reader.schema.names)}. Give it a header of words."
+                )
+            return reader.schema
 
     def _text_options(self, **converting: Any) -> tuple[Any, ...]:
         from pyarrow import csv
@@ -86,7 +91,7 @@ class _File:
             return "numbers"
         return "text" if "string" in str(held) else str(held).partition("[")[0]
 
-    def read(self, request: Request) -> Iterator[Batch]:
+    def read(self, request: Request) -> Iterator[ArrowBatch]:
         import pyarrow as pa
 
         # If the folders give all the columns, one is still read, for the number of rows.
@@ -100,7 +105,7 @@ class _File:
                     found[name] = pa.repeat(self._constants[name], size)
                 elif self.is_text and name in request.labels:
                     found[name] = _trimmed(found[name])
-            yield Batch({name: found[name] for name in request.names}, self.is_text)
+            yield ArrowBatch({name: found[name] for name in request.names}, self.is_text)
 
     def _text(self, request: Request) -> Iterator[Any]:
         import pyarrow as pa
@@ -147,6 +152,16 @@ class _File:
         ) as file:
             for batch in file.iter_batches(BATCH_ROWS, columns=names, use_threads=False):
                 yield batch.select(names)
+
+
+def _about_lines(path: Path) -> int:
+    """Estimate a text file's number of lines from the share of it that its first ones take."""
+    import pyarrow as pa
+
+    compression = _COMPRESSIONS.get(path.suffix)
+    with reading(str(path)), pa.OSFile(str(path)) as file:
+        stream = pa.input_stream(file, compression)
+        return int(stream.read(2**22).count(b"\n") * file.size() / file.tell())
 
 
 def _trimmed(labels: Any) -> Any:

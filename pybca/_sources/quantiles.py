@@ -14,11 +14,11 @@ import numpy as np
 
 from .._base import FloatArray, InputError, IntArray
 from .._data.facts import with_facts
-from .._statistics.bucketed import Formula
+from .._statistics.bucketed import FromSums
 from .._statistics.builtin.catalogue import Recognised
 from .._statistics.builtin.quantiles import Quantile
 from .sums import OfBuiltIn, formula_of
-from .totals import Group, Rows, Totals
+from .totals import BucketedRows, Group, Totals
 
 MOST_CELLS = 2**16
 _WIDEST = 0.01  # the share of the rows that an unresolved cell near the quantile may hold
@@ -61,6 +61,8 @@ class _Plan(NamedTuple):
 
 
 class Quantiles(OfBuiltIn):
+    """A quantile, or a function of several, from each bucket's counts in bins around it."""
+
     def __init__(self, number: int, names: list[Hashable], known: Recognised, raises: bool) -> None:
         super().__init__(number, names, known, raises)
         self._plans: dict[Group, _Plan] = {}
@@ -70,7 +72,7 @@ class Quantiles(OfBuiltIn):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cells": {}}  # Workers need only the plans.
 
-    def add(self, totals: Totals, rows: Rows) -> None:
+    def add(self, totals: Totals, rows: BucketedRows) -> None:
         column = self.table(totals, rows)[:, 0] + 0.0  # This makes 0 of −0.
         # A batch has at most 2¹⁶ rows, and so of groups. Such short integers sort fastest.
         order = np.argsort(rows.codes.astype(np.uint16), kind="stable")
@@ -143,7 +145,7 @@ class Quantiles(OfBuiltIn):
                 "Write it to Parquet files first, and pass their folder."
             )
 
-    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, Formula] | None:
+    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, FromSums] | None:
         if group not in self._plans:
             return None
         cells, counts = self._cells[group], totals[self.number, group]

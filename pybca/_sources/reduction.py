@@ -21,7 +21,7 @@ from .._designs.rows import Buckets
 from .._random.streams import Purpose, stream_of
 from .._replicates.replicates import Replicates
 from .._run.checkpoints import Checkpoint
-from .._statistics.bucketed import Formula, OfBuckets
+from .._statistics.bucketed import FromSums, OfBuckets
 from .._statistics.builtin.catalogue import recognise
 from .._statistics.builtin.confusion import Confusion, Precision
 from .._statistics.builtin.inputs import COUNT_WORDS
@@ -252,7 +252,7 @@ def _table(
     occupied = [np.flatnonzero(totals.sizes if has_totals else totals[None, g]) for g in groups]
     width = 1 + max(sum(len(each[0]) for each in own if each) for own in found)
     table, first = np.zeros((sum(map(len, occupied)), width)), 0
-    formulas: list[dict[int, tuple[slice, Formula]]] = [{} for _ in reducers]
+    formulas: list[dict[int, tuple[slice, FromSums]]] = [{} for _ in reducers]
     for number, (own, buckets) in enumerate(zip(found, occupied, strict=True)):
         rows, at = table[first : (first := first + len(buckets))], slice(0, 1)
         rows[:, 0] = number

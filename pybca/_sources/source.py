@@ -29,7 +29,7 @@ class Request(NamedTuple):
     loads: bool = False  # whether all their rows will be held at once
 
 
-class Batch(NamedTuple):
+class ArrowBatch(NamedTuple):
     """Some consecutive rows of a partition."""
 
     columns: Mapping[Hashable, Any]  # Arrow arrays
@@ -44,15 +44,15 @@ class Partition(NamedTuple):
     """A part of the data that can be read on its own, such as a file."""
 
     name: str
-    read: Callable[[], Iterable[Batch]]
+    read: Callable[[], Iterable[ArrowBatch]]
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[ArrowBatch]:
         with reading(self.name):
             yield from self.read()
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def reading(name: str, hint: str = "Mend it, or leave it out.") -> Iterator[None]:
     """Name the file in whatever error an engine raises, which may be of any type."""
     try:
         yield
@@ -60,17 +60,19 @@ def reading(name: str) -> Iterator[None]:
         raise
     except Exception as failure:
         reason = f"{type(failure).__name__}: {failure}".strip().rstrip(".")
-        raise InputError(f"{name} can't be read ({reason}). Mend it, or leave it out.") from failure
+        raise InputError(f"{name} can't be read ({reason}). {hint}") from failure
 
 
-def batches_of(tables: Iterable[Any], names: Sequence[Hashable]) -> Iterator[Batch]:
+def batches_of(tables: Iterable[Any], names: Sequence[Hashable]) -> Iterator[ArrowBatch]:
     """Cut Arrow's tables or record batches, which hold these columns in order, into batches."""
     import pyarrow as pa
 
     for table in tables:
         for batch in table.to_batches() if isinstance(table, pa.Table) else [table]:
             for start in range(0, len(batch), BATCH_ROWS):
-                yield Batch(dict(zip(names, batch.slice(start, BATCH_ROWS).columns, strict=True)))
+                yield ArrowBatch(
+                    dict(zip(names, batch.slice(start, BATCH_ROWS).columns, strict=True))
+                )
 
 
 def label_of(text: Any) -> Any:
@@ -114,7 +116,7 @@ class Source:
         from joblib import Parallel, delayed
         from tqdm import tqdm
 
-        def counting(partition: Partition) -> Iterator[Batch]:
+        def counting(partition: Partition) -> Iterator[ArrowBatch]:
             for batch in partition.read():
                 yield batch
                 bar.update(len(batch.columns[request.names[0]]))

@@ -14,7 +14,7 @@ from .._data.options import Options
 from .._designs.batches import CountedRows
 from .._designs.rows import Frequencies
 from .._math.influence import Units
-from .._statistics.bucketed import Formula
+from .._statistics.bucketed import FromSums
 from .._statistics.builtin.catalogue import Recognised
 from .._statistics.builtin.column import ColumnStatistic
 from .._statistics.builtin.inputs import classes
@@ -22,7 +22,7 @@ from .._statistics.builtin.moments import Mean
 from .._statistics.builtin.sums import OfCentredSums, OfSums
 from .._statistics.fitting import OfColumns
 from .._statistics.of_means import FittedMeans, OfMeans
-from .totals import Group, Reducer, Rows, Totals, combinations
+from .totals import BucketedRows, Group, Reducer, Totals, combinations
 
 _LARGEST = 1e75  # The fourth powers of numbers up to this size neither overflow nor underflow.
 _CONSTANT = 1e-9  # Means of buckets that agree so closely may differ only by rounding.
@@ -35,11 +35,11 @@ def design_of(frequencies: Any) -> Frequencies:
 
 def formula_of(
     statistic: ColumnStatistic, from_sums: Callable[[FloatArray], FloatArray], sums: FloatArray
-) -> Formula:
+) -> FromSums:
     """Return the formula with the statistic's own facts and names, which may need its estimate."""
     with np.errstate(all="ignore"):
         statistic.estimate = np.ravel(from_sums(sums.sum(axis=1)[None]))
-    return Formula(from_sums, statistic.component_facts(), statistic.component_names())
+    return FromSums(from_sums, statistic.component_facts(), statistic.component_names())
 
 
 class _Levels(NamedTuple):
@@ -66,7 +66,7 @@ class OfBuiltIn(Reducer):
         assert known.fast is not None and known.keywords is not None
         self.known, self.kind, self.keywords = known, known.fast, known.keywords
 
-    def arrays(self, totals: Totals, rows: Rows) -> list[Any]:
+    def arrays(self, totals: Totals, rows: BucketedRows) -> list[Any]:
         """Return its columns as NumPy arrays, or as Categoricals if they have an order."""
         import pyarrow as pa
 
@@ -82,7 +82,7 @@ class OfBuiltIn(Reducer):
                 found.append(column.to_numpy(zero_copy_only=False))
         return found
 
-    def table(self, totals: Totals, rows: Rows) -> FloatArray:
+    def table(self, totals: Totals, rows: BucketedRows) -> FloatArray:
         """Return the statistic's own table for these rows."""
         arrays = self.arrays(totals, rows)
         found = self.kind.read(arrays, self.keywords)
@@ -142,7 +142,7 @@ class Sums(OfBuiltIn):
             statistic.origin = np.zeros(table.shape[1]) if origin is None else origin
         return statistic
 
-    def add(self, totals: Totals, rows: Rows) -> None:
+    def add(self, totals: Totals, rows: BucketedRows) -> None:
         table = self.table(totals, rows)
         totals.note((self.number,), _Range.of(table))
         if self.origins:
@@ -173,14 +173,12 @@ class Sums(OfBuiltIn):
             whole, origin = sums.sum(axis=1), np.zeros(examples.shape[1])
             width = (isinstance(statistic, OfCentredSums) and statistic.n_centred) or len(origin)
             origin[:width] = whole[1 : 1 + width] / whole[0]
-            is_constant = np.ptp(sums[1, sums[0] > 0] / sums[0, sums[0] > 0]) < _CONSTANT * abs(
-                origin[0]
-            )
-            if is_constant or statistic.has_lost_digits(whole):
+            means = sums[1, sums[0] > 0] / sums[0, sums[0] > 0]
+            if np.ptp(means) < _CONSTANT * abs(origin[0]) or statistic.has_lost_digits(whole):
                 self.origins[group] = origin
         return bool(self.origins)
 
-    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, Formula] | None:
+    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, FromSums] | None:
         if (sums := _sums_of(totals, self.number, group)) is None:
             return None
         origin = (self.origins or {}).get(group)
@@ -202,7 +200,8 @@ def _total(statistic: OfSums, n: float, sums: FloatArray) -> FloatArray:
     return np.asarray(statistic.from_sums(sums[:, 1:]) * (n / sums[:, :1]))
 
 
-def _add_terms(totals: Totals, rows: Rows, number: int, terms: list[FloatArray]) -> None:
+def _add_terms(totals: Totals, rows: BucketedRows, number: int, terms: list[FloatArray]) -> None:
+    """Count the rows and add up their terms, in the blocks of the reducer with this number."""
     starts = totals.starts(((number, group), 1 + len(terms)) for group in rows.groups)
     totals.add(starts[rows.codes] + rows.buckets, [1.0, *terms])
 
@@ -223,7 +222,7 @@ class Means(Reducer):
         self._func: OfMeans = func.func if isinstance(func, OfColumns) else func
         self._options = Options(args=options.args, kwargs=options.kwargs)
 
-    def add(self, totals: Totals, rows: Rows) -> None:
+    def add(self, totals: Totals, rows: BucketedRows) -> None:
         data = rows.batch.data or Dataset((rows.batch.frame(self.names),))
         tables = self._func.tables(
             self._pair.chosen_from(data) if self._pair else data, self._options
@@ -232,7 +231,7 @@ class Means(Reducer):
             raise InputError("terms must give finite numbers, but gave NaN or infinity for a row.")
         _add_terms(totals, rows, self.number, list(np.hstack(tables).T))
 
-    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, Formula] | None:
+    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, FromSums] | None:
         if (sums := _sums_of(totals, self.number, group)) is None:
             return None
         means = sums[1:].sum(axis=1)[None] / sums[0].sum()
@@ -244,7 +243,7 @@ class Means(Reducer):
 class Classes(OfBuiltIn):
     """A score of true and predicted classes, from each bucket's count of each pair of them."""
 
-    def add(self, totals: Totals, rows: Rows) -> None:
+    def add(self, totals: Totals, rows: BucketedRows) -> None:
         classes(self.known.func.__name__, *self.arrays(totals, rows))  # This refuses scores.
         pairs = [rows.batch.columns[name] for name in self.names]
         codes, found = combinations(pairs, len(rows.codes))
@@ -252,7 +251,7 @@ class Classes(OfBuiltIn):
         keys = ((self.number, rows.groups[j // len(found)], found[j % len(found)]) for j in cells)
         totals.add(totals.starts((key, 1) for key in keys)[codes] + rows.buckets, [1.0])
 
-    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, Formula] | None:
+    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, FromSums] | None:
         keys = sorted((key for key in totals.blocks if key[:2] == (self.number, group)), key=repr)
         if not keys:
             return None

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._base import BoolArray, FloatArray, InputError, IntArray, check_limit, keyword
-from .._statistics.bucketed import Formula
+from .._statistics.bucketed import FromSums
 from .hashing import buckets_of, id_numbers, row_numbers
-from .source import Batch, Partition, label_of
+from .source import ArrowBatch, Partition, label_of
 
 MOST_SUMS = 2**26  # over all the buckets, groups and statistics: 512 MiB
 _FEW_KEYS = 16  # With no more, it is not worth finding which of them occur.
@@ -94,16 +94,16 @@ class Totals:
         return self
 
 
-class Rows(NamedTuple):
+class BucketedRows(NamedTuple):
     """Rows of a batch, with each one's bucket and its place among `groups`."""
 
-    batch: Batch
+    batch: ArrowBatch
     buckets: IntArray
     codes: IntArray
     groups: list[Group]
 
-    def without(self, marks: BoolArray) -> "Rows":
-        return Rows(
+    def without(self, marks: BoolArray) -> "BucketedRows":
+        return BucketedRows(
             _kept(self.batch, ~marks), self.buckets[~marks], self.codes[~marks], self.groups
         )
 
@@ -114,14 +114,14 @@ class Reducer:
     def __init__(self, number: int, names: list[Hashable], skips_missing: bool) -> None:
         self.number, self.names, self.skips_missing = number, names, skips_missing
 
-    def add(self, totals: Totals, rows: Rows) -> None:
+    def add(self, totals: Totals, rows: BucketedRows) -> None:
         raise NotImplementedError
 
     def needs_another_pass(self, totals: Totals) -> bool:
         """Learn from the totals of all the data, and return whether to add them up anew."""
         return False
 
-    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, Formula] | None:
+    def finished(self, totals: Totals, group: Group) -> tuple[FloatArray, FromSums] | None:
         """Return a group's sums and their formula, unless the group has no rows."""
         raise NotImplementedError
 
@@ -144,7 +144,7 @@ def combinations(columns: Sequence[Any], size: int) -> tuple[IntArray, list[Grou
     return codes, keys
 
 
-def _kept(batch: Batch, marks: BoolArray) -> Batch:
+def _kept(batch: ArrowBatch, marks: BoolArray) -> ArrowBatch:
     import pyarrow as pa
 
     mask = pa.array(marks)
@@ -178,6 +178,7 @@ def _missing(column: Any) -> BoolArray | None:
 
 
 def _any_of(marks: Mapping[Hashable, BoolArray], names: Iterable[Hashable]) -> Any:
+    """Mark the rows that are marked in any of these columns."""
     return np.any([marks[name] for name in names if name in marks], axis=0)
 
 
@@ -202,7 +203,8 @@ class Pass:
                 raise InputError(f"{partition.name}: {refusal}", option=refusal.option) from None
         return totals
 
-    def _add(self, totals: Totals, batch: Batch, number: int) -> None:
+    def _add(self, totals: Totals, batch: ArrowBatch, number: int) -> None:
+        """Add a batch of the partition that has this number."""
         columns = {name: _plain(each, name in self.by) for name, each in batch.columns.items()}
         batch, size = batch._replace(columns=columns), len(next(iter(columns.values())))
         start, totals.n_read = totals.n_read, totals.n_read + size
@@ -223,7 +225,7 @@ class Pass:
         codes, groups = combinations([batch.columns[name] for name in self.by], size)
         if batch.has_text_labels:
             groups = [tuple(map(label_of, group)) for group in groups]
-        rows = Rows(batch, buckets_of(units, self.salt, self.n_buckets), codes, groups)
+        rows = BucketedRows(batch, buckets_of(units, self.salt, self.n_buckets), codes, groups)
         totals.add(totals.starts(((None, g), 1) for g in groups)[codes] + rows.buckets, [1.0])
         for each in self.reducers:
             lacking = _any_of(missing, each.names)

@@ -16,7 +16,7 @@ from .builtin.sums import OfSums
 from .statistic import FastPaths, Statistic
 
 
-class Formula(NamedTuple):
+class FromSums(NamedTuple):
     """How one group's statistic follows from its sums, of which the first is a number of rows."""
 
     from_sums: Callable[[FloatArray], FloatArray]
@@ -28,7 +28,7 @@ class Formula(NamedTuple):
 class OfBuckets:
     """A func of the table of buckets, whose first column holds the number of each row's group."""
 
-    formulas: Mapping[int, tuple[slice, Formula]]  # by group, with the columns of its sums
+    formulas: Mapping[int, tuple[slice, FromSums]]  # by group, with the columns of its sums
 
     def fitted(self, dataset: Dataset, design: Design, options: Options, name: str) -> Statistic:
         table = dataset.parts[0]
@@ -51,7 +51,7 @@ class _BucketStatistic(OfSums):
     degree, is_scaled = 0, False
 
     def __init__(
-        self, formula: Formula, dataset: Dataset, design: Design, options: Options
+        self, formula: FromSums, dataset: Dataset, design: Design, options: Options
     ) -> None:
         super().__init__(None, dataset, design, options, dataset.parts[0])
         self._formula, self.names = formula, formula.names

@@ -14,6 +14,7 @@ import pytest
 
 import pybca
 from pybca._sources import hashing, reduction, totals
+from pybca._sources.engines import source_of
 
 MEAN = ("spend", "mean")
 run = partial(pybca.bootstrap, B=400, buckets=256, rng=1)
@@ -247,6 +248,14 @@ def test_what_cant_be_reduced_is_refused_unread(func, options, cause, events, wr
     )
     for x in (path, events):
         refused(f"buckets= can't be used with {cause}", x, func, buckets=100, **options)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.csv.gz"])
+def test_the_size_of_a_text_file_is_known_before_loading(name, tmp_path):
+    rows = np.random.default_rng(0).integers(10**6, size=10**4)
+    with pa.output_stream(tmp_path / name) as file:
+        file.write(b"spend\n" + "".join(f"{each:060}\n" for each in rows).encode() * 20)
+    assert source_of(tmp_path / name).count_rows() == pytest.approx(200_000, rel=0.25)
 
 
 def test_other_refusals(events, folder, monkeypatch):
