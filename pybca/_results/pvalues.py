@@ -131,12 +131,14 @@ def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> FloatArray
 
 def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
     """Adjust p-values by Holm's method, or by Benjamini and Hochberg's. A NaN is no test."""
-    from statsmodels.stats.multitest import multipletests
-
-    tested, p = ~np.isnan(p), p.copy()
-    if tested.any():
-        p[tested] = multipletests(p[tested], method={"holm": "holm", "bh": "fdr_bh"}[how])[1]
-    return p
+    # statsmodels' multipletests runs the garbage collector, which can take seconds.
+    count, adjusted = np.count_nonzero(~np.isnan(p)), np.full(len(p), np.nan)
+    order, ranks = np.argsort(p)[:count], np.arange(1, count + 1)
+    if how == "holm":
+        adjusted[order] = np.maximum.accumulate(p[order] * ranks[::-1])
+    else:
+        adjusted[order[::-1]] = np.minimum.accumulate((p[order] * (count / ranks))[::-1])
+    return np.minimum(adjusted, 1)
 
 
 def linear_resamples(
