@@ -174,8 +174,8 @@ class Dataset:
         if copies is None:
             return self
         hint = (
-            f"With {keyword('cluster')} or {keyword('family')} each row is repeated that often. "
-            "Put the weights in a column of x, for func."
+            f"With {keyword('cluster')} or {keyword('family')}, and in a permutation test, each "
+            "row is repeated that often. Put the weights in a column of x, for func."
         )
         total, option = copies.sum(), "freq_weights"
         check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, hint, option=option)

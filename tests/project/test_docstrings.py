@@ -9,7 +9,14 @@ import pybca
 import pybca_plugins
 
 # Only the analyses make these, so their fields are no parameters.
-NOT_CALLED = (pybca.Result, pybca.Interval, pybca.BMean, pybca.Gbca, Exception)
+NOT_CALLED = (
+    pybca.Result,
+    pybca.HypothesisResult,
+    pybca.Interval,
+    pybca.BMean,
+    pybca.Gbca,
+    Exception,
+)
 
 
 def is_ours(member):
