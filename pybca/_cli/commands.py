@@ -140,7 +140,7 @@ def run_test(flags: Namespace) -> HypothesisResult:
     x: Any = data
     options: dict[str, Any] = {"func": funcs if len(funcs) > 1 else (names, func)}
     if flags.paired:
-        width = columns_taken(func) or len(names)
+        width = columns_taken(func) or (1 if len(names) % 2 else len(names) // 2)
         sides = [data[names[j : j + width]] for j in range(0, len(names), width)]
         x = tuple(e.iloc[:, 0] if width == 1 else e.set_axis(range(width), axis=1) for e in sides)
         options = {"func": func, "paired": True}

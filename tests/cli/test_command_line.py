@@ -562,6 +562,12 @@ BOTH = {"mean:y": (["y"], "mean"), "r": (["y", "dose"], "ratio")}
         ("--stat mean:y --stat r=ratio:y,dose --by arm", ARMS, BOTH, {"by": "arm"}),
         ("--stat mean:dose,y --paired", (ARMS.dose, ARMS.y), "mean", {"paired": True}),
         ("--stat mean:y --paired --cluster k", ARMS.y, "mean", {"paired": True, "cluster": ARMS.k}),
+        (
+            "--stat auc:arm,dose,arm,y --paired",
+            (ARMS[["arm", "dose"]].to_numpy(), ARMS[["arm", "y"]].to_numpy()),
+            "auc",
+            {"paired": True},
+        ),
         ("--stat corr:age,y --shuffle age", ARMS[["age", "y"]], "corr", {"shuffle": "age"}),
     ],
 )

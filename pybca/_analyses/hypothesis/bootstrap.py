@@ -78,7 +78,8 @@ def bootstrap_test(
         likelihood, a smaller fit of the same rows gives the likelihood ratio test. For data, it is
         a family in which the null holds, or a function ``f(x, rng)`` that draws data under it.
     func : callable, str, selector or dict, optional
-        For data, the test statistic.
+        For data, the test statistic. If only its large values speak against the null, as for a
+        distance, ask for ``pvalue("greater")``.
     B : int, optional
         The number of draws: by default 9,999, or 999 for a likelihood ratio.
     cluster : column name or array, optional
@@ -132,9 +133,8 @@ def _under_family(x: Any, null: Any, func: Any, options: Options, count: int) ->
     name = show(null) if isinstance(null, str) else type(family).__name__
     source = f"the family {name}, as fitted to them"
     source = "the function that was passed" if isinstance(family, FunctionFamily) else source
-    return result_of(
-        problem, "Bootstrap test, from {} draws", f"The data come from {source}.", record
-    )
+    words = f"The data come from {source}."
+    return result_of(problem, "Bootstrap test, from {} draws", words, record)
 
 
 def _is_reproduced(problem: Problem, record: Record, j: int) -> bool:
@@ -179,9 +179,8 @@ def _wild(
         )
     values, rows = _null_values(null, refitter.names), np.flatnonzero(refitter.weights > 0)
     factors = RowLabels(fit.model, refitter, rows).factors("cluster", options.cluster)
-    if len(factors or ()) > 1 or (
-        refitter.dependence and not factors and refitter.clusters is None
-    ):
+    lacks_clusters = refitter.dependence and not factors and refitter.clusters is None
+    if lacks_clusters or len(factors or ()) > 1:
         has = f"cluster has {len(factors)}" if factors else f"the fit has {refitter.dependence}"
         raise InputError(
             f"A wild test needs one column of independent clusters, but {has}. Pass the outermost "

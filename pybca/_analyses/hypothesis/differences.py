@@ -105,10 +105,11 @@ class RatioSums:
         if not self._flips_signs:
             base, base_variance = self._of_group(self._totals - sums)
             difference, variance = difference - base, variance + base_variance
-        return _over(difference, np.sqrt(variance * self._inflation))
+        return _t_values(difference, np.sqrt(variance * self._inflation))
 
 
-def _over(differences: FloatArray, errors: FloatArray) -> FloatArray:
+def _t_values(differences: FloatArray, errors: FloatArray) -> FloatArray:
+    """Return the quotients. No difference gives 0, even if its standard error is 0 too."""
     return np.where(differences == 0, 0.0, differences / errors)
 
 
@@ -142,9 +143,9 @@ class Differences(Statistic):
         strata = [
             np.unique(design.units.strata[c.own], return_inverse=True)[1] for c in comparisons
         ]
-        ratios, is_ratio = [], np.zeros(width, dtype=bool)
-        self._closed_forms = []
-        is_studentized = np.zeros(width, dtype=bool)
+        # Means and ratios get t from their sums, and some others from each group's closed form.
+        ratios, self._closed_forms = [], []
+        self._is_ratio, is_studentized = np.zeros((2, width), dtype=bool)
         for member in _members(pooled.statistic, np.arange(width), np.arange(n_units)):
             # Totals differ with the groups' sizes, and only a mean is 0 by symmetry.
             is_apt = isinstance(member.statistic, Mean) or not flips_signs
@@ -152,11 +153,10 @@ class Differences(Statistic):
                 continue
             if (terms := _ratio_terms(member, n_units)) is not None:
                 ratios.append(terms)
-                is_ratio[member.columns] = is_studentized[member.columns] = True
+                self._is_ratio[member.columns] = is_studentized[member.columns] = True
             elif (form := _closed_form(member.statistic)) and not any(map(np.any, strata)):
                 self._closed_forms.append((member, form))
                 is_studentized[member.columns] = True
-        self._is_ratio = is_ratio
         self._ratios = []
         for (units, own, _), blocks in zip(comparisons, strata, strict=True) if ratios else ():
             terms, size = np.concatenate(ratios, axis=2)[:, units], design.labels[own].sum()
@@ -164,12 +164,10 @@ class Differences(Statistic):
         self.is_studentized: BoolArray = np.tile(is_studentized, len(comparisons))
         self.components = Components(tuple(n for each in comparisons for n in each.names), True)
         self.facts = (Facts(),) * len(self.components.names)
-        observed = Arrangements(design.labels[None])
+        observed, keeps = Arrangements(design.labels[None]), pooled.options.on_error == "keep"
         try:
             with np.errstate(all="ignore"):
-                self.estimate = self.value_on(observed, 0, keeps=pooled.options.on_error == "keep")[
-                    0
-                ]
+                self.estimate = self._compared(observed, 0, keeps)[0]
                 self.differences = self._compared(observed, 0, True, studentize=False)[0]
         except Exception as cause:
             raise StatisticError(f"func failed on a group: {describe(cause)}.") from cause
@@ -219,7 +217,10 @@ class Differences(Statistic):
         plain: tuple[int, bool] | None,
         studentize: bool,
     ) -> FloatArray:
-        """Return the differences, with each group as a resample of the pooled data."""
+        """Return the differences, with each group as a resample of the pooled data.
+
+        To call func itself on one arrangement, `plain` holds its number and `keeps`.
+        """
         pooled, row_units = self._pooled, self._pooled.design.row_units
         differences, variances = np.zeros((2, len(labels), len(pooled.estimate)))
         for side in self._sides:
@@ -243,5 +244,5 @@ class Differences(Statistic):
                 variances[:, member.columns] += errors**2 * safe_ratio(n, n - 1) * (1 - 1 / size)
         for member, _ in self._closed_forms if studentize else ():
             own = member.columns
-            differences[:, own] = _over(differences[:, own], np.sqrt(variances[:, own]))
+            differences[:, own] = _t_values(differences[:, own], np.sqrt(variances[:, own]))
         return np.asarray(differences)

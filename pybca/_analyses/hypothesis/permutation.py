@@ -36,9 +36,12 @@ from ..._math.influence import Units
 from ..._random.streams import Seed, Stream
 from ..._run.problem import Problem, prepare
 from ..._run.resolving import read_data, replicate_count
+from ..._sources.engines import source_of
+from ..._statistics.builtin.catalogue import recognise
 from ..._statistics.fits.call import is_model
 from ..._statistics.fitting import incomplete_rows, labelled_columns, resolve_func, takes_one_sample
 from ..._statistics.joined import joined_name
+from ..._statistics.selected import is_selector
 from .differences import Comparison, Differences
 from .result import HypothesisResult, result_of, seeded
 
@@ -81,7 +84,8 @@ def permutation_test(
     func : callable, str, selector or dict
         The statistic, or a dict of several. One of a single sample, such as ``np.mean``, is
         compared between the groups. One that takes every sample, as ``f(a, b)`` does, is itself
-        the test statistic, and so is any under ``shuffle``.
+        the test statistic, and so is any under ``shuffle``. If only its large values speak against
+        the null, as for F or chi-squared, ask for ``pvalue("greater")``.
     B : int
         The number of random arrangements. If there are no more than B in all, each is used once,
         and the p-value is exact.
@@ -123,7 +127,8 @@ def permutation_test(
     _check_form(x, options, flag("paired", paired), shuffle)
     dataset, grouping = read_data(x, func, options)
     has_samples = dataset.is_independent or (paired and dataset.is_tuple)
-    compares = takes_one_sample(func, options) if has_samples else shuffle is None
+    # Either func of one group is compared with func of another, or func is the test statistic.
+    compares = _takes_each(func, dataset, options) if has_samples else shuffle is None
     if not compares or (paired and not has_samples):
         refuse_options("here, as no group is subtracted from another.", reference=reference)
 
@@ -144,7 +149,7 @@ def permutation_test(
     elif paired:
         keys = [name for name, _ in labelled_columns(dataset.parts)]
     if has_samples or paired:
-        dataset = Dataset((stacked(dataset.without_labels()),), labels=_labels_of_samples(dataset))
+        dataset = _pooled(dataset)
     units, groups = _labelled_units(dataset, dataset.labels["by"], "group")
     whole = replace(units, units=Units.plain(units.n_units))
     pooled = prepare(dataset, whole, func, options, stream, count)
@@ -159,6 +164,10 @@ def _check_form(x: Any, options: Options, paired: bool, shuffle: Hashable) -> No
             f"x must be data, but is {show(x)}. To test a fitted model, use pybca.bootstrap_test.",
             option="x",
         )
+    if source_of(x) is not None:
+        raise InputError(
+            f"x must be data in memory, but is {show(x)}. Read it into a DataFrame.", option="x"
+        )
     refuse_list_of_samples(x)
     is_independent = not is_group_by(x) and Dataset.of(x).is_independent
     has_groups = options.by is not None or is_group_by(x)
@@ -170,6 +179,15 @@ def _check_form(x: Any, options: Options, paired: bool, shuffle: Hashable) -> No
         refuse_options(reason, **options.per_row)
     if paired:
         refuse_options("with paired=True, where each pair is a stratum.", strata=options.strata)
+
+
+def _takes_each(func: Any, dataset: Dataset, options: Options) -> bool:
+    """Return whether func is of one sample, as the correlation is if each sample is a table."""
+    if isinstance(func, dict):
+        return all(_takes_each(each, dataset, options) for each in func.values())
+    are_tables = min(map(columns.width, dataset.parts)) > 1
+    is_known = is_selector(func) or recognise(func, options.kwargs) is not None
+    return (are_tables and is_known) or takes_one_sample(func, options)
 
 
 def _with_negatives(dataset: Dataset) -> Dataset:
@@ -186,15 +204,15 @@ def _with_negatives(dataset: Dataset) -> Dataset:
     return replace(dataset, parts=tuple(parts), is_tuple=True)
 
 
-def _labels_of_samples(dataset: Dataset) -> dict[str, IntArray]:
-    """Return the labels of the rows of `stacked`. A pair, or a cluster of pairs, is a stratum."""
-    count = len(dataset.parts)
+def _pooled(dataset: Dataset) -> Dataset:
+    """Return the samples as groups of one table. A pair, or a cluster of pairs, is a stratum."""
+    table, count = stacked(dataset.without_labels()), len(dataset.parts)
     if dataset.is_independent:
-        return {"by": np.arange(count).repeat(dataset.sizes)}
+        return Dataset((table,), labels={"by": np.arange(count).repeat(dataset.sizes)})
     pairs = dataset.labels.get("cluster", np.arange(dataset.n_rows))
     strata, samples = pd.factorize(pairs)[0].repeat(count), np.tile(np.arange(count), len(pairs))
     clusters = {"cluster": strata * count + samples} if "cluster" in dataset.labels else {}
-    return {"by": samples, "strata": strata, **clusters}
+    return Dataset((table,), labels={"by": samples, "strata": strata, **clusters})
 
 
 def _labelled_units(dataset: Dataset, codes: IntArray, noun: str) -> tuple[Design, IntArray]:
@@ -222,7 +240,7 @@ def _refuse_fixed(labels: IntArray, strata: IntArray, what: str) -> None:
         raise InputError(f"There is nothing to permute: {what}{within * bool(strata.any())}.")
 
 
-def _source(design: Permutations, units: Design, paired: bool) -> str:
+def _method(design: Permutations, units: Design, paired: bool) -> str:
     """Say what was permuted, as in "from all 70 arrangements of 8 rows"."""
     what = units.describe()
     if paired:
@@ -236,9 +254,10 @@ def _of_rearranged_data(
 ) -> HypothesisResult:
     """Test by func of the whole data, as one column moves, or as rows change their sample."""
     if column is None:
-        rows = Dataset((stacked(dataset),), labels=_labels_of_samples(dataset))
+        rows = _pooled(dataset)
         (units, labels), values = _labelled_units(rows, rows.labels["by"], "sample"), None
-        null = "The samples have the same distribution."
+        null = "The values of a pair could as well be in another order."
+        null = "The samples have the same distribution." if dataset.is_independent else null
         is_tied = tied_strata(rows, np.arange(units.n_units), units.units.strata)
     else:
         part, position = locate(dataset, column)
@@ -250,17 +269,19 @@ def _of_rearranged_data(
         null = f"The column {show(column)} is independent of the others{within}."
         is_tied = np.zeros(units.units.strata.max() + 1, dtype=bool)
     paired = column is None and not dataset.is_independent
-    null = "The values of a pair could as well be in another order." if paired else null
     owners = np.arange(units.n_units) if units.row_units is None else units.row_units
-    rows_of: dict[str, Any] = {
-        "size": dataset.n_rows,
-        "owners": owners,
-        "column": column,
-        "values": values,
-    }
-    design = Rearrangements(units.units, labels=labels, most=count, is_tied=is_tied, **rows_of)
+    design = Rearrangements(
+        units.units,
+        labels=labels,
+        most=count,
+        is_tied=is_tied,
+        size=dataset.n_rows,
+        owners=owners,
+        column=column,
+        values=values,
+    )
     problem = prepare(dataset, design, func, options, stream, design.fixed_count or count)
-    return result_of(problem, _source(design, units, paired), null)
+    return result_of(problem, _method(design, units, paired), null)
 
 
 def _of_groups(
@@ -328,10 +349,5 @@ def _of_groups(
             "The groups' shares differ between the strata. The test allows for that, but the "
             "estimate is the plain difference, which doesn't."
         )
-    return result_of(
-        problem,
-        _source(design, units, paired),
-        null,
-        _estimate=statistic.differences,
-        _is_t=is_t,
-    )
+    method = _method(design, units, paired)
+    return result_of(problem, method, null, _estimate=statistic.differences, _is_t=is_t)

@@ -1,6 +1,6 @@
 """The result of a test of a null hypothesis, and the last steps that every test takes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast, get_args
 
@@ -125,6 +125,9 @@ class HypothesisResult:
         taken = Replicates._of(self._record.take(own))
         return replace(self, replicates=taken, _estimate=self._estimate[own], _is_t=self._is_t[own])
 
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.names)
+
     def _standardised(self) -> FloatArray:
         """Return the data's statistics above the draws', on a scale that the components share."""
         every = np.vstack([self._observed, self._record.values[int(self._is_exact) :]])
@@ -144,10 +147,8 @@ class HypothesisResult:
         turn: Any = {"two-sided": np.abs, "less": np.negative, "greater": np.positive}[alternative]
         observed, draws = self._observed, self._record.values[int(self._is_exact) :]
         if alternative == "two-sided" and self._tails == "both":
-            sides, tail = (
-                2,
-                np.minimum(_upper_tail(observed, draws), _upper_tail(-observed, -draws)),
-            )
+            upper, lower = _upper_tail(observed, draws), _upper_tail(-observed, -draws)
+            sides, tail = 2, np.minimum(upper, lower)
         else:
             sides, tail = 1, _upper_tail(turn(observed), turn(draws))
         counts = np.count_nonzero(~np.isnan(draws), axis=0)
@@ -286,9 +287,7 @@ class HypothesisResult:
         remarks = [f"Note: {note}" for note in self.notes]
         if self._interval is not None:
             low, high = formatted(np.array(self.interval()))
-            remarks.insert(
-                0, f"95% interval, of the values that it doesn't reject: {low} to {high}"
-            )
+            remarks.insert(0, f"95% interval, of the values that are not rejected: {low} to {high}")
         heading = "" if alternative == "two-sided" else f"Alternative: {alternative}. "
         if len(self.names) > 1:
             how = f"adjusted by {adjust!r}" if adjust else f"not adjusted; see {keyword('adjust')}"

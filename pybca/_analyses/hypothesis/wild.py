@@ -17,6 +17,7 @@ from ..._data.options import Options
 from ..._designs.batches import Batch, SimulatedData
 from ..._designs.design import NullDraws
 from ..._math.influence import Units
+from ..._math.scaling import binary_scale
 from ..._random.streams import seed_block_size_for
 from ..._regression.family import draw_multipliers
 from ..._statistics.fits.undetermined import null_space
@@ -28,6 +29,8 @@ _TIE = 1e-9
 
 
 class WildMultipliers(NullDraws):
+    """Each draw is a row of multipliers, with one for each cluster."""
+
     @property
     def multiplier(self) -> str:
         return "webb" if self.n_units < _FEWEST_FOR_SIGNS else "rademacher"
@@ -62,6 +65,8 @@ class WildStatistic(Statistic):
         options: Options,
     ) -> None:
         n, count, q = len(y), int(clusters.max()) + 1, len(tested)
+        unit = float(binary_scale(y))  # Squares of y in its own units may overflow.
+        y, null = y / unit, null / unit
         triangle = scipy.linalg.qr(np.vstack([X.T, y]).T, overwrite_a=True, mode="raw")[1]
         others = np.setdiff1d(np.arange(X.shape[1]), tested)
         # Columns that repeat others, as fixed effects often do, matter only if they are tested.
@@ -93,7 +98,7 @@ class WildStatistic(Statistic):
         # The null's residuals are the fit's, plus Q's last columns times own @ (params − null).
         self._slopes = np.stack([scores(column) for column in to_basis[:, -q:].T @ X.T])
         _refuse_unseen(X, to_basis, clusters, self._slopes, names)
-        self.coefficients, self._q = params[tested], q
+        self.coefficients, self._q = params[tested] * unit, q
         self._scores = scores(y - X @ params)
         self.factor = count / (count - 1) * (n - 1) / (n - k)  # as statsmodels and Stata have it
         if np.linalg.svd(self._scores[:, -q:], compute_uv=False)[-1] <= 1e-9 * R[k, k] / n:
@@ -104,9 +109,9 @@ class WildStatistic(Statistic):
         if q == 1:
             # In units of the standard error, so that the null is at a distance of t.
             size = np.sqrt(self.factor) * np.linalg.norm(self._scores[:, -1])
-            self.se, self._scores = float(size / own[0, 0]), self._scores / size
+            self.se, self._scores = float(unit * size / own[0, 0]), self._scores / size
         else:
-            distances = own @ (self.coefficients - null)
+            distances = own @ (params[tested] - null)
             self._scores += np.tensordot(distances, self._slopes, 1)
         design = WildMultipliers(Units.plain(count))
         super().__init__(None, Dataset((self._scores,)), design, options)
@@ -137,6 +142,7 @@ class WildStatistic(Statistic):
         return moves[:, -self._q :], own[0] if self._q == 1 else np.stack(own, axis=1)
 
     def _of_multipliers(self, multipliers: FloatArray) -> FloatArray:
+        """Return each draw's F, or the sums that `WildInterval.replicates` makes into its t."""
         top, bottom = self._refit(multipliers, self._scores)
         if self._q > 1:
             inverses = np.linalg.pinv(bottom @ bottom.transpose(0, 2, 1), hermitian=True)
@@ -175,7 +181,9 @@ class WildInterval(NamedTuple):
 
     estimate: float
     se: float
-    sums: FloatArray  # five rows, with a column for each draw
+    # A draw's numerator is linear in the null, and its variance quadratic. These are their two and
+    # three coefficients, with a column for each draw.
+    sums: FloatArray
 
     def replicates(self, t: float) -> FloatArray:
         """Return the draws of t under the null that lies t standard errors below the estimate."""
@@ -185,6 +193,8 @@ class WildInterval(NamedTuple):
             return np.asarray((top + t * top_slope) / np.sqrt(variances))
 
     def limits(self, alpha: float) -> list[float]:
+        """Return the values at which the test begins to reject, found by bisection."""
+
         def is_rejected(t: float) -> bool:
             beyond = np.count_nonzero(np.abs(self.replicates(t)) >= abs(t) * (1 - _TIE))
             return bool((1 + beyond) / (1 + self.sums.shape[1]) <= alpha)

@@ -102,6 +102,7 @@ def test_with_many_normal_rows_the_wild_tests_are_the_usual_ones():
         joint.pvalue("less")
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_the_wild_test_ignores_what_should_not_matter():
     def draws(fit, cluster="cluster", **options):
         return bootstrap_test(fit, "x", B=50, cluster=cluster, rng=1, **options).replicates.tt
@@ -111,6 +112,8 @@ def test_the_wild_test_ignores_what_should_not_matter():
     assert draws(ols("y ~ treated + x", **BY_CLUSTER), None) == wanted
     assert draws(ols("I(1e-9 * y + 1e-3) ~ I(treated + 1e5) + x")) == wanted
     assert draws(ols("y ~ treated + I(2 * treated) + x")) == wanted
+    for unit in (1e-170, 1e170):
+        assert draws(ols(f"I({unit} * y) ~ treated + x")) == wanted
     more = pd.concat([DATA.head(3).assign(y=np.nan), DATA], ignore_index=True)
     assert draws(ols("y ~ treated + x", more)) == wanted
     weights = 1.0 * (more.index >= 3)

@@ -213,7 +213,7 @@ def test_a_dict_a_table_and_each_container_give_the_same_test():
     options = {"B": 99, "by": "arm", "rng": 1}
     funcs = {"y": ("y", np.mean), "sd": ("n", np.std), "own": ("n", lambda n: n.max())}
     together = permutation_test(TRIAL, funcs, **options)
-    for name, func in zip(together.names, funcs.values(), strict=True):
+    for name, func in zip(together, funcs.values(), strict=True):
         same(together[name], permutation_test(TRIAL, func, **options))
     table = TRIAL[["arm", "y", "n"]]
     polars = pl.DataFrame({name: table[name].tolist() for name in table})
@@ -237,6 +237,17 @@ def test_samples_come_in_any_container(wrap):
     ]:
         results = (permutation_test(e, np.mean, 99, paired=paired, rng=1) for e in (x, plain))
         same(*results)
+
+
+@pytest.mark.parametrize("wrap", [pd.DataFrame, np.array])
+def test_a_statistic_of_two_columns_is_compared_between_tables(wrap):
+    table = TRIAL[["n", "y"]]
+    tables, half = (wrap(table[:45]), wrap(table[45:])), np.arange(90) // 45
+    for f in ("ratio", "corr", pybca.selector("ols", target="r2")):
+        wanted = permutation_test(table, f, 20, by=half, rng=1)
+        same(permutation_test(independent(*tables), f, 20, rng=1), wanted)
+        paired = permutation_test(tables, f, 20, paired=True, rng=1)
+        assert paired.estimate == approx(wanted.estimate)
 
 
 def test_a_selector_gives_the_same_under_shuffle_by_either_route():
@@ -387,6 +398,7 @@ def test_a_result_prints_its_null_pickles_and_plots():
         (TRIAL[["y", "n"]], {"paired": True}, "one column of differences"),
         (independent(TRIAL[["y"]], TRIAL[["n"]]), {}, "same columns"),
         (independent(A, B), {"strata": np.arange(12) % 2}, "by="),
+        (pl.LazyFrame({"y": A}), {"paired": True}, "Read it into a DataFrame"),
         ([A, B[:5]], {}, "list of 2 samples"),
     ],
 )
