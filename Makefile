@@ -10,7 +10,7 @@ export MPLBACKEND := Agg
 # Many tests start a Python, which would otherwise compile the package each time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-lowest demo docs bench coverage-study duan-study design-study bagging-study screened-study vignettes
+.PHONY: test test-lowest demo docs bench coverage-study duan-study design-study bagging-study screened-study hypothesis-study vignettes
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -40,6 +40,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/glm_speed.py
 	$(BIN)/python benchmarks/lasso_speed.py
 	$(BIN)/python benchmarks/everyday_speed.py
+	$(BIN)/python benchmarks/hypothesis_speed.py
 	$(BIN)/python benchmarks/scale.py
 
 coverage-study: $(VENV)/.bench
@@ -49,7 +50,7 @@ coverage-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/coverage_study.py
 	$(BIN)/python benchmarks/false_alarms.py
 
-duan-study design-study bagging-study screened-study: %-study: $(VENV)/.bench
+duan-study design-study bagging-study screened-study hypothesis-study: %-study: $(VENV)/.bench
 	$(BIN)/python benchmarks/$*_study.py
 
 vignettes: $(VENV)/.all

@@ -1,16 +1,20 @@
-"""How often each test rejects a true null at 5%: the table of docs/tests.md.
+"""How often each test rejects a true null at 5%: the figures of docs/tests.md."""
 
-Usage: python benchmarks/hypothesis_study.py [TRIALS [WORD]], where WORD picks some of the cases.
-"""
-
-import sys
+import argparse
 import warnings
+import zlib
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
+from resumable import in_chunks
 
 import pybca
 
+ROOT = Path(__file__).parents[1]
+TRIALS, CHUNK = 4000, 1000
 B = 199  # A p-value from 199 draws is at most 0.05 as often as one from any more.
 
 
@@ -147,17 +151,29 @@ CASES = {
     "likelihood ratio: logistic, 3 terms, 40 rows": likelihood_ratio,
 }
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    trials = int(sys.argv[1]) if sys.argv[1:] else 2000
-    print("| true null | rejected, % |\n|---|---|")
+
+def simulate(name, trials):
+    key = zlib.crc32(name.encode())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.array([CASES[name](np.random.default_rng([key, trial])) for trial in trials])
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=TRIALS, help="for each problem")
+    parser.add_argument("--work", type=Path, default=ROOT / "build" / "hypothesis")
+    parser.add_argument("--out", type=Path, default=ROOT / "benchmarks/results/hypothesis.csv")
+    options, table = parser.parse_args(arguments), {}
     for name, pvalue in CASES.items():
-        if sys.argv[2:] and sys.argv[2] not in name:
-            continue
-        count = trials // 2 if pvalue in (likelihood_ratio, shuffled) else trials
-        rng = np.random.default_rng(0)
-        rate = np.mean([pvalue(rng) <= 0.05 for _ in range(count)])
-        print(
-            f"| {name} | {100 * rate:.1f} ± {100 * (rate * (1 - rate) / count) ** 0.5:.1f} |",
-            flush=True,
-        )
+        count = options.trials // (2 if pvalue in (likelihood_ratio, shuffled) else 1)  # slow ones
+        stem = options.work / name.replace(":", "") / "pvalues"
+        rate = np.mean(in_chunks(partial(simulate, name), count, CHUNK, stem) <= 0.05)
+        error = np.sqrt(rate * (1 - rate) / count)
+        table[name] = {"trials": count, "rejected": 100 * rate, "mc_error": 100 * error}
+        print(f"{name}: {100 * rate:.1f} ± {100 * error:.1f}%", flush=True)
+    pd.DataFrame(table).T.to_csv(options.out, index_label="problem", float_format="%.4g")
+
+
+if __name__ == "__main__":
+    main()
