@@ -1,5 +1,7 @@
 """`bootstrap_test`: drawing data from a model in which the null holds."""
 
+import copy
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -36,7 +38,7 @@ from ..._run.tasks import Chunk, Evaluation
 from ..._statistics.fits.call import RowLabels, fit_as_data, is_model, read_fit
 from ..._statistics.fits.grouped import MixedLM
 from ..._statistics.fits.linear import OLS
-from ..._statistics.fits.refitter import Refitter, Sample
+from ..._statistics.fits.refitter import Refitter, Sample, flat
 from ..._statistics.fits.solution import Solution
 from ..._statistics.fits.statistic import Refit
 from ..._statistics.fits.undetermined import null_space
@@ -219,17 +221,34 @@ def _wild(
 class LikelihoodRatio:
     """Twice the larger model's gain in log likelihood, on data of the form (rows, y, X)."""
 
-    larger: Refit
-    smaller: Refit
+    refits: Sequence[Refit]  # of the larger model and the smaller
+    refitters: Sequence[Refitter]  # the same two, which start at the null
 
     def __call__(self, rows: Any, y: Any, _: Any) -> float:
-        found = []
-        for refit in (self.larger, self.smaller):
-            solution = Solution(refit.refitter, Sample(rows, y))
-            # Under separation it is a limit, which takes longer to find.
-            is_plain = solution.freedom is None
-            found.append(solution.results.llf if is_plain else refit.on(Sample(rows, y)))
+        found, sample = [], Sample(rows, y)
+        for refit, refitter in zip(self.refits, self.refitters, strict=True):
+            if (solution := Solution(refitter, sample)).freedom is None:
+                found.append(solution.results.llf)
+            else:  # Under separation it is a limit, which takes longer to find.
+                solution = Solution(refitter, sample, refit.labels)
+                found.append(solution.value(refit.of_results, abs(refit.estimate)))
         return float(2 * np.ravel(found[0] - found[1])[0])
+
+
+def _started_at_null(big: Refitter, small: Refitter) -> Refitter:
+    """Return the larger model, with the smaller one's estimates as the start of its refits.
+
+    After a strong effect its own estimates are so far from the draws that refits diverge from them.
+    """
+    rows, equations = np.arange(len(big.y)), math.prod(big.shape[1:])
+    coefficients, others = np.split(small.params, [small.width * equations])
+    predictors = small.X @ coefficients.reshape(equations, -1).T
+    predictors += (small.offset(rows) - big.offset(rows))[:, None]
+    own = big.params[big.width * equations :]  # such as a dispersion, or thresholds
+    started = copy.copy(big)
+    coefficients = flat(np.linalg.lstsq(big.X, predictors, rcond=None)[0])
+    started.params = np.append(coefficients, others if len(others) == len(own) else own)
+    return started
 
 
 def _likelihood_ratio(fit: Any, smaller: Any, options: Options, count: int) -> HypothesisResult:
@@ -240,10 +259,11 @@ def _likelihood_ratio(fit: Any, smaller: Any, options: Options, count: int) -> H
         Refit(f, r, attrgetter("llf"), (), {})
         for f, r in zip((fit, smaller), refitters, strict=True)
     ]
+    ratio = LikelihoodRatio(refits, (_started_at_null(*refitters), refitters[1]))
     try:
         data, _, options, _, _ = fit_as_data(smaller, None, replace(options, family="model"))
         gain = refits[0].estimate - refits[1].estimate  # This checks that each fit can be repeated.
-        problem = resolve(data, count, LikelihoodRatio(*refits), options)
+        problem = resolve(data, count, ratio, options)
     except InputError as refusal:
         if refusal.option != "family":
             raise

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -113,7 +114,8 @@ def test_the_wild_test_ignores_what_should_not_matter():
     assert draws(ols("I(1e-9 * y + 1e-3) ~ I(treated + 1e5) + x")) == wanted
     assert draws(ols("y ~ treated + I(2 * treated) + x")) == wanted
     for unit in (1e-170, 1e170):
-        assert draws(ols(f"I({unit} * y) ~ treated + x")) == wanted
+        with np.errstate(over="ignore"):  # The fit's own variance overflows.
+            assert draws(ols(f"I({unit} * y) ~ treated + x")) == wanted
     more = pd.concat([DATA.head(3).assign(y=np.nan), DATA], ignore_index=True)
     assert draws(ols("y ~ treated + x", more)) == wanted
     weights = 1.0 * (more.index >= 3)
@@ -190,6 +192,17 @@ def test_likelihood_ratios_are_near_chi_squared(fit):
     result, df = bootstrap_test(larger, smaller, B=100, rng=1), np.size(larger.params) / 3
     assert result.estimate == approx(2 * (larger.llf - smaller.llf), abs=1e-6)
     assert result.replicates.tt.mean() == approx(df, abs=4 * (2 * df / 100) ** 0.5)
+
+
+@pytest.mark.parametrize("model", [smf.logit, partial(smf.glm, family=sm.families.Binomial())])
+def test_refits_converge_when_the_effect_is_strong(model):
+    signal = 2 * DATA.event + 0.7 * DATA.z
+    larger, smaller = (
+        model(f, DATA.assign(signal=signal)).fit(**QUIET) for f in ("event ~ signal", "event ~ 1")
+    )
+    result = bootstrap_test(larger, smaller, B=19, rng=1)
+    assert larger.params["signal"] > 3 and result.pvalue() == 1 / 20
+    assert result.replicates.tt.mean() == approx(1, abs=4 * (2 / 19) ** 0.5)
 
 
 @pytest.mark.filterwarnings("ignore")
