@@ -56,7 +56,10 @@ class SubsampleResult(Result):
         return super()._sdboot * self._design.shrinkage
 
     def _bias_of(self, method: str) -> FloatArray:
-        """The bias of a smooth statistic falls as 1/n, which is the square of its rate."""
+        """Return the rescaled bias.
+
+        The bias of a smooth statistic falls as 1/n, which is the square of its rate.
+        """
         design = self._design
         return super()._bias_of(method) * design.shrinkage ** (2 if design.rate == 0.5 else 1)
 

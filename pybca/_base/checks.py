@@ -27,12 +27,12 @@ _SHORT.maxother = _SHORT.maxstring = 80
 
 
 def show(value: object) -> str:
-    """A value as a message shows it: short, and on one line."""
+    """Return a value as a message shows it: short, and on one line."""
     return " ".join(_SHORT.repr(value.item() if isinstance(value, np.generic) else value).split())
 
 
 def listed(items: Iterable[object], most: int = 6) -> str:
-    """The first few items, for a message."""
+    """Return the first few items, for a message."""
     shown = [show(item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
@@ -49,7 +49,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    """An integer of at least `least`. 2000.0 passes, as it would in R; True does not."""
+    """Return an integer of at least `least`. 2000.0 passes, as it would in R; True does not."""
     is_whole = isinstance(value, Integral) or (
         isinstance(value, Real) and float(value).is_integer()
     )
@@ -91,7 +91,10 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def real_array(name: str, value: Any) -> FloatArray:
-    """A float64 copy of `value`, which must hold real numbers. What is masked becomes NaN."""
+    """Return a float64 copy of `value`, which must hold real numbers.
+
+    What is masked becomes NaN.
+    """
     try:
         kinds = set(map(type, value)) if isinstance(value, list | tuple) else ()
         if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
@@ -109,7 +112,7 @@ def real_array(name: str, value: Any) -> FloatArray:
 
 
 def table_levels(alpha: Any) -> FloatArray:
-    """The rows of `lims`: each alpha below 0.5, then 0.5, then their mirror images."""
+    """Return the rows of `lims`: each alpha below 0.5, then 0.5, then their mirror images."""
     given = real_array("alpha", alpha).ravel().tolist()
     for each in given:
         if not 0 < each < 1:

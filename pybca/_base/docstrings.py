@@ -69,7 +69,10 @@ n_jobs : int, optional
 
 
 def _entries(text: str) -> dict[str, str]:
-    """Each parameter's entry. One that describes several stands under each of their names."""
+    """Return each parameter's entry.
+
+    One that describes several stands under each of their names.
+    """
     found = _ENTRY.finditer(text)
     return {name.strip("* "): each[0].rstrip() for each in found for name in each[1].split(",")}
 
@@ -87,5 +90,7 @@ def with_shared(function: _Function, shared: str = SHARED) -> _Function:
 
 
 def with_shared_and(*more: str) -> Callable[[_Function], _Function]:
-    """`with_shared`, and the entries that only a few functions share."""
+    """Return a decorator like `with_shared`, which also has the entries that a few
+    functions share.
+    """
     return lambda function: with_shared(function, "".join([SHARED, *more]))

@@ -35,7 +35,7 @@ def is_frame(part: Any) -> bool:
 
 
 def as_part(value: Any) -> Any:
-    """The user's container, or an array made from it."""
+    """Return the user's container, or an array made from it."""
     if is_named(value) and hasattr(value, "shape"):
         return value
     if isinstance(value, pd.api.extensions.ExtensionArray):
@@ -74,7 +74,7 @@ def _from_list(items: Sequence[Any]) -> Any:
 
 
 def take(part: Any, rows: IntArray) -> Any:
-    """A copy of those rows, with a fresh index."""
+    """Return a copy of those rows, with a fresh index."""
     if isinstance(part, np.ndarray):
         return part.take(rows, axis=0)
     if is_polars(part):
@@ -97,7 +97,7 @@ def width(part: Any) -> int:
 
 
 def split(part: Any) -> list[tuple[Hashable, Any]]:
-    """Each column's name, or position, and the column itself in the container's own type."""
+    """Return each column's name, or position, and the column itself in the container's own type."""
     if not is_named(part):
         array = part if np.ma.is_masked(part) else np.asarray(part)
         return list(enumerate(array.reshape(len(part), width(part)).T))
@@ -111,7 +111,9 @@ def column_at(part: Any, position: int) -> Any:
 
 
 def as_array(column: Any) -> Any:
-    """One column as a 1-d array in native byte order, with NaN or None where it is missing."""
+    """Return one column as a 1-d array in native byte order, with NaN or None where it
+    is missing.
+    """
     if np.ma.is_masked(column):
         is_real = column.dtype.kind in "biuf"
         return column.astype(float).filled(np.nan) if is_real else _as_objects(column)
@@ -128,7 +130,7 @@ def _as_objects(column: Any) -> Any:
 
 
 def as_labels(column: Any) -> Any:
-    """As `as_array`, but never as floats that would merge long integers."""
+    """Return a column as `as_array` does, but never as floats, which would merge long integers."""
     values, dtype = as_array(column), column.dtype
     is_integer = dtype.is_integer() if is_polars(column) else pd.api.types.is_integer_dtype(dtype)
     if values.dtype.kind == "f" and (is_integer or isinstance(dtype, pd.CategoricalDtype)):
@@ -137,7 +139,7 @@ def as_labels(column: Any) -> Any:
 
 
 def named_columns(part: Any) -> list[tuple[Hashable, Any]]:
-    """Each column's name, or position, and its values as a 1-d NumPy array."""
+    """Return each column's name, or position, and its values as a 1-d NumPy array."""
     if type(part) is np.ndarray and part.dtype.isnative:
         return split(part)
     return [(name, as_array(column)) for name, column in split(part)]
@@ -153,7 +155,7 @@ def pandas_for_polars(part: Any) -> Any:
 
 
 def variables(part: Any) -> Columns:
-    """The columns as a model reads them. Those without a name are x0, x1, ..."""
+    """Return the columns as a model reads them. Those without a name are x0, x1, ..."""
     part = as_part(part)
     if part.shape[2:]:
         raise InputError(f"The data must be a column or a table, but have shape {part.shape}.")
@@ -200,7 +202,7 @@ def _marked(values: Any, marks: Callable[[Any], Any]) -> BoolArray:
 
 
 def numeric_column(part: Any) -> FloatArray | None:
-    """The values as float64, if `part` is one column of finite real numbers."""
+    """Return the values as float64, if `part` is one column of finite real numbers."""
     if width(part) != 1:
         return None
     values = named_columns(part)[0][1]
@@ -217,7 +219,7 @@ def without_columns(frame: Any, names: list[Hashable]) -> Any:
 
 
 def with_columns(part: Any, new: Mapping[int, Any]) -> Any:
-    """A copy in which the columns at these positions are replaced, row by row."""
+    """Return a copy in which the columns at these positions are replaced, row by row."""
     if not is_named(part):
         array = part if np.ma.is_masked(part) else np.asarray(part)
         array = array.astype(np.result_type(part, *new.values()), order="C")
@@ -239,7 +241,7 @@ def with_columns(part: Any, new: Mapping[int, Any]) -> Any:
 
 
 def with_column_rows(resample: Any, original: Any, position: int, rows: IntArray) -> Any:
-    """The resample, with one column taken from other rows of the original."""
+    """Return the resample, with one column taken from other rows of the original."""
     return with_columns(resample, {position: take(column_at(original, position), rows)})
 
 
@@ -251,7 +253,7 @@ def _codes(values: Any) -> IntArray:
 
 
 def digest(parts: tuple[Any, ...]) -> str:
-    """A fingerprint of the values, whatever holds them."""
+    """Return a fingerprint of the values, whatever holds them."""
     hasher = hashlib.sha256()
     for part in parts:
         for _, values in named_columns(part):

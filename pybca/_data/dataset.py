@@ -120,7 +120,10 @@ class Dataset:
         return sum(self.sizes) if self.is_independent else len(self.parts[0])
 
     def rows_by_part(self, rows: IntArray) -> list[IntArray]:
-        """Each part's own row numbers. The last axis is split, and may have others before it."""
+        """Return each part's own row numbers.
+
+        The last axis is split, and may have others before it.
+        """
         if not self.is_independent:
             return [rows] * len(self.parts)
         edges = np.cumsum([0, *self.sizes])
@@ -146,7 +149,7 @@ class Dataset:
         )
 
     def in_rows(self, values: Any) -> Any:
-        """The entries for the rows in use, if `values` has one for each row of x."""
+        """Return the entries for the rows in use, if `values` has one for each row of x."""
         kept, frequencies = self.reading.kept_rows, self.frequencies
         if kept is not None and len(values) == self.n_given:
             return values[kept]
@@ -169,7 +172,7 @@ class Dataset:
         return None if is_expanded or (frequencies == 1).all() else frequencies
 
     def expanded(self) -> "Dataset":
-        """With each row repeated as its frequency weight says."""
+        """Return the data with each row repeated as its frequency weight says."""
         frequencies = self.frequencies
         if frequencies is None:
             return self
@@ -182,7 +185,9 @@ class Dataset:
         return self.subset(np.arange(self.n_rows).repeat(frequencies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
-        """Without the columns that a design's options name, but for those of the option `keep`."""
+        """Return the data without the columns that a design names, but for those of
+        option `keep`.
+        """
         labelled = self.reading.label_columns.items()
         names = [name for option, name in labelled if option.partition("[")[0] != keep]
         frames = [part for part in self.parts if columns.is_frame(part)]
@@ -201,7 +206,7 @@ class Dataset:
         return "cluster" in self.reading.label_columns or self.reading.cluster_part is not None
 
     def relabelled(self, parts: tuple[Any, ...], label_rows: IntArray) -> Iterator[Any]:
-        """A resample whose cluster labels are those of other rows."""
+        """Return a resample whose cluster labels are those of other rows."""
         name = self.reading.label_columns.get("cluster")
         for position, (part, original) in enumerate(zip(parts, self.parts, strict=True)):
             if position == self.reading.cluster_part:
@@ -284,7 +289,7 @@ def label_codes(option: str, labels: Any) -> IntArray:
 
 
 def per_row(option: str, value: Any, n_rows: int) -> Any:
-    """An option's entries as a 1-d array."""
+    """Return an option's entries as a 1-d array."""
     part = columns.as_part(value) if isinstance(value, Sized) else np.array(value)
     if tuple(part.shape) not in [(n_rows,), (n_rows, 1)]:
         raise InputError(
@@ -322,7 +327,10 @@ def _labelled(dataset: Dataset, options: Options) -> Dataset:
 
 
 def _lists_columns(value: Any, dataset: Dataset) -> bool:
-    """A list with an entry for each row holds labels, even if they are also names of columns."""
+    """Return whether a list names columns.
+
+    A list with an entry for each row holds labels, even if they are also names of columns.
+    """
     if not isinstance(value, list | tuple) or len(value) in (0, dataset.n_rows):
         return False
     frames = list(filter(columns.is_frame, dataset.parts))
@@ -333,7 +341,7 @@ def _lists_columns(value: Any, dataset: Dataset) -> bool:
 
 
 def _combinations(given: list[Any]) -> Any:
-    """Each row's labels as one tuple, or None if it lacks any."""
+    """Return each row's labels as one tuple, or None if it lacks any."""
     labels = [columns.as_labels(column) for column in given]
     if len(labels) == 1:
         return labels[0]

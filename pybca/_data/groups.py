@@ -83,7 +83,7 @@ def _plain(key: Any) -> Hashable:
 
 
 def _column_of(part: Any, labels: Any) -> Hashable:
-    """The name of the column that these labels are, or None."""
+    """Return the name of the column that these labels are, or None."""
     if not columns.is_frame(part):
         return None
     if isinstance(labels, str | int):
@@ -94,7 +94,7 @@ def _column_of(part: Any, labels: Any) -> Hashable:
 
 
 def _factors(by: Any, dataset: Dataset) -> list[Any]:
-    """A name or an array of labels for each factor."""
+    """Return a name or an array of labels for each factor."""
     if columns.is_frame(by):
         return [column for _, column in columns.split(by)]
     if not isinstance(by, list | tuple) or not by:
@@ -114,7 +114,7 @@ def _sorted_codes(labels: Any, n_rows: int) -> tuple[IntArray, list[Hashable]]:
 
 
 def read_by(by: Any, dataset: Dataset) -> Grouping:
-    """The groups are sorted, as pandas sorts them."""
+    """Return the groups of by=, sorted as pandas sorts them."""
     if dataset.is_independent:
         raise InputError(
             "by= can't be used with pybca.independent. Stack the samples in one table, and name "

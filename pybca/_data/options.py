@@ -24,7 +24,7 @@ class DesignOption:
     _option: ClassVar[str]  # that of the design that it asks for
 
     def _per_row(self) -> Mapping[str, Any]:
-        """Its own options that give each row a label or a weight."""
+        """Return its own options that give each row a label or a weight."""
         return {}
 
 

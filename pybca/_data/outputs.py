@@ -32,19 +32,19 @@ class NotFinite(UnusableOutput):
 
 
 def describe(failure: BaseException) -> str:
-    """A failure of func, as the end of a sentence."""
+    """Return a failure of func, as the end of a sentence."""
     if isinstance(failure, UnusableOutput):
         return str(failure)
     return f"it raised {type(failure).__name__}: {str(failure).rstrip('.')}"
 
 
 def object_array(items: Sequence[Any]) -> ObjectArray:
-    """A 1-d array of the items, even if they are tuples."""
+    """Return a 1-d array of the items, even if they are tuples."""
     return np.fromiter(items, dtype=object, count=len(items))
 
 
 def model_label(model: Any) -> Hashable:
-    """A model's label as a plain hashable value."""
+    """Return a model's label as a plain hashable value."""
     if type(model) is tuple and set(map(type, model)) <= {str, int}:
         return model
     if isinstance(model, np.generic | np.ndarray | pd.Index):
@@ -85,7 +85,9 @@ def _cell_names(shape: tuple[int, ...]) -> tuple[Hashable, ...]:
 
 
 def split_names(value: Any) -> tuple[FloatArray, tuple[Hashable, ...] | None]:
-    """One call's numbers as a vector, and their names: its own, or a matrix's (row, column)."""
+    """Return one call's numbers as a vector, and their names: its own, or a matrix's
+    (row, column).
+    """
     names: tuple[Hashable, ...] | None = None
     content = value
     if isinstance(value, Mapping):
@@ -145,8 +147,10 @@ class Components:
             )
         return slice(None)
 
-    def _with_gaps(self, values: FloatArray, names: tuple[Hashable, ...]) -> FloatArray | None:
-        """The values with NaN for the components that are missing, if no others are there."""
+    def _with_missing(self, values: FloatArray, names: tuple[Hashable, ...]) -> FloatArray | None:
+        """Return the values with NaN for the components that are missing, if no others
+        are there.
+        """
         given = dict(zip(names, values, strict=True))
         missing = [name for name in self.names if name not in given]
         # Without one of its levels, a factor's other coefficients may change their meaning.
@@ -164,7 +168,7 @@ class Components:
         if allow_nan and self.named and isinstance(output, pd.Series) and len(output) == 1:
             names = tuple(output.index.tolist()) if len(self.names) > 1 else names
         if allow_nan and self.named and names is not None and len(names) < len(self.names):
-            filled = self._with_gaps(values, names)
+            filled = self._with_missing(values, names)
             values, names = (values, names) if filled is None else (filled, self.names)
         try:
             values = values[self._positions(names, len(values))]
@@ -182,7 +186,9 @@ class Components:
         return values, model
 
     def read_batch(self, output: Any, size: int) -> tuple[FloatArray, ObjectArray | None]:
-        """A batch's values, a row per resample and not all finite perhaps, and its models."""
+        """Return a batch's values, a row per resample and not all finite perhaps, and
+        its models.
+        """
         models = None
         if isinstance(output, Selection):
             output, models = output.value, _model_labels(output.model)

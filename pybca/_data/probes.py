@@ -22,7 +22,7 @@ _WEIGHTS = {"w", "wt", "wts", "weight", "weights"}
 
 
 def parameters_of(func: Any, *, follow_wrapped: bool = True) -> list[Parameter]:
-    """None at all, if func has no signature."""
+    """Return func's parameters, or none if it has no signature."""
     try:
         return list(inspect.signature(func, follow_wrapped=follow_wrapped).parameters.values())
     except (TypeError, ValueError):
@@ -30,7 +30,7 @@ def parameters_of(func: Any, *, follow_wrapped: bool = True) -> list[Parameter]:
 
 
 def refuse_list_of_samples(x: Any) -> None:
-    """A few long arrays in a list would be read as a few wide rows."""
+    """Refuse a few long arrays in a list, which would be read as a few wide rows."""
     arrays = x if isinstance(x, list) else []
     is_array = [isinstance(each, np.ndarray) or columns.is_named(each) for each in arrays]
     if not (arrays and all(is_array) and all(e.shape and len(e) > 2 * len(x) for e in arrays)):
@@ -100,7 +100,10 @@ class Probe:
         return np.concatenate([each for each, _ in values])
 
     def check_arguments(self, dataset: Dataset) -> None:
-        """A list of samples, as SciPy takes them, is read as one table with a row for each."""
+        """Refuse data that func's arguments don't suit.
+
+        A list of samples, as SciPy takes them, is read as one table with a row for each.
+        """
         shape = dataset.parts[0].shape
         if dataset.is_tuple or len(shape) < 2 or not 1 < shape[0] < 10:
             return
@@ -178,7 +181,7 @@ def with_swapped_labels(dataset: Dataset) -> tuple[Sequence[Any], Sequence[Any]]
 
 
 def free_axis(func: Any, n_parts: int, options: Options) -> Parameter | None:
-    """func's `axis`, if it has one that neither the data nor the user fills."""
+    """Return func's `axis`, if it has one that neither the data nor the user fills."""
     if "axis" in {**getattr(func, "keywords", {}), **(options.kwargs or {})}:
         return None
     for position, each in enumerate(parameters_of(func)):

@@ -20,7 +20,7 @@ _LONG_ROW = 4096
 
 
 def tally(drawn: IntArray, n: int, dtype: Any = np.intp) -> IntArray:
-    """How often each number below n occurs in each row of `drawn`. None narrows the type."""
+    """Count how often each number below n occurs in each row of `drawn`. None narrows the type."""
     step = 1 if drawn.shape[1] > _LONG_ROW else max(_CACHED_COUNTS // n, 1)
     counts = np.empty((len(drawn), n), dtype=dtype or np.int8)
     for start in range(0, len(drawn), step):
@@ -35,13 +35,13 @@ def tally(drawn: IntArray, n: int, dtype: Any = np.intp) -> IntArray:
 
 
 def cached_parts(drawn: IntArray) -> list[IntArray]:
-    """A few resamples at a time, so that what is gathered for them stays in the cache."""
+    """Yield a few resamples at a time, so that what is gathered for them stays in the cache."""
     step = max(_CACHED_DRAWS // max(drawn.shape[1], 1), 1)
     return [drawn[start : start + step] for start in range(0, len(drawn), step)]
 
 
 def narrowed(counts: IntArray) -> IntArray:
-    """The counts in the smallest signed type that holds them."""
+    """Return the counts in the smallest signed type that holds them."""
     return counts.astype(np.min_scalar_type(-int(counts.max(initial=0)) - 1), copy=False)
 
 
@@ -60,14 +60,14 @@ class Batch(ABC):
 
     @abstractmethod
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
-        """One resample as arguments of func, which it may overwrite."""
+        """Return one resample as arguments of func, which it may overwrite."""
 
     def unit_counts(self) -> IntArray:
-        """The rows of Y, under a design that has counts."""
+        """Return the rows of Y, under a design that has counts."""
         raise NotImplementedError
 
     def responses(self, observed: Any) -> FloatArray | None:
-        """The resamples as new versions of this response, if that is all that they are."""
+        """Return the resamples as new versions of this response, if that is all that they are."""
         return None
 
 
@@ -76,7 +76,7 @@ class RowBatch(Batch):
 
     @abstractmethod
     def counts(self) -> IntArray:
-        """How often each row is used."""
+        """Return how often each row is used."""
 
     def unit_counts(self) -> IntArray:
         return self.counts()
@@ -89,19 +89,19 @@ class RowBatch(Batch):
         return None
 
     def rows(self) -> IntArray | None:
-        """The row numbers, if all resamples have the same length."""
+        """Return the row numbers, if all resamples have the same length."""
         return None
 
     @abstractmethod
     def rows_of(self, index: int) -> IntArray:
-        """The row numbers of one resample."""
+        """Return the row numbers of one resample."""
 
     def data(self, dataset: Dataset, index: int) -> tuple[Any, ...]:
         return dataset.take(self.rows_of(index))
 
     @abstractmethod
     def alone(self, index: int) -> "RowBatch":
-        """A batch of that resample only."""
+        """Return a batch of that resample only."""
 
 
 class DrawnUnits(RowBatch):
@@ -158,7 +158,9 @@ class IndexedRows(DrawnUnits):
         return self.drawn
 
     def of_group(self, rows: IntArray, places: IntArray) -> "IndexedRows":
-        """The draws at these rising positions, which are of those rows, renumbered by `places`."""
+        """Return the draws at these rising positions, which are of those rows, renumbered by
+        `places`.
+        """
         if rows[-1] - rows[0] == len(rows) - 1:
             drawn = self.drawn[:, rows[0] : rows[-1] + 1] - int(rows[0])
         else:

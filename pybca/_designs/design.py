@@ -76,7 +76,7 @@ class Design(Resampler):
 
     @classmethod
     def written(cls) -> str:
-        """Its option, as a message names it."""
+        """Return its option, as a message names it."""
         return cls.option if cls.option[0].isupper() else keyword(cls.option)
 
     @property
@@ -166,7 +166,7 @@ class Design(Resampler):
         return self.has_jackknife and not self.has_frequencies
 
     def checked_groups(self, m: object) -> int | None:
-        """The number of groups, or None if each unit is its own."""
+        """Return the number of groups, or None if each unit is its own."""
         if m is None:
             return None
         groups = whole_number("m", m, 2)
@@ -179,7 +179,7 @@ class Design(Resampler):
     def jackknife_samples(
         self, groups: int | None, rounds: int, stream: Stream
     ) -> list[JackknifeSamples]:
-        """The jackknife: of each unit, or of `rounds` partitions into random groups."""
+        """Return the jackknife: of each unit, or of `rounds` partitions into random groups."""
         if groups is None:
             return [JackknifeSamples(self.units, self.row_units)]
         drawn = partitions(self.units, groups, rounds, stream)

@@ -259,7 +259,7 @@ class _WithLabels(SimulatedData):
 
 
 def _laid_out_as(observed: Any, drawn: Any) -> Any:
-    """The drawn columns, with those of the observed table that the family didn't see."""
+    """Return the drawn columns, with those of the observed table that the family didn't see."""
     if not columns.is_frame(observed) or columns.width(observed) == columns.width(drawn):
         return drawn
     names = list(observed.columns)

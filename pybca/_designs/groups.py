@@ -180,7 +180,7 @@ class _SharedClusters(RowBatch):
 
 
 def _expanded(counts: IntArray) -> IntArray:
-    """The units themselves, from rows of counts with equal totals."""
+    """Return the units themselves, from rows of counts with equal totals."""
     units = np.tile(np.arange(counts.shape[1]), len(counts))
     return units.repeat(counts.ravel()).reshape(len(counts), -1)
 

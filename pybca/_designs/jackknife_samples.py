@@ -38,12 +38,12 @@ class JackknifeSamples:
         return len(self.units.strata)
 
     def _marks(self, numbers: IntArray) -> BoolArray:
-        """Which rows each of these leaves out."""
+        """Mark which rows each of these leaves out."""
         groups = np.arange(len(self)) if self.row_groups is None else self.row_groups
         return np.asarray(groups == numbers[:, None])
 
     def for_weights(self) -> "JackknifeSamples":
-        """The jackknife of a func that is written for weights."""
+        """Return the jackknife of a func that is written for weights."""
         return self
 
     def draw(self, numbers: IntArray) -> Batch:
@@ -92,7 +92,7 @@ class ReweightedSamples(JackknifeSamples):
 
 
 def _groups_by_stratum(sizes: IntArray, groups: int) -> IntArray:
-    """In proportion to size, but enough to show a small stratum's skewness, as two can't."""
+    """Return each stratum's number of groups: by its size, but enough to show its skewness."""
     fewest = max(min(groups // 4, MOST_JACKKNIFE_SAMPLES // len(sizes)), 3)
     shares = sizes * groups // sizes.sum()
     # Groups of one size that leave few units over.

@@ -57,7 +57,7 @@ def r_sampler(
 
 
 def _in_order_of_levels(first_rows: IntArray, dataset: Dataset, options: Options) -> list[int]:
-    """The strata as factor() orders them, unless their labels are categories in an order."""
+    """Return the strata as factor() orders them, unless their labels are categories in an order."""
     strata, given = range(len(first_rows)), options.strata
     if "strata" not in dataset.labels:
         return list(strata)

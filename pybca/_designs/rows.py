@@ -85,7 +85,7 @@ class Multinomial(Design):
 
 
 def row_strata(dataset: Dataset) -> IntArray:
-    """Each row's stratum or sample, numbered from 0."""
+    """Return each row's stratum or sample, numbered from 0."""
     if dataset.is_independent:
         return np.arange(len(dataset.parts)).repeat(dataset.sizes)
     if "strata" in dataset.labels:

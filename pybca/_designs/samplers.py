@@ -123,7 +123,7 @@ class DesignSampler:
         return self.design.seed_block_size
 
     def drawn(self, numbers: IntArray) -> Any:
-        """What the design draws for each of these replicates."""
+        """Return what the design draws for each of these replicates."""
         raise NotImplementedError
 
     def draw(self, numbers: IntArray) -> Batch:
@@ -140,7 +140,7 @@ class SeededSampler(DesignSampler):
     is_compiled: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker may lack Numba."""
+        """Leave out the compiled code, as a worker may lack Numba."""
         return {name: value for name, value in vars(self).items() if name != "_blocks"}
 
     @cached_property
@@ -249,5 +249,7 @@ class Patterns:
         return np.ascontiguousarray(np.concatenate(list(self.counts())).T / self._width)
 
     def own_stream(self, number: int) -> SeededStream:
-        """For a design whose inner draws depend on the outer resample, and so can't be shared."""
+        """Return a stream for inner draws that depend on the outer resample, and so can't be
+        shared.
+        """
         return self._stream.child(Purpose.INNER, _OWN_SEED, number)

@@ -83,7 +83,7 @@ class Blocks(Design):
 
     @classmethod
     def asking_for(cls, length: object) -> str:
-        """What the user writes to get blocks of this length."""
+        """Return what the user writes to get blocks of this length."""
         return keyword("block_length", length)
 
     def diagnostics(self, dataset: Dataset) -> list[Diagnostic]:
@@ -223,7 +223,9 @@ def _dates(part: Any) -> Iterator[Any]:
 
 
 def _dependences(dataset: Dataset) -> Iterator[tuple[Hashable, Dependence]]:
-    """Of each numeric column but for those that only rise or fall, as times and constants do."""
+    """Return the dependence of each numeric column, but for times and constants, which
+    never turn.
+    """
     if dataset.n_rows < FEWEST_ROWS:
         return
     for part in dataset.parts:
@@ -240,7 +242,7 @@ def _whole(length: float, dataset: Dataset) -> int:
 
 
 def suggested_length(dataset: Dataset, option: str, *, stationary: bool) -> int:
-    """The longest that any column asks for, rounded up."""
+    """Return the longest block that any column asks for, rounded up."""
     lengths = [each.best_length(stationary=stationary) for _, each in _dependences(dataset)]
     if not lengths:
         raise InputError(

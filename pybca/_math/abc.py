@@ -21,7 +21,7 @@ class AbcConstants(NamedTuple):
 
 
 def quadratic(distance: FloatArray, curvature: FloatArray) -> FloatArray:
-    """λ + c·λ², held at its turning point beyond it."""
+    """Return λ + c·λ², held at its turning point beyond it."""
     with np.errstate(divide="ignore", invalid="ignore"):
         turned = curvature * distance < -0.5
         distance = np.where(turned, np.divide(-0.5, curvature), distance)
@@ -29,7 +29,8 @@ def quadratic(distance: FloatArray, curvature: FloatArray) -> FloatArray:
 
 
 def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> AbcConstants:
-    """sigma, a, bias, cq and z0 of the smoothed estimate, in closed form: Efron (2014), section 6.
+    """Return sigma, a, bias, cq and z0 of the smoothed estimate, in closed form: Efron (2014),
+    section 6.
 
     `white` is bb, centred and whitened, and `centred` the replicates less their mean.
     """
@@ -49,7 +50,9 @@ def smoothed_abc_constants(white: FloatArray, centred: FloatArray) -> AbcConstan
 
 
 def smoothed_abc_distance(z: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
-    """λ = w/(1 − aw)² with w = z0 + z, held at its turning point and infinite past its pole."""
+    """Return λ = w/(1 − aw)² with w = z0 + z, held at its turning point and infinite past
+    its pole.
+    """
     w = np.where(np.isfinite(z0), z0, np.nan) + z
     with np.errstate(divide="ignore"):
         w = np.where(a * w < -1, np.divide(-1, a), w)

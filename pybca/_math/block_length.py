@@ -23,17 +23,21 @@ class Dependence(NamedTuple):
     n_rows: int
 
     def variance(self, length: float = math.inf) -> float:
-        """n times the variance of the mean, as circular blocks of this length would find it."""
+        """Return n times the variance of the mean, as circular blocks of this length would
+        find it.
+        """
         kept = np.maximum(1 - np.arange(len(self.windowed)) / length, 0)
         return float(2 * kept @ self.windowed - self.windowed[0])
 
     def first_order_loss(self, length: float) -> float:
-        """The share of it that they would miss in an AR(1) with the same first autocorrelation."""
+        """Return the share of it that they would miss in an AR(1) with the same first
+        autocorrelation.
+        """
         r = max(float(self.windowed[1] / self.windowed[0]), 0.0)
         return float(2 * r * (1 - r**length) / (length * (1 - r * r)))
 
     def best_length(self, *, stationary: bool) -> float:
-        """The one with the least squared error for that variance."""
+        """Return the block length that gives that variance the least squared error."""
         n, bias = self.n_rows, 2 * np.arange(len(self.windowed)) @ self.windowed
         noise = (2 if stationary else 4 / 3) * self.variance() ** 2
         longest = math.ceil(min(3 * math.sqrt(n), n / 3))
@@ -41,7 +45,10 @@ class Dependence(NamedTuple):
 
 
 def dependence_of(series: FloatArray) -> Dependence:
-    """The series must vary. A missing value counts as the mean."""
+    """Return the dependence in a series.
+
+    The series must vary. A missing value counts as the mean.
+    """
     n, known = len(series), np.isfinite(series)
     values = series[known] / binary_scale(series[known])
     centred = np.zeros(n)

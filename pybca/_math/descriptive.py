@@ -33,7 +33,10 @@ def _dot(left: Any, right: Any) -> FloatArray:
 
 
 def auc_of_tallies(negatives: Any, positives: Any, tied: Any = slice(None)) -> FloatArray:
-    """The scores rise. In a place that isn't among `tied`, the positives beat the negatives."""
+    """Return the AUC from the classes' counts at each score.
+
+    The scores rise. In a place that isn't among `tied`, the positives beat the negatives.
+    """
     beaten = negatives.cumsum(axis=-1)
     wins = _dot(positives, beaten) - _dot(positives[..., tied], negatives[..., tied]) / 2
     with np.errstate(invalid="ignore"):
@@ -41,14 +44,14 @@ def auc_of_tallies(negatives: Any, positives: Any, tied: Any = slice(None)) -> F
 
 
 def average_precision_of_tallies(negatives: Any, positives: Any) -> FloatArray:
-    """The scores fall."""
+    """Return the average precision from the classes' counts at each score, the highest first."""
     hits = positives.cumsum(axis=-1)
     called = np.maximum(hits + negatives.cumsum(axis=-1), np.finfo(float).tiny)
     return safe_ratio(_dot(positives, hits / called), hits[..., -1])
 
 
 def centred_ranks(tallies: Any) -> FloatArray:
-    """The mean rank of each run of equal values, less the mean of all the ranks."""
+    """Return the mean rank of each run of equal values, less the mean of all the ranks."""
     running = tallies.cumsum(axis=-1)
     return np.asarray(running - (tallies + running[..., -1:]) / 2)
 
@@ -56,7 +59,7 @@ def centred_ranks(tallies: Any) -> FloatArray:
 def concordances(
     first: IntArray, second: IntArray, weights: FloatArray, at_first: IntArray, at_second: IntArray
 ) -> FloatArray:
-    """Σ weights · sign(first − a) · sign(second − b) at each point (a, b), in O(n log n).
+    """Return Σ weights · sign(first − a) · sign(second − b) at each point (a, b), in O(n log n).
 
     All four hold ranks from 0. Two ranks are ordered by the highest bit in which they differ, so
     a pass for each bit of `first` compares only the rows and points that share the higher bits.
@@ -80,7 +83,7 @@ def concordances(
 
 
 def _run_bounds(keys: IntArray) -> tuple[IntArray, IntArray]:
-    """Where the run of each of the sorted keys starts and stops."""
+    """Return where the run of each of the sorted keys starts and stops."""
     edges = np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
     lengths = np.diff(edges)
     return edges[:-1].repeat(lengths), edges[1:].repeat(lengths)

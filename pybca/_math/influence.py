@@ -30,17 +30,17 @@ class Units(NamedTuple):
         return Units(renumbered(self.strata[numbers]), self.frequencies[numbers])
 
     def stratum_sizes(self) -> FloatArray:
-        """For each unit, the number of observations in its stratum."""
+        """Return, for each unit, the number of observations in its stratum."""
         return self.totals()[self.strata]
 
     def totals(self) -> FloatArray:
-        """For each stratum, its number of observations."""
+        """Return each stratum's number of observations."""
         if self.strata.any():
             return np.bincount(self.strata, self.frequencies)
         return np.asarray(self.frequencies.sum(keepdims=True))
 
     def expanded(self, of_strata: FloatArray) -> FloatArray:
-        """From a row for each stratum, one for each unit, or one that broadcasts to all."""
+        """Return a row for each unit from one for each stratum, or one that broadcasts to all."""
         return of_strata if len(of_strata) == 1 else of_strata[self.strata]
 
 
@@ -53,7 +53,7 @@ def renumbered(codes: IntArray) -> IntArray:
 
 
 def group_sums(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
-    """The sum of the rows in each of `count` groups. Rows labelled −1 are in none."""
+    """Return the sum of the rows in each of `count` groups. Rows labelled −1 are in none."""
     if count == 1:
         members = values[groups == 0] if groups.any() else values
         return np.asarray(members.sum(axis=0, keepdims=True))
@@ -68,7 +68,7 @@ def centre_within_strata(values: FloatArray, units: Units) -> FloatArray:
 
 
 def acceleration_of_moments(second: FloatArray, third: FloatArray) -> FloatArray:
-    """a, a sixth of the skewness: (3.12) and (A.6), and Efron (2014), (3.23)."""
+    """Return a, a sixth of the skewness: (3.12) and (A.6), and Efron (2014), (3.23)."""
     return safe_ratio(third, 6 * second**1.5)
 
 
@@ -86,12 +86,12 @@ def small_sample_weights(units: Units, power: int) -> FloatArray:
 
 
 def influence_sd(influence: FloatArray, units: Units, power: int) -> FloatArray:
-    """sdjack. The power is 1 for the jackknife, (3.9), and 2 in bcaboot's regression."""
+    """Return sdjack. The power is 1 for the jackknife, (3.9), and 2 in bcaboot's regression."""
     return np.asarray(np.sqrt(small_sample_weights(units, power) @ (influence * influence)))
 
 
 def sums_within(values: FloatArray, labels: IntArray) -> FloatArray:
-    """The sum of the columns with each label. Every label from 0 up must occur."""
+    """Return the sum of the columns with each label. Every label from 0 up must occur."""
     sizes = np.bincount(labels)
     if len(sizes) == 1:
         return np.asarray(values.sum(axis=1, keepdims=True))
@@ -100,7 +100,7 @@ def sums_within(values: FloatArray, labels: IntArray) -> FloatArray:
 
 
 def linear_variance(influence: FloatArray, counts: FloatArray, units: Units) -> FloatArray:
-    """Σ n/(n − 1) Σ (z − z̄)² over the strata, of size n, and the units drawn in each.
+    """Return Σ n/(n − 1) Σ (z − z̄)² over the strata, of size n, and the units drawn in each.
 
     This is the usual variance of a stratified total of units drawn with replacement.
     """

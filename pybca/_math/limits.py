@@ -10,7 +10,7 @@ from .scaling import EPSILON, usable_counts
 def below_scores(
     replicates: FloatArray, estimate: FloatArray, sd: FloatArray, *, split_ties: bool
 ) -> FloatArray:
-    """1 for a replicate below the estimate, and 0 above it or for NaN."""
+    """Return 1 for a replicate below the estimate, and 0 above it or for NaN."""
     if not split_ties:
         return np.asarray(replicates < estimate, dtype=float)
     with np.errstate(invalid="ignore"):
@@ -28,7 +28,10 @@ def below_scores(
 def bias_scores(
     values: FloatArray, estimate: FloatArray, sd: FloatArray, *, split_ties: bool
 ) -> FloatArray:
-    """`below_scores` for a column per component. A constant has no bias, whatever the ties."""
+    """Return `below_scores` for a column per component.
+
+    A constant has no bias, whatever the ties.
+    """
     scores = below_scores(values, estimate, sd, split_ties=split_ties)
     for j in np.flatnonzero(sd == 0):
         usable = ~np.isnan(values[:, j])
@@ -44,12 +47,12 @@ def bias_scores(
 
 
 def bias_correction(below: FloatArray, counts: IntArray) -> FloatArray:
-    """z0, by (2.9), from the sum of the scores of that many replicates."""
+    """Return z0, by (2.9), from the sum of the scores of that many replicates."""
     return np.asarray(scipy.special.ndtri(below / np.where(counts > 0, counts, np.nan)))
 
 
 def adjusted_levels(levels: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
-    """The level of the replicates at which each BCa limit is read, (2.2).
+    """Return the level of the replicates at which each BCa limit is read, (2.2).
 
     Past the pole at aZ = 1 it stays at 0 or 1. It is NaN where z0 is infinite.
     """
@@ -58,7 +61,7 @@ def adjusted_levels(levels: FloatArray, z0: FloatArray, a: FloatArray) -> FloatA
 
 
 def accelerated(z: FloatArray, a: FloatArray) -> FloatArray:
-    """z / (1 − az), and infinite past its pole, so that it never falls as z rises."""
+    """Return z / (1 − az), and infinite past its pole, so that it never falls as z rises."""
     with np.errstate(divide="ignore"):
         return np.asarray(z / np.maximum(1 - a * z, 0.0))
 
@@ -66,7 +69,8 @@ def accelerated(z: FloatArray, a: FloatArray) -> FloatArray:
 def order_positions(
     levels: FloatArray, counts: IntArray, *, interpolate: bool
 ) -> tuple[IntArray, IntArray, FloatArray]:
-    """The order statistics, from 0, between which each quantile lies, and its share of the way.
+    """Return the order statistics, from 0, between which each quantile lies, and its share of the
+    way.
 
     Without interpolation this is bcaboot's order statistic, at position trunc(level × B). The
     share is NaN for a NaN level, or where there are no values.
@@ -82,7 +86,7 @@ def order_positions(
 
 
 def between(low: FloatArray, high: FloatArray, share: FloatArray) -> FloatArray:
-    """That share of the way from low to high. Any way from or to an infinity is infinite."""
+    """Return that share of the way from low to high. Any way from or to an infinity is infinite."""
     with np.errstate(invalid="ignore"):
         values = np.minimum(low + share * (high - low), high)
     stays = (np.isinf(low) | (share == 0)) & ~np.isnan(share)
@@ -107,7 +111,9 @@ def normal_density(z: FloatArray) -> FloatArray:
 
 
 def confidence_weights(replicates: FloatArray, z0: float, a: float) -> FloatArray:
-    """The weight of each replicate in the BCa confidence density (Efron and Hastie 2016, 11.6)."""
+    """Return the weight of each replicate in the BCa confidence density (Efron and Hastie 2016,
+    11.6).
+    """
     if not np.isfinite(z0):
         return np.full(len(replicates), np.nan)
     usable = ~np.isnan(replicates)

@@ -25,7 +25,7 @@ def leave_fold_out(drawn: IntArray, folds: int) -> IntArray:
 
 
 def jackknife_error(values: FloatArray) -> FloatArray:
-    """The standard error from J leave-one-out values on the first axis.
+    """Return the standard error from J leave-one-out values on the first axis.
 
     Efron and Narasimhan (2020), (3.9), and Efron (2014), (3.11) with its factor put right.
     """
@@ -39,7 +39,10 @@ def jackknife_error(values: FloatArray) -> FloatArray:
 def limit_error(
     limits: FloatArray, error: Callable[[FloatArray], FloatArray] = jackknife_error
 ) -> FloatArray:
-    """The `error` of recomputed limits, at any magnitude. It is infinite if one of them is."""
+    """Return the `error` of recomputed limits, at any magnitude.
+
+    It is infinite if one of them is.
+    """
     unbounded = is_unbounded(limits)
     limits = np.where(unbounded, 0.0, limits)
     scale = binary_scale(limits)
@@ -47,7 +50,7 @@ def limit_error(
 
 
 def leave_fold_out_shifts(influence: FloatArray) -> FloatArray:
-    """How far an estimate moves when each of 20 consecutive folds of replicates is left out.
+    """Return how far an estimate moves when each of 20 consecutive folds of replicates is left out.
 
     To first order the estimate is the sum of the rows of `influence`, so nothing is refitted.
     """
@@ -55,7 +58,7 @@ def leave_fold_out_shifts(influence: FloatArray) -> FloatArray:
 
 
 def shifts_of_sums(fold_sum: Callable[[slice], FloatArray], count: int) -> FloatArray:
-    """The same, where the influence is more cheaply summed over a fold than formed."""
+    """Return the same, where the influence is more cheaply summed over a fold than formed."""
     folds = min(CV_FOLDS, count)
     edges = np.arange(folds + 1) * count // folds
     sizes = np.diff(edges)[:, None]
@@ -64,7 +67,9 @@ def shifts_of_sums(fold_sum: Callable[[slice], FloatArray], count: int) -> Float
 
 
 def positive_variance(variance: FloatArray, error: FloatArray) -> FloatArray:
-    """v + s·φ(v/s)/Φ(v/s): the posterior mean of a variance, under a flat prior on [0, ∞)."""
+    """Return v + s·φ(v/s)/Φ(v/s): the posterior mean of a variance, under a flat prior on
+    [0, ∞).
+    """
     z = safe_ratio(variance, error)
     near = np.clip(z, -1e3, 30)
     mean = variance + error * np.sqrt(2 / np.pi) / scipy.special.erfcx(-near / np.sqrt(2))
@@ -73,7 +78,9 @@ def positive_variance(variance: FloatArray, error: FloatArray) -> FloatArray:
 
 
 def squared_length_error(squared_length: FloatArray, noise: FloatArray, terms: int) -> FloatArray:
-    """The sd of ‖μ + e‖², where the `terms` entries of e have variances that sum to `noise`."""
+    """Return the sd of ‖μ + e‖², where the `terms` entries of e have variances that sum
+    to `noise`.
+    """
     return np.asarray(np.sqrt((4 * np.maximum(squared_length, 0) + 2 * noise) * noise / terms))
 
 
@@ -101,7 +108,7 @@ class Folds:
             yield from leave_fold_out(folds.ravel(), len(folds))
 
     def left_out(self) -> IntArray:
-        """A row for each recomputation."""
+        """Return a row for each recomputation."""
         rows = []
         for folds in self.members:
             spare = np.flatnonzero(np.bincount(folds.ravel(), minlength=self.replicates) == 0)
@@ -109,12 +116,14 @@ class Folds:
         return np.vstack(rows)
 
     def kept_sums(self, values: FloatArray) -> FloatArray:
-        """From a row per replicate, a row of sums for each recomputation."""
+        """Return a row of sums for each recomputation, from a row for each replicate."""
         sums = np.stack([values[folds].sum(axis=1) for folds in self.members])
         return np.asarray((sums.sum(axis=1, keepdims=True) - sums).reshape(-1, values.shape[1]))
 
     def error(self, recomputed: FloatArray) -> FloatArray:
-        """From the values of all the recomputations, in order, on the first axis."""
+        """Return the standard error from the values of all recomputations, in order, on the first
+        axis.
+        """
         if not self.rounds:
             return np.full(recomputed.shape[1:], np.nan)
         by_round = recomputed.reshape(len(self.members), -1, *recomputed.shape[1:])

@@ -10,12 +10,12 @@ EPSILON = float(np.finfo(float).eps)
 
 
 def binary_scale(values: FloatArray) -> FloatArray:
-    """For each column, a power of two near its largest size. Dividing by it rounds nothing."""
+    """Return a power of two near each column's largest size. Dividing by it rounds nothing."""
     return np.asarray(np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - 1))
 
 
 def is_constant(values: FloatArray) -> BoolArray:
-    """Which columns vary by no more than rounding."""
+    """Mark which columns vary by no more than rounding."""
     low, high = values.min(axis=0), values.max(axis=0)
     return np.asarray(high / 2 - low / 2 <= 4 * EPSILON * np.maximum(abs(low), abs(high)))
 
@@ -34,14 +34,17 @@ class Moments(NamedTuple):
 
 
 def deviations(values: FloatArray) -> Moments:
-    """A constant column has deviations of exactly 0."""
+    """Return the deviations from the columns' means, which are exactly 0 for a constant one."""
     ends = np.array([values.min(axis=0), values.max(axis=0)])
     is_finite = np.isfinite(ends).all()
     return finite_deviations(values, ends) if is_finite else _deviations_with_gaps(values)
 
 
 def finite_deviations(values: FloatArray, ends: FloatArray) -> Moments:
-    """`ends` has a row of the columns' least values, and one of their greatest."""
+    """Return the deviations of finite columns.
+
+    `ends` has a row of the columns' least values, and one of their greatest.
+    """
     shifted = values - values[0]
     constant = is_constant(ends)
     shifted[:, constant] = 0
@@ -64,7 +67,7 @@ def _deviations_with_gaps(values: FloatArray) -> Moments:
 
 
 def usable_counts(values: FloatArray, axis: int) -> IntArray:
-    """How many are not NaN."""
+    """Return how many values are not NaN."""
     missing = np.isnan(values)
     if missing.any():
         return np.asarray(values.shape[axis] - missing.sum(axis=axis))
@@ -74,12 +77,14 @@ def usable_counts(values: FloatArray, axis: int) -> IntArray:
 
 
 def is_unbounded(values: FloatArray) -> BoolArray:
-    """Which columns hold an infinity."""
+    """Mark which columns hold an infinity."""
     return np.asarray(np.isinf(values).any(axis=0))
 
 
 def made_finite(values: FloatArray) -> FloatArray:
-    """Each column held within its finite values, at the least of which NaN is put; 0 if none."""
+    """Return each column held within its finite values, at the least of which NaN is put; 0 if
+    none.
+    """
     finite = np.isfinite(values)
     low = values.min(axis=0, where=finite, initial=np.inf)
     high = values.max(axis=0, where=finite, initial=-np.inf)
@@ -87,7 +92,10 @@ def made_finite(values: FloatArray) -> FloatArray:
 
 
 def spread(values: FloatArray, moments: Moments | None = None) -> FloatArray:
-    """The sd of each column but for its NaN, with divisor count − 1. An infinity makes it inf."""
+    """Return the sd of each column but for its NaN, with divisor count − 1.
+
+    An infinity makes it inf.
+    """
     sd = finite_spread(moments or deviations(values), usable_counts(values, axis=0))
     return np.where(is_unbounded(values), np.inf, sd)
 
@@ -99,7 +107,7 @@ def finite_spread(moments: Moments, counts: IntArray) -> FloatArray:
 
 
 def spread_error(values: FloatArray, moments: Moments) -> FloatArray:
-    """The relative Monte Carlo error of `spread`, which follows from the kurtosis."""
+    """Return the relative Monte Carlo error of `spread`, which follows from the kurtosis."""
     squares = np.square(moments.centred)
     inverse_count = 1 / np.maximum(usable_counts(values, axis=0), 1)
     excess = safe_ratio(column_dot(squares, squares), squares.sum(axis=0) ** 2) - inverse_count
@@ -107,8 +115,10 @@ def spread_error(values: FloatArray, moments: Moments) -> FloatArray:
 
 
 def covariance(values: FloatArray, moments: Moments) -> FloatArray:
-    """Of the columns, each pair over the rows that both have; NaN with a column that is unbounded,
-    whose own variance is inf."""
+    """Return the covariance of each pair of columns over the rows that both have.
+
+    It is NaN with a column that is unbounded, whose own variance is inf.
+    """
     _, scale, centred = moments
     usable = ~np.isnan(values)
     if usable.all():
@@ -132,7 +142,7 @@ def column_dot(left: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
-    """The quotient, or 0 where the denominator is 0, as it is for a constant statistic."""
+    """Return the quotient, or 0 where the denominator is 0, as it is for a constant statistic."""
     vanishes = denominator == 0
     if not np.count_nonzero(vanishes):
         return np.asarray(numerator / denominator)
@@ -140,7 +150,7 @@ def safe_ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
 
 
 def independent_columns(values: FloatArray) -> FloatArray:
-    """The columns standardised, less any that is constant or follows from earlier ones."""
+    """Return the columns standardised, less any that is constant or follows from earlier ones."""
     centred = deviations(values).centred
     lengths = np.sqrt(column_dot(centred, centred))
     unit = centred[:, lengths > 0] / lengths[lengths > 0]
@@ -207,7 +217,7 @@ def _of_block(values: FloatArray, known: Moments | None = None) -> ColumnSummary
 
 
 def sorted_columns(values: FloatArray) -> FloatArray:
-    """A row for each column, which ends in its NaN."""
+    """Return a row for each column, which ends in its NaN."""
     ordered = np.empty(values.shape[::-1])
     for each in column_blocks(values):
         ordered[each] = values[:, each].T

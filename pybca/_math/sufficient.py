@@ -19,7 +19,7 @@ def standardised(sufficient: FloatArray) -> FloatArray:
 
 
 def central_rows(standard: FloatArray, share: float) -> BoolArray:
-    """The rows strictly below the `share` quantile of squared length.
+    """Return the rows strictly below the `share` quantile of squared length.
 
     A discrete statistic can leave too few distinct rows there to give a slope, where bcaboot
     fails. The share is then widened until it does give one.

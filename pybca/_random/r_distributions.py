@@ -51,14 +51,17 @@ TRIALS = Domain(
 
 
 def draw_count(n: Any) -> int:
-    """As in R, a vector stands for its length. A tuple doesn't, since NumPy reads it as a shape."""
+    """Return the number of draws.
+
+    As in R, a vector stands for its length. A tuple doesn't, since NumPy reads it as a shape.
+    """
     if isinstance(n, list | range) or getattr(n, "ndim", 0) == 1:
         return whole_number("n", next(iter(n)), 0) if len(n) == 1 else len(n)
     return whole_number("n", n, 0)
 
 
 def recycled(name: str, value: Any, count: int, rule: Domain) -> FloatArray:
-    """The parameter of each draw: a short vector starts over, and a long one is cut."""
+    """Return the parameter of each draw: a short vector starts over, and a long one is cut."""
     values = _vector(name, value, rule)
     if len(values) >= count:
         return values[:count]

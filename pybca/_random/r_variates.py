@@ -47,7 +47,7 @@ class UniformSource:
         return np.asarray(np.maximum(self._words(count) * _UNIT, _LEAST))
 
     def index(self, n: int) -> int:
-        """One index below n, for a caller that draws something else before the next."""
+        """Return one index below n, for a caller that draws something else before the next."""
         bits = (n - 1).bit_length()
         while True:
             joined = 0
@@ -65,7 +65,7 @@ class UniformSource:
 
 
 def polynomial(coefficients: Sequence[float], x: float) -> float:
-    """Horner's rule, the constant term first. NumPy's is ten times slower on one number."""
+    """Apply Horner's rule, the constant term first. NumPy's is ten times slower on one number."""
     total = 0.0
     for coefficient in reversed(coefficients):
         total = total * x + coefficient
@@ -78,7 +78,9 @@ _COUNT_CDF = [*accumulate(_LN2**k / factorial(k) for k in range(1, 16)), 1.0]
 
 
 def exponential(source: UniformSource) -> float:
-    """A whole number of ln 2, from a uniform's leading zeros, and a remainder from its rest."""
+    """Return a whole number of ln 2, from a uniform's leading zeros, and a remainder from
+    its rest.
+    """
     whole, rest = 0.0, 2 * source.uniform()
     while rest <= 1:
         whole += _LN2
@@ -91,7 +93,9 @@ def exponential(source: UniformSource) -> float:
 
 
 def laplace(source: UniformSource, centre: float, spread: float) -> tuple[float, float, float]:
-    """A double-exponential proposal, the exponential behind it, and a uniform to judge it by."""
+    """Return a double-exponential proposal, the exponential behind it, and a uniform to judge it
+    by.
+    """
     distance = exponential(source)
     signed = 2 * source.uniform() - 1
     return centre + spread * (-distance if signed < 0 else distance), distance, abs(signed)
@@ -127,7 +131,7 @@ def _small_shape(source: UniformSource, shape: float) -> float:
 
 
 def _nearly_normal(source: UniformSource, shape: float, s: float) -> float:
-    """The t for which (s + t/2)² is gamma: a normal, or else a draw from what the normal lacks."""
+    """Draw the t for which (s + t/2)² is gamma: a normal, or else what the normal lacks."""
     t = source.normal()
     if t >= 0:
         return t
@@ -146,7 +150,7 @@ def _nearly_normal(source: UniformSource, shape: float, s: float) -> float:
 
 
 def _log_quotient(t: float, shape: float, s: float) -> float:
-    """The log of t's density over the normal density."""
+    """Return the log of t's density over the normal density."""
     at_zero, v = polynomial(_AT_ZERO, 1 / shape), t / (2 * s)
     if abs(v) <= 0.25:
         return at_zero + 0.5 * t * t * polynomial(_NEAR_ZERO, v)
@@ -154,7 +158,9 @@ def _log_quotient(t: float, shape: float, s: float) -> float:
 
 
 def _gamma_hat(shape: float, s: float) -> tuple[float, float, float]:
-    """The centre, spread and height of a double exponential above the densities' difference."""
+    """Return the centre, spread and height of a double exponential above the
+    densities' difference.
+    """
     if shape <= 3.686:
         return 0.463 + s + 0.178 * (shape - 0.5), 1.235, 0.195 / s - 0.079 + 0.16 * s
     if shape <= 13.022:
@@ -177,7 +183,10 @@ def gammas(source: UniformSource, shapes: FloatArray, scales: FloatArray) -> Flo
 
 
 def chi_squares(source: UniformSource, dfs: FloatArray, ncps: FloatArray) -> FloatArray:
-    """A noncentral one adds a chi-square whose degrees of freedom are twice a Poisson count."""
+    """Draw chi-squares.
+
+    A noncentral one adds a chi-square whose degrees of freedom are twice a Poisson count.
+    """
 
     def draw(df: float, ncp: float) -> float:
         extra = _chi_square(source, 2 * poisson(source, ncp / 2)) if ncp else 0.0
@@ -199,7 +208,7 @@ def students(source: UniformSource, dfs: FloatArray, ncps: FloatArray | None) ->
 def variance_ratios(
     source: UniformSource, dfs1: FloatArray, dfs2: FloatArray, ncps: FloatArray | None
 ) -> FloatArray:
-    """The order of the draws is as for `students`."""
+    """Draw F variates, in the same order as `students` draws."""
     if ncps is None:
         above, below = _pairs(
             lambda df1, df2: (_mean_square(source, df1), _mean_square(source, df2)), dfs1, dfs2
@@ -233,7 +242,7 @@ def _pairs(draw: Callable[..., tuple[float, float]], *parameters: FloatArray) ->
 
 
 def in_turn(source: UniformSource, inverted: BoolArray, others: Iterator[float]) -> FloatArray:
-    """A uniform wherever `inverted` holds, and the next value of `others` everywhere else.
+    """Return a uniform wherever `inverted` holds, and the next value of `others` everywhere else.
 
     Inversion takes exactly one uniform, so it can wait and be done for all of them at once.
     `others` must be lazy, so that each of its values takes its numbers in its turn.
@@ -260,7 +269,7 @@ def binomials(source: UniformSource, sizes: IntArray, probs: FloatArray) -> IntA
 
 
 def distortion(counts: IntArray, sizes: IntArray, probs: FloatArray) -> list[Diagnostic]:
-    """A warning if any count lies so far out that R accepts it more often than it should."""
+    """Return a warning if any count lies so far out that R accepts it more often than it should."""
     far = np.count_nonzero(abs(counts - sizes * probs) > _WIDEST_GAP)
     if not far:
         return []
@@ -287,7 +296,7 @@ def _rarer_counts(source: UniformSource, n: IntArray, p: FloatArray) -> FloatArr
 
 
 def _power(base: FloatArray, exponent: IntArray) -> FloatArray:
-    """By repeated squaring, whose rounding is the one that gives R's draws."""
+    """Return a power by repeated squaring, whose rounding is the one that gives R's draws."""
     result = np.ones(len(base))
     for bit in range(int(exponent.max(initial=0)).bit_length()):
         result = np.where(exponent >> bit & 1, result * base, result)
@@ -313,7 +322,7 @@ def _binomial_by_inversion(
 
 
 def _binomial_by_rejection(source: UniformSource, *parameters: FloatArray) -> Iterator[float]:
-    """For a small mean, a uniform below the total mass, to be inverted. Otherwise a count."""
+    """Draw a count, or for a small mean a uniform below the total mass, to be inverted."""
     for (n, p, total), run in groupby(zip(*(each.tolist() for each in parameters), strict=True)):
         if total:
             yield from (next(u for u in iter(source.uniform, None) if u < total) for _ in run)
@@ -350,7 +359,7 @@ class _BinomialHat:
                 return k
 
     def _point(self, u: float, v: float) -> tuple[int, float]:
-        """The count and the level of a point outside the triangle."""
+        """Return the count and the level of a point outside the triangle."""
         if u <= self.body:
             x = self.left + (u - self.radius) / self.height
             return int(x), v * self.height + 1 - abs(self.centre - x) / self.radius
@@ -379,7 +388,7 @@ class _BinomialHat:
         return rise if k >= self.mode else 1 / rise
 
     def _log_mass(self, k: int) -> float:
-        """By Stirling's series. The paper adds all four remainders, and R's draws follow it."""
+        """Return the log mass by Stirling's series, with all four remainders, as R's draws need."""
         hits, misses = k + 1, self.n - k + 1
         mode_hits, mode_misses = self.mode + 1, self.n - self.mode + 1
         return (
@@ -415,7 +424,7 @@ def poissons(source: UniformSource, means: FloatArray) -> IntArray:
 
 
 def poisson(source: UniformSource, mean: float) -> int:
-    """One count, for a caller that draws something else before the next."""
+    """Return one count, for a caller that draws something else before the next."""
     if mean >= _LARGE_POISSON_MEAN:
         return _poisson_of_large_mean(source, mean)
     return int(_poisson_by_inversion(source.uniforms(1), np.array([mean]))[0])
@@ -434,7 +443,7 @@ def _poisson_by_inversion(uniforms: FloatArray, means: FloatArray) -> IntArray:
 
 
 def _poisson_of_large_mean(source: UniformSource, mean: float) -> int:
-    """The floor of a normal, or else a draw from what that lacks of the Poisson."""
+    """Return the floor of a normal, or else a draw from what that lacks of the Poisson."""
     sd = sqrt(mean)
     k = floor(mean + sd * source.normal())
     if k >= floor(mean - 1.1484):
@@ -467,7 +476,7 @@ def _poisson_mass(k: int, mean: float) -> float:
 
 
 def _floored_normal_mass(k: int, mean: float) -> float:
-    """The normal's mass between k and k + 1, by a Hermite series about their midpoint."""
+    """Return the normal's mass between k and k + 1, by a Hermite series about their midpoint."""
     b1 = 1 / (24 * mean)
     b2 = 0.3 * b1 * b1
     b3 = b1 * b2 / 7
@@ -505,7 +514,7 @@ def _one_by_one(uniforms: FloatArray, probs: FloatArray, pool: list[int]) -> Int
 
 
 def _by_alias(source: UniformSource, probs: FloatArray, size: int) -> IntArray:
-    """Walker's method: n equal cells, each shared by its own item and at most one other."""
+    """Draw by Walker's method: n equal cells, each shared by its own item and at most one other."""
     n = len(probs)
     shares = probs * n
     short, replacements = np.flatnonzero(shares < 1).tolist(), np.flatnonzero(shares >= 1).tolist()
@@ -524,7 +533,9 @@ def _by_alias(source: UniformSource, probs: FloatArray, size: int) -> IntArray:
 
 
 def _largest_first(probs: FloatArray) -> IntArray:
-    """The order of falling probability, with ties as Williams's heapsort leaves them, as in R."""
+    """Return the order of falling probability, with ties as Williams's heapsort leaves them, as in
+    R.
+    """
     order = np.argsort(-probs)
     if np.diff(probs[order]).all():
         return order

@@ -79,7 +79,7 @@ class RSeed(Distributions, FollowsR):
         vars(self).update(vars(self._at(current["seed"], np.array(current["state"]))))
 
     def _state(self) -> IntArray:
-        """The position and then the key, as in R's .Random.seed after its first entry."""
+        """Return the position and then the key, as in R's .Random.seed after its first entry."""
         state = self._bits.state["state"]
         return np.array([state["pos"], *state["key"].tolist()], dtype=np.uint32)
 
@@ -172,7 +172,7 @@ class RSeed(Distributions, FollowsR):
         return np.array(taken, dtype=np.intp)
 
     def _without_repeats(self, n: int, size: int) -> IntArray:
-        """From very many items, R draws with replacement and skips those that it already has."""
+        """Draw from very many items as R does: with replacement, skipping those already drawn."""
         taken: dict[int, None] = {}
         while missing := size - len(taken):
             drawn = self._with_replacement(n, np.empty(missing, dtype=np.intp))

@@ -39,7 +39,9 @@ class Purpose(IntEnum):
 
 @cache
 def _numpy_draws() -> tuple[int, ...]:
-    """A sample of this NumPy's output, which NumPy doesn't promise to keep between versions."""
+    """Return a sample of this NumPy's output, which NumPy doesn't promise to keep
+    between versions.
+    """
     generator = np.random.default_rng(0)
     counts = generator.multinomial(10**6, [0.001, 0.3, 0.699])
     return (*generator.integers(0, 1000, 4).tolist(), *counts.tolist())
@@ -67,11 +69,11 @@ class SeededStream:
         return np.random.Generator(np.random.PCG64(self.sequence(purpose, *key)))
 
     def child(self, purpose: Purpose, *key: int) -> "SeededStream":
-        """A whole stream of its own, for a run inside a run."""
+        """Return a whole stream of its own, for a run inside a run."""
         return SeededStream(int(self.generator(purpose, *key).integers(2**63)))
 
     def distinct(self, purpose: Purpose, n: int, size: int, rounds: int) -> list[IntArray]:
-        """For each round, `size` of the numbers below n, without replacement."""
+        """Draw, for each round, `size` of the numbers below n, without replacement."""
         generator = self.generator(purpose)
         return [generator.permutation(n)[:size] for _ in range(rounds)]
 
@@ -159,7 +161,9 @@ def split_at_multiples(numbers: IntArray, size: int) -> Iterator[IntArray]:
 
 
 def from_seed_blocks(numbers: IntArray, size: int, draw_block: Callable[[int], Any]) -> Any:
-    """Those rows of the endless array whose j-th lot of `size` rows is `draw_lot(j)`."""
+    """Return those rows of the endless array whose j-th seed block of `size` rows is drawn
+    from j.
+    """
     chunks = []
     for part in split_at_multiples(numbers, size):
         block, first = divmod(int(part[0]), size)

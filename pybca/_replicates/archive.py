@@ -69,7 +69,7 @@ def check_writable(path: Path) -> None:
 
 
 def _encoded(label: Any) -> Any:
-    """A name or model as JSON."""
+    """Return a name or model as JSON."""
     label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, tuple):
         return [_encoded(each) for each in label]
@@ -90,7 +90,7 @@ def _decoded(label: Any) -> Hashable:
 
 
 def as_saved(names: tuple[Hashable, ...]) -> Hashable:
-    """The names as a file gives them back: some, such as dates, turn to text."""
+    """Return the names as a file gives them back: some, such as dates, turn to text."""
     return _decoded(_encoded(names))
 
 
@@ -102,7 +102,7 @@ def unified(models: ObjectArray) -> ObjectArray:
 
 
 def _contents(record: Record, is_checkpoint: bool) -> dict[str, Any]:
-    """Every entry but Y."""
+    """Return every entry but Y."""
     described = {**record.design.saved(), **vars(record.reading)}
     described["label_columns"] = {k: _encoded(v) for k, v in record.reading.label_columns.items()}
     arrays = {
@@ -277,7 +277,9 @@ def _record_of(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> Record:
 
 
 def is_archive(path: Path) -> bool:
-    """Whether a file is meant as saved replicates, whatever its name, and even if truncated."""
+    """Return whether a file is meant as saved replicates, whatever its name, and even
+    if truncated.
+    """
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     return path.suffix.lower() == ".npz" or _has_header(path)

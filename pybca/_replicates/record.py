@@ -50,7 +50,7 @@ class Counts:
         return None
 
     def unkept_matrix(self) -> IntArray:
-        """The matrix, for one use: if it had to be drawn, it is not held on to."""
+        """Return the matrix, for one use: if it had to be drawn, it is not held on to."""
         return self.matrix()
 
     def stripes(self) -> Iterator[tuple[slice, IntArray]]:
@@ -193,7 +193,7 @@ class Record:
         return np.asarray(edges & np.isfinite(estimate) | summary.is_constant).T
 
     def state(self) -> dict[str, Any]:
-        """What a pickle keeps: no class of ours, and counts only if they have been drawn."""
+        """Return what a pickle keeps: no class of ours, and counts only if they have been drawn."""
         state = {each.name: getattr(self, each.name) for each in fields(self)}
         # NumPy has changed its multinomial draws, so those under frequency weights are written out.
         stream = None if self.counts is None or self.design.has_frequencies else self.counts.stream
@@ -271,7 +271,7 @@ class Record:
         return run.seed if run.r_states is None else RSeed._at(run.seed, run.r_states[0])
 
     def analysis_stream(self) -> Stream:
-        """The stream for an analysis's own draws, the same each time."""
+        """Return the stream for an analysis's own draws, the same each time."""
         if not self.runs:
             return SeededStream(_IMPORTED_SEED)
         run = self.runs[0]
@@ -290,7 +290,7 @@ class Difference(NamedTuple):
 
 
 def difference(ours: Mapping[str, str], theirs: Mapping[str, str]) -> Difference | None:
-    """The most telling of the facts that both know, and on which they disagree."""
+    """Return the most telling of the facts that both know, and on which they disagree."""
     found = [
         Difference(
             f"{name} is {ours[name]} in one and {theirs[name]} in the other", name[:4] != "func"
@@ -320,7 +320,7 @@ def dropped_diagnostic(
 def kept_diagnostics(
     values: FloatArray, names: Sequence[Hashable], estimate: FloatArray | None = None
 ) -> list[Diagnostic]:
-    """The counts of the NaN and infinite values that on_error="keep" has let through."""
+    """Return the counts of the NaN and infinite values that on_error="keep" has let through."""
     if np.isfinite(values).all():
         return []
 

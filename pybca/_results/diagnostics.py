@@ -153,7 +153,10 @@ _APART, _APART_IN_A_FAMILY = 3, 2
 
 
 def is_smooth(jackknife: Jackknife) -> bool:
-    """Whether most jackknife values are distinct. A quantile's are not, and its sdjack is wild."""
+    """Return whether most jackknife values are distinct.
+
+    A quantile's are not, and its sdjack is wild.
+    """
     values = np.concatenate([block.values[0].ravel() for block in jackknife.blocks])
     ordered = np.sort(values[np.isfinite(values)])
     distinct = 1 + (np.diff(ordered) > 1e-9 * np.ptp(ordered)).sum()

@@ -26,7 +26,10 @@ _WEIGHTS = normal_density(_NODES) / normal_density(_NODES).sum()
 
 
 def level_of(tails: FloatArray, upper: bool) -> FloatArray:
-    """The level of the limit that cuts off each tail area. Rounding makes 1 − 0.05 be 0.95."""
+    """Return the level of the limit that cuts off each tail area.
+
+    Rounding makes 1 − 0.05 be 0.95.
+    """
     levels = (1 - tails).round(15) if upper else tails
     return np.asarray(np.clip(levels, SMALLEST_TAIL, 1 - SMALLEST_TAIL))
 
@@ -43,7 +46,7 @@ class IntervalMethod:
         raise NotImplementedError
 
     def errors(self, levels: FloatArray) -> FloatArray:
-        """The Monte Carlo sd of each limit, or NaN if it is not known."""
+        """Return the Monte Carlo sd of each limit, or NaN if it is not known."""
         return np.full(levels.shape, np.nan)
 
     def is_extreme(self, levels: FloatArray) -> BoolArray:
@@ -52,14 +55,16 @@ class IntervalMethod:
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]
     ) -> list[Diagnostic]:
-        """Those of `diagnostics` that a result carries from the start, for its table's levels."""
+        """Return those of `diagnostics` that a result carries from the start, for its table's
+        levels.
+        """
         return []
 
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         return self.standing_diagnostics(levels, names)
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray | None:
-        """The least tail area that the replicates resolve; None for a formula."""
+        """Return the least tail area that the replicates resolve; None for a formula."""
         return None
 
 
@@ -222,7 +227,7 @@ class PercentileInterval(IntervalMethod):
         return usable_counts(self.ordered, axis=1)
 
     def positions(self, levels: FloatArray) -> FloatArray:
-        """The level of the replicates at which each limit is read."""
+        """Return the level of the replicates at which each limit is read."""
         levels = 1 - levels if self.mirrored else levels
         return np.broadcast_to(levels, (len(self.ordered), levels.shape[-1]))
 
@@ -270,7 +275,7 @@ class PercentileInterval(IntervalMethod):
         return np.asarray(is_near_end)
 
     def needed(self, levels: FloatArray) -> FloatArray:
-        """For each component, the B that makes its extreme limits stable; 0 if it has none."""
+        """Return the B that makes each component's extreme limits stable, or 0 if it has none."""
         if not (is_extreme := self.is_extreme(levels)).any():
             return np.zeros(len(is_extreme))
         positions = self.positions(levels)

@@ -66,7 +66,9 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def formatted(values: Any, resolution: float | None = None) -> list[str]:
-    """A column, with the decimals that give its largest entry four digits, and `resolution` two."""
+    """Return a column, with the decimals that give its largest entry four digits, and `resolution`
+    two.
+    """
     entries = values.tolist()
     if values.dtype.kind != "f":
         return list(map(str, entries))
@@ -87,7 +89,10 @@ def formatted(values: Any, resolution: float | None = None) -> list[str]:
 
 
 def plain(value: Any) -> Any:
-    """The value in what `json.dumps` takes. A table becomes a dict of columns, by row label."""
+    """Return the value in what `json.dumps` takes.
+
+    A table becomes a dict of columns, by row label.
+    """
     if isinstance(value, pd.DataFrame):
         return {_key(name): plain(column) for name, column in value.items()}
     if isinstance(value, pd.Series) and value.index.nlevels > 1:
@@ -107,7 +112,7 @@ def _key(label: Any) -> str:
 
 
 def labels(items: Sequence[Hashable], name: str | None = None) -> pd.Index:
-    """An index in which a tuple is one label."""
+    """Return an index in which a tuple is one label."""
     return pd.Index(list(items), name=name, tupleize_cols=False)
 
 

@@ -37,7 +37,7 @@ def inverted(
 def at_bound(
     ordered: FloatArray, estimate: FloatArray, null: FloatArray, sides: Sequence[bool]
 ) -> BoolArray:
-    """Where no replicate passes the null, and it seems that none could.
+    """Mark the components where no replicate passes the null, and it seems that none could.
 
     They stop short although their middle is wide enough to pass it, or they pile up on it, or
     the bias accounts for much of the estimate's distance from it.
@@ -93,7 +93,7 @@ def step_down(observed: FloatArray, draws: FloatArray) -> FloatArray:
 
 
 def in_sds(errors: FloatArray) -> FloatArray:
-    """Each row over its sd; all 0 where that is 0 or not finite.
+    """Return each row over its sd; all 0 where that is 0 or not finite.
 
     A row's own values fill in for its missing ones, which would otherwise thin its tails.
     """

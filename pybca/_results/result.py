@@ -436,7 +436,7 @@ class Result:
         return cast(FloatOrSeries, pd.Series(np.array(values), self._index.copy(), name=name))
 
     def _by_replicate(self, rows: FloatArray) -> FloatArray:
-        """From a row per component: a vector, or a column for each of several."""
+        """Turn a row per component into a vector, or into a column for each of several."""
         return np.array(rows[0] if len(self.names) == 1 else rows.T)
 
     def _frame(self, columns: Mapping[Any, Any], rows: Sequence[Any] | None = None) -> pd.DataFrame:
@@ -446,7 +446,7 @@ class Result:
         return pd.DataFrame(matrix, self._index.copy(), self._index.rename(None), copy=False)
 
     def _vector(self, columns: Mapping[str, Any]) -> Any:
-        """Named numbers as a Series, or for several components a table with a row each."""
+        """Return named numbers as a Series, or for several components a table with a row each."""
         if len(self.names) > 1:
             return self._frame(columns)
         return pd.Series([each[0] for each in columns.values()], list(columns))
@@ -549,7 +549,7 @@ class Result:
         return self._interval_method(method).limits(self._for_all(levels))
 
     def _side_levels(self, level: float, alternative: str = "two-sided") -> FloatArray:
-        """The levels of the interval's finite limits, in a row for each component."""
+        """Return the levels of the interval's finite limits, in a row for each component."""
         sides = SIDES[one_of("alternative", alternative, SIDES)]
         # Rounding makes 1 − 0.95 the 0.05 that was meant, as it is in `lims`.
         tail = round((1 - proportion("level", level)) / len(sides), 15)

@@ -152,7 +152,10 @@ class ByFunction(Transformation):
         return _called(self._f, values, self._names)
 
     def facts(self, record: Record, values: FloatArray) -> tuple[Facts, ...]:
-        """A change of units, as to percent, keeps all that is known of a component."""
+        """Return the new components' facts.
+
+        A change of units, as to percent, keeps all that is known of a component.
+        """
         width, unknown = int(values.shape[1]), _of_design(record.facts)
         is_known = any(each.value_range or each.se or each.is_quantile for each in record.facts)
         if len(record.names) not in (1, width) or not is_known:
@@ -271,7 +274,10 @@ class Contrasts(Transformation):
     """Differences, ratios or lifts of pairs of components."""
 
     def __init__(self, names: Sequence[Hashable], reference: Any, how: str, count: int) -> None:
-        """`count` is the number of replicates, by which the size of the answer is judged."""
+        """Choose the pairs.
+
+        `count` is the number of replicates, by which the size of the answer is judged.
+        """
         form = _FORMS[one_of("how", how, get_args(Contrast))]
         if len(names) < 2:
             raise InputError(
@@ -316,7 +322,10 @@ class Contrasts(Transformation):
     def _of_block(
         self, block: JackknifeBlock, before: FloatArray, after: FloatArray
     ) -> JackknifeBlock:
-        """A block moves only the contrasts of its own components, so only those are computed."""
+        """Return one block of the contrasts' jackknife.
+
+        A block moves only the contrasts of its own components, so only those are computed.
+        """
         places = np.full(len(before), -1)
         places[block.columns] = np.arange(len(block.columns))
         columns = np.flatnonzero((places[self.pairs] >= 0).any(axis=1))

@@ -125,7 +125,7 @@ _PLAIN = str | bool | int | float | np.number | np.bool_ | None
 
 
 def _settings(value: Any, name: str) -> Iterator[tuple[str, str]]:
-    """Those that read alike in every process: no addresses, and nothing that a call may change."""
+    """Return the settings that read alike in every process, and that no call may change."""
     if isinstance(value, _PLAIN):
         yield name, repr(value.item() if isinstance(value, np.generic) else value)
     elif isinstance(value, tuple | range) and len(value) <= 100:

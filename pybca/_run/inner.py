@@ -67,7 +67,9 @@ class InnerBootstrap:
     def replicates_within(
         self, number: int, drawn: Any, patterns: Patterns
     ) -> tuple[Chunk, Sampler | None]:
-        """One outer resample's inner replicates, NaN where func fails, and what drew them."""
+        """Return one outer resample's inner replicates, NaN where func fails, and what
+        drew them.
+        """
         numbers = np.arange(self.count)
         values = np.full((self.count, len(self.problem.estimate)), np.nan)
         try:

@@ -119,7 +119,7 @@ class Evaluation:
             start = stop
 
     def _unsettled(self, values: FloatArray) -> BoolArray:
-        """The rows of a batch that are left to the plain call."""
+        """Return the rows of a batch that are left to the plain call."""
         if np.isfinite(values).all():
             return np.zeros(len(values), dtype=bool)
         if self.on_error == "keep" and not self.statistic.defers:

@@ -66,7 +66,7 @@ class Collector:
             raise self.error(self.first, "on most resamples, first ")
 
     def table(self, task: Task, numbers: IntArray) -> Chunk:
-        """All of them as one piece, in order of replicate number."""
+        """Return all the chunks as one, in order of replicate number."""
         return Chunk.joined(list(self.over(task, numbers)))
 
     def _enter(self, chunk: Chunk) -> Chunk:
@@ -207,14 +207,14 @@ def _survives_pickling(value: Any) -> bool:
 
 
 def for_worker(value: Any) -> bytes:
-    """A pickle that may hold lambdas and local classes too."""
+    """Return a pickle that may hold lambdas and local classes too."""
     from joblib import wrap_non_picklable_objects
 
     return pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False))
 
 
 def _payload(task: Task) -> IntArray:
-    """The job as one array, which joblib maps into each worker's memory."""
+    """Return the task as one array, which joblib maps into each worker's memory."""
     try:
         pickled = for_worker(_Assignment(task))
     except Exception as failure:
@@ -227,7 +227,9 @@ def _payload(task: Task) -> IntArray:
 
 @contextmanager
 def _broadcast(token: str, payload: IntArray) -> Iterator[IntArray | None]:
-    """What each task must carry: nothing on Dask, whose workers are sent the payload apart."""
+    """Return what each task must carry: nothing on Dask, whose workers are sent the
+    payload apart.
+    """
     from joblib.parallel import get_active_backend
 
     client = getattr(get_active_backend()[0], "client", None)
@@ -332,7 +334,10 @@ _BAR_AFTER_SECONDS = 2.0
 
 
 def bar_delay(verbose: bool | None) -> float:
-    """By default there is a bar only where someone is watching."""
+    """Return how long to wait before showing a progress bar.
+
+    By default there is a bar only where someone is watching.
+    """
     if sys.stderr is None or verbose is not None:
         return 0 if verbose and sys.stderr is not None else np.inf
     is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()

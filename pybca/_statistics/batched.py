@@ -47,7 +47,7 @@ class Batched:
     def single(
         self, parts: Sequence[Any], args: Sequence[Any], kwargs: Mapping[str, Any], separate: bool
     ) -> Any:
-        """The value on one data set, as a batch of one."""
+        """Return the value on one data set, as a batch of one."""
         return only_row(self.func(*self._batch_of_one(parts, separate), *args, **kwargs))
 
     def _batch_of_one(self, parts: Sequence[Any], separate: bool) -> list[Any]:
@@ -137,7 +137,10 @@ class WeightedStatistic(VectorizedStatistic):
         return super().on_one(batch, index)
 
     def nested(self, drawn: IntArray, patterns: Patterns) -> Any:
-        """Each position's weights go to the row that the outer resample holds there."""
+        """Return the values on the inner resamples.
+
+        Each position's weights go to the row that the outer resample holds there.
+        """
         if self.design.row_units is not None or self.dataset.is_independent:
             return None
         if not patterns.is_small:
@@ -222,7 +225,7 @@ class AxisStatistic(VectorizedStatistic):
         return int(np.shape(self._along([np.stack([each]) for each in self._arrays])).index(1))
 
     def without_batches(self, reason: str) -> None:
-        """The user never claimed that it takes batches, so this is no cause for a warning."""
+        """Give up batches, with no warning, as the user never claimed that func takes them."""
         self.notes.append("func ran on one resample at a time, as axis= gave other values.")
         self.fast = FastPaths()
 
@@ -250,7 +253,9 @@ class ColumnwiseAxis(AxisStatistic):
         return by_column.reshape(len(by_column), -1)
 
     def treats_columns_alone(self) -> bool:
-        """Whether its value on the tables is, for some of the columns, its value on those."""
+        """Return whether its value on the tables is, for some of the columns, its value
+        on those.
+        """
         tables = [columns.split(part) for part in self.dataset.parts]
         labels = [name for name, _ in tables[0]]
         if any([name for name, _ in table] != labels for table in tables):

@@ -516,7 +516,9 @@ def _of_all_columns(
 
 
 def labelled_columns(parts: Sequence[Any]) -> list[tuple[Hashable, Any]]:
-    """A table's columns, or the arrays of a tuple, which go by position unless all are named."""
+    """Return a table's columns, or the arrays of a tuple, which go by position unless all are
+    named.
+    """
     if len(parts) == 1:
         return columns.split(parts[0])
     names = [getattr(part, "name", None) for part in parts]

@@ -22,7 +22,10 @@ from .statistic import FastPaths, Statistic
 
 
 def joined_name(label: Hashable, name: Hashable, count: int) -> Hashable:
-    """A lone component goes by its member's label, and each of several by both."""
+    """Return a component's name.
+
+    A lone component goes by its member's label, and each of several by both.
+    """
     if count == 1:
         return label
     outer, inner = (each if isinstance(each, tuple) else (each,) for each in (label, name))

@@ -52,8 +52,9 @@ class JackknifeAfterBootstrap:
             yield rows, columns, weights * per_total[columns] - 1 / self._counts.shape[0]
 
     def variances(self, centred: FloatArray) -> tuple[FloatArray, ...]:
-        """The thesis's variance; that less its Monte Carlo bias, with its shifts; and the bias
-        that is left, as the correction holds for large B only."""
+        """Return the thesis's variance; that less its Monte Carlo bias, with its shifts; and the
+        bias that is left, as the correction holds for large B only.
+        """
         count = len(centred)
         means = np.zeros((len(self._totals), centred.shape[1]))
         for rows, columns, contrast in self._contrasts():
@@ -73,7 +74,7 @@ class JackknifeAfterBootstrap:
 
 
 def _variances(jackknife: JackknifeAfterBootstrap, centred: FloatArray, of: Record) -> FloatArray:
-    """In rows: the raw variance, the corrected one, the bias that is left, and the shifts."""
+    """Return rows of the raw variance, the corrected one, the remaining bias and the shifts."""
     chunks = map(jackknife.variances, column_chunks(centred, of))
     return np.hstack([np.vstack([raw, value, left, shifts]) for raw, value, shifts, left in chunks])
 

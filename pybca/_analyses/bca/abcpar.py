@@ -183,7 +183,9 @@ def abc_result(
 def abc_fit(
     func: Callable[[FloatArray], FloatArray], sufficient: FloatArray, step: float
 ) -> AbcFit:
-    """The constants of bcaboot's abcpar, by central differences of func around the mean of bb."""
+    """Return the constants of bcaboot's abcpar, by central differences of func around the mean of
+    bb.
+    """
     centre, scale, centred = deviations(sufficient)
     count = len(sufficient)
     # The axes of the rescaled columns, since those of the raw ones drown a small column.
@@ -215,7 +217,10 @@ def abc_fit(
 
 
 def abc_distance(z: FloatArray, z0: FloatArray, a: FloatArray) -> FloatArray:
-    """How many sds along δ bcaboot puts the limit at level Φ(z). It never falls as z rises."""
+    """Return how many sds along δ bcaboot puts the limit at level Φ(z).
+
+    It never falls as z rises.
+    """
     v = accelerated(z0 + z, a)
     return quadratic(v + z0, a) - z0
 
@@ -253,7 +258,10 @@ class AbcResult(Result):
         return abc_distance(z, self._z0[:, None], self._a[:, None])
 
     def _along_curves(self) -> IntervalMethod:
-        """The limit is func itself, at some distance along its least favourable line."""
+        """Return the ABC interval.
+
+        The limit is func itself, at some distance along its least favourable line.
+        """
         return AbcInterval(
             lambda z: np.array(
                 [f(d) for f, d in zip(self._curves, self._distances(z), strict=True)]
@@ -261,7 +269,7 @@ class AbcResult(Result):
         )
 
     def _along_parabolas(self) -> IntervalMethod:
-        """The same, with a quadratic in place of func."""
+        """Return the same interval, with a quadratic in place of func."""
         theta, sigma, cq = (each[:, None] for each in (self._theta, self._sigma, self._cq))
         return AbcInterval(lambda z: theta + sigma * quadratic(self._distances(z), cq))
 

@@ -270,7 +270,7 @@ class ParametricResult(BcaResult):
         )
 
     def _recompute(self, change: Transformation) -> "ParametricResult":
-        """The ABC limits are left out, as they come from func."""
+        """Return the transformed result. The ABC limits are left out, as they come from func."""
         folds, record = self._known_folds, change.of_record(self._record)
         assert self._share is not None
         constants = _constants(record, folds, self._share, self._truncations)

@@ -18,7 +18,10 @@ _SPLINE_DF = 5
 
 @cache
 def _smoother() -> FloatArray:
-    """The hat matrix of a cubic smoothing spline on the grid. SciPy's can't be set by its df."""
+    """Return the hat matrix of a cubic smoothing spline on the grid.
+
+    SciPy's can't be set by its df.
+    """
     from scipy.optimize import brentq
 
     second = np.diff(np.eye(len(GRID)), 2, axis=0)
@@ -36,7 +39,7 @@ def gbca_diagnostic(
     a: float,
     levels: FloatArray,
 ) -> tuple[FloatArray, FloatArray, float]:
-    """alphatil, D and A for one component.
+    """Return bcaboot's alphatil, D and A for one component.
 
     `linear` is each replicate's linear approximation, and `sd_ratio` is sdboot/sdjack.
     """

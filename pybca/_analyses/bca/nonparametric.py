@@ -456,7 +456,7 @@ class NonparametricResult(BcaResult):
         return {"ustat": self._ustat, "sdu": sdu, "sdu_debiased": debiased}
 
     def _linear_parts(self) -> FloatArray:
-        """Each replicate's linear approximation from its counts, a column per component."""
+        """Return each replicate's linear approximation from its counts, a column per component."""
         record = self._record
         if self.accel != "covariance" and not self._groupings:
             return record.centred_counts().project(self._influences()[0])
@@ -535,7 +535,7 @@ class NonparametricResult(BcaResult):
         return self._bca_glance("nonpar", self.accel, self._sdjack)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The means to reweight the data hold func, which may not pickle, so they are left out."""
+        """Leave out what reweights the data, as it holds func, which may not pickle."""
         jackknife = self._jackknife and self._jackknife.state()
         return super().__getstate__() | {"_jackknife": jackknife, "_reweighting": None}
 

@@ -282,7 +282,9 @@ class BcaResult(Result):
         return unknown | (is_biased & self._model_matches_estimate)[:, None]
 
     def _tail_methods(self) -> TailMethods:
-        """A small sample's replicates have short tails, on which adjusted p-values rest.
+        """Return the methods that the limits must also reach, far out in the tails.
+
+        A small sample's replicates have short tails, on which adjusted p-values rest.
 
         So beyond 99% its limits also reach those of "stretched" and of Student's t. A large
         sample's follow t only where the replicates end.
@@ -392,7 +394,7 @@ class BcaResult(Result):
         return self._unless_unbounded(of_sd), folds.error(z0)
 
     def _unless_unbounded(self, sd: FloatArray) -> FloatArray:
-        """An sd from the centred replicates doesn't see an infinite one."""
+        """Return the sd, or infinity if a replicate is infinite, which centring hides."""
         return np.where(np.isinf(self._sdboot), np.inf, sd)
 
     @property
@@ -412,7 +414,7 @@ class BcaResult(Result):
         )
 
     def _with_errors(self, **columns: tuple[FloatArray | None, FloatArray | None]) -> pd.DataFrame:
-        """A table with the rows est and jsd. What has no Monte Carlo error gets 0."""
+        """Return a table with the rows est and jsd. What has no Monte Carlo error gets 0."""
         zero = np.zeros(len(self.names))
         pairs = {
             name: np.transpose([zero if each is None else each for each in pair])

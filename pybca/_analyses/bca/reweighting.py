@@ -37,7 +37,10 @@ class ReweightedFit(NamedTuple):
 def reweighted_fit(
     func: Callable[[FloatArray], FloatArray], units: Units, at_once: int
 ) -> ReweightedFit:
-    """`func` maps rows of the units' counts, which are fractions, to rows of components."""
+    """Return the ABC constants of a statistic that takes weights.
+
+    `func` maps rows of the units' counts, which are fractions, to rows of components.
+    """
     frequencies, strata = units.frequencies, units.strata
     theta, shares = func(frequencies[None]), frequencies / units.stratum_sizes()
 
@@ -46,7 +49,7 @@ def reweighted_fit(
         return (up - down) / (2 * step), (up + down) / step**2
 
     def towards(chosen: FloatArray) -> FloatArray:
-        """One more copy of each, at the cost of its whole stratum."""
+        """Return the directions that add one copy of each unit, at the cost of its stratum."""
         directions = -shares * (strata == strata[chosen, None])
         directions[np.arange(len(chosen)), chosen] += 1
         return np.asarray(directions)

@@ -215,7 +215,7 @@ class StudentizedResult(Result):
         return {"theta": self._estimate, "se": self._se, "sdboot": self._sdboot}
 
     def _band_basis(self) -> tuple[FloatArray, FloatArray]:
-        """The pivots, whose heavier tails allow for the error in the standard errors."""
+        """Return the pivots, whose heavier tails allow for the error in the standard errors."""
         bounded = ~np.isinf(self._pivots).any(axis=1) & (self._se > 0)
         with np.errstate(invalid="ignore"):
             plain = (self._values - self._estimate[:, None]) / self._scale[:, None]
@@ -326,7 +326,7 @@ class GivenErrors:
 
 
 def _matching(ours: Components, theirs: Components) -> list[int]:
-    """Where each of func's components is among those of se: by name, if both give names."""
+    """Return where each of func's components is among those of se: by name, if both give names."""
     by_name = ours.named and theirs.named and len(ours.names) > 1
     if len(ours.names) != len(theirs.names) or (by_name and set(ours.names) != set(theirs.names)):
         raise InputError(
@@ -398,7 +398,7 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> FloatArray:
 
 
 def _pairs(index: Any, names: tuple[Hashable, ...]) -> tuple[list[int], list[int]]:
-    """The positions of the estimates, and of their variances."""
+    """Return the positions of the estimates, and of their variances."""
     if index is None:
         if len(names) != 2:
             raise InputError(

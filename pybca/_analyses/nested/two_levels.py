@@ -50,7 +50,7 @@ class TwoLevels:
         return np.ascontiguousarray(table.values.T)
 
     def inner_bootstrap(self, inner: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The standard errors, and the inner replicates below the estimate and in all."""
+        """Return the standard errors, and the inner replicates below the estimate and in all."""
         problem, width = self.problem, len(self.problem.estimate)
         _check_sizes(problem.count, inner, width)
         problem.resampler.check_nesting()
@@ -72,7 +72,7 @@ class TwoLevels:
         return errors, below, usable
 
     def inner_se(self, errors: FloatArray) -> FloatArray:
-        """The standard error on the data, which is infinite if an inner one is."""
+        """Return the standard error on the data, which is infinite if an inner one is."""
         return np.where(np.isinf(errors).any(axis=1), np.inf, self.record.column_summary.sd)
 
     def fields(self, errors: FloatArray, observed: FloatArray) -> dict[str, Any]:
@@ -137,7 +137,7 @@ def studentize(
 def pivots(
     replicates: FloatArray, errors: FloatArray, estimate: FloatArray, sd: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """t* = (θ* − θ̂)/se*, (12.20), and where se* is 0 to rounding, given the replicates' `sd`.
+    """Return t* = (θ* − θ̂)/se*, (12.20), and marks where se* is 0 beside the replicates' `sd`.
 
     There t* is infinite, or 0 if θ* ties with θ̂. An infinite θ* has an infinite t* too, and t* is
     NaN where θ* or its se* is.

@@ -218,7 +218,10 @@ class Mean(Moment):
         return np.asarray(samples.mean(axis=1))
 
     def component_facts(self) -> tuple[Facts, ...]:
-        """A column of only 0 and 1 has a proportion for its mean. A negative value has no floor."""
+        """Return the components' facts.
+
+        A column of only 0 and 1 has a proportion for its mean. A negative value has no floor.
+        """
         table, signed = self._unscaled, self.known._replace(value_range=UNBOUNDED)
         if self.has_missing:
             table = np.nan_to_num(table)

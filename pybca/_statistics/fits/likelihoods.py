@@ -160,7 +160,10 @@ class MNLogit(Categorical):
         return list(product(fit.model.exog_names, range(self.shape[1])))
 
     def margins(self, sample: Sample) -> Margins:
-        """Each row's own level gains on every other level. The first level's predictor is 0."""
+        """Return the margins by which the data could be separated.
+
+        Each row's own level gains on every other level. The first level's predictor is 0.
+        """
         rows, others = np.nonzero(sample.y[:, None] != np.arange(self.n_levels))
         levels = np.eye(self.n_levels)[:, 1:]
         signs, X = levels[sample.y[rows]] - levels[others], self.X[sample.rows[rows]]
@@ -186,7 +189,10 @@ class OrderedModel(Categorical):
         return super().build(sample, y, X, **changes)
 
     def margins(self, sample: Sample) -> Margins:
-        """The thresholds on either side of each row's level draw away from its predictor."""
+        """Return the margins by which the data could be separated.
+
+        The thresholds on either side of each row's level draw away from its predictor.
+        """
         X, y, thresholds = self.X[sample.rows], sample.y, np.tri(self.n_levels - 1)
         below, above = y < self.n_levels - 1, y > 0
         matrix = np.block(
@@ -219,7 +225,9 @@ class PHReg(Likelihood):
         return {} if groups is None else {"groups": self.drawn_groups(groups, sample.rows)}
 
     def margins(self, sample: Sample) -> Margins:
-        """Each event's predictor gains on those of the others at risk.
+        """Return the margins by which the data could be separated.
+
+        Each event's predictor gains on those of the others at risk.
 
         A pair is left out where it follows from the pairs of the next event.
         """
@@ -238,5 +246,8 @@ class PHReg(Likelihood):
         return Margins(matrix, np.ones(len(matrix), dtype=bool))
 
     def offset_of(self, X: FloatArray, start: FloatArray, move: FloatArray) -> FloatArray:
-        """Only the differences between rows matter here, so none may be cut short."""
+        """Return the offset.
+
+        Only the differences between rows matter here, so none may be cut short.
+        """
         return np.asarray(X @ move)
