@@ -120,7 +120,10 @@ class Dataset:
         return sum(self.sizes) if self.is_independent else len(self.parts[0])
 
     def rows_by_part(self, rows: IntArray) -> list[IntArray]:
-        """Each part's own row numbers. The last axis is split, and may have others before it."""
+        """Return each part's own row numbers.
+
+        The last axis is split, and may have others before it.
+        """
         if not self.is_independent:
             return [rows] * len(self.parts)
         edges = np.cumsum([0, *self.sizes])
@@ -146,13 +149,13 @@ class Dataset:
         )
 
     def in_rows(self, values: Any) -> Any:
-        """The entries for the rows in use, if `values` has one for each row of x."""
-        kept, copies = self.reading.kept_rows, self.frequencies
+        """Return the entries for the rows in use, if `values` has one for each row of x."""
+        kept, frequencies = self.reading.kept_rows, self.frequencies
         if kept is not None and len(values) == self.n_given:
             return values[kept]
-        if copies is not None and len(values) == copies.sum():
-            first = values[copies.cumsum() - copies]
-            return first if np.array_equal(first.repeat(copies), values) else values
+        if frequencies is not None and len(values) == frequencies.sum():
+            first = values[frequencies.cumsum() - frequencies]
+            return first if np.array_equal(first.repeat(frequencies), values) else values
         return values
 
     def read_as(self, reading: Reading) -> "Dataset":
@@ -163,26 +166,28 @@ class Dataset:
     @property
     def frequencies(self) -> IntArray | None:
         """How many observations each row stands for, unless that is one, as when written out."""
-        copies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
+        frequencies = np.asarray(self.labels.get("freq_weights", 1), dtype=float).astype(np.intp)
         kept = self.reading.kept_rows
         is_expanded = kept is not None and (np.diff(kept) == 0).any()
-        return None if is_expanded or (copies == 1).all() else copies
+        return None if is_expanded or (frequencies == 1).all() else frequencies
 
     def expanded(self) -> "Dataset":
-        """With each row repeated as its frequency weight says."""
-        copies = self.frequencies
-        if copies is None:
+        """Return the data with each row repeated as its frequency weight says."""
+        frequencies = self.frequencies
+        if frequencies is None:
             return self
         hint = (
             f"With {keyword('cluster')} or {keyword('family')}, and in a permutation test, each "
             "row is repeated that often. Put the weights in a column of x, for func."
         )
-        total, option = copies.sum(), "freq_weights"
+        total, option = frequencies.sum(), "freq_weights"
         check_limit(f"The total of {option}", total, MOST_OBSERVATIONS, hint, option=option)
-        return self.subset(np.arange(self.n_rows).repeat(copies))
+        return self.subset(np.arange(self.n_rows).repeat(frequencies))
 
     def without_labels(self, *, keep: str | None = None) -> "Dataset":
-        """Without the columns that a design's options name, but for those of the option `keep`."""
+        """Return the data without the columns that a design names, but for those of
+        option `keep`.
+        """
         labelled = self.reading.label_columns.items()
         names = [name for option, name in labelled if option.partition("[")[0] != keep]
         frames = [part for part in self.parts if columns.is_frame(part)]
@@ -201,7 +206,7 @@ class Dataset:
         return "cluster" in self.reading.label_columns or self.reading.cluster_part is not None
 
     def relabelled(self, parts: tuple[Any, ...], label_rows: IntArray) -> Iterator[Any]:
-        """A resample whose cluster labels are those of other rows."""
+        """Return a resample whose cluster labels are those of other rows."""
         name = self.reading.label_columns.get("cluster")
         for position, (part, original) in enumerate(zip(parts, self.parts, strict=True)):
             if position == self.reading.cluster_part:
@@ -284,7 +289,7 @@ def label_codes(option: str, labels: Any) -> IntArray:
 
 
 def per_row(option: str, value: Any, n_rows: int) -> Any:
-    """An option's entries as a 1-d array."""
+    """Return an option's entries as a 1-d array."""
     part = columns.as_part(value) if isinstance(value, Sized) else np.array(value)
     if tuple(part.shape) not in [(n_rows,), (n_rows, 1)]:
         raise InputError(
@@ -322,7 +327,10 @@ def _labelled(dataset: Dataset, options: Options) -> Dataset:
 
 
 def _lists_columns(value: Any, dataset: Dataset) -> bool:
-    """A list with an entry for each row holds labels, even if they are also names of columns."""
+    """Return whether a list names columns.
+
+    A list with an entry for each row holds labels, even if they are also names of columns.
+    """
     if not isinstance(value, list | tuple) or len(value) in (0, dataset.n_rows):
         return False
     frames = list(filter(columns.is_frame, dataset.parts))
@@ -333,7 +341,7 @@ def _lists_columns(value: Any, dataset: Dataset) -> bool:
 
 
 def _combinations(given: list[Any]) -> Any:
-    """Each row's labels as one tuple, or None if it lacks any."""
+    """Return each row's labels as one tuple, or None if it lacks any."""
     labels = [columns.as_labels(column) for column in given]
     if len(labels) == 1:
         return labels[0]

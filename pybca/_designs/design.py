@@ -76,7 +76,7 @@ class Design(Resampler):
 
     @classmethod
     def written(cls) -> str:
-        """Its option, as a message names it."""
+        """Return its option, as a message names it."""
         return cls.option if cls.option[0].isupper() else keyword(cls.option)
 
     @property
@@ -124,7 +124,7 @@ class Design(Resampler):
         noun = "observation" if self.has_frequencies else self.unit
         if noun == "row" and dataset is not None and len(dataset.parts) == 2:
             noun = "pair" if all(len(part.shape) == 1 for part in dataset.parts) else noun
-        text = counted(self.units.copies.sum(), noun)
+        text = counted(self.units.frequencies.sum(), noun)
         if strata and self.is_stratified:
             text += f" in {counted(self.units.strata.max() + 1, 'stratum', 'strata')}"
         return text if self.is_multinomial else f"{text}, by the scheme {self.scheme!r}"
@@ -132,7 +132,7 @@ class Design(Resampler):
     @property
     def expected(self) -> FloatArray:
         """The expected value of each column of Y."""
-        return self.units.copies
+        return self.units.frequencies
 
     @cached_property
     def is_stratified(self) -> bool:
@@ -140,12 +140,14 @@ class Design(Resampler):
 
     @cached_property
     def has_frequencies(self) -> bool:
-        return bool((self.units.copies != 1).any())
+        return bool((self.units.frequencies != 1).any())
 
     @cached_property
     def row_frequencies(self) -> IntArray:
         """How many observations each row stands for."""
-        return (self.units.copies if self.has_frequencies else np.ones(self.n_rows)).astype(np.intp)
+        return (self.units.frequencies if self.has_frequencies else np.ones(self.n_rows)).astype(
+            np.intp
+        )
 
     @cached_property
     def observed_rows(self) -> IntArray:
@@ -164,7 +166,7 @@ class Design(Resampler):
         return self.has_jackknife and not self.has_frequencies
 
     def checked_groups(self, m: object) -> int | None:
-        """The number of groups, or None if each unit is its own."""
+        """Return the number of groups, or None if each unit is its own."""
         if m is None:
             return None
         groups = whole_number("m", m, 2)
@@ -177,7 +179,7 @@ class Design(Resampler):
     def jackknife_samples(
         self, groups: int | None, rounds: int, stream: Stream
     ) -> list[JackknifeSamples]:
-        """The jackknife: of each unit, or of `rounds` partitions into random groups."""
+        """Return the jackknife: of each unit, or of `rounds` partitions into random groups."""
         if groups is None:
             return [JackknifeSamples(self.units, self.row_units)]
         drawn = partitions(self.units, groups, rounds, stream)
@@ -188,7 +190,7 @@ class Design(Resampler):
         return {
             "scheme": self.scheme,
             "strata": self.units.strata,
-            "copies": self.units.copies,
+            "copies": self.units.frequencies,
         } | others
 
     @classmethod
@@ -228,7 +230,7 @@ class Ensemble(Design):
 
     @property
     def expected(self) -> FloatArray:
-        return self.units.copies if self.draw_rates is None else self.draw_rates
+        return self.units.frequencies if self.draw_rates is None else self.draw_rates
 
 
 @dataclass(frozen=True, eq=False)

@@ -180,7 +180,7 @@ class _SharedClusters(RowBatch):
 
 
 def _expanded(counts: IntArray) -> IntArray:
-    """The units themselves, from rows of counts with equal totals."""
+    """Return the units themselves, from rows of counts with equal totals."""
     units = np.tile(np.arange(counts.shape[1]), len(counts))
     return units.repeat(counts.ravel()).reshape(len(counts), -1)
 
@@ -288,7 +288,7 @@ class SeparateSampler:
 
     def draw(self, numbers: IntArray) -> Batch:
         # A group that can't be resampled stays as it is.
-        counts = np.tile(self.design.units.copies.astype(np.intp), (len(numbers), 1))
+        counts = np.tile(self.design.units.frequencies.astype(np.intp), (len(numbers), 1))
         for number, group in enumerate(self.groups):
             counts[:, group.units] = self._of_group(number, numbers).unit_counts()
         return CountedRows(counts)

@@ -105,9 +105,9 @@ def unrelated_diagnostics(record: Record) -> list[Diagnostic]:
     centred, count = record.moments.centred, len(record)
     variance = column_dot(centred, centred) / count
     if record.sufficient is None:
-        copies = record.design.units.copies
-        terms = len(copies)
-        explained = record.centred_counts().moments(centred, copies).raw_variance(copies)
+        frequencies = record.design.units.frequencies
+        terms = len(frequencies)
+        explained = record.centred_counts().moments(centred, frequencies).raw_variance(frequencies)
     else:
         white = whitened(record.sufficient)
         terms, explained = white.shape[1], np.square(white.T @ centred / count).sum(axis=0)
@@ -153,7 +153,10 @@ _APART, _APART_IN_A_FAMILY = 3, 2
 
 
 def is_smooth(jackknife: Jackknife) -> bool:
-    """Whether most jackknife values are distinct. A quantile's are not, and its sdjack is wild."""
+    """Return whether most jackknife values are distinct.
+
+    A quantile's are not, and its sdjack is wild.
+    """
     values = np.concatenate([block.values[0].ravel() for block in jackknife.blocks])
     ordered = np.sort(values[np.isfinite(values)])
     distinct = 1 + (np.diff(ordered) > 1e-9 * np.ptp(ordered)).sum()

@@ -10,7 +10,7 @@ import scipy
 
 from .._base import BoolArray, Diagnostic, FloatArray, IntArray, about, flagged
 from .._data.facts import Facts, Proportion
-from .._math.limits import adjusted_levels, normal_density, read_off
+from .._math.limits import adjusted_levels, normal_density, sorted_quantiles
 from .._math.monte_carlo import leave_fold_out, limit_error
 from .._math.proportions import difference_limit, paired_limit, ratio_limit, wilson
 from .._math.scaling import binary_scale, usable_counts
@@ -26,23 +26,27 @@ _WEIGHTS = normal_density(_NODES) / normal_density(_NODES).sum()
 
 
 def level_of(tails: FloatArray, upper: bool) -> FloatArray:
-    """The level of the limit that cuts off each tail area. Rounding makes 1 − 0.05 be 0.95."""
+    """Return the level of the limit that cuts off each tail area.
+
+    Rounding makes 1 − 0.05 be 0.95.
+    """
     levels = (1 - tails).round(15) if upper else tails
     return np.asarray(np.clip(levels, SMALLEST_TAIL, 1 - SMALLEST_TAIL))
 
 
 class IntervalMethod:
-    """Turns confidence levels into limits. Levels and limits have a row for each component.
+    """A way to find confidence limits. Levels and limits have a row for each component.
 
-    A subclass writes `limits`, which must never fall as the level rises. One-sided intervals,
-    p-values, bands and plots then follow.
+    Here a level is a one-sided probability: a 95% interval has the levels 0.025 and 0.975. A
+    subclass writes `limits`, which must never fall as the level rises. One-sided intervals,
+    p-values, bands and plots then follow. Without `errors`, ``mc_error`` is NaN.
     """
 
     def limits(self, levels: FloatArray) -> FloatArray:
         raise NotImplementedError
 
     def errors(self, levels: FloatArray) -> FloatArray:
-        """The Monte Carlo sd of each limit, or NaN if it is not known."""
+        """Return the Monte Carlo sd of each limit, or NaN if it is not known."""
         return np.full(levels.shape, np.nan)
 
     def is_extreme(self, levels: FloatArray) -> BoolArray:
@@ -51,14 +55,16 @@ class IntervalMethod:
     def standing_diagnostics(
         self, levels: FloatArray, names: Sequence[Hashable]
     ) -> list[Diagnostic]:
-        """Those of `diagnostics` that a result carries from the start, for its table's levels."""
+        """Return those of `diagnostics` that a result carries from the start, for its table's
+        levels.
+        """
         return []
 
     def diagnostics(self, levels: FloatArray, names: Sequence[Hashable]) -> list[Diagnostic]:
         return self.standing_diagnostics(levels, names)
 
     def smallest_tail(self, upper: bool, count: int) -> FloatArray | None:
-        """The least tail area that the replicates resolve; None for a formula."""
+        """Return the least tail area that the replicates resolve; None for a formula."""
         return None
 
 
@@ -221,7 +227,7 @@ class PercentileInterval(IntervalMethod):
         return usable_counts(self.ordered, axis=1)
 
     def positions(self, levels: FloatArray) -> FloatArray:
-        """The level of the replicates at which each limit is read."""
+        """Return the level of the replicates at which each limit is read."""
         levels = 1 - levels if self.mirrored else levels
         return np.broadcast_to(levels, (len(self.ordered), levels.shape[-1]))
 
@@ -229,7 +235,7 @@ class PercentileInterval(IntervalMethod):
         return self.limits_at(self.positions(levels))
 
     def limits_at(self, positions: FloatArray) -> FloatArray:
-        return read_off(self.ordered, positions, interpolate=True, counts=self.counts)
+        return sorted_quantiles(self.ordered, positions, interpolate=True, counts=self.counts)
 
     def position_variances(self, levels: FloatArray) -> FloatArray:
         """Return the Monte Carlo variance of the true level of each limit, which is binomial."""
@@ -269,7 +275,7 @@ class PercentileInterval(IntervalMethod):
         return np.asarray(is_near_end)
 
     def needed(self, levels: FloatArray) -> FloatArray:
-        """For each component, the B that makes its extreme limits stable; 0 if it has none."""
+        """Return the B that makes each component's extreme limits stable, or 0 if it has none."""
         if not (is_extreme := self.is_extreme(levels)).any():
             return np.zeros(len(is_extreme))
         positions = self.positions(levels)
@@ -338,7 +344,9 @@ class BcaInterval(PercentileInterval):
         return adjusted_levels(levels, self.z0[:, None], self.a[:, None])
 
     def limits_at(self, positions: FloatArray) -> FloatArray:
-        return read_off(self.ordered, positions, interpolate=self.interpolate, counts=self.counts)
+        return sorted_quantiles(
+            self.ordered, positions, interpolate=self.interpolate, counts=self.counts
+        )
 
     def position_variances(self, levels: FloatArray) -> FloatArray:
         """Allow for the errors of z0 and a too, as in Andrews and Buchinsky (2002)."""
