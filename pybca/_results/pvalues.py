@@ -138,7 +138,7 @@ def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
         adjusted[order] = np.maximum.accumulate(p[order] * ranks[::-1])
     else:
         adjusted[order[::-1]] = np.minimum.accumulate((p[order] * (count / ranks))[::-1])
-    return np.minimum(adjusted, 1)
+    return np.asarray(np.minimum(adjusted, 1))
 
 
 def linear_resamples(
