@@ -242,7 +242,7 @@ def test_a_separated_draw_keeps_its_likelihood_ratio():
         (lambda: (FIT, ols("z ~ x")), "same response"),
         (lambda: (FIT, smf.wls("y ~ x", DATA, weights=DATA.w).fit()), "weights"),
         (lambda: (FIT, ols("y ~ x", **BY_CLUSTER)), "cov_type='cluster'"),
-        (lambda: [smf.rlm(f, DATA).fit() for f in ("y ~ x", "y ~ 1")], "RLM has none"),
+        (lambda: [smf.rlm(f, DATA).fit() for f in ("y ~ x + z", "y ~ x")], "RLM has none"),
         (lambda: (smf.logit("event ~ x", DATA).fit(), smf.probit("event ~ 1", DATA).fit()), "kind"),
         (
             lambda: (
