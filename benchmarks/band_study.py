@@ -1,4 +1,4 @@
-"""How often a 95% simultaneous band holds a whole line: the table in docs/more-methods.md."""
+"""How often a 95% simultaneous band holds a whole line: a table of docs/which-interval.md."""
 
 import numpy as np
 

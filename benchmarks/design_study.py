@@ -1,4 +1,4 @@
-"""How often each design's 95% interval covers the truth. docs/designs.md gives the results.
+"""How often each design's 95% interval covers the truth. docs/which-interval.md has the results.
 
     python benchmarks/design_study.py [PROBLEM ...]
 

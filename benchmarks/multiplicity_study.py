@@ -1,4 +1,4 @@
-"""How often p-values reject a true null at 5%: the last table of docs/which-interval.md.
+"""How often p-values reject a true null at 5%: a table of docs/which-interval.md.
 
 Usage: python benchmarks/multiplicity_study.py [TRIALS]
 """

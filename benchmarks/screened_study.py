@@ -2,7 +2,7 @@
 
     python benchmarks/screened_study.py
 
-It writes benchmarks/results/screened.csv, which docs/screened.md discusses. Finished runs are kept
+It writes benchmarks/results/screened.csv, which docs/long-runs.md discusses. Finished runs are kept
 in build/screened; delete that folder to measure changed code.
 """
 

@@ -141,7 +141,7 @@ def refuse_options(reason: str, **options: Any) -> None:
         raise InputError(f"{named} can't be used {reason}", option=given[0])
 
 
-# The sizes past which a job is refused at once, or cut down. docs/long-runs.md states them.
+# The sizes past which a job is refused at once, or cut down. docs/api.md states them.
 MOST_REPLICATES = 10**8
 MOST_VALUES = 2**30  # in one table of replicates or jackknife values: 8 GiB
 MOST_CALLS = 10**11  # of func, over both levels of a nested bootstrap

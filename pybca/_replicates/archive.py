@@ -1,4 +1,4 @@
-"""The .npz format of saved replicates, which docs/file-format.md describes.
+"""The .npz format of saved replicates, which docs/long-runs.md describes.
 
 Every later release must open what this writes: add entries, or raise FORMAT_VERSION and migrate.
 """

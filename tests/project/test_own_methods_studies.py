@@ -98,5 +98,5 @@ def test_screened_gains_where_it_should_and_knows_its_error():
     assert (SCREENED["gain"] >= 1 / 1.25).all() and (SCREENED["within_two_errors"] >= 0.85).all()
     for row in SCREENED.itertuples():
         measured = [row.r_squared, row.gain, row.gain_in_calls, 100 * row.within_two_errors]
-        shown = quoted("screened.md", row.problem, 4)
+        shown = quoted("long-runs.md", row.problem, 4)
         assert (np.abs(np.subtract(shown, measured)) <= [0.0051, 0.051, 0.051, 0.051]).all()
