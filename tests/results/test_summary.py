@@ -57,6 +57,8 @@ def test_names_that_a_result_had_keep_their_meaning():
     assert bagged.se.tolist() == bagged.sd.tolist()
     assert bagged.bias.tolist() == bagged.table.bias.tolist()
     assert bagged.summary(method="unsmoothed").se.tolist() == bagged.table.sdboot.tolist()
+    reach = bagged.interval(method="unsmoothed").high - bagged.table.estimate
+    np.testing.assert_allclose(reach, 1.959964 * bagged.table.sdboot, rtol=1e-6)
     assert pivotal.se == pytest.approx(X[:, 0].std(ddof=1) / np.sqrt(40))
 
 

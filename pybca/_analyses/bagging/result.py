@@ -146,7 +146,8 @@ class BaggedResult(Result):
 
     def _about_estimate(self) -> IntervalMethod:
         self._require_estimate("unsmoothed")
-        return self._standard()
+        se = self._se_of("unsmoothed")
+        return NormalInterval(self._estimate, se, lambda: (0.0, self._sdboot_cv))
 
     def _smoothed_abc(self) -> IntervalMethod:
         sigma, a, z0, cq, _ = (each[:, None] for each in self._abc)
