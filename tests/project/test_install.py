@@ -1,4 +1,4 @@
-"""pybca, installed outside the checkout, runs the README's first example and the demo."""
+"""pybca, installed outside the checkout, runs the README's examples and the demo."""
 
 import os
 import re
@@ -31,13 +31,15 @@ def git_url(folder):
 
 
 @pytest.mark.parametrize("source", [wheel, git_url])
-def test_first_example(source, tmp_path):
+def test_readme_without_extras(source, tmp_path):
     target = tmp_path / "site"
     options = ["--no-deps", "--no-build-isolation", "--no-index", "--target", target]
     python("-m", "pip", "install", *options, source(tmp_path))
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL).groups()
-    without_extras = "import sys; sys.modules.update(matplotlib=None, sklearn=None)\n"
+    examples = re.findall(r"```python\n(.*?)```\s*```text\n(.*?)```", readme, re.DOTALL)
+    code, shown = map("".join, zip(*examples, strict=True))
+    extras = ["matplotlib", "sklearn", "numba", "pyarrow", "polars", "dask", "duckdb", "rdata"]
+    without_extras = f"import sys; sys.modules.update(dict.fromkeys({extras}))\n"
     where = "pybca.selector('lasso'); print(pybca.__file__, sys.modules['pybca_plugins'].__file__)"
     environment = {**os.environ, "PYTHONPATH": str(target), "PYTHONUTF8": "1"}
     *printed, paths = python(
