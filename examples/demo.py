@@ -1,4 +1,4 @@
-"""The README's examples, with plots. Usage: python examples/demo.py [FOLDER FOR THE PLOTS]."""
+"""A short tour, with plots. Usage: python examples/demo.py [FOLDER FOR THE PLOTS]."""
 
 import sys
 from pathlib import Path

@@ -17,6 +17,11 @@ EXAMPLE = re.compile(
 WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(page.read_text(encoding="utf-8"))]
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -31,9 +36,21 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [*PAGES, *sorted((ROOT / "vignettes").glob("*.md"))], ids=lambda page: page.name
 )
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    links = re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8"))
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def test_the_manual_lists_the_warnings_of_the_source():
+    files = [*(ROOT / "pybca").rglob("*.py"), *(ROOT / "plugins" / "pybca_plugins").rglob("*.py")]
+    source = "".join(file.read_text(encoding="utf-8") for file in files)
+    issued = re.findall(r'\b(?:[Dd]iagnostic|flagged)\(\s*"(\w+)"', source)
+    page = (ROOT / "docs" / "when-it-fails.md").read_text(encoding="utf-8")
+    cells = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", page, re.MULTILINE)
+    assert set(re.findall(r"\w+", " ".join(cells))) - {"on_error"} == set(issued)
 
 
 def test_the_manual_lists_every_page():
