@@ -12,7 +12,7 @@
 # How well do ten baseline measurements predict the progression of diabetes in 442 patients? The
 # data ship with scikit-learn. The statistic is the adjusted R², and its value on each resample of
 # the patients is a *replicate*. `RSeed` gives the very resamples that R draws after
-# `set.seed(1234)`. [Coming from R](../docs/coming-from-r.md#reading-the-tables) explains each column of
+# `set.seed(1234)`. [Coming from R](../docs/coming-from-r.md#reading-the-tables) explains
 # the printed tables.
 
 # %%
