@@ -50,7 +50,7 @@ def test_the_manual_lists_the_warnings_of_the_source():
     issued = re.findall(r'\b(?:[Dd]iagnostic|flagged)\(\s*"(\w+)"', source)
     page = (ROOT / "docs" / "when-it-fails.md").read_text(encoding="utf-8")
     cells = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", page, re.MULTILINE)
-    assert set(re.findall(r"\w+", " ".join(cells))) - {"on_error"} == set(issued)
+    assert set(re.findall(r"\w+", " ".join(cells))) - {"on_error"} == {*issued, "other"}
 
 
 def test_the_manual_lists_every_page():
