@@ -192,7 +192,11 @@ def _add_test_options(command: argparse.ArgumentParser) -> None:
 def _add_shared_options(command: argparse.ArgumentParser, methods: tuple[str, ...]) -> None:
     add = command.add_argument
     if methods:
-        add("--method", choices=methods, help="of the interval (jack and bca: bca; else auto)")
+        add(
+            "--method",
+            choices=methods,
+            help="of the interval (for jack and limits, bca; else auto)",
+        )
         add("--level", type=_level, default=0.95, metavar="P", help="of the interval (0.95)")
     add("--seed", type=int, metavar="N", help="makes the result repeatable")
     add("--on-error", choices=get_args(OnError), help="default raise, or keep with --by")
