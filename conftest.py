@@ -1,6 +1,5 @@
 """Fixtures shared by the tests and the docstring examples."""
 
-import gc
 import os
 from pathlib import Path
 
@@ -15,11 +14,6 @@ settings.register_profile("pybca", derandomize=True, deadline=None, max_examples
 settings.load_profile("pybca")
 
 ROOT = Path(__file__).parent
-
-
-def pytest_collection_finish():
-    # statsmodels' Holm adjustment runs the garbage collector, which needn't walk all the tests.
-    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._base import FloatArray, IntArray
+from ..._base import FloatArray, InputError, IntArray
 from ..._registry import built_in_family
 from .refitter import Draw, Refitter, Sample, Sufficient, cannot_draw, check_converged
 from .undetermined import null_space
@@ -75,7 +75,13 @@ class RLM(Refitter):
         else:
             # The result doesn't record update_scale, but its scale is then that of its last step.
             model = self.build(self.observed())
-            last = model.fit(1, update_scale=False, start_params=self.params, **self._fitting)
+            try:
+                last = model.fit(1, update_scale=False, start_params=self.params, **self._fitting)
+            except IndexError as failure:
+                raise InputError(
+                    "This statsmodels can't refit an RLM that has only one coefficient. Run pip "
+                    "install --upgrade statsmodels, or pass the data and a function that fits it."
+                ) from failure
             self._fitting["update_scale"] = bool(np.isclose(last.scale, self.scale, 1e-9, 0))
         # The start matters if it sets the scale, or if the loss has several minima.
         is_convex = type(self.options["M"]).__name__ in ("HuberT", "LeastSquares")
