@@ -37,7 +37,7 @@ def inverted(
 def at_bound(
     ordered: FloatArray, estimate: FloatArray, null: FloatArray, sides: Sequence[bool]
 ) -> BoolArray:
-    """Where no replicate passes the null, and it seems that none could.
+    """Mark the components where no replicate passes the null, and it seems that none could.
 
     They stop short although their middle is wide enough to pass it, or they pile up on it, or
     the bias accounts for much of the estimate's distance from it.
@@ -93,7 +93,7 @@ def step_down(observed: FloatArray, draws: FloatArray) -> FloatArray:
 
 
 def in_sds(errors: FloatArray) -> FloatArray:
-    """Each row over its sd; all 0 where that is 0 or not finite.
+    """Return each row over its sd; all 0 where that is 0 or not finite.
 
     A row's own values fill in for its missing ones, which would otherwise thin its tails.
     """
@@ -131,12 +131,14 @@ def p_value(chosen: IntervalMethod, null: FloatArray, upper: bool) -> FloatArray
 
 def adjust_pvalues(p: FloatArray, how: str) -> FloatArray:
     """Adjust p-values by Holm's method, or by Benjamini and Hochberg's. A NaN is no test."""
-    from statsmodels.stats.multitest import multipletests
-
-    tested, p = ~np.isnan(p), p.copy()
-    if tested.any():
-        p[tested] = multipletests(p[tested], method={"holm": "holm", "bh": "fdr_bh"}[how])[1]
-    return p
+    # statsmodels' multipletests runs the garbage collector, which can take seconds.
+    count, adjusted = np.count_nonzero(~np.isnan(p)), np.full(len(p), np.nan)
+    order, ranks = np.argsort(p)[:count], np.arange(1, count + 1)
+    if how == "holm":
+        adjusted[order] = np.maximum.accumulate(p[order] * ranks[::-1])
+    else:
+        adjusted[order[::-1]] = np.minimum.accumulate((p[order] * (count / ranks))[::-1])
+    return np.asarray(np.minimum(adjusted, 1))
 
 
 def linear_resamples(

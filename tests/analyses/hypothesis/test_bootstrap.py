@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -102,6 +103,7 @@ def test_with_many_normal_rows_the_wild_tests_are_the_usual_ones():
         joint.pvalue("less")
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_the_wild_test_ignores_what_should_not_matter():
     def draws(fit, cluster="cluster", **options):
         return bootstrap_test(fit, "x", B=50, cluster=cluster, rng=1, **options).replicates.tt
@@ -111,6 +113,9 @@ def test_the_wild_test_ignores_what_should_not_matter():
     assert draws(ols("y ~ treated + x", **BY_CLUSTER), None) == wanted
     assert draws(ols("I(1e-9 * y + 1e-3) ~ I(treated + 1e5) + x")) == wanted
     assert draws(ols("y ~ treated + I(2 * treated) + x")) == wanted
+    for unit in (1e-170, 1e170):
+        with np.errstate(over="ignore"):  # The fit's own variance overflows.
+            assert draws(ols(f"I({unit} * y) ~ treated + x")) == wanted
     more = pd.concat([DATA.head(3).assign(y=np.nan), DATA], ignore_index=True)
     assert draws(ols("y ~ treated + x", more)) == wanted
     weights = 1.0 * (more.index >= 3)
@@ -189,6 +194,17 @@ def test_likelihood_ratios_are_near_chi_squared(fit):
     assert result.replicates.tt.mean() == approx(df, abs=4 * (2 * df / 100) ** 0.5)
 
 
+@pytest.mark.parametrize("model", [smf.logit, partial(smf.glm, family=sm.families.Binomial())])
+def test_refits_converge_when_the_effect_is_strong(model):
+    signal = 2 * DATA.event + 0.7 * DATA.z
+    larger, smaller = (
+        model(f, DATA.assign(signal=signal)).fit(**QUIET) for f in ("event ~ signal", "event ~ 1")
+    )
+    result = bootstrap_test(larger, smaller, B=19, rng=1)
+    assert larger.params["signal"] > 3 and result.pvalue() == 1 / 20
+    assert result.replicates.tt.mean() == approx(1, abs=4 * (2 / 19) ** 0.5)
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_a_variance_of_zero_is_a_null_at_which_half_the_ratios_are_zero():
     counts = DATA.assign(count=RNG.negative_binomial(2, 0.3, 68))
@@ -226,7 +242,7 @@ def test_a_separated_draw_keeps_its_likelihood_ratio():
         (lambda: (FIT, ols("z ~ x")), "same response"),
         (lambda: (FIT, smf.wls("y ~ x", DATA, weights=DATA.w).fit()), "weights"),
         (lambda: (FIT, ols("y ~ x", **BY_CLUSTER)), "cov_type='cluster'"),
-        (lambda: [smf.rlm(f, DATA).fit() for f in ("y ~ x", "y ~ 1")], "RLM has none"),
+        (lambda: [smf.rlm(f, DATA).fit() for f in ("y ~ x + z", "y ~ x")], "RLM has none"),
         (lambda: (smf.logit("event ~ x", DATA).fit(), smf.probit("event ~ 1", DATA).fit()), "kind"),
         (
             lambda: (
