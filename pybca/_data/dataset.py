@@ -63,9 +63,9 @@ def _refuse_unloaded(x: Any) -> None:
     if isinstance(x, str | PathLike) or type(x).__module__.startswith(lazy):
         shown = show(x) if isinstance(x, str | PathLike) else f"a {type(x).__name__}, not loaded"
         raise InputError(
-            f"x must be an array, Series or DataFrame in memory, but is {shown}. Load it first. "
-            "Only bootstrap takes a path, an Arrow dataset, a LazyFrame, a DuckDB relation or a "
-            "Dask DataFrame, as the whole of x.",
+            f"x must be an array, Series or DataFrame in memory, but is {shown}. Read it into a "
+            "DataFrame. Only bootstrap takes a path, an Arrow dataset, a LazyFrame, a DuckDB "
+            "relation or a Dask DataFrame, as the whole of x.",
             option="x",
         )
 

@@ -36,7 +36,6 @@ from ..._math.influence import Units
 from ..._random.streams import Seed, Stream
 from ..._run.problem import Problem, prepare
 from ..._run.resolving import read_data, replicate_count
-from ..._sources.engines import source_of
 from ..._statistics.builtin.catalogue import recognise
 from ..._statistics.fits.call import is_model
 from ..._statistics.fitting import incomplete_rows, labelled_columns, resolve_func, takes_one_sample
@@ -163,10 +162,6 @@ def _check_form(x: Any, options: Options, paired: bool, shuffle: Hashable) -> No
         raise InputError(
             f"x must be data, but is {show(x)}. To test a fitted model, use pybca.bootstrap_test.",
             option="x",
-        )
-    if source_of(x) is not None:
-        raise InputError(
-            f"x must be data in memory, but is {show(x)}. Read it into a DataFrame.", option="x"
         )
     refuse_list_of_samples(x)
     is_independent = not is_group_by(x) and Dataset.of(x).is_independent
