@@ -133,6 +133,7 @@ class Sums(OfBuiltIn):
     """A function of sums. They are taken about 0, and if that loses digits, about the means."""
 
     origins: dict[Group, FloatArray] | None = None
+    _about_zero: OfSums | None = None  # It gives the terms, and is kept to save time.
 
     def _statistic(self, table: FloatArray, origin: FloatArray | None = None) -> OfSums:
         design, options = design_of(np.ones(len(table))), Options(kwargs=self.keywords)
@@ -148,7 +149,8 @@ class Sums(OfBuiltIn):
         if self.origins:
             zero = np.zeros(table.shape[1])
             table = table - np.array([self.origins.get(g, zero) for g in rows.groups])[rows.codes]
-        terms = self._statistic(table[:1]).terms(table)
+        self._about_zero = self._about_zero or self._statistic(table[:1].copy())
+        terms = self._about_zero.terms(table)
         _add_terms(totals, rows, self.number, [row for e in terms for row in np.atleast_2d(e.T)])
 
     def _range(self, totals: Totals) -> _Range:
@@ -201,14 +203,15 @@ def _total(statistic: OfSums, n: float, sums: FloatArray) -> FloatArray:
 
 
 def _add_terms(totals: Totals, rows: BucketedRows, number: int, terms: list[FloatArray]) -> None:
-    """Count the rows and add up their terms, in the blocks of the reducer with this number."""
-    starts = totals.starts(((number, group), 1 + len(terms)) for group in rows.groups)
-    totals.add(starts[rows.codes] + rows.buckets, [1.0, *terms])
+    """Add up the rows' terms, in the blocks of the reducer with this number."""
+    starts = totals.starts(((number, group), len(terms)) for group in rows.groups)
+    totals.add(starts[rows.codes] + rows.buckets, terms)
 
 
 def _sums_of(totals: Totals, number: int, group: Group) -> FloatArray | None:
-    has_rows = (number, group) in totals.blocks and totals[number, group][0].any()
-    return totals[number, group] if has_rows else None
+    """Return a group's numbers of rows and then its sums, by bucket, unless it has no rows."""
+    counts = totals.counts(number, group)
+    return np.vstack([counts, totals[number, group]]) if counts.any() else None
 
 
 class Means(Reducer):

@@ -54,6 +54,11 @@ class Totals:
         """Each bucket's number of rows in all the groups, once all are added."""
         return sum((self[None, group][0] for group in self.groups), np.zeros(self.n_buckets))
 
+    def counts(self, number: int, group: Group) -> FloatArray:
+        """Return each bucket's number of a group's rows that have the values for this reducer."""
+        key = "lacking", number, group
+        return self[None, group] - (self[key] if key in self.blocks else 0)
+
     def starts(self, widths: Iterable[tuple[Key, int]]) -> IntArray:
         """Return where each key's block starts. A new key gets one with that many rows."""
         end, starts = len(self._sums), []
@@ -229,6 +234,9 @@ class Pass:
         totals.add(totals.starts(((None, g), 1) for g in groups)[codes] + rows.buckets, [1.0])
         for each in self.reducers:
             lacking = _any_of(missing, each.names)
+            if lacking.any():
+                starts = totals.starts((("lacking", each.number, g), 1) for g in groups)
+                totals.add(starts[codes[lacking]] + rows.buckets[lacking], [1.0])
             if not lacking.all():
                 each.add(totals, rows.without(lacking) if lacking.any() else rows)
 
