@@ -205,7 +205,7 @@ def _total(statistic: OfSums, n: float, sums: FloatArray) -> FloatArray:
 def _add_terms(totals: Totals, rows: BucketedRows, number: int, terms: list[FloatArray]) -> None:
     """Add up the rows' terms, in the blocks of the reducer with this number."""
     starts = totals.starts(((number, group), len(terms)) for group in rows.groups)
-    totals.add(starts[rows.codes] + rows.buckets, terms)
+    totals.add(rows.places(starts), terms)
 
 
 def _sums_of(totals: Totals, number: int, group: Group) -> FloatArray | None:

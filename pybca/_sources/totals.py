@@ -107,6 +107,12 @@ class BucketedRows(NamedTuple):
     codes: IntArray
     groups: list[Group]
 
+    def places(self, starts: IntArray) -> IntArray:
+        """Return each row's place among the sums, given where each group's block starts."""
+        places = starts.take(self.codes)
+        places += self.buckets
+        return places
+
     def without(self, marks: BoolArray) -> "BucketedRows":
         return BucketedRows(
             _kept(self.batch, ~marks), self.buckets[~marks], self.codes[~marks], self.groups
@@ -231,12 +237,12 @@ class Pass:
         if batch.has_text_labels:
             groups = [tuple(map(label_of, group)) for group in groups]
         rows = BucketedRows(batch, buckets_of(units, self.salt, self.n_buckets), codes, groups)
-        totals.add(totals.starts(((None, g), 1) for g in groups)[codes] + rows.buckets, [1.0])
+        totals.add(rows.places(totals.starts(((None, g), 1) for g in groups)), [1.0])
         for each in self.reducers:
             lacking = _any_of(missing, each.names)
             if lacking.any():
                 starts = totals.starts((("lacking", each.number, g), 1) for g in groups)
-                totals.add(starts[codes[lacking]] + rows.buckets[lacking], [1.0])
+                totals.add(rows.places(starts)[lacking], [1.0])
             if not lacking.all():
                 each.add(totals, rows.without(lacking) if lacking.any() else rows)
 
