@@ -11,7 +11,7 @@ from functools import partial
 from .. import BootstrapWarning, InputError, StatisticError
 from .._base import SPELLING
 from . import output
-from .arguments import as_option, parser
+from .arguments import as_option, parser, passed_flags
 from .commands import COMMANDS, run_test
 from .output import say
 
@@ -52,16 +52,15 @@ def _run(argv: Sequence[str] | None) -> None:
     if flags.plot is not None:
         output.check_plot(flags.plot)
     if flags.command == "test":
-        tested = run_test(flags)
-        sys.stdout.write(
-            output.report_of_test(tested, flags.alternative, flags.adjust, flags.format)
-        )
+        test = run_test(flags)
+        sys.stdout.write(output.report_of_test(test, flags.alternative, flags.adjust, flags.format))
         if flags.plot is not None:
-            output.save_figure(tested.plot, flags.plot)
+            output.save_figure(test.plot, flags.plot)
         return
     with redirect_stdout(sys.stderr):  # What the user's function prints is no part of the result.
         result = COMMANDS[flags.command](flags)
-    sys.stdout.write(output.report(result, flags.level, flags.method, flags.format))
+    tested = passed_flags(flags, "null", "adjust") if flags.command == "bootstrap" else {}
+    sys.stdout.write(output.report(result, flags.level, flags.method, flags.format, **tested))
     if flags.format == "csv":  # It has no place for the notes, which the other formats hold.
         for note in result.notes:
             say("note", note)

@@ -156,6 +156,8 @@ def _add_bootstrap_options(command: argparse.ArgumentParser) -> None:
     add("--by", action="append", metavar="C", help="a result for each group of this column")
     add("--contrast", metavar="LABEL", help="compare the other groups with this one")
     add("--how", choices=["difference", "ratio", "lift"], help="by default, difference")
+    add("--null", type=float, metavar="V", help="add p-values for this value, such as 0")
+    add("--adjust", choices=get_args(Adjustment), help="allow for testing several things")
     add("--buckets", type=int, metavar="K", help="how many to add the rows up in (default 16384)")
     add_data_options(command, columns=False)
     _add_shared_options(command, _BCA_METHODS)

@@ -197,6 +197,8 @@ def _bag(flags: Namespace) -> Result:
 
 def _bootstrap(flags: Namespace) -> Result:
     """Bootstrap the statistics of --stat, and compare the groups if --contrast asks for that."""
+    if flags.null is None:
+        refuse_flags(flags, ["adjust"], "needs --null, such as --null 0.")
     if flags.contrast is None:
         refuse_flags(flags, ["how"], "needs --contrast, which names the group to compare with.")
     elif not flags.by and len(flags.stat) < 2:

@@ -68,11 +68,14 @@ def _methods(result: Result, chosen: Any) -> tuple[Any, ...]:
     return _WITHOUT_ACCELERATION if chosen is None else (chosen,)
 
 
-def _intervals(result: Result, level: float, methods: tuple[Any, ...]) -> pd.DataFrame:
+def _intervals(
+    result: Result, level: float, methods: tuple[Any, ...], **tested: Any
+) -> pd.DataFrame:
     """Return a row for each component and method."""
     tables = []
     for method in methods:
-        table = result.summary(level, method)[["estimate", "low", "high"]].reset_index(drop=True)
+        table = result.summary(level, method, **tested).reset_index(drop=True)
+        table = table.filter(["estimate", "low", "high", "pvalue", "selected"])
         if isinstance(result, BaggedResult) and method != "unsmoothed":
             table = table.rename(columns={"estimate": "smoothed"})
         used = result._method_names(method)
@@ -117,22 +120,25 @@ def _text(result: Result, intervals: pd.DataFrame, level: float) -> str:
     return printable(text) + "\n"
 
 
-def _summary_text(result: Result, level: float, method: Any) -> str:
+def _summary_text(result: Result, level: float, method: Any, **tested: Any) -> str:
     """Return the table that `bootstrap` prints, but at any level and by any method."""
     printout = result._as_summary(level, method)
     warn(printout.warnings)
+    if tested:
+        table = printout.tables[""]
+        table["pvalue"] = result.summary(level, method, **tested)["pvalue"].to_numpy()
     notes, count = list(printout.remarks), len(result.names)
     if count > MOST_ROWS:
         notes.insert(0, f"Only some of the {count:,} rows are shown. --format csv gives all.")
     return printable(printout._replace(remarks=notes, warnings=[]).text()) + "\n"
 
 
-def report(result: Result, level: float, method: str | None, form: str) -> str:
-    """Return what the command prints on stdout."""
+def report(result: Result, level: float, method: str | None, form: str, **tested: Any) -> str:
+    """Return what the command prints on stdout. `tested` may hold `summary`'s null and adjust."""
     methods = _methods(result, method)
     if result._resampled and form == "text":
-        return _summary_text(result, level, methods[0])
-    intervals = _intervals(result, level, methods)
+        return _summary_text(result, level, methods[0], **tested)
+    intervals = _intervals(result, level, methods, **tested)
     if form == "json":
         return _json({**result.to_dict(), "intervals": intervals.to_dict("records")})
     if form == "text":
@@ -147,7 +153,12 @@ def report(result: Result, level: float, method: str | None, form: str) -> str:
         estimate = np.nan if result.estimate is None else np.ravel(result.estimate)
         intervals.insert(3, "estimate", estimate)
     extra = [name for name in summary if name not in (*intervals, "theta")]
-    return _csv(intervals.join(summary[extra]))
+    table = intervals.join(summary[extra])
+    if "selected" in table:  # It goes last, so that the other columns have fixed places.
+        table["selected"] = table.pop("selected")
+    if result._resampled:
+        table[["se", "mc_error"]] = result.summary(level, methods[0])[["se", "mc_error"]].to_numpy()
+    return _csv(table)
 
 
 def report_of_test(result: HypothesisResult, alternative: Any, adjust: Any, form: str) -> str:

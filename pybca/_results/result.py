@@ -729,15 +729,13 @@ class Result:
         values = for_each("null", null, self.names, "a finite number", np.isfinite)
         is_max_t = adjust is not None and one_of("adjust", adjust, get_args(Adjustment)) == "maxT"
         method = "auto" if is_max_t and len(self._record) else method
-        chosen, bounded = self._interval_method(method), np.zeros(len(values), dtype=bool)
+        chosen, bounded = self._interval_method(method), self._is_at_bound(values, sides)
         self._check_null(values)
         p, extended = inverted(chosen, values, sides)
         beyond = extended < p
         diagnostics = []
         if np.isnan(p).any():
             diagnostics = chosen.diagnostics(np.full((len(self.names), 1), 0.5), self.names)
-        if self.replicates is not None:
-            bounded = at_bound(self._ordered, self._estimate, values, sides)
         if self._is_auto(method):
             # A few wild multipliers give the replicates an end that is no bound of the statistic.
             bounded &= ~self._auto.uses(*FORMULAS) & ~(self._wild_df < _FEW_DF)
@@ -747,6 +745,12 @@ class Result:
         elif adjust is not None:
             p = adjust_pvalues(p, adjust)
         return p, null_diagnostics(bounded, beyond, self.names) + diagnostics
+
+    def _is_at_bound(self, null: FloatArray, sides: Sequence[bool]) -> BoolArray:
+        """Mark the components whose replicates can't pass the null, which then has no test."""
+        if self.replicates is None:
+            return np.zeros(len(null), dtype=bool)
+        return at_bound(self._ordered, self._estimate, null, sides)
 
     def _check_null(self, null: FloatArray) -> None:
         """Refuse a null value that this result can't test."""

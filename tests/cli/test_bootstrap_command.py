@@ -90,3 +90,12 @@ def test_a_missing_value_is_placed_also_from_a_thread(run):
     assert "c.parquet: column 'spend' is missing in row 5" in err
     assert "--nan-policy omit" in err
     assert "5999 rows remain" in run("events --stat mean:spend --nan-policy omit")[1]
+
+
+def test_p_values_and_errors_are_the_librarys(run):
+    result = pybca.bootstrap(EVENTS, FUNCS, by="arm", cluster="user", rng=1).contrasts(5, "lift")
+    expected = result.summary(null=0, adjust="holm")[["se", "mc_error", "pvalue"]]
+    line = f"all.csv {LIFTS} --null 0 --adjust holm"
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(run(line)[1]))[list(expected)], expected)
+    assert "pvalue" in run(line.replace("--format csv", ""))[1]
+    assert "--adjust needs --null" in run(f"all.csv {LIFTS} --adjust holm")[2]

@@ -265,3 +265,12 @@ def test_the_limits_of_several_components_print_as_a_table():
     low = pd.Series([1.0, 3.0], ["a", "b"])
     lines = repr(pybca.Interval(low, low + 1)).splitlines()
     assert [line.split() for line in lines[1:3]] == [["low", "high"], ["a", "1.0", "2.0"]]
+
+
+def test_a_bagged_coefficient_that_is_sometimes_dropped_has_a_p_value():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 3))
+    selector = pybca.selector("forward", criterion="bic", target="coef")
+    result = pybca.bagsd((X, 0.35 * X[:, 0] + rng.normal(size=100)), 2000, selector, rng=1)["x0"]
+    assert 0 == result.replicates.tt.min() < result.summary().selected.iloc[0] < 1
+    assert result.interval(1 - result.pvalue(0)).low == pytest.approx(0, abs=1e-9)

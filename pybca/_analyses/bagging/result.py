@@ -20,6 +20,7 @@ from ..._base import (
     positive_number,
     require,
 )
+from ..._data.facts import UNBOUNDED
 from ..._designs.design import Ensemble
 from ..._math.abc import AbcConstants, quadratic, smoothed_abc_constants, smoothed_abc_distance
 from ..._math.scaling import deviations, spread, usable_counts
@@ -337,6 +338,11 @@ class BaggedResult(Result):
         if all(each.is_coefficient for each in self._record.facts):
             columns["selected"] = np.nanmean(np.abs(np.sign(self._record.values)), axis=0)
         return columns, diagnostics
+
+    def _is_at_bound(self, null: FloatArray, sides: Sequence[bool]) -> BoolArray:
+        """A dropped term's replicates pile up on 0, but that is no bound of its smoothed value."""
+        may_have_bound = [each.value_range != UNBOUNDED for each in self._record.facts]
+        return np.asarray(super()._is_at_bound(null, sides) & may_have_bound)
 
     def _monte_carlo_errors(self) -> FloatArray:
         if self.sd_method in ("bab", "second_level"):

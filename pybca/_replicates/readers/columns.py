@@ -135,7 +135,7 @@ def _replicate_columns(
     else:
         raise InputError(
             f"{table.source} has no column named tt; it has {listed(table.columns)}. Name the "
-            f"column of replicates with {keyword('tt')}.",
+            f"column of replicates with {keyword('tt')}, or take all with {keyword('tt', '*')}.",
             option="tt",
         )
     # A column that has an estimate is another component, and no count.

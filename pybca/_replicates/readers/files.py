@@ -56,6 +56,8 @@ def read_file(path: Path, options: FileOptions) -> Table | dict[str, Any]:
         one_of("decimal", options.decimal, (".", ","))
     if options.skiprows is not None:
         options = options._replace(skiprows=whole_number("skiprows", options.skiprows, 0))
+    if path.is_dir():
+        raise InputError(f"Can't open {str(path)!r}: it is a folder, and one file is needed here.")
     try:
         return _read(path.name, _unpacked(path), options)
     except (InputError, ImportError, MemoryError, Warning):
