@@ -70,7 +70,10 @@ def test_limits_widen_with_the_level(analyse, x, seed, chosen):
 @given(samples, seeds, st.floats(1e-3, 1e3), st.floats(-100, 100))
 def test_limits_follow_a_shift_and_a_rescaling(analyse, x, seed, scale, shift):
     before, after = analyse(x, seed), analyse(scale * (x + shift), seed)
-    for method in set(methods_of(before)) - {"auto"}:  # which stops at 0 for positive data
+    # "auto" stops at 0 for positive data, and "bagged_t" widens for what may be a probability.
+    runs = [each.replicates.tt for each in (before, after) if each.replicates is not None]
+    has_shares = any(tt.min() >= 0 and tt.max() <= 1 for tt in runs)
+    for method in set(methods_of(before)) - ({"auto", "bagged_t"} if has_shares else {"auto"}):
         moved = np.divide(after.interval(0.8, method), scale) - shift
         np.testing.assert_allclose(moved, before.interval(0.8, method), atol=1e-4 * x.std())
 

@@ -72,4 +72,5 @@ write.csv(boot.array(b, indices = TRUE), "run_indices.csv")
 write.csv(left_out, "run_jackknife.csv")
 saveRDS(list(t0 = b$t0, tt = b$t, indices = boot.array(b, indices = TRUE), jackknife = left_out),
         "run_list.rds", compress = "xz")
-foreign::write.dta(data.frame(rep = 1:120, b_cons = b$t[, 1], b_x = b$t[, 2]), "run.dta")
+foreign::write.dta(data.frame(rep = 1:120, b_cons = b$t[, 1], b_x = b$t[, 2]), "run.dta",
+                   version = 10L)
