@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cache, cached_property, partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ FRAME_CHANGED = "the DataFrame of the fit has changed since it was fitted"
 _SPECS = ("model_spec", "design_info")  # The second is the older name.
 _OF_MODEL = ("formula", "_ynames_map", "_groups_name", "_dep_data_names")
 _OF_MIXED = ("_param_names", "exog_re_names", "exog_re_names_full", "vcomp_names")
+_TRANSFORM = "__patsy_stateful_transform__"
 _OF_DATA = ("formula", *_SPECS, "_cov_names", *_OF_MIXED)
 
 
@@ -167,6 +169,11 @@ class _PatsyObject:
         self._held = held
 
     def __reduce__(self) -> tuple[Any, ...]:
+        from patsy import stateful_transform
+
+        # A function such as center holds its class's descriptors, which 3.15 can't unpickle.
+        if kind := vars(self._held).get(_TRANSFORM):
+            return stateful_transform, (kind,)
         return _restored, (type(self._held), _picklable(vars(self._held)))
 
 
@@ -178,7 +185,8 @@ def _restored(kind: type, attributes: dict[str, Any]) -> Any:
 
 def _picklable(value: Any) -> Any:
     """Return a copy of nested containers in which each object of patsy's can be pickled."""
-    if type(value).__module__.startswith("patsy."):
+    is_transform = isinstance(value, FunctionType) and hasattr(value, _TRANSFORM)
+    if is_transform or type(value).__module__.startswith("patsy."):
         return _PatsyObject(value)
     if isinstance(value, dict):
         return {_picklable(key): _picklable(each) for key, each in value.items()}
