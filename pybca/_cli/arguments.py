@@ -22,7 +22,7 @@ _BCA_METHODS = (
 )
 _BAGGED_METHODS = ("auto", "bagged_t", "standard", "unsmoothed", "percentile", "abc")
 # The command line's variance and sd divide by n − 1, where NumPy's divide by n.
-_WITH_DDOF = {"var": "var", "sd": "std"}
+WITH_DDOF = {"var": "var", "sd": "std"}
 
 
 class _StoreOnce(argparse.Action):
@@ -258,8 +258,8 @@ def named_statistic(name: str, settings: dict[str, Any]) -> Any:
     """Return a built-in statistic or a plugin's, with the settings of --set."""
     known = plugins().query("kind == 'statistic'")["name"]
     one_of("--stat", name, [*known, "sd", "module:function"])
-    if name in _WITH_DDOF:
-        name, settings = _WITH_DDOF[name], {"ddof": 1} | settings
+    if name in WITH_DDOF:
+        name, settings = WITH_DDOF[name], {"ddof": 1} | settings
     try:
         return statistic(name, **settings)
     except InputError as refusal:

@@ -25,6 +25,7 @@ from .._base import listed, warn
 from .._replicates.merging import merge_records
 from .._replicates.readers import as_file
 from .._replicates.readers.tables import FileOptions
+from .._results.result import ALPHA
 from .._sources.files import Files
 from .._statistics.builtin.catalogue import columns_taken
 from .arguments import (
@@ -101,7 +102,7 @@ def _replicates(flags: Namespace) -> Replicates:
 
 def _tail_areas(level: float) -> list[float]:
     """Return the default rows of the table of limits, and the row for this level."""
-    return [0.025, 0.05, 0.1, 0.16, round((1 - level) / 2, 12)]
+    return [*ALPHA, round((1 - level) / 2, 12)]
 
 
 def _limits(flags: Namespace) -> Result:

@@ -16,7 +16,7 @@ from .._registry import CORE
 from .._replicates.readers.files import read_table
 from .._replicates.readers.tables import FileOptions, Table
 from .._statistics.builtin.catalogue import columns_taken
-from .arguments import FILE_OPTIONS, flag, named_statistic, passed_flags, settings_of
+from .arguments import FILE_OPTIONS, WITH_DDOF, flag, named_statistic, passed_flags, settings_of
 from .output import say
 
 _Result = TypeVar("_Result")
@@ -164,7 +164,7 @@ def parse_statistics(flags: Namespace) -> dict[str, tuple[list[str], Any]]:
                 f"ctr=ratio:clicks,views do, but is {text!r}."
             )
         # An option of --set goes to the statistics that have it. A plugin's gets them all.
-        label, factory = form[1] or text, CORE["statistic"].get(form[2].replace("sd", "std"))
+        label, factory = form[1] or text, CORE["statistic"].get(WITH_DDOF.get(form[2], form[2]))
         taken = settings if factory is None else inspect.signature(factory).parameters
         func = named_statistic(form[2], {k: v for k, v in settings.items() if k in taken})
         width, unused = columns_taken(func), unused.difference(taken)

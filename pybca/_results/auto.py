@@ -22,7 +22,7 @@ _WORTH_STRETCHING = 1.1  # the stretched interval's length over BCa's
 _WORTH_MOVING = 0.05  # a limit's move under a family, as a share of BCa's length
 _RARE = 50  # a class with fewer rows than this is too coarse for the bootstrap
 FAR_TAIL = 0.005  # that of a 99% interval
-_FEWEST_TO_GUESS = 5  # With fewer units, all the replicates often have one sign by chance.
+FEWEST_TO_GUESS = 5  # With fewer units, all the replicates often have one sign by chance.
 # These don't read the replicates, and so lose nothing if those are constant or missing.
 FORMULAS = ("score", "cosine", "korn_graubard", "woodruff")
 # Methods whose limits the chosen ones must also reach, each below a tail area for each component.
@@ -162,7 +162,7 @@ def _guessed_ranges(record: Record) -> FloatArray:
     has_ceiling = np.einsum("ij,ij,ij->j", centred, centred, centred) < 0
     floors = np.select([low >= 0, low >= -1], [0, -1], -np.inf)
     ceilings = np.select([has_ceiling & (high <= 0), has_ceiling & (high <= 1)], [0, 1], np.inf)
-    is_small = [(each.df or np.inf) + 1 < _FEWEST_TO_GUESS for each in record.facts]
+    is_small = [(each.df or np.inf) + 1 < FEWEST_TO_GUESS for each in record.facts]
     return np.where(np.array(is_small)[:, None], UNBOUNDED, np.column_stack([floors, ceilings]))
 
 

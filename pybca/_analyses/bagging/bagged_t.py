@@ -10,6 +10,7 @@ import scipy
 from ..._base import BoolArray, Diagnostic, FloatArray, InputError
 from ..._data.facts import UNBOUNDED
 from ..._replicates.record import Record
+from ..._results.auto import FEWEST_TO_GUESS
 from ..._results.interval_methods import IntervalMethod, StudentInterval
 from .jab import delta_jab_columns, jab_columns
 from .table import BaggedColumns, held_to_bound
@@ -18,7 +19,6 @@ _PROBABILITY = (0.0, 1.0)
 _ROUNDING = 1e-9
 _SMALL_STRATUM = 10
 _NEAR_A_BOUND = 4  # in sds of the replicates
-_FEWEST_TO_GUESS = 5  # with fewer units, all the replicates often have one sign by chance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,5 +110,5 @@ def _look_like_probabilities(record: Record) -> BoolArray:
     is_near = np.minimum(mean, 1 - mean) < _NEAR_A_BOUND * sd
     # A coefficient that is sometimes dropped piles up at 0 too, but never reaches exactly 1.
     is_dropped = (low <= 0) & (high < 1 - _ROUNDING)
-    has_few_units = 0 < record.design.units.frequencies.sum() < _FEWEST_TO_GUESS
+    has_few_units = 0 < record.design.units.frequencies.sum() < FEWEST_TO_GUESS
     return np.asarray(is_within & is_near & ~is_dropped & (not has_few_units))
